@@ -1,0 +1,1 @@
+"""The algebra. Only the names that `opsplit` exports are public."""

@@ -1,0 +1,44 @@
+"""Giving data to symbols by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .errors import InputError, located
+from .functions.base import Function, checked_weight
+from .functions.user import function
+from .linear.atom import Symbol
+from .linear.constructors import linear, metric, scalar
+from .monotone.leaves import monotone
+from .node import Bindings, Node, symbols
+from .printing.names import ascii_name
+
+
+def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
+    """The data as objects of each symbol's kind. `Gamma` may be typed for `Γ`, and so on."""
+    known = symbols(*roots)
+    spellings = {ascii_name(name): name for name in known} | {name: name for name in known}
+    bindings = {}
+    for key, value in data.items():
+        name = spellings.get(key) or spellings.get(ascii_name(key))
+        if name is None:
+            raise InputError(f"there is no unbound symbol {key!r}; the symbols are: {', '.join(known) or 'none'}")
+        with located(f"the data for {name}"):
+            bindings[name] = as_kind_of(known[name], value)
+    return bindings
+
+
+def as_kind_of(symbol: Node, value: Any) -> Any:
+    name = None if isinstance(value, str) else symbol.name
+    if isinstance(symbol, Symbol):
+        if symbol.kind != "scalar":
+            return (metric if symbol.kind == "metric" else linear)(value, name)
+        weight = scalar(value) if isinstance(value, str) else checked_weight(value)
+        if weight.is_zero:
+            raise InputError("a scalar must be positive, not 0")
+        return weight
+    made = function(value) if isinstance(symbol, Function) else monotone(value)
+    # A composite keeps its own printed form, which says more than the symbol did.
+    inner = getattr(made, "function", made)
+    return made if name is None or inner.name is not None or symbols(made) else made.named(name)

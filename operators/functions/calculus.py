@@ -1,0 +1,183 @@
+"""Rules that make one function from another and keep a closed-form prox."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..linear.application import entries
+from ..linear.expression import LinearMap
+from ..linear.signs import is_invertible
+from ..node import Bindings
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import Data
+from ..spaces.shapes import unify
+from .base import Function, checked_weight
+from .norm import Norm
+
+
+class Wrapper(Function):
+    """A rule on one function. It keeps the shape, separability and field of that function."""
+
+    def __init__(self, base: Function) -> None:
+        self._nest([base])
+        self.base = base
+        self.separable, self.real_only, self.has_prox = base.separable, base.real_only, base.has_prox
+        self.shape = base.shape
+
+    @property
+    def fusable(self) -> bool:
+        return self.base.fusable
+
+    def coarsen(self, weights: Array) -> Any:
+        return self.base.coarsen(weights)
+
+
+class Conjugate(Wrapper):
+    """f*. Smoothness and strong convexity change places."""
+
+    def __init__(self, base: Function) -> None:
+        super().__init__(base)
+        self.indicator = isinstance(base, Norm)
+        if base.hessian is not None and base.hessian.is_diagonal and is_invertible(base.hessian):
+            self.hessian = base.hessian.inv
+
+    @property
+    def conj(self) -> Function:  # type: ignore[override]
+        return self.base
+
+    @property
+    def convexity(self) -> float:  # type: ignore[override]
+        return 1 / self.base.lipschitz if self.base.lipschitz else 0.0
+
+    @property
+    def lipschitz(self) -> float:  # type: ignore[override]
+        return 1 / self.base.convexity if self.base.convexity else math.inf
+
+    def value(self, x: Array) -> Any:
+        return self.base.conjugate(x)
+
+    def conjugate(self, y: Array) -> Any:
+        return self.base.value(y)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        return self.base.conjugate_proximal(v, step)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return self.base.proximal(v, step)
+
+    def gradient(self, x: Array) -> Array:
+        if self.hessian is not None:
+            return self.hessian.apply(x - self.base.gradient(0.0 * x))
+        if not self.base.convexity:
+            return super().gradient(x)
+        from ..resolvents.table import inverse_of
+
+        return inverse_of(self.base.subdiff).solve(x)
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return self.base.substituted(bindings).conj
+
+
+class Scaled(Wrapper):
+    """c·f for c > 0. It keeps every trait, with the constants scaled."""
+
+    def __init__(self, weight: LinearMap, base: Function) -> None:
+        super().__init__(base)
+        self.weight, self.indicator = weight, base.indicator
+        self.hessian = None if base.hessian is None else weight @ base.hessian
+
+    @property
+    def convexity(self) -> float:  # type: ignore[override]
+        return (self.weight.number or 0.0) * self.base.convexity
+
+    @property
+    def lipschitz(self) -> float:  # type: ignore[override]
+        return math.inf if self.weight.symbolic else self.weight.norm() * self.base.lipschitz
+
+    def value(self, x: Array) -> Any:
+        return entries(self.weight, x) * self.base.value(x)
+
+    def conjugate(self, y: Array) -> Any:
+        weight = entries(self.weight, y)
+        return weight * self.base.conjugate(y / weight)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        return self.base.proximal(v, entries(self.weight, v) * step)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        weight = entries(self.weight, v)
+        if isinstance(self.base, Norm):
+            return self.base.project_dual(v, weight)
+        if self.indicator:
+            return self.base.conjugate_proximal(v, step)
+        return weight * self.base.conjugate_proximal(v / weight, step / weight)
+
+    def gradient(self, x: Array) -> Array:
+        return entries(self.weight, x) * self.base.gradient(x)
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return scaled(self.weight.substituted(bindings), self.base.substituted(bindings))
+
+
+class Shifted(Wrapper):
+    """x ↦ f(x − b). It keeps every trait."""
+
+    def __init__(self, base: Function, offset: Data) -> None:
+        super().__init__(base)
+        self.offset, self.indicator, self.hessian = offset, base.indicator, base.hessian
+        self.shape = unify(base.shape, offset.shape, "the shapes of the function and of its shift")
+
+    @property
+    def convexity(self) -> float:  # type: ignore[override]
+        return self.base.convexity
+
+    @property
+    def lipschitz(self) -> float:  # type: ignore[override]
+        return self.base.lipschitz
+
+    def value(self, x: Array) -> Any:
+        moved = x - self.offset.like(x)
+        value = self.base.value(moved)
+        if self.indicator and value == math.inf:
+            # Subtracting the shift rounds at the size of x, which the base cannot know.
+            distance = arrays.norm(moved - self.base.proximal(moved, 1.0))
+            return 0.0 if distance <= 4 * arrays.epsilon(x) * arrays.norm(x) else value
+        return value
+
+    def conjugate(self, y: Array) -> Any:
+        return self.base.conjugate(y) + arrays.dot(self.offset.like(y) + 0.0 * y, y)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        offset = self.offset.like(v)
+        return self.base.proximal(v - offset, step) + offset
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return self.base.conjugate_proximal(v - step * self.offset.like(v), step)
+
+    def gradient(self, x: Array) -> Array:
+        return self.base.gradient(x - self.offset.like(x))
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return Shifted(self.base.substituted(bindings), self.offset)
+
+
+def scaled(weight: Any, function: Function) -> Function:
+    from .composition import Composed, Sum
+    from .quadratic import Zero
+
+    scalar = checked_weight(weight)
+    if scalar.number == 1:
+        return function
+    if scalar.is_zero:
+        # A constraint holds at any weight; any other term drops out, but still fixes the shape.
+        return function if function.indicator else Zero(function.shape)
+    if function.name is None:
+        if isinstance(function, Scaled):
+            return scaled(scalar @ function.weight, function.base)
+        if isinstance(function, Sum):
+            return Sum([scaled(scalar, term) for term in function.terms])
+        if type(function) is Composed:
+            return Composed(scaled(scalar, function.base), function.map)
+    return Scaled(scalar, function)

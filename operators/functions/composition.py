@@ -1,0 +1,193 @@
+"""Sums and compositions with maps. Their proxes come from the table of resolvent rules."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from ..errors import InputError, UnsupportedError
+from ..linear.constructors import linear
+from ..linear.expression import ZERO, LinearMap, total
+from ..linear.structure import simplified
+from ..node import Bindings
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.shapes import unify
+from .base import Function
+
+
+class ByResolvent(Function):
+    """A function whose prox and conjugate are found from its subdifferential."""
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        from ..resolvents.table import solver_for
+
+        solver = solver_for(self.subdiff, linear(1 / step).shaped(tuple(v.shape), None))
+        return solver.at(v)
+
+    def conjugate(self, y: Array) -> Any:
+        from ..resolvents.table import inverse_of
+
+        solver = inverse_of(self.subdiff)
+        if not solver.exact:
+            return super().conjugate(y)
+        try:
+            maximiser = solver.solve(y)
+        except InputError:
+            return float("inf")  # y has a part along which the function is linear
+        return arrays.dot(y, maximiser) - self.value(maximiser)
+
+
+class Sum(ByResolvent):
+    """f₁ + … + fₙ. Constants add; it is quadratic, or an indicator, if every term is."""
+
+    def __init__(self, terms: Sequence[Function], parts: Sequence[Function] = ()) -> None:
+        # `parts` stand in for the terms they hold, so that adding one more term takes constant time.
+        parts = parts or terms
+        self._depth = max(part._depth + (not isinstance(part, Sum)) for part in parts) - 1
+        self._nest([self])
+        self.terms = tuple(terms)
+        self.shape = None
+        for part in parts:
+            self.shape = unify(self.shape, part.shape, "the shapes of the terms of a sum")
+        self.indicator = all(part.indicator for part in parts)
+        self.real_only = any(part.real_only for part in parts)
+
+    @cached_property
+    def hessian(self) -> LinearMap | None:  # type: ignore[override]
+        hessians = [term.hessian for term in self.terms]
+        return None if any(h is None for h in hessians) else total(h for h in hessians if h is not None)
+
+    @property
+    def convexity(self) -> float:  # type: ignore[override]
+        return sum(term.convexity for term in self.terms)
+
+    @property
+    def lipschitz(self) -> float:  # type: ignore[override]
+        return sum(term.lipschitz for term in self.terms)
+
+    def value(self, x: Array) -> Any:
+        return sum(term.value(x) for term in self.terms)
+
+    def gradient(self, x: Array) -> Array:
+        return arrays.combine([(1.0, term.gradient(x)) for term in self.terms])
+
+    def conjugate(self, y: Array) -> Any:
+        curved = [term for term in self.terms if term.hessian is None or not term.hessian.is_zero]
+        if len(curved) != 1:
+            return super().conjugate(y)
+        origin, flat = 0.0 * y, [term for term in self.terms if term is not curved[0]]
+        slope = arrays.combine([(1.0, term.gradient(origin)) for term in flat])
+        return curved[0].conjugate(y - slope) - sum(term.value(origin) for term in flat)
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return Sum([term.substituted(bindings) for term in self.terms])
+
+
+class Composed(ByResolvent):
+    """x ↦ f(Ax). It keeps being quadratic or an indicator, and its Lipschitz constant gains ‖A‖²."""
+
+    def __init__(self, base: Function, map_: LinearMap) -> None:
+        self._nest([base])
+        unify(base.shape, map_.oshape, f"the shapes of {base} and of the output of {map_}")
+        self.base = base
+        self.map = map_ if map_.oshape else map_.shaped(None, base.shape)
+        self.shape = self.map.ishape
+        self.indicator, self.has_prox = base.indicator, base.has_prox
+        self.real_only = base.real_only and not map_.is_complex
+
+    @cached_property
+    def hessian(self) -> LinearMap | None:  # type: ignore[override]
+        if self.base.hessian is None:
+            return None
+        return ZERO if self.base.hessian.is_zero else self.map.H @ self.base.hessian @ self.map
+
+    @property
+    def convexity(self) -> float:  # type: ignore[override]
+        return abs(self.map.number or 0.0) ** 2 * self.base.convexity
+
+    @property
+    def lipschitz(self) -> float:  # type: ignore[override]
+        constant = self.base.lipschitz
+        if constant in (0, float("inf")):
+            return constant
+        return float("inf") if self.map.symbolic else constant * self.map.norm() ** 2
+
+    def image(self, x: Array) -> Array:
+        """Ax, in the shape that the outer function needs."""
+        image = self.map.apply(x)
+        return arrays.reshape(image, unify(self.base.shape, tuple(image.shape)))
+
+    def value(self, x: Array) -> Any:
+        return self.base.value(self.image(x))
+
+    def gradient(self, x: Array) -> Array:
+        return arrays.reshape(self.map.H.apply(self.base.gradient(self.image(x))), tuple(x.shape))
+
+    def conjugate(self, y: Array) -> Any:
+        if simplified(self.map.H @ self.map).number and simplified(self.map @ self.map.H).number:
+            return self.base.conjugate(self.image(y) / simplified(self.map.H @ self.map).number)
+        return super().conjugate(y)
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return composed(self.base.substituted(bindings), self.map.substituted(bindings))
+
+
+class Postcomposed(ByResolvent):
+    """A ▷ f : t ↦ min {f(x) : Ax = t}. Its conjugate is f* ∘ Aᴴ."""
+
+    def __init__(self, map_: LinearMap, base: Function) -> None:
+        self._nest([base])
+        unify(base.shape, map_.ishape, f"the shapes of {base} and of the input of {map_}")
+        self.base = base
+        self.map = map_ if map_.ishape else map_.shaped(base.shape, None)
+        self.shape, self.indicator = self.map.oshape, base.indicator
+
+    def value(self, x: Array) -> Any:
+        try:
+            return Composed(self.base.conj, self.map.H).conjugate(x)
+        except UnsupportedError:
+            raise UnsupportedError(
+                f"the value of {self} is itself a minimisation; find it with solve(f + Point(t) @ A)"
+            ) from None
+
+    def conjugate(self, y: Array) -> Any:
+        return self.base.conjugate(self.map.H.apply(y))
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return Postcomposed(self.map.substituted(bindings), self.base.substituted(bindings))
+
+
+def summed(first: Function, second: Any) -> Function:
+    if isinstance(second, numbers.Real):
+        from .quadratic import Constant
+
+        return first if second == 0 else summed(first, Constant(float(second)))
+    if not isinstance(second, Function):
+        from .user import function
+
+        if not hasattr(second, "prox"):
+            raise InputError(f"only functions and numbers can be added to a function, not {type(second).__name__}")
+        second = function(second)
+    left, right = (f.terms if isinstance(f, Sum) else (f,) for f in (first, second))
+    return Sum(left + right, (first, second))
+
+
+def composed(function: Function, map_: Any) -> Function:
+    inner = linear(map_)
+    if inner.number == 1 and inner.ishape in (None, function.shape):
+        return function
+    if isinstance(function, Sum):
+        return Sum([composed(term, inner) for term in function.terms])
+    if type(function) is Composed and function.name is None:
+        return Composed(function.base, function.map @ inner)
+    return Composed(function, inner)
+
+
+def postcompose(A: Any, f: Function) -> Function:
+    """The infimal postcomposition A ▷ f : t ↦ min {f(x) : Ax = t}."""
+    from .user import function
+
+    return Postcomposed(linear(A), function(f))

@@ -1,0 +1,32 @@
+"""What all norms share: each is known by the projection onto its dual ball."""
+
+from typing import Any
+
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from .base import Function, indicator_value
+
+
+class Norm(Function):
+    """A norm or seminorm. A subclass defines `value` and `project_dual`."""
+
+    def project_dual(self, v: Array, radius: Any) -> Array:
+        """The projection onto the ball of the dual norm."""
+        raise NotImplementedError
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        return v - self.project_dual(v, step)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return self.project_dual(v, 1.0)
+
+    def conjugate(self, y: Array) -> Any:
+        xp = arrays.namespace(y)
+        return indicator_value(xp.max(xp.abs(y - self.project_dual(y, 1.0))), xp.max(xp.abs(y)), y)
+
+
+def shrunk_to(v: Array, squared_length: Array, radius: Any) -> Array:
+    """v scaled by min(1, radius/length). It has no 0/0, and a finite derivative at zero."""
+    xp = arrays.namespace(v)
+    tiny = 1e-36 if arrays.epsilon(v) > 1e-10 else 1e-300
+    return v * (radius / xp.sqrt(xp.maximum(squared_length, radius * radius + tiny)))

@@ -1,0 +1,113 @@
+"""Functions that users bring: a name, or callables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError
+from ..node import Bindings, checked_name
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.callbacks import called
+from ..spaces.shapes import as_shape
+from .base import Function
+
+
+class FunctionSymbol(Function):
+    is_symbol = True
+
+    def __init__(self, name: str) -> None:
+        self.name = checked_name(name)
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return bindings.get(str(self.name), self)
+
+
+class UserFunction(Function):
+    fusable = False
+
+    def __init__(self, callables: dict[str, Callable[..., Any]]) -> None:
+        self.callables = callables
+        self.has_prox = "prox" in callables
+
+    def value(self, x: Array) -> Any:
+        if "value" not in self.callables:
+            return super().value(x)
+        value = self.callables["value"](arrays.duplicate(x))
+        if getattr(value, "dtype", type(value)) == bool:  # noqa: E721
+            raise InputError(f"the value of {self} is a boolean; an indicator returns 0 or inf")
+        return value
+
+    def conjugate(self, y: Array) -> Any:
+        if "conjugate" not in self.callables:
+            return super().conjugate(y)
+        return self.callables["conjugate"](arrays.duplicate(y))
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        if not self.has_prox:
+            return super().proximal(v, step)
+        return called(self.callables["prox"], f"the prox of {self.name or 'a function'}", v, step)
+
+    def gradient(self, x: Array) -> Array:
+        if "gradient" not in self.callables:
+            return super().gradient(x)
+        return called(self.callables["gradient"], f"the gradient of {self.name or 'a function'}", x)
+
+
+def function(
+    obj: Any = None,
+    name: str | None = None,
+    *,
+    prox: Callable[[Any, Any], Any] | None = None,
+    value: Callable[[Any], Any] | None = None,
+    conjugate: Callable[[Any], Any] | None = None,
+    gradient: Callable[[Any], Any] | None = None,
+    lipschitz: float | None = None,
+    separable: bool = False,
+    shape: Any = None,
+) -> Function:
+    """A convex function from a string (a symbol), a PyProximal operator, or callables.
+
+    Args:
+        obj: A name, one of our functions, or a PyProximal operator.
+        name: How the function prints.
+        prox: `prox(v, step)`, the minimiser of f + ‖· − v‖²/(2·step).
+        value: `value(x)`, which is `inf` outside the domain.
+        conjugate: `conjugate(y)`, the value of f*, for duality gaps.
+        gradient: `gradient(x)`, for a smooth function.
+        lipschitz: The Lipschitz constant of `gradient`.
+        separable: Whether `prox` works entry by entry, and so takes an array of steps.
+        shape: The shape of the argument, if nothing else in the problem gives it.
+    """
+    given = {"prox": prox, "value": value, "conjugate": conjugate, "gradient": gradient}
+    callables = {role: call for role, call in given.items() if call is not None}
+    if obj is not None and callables:
+        raise InputError("give function() either an object or callables, not both")
+    if isinstance(obj, str):
+        return FunctionSymbol(obj)
+    if isinstance(obj, Function):
+        made = obj
+    elif hasattr(obj, "prox"):
+        from .pyproximal_bridge import from_pyproximal
+
+        made = from_pyproximal(obj, None if shape is None else as_shape(shape))
+    elif obj is not None:
+        raise InputError(
+            f"expected a function, not {type(obj).__name__}; wrap callables as function(prox=..., value=...)"
+        )
+    else:
+        made = _from_callables(callables, lipschitz)
+        made.separable, made.shape = separable, None if shape is None else as_shape(shape)
+    return made if name is None or made.is_symbol else made.named(name)
+
+
+def _from_callables(callables: dict[str, Any], lipschitz: float | None) -> UserFunction:
+    if not all(map(callable, callables.values())) or not {"prox", "gradient"} & set(callables):
+        raise InputError("function() needs a callable prox(v, step), or a gradient(x) with its lipschitz constant")
+    if lipschitz is not None and not ("gradient" in callables and 0 <= lipschitz < math.inf):
+        raise InputError("lipschitz is a finite non-negative number, and goes with gradient=")
+    made = UserFunction(callables)
+    made.lipschitz = math.inf if lipschitz is None else float(lipschitz)
+    return made

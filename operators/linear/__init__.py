@@ -1,0 +1,1 @@
+"""Linear maps: their normal form, structure, spectra and solves."""

@@ -1,0 +1,106 @@
+"""The leaves of linear expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from ..errors import UnboundError
+from ..node import Bindings, Node, checked_name
+from ..spaces.arrays import Array
+from ..spaces.shapes import Shape
+
+if TYPE_CHECKING:
+    from .expression import LinearMap
+
+
+class Memo(dict[Hashable, Any]):
+    """Norms and factorisations, which live as long as their leaf and are never pickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()
+
+
+class Atom(Node):
+    """One linear map that the algebra does not look into. Atoms with one key are one map."""
+
+    default_name = "A"
+    ishape: Shape | None = None
+    oshape: Shape | None = None
+    self_adjoint = False
+    positive = False  # known to be positive semidefinite without a computation
+    commutes = False  # a multiple of the identity
+    is_diagonal = False
+    is_complex = False
+    complex_linear = True
+    symbolic = False
+    concrete = True  # its values can be read on the host, so it can be probed and factored
+    explicit = False  # it is stored as its entries
+    costly = True  # worth the memory of a stored product to avoid applying it twice
+
+    def __init__(self, key: Hashable | None = None) -> None:
+        self.key = object() if key is None else key
+        self.memo = Memo()
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Atom) and self.key == other.key)
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def forward(self, x: Array) -> Array:
+        """Ax, for `x` of shape `ishape`. It must not write into `x`."""
+        raise NotImplementedError
+
+    def backward(self, y: Array) -> Array:
+        """Aᴴy, for `y` of shape `oshape`."""
+        raise NotImplementedError
+
+    def diagonal(self, like: Array) -> Any:
+        """The entries of a diagonal atom, ready to multiply `like`."""
+        raise NotImplementedError
+
+    def matrix(self) -> Any:
+        """A dense or sparse matrix of the map on flattened arrays, if one comes cheaply."""
+        return None
+
+    def exact_norm(self) -> float | None:
+        return None
+
+    def absolute_sums(self) -> tuple[Array, Array] | None:
+        """The row sums and the column sums of |A|, where they are known."""
+        matrix = self.matrix()
+        if matrix is None:
+            return None
+        magnitudes = abs(matrix)
+        return magnitudes.sum(axis=1).reshape(self.oshape), magnitudes.sum(axis=0).reshape(self.ishape)
+
+    def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
+        return takes_complex or self.is_complex
+
+    def substituted(self, bindings: Bindings) -> LinearMap | None:
+        """The map that this atom becomes when symbols are given values; `None` if unchanged."""
+        return None
+
+
+class Symbol(Atom):
+    """A map, a metric or a positive scalar that is known by name alone."""
+
+    is_symbol = True
+    symbolic = True
+    concrete = False
+
+    def __init__(self, name: str, kind: str) -> None:
+        super().__init__((kind, checked_name(name)))
+        self.name = name
+        self.kind = kind
+        self.self_adjoint = self.positive = kind != "linear"
+        self.commutes = self.is_diagonal = kind == "scalar"
+
+    def forward(self, x: Array) -> Array:
+        raise UnboundError(f"no data for the symbol {self.name}; give it with .bind({self.name}=...)")
+
+    backward = diagonal = forward
+
+    def substituted(self, bindings: Bindings) -> LinearMap | None:
+        return bindings.get(str(self.name))

@@ -1,0 +1,368 @@
+"""Linear maps as immutable expressions."""
+
+from __future__ import annotations
+
+import cmath
+import numbers
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError, ShapeError
+from ..node import Bindings, Node, checked_name, require_data
+from ..spaces import arrays
+from ..spaces.shapes import Shape, fits, unify
+from . import words
+from .atom import Atom
+from .words import ONE, Terms, Word
+
+T = TypeVar("T")
+
+# How many results of each kind one leaf remembers. Factorisations are large, and a run needs few.
+_REMEMBERED = 24
+
+
+class LinearMap(Node):
+    """A linear map: a sum of products of symbols and data, in a form in which terms cancel.
+
+    Build one with `linear`, `metric` or `scalar`. `A @ x` applies it and `A @ B` composes;
+    a number stands for that multiple of the identity. `ishape` and `oshape` are the shapes of
+    its input and output, or `None` while they are unknown.
+    """
+
+    def __init__(self, terms: Terms, ishape: Shape | None = None, oshape: Shape | None = None) -> None:
+        self.terms = terms
+        self.ishape = ishape
+        self.oshape = oshape
+
+    @cached_property
+    def atoms(self) -> tuple[Atom, ...]:
+        return tuple({atom: None for word in self.terms for part in word for atom, _ in part})
+
+    def parts(self) -> Iterator[Node]:
+        return iter(self.atoms)
+
+    @cached_property
+    def key(self) -> Hashable:
+        return frozenset(self.terms.items())
+
+    @cached_property
+    def symbolic(self) -> bool:
+        return any(atom.symbolic for atom in self.atoms)
+
+    @cached_property
+    def concrete(self) -> bool:
+        return all(atom.concrete for atom in self.atoms)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(c.imag for c in self.terms.values()) or any(atom.is_complex for atom in self.atoms)
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.terms
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether it is written as a multiple of the identity."""
+        return not any(word.factors for word in self.terms)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether it is written with diagonal maps alone."""
+        return all(atom.is_diagonal for atom in self.atoms)
+
+    @property
+    def number(self) -> Any:
+        """The number that this map multiplies by, or `None` if it is not a plain number."""
+        if len(self.terms) > 1:
+            return None
+        return self.terms.get(ONE) if self.terms else 0.0
+
+    def summands(self) -> list[LinearMap]:
+        return [LinearMap({word: c}, self.ishape, self.oshape) for word, c in self.terms.items()]
+
+    def shaped(self, ishape: Shape | None, oshape: Shape | None) -> LinearMap:
+        """The same map, between spaces that are known to have these shapes."""
+        ishape = unify(ishape, self.ishape, "the input shapes")
+        oshape = unify(oshape, self.oshape, "the output shapes")
+        if (ishape, oshape) == (self.ishape, self.oshape):
+            return self
+        return _between(self.terms, ishape, oshape)
+
+    def remembered(self, kind: str, compute: Callable[[], T], limit: int = _REMEMBERED) -> T:
+        """`compute()`, kept on one of this map's leaves for every equal expression."""
+        holder = next((atom for atom in self.atoms if atom.costly), self.atoms[0] if self.atoms else None)
+        if holder is None or not self.concrete:
+            return compute()
+        store = holder.memo.setdefault(kind, OrderedDict())
+        key = (self.key, self.ishape)
+        if key not in store:
+            store[key] = compute()
+            if len(store) > limit:
+                store.popitem(last=False)
+        store.move_to_end(key)
+        return store[key]
+
+    def substituted(self, bindings: Bindings) -> LinearMap:
+        if not self.symbolic:
+            return self
+        summands = [LinearMap({}, self.ishape, self.oshape)]
+        for word, coefficient in self.terms.items():
+            term = constant(coefficient)
+            for atom, exponent in word.scalars:
+                value = atom.substituted(bindings)
+                term = term @ (of_atom(atom) if value is None else value).power(exponent)
+            for atom, adjoint in word.factors:
+                value = atom.substituted(bindings)
+                value = of_atom(atom) if value is None else value
+                term = term @ (value.H if adjoint else value)
+            summands.append(term)
+        return total(summands)
+
+    def bind(self, **data: Any) -> LinearMap:
+        """The map with data given to its symbols, by name."""
+        from ..binding import resolved
+
+        return self.substituted(resolved([self], data))
+
+    def named(self, name: str) -> LinearMap:
+        """The same map, printed as `name` if it is a single leaf."""
+        checked_name(name)
+        if len(self.terms) != 1 or len(self.atoms) != 1 or self.symbolic:
+            return self
+        ((word, coefficient),) = self.terms.items()
+        if len(word.factors) != 1:
+            return self
+        atom, adjoint = word.factors[0]
+        if coefficient != 1 or adjoint or isinstance(atom, words.Power):
+            return self
+        return LinearMap({Word((), ((atom.named(name), False),)): 1.0}, self.ishape, self.oshape)
+
+    @cached_property
+    def H(self) -> LinearMap:
+        """The adjoint."""
+        terms = {words.adjoint_word(word): c.conjugate() for word, c in self.terms.items()}
+        return LinearMap(terms, self.oshape, self.ishape)
+
+    @property
+    def T(self) -> LinearMap:
+        """The plain transpose, without conjugation. A symbol counts as real."""
+        from .derived import conjugated
+
+        return conjugated(self).H
+
+    @cached_property
+    def inv(self) -> LinearMap:
+        """The inverse. It is applied by a linear solve that is factored once."""
+        return self.power(-1)
+
+    def power(self, exponent: float) -> LinearMap:
+        from .derived import power
+
+        return power(self, exponent)
+
+    def norm(self) -> float:
+        """An upper bound on the operator norm, within 5% of it."""
+        from .norms import norm_bounds
+
+        require_data(self)
+        return norm_bounds(self)[1]
+
+    def to_dense(self) -> np.ndarray:
+        """The matrix of the map on flattened arrays."""
+        from .assembly import dense
+
+        require_data(self)
+        return np.array(dense(self))
+
+    def to_pylops(self) -> Any:
+        """The map as a PyLops operator."""
+        from .neighbours import to_pylops
+
+        require_data(self)
+        return to_pylops(self)
+
+    def apply(self, x: Any) -> Any:
+        """Ax for an array that is already checked. The result may be `x` itself."""
+        return self._plan.apply([arrays.reshape(x, self.ishape)]) if self.terms else self._zero_image(x)
+
+    def _zero_image(self, x: Any) -> Any:
+        same = self.oshape is None or self.oshape == tuple(x.shape)
+        return 0.0 * x if same else arrays.zeros(self.oshape or (), x)
+
+    @cached_property
+    def _plan(self) -> Any:
+        from .application import Plan
+
+        return Plan.of([(self, 0)], self.oshape)
+
+    def __call__(self, x: Any) -> Any:
+        from ..spaces.data import common_prototype
+
+        require_data(self)
+        array = arrays.as_array(x)
+        if not arrays.is_host(array):
+            common_prototype([self], [array])
+        image = self.apply(array)
+        aliased = arrays.is_host(image) and np.may_share_memory(image, array)
+        return arrays.duplicate(image) if aliased or image is array else image
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, LinearMap):
+            return _product(self, other)
+        if isinstance(other, Node):
+            return NotImplemented
+        return self(other) if self._is_applied_to(other) else _product(self, _coerced(other))
+
+    def _is_applied_to(self, other: Any) -> bool:
+        """Whether `other` is a point of the domain, rather than a map to compose with."""
+        if isinstance(other, numbers.Number | str) or hasattr(other, "matvec") or hasattr(other, "tocsr"):
+            return False
+        shape = tuple(arrays.as_array(other).shape)
+        if len(shape) != 2:
+            return True
+        if self.ishape is None:
+            return not self.symbolic
+        return fits(shape, self.ishape) or not fits(shape[:1], self.ishape)
+
+    def __rmatmul__(self, other: Any) -> LinearMap:
+        return _product(_coerced(other), self)
+
+    def __mul__(self, other: Any) -> LinearMap:
+        if isinstance(other, Node) and not isinstance(other, LinearMap):
+            return NotImplemented
+        factor = _coerced(other) if getattr(other, "ndim", 0) == 0 else None
+        if factor is None or not (factor.is_scalar or self.is_scalar):
+            raise InputError("* scales a map by a number; use @ to compose maps or to apply one")
+        return _product(self, factor)
+
+    def __rmul__(self, other: Any) -> LinearMap:
+        if self.is_scalar and getattr(other, "ndim", 0) == 2:
+            return _product(_coerced(other), self)
+        return self * other
+
+    def __truediv__(self, other: Any) -> LinearMap:
+        return self * _coerced(other).inv
+
+    def __rtruediv__(self, other: Any) -> LinearMap:
+        return self.inv * other
+
+    def __pow__(self, exponent: float) -> LinearMap:
+        return self.power(exponent)
+
+    def __add__(self, other: Any) -> LinearMap:
+        if isinstance(other, Node) and not isinstance(other, LinearMap):
+            return NotImplemented
+        return total([self, _coerced(other)])
+
+    def __radd__(self, other: Any) -> LinearMap:
+        return total([_coerced(other), self])
+
+    def __neg__(self) -> LinearMap:
+        return LinearMap({word: -c for word, c in self.terms.items()}, self.ishape, self.oshape)
+
+    def __sub__(self, other: Any) -> LinearMap:
+        if isinstance(other, Node) and not isinstance(other, LinearMap):
+            return NotImplemented
+        return total([self, -_coerced(other)])
+
+    def __rsub__(self, other: Any) -> LinearMap:
+        return total([_coerced(other), -self])
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, numbers.Complex):
+            other = constant(complex(other))
+        if not isinstance(other, LinearMap):
+            return NotImplemented
+        return not total([LinearMap(self.terms), -LinearMap(other.terms)]).terms
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.terms))
+
+    def __repr__(self) -> str:
+        from ..printing.notation import Text
+
+        return Text().map(self)
+
+    def latex(self) -> str:
+        from ..printing.notation import Latex
+
+        return Latex().map(self)
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"terms": self.terms, "ishape": self.ishape, "oshape": self.oshape}
+
+
+def constant(number: complex, shape: Shape | None = None) -> LinearMap:
+    """`number` times the identity."""
+    if not cmath.isfinite(number):
+        raise InputError(f"a coefficient must be finite, not {number}")
+    return LinearMap({ONE: words.tidy(number)} if number else {}, shape, shape)
+
+
+ZERO = constant(0.0)
+IDENTITY = constant(1.0)
+
+
+def of_atom(atom: Atom) -> LinearMap:
+    word = Word(((atom, 1),), ()) if atom.commutes else Word((), ((atom, False),))
+    return LinearMap({word: 1.0}, atom.ishape, atom.oshape)
+
+
+def of_factors(factors: Iterable[words.Factor]) -> LinearMap:
+    result = IDENTITY
+    for atom, adjoint in factors:
+        result = _product(result, of_atom(atom).H if adjoint else of_atom(atom))
+    return result
+
+
+def total(maps: Iterable[LinearMap]) -> LinearMap:
+    terms: Terms = {}
+    ishape = oshape = None
+    for summand in maps:
+        ishape = unify(ishape, summand.ishape, "the input shapes of a sum of maps")
+        oshape = unify(oshape, summand.oshape, "the output shapes of a sum of maps")
+        if not terms:
+            terms = dict(summand.terms)
+            continue
+        for word, coefficient in summand.terms.items():
+            words.accumulate(terms, word, coefficient)
+    return _between(terms, ishape, oshape)
+
+
+def _between(terms: Terms, ishape: Shape | None, oshape: Shape | None) -> LinearMap:
+    """A map whose two shapes agree if a multiple of the identity is among its terms."""
+    if ishape != oshape and any(not word.factors for word in terms):
+        ishape = oshape = unify(ishape, oshape, "a number stands for a square map, but the two shapes")
+    return LinearMap(terms, ishape, oshape)
+
+
+def _product(left: LinearMap, right: LinearMap) -> LinearMap:
+    try:
+        middle = unify(left.ishape, right.oshape)
+    except ShapeError:
+        raise ShapeError(
+            f"cannot compose: {right} gives shape {right.oshape}, but {left} takes {left.ishape}"
+        ) from None
+    ishape = middle if right.is_scalar and right.ishape in (None, right.oshape) else right.ishape
+    oshape = middle if left.is_scalar and left.oshape in (None, left.ishape) else left.oshape
+    if (left.is_zero and left.oshape is None) or (right.is_zero and right.ishape is None):
+        ishape, oshape = right.ishape, left.oshape
+    return LinearMap(words.product(left.terms, right.terms), ishape, oshape)
+
+
+def _coerced(other: Any) -> LinearMap:
+    if isinstance(other, LinearMap):
+        return other
+    if isinstance(other, float | int):
+        return constant(other)
+    from .constructors import linear
+
+    return linear(other)

@@ -1,0 +1,87 @@
+"""Operator norms, with the side of the error known."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from .application import monomial_value
+from .assembly import TINY, dense, dimensions, is_explicit
+from .expression import LinearMap, of_factors
+from .structure import probe
+from .words import Word
+
+_FAILURE_CHANCE = 1e-9
+_EXACT_UP_TO = 600
+_NORM_SLACK = 0.08  # of ‖A‖², which puts the bound on ‖A‖ within 4.3%
+_ROUNDED_UP = 1 + 4e-16
+
+
+def largest_eigenvalue(apply: Callable[[Array], Array], start: Array, slack: float) -> tuple[float, float]:
+    """Bounds on the top eigenvalue of a positive semidefinite map, from a Gaussian start.
+
+    Lanczos only ever under-estimates. After k steps it is short by more than the share `slack` with
+    probability at most 1.648·√n·exp(−√slack·(2k − 1)), whatever the spectrum (Kuczyński and
+    Woźniakowski, 1992). We take enough steps to make that 10⁻⁹, and add the slack.
+    """
+    dimension = 2 * arrays.size(start)
+    steps = math.ceil((math.log(1.648 * math.sqrt(dimension) / _FAILURE_CHANCE) / math.sqrt(slack) + 1) / 2)
+    vector, previous, beta = start / arrays.norm(start), 0.0 * start, 0.0
+    diagonal: list[float] = []
+    off_diagonal: list[float] = []
+    for _ in range(steps):
+        image = arrays.reshape(apply(vector), tuple(vector.shape))
+        diagonal.append(arrays.inner(vector, image))
+        image = arrays.combine([(1.0, image), (-diagonal[-1], vector), (-beta, previous)])
+        beta = arrays.norm(image)
+        if beta <= 1e-13 * max(map(abs, diagonal)):
+            slack = 1e-9  # the Krylov space is exhausted, so the estimate is the eigenvalue
+            break
+        off_diagonal.append(beta)
+        vector, previous = image / beta, vector
+    top = float(scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[: len(diagonal) - 1])[-1])
+    return top, top / (1 - slack)
+
+
+def norm_bounds(map_: LinearMap) -> tuple[float, float]:
+    """A lower and an upper bound on ‖A‖."""
+    if map_.number is not None:
+        return abs(map_.number), abs(map_.number)
+    if len(map_.terms) > 1:
+        lower, upper = map_.remembered("norm", lambda: _estimated(map_))
+        return lower, upper
+    ((word, coefficient),) = map_.terms.items()
+    scale = abs(coefficient) * abs(float(monomial_value(word.scalars, np.zeros(()))))
+    if not word.factors:
+        return scale, scale
+    unit = of_factors(word.factors)
+    if len(word.factors) == 1 and word.factors[0][1]:
+        unit = unit.H
+    lower, upper = unit.remembered("norm", lambda: _of_word(unit, word))
+    return scale * lower, scale * upper
+
+
+def _of_word(unit: LinearMap, word: Word) -> tuple[float, float]:
+    if len(word.factors) == 1 and (exact := word.factors[0][0].exact_norm()) is not None:
+        return exact, exact * _ROUNDED_UP
+    return _estimated(unit)
+
+
+def _estimated(map_: LinearMap) -> tuple[float, float]:
+    rows, columns = dimensions(map_)
+    narrow = map_ if columns <= rows else map_.H
+    limit = _EXACT_UP_TO if is_explicit(map_) else TINY
+    linear = all(atom.complex_linear for atom in map_.atoms)
+    if map_.concrete and linear and min(rows, columns) <= limit and rows * columns <= 4_000_000:
+        matrix = dense(narrow)
+        scale = np.abs(matrix).max() or 1.0
+        top = scipy.linalg.eigvalsh((matrix / scale).conj().T @ (matrix / scale))[-1]
+        exact = float(scale * math.sqrt(max(top, 0.0)))
+        return exact, exact * (1 + 1e-14)
+    lower, upper = largest_eigenvalue(lambda x: narrow.H.apply(narrow.apply(x)), probe(narrow), _NORM_SLACK)
+    return math.sqrt(max(lower, 0.0)), math.sqrt(max(upper, 0.0))

@@ -1,0 +1,217 @@
+"""Linear solves, chosen by structure and factored once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..errors import MetricError
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import Data
+from . import assembly, factorisations, structure, words
+from .application import entries
+from .expression import LinearMap, of_factors, total
+from .host import through_host
+from .krylov import Effort, conjugate_gradients
+from .matrices import diagonal_map, matrix_map, matrix_product
+from .signs import is_invertible
+from .transforms import cosine_multiply, fourier_multiply
+
+LARGEST_DENSE_SOLVE = 6000
+
+Solve = Callable[[Array], Array]
+
+
+class LinearSolver:
+    """rhs ↦ W⁻¹rhs. A singular W is solved on its range, and a right side outside it is refused."""
+
+    def __init__(self, method: str, system: LinearMap, solve: Solve | None = None, singular: bool = False) -> None:
+        self.method, self.system, self.singular = method, system, singular
+        self.exact = solve is not None
+        self._solve = solve
+        self._largest_rhs = 0.0
+
+    def regular(self, shown: object) -> LinearSolver:
+        if self.singular:
+            raise MetricError(f"{shown} is singular, so it has no inverse")
+        return self
+
+    def __call__(self, rhs: Array, effort: Effort | None = None) -> Array:
+        if self.method == "diagonal" and self._solve is not None and not self.singular:
+            return self._solve(rhs)
+        return arrays.opaque(lambda r: self._run(r, effort or Effort()), rhs, self.system.is_complex)
+
+    def _run(self, rhs: Array, effort: Effort) -> Array:
+        shape, system = tuple(rhs.shape), self.system
+        rhs = arrays.reshape(rhs, system.oshape)
+        if self._solve is not None:
+            x = self._solve(rhs)
+        elif system.H == system:
+            x = conjugate_gradients(system.apply, rhs, effort)
+        else:
+            x = conjugate_gradients(lambda z: system.H.apply(system.apply(z)), system.H.apply(rhs), effort)
+        if self.singular and arrays.is_concrete(rhs):
+            self._largest_rhs = max(self._largest_rhs, arrays.norm(rhs))
+            if arrays.norm(system.apply(x) - rhs) > 10 * arrays.epsilon(rhs) ** 0.4 * self._largest_rhs:
+                raise MetricError(
+                    f"the subproblem is unbounded: {system} is singular and the right side is not in its "
+                    "range; add a multiple of the identity to the metric"
+                )
+        return arrays.reshape(x, shape)
+
+
+def linear_solver(system: LinearMap, like: Array = None) -> LinearSolver:
+    """The cheapest solver for a square map with data. `like` is a typical right side."""
+    if system.is_diagonal:
+        return _diagonal(system)
+    if isinstance(like, arrays.Virtual) and not isinstance(like, arrays.Deferred):
+        return LinearSolver("conjugate gradients", system)
+    if not system.concrete:
+        return _differentiable(system)
+    return system.remembered("solver", lambda: _chosen(system), limit=6)
+
+
+def _chosen(system: LinearMap) -> LinearSolver:
+    plain = structure.simplified(system)
+    if plain.is_diagonal:
+        return _diagonal(plain)
+    stored = assembly.is_explicit(system)
+    for choice in (_woodbury, _factored) if stored else (_spectral, _woodbury, _factored):
+        if (solver := choice(system)) is not None:
+            return solver
+    return LinearSolver("conjugate gradients", system)
+
+
+def _reciprocal(system: LinearMap, values: np.ndarray, noise: float) -> tuple[Data, bool]:
+    null = np.abs(values) <= noise
+    inverse = np.where(null, 0, 1 / np.where(null, 1, values))
+    return Data(inverse, f"the inverse of {system}", weak=True), bool(null.any())
+
+
+def _diagonal(system: LinearMap) -> LinearSolver:
+    if not system.concrete:
+        return LinearSolver("diagonal", system, lambda rhs: rhs / entries(system, rhs))
+    values = np.asarray(entries(system, np.broadcast_to(0.0, system.ishape or ())))
+    inverse, singular = _reciprocal(system, values, 0.0)
+    return LinearSolver("diagonal", system, lambda rhs: inverse.like(rhs) * rhs, singular)
+
+
+def _multiplier(basis: str, system: LinearMap, spectrum: Callable[[Array], Array]) -> Solve:
+    if basis == "DCT":
+        return lambda rhs: cosine_multiply(spectrum(rhs), rhs)
+    return lambda rhs: fourier_multiply(spectrum(rhs), rhs, not system.is_complex)
+
+
+def _spectral(system: LinearMap) -> LinearSolver | None:
+    for basis in ("FFT", "DCT"):
+        if (values := structure.eigenvalues(system, basis)) is not None:
+            inverse, singular = _reciprocal(system, values, 1e-14 * np.abs(values).max())
+            return LinearSolver(basis, system, _multiplier(basis, system, inverse.like), singular)
+    return None
+
+
+def _woodbury(system: LinearMap) -> LinearSolver | None:
+    """(D + XᴴYX)⁻¹ = D⁻¹ − D⁻¹Xᴴ(Y⁻¹ + XD⁻¹Xᴴ)⁻¹XD⁻¹, where the inner system is the easier one."""
+    diagonal = total(term for term in system.summands() if term.is_diagonal)
+    rest = system - diagonal
+    if len(rest.terms) != 1 or not is_invertible(diagonal):
+        return None
+    ((word, coefficient),) = rest.terms.items()
+    half, odd = divmod(len(word.factors), 2)
+    middle = coefficient * of_factors(word.factors[half : half + odd])
+    if not half or words.adjoint_word(word) != word or not middle.is_diagonal or not is_invertible(middle):
+        return None
+    outer, scaled = of_factors(word.factors[half + odd :]), diagonal.inv
+    rows, columns = assembly.dimensions(outer)
+    if rows > columns:
+        return None
+    core = structure.simplified(middle.inv + outer @ scaled @ outer.H)
+    if not core.is_diagonal and not (assembly.is_explicit(core) and rows < 0.7 * columns):
+        return None
+    if (inner := _diagonal(core) if core.is_diagonal else _factored(core)) is None or inner.singular:
+        return None
+
+    def solve(rhs: Array) -> Array:
+        correction = outer.H.apply(inner(outer.apply(scaled.apply(rhs))))
+        return scaled.apply(rhs - arrays.reshape(correction, tuple(rhs.shape)))
+
+    return LinearSolver("Woodbury", system, solve)
+
+
+def _factored(system: LinearMap) -> LinearSolver | None:
+    n = assembly.dimensions(system)[0]
+    has_dense = any(isinstance(atom.matrix(), np.ndarray) for atom in system.atoms if atom.explicit)
+    if has_dense and n > LARGEST_DENSE_SOLVE:
+        return None
+    matrix = assembly.assembled(system)
+    if matrix is None:
+        if not assembly.is_small(system):
+            return None
+        matrix = assembly.dense(system)
+    hermitian = system.H == system
+    if sp.issparse(matrix) and n > 150 and (matrix.nnz < 0.1 * n * n or n > LARGEST_DENSE_SOLVE):
+        if (factored := factorisations.sparse(matrix, hermitian)) is not None:
+            return LinearSolver("sparse LU", system, _on_flat(factored, "a sparse factorisation"))
+        if n > assembly.SMALL:
+            return None
+    method, solve, singular = factorisations.dense(matrix.toarray() if sp.issparse(matrix) else matrix, hermitian)
+    on_host, inverse = _on_flat(solve, "a dense factorisation"), []
+
+    def anywhere(rhs: Array) -> Array:
+        if isinstance(rhs, np.ndarray):
+            return on_host(rhs)
+        # Other libraries get the inverse as a matrix, so that their data stays where it is.
+        if not inverse:
+            inverse.append(np.stack([solve(unit) for unit in np.eye(n, dtype=matrix.dtype)], axis=1))
+        return matrix_product(arrays.convert(inverse[0], rhs), arrays.reshape(rhs, (n,)))
+
+    return LinearSolver(method, system, anywhere, singular)
+
+
+def _on_flat(solve: Solve, what: str) -> Solve:
+    def on_host(rhs: np.ndarray) -> np.ndarray:
+        x = solve(rhs.ravel())
+        return x.astype(arrays.dtype_like(rhs.dtype, x.dtype.kind == "c"), copy=False).reshape(rhs.shape)
+
+    return lambda rhs: through_host(on_host, rhs, what)
+
+
+def _differentiable(system: LinearMap) -> LinearSolver:
+    """A solver in the data's own library, for a system that gradients or a trace flow through."""
+    if system.ishape is None or system.symbolic:
+        return LinearSolver("conjugate gradients", system)
+    untracked = LinearMap({words.Word((), w.factors): 1.0 for w in system.terms}, system.ishape, system.oshape)
+    for basis in ("FFT", "DCT"):
+        if structure.eigenvalues(untracked, basis) is not None:
+            inverse = lambda rhs, basis=basis: 1 / structure.eigenvalues(system, basis, rhs)  # noqa: E731
+            return LinearSolver(basis, system, _multiplier(basis, system, inverse))
+    n = math.prod(system.ishape)
+    if n > assembly.TINY:
+        return LinearSolver("conjugate gradients", system)
+
+    def solve(rhs: Array) -> Array:
+        xp = arrays.namespace(rhs)
+        images = [arrays.reshape(system.apply(arrays.convert(unit, rhs)), (n,)) for unit in np.eye(n)]
+        return xp.linalg.solve(xp.stack(images, axis=1), arrays.reshape(rhs, (n,)))
+
+    return LinearSolver("dense", system, solve)
+
+
+def root_of(map_: LinearMap, exponent: float) -> LinearMap:
+    """W^½ or W^-½ of a semidefinite map, as a matrix."""
+
+    def compute() -> Any:
+        values, vectors = scipy.linalg.eigh(assembly.dense(map_))
+        if values[0] < -1e-12 * abs(values[-1]) or (exponent < 0 and values[0] <= 0):
+            raise MetricError(f"{map_} has the eigenvalue {values[0]:.6g}, so it has no power {exponent}")
+        return matrix_map((vectors * np.maximum(values, 0) ** exponent) @ vectors.conj().T, weak=True)
+
+    if map_.is_diagonal:
+        return diagonal_map(entries(map_, np.zeros(map_.ishape or ())) ** exponent, weak=True)
+    return map_.remembered(f"root {exponent}", compute, limit=2)

@@ -1,0 +1,144 @@
+"""Structure that is measured rather than declared.
+
+One application to a fixed input gives the eigenvalues that a map would have if it were diagonal in
+some basis, and one to a random input tests the guess. So sums, products and users' own operators are
+recognised alike, with no rule for each combination.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from .application import entries, monomial_value
+from .expression import LinearMap, constant
+from .matrices import diagonal_map
+from .words import Word
+
+# Two results of a probe count as equal within this share of the terms that made them.
+PROBE_TOLERANCE = 2e-13
+
+Transform = Callable[[np.ndarray], np.ndarray]
+_BASES: dict[str, tuple[Transform, Transform]] = {
+    "diagonal": (np.asarray, np.asarray),
+    "FFT": (scipy.fft.fftn, scipy.fft.ifftn),
+    "DCT": (scipy.fft.dctn, scipy.fft.idctn),
+}
+
+
+def can_probe(map_: LinearMap) -> bool:
+    return map_.concrete and map_.ishape is not None
+
+
+def probe(map_: LinearMap, seed: int = 0) -> Array:
+    """A random point of the map's domain."""
+    takes_complex = any(not atom.complex_linear for atom in map_.atoms) and map_.is_complex
+    if takes_complex:
+        from .application import gives_complex
+
+        takes_complex = gives_complex(map_.H, True)
+    return arrays.random(map_.ishape or (), takes_complex, seed)
+
+
+def gain(map_: LinearMap) -> float:
+    """A typical value of ‖Ax‖/‖x‖, summed over the terms. It gives a scale, not a bound."""
+    if map_.number is not None:
+        return abs(map_.number)
+    return sum(abs(c) * _word_gain(LinearMap({w: 1.0}, map_.ishape, map_.oshape)) for w, c in map_.terms.items())
+
+
+def _word_gain(unit: LinearMap) -> float:
+    if not unit.atoms or not can_probe(unit):
+        return 1.0
+    if len(next(iter(unit.terms)).factors) == 1 and not unit.atoms[0].costly and not unit.is_diagonal:
+        return unit.norm()
+
+    def measure() -> float:
+        z = probe(unit)
+        return arrays.norm(unit.apply(z)) / arrays.norm(z)
+
+    return unit.remembered("gain", measure)
+
+
+def vanishes(map_: LinearMap) -> bool:
+    """Whether the map is zero, in its normal form or to rounding on its data."""
+    if len(map_.terms) < 2 or not can_probe(map_):
+        return map_.is_zero
+    z = probe(map_)
+    return arrays.norm(map_.apply(z)) <= PROBE_TOLERANCE * gain(map_) * arrays.norm(z)
+
+
+def as_self_adjoint(map_: LinearMap) -> LinearMap | None:
+    """The map in a form that equals its own adjoint, or `None` if it is not self-adjoint."""
+    if map_.H == map_:
+        return map_
+    return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H) else None
+
+
+def _measured(map_: LinearMap, basis: str) -> np.ndarray | None:
+    to_basis, from_basis = _BASES[basis]
+    z = probe(map_)
+    image = map_.apply(z)
+    if image.size != z.size:
+        return None
+    start = from_basis(np.ones(z.shape))
+    values = to_basis(map_.apply(start if np.iscomplexobj(z) else start.real).reshape(z.shape))
+    error = arrays.norm(from_basis(values * to_basis(z)) - image.reshape(z.shape))
+    if error > PROBE_TOLERANCE * max(gain(map_), np.abs(values).max()) * arrays.norm(z):
+        return None
+    return values.real if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
+
+
+def eigenvalues(map_: LinearMap, basis: str, like: Array = None) -> Any:
+    """The eigenvalues of a map whose every term is diagonal in the basis, or else `None`.
+
+    Scalars that are differentiated through are kept if `like` is an array of their library.
+    """
+    if map_.ishape is None or map_.symbolic:
+        return None
+    result: Any = np.zeros(map_.ishape)
+    tracked: Any = None
+    for word, coefficient in map_.terms.items():
+        unit = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
+        if not unit.concrete or (word.scalars and like is None):
+            return None
+        values = unit.remembered(basis, lambda u=unit: _measured(u, basis)) if word.factors else 1.0  # type: ignore[misc]
+        if values is None:
+            return None
+        if word.scalars:
+            term = monomial_value(word.scalars, like) * arrays.convert(np.asarray(coefficient * values), like)
+            tracked = term if tracked is None else tracked + term
+        else:
+            result = result + coefficient * values
+    return result if tracked is None else tracked + arrays.convert(result, like)
+
+
+def spectrum(map_: LinearMap) -> tuple[str, np.ndarray] | None:
+    """The name of a basis in which the map is diagonal, and its eigenvalues there."""
+    for basis in _BASES:
+        if (values := eigenvalues(map_, basis)) is not None:
+            return basis, values
+    return None
+
+
+def simplified(map_: LinearMap) -> LinearMap:
+    """A number or a diagonal in place of a map that acts as one, as FᴴF does for a unitary F."""
+    if map_.is_scalar or not can_probe(map_):
+        return map_
+    if map_.is_diagonal:
+        values = entries(map_, np.broadcast_to(0.0, map_.ishape or ()))
+    else:
+        values = map_.remembered("diagonal", lambda: _measured(map_, "diagonal"))
+    if values is None:
+        return map_
+    first, noise = values.flat[0], PROBE_TOLERANCE * gain(map_)
+    if np.abs(values - first).max() <= min(noise, PROBE_TOLERANCE * 1e3 * abs(first) or noise):
+        return constant(first.item(), map_.ishape)
+    if map_.is_diagonal:
+        return map_
+    return diagonal_map(np.where(np.abs(values) <= 1e-2 * noise, 0, values), weak=True)

@@ -1,0 +1,1 @@
+"""Monotone operators and their calculus."""

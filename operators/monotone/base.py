@@ -1,0 +1,100 @@
+"""The contract of a monotone operator."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..errors import UnsupportedError
+from ..linear.expression import LinearMap
+from ..node import Bindings, Node, require_data
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.shapes import Shape
+
+
+class Monotone(Node):
+    """A maximal monotone operator, which may be set-valued.
+
+    Attributes:
+        shape: The shape of its argument, where it is known.
+        linear_part: P, if the operator is x ↦ Px + q; otherwise `None`.
+        smoothness: The least L for which it is 1/L-cocoercive; ∞ if it is not known to be.
+    """
+
+    shape: Shape | None = None
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        return None
+
+    @property
+    def smoothness(self) -> float:
+        return math.inf
+
+    def evaluate(self, x: Array) -> Array:
+        """Tx, for a single-valued operator."""
+        raise UnsupportedError(f"{self} may be set-valued, so it cannot be evaluated; use resolvent(T)")
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return self
+
+    def bind(self, **data: Any) -> Monotone:
+        """The operator with data given to its symbols, by name."""
+        from ..binding import resolved
+
+        return self.substituted(resolved([self], data))
+
+    def __call__(self, x: Any) -> Any:
+        require_data(self)
+        return arrays.duplicate(self.evaluate(arrays.as_array(x, finite=True)))
+
+    @property
+    def inv(self) -> Monotone:
+        """The inverse relation."""
+        from .calculus import Inverse
+
+        return Inverse(self)
+
+    def __add__(self, other: Any) -> Monotone:
+        from .calculus import summed
+
+        return summed(self, other)
+
+    def __radd__(self, other: Any) -> Monotone:
+        return self + other
+
+    def __sub__(self, other: Any) -> Monotone:
+        from ..linear.constructors import linear
+
+        return self + -linear(other)
+
+    def __mul__(self, weight: Any) -> Monotone:
+        from .calculus import scaled
+
+        return scaled(weight, self)
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, right: Any) -> Monotone:
+        from .calculus import sandwiched
+
+        return sandwiched(1, self, right)
+
+    def __rmatmul__(self, left: Any) -> Monotone:
+        from .calculus import sandwiched
+
+        return sandwiched(left, self, 1)
+
+    def __repr__(self) -> str:
+        from ..printing.notation import Text
+
+        return Text().operator(self)
+
+    def latex(self) -> str:
+        from ..printing.notation import Latex
+
+        return Latex().operator(self)
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"

@@ -1,0 +1,200 @@
+"""Rules that make monotone operators from others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ..functions.base import checked_weight
+from ..linear.application import entries
+from ..linear.constructors import linear
+from ..linear.expression import ZERO, LinearMap, total
+from ..linear.signs import is_invertible
+from ..node import Bindings
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import Data
+from ..spaces.shapes import unify
+from .base import Monotone
+from .leaves import LinearOperator, Subdifferential, as_operator
+
+
+class Inverse(Monotone):
+    def __init__(self, base: Monotone) -> None:
+        self._nest([base])
+        self.base, self.shape = base, base.shape
+
+    @property
+    def inv(self) -> Monotone:
+        return self.base
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        inner = self.base.linear_part
+        return inner.inv if inner is not None and inner.is_diagonal and is_invertible(inner) else None
+
+    def evaluate(self, x: Array) -> Array:
+        from ..resolvents.table import inverse_of
+
+        return inverse_of(self.base).solve(x)
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return self.base.substituted(bindings).inv
+
+
+class ScaledOperator(Monotone):
+    def __init__(self, weight: LinearMap, base: Monotone) -> None:
+        self._nest([base])
+        self.weight, self.base, self.shape = weight, base, base.shape
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        inner = self.base.linear_part
+        return None if inner is None else self.weight @ inner
+
+    @property
+    def smoothness(self) -> float:
+        return math.inf if self.weight.symbolic else self.weight.norm() * self.base.smoothness
+
+    def evaluate(self, x: Array) -> Array:
+        return entries(self.weight, x) * self.base.evaluate(x)
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return scaled(self.weight.substituted(bindings), self.base.substituted(bindings))
+
+
+class ShiftedOperator(Monotone):
+    """x ↦ T(x − b)"""
+
+    def __init__(self, base: Monotone, offset: Data) -> None:
+        self.base, self.offset, self.shape = base, offset, unify(base.shape, offset.shape)
+
+
+class OperatorSum(Monotone):
+    def __init__(self, terms: Sequence[Monotone]) -> None:
+        self._nest(terms)
+        self.terms = tuple(terms)
+        for term in terms:
+            self.shape = unify(self.shape, term.shape, "the shapes of the terms of a sum of operators")
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        parts = [term.linear_part for term in self.terms]
+        return None if any(part is None for part in parts) else total(p for p in parts if p is not None)
+
+    @property
+    def smoothness(self) -> float:
+        return sum(term.smoothness for term in self.terms)
+
+    def evaluate(self, x: Array) -> Array:
+        return arrays.combine([(1.0, term.evaluate(x)) for term in self.terms])
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return OperatorSum([term.substituted(bindings) for term in self.terms])
+
+
+class Sandwich(Monotone):
+    """L∘T∘R. It is monotone when L = Rᴴ, and is then a congruence."""
+
+    def __init__(self, left: LinearMap, base: Monotone, right: LinearMap) -> None:
+        self._nest([base])
+        unify(right.oshape, base.shape, f"the shapes of {base} and of the output of {right}")
+        self.left, self.base = left, base
+        self.right = right if right.oshape else right.shaped(None, base.shape)
+        self.shape = self.right.ishape
+        self.is_congruence = left == right.H
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        inner = self.base.linear_part
+        return None if inner is None else self.left @ inner @ self.right
+
+    @property
+    def smoothness(self) -> float:
+        if not self.is_congruence or self.right.symbolic:
+            return math.inf
+        return self.base.smoothness * self.right.norm() ** 2
+
+    def evaluate(self, x: Array) -> Array:
+        return self.left.apply(self.base.evaluate(self.right.apply(x)))
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        left, base, right = (part.substituted(bindings) for part in (self.left, self.base, self.right))
+        return sandwiched(left, base, right)  # type: ignore[arg-type]
+
+
+def scaled(weight: Any, operator: Monotone) -> Monotone:
+    scalar = checked_weight(weight)
+    if scalar.number == 1:
+        return operator
+    if scalar.is_zero:
+        return LinearOperator(ZERO.shaped(operator.shape, operator.shape))
+    if isinstance(operator, LinearOperator):
+        return LinearOperator(scalar @ operator.map)
+    if isinstance(operator, OperatorSum):
+        return OperatorSum([scaled(scalar, term) for term in operator.terms])
+    if isinstance(operator, ScaledOperator):
+        return scaled(scalar @ operator.weight, operator.base)
+    return ScaledOperator(scalar, operator)
+
+
+def terms_of(operator: Monotone) -> tuple[Monotone, ...]:
+    return operator.terms if isinstance(operator, OperatorSum) else (operator,)
+
+
+def summed(first: Monotone, second: Any) -> Monotone:
+    other = as_operator(linear(second) if isinstance(second, str) else second)
+    if isinstance(other, LinearOperator) and other.map.is_zero and other.shape is None:
+        return first
+    return OperatorSum(terms_of(first) + terms_of(other))
+
+
+def sandwiched(left: Any, operator: Monotone, right: Any) -> Monotone:
+    outer, inner = linear(left), linear(right)
+    if isinstance(operator, Sandwich):
+        outer, operator, inner = outer @ operator.left, operator.base, operator.right @ inner
+    if isinstance(operator, LinearOperator):
+        return LinearOperator(outer @ operator.map @ inner)
+    return Sandwich(outer, operator, inner)
+
+
+def parallel(A: Any, T: Any) -> Monotone:
+    """The parallel composition (A T⁻¹ Aᴴ)⁻¹. For T = ∂f it is the subdifferential of A ▷ f."""
+    from ..block import Block
+
+    if isinstance(A, Block) or isinstance(T, Block):
+        from ..resolvents.blocks import BlockParallel
+
+        return BlockParallel(Block(T), Block(A).H)
+    map_ = linear(A)
+    return Inverse(Sandwich(map_, as_operator(T).inv, map_.H))
+
+
+def split(entry: Monotone | LinearMap) -> tuple[LinearMap, Monotone | None]:
+    """An entry of a block operator as its linear part and the rest, which is left opaque."""
+    if isinstance(entry, LinearMap):
+        return entry, None
+    maps = [term.map for term in terms_of(entry) if isinstance(term, LinearOperator)]
+    rest = [term for term in terms_of(entry) if not isinstance(term, LinearOperator)]
+    return total(maps), None if not rest else rest[0] if len(rest) == 1 else OperatorSum(rest)
+
+
+def potential(operator: Monotone) -> Any:
+    """The function whose subdifferential the operator is, or `None` if it is not evidently one."""
+    from ..functions.composition import Sum
+    from ..functions.quadratic import Quadratic
+
+    if isinstance(operator, Subdifferential):
+        return operator.function
+    if isinstance(operator, LinearOperator):
+        return Quadratic(operator.map) if operator.smoothness < math.inf else None
+    if isinstance(operator, OperatorSum):
+        terms = [potential(term) for term in operator.terms]
+        return None if any(term is None for term in terms) else Sum(terms)
+    base = potential(operator.base) if isinstance(operator, Inverse | ScaledOperator | Sandwich) else None
+    if base is None:
+        return None
+    if isinstance(operator, Sandwich):
+        return base @ operator.right if operator.is_congruence else None
+    return operator.weight * base if isinstance(operator, ScaledOperator) else base.conj

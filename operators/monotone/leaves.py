@@ -1,0 +1,152 @@
+"""The monotone operators that others are built from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError, MetricError
+from ..functions.base import Function
+from ..functions.user import function
+from ..linear.constructors import linear
+from ..linear.expression import LinearMap
+from ..linear.signs import sign_of
+from ..linear.structure import as_self_adjoint, vanishes
+from ..node import Bindings, checked_name
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.callbacks import called
+from ..spaces.shapes import as_shape, unify
+from .base import Monotone
+
+
+class OperatorSymbol(Monotone):
+    is_symbol = True
+
+    def __init__(self, name: str) -> None:
+        self.name = checked_name(name)
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return bindings.get(str(self.name), self)
+
+
+class Subdifferential(Monotone):
+    def __init__(self, function: Function) -> None:
+        self.function, self.shape = function, function.shape
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        return self.function.hessian
+
+    @property
+    def smoothness(self) -> float:
+        return self.function.lipschitz
+
+    @property
+    def inv(self) -> Monotone:
+        return Subdifferential(self.function.conj)
+
+    def evaluate(self, x: Array) -> Array:
+        return self.function.gradient(x)
+
+    def named(self, name: str) -> Any:
+        return Subdifferential(function(self.function, name))
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        bound = self.function.substituted(bindings)
+        return Subdifferential(bound)
+
+
+class LinearOperator(Monotone):
+    def __init__(self, map_: LinearMap) -> None:
+        self.map = map_
+        self.shape = unify(map_.ishape, map_.oshape, "a monotone map is square, but its two shapes")
+
+    @property
+    def linear_part(self) -> LinearMap:
+        return self.map
+
+    @property
+    def smoothness(self) -> float:
+        symmetric = as_self_adjoint(self.map) if self.map.concrete else None
+        if symmetric is None or sign_of(symmetric, effort=1).kind not in ("positive", "singular"):
+            return math.inf
+        return self.map.norm()
+
+    def evaluate(self, x: Array) -> Array:
+        return arrays.reshape(self.map.apply(x), tuple(x.shape))
+
+    def named(self, name: str) -> Any:
+        return LinearOperator(self.map.named(name))
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return LinearOperator(self.map.substituted(bindings))
+
+
+class UserOperator(Monotone):
+    def __init__(self, resolve: Callable[..., Any] | None, forward: Callable[..., Any] | None, constant: float) -> None:
+        self.resolve, self.forward, self.constant = resolve, forward, constant
+
+    @property
+    def smoothness(self) -> float:
+        return self.constant
+
+    def evaluate(self, x: Array) -> Array:
+        if self.forward is None:
+            return super().evaluate(x)
+        return called(self.forward, f"the operator {self}", x)
+
+
+def monotone(
+    obj: Any = None,
+    name: str | None = None,
+    *,
+    resolvent: Callable[[Any, Any], Any] | None = None,
+    forward: Callable[[Any], Any] | None = None,
+    cocoercivity: float | None = None,
+    shape: Any = None,
+) -> Monotone:
+    """A monotone operator from a string (a symbol), a linear map, a function (its subdifferential) or callables.
+
+    Args:
+        obj: A name, a function, or a square map whose symmetric part is semidefinite.
+        name: How the operator prints.
+        resolvent: `resolvent(v, step)`, which is (I + step·T)⁻¹v.
+        forward: `forward(x)`, which is Tx, for a single-valued operator.
+        cocoercivity: The β with ⟨Tx − Ty, x − y⟩ ≥ β‖Tx − Ty‖², which certifies forward steps.
+        shape: The shape of the argument, if nothing else in the problem gives it.
+    """
+    callables = [call for call in (resolvent, forward) if call is not None]
+    if (obj is None) == (not callables) or not all(map(callable, callables)):
+        raise InputError("give monotone() either an object, or a callable resolvent(v, step) or forward(x)")
+    if cocoercivity is not None and not cocoercivity > 0:
+        raise InputError(f"cocoercivity must be positive, not {cocoercivity}")
+    if callables:
+        made: Monotone = UserOperator(resolvent, forward, 1 / cocoercivity if cocoercivity else math.inf)
+        made.shape = None if shape is None else as_shape(shape)
+    else:
+        made = as_operator(obj)
+        if isinstance(made, LinearOperator) and not isinstance(obj, Monotone):
+            _require_monotone(made.map)
+    return made if name is None or made.is_symbol else made.named(name)
+
+
+def as_operator(obj: Any) -> Monotone:
+    if isinstance(obj, Monotone):
+        return obj
+    if isinstance(obj, str):
+        return OperatorSymbol(obj)
+    if isinstance(obj, Function) or hasattr(obj, "prox"):
+        return Subdifferential(function(obj))
+    return LinearOperator(linear(obj))
+
+
+def _require_monotone(map_: LinearMap) -> None:
+    symmetric = 0.5 * (map_ + map_.H)
+    if map_.concrete and not vanishes(symmetric):
+        sign = sign_of(symmetric, effort=1, origin=0.0 * map_ + 1e-2 * map_.norm())
+        if sign.kind == "negative":
+            raise MetricError(
+                f"the map {map_} is not monotone: its symmetric part has an eigenvalue of {sign.upper:.6g} or less"
+            )

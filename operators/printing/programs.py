@@ -1,0 +1,112 @@
+"""A program as the lines of an algorithm."""
+
+from __future__ import annotations
+
+from ..errors import OpsplitError
+from ..linear import words
+from ..linear.expression import LinearMap, of_factors
+from ..linear.signs import is_invertible
+from ..monotone.leaves import Subdifferential
+from ..node import symbols
+from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
+from ..resolvents.table import solver_for
+from .notation import Notation
+
+_UNREMARKABLE = ("prox", "resolvent", "diagonal", "gradient")
+
+
+def has_prox_form(metric: LinearMap) -> bool:
+    """Whether the call reads as a prox of W⁻¹r, because W plainly has an inverse."""
+    if metric.is_diagonal:
+        return is_invertible(metric)
+    return any(all(atom.self_adjoint for atom, _ in word.factors) for word in metric.terms)
+
+
+def as_penalty(call: Call) -> tuple[LinearMap, LinearMap, Combination] | None:
+    """Y, X and u, if the call minimises f(x) + ½‖Xx − u‖² in the weight Y."""
+    if len(call.metric.terms) != 1:
+        return None
+    ((word, coefficient),) = call.metric.terms.items()
+    half, odd = divmod(len(word.factors), 2)
+    if not half or words.adjoint_word(word) != word:
+        return None
+    weight = LinearMap({words.Word(word.scalars, word.factors[half : half + odd]): coefficient})
+    stripped = {}
+    for register, map_ in call.terms.items():
+        if any(w.factors[:half] != word.factors[:half] for w in map_.terms):
+            return None
+        stripped[register] = LinearMap({words.Word(w.scalars, w.factors[half:]): c for w, c in map_.terms.items()})
+    return weight, of_factors(word.factors[half + odd :]), times(weight.inv, stripped)
+
+
+def method_of(call: Call) -> str | None:
+    """A note on how a call with data is solved, unless it is by a plain prox."""
+    if symbols(call.operator, call.metric):
+        return None
+    try:
+        solver = solver_for(call.operator, call.metric)
+    except OpsplitError:
+        return "no resolvent"
+    if not solver.exact:
+        return f"inexact: {solver.method}"
+    return None if solver.method in _UNREMARKABLE else f"solved by {solver.method}"
+
+
+class ProgramPrinter:
+    def __init__(self, notation: Notation, program: Program) -> None:
+        self.notation, self.program = notation, program
+        self.inline: dict[Register, str] = {}
+        # Where no variable has both an old and a predicted value, the tilde says nothing.
+        self.stored = {register.name for register in program.state}
+
+    def register(self, register: Register) -> str:
+        if register in self.inline:
+            return self.inline[register]
+        plain = register.mark == "~" and register.name not in self.stored
+        return self.notation.variable(register.name, "" if plain else register.mark)
+
+    def combination(self, terms: Combination, first: str = "") -> str:
+        ordered = sorted(terms.items(), key=lambda pair: pair[0] != Register(first) or not pair[1].is_scalar)
+        return self.notation.combination([(map_, self.register(register)) for register, map_ in ordered])
+
+    def lines(self) -> list[str]:
+        lines = []
+        for statement in self.program.needed_for(self.program.following):
+            if isinstance(statement, Evaluate):
+                self.inline[statement.target] = self._evaluation(statement)
+            else:
+                lines.append(self.notation.equation(self.register(statement.target), self._right_side(statement)))
+        return lines
+
+    def _evaluation(self, statement: Evaluate) -> str:
+        notation = self.notation
+        head = notation.operator(statement.operator, tight=False)
+        if " + " in head or notation.compose in head:
+            head = notation.group(head)
+        return head.replace(
+            notation.partial, notation.name("∇") + " " * (notation.partial[-1] == " ")
+        ) + notation.group(self.combination(statement.terms))
+
+    def _right_side(self, statement: Assign) -> str:
+        name = statement.target.name
+        if not isinstance(statement, Call):
+            return self.combination(statement.terms, name)
+        note = method_of(statement)
+        return self._call(statement, name) + (self.notation.words(f"[{note}]") if note else "")
+
+    def _call(self, call: Call, name: str) -> str:
+        notation = self.notation
+        if has_prox_form(call.metric):
+            argument = self.combination(times(call.metric.inv, call.terms), name)
+            return notation.resolvent(call.operator, call.metric) + notation.group(argument)
+        if isinstance(call.operator, Subdifferential) and (penalty := as_penalty(call)) is not None:
+            weight, outer, center = penalty
+            variable = notation.variable(name, "")
+            operands = [(outer, variable), *((-map_, self.register(r)) for r, map_ in center.items())]
+            if Register(name) not in center:
+                function = notation.function(call.operator.function, tight=True)
+                return notation.penalised(variable, function, weight, notation.combination(operands))
+        total = notation.operator(call.operator) + ("" if call.metric.is_zero else f" + {notation.map(call.metric)}")
+        return notation.raised(notation.group(total), notation.powers[-1]) + notation.group(
+            self.combination(call.terms, name)
+        )

@@ -1,0 +1,1 @@
+"""The one intermediate form of an iteration."""

@@ -1,0 +1,157 @@
+"""Running a program on arrays of any space. Engines compile by running this on traced arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import ShapeError, located
+from ..linear.application import Plan, gives_complex
+from ..linear.expression import IDENTITY
+from ..linear.krylov import Effort
+from ..node import Node, require_data
+from ..resolvents.rules import holds_complex
+from ..resolvents.solver import Solver
+from ..resolvents.table import solver_for
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import common_prototype
+from .statements import Assign, Call, Combination, Evaluate, Program, Register, times
+
+
+@dataclass(frozen=True)
+class Solve(Call):
+    """A call with its solver chosen. Its terms are the one register that holds the solver's argument."""
+
+    solver: Solver
+
+    @property
+    def argument(self) -> Register:
+        return next(iter(self.terms))
+
+    def subgradient(self) -> Combination:
+        """The element of operator(target) that the solve certifies."""
+        metric = self.solver.metric
+        pull = metric if self.solver.takes_point else IDENTITY
+        return {register: map_ for register, map_ in ((self.argument, pull), (self.target, -metric)) if map_.terms}
+
+
+def expressions(program: Program) -> Iterator[Node]:
+    for statement in program.statements:
+        yield from statement.terms.values()
+        if isinstance(statement, Call | Evaluate):
+            yield statement.operator
+        if isinstance(statement, Call):
+            yield statement.metric
+
+
+def lowered(program: Program) -> Program:
+    """The program with a solver for each call, and W⁻¹ folded into the argument of each prox."""
+    require_data(*expressions(program))
+    statements: list[Assign] = []
+    shapes = dict(program.shapes)
+    for statement in program.statements:
+        if type(statement) is not Call:
+            statements.append(statement)
+            continue
+        with located(f"block {statement.target.name}"):
+            solver = solver_for(statement.operator, statement.metric)
+            metric = statement.metric if statement.metric.is_diagonal else solver.metric
+            terms = times(metric.inv, statement.terms) if solver.takes_point else statement.terms
+        argument = Register(statement.target.name, statement.target.mark + "argument")
+        shapes[argument] = shapes.get(statement.target)
+        statements.append(Assign(argument, terms))
+        statements.append(
+            Solve(statement.target, {argument: IDENTITY}, statement.operator, statement.metric, statement.block, solver)
+        )
+    return replace(program, statements=tuple(statements), shapes=shapes)
+
+
+def complex_registers(program: Program, given: set[Register]) -> set[Register]:
+    """The registers that are or become complex, when those given start so."""
+    found = set(given)
+    while True:
+        count = len(found)
+        for statement in program.statements:
+            from_data = isinstance(statement, Call | Evaluate) and holds_complex(statement.operator)
+            from_data = from_data or (isinstance(statement, Call) and gives_complex(statement.metric, False))
+            if from_data or any(gives_complex(m, r in found) for r, m in statement.terms.items()):
+                found.add(statement.target)
+        found.update(old for old, new in zip(program.state, program.following, strict=True) if new in found)
+        if len(found) == count:
+            return found
+
+
+class Evaluator:
+    """A program, ready to run."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = lowered(program)
+        self._schedules: dict[tuple[Register, ...], list[tuple[Assign, Plan]]] = {}
+
+    def _schedule(self, wanted: tuple[Register, ...]) -> list[tuple[Assign, Plan]]:
+        if wanted not in self._schedules:
+            self._schedules[wanted] = [
+                (s, Plan.of(((map_, r) for r, map_ in s.terms.items()), self.program.shapes.get(s.target)))
+                for s in self.program.needed_for(wanted)
+            ]
+        return self._schedules[wanted]
+
+    def run(
+        self, state: Sequence[Array], wanted: tuple[Register, ...], efforts: Mapping[Register, Effort] | None = None
+    ) -> tuple[Array, ...]:
+        """The wanted registers. They may share memory with the state and with each other."""
+        values = dict(zip(self.program.state, state, strict=True))
+        for statement, plan in self._schedule(wanted):
+            if plan.branches:
+                value = plan.apply(values)
+            else:
+                value = arrays.zeros(plan.shape or tuple(state[0].shape), state[0])
+            if isinstance(statement, Solve):
+                value = statement.solver.run(value, (efforts or {}).get(statement.target) or Effort())
+                value = arrays.reshape(value, plan.shape)
+            elif isinstance(statement, Evaluate):
+                value = arrays.fused(statement.operator.evaluate, value)
+            values[statement.target] = value
+        return tuple(values[register] for register in wanted)
+
+    def checked(self, given: Any) -> list[Array]:
+        """A user's tuple as the program's state."""
+        registers = self.program.state
+        if len(registers) == 1 and not isinstance(given, tuple | list):
+            given = (given,)
+        if not isinstance(given, tuple | list) or len(given) != len(registers):
+            names = ", ".join(register.name for register in registers)
+            raise ShapeError(f"expected a tuple of {len(registers)} arrays, ({names})")
+        state = []
+        for register, value in zip(registers, given, strict=True):
+            what = f"the variable {register.name}"
+            state.append(
+                arrays.reshape(arrays.as_array(value, what, finite=True), self.program.shapes.get(register), what)
+            )
+        if not all(isinstance(x, arrays.Virtual) for x in state):
+            self._check_libraries(state)
+        return state
+
+    def _check_libraries(self, state: list[Array]) -> None:
+        libraries = frozenset(arrays.library(x) for x in state)
+        if libraries != getattr(self, "_checked_libraries", None):
+            common_prototype(list(expressions(self.program)), state)
+            self._checked_libraries = libraries
+
+    def fresh(self, given: Any, wanted: tuple[Register, ...]) -> tuple[Array, ...]:
+        """The wanted registers from a user's tuple, as arrays that the user may keep."""
+        state = self.checked(given)
+        results, seen = [], list(state)
+        for value in self.run(state, wanted):
+            shared = any(value is other for other in seen) or getattr(value, "base", None) is not None
+            results.append(arrays.duplicate(value) if shared else value)
+            seen.append(value)
+        return tuple(results)
+
+    def step(self, given: Any) -> tuple[Array, ...]:
+        return self.fresh(given, self.program.following)
+
+    def predict(self, given: Any) -> tuple[Array, ...]:
+        return self.fresh(given, self.program.outputs)

@@ -1,0 +1,1 @@
+"""The table of resolvent rules, and resolvents as maps."""

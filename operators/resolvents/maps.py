@@ -1,0 +1,218 @@
+"""Resolvents as maps that add, scale, compose, print and run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..block import Block
+from ..errors import InputError, MetricError
+from ..linear.constructors import linear
+from ..linear.expression import IDENTITY, LinearMap
+from ..linear.signs import sign_of
+from ..monotone.base import Monotone
+from ..monotone.leaves import as_operator
+from ..node import Bindings, Node, require_data
+from ..spaces import arrays
+from ..spaces.data import common_prototype
+from ..spaces.shapes import Shape, unify
+from .solver import Solver
+from .table import solver_for
+
+if TYPE_CHECKING:
+    from ..printing.notation import Notation
+
+# Results by (map, argument), so that a resolvent written twice on one point runs once.
+Results = dict[tuple[int, int], tuple[Any, Any]]
+
+
+class Map(Node):
+    """A nonlinear map built from resolvents. Call it on an array; combine it with `+`, `*` and `@`."""
+
+    def _apply(self, x: Any, results: Results) -> Any:
+        raise NotImplementedError
+
+    def render(self, notation: Notation) -> str:
+        raise NotImplementedError
+
+    def substituted(self, bindings: Bindings) -> Map:
+        raise NotImplementedError
+
+    def _once(self, x: Any, results: Results) -> Any:
+        key = (id(self), id(x))
+        if key not in results:
+            results[key] = (x, self._apply(x, results))
+        return results[key][1]
+
+    def _checked(self, x: Any) -> Any:
+        return next(part for part in self.parts() if isinstance(part, Map))._checked(x)
+
+    def __call__(self, x: Any) -> Any:
+        require_data(self)
+        return _each(arrays.duplicate, self._once(self._checked(x), {}))
+
+    def bind(self, **data: Any) -> Map:
+        """The map with data given to its symbols, by name."""
+        from ..binding import resolved
+
+        return self.substituted(resolved([self], data))
+
+    def __add__(self, other: Any) -> Map:
+        return MapSum([*_summands(self), *_summands(other)])
+
+    def __radd__(self, other: Any) -> Map:
+        return MapSum([*_summands(other), *_summands(self)])
+
+    def __neg__(self) -> Map:
+        return -1 * self
+
+    def __sub__(self, other: Any) -> Map:
+        return self + -(other if isinstance(other, Map) else linear(other))
+
+    def __rsub__(self, other: Any) -> Map:
+        return other + -self
+
+    def __mul__(self, weight: Any) -> Map:
+        if isinstance(weight, Map) or not linear(weight).is_scalar:
+            raise InputError("* scales a map by a number; use @ to compose")
+        return self.__rmatmul__(weight)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Map:
+        return self * linear(divisor).inv
+
+    def __matmul__(self, inner: Any) -> Any:
+        if isinstance(inner, Map | LinearMap | float | int):
+            return Composition(self, inner if isinstance(inner, Map) else MapSum(_summands(inner)))
+        return self(inner)
+
+    def __rmatmul__(self, outer: Any) -> Map:
+        return MapSum([(linear(outer) @ weight, term) for weight, term in _summands(self)])
+
+    def __repr__(self) -> str:
+        from ..printing.notation import Text
+
+        return self.render(Text())
+
+    def latex(self) -> str:
+        from ..printing.notation import Latex
+
+        return self.render(Latex())
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+
+def _each(call: Any, x: Any) -> Any:
+    return tuple(map(call, x)) if isinstance(x, tuple) else call(x)
+
+
+def _summands(obj: Any) -> list[tuple[LinearMap, Map | None]]:
+    if isinstance(obj, MapSum):
+        return list(zip(obj.weights, obj.terms, strict=True))
+    return [(IDENTITY, obj)] if isinstance(obj, Map) else [(linear(obj), None)]
+
+
+class MapSum(Map):
+    """Σ Lᵢ∘Mᵢ for linear Lᵢ, where `None` stands for the identity."""
+
+    def __init__(self, summands: Sequence[tuple[LinearMap, Map | None]]) -> None:
+        self.weights, self.terms = tuple(w for w, _ in summands), tuple(t for _, t in summands)
+        self._nest(term for term in self.terms if term is not None)
+
+    def _apply(self, x: Any, results: Results) -> Any:
+        values = [x if term is None else term._once(x, results) for term in self.terms]
+        if isinstance(x, tuple):
+            return tuple(self._weighted(blocks) for blocks in zip(*values, strict=True))
+        return self._weighted(values)
+
+    def _weighted(self, values: Sequence[Any]) -> Any:
+        images = [weight.apply(value) for weight, value in zip(self.weights, values, strict=True)]
+        return arrays.combine([(1.0, arrays.reshape(image, tuple(images[0].shape))) for image in images])
+
+    def render(self, notation: Notation) -> str:
+        pairs = zip(self.weights, self.terms, strict=True)
+        return notation.combination([(w, None if t is None else t.render(notation)) for w, t in pairs])
+
+    def substituted(self, bindings: Bindings) -> Map:
+        return MapSum([(w.substituted(bindings), t and t.substituted(bindings)) for w, t in _summands(self)])
+
+
+class Composition(Map):
+    def __init__(self, outer: Map, inner: Map) -> None:
+        self._nest([outer, inner])
+        self.outer, self.inner = outer, inner
+
+    def _apply(self, x: Any, results: Results) -> Any:
+        return self.outer._once(self.inner._once(x, results), results)
+
+    def render(self, notation: Notation) -> str:
+        sides = (self.outer, self.inner)
+        return notation.compose.join(
+            notation.group(side.render(notation)) if isinstance(side, MapSum) else side.render(notation)
+            for side in sides
+        )
+
+    def substituted(self, bindings: Bindings) -> Map:
+        return Composition(self.outer.substituted(bindings), self.inner.substituted(bindings))
+
+
+class Resolvent(Map):
+    """(T + Q)⁻¹Q"""
+
+    def __init__(self, operator: Monotone, metric: LinearMap) -> None:
+        self.operator, self.metric = operator, metric
+        self.shape = unify(operator.shape, metric.ishape, f"the shapes of {operator} and of its metric")
+        self._solvers: dict[Shape | None, Solver] = {}
+        if metric.concrete and sign_of(0.5 * (metric + metric.H), effort=1).kind == "negative":
+            raise MetricError(f"the metric {metric} of a resolvent must be positive semidefinite")
+
+    def _solver(self, shape: Shape | None) -> Solver:
+        if shape not in self._solvers:
+            self._solvers[shape] = solver_for(self.operator, self.metric.shaped(shape, shape))
+        return self._solvers[shape]
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is computed by a closed form or a direct solve, rather than by an inner iteration."""
+        return self._solver(self.shape).exact
+
+    def _checked(self, x: Any) -> Any:
+        array = arrays.as_array(x, "the argument of a resolvent", finite=True)
+        common_prototype([self], [] if isinstance(x, list | tuple) else [array])
+        return array
+
+    def _apply(self, x: Any, results: Results) -> Any:
+        shape = unify(self.shape, tuple(x.shape), f"the shapes of {self.operator} and of its argument")
+        return arrays.reshape(self._solver(shape).at(arrays.reshape(x, shape)), tuple(x.shape))
+
+    def render(self, notation: Notation) -> str:
+        from ..node import symbols
+
+        text = notation.resolvent(self.operator, self.metric)
+        return text if symbols(self) or self.exact else text + notation.words("[inexact]")
+
+    def substituted(self, bindings: Bindings) -> Map:
+        return Resolvent(self.operator.substituted(bindings), self.metric.substituted(bindings))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_solvers": {}}
+
+
+def resolvent(T: Any, metric: Any = 1) -> Map:
+    """The map (T + Q)⁻¹Q for the metric Q. A function stands for its subdifferential.
+
+    For a `Block` it maps a tuple of arrays to a tuple.
+    """
+    from .blocks import BlockParallel, BlockResolvent
+
+    if isinstance(T, Block | BlockParallel):
+        return BlockResolvent(T, metric)
+    return Resolvent(as_operator(T), _as_metric(metric))
+
+
+def _as_metric(obj: Any) -> LinearMap:
+    from ..linear.constructors import metric
+
+    return metric(obj) if isinstance(obj, str) else linear(obj)

@@ -1,0 +1,250 @@
+"""The few operations through which every engine, map and function reaches an array."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, ShapeError
+from . import foreign
+from .shapes import Shape, fits
+
+Array = Any
+
+
+class Virtual:
+    """An array type of our own, which brings its namespace: a trace, or one rank's piece."""
+
+    __array_ufunc__ = None
+    library: str
+    namespace: Any
+    shape: Shape
+    dtype: Any
+
+    def adopt(self, constant: Array) -> Array:
+        """Stored data, in the form that can be combined with this array."""
+        raise NotImplementedError
+
+
+class Deferred(Virtual):
+    """An array that records what is done to it, for an engine to compile."""
+
+    def defer(self, call: Callable[[Array], Array], shape: Shape, is_complex: bool) -> Array:
+        raise NotImplementedError
+
+    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+        raise NotImplementedError
+
+    def gradient(self, periodic: bool) -> Array:
+        raise NotImplementedError
+
+    def gradient_adjoint(self, periodic: bool) -> Array:
+        raise NotImplementedError
+
+
+class NotTraceableError(Exception):
+    """A deferred array met an operation that cannot be fused."""
+
+
+_HOST_TYPES = (np.ndarray, np.generic, float, int, complex)
+
+
+def is_host(x: Array) -> bool:
+    return isinstance(x, _HOST_TYPES)
+
+
+def namespace(x: Array) -> Any:
+    """The array-API namespace of `x`. Its `maximum`, `minimum` and `where` take plain numbers."""
+    if isinstance(x, _HOST_TYPES):
+        return np
+    return x.namespace if isinstance(x, Virtual) else foreign.namespace(x)
+
+
+def library(x: Array) -> str:
+    if isinstance(x, _HOST_TYPES):
+        return "numpy"
+    return x.library if isinstance(x, Virtual) else foreign.library(x)
+
+
+def is_concrete(x: Array) -> bool:
+    """Whether the values can be read now, with no gradient or trace lost by doing so."""
+    return is_host(x) or (not isinstance(x, Virtual) and foreign.is_concrete(x))
+
+
+def to_host(x: Array) -> np.ndarray:
+    return np.asarray(x) if is_host(x) else foreign.to_host(x)
+
+
+def host_dtype(x: Array) -> np.dtype:
+    """The NumPy dtype that matches the floating dtype of `x`."""
+    return x.dtype if isinstance(x.dtype, np.dtype) else foreign.host_dtype(x)
+
+
+def is_complex(x: Array) -> bool:
+    return isinstance(x, complex) or (hasattr(x, "dtype") and host_dtype(x).kind == "c")
+
+
+def dtype_like(dtype: Any, is_complex: bool) -> np.dtype:
+    """The real or complex dtype of the same precision."""
+    real = np.finfo(dtype).dtype
+    return np.result_type(real, np.complex64) if is_complex else real
+
+
+def epsilon(x: Array) -> float:
+    return float(np.finfo(host_dtype(x)).eps)
+
+
+def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Array:
+    """`value` as a floating array of its own library. It may share memory with `value`."""
+    if isinstance(value, Virtual):
+        return value
+    if not isinstance(value, np.ndarray) and foreign.is_array(value):
+        array = foreign.floating(value)
+    else:
+        array = _as_host_array(value, what)
+    if finite and not all_finite(array):
+        raise InputError(f"{what} holds NaN or infinite values; remove or mask them first")
+    return array
+
+
+def _as_host_array(value: Any, what: str) -> np.ndarray:
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InputError(f"{what} has masked entries; fill them, or restrict the problem to the rest")
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{what} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{what} must be an array of numbers, not {type(value).__name__}")
+    if array.size == 0:
+        raise ShapeError(f"{what} is empty: its shape is {array.shape}")
+    if array.dtype.char in "fdFD" and array.dtype.isnative:
+        return array
+    if array.dtype.char in "ef":
+        return array.astype(np.float32)
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+
+
+def all_finite(x: Array) -> bool:
+    if not is_host(x) and foreign.is_abstract(x):
+        return True
+    xp = namespace(x)
+    return bool(xp.all(xp.isfinite(x)))
+
+
+def convert(constant: Array, like: Array) -> Array:
+    """`constant` in the library, device and precision of `like`. It stays complex if it is."""
+    dtype = dtype_like(host_dtype(like), is_complex(constant))
+    if is_host(like) or isinstance(like, Virtual):
+        if not isinstance(constant, Virtual):
+            constant = to_host(constant).astype(dtype, copy=False)
+        return like.adopt(constant) if isinstance(like, Virtual) else constant
+    return foreign.convert(constant, like, dtype)
+
+
+def cast(x: Array, dtype: Any) -> Array:
+    """`x` in its own library, with the dtype that matches a NumPy one."""
+    if host_dtype(x) == dtype:
+        return x
+    xp = namespace(x)
+    return x.astype(dtype) if is_host(x) else xp.astype(x, getattr(xp, np.dtype(dtype).name))
+
+
+def duplicate(x: Array) -> Array:
+    return np.array(x, order="C") if is_host(x) else x * 1.0
+
+
+def zeros(shape: Shape, like: Array) -> Array:
+    if is_host(like):
+        return np.zeros(shape, like.dtype)
+    return convert(np.zeros(shape, host_dtype(like)), like)
+
+
+def reshape(x: Array, shape: Shape | None, what: str = "the input") -> Array:
+    if shape is None or x.shape == shape:
+        return x
+    if not fits(tuple(x.shape), shape):
+        raise ShapeError(f"{what} has shape {tuple(x.shape)}, but {shape} is needed")
+    return x.reshape(shape) if is_host(x) else namespace(x).reshape(x, shape)
+
+
+def size(x: Array) -> int:
+    return math.prod(x.shape)
+
+
+def squared(x: Array) -> Array:
+    """|x|², entry by entry."""
+    if not is_complex(x):
+        return x * x
+    xp = namespace(x)
+    real, imaginary = xp.real(x), xp.imag(x)
+    return real * real + imaginary * imaginary
+
+
+def dot(x: Array, y: Array) -> Any:
+    """Re⟨x, y⟩, as a scalar of the arrays' own library."""
+    if isinstance(x, np.ndarray) and isinstance(y, np.ndarray):
+        if x.dtype.char in "dD" or x.size < 4096:
+            return np.vdot(x, y).real
+        # A long sum in single precision would lose the digits that stopping needs.
+        return np.einsum("i,i->", x.conj().ravel(), y.ravel(), dtype=np.result_type(x, y, np.float64)).real
+    xp = namespace(y if is_host(x) else x)
+    if is_complex(x) and is_complex(y):
+        return xp.sum(xp.real(x) * xp.real(y) + xp.imag(x) * xp.imag(y))
+    return xp.sum((xp.real(x) if is_complex(x) else x) * (xp.real(y) if is_complex(y) else y))
+
+
+def as_float(scalar: Any) -> float:
+    return float(scalar) if is_host(scalar) else foreign.as_float(scalar)
+
+
+def inner(x: Array, y: Array) -> float:
+    return as_float(dot(x, y))
+
+
+def norm(x: Array) -> float:
+    return math.sqrt(inner(x, x))
+
+
+def combine(terms: Sequence[tuple[Any, Array]]) -> Array:
+    """Σ cᵢxᵢ, summed from the left. A lone term with coefficient one is returned as it is."""
+    for _, x in terms:
+        if isinstance(x, Deferred):
+            return x.combine(terms)
+    total = None
+    for coefficient, x in terms:
+        if coefficient == -1 and total is not None:
+            total = total - x
+            continue
+        if isinstance(coefficient, complex) and not is_host(x):
+            x = cast(x, dtype_like(host_dtype(x), True))
+        term = x if coefficient == 1 else coefficient * x
+        total = term if total is None else total + term
+    return total
+
+
+def opaque(call: Callable[[Array], Array], x: Array, makes_complex: bool = False) -> Array:
+    """`call(x)`, of the shape of `x`, for a call that an engine must not look into."""
+    if isinstance(x, Deferred):
+        return x.defer(call, x.shape, makes_complex or is_complex(x))
+    return call(x)
+
+
+def fused(call: Callable[[Array], Array], x: Array, makes_complex: bool = False) -> Array:
+    """`call(x)`, which an engine fuses with its neighbours if it can follow every operation."""
+    if isinstance(x, Deferred):
+        try:
+            return call(x)
+        except (NotTraceableError, TypeError, AttributeError):
+            return opaque(call, x, makes_complex)
+    return call(x)
+
+
+def random(shape: Shape, is_complex: bool = False, seed: int = 0) -> np.ndarray:
+    """A seeded Gaussian array, which leaves NumPy's global generator alone."""
+    generator = np.random.default_rng([seed, 0x5EED])
+    values = generator.standard_normal(shape)
+    return values + 1j * generator.standard_normal(shape) if is_complex else values

@@ -1,0 +1,86 @@
+"""Arrays that expressions hold: copied once, checked once, and never broadcast."""
+
+from __future__ import annotations
+
+import zlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..node import Node, walk
+from . import arrays
+from .arrays import Array
+
+
+class Data(Node):
+    """A private copy of a number or an array.
+
+    Lists, numbers and arrays that the library made are *weak*: they follow the library and the
+    precision of the problem rather than deciding them.
+    """
+
+    def __init__(
+        self, value: Any, what: str, *, infinite: bool = False, real: bool = False, weak: bool = False
+    ) -> None:
+        array = arrays.as_array(value, what, finite=not infinite)
+        if infinite and not arrays.all_finite(_clipped(array)):
+            raise InputError(f"{what} holds NaN")
+        if real and arrays.is_complex(array):
+            raise InputError(f"{what} must be real")
+        self.what = what
+        self.array = arrays.duplicate(array)
+        self.shape = tuple(array.shape) or None
+        self.is_complex = arrays.is_complex(array)
+        self.is_concrete = arrays.is_concrete(array)
+        is_number = self.shape is None and arrays.is_host(array)
+        self.number = array.item() if is_number else None
+        self.weak = weak or is_number or isinstance(value, list | tuple)
+        self._casts: dict[Any, Array] = {}
+
+    def like(self, x: Array) -> Any:
+        """The data in the shape, library and precision of `x`. A number stays a number."""
+        if self.number is not None:
+            return self.number
+        values = self.converted(x)
+        return values if self.shape is None else arrays.reshape(values, tuple(x.shape), self.what)
+
+    def converted(self, x: Array) -> Array:
+        """The data in its own shape, and in the library and precision of `x`."""
+        if not isinstance(x, np.ndarray):
+            return arrays.convert(self.array, x)
+        if x.dtype not in self._casts:
+            self._casts[x.dtype] = arrays.convert(self.array, x)
+        return self._casts[x.dtype]
+
+    @cached_property
+    def host(self) -> np.ndarray:
+        return arrays.to_host(self.array)
+
+    def lowest(self) -> float:
+        """The least entry, or +∞ where a trace hides the values, so that checks pass."""
+        if not arrays.is_host(self.array) and arrays.foreign.is_abstract(self.array):
+            return np.inf
+        return arrays.as_float(arrays.namespace(self.array).min(self.array))
+
+    @cached_property
+    def checksum(self) -> int:
+        return zlib.crc32(np.ascontiguousarray(self.host).reshape(-1).view(np.uint8).data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_casts": {}}
+
+
+def _clipped(array: Array) -> Array:
+    xp = arrays.namespace(array)
+    return xp.minimum(xp.abs(array), 1.0)
+
+
+def common_prototype(nodes: list[Node], given: list[Array]) -> Array | None:
+    """An array in the one library that the data and the `given` arrays share, and its precision."""
+    strong = [*given, *(node.array for node in walk(*nodes) if isinstance(node, Data) and not node.weak)]
+    libraries = sorted({arrays.library(array) for array in strong})
+    if len(libraries) > 1:
+        raise InputError(f"the problem mixes arrays of {' and '.join(libraries)}; convert them all to one library")
+    return min(strong, key=arrays.epsilon, default=None)
