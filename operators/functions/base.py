@@ -33,6 +33,7 @@ class Function(Node):
         fusable: `proximal` uses only entrywise operations and sums over the first axis, with no
             branching on values, so that an engine may compile it. True of separable functions.
         indicator: Its only values are 0 and ∞.
+        homogeneous: f(cx) = c·f(x) for c > 0, so its conjugate is an indicator.
         real_only: It has no meaning for complex arrays.
         convexity: Its modulus of strong convexity.
         lipschitz: The Lipschitz constant of its gradient; ∞ if it has none.
@@ -41,6 +42,7 @@ class Function(Node):
 
     separable: bool = False
     indicator: bool = False
+    homogeneous: bool = False
     real_only: bool = False
     convexity: float = 0.0
     lipschitz: float = math.inf
@@ -78,6 +80,14 @@ class Function(Node):
 
     def gradient(self, x: Array) -> Array:
         raise UnsupportedError(f"{self} has no gradient; use its prox")
+
+    def conjugate_gradient(self, y: Array) -> Array:
+        """∇f*(y), the point at which y is a subgradient of f."""
+        if not self.convexity:
+            raise UnsupportedError(f"{self.conj} has no gradient; use its prox")
+        from ..resolvents.table import inverse_of
+
+        return inverse_of(self.subdiff).solve(y)
 
     def coarsen(self, weights: Array) -> Any:
         """The least weights above these that `proximal` accepts the reciprocals of as its step."""
@@ -124,6 +134,21 @@ class Function(Node):
         """The gradient, where the function is smooth."""
         array = self._checked(x, finite=True)
         return _like(self.gradient(self._fitted(array)), array)
+
+    def proxdual(self, v: Any, step: Any = 1.0) -> Any:
+        """`f.conj.prox(v, step)`, under the name by which PyProximal's solvers call it."""
+        return self.conj.prox(v, step)
+
+    @property
+    def hasgrad(self) -> bool:
+        """Whether it has a Lipschitz gradient, under PyProximal's name for that."""
+        return self.lipschitz < math.inf
+
+    def to_pyproximal(self, shape: Any = None) -> Any:
+        """The function as a PyProximal operator on flat arrays, which it reads as having `shape`."""
+        from .pyproximal_bridge import to_pyproximal
+
+        return to_pyproximal(self, shape)
 
     @cached_property
     def conj(self) -> Function:
@@ -213,13 +238,22 @@ def _like(result: Array, given: Array) -> Array:
 
 def checked_step(step: Any) -> Any:
     array = arrays.as_array(step, "the step")
-    if array.ndim:
+    if arrays.size(array) != 1:
         raise InputError("the step is one number; for a step per entry give metric=Diagonal(1 / steps)")
+    array = arrays.reshape(array, ())
     if not arrays.is_concrete(array):
         return array
     if arrays.is_complex(array) or not 0 < arrays.as_float(array) < math.inf:
         raise InputError(f"the step must be positive and finite, not {step}")
     return arrays.as_float(array)
+
+
+def single_step(step: Any) -> Any:
+    """The step as one number. A diagonal metric with equal entries hands it over as an array."""
+    if not getattr(step, "ndim", 0):
+        return step
+    largest = arrays.namespace(step).max(step)
+    return arrays.as_float(largest) if arrays.is_concrete(largest) else largest
 
 
 def checked_weight(weight: Any) -> LinearMap:

@@ -39,7 +39,7 @@ class Conjugate(Wrapper):
 
     def __init__(self, base: Function) -> None:
         super().__init__(base)
-        self.indicator = isinstance(base, Norm)
+        self.indicator, self.homogeneous = base.homogeneous, base.indicator
         if base.hessian is not None and base.hessian.is_diagonal and is_invertible(base.hessian):
             self.hessian = base.hessian.inv
 
@@ -70,11 +70,10 @@ class Conjugate(Wrapper):
     def gradient(self, x: Array) -> Array:
         if self.hessian is not None:
             return self.hessian.apply(x - self.base.gradient(0.0 * x))
-        if not self.base.convexity:
-            return super().gradient(x)
-        from ..resolvents.table import inverse_of
+        return self.base.conjugate_gradient(x)
 
-        return inverse_of(self.base.subdiff).solve(x)
+    def conjugate_gradient(self, y: Array) -> Array:
+        return self.base.gradient(y)
 
     def substituted(self, bindings: Bindings) -> Function:
         return self.base.substituted(bindings).conj
@@ -85,7 +84,7 @@ class Scaled(Wrapper):
 
     def __init__(self, weight: LinearMap, base: Function) -> None:
         super().__init__(base)
-        self.weight, self.indicator = weight, base.indicator
+        self.weight, self.indicator, self.homogeneous = weight, base.indicator, base.homogeneous
         self.hessian = None if base.hessian is None else weight @ base.hessian
 
     @property
@@ -116,6 +115,9 @@ class Scaled(Wrapper):
 
     def gradient(self, x: Array) -> Array:
         return entries(self.weight, x) * self.base.gradient(x)
+
+    def conjugate_gradient(self, y: Array) -> Array:
+        return self.base.conjugate_gradient(y / entries(self.weight, y))
 
     def substituted(self, bindings: Bindings) -> Function:
         return scaled(self.weight.substituted(bindings), self.base.substituted(bindings))
@@ -158,6 +160,9 @@ class Shifted(Wrapper):
 
     def gradient(self, x: Array) -> Array:
         return self.base.gradient(x - self.offset.like(x))
+
+    def conjugate_gradient(self, y: Array) -> Array:
+        return self.base.conjugate_gradient(y) + self.offset.like(y)
 
     def substituted(self, bindings: Bindings) -> Function:
         return Shifted(self.base.substituted(bindings), self.offset)

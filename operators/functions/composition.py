@@ -15,7 +15,7 @@ from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import unify
-from .base import Function
+from .base import Function, single_step
 
 
 class ByResolvent(Function):
@@ -24,7 +24,7 @@ class ByResolvent(Function):
     def proximal(self, v: Array, step: Any) -> Array:
         from ..resolvents.table import solver_for
 
-        solver = solver_for(self.subdiff, linear(1 / step).shaped(tuple(v.shape), None))
+        solver = solver_for(self.subdiff, linear(1 / single_step(step)).shaped(tuple(v.shape), None))
         return solver.at(v)
 
     def conjugate(self, y: Array) -> Any:

@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from .norm import Norm, shrunk_to
+from .norm import Norm, clipped
 
 
 class L1(Norm):
@@ -24,7 +24,4 @@ class L1(Norm):
         return xp.sum(self.weights.like(x) * xp.abs(x))
 
     def project_dual(self, v: Array, radius: Any) -> Array:
-        xp, bound = arrays.namespace(v), radius * self.weights.like(v)
-        if arrays.is_complex(v):
-            return shrunk_to(v, arrays.squared(v), bound)
-        return xp.minimum(xp.maximum(v, -bound), bound)
+        return clipped(v, radius * self.weights.like(v))

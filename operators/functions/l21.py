@@ -10,6 +10,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from .base import indicator_value
 from .norm import Norm, shrunk_to
+from .numerics import root
 
 
 class L21(Norm):
@@ -31,7 +32,7 @@ class L21(Norm):
 
     def value(self, x: Array) -> Any:
         xp, squares = arrays.namespace(x), self._squared_lengths(x)
-        return xp.sum(xp.sqrt(squares))
+        return xp.sum(root(squares))
 
     def project_dual(self, v: Array, radius: Any) -> Array:
         return shrunk_to(v, self._squared_lengths(v), radius)

@@ -4,5 +4,6 @@ from .box import Box, Point
 from .l1 import L1
 from .l21 import L21
 from .quadratic import LeastSquares, Linear, Quadratic, SquaredL2, Zero
+from .separable_sum import SeparableSum
 
-__all__ = ["L1", "L21", "Box", "LeastSquares", "Linear", "Point", "Quadratic", "SquaredL2", "Zero"]
+__all__ = ["L1", "L21", "Box", "LeastSquares", "Linear", "Point", "Quadratic", "SeparableSum", "SquaredL2", "Zero"]

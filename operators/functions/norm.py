@@ -5,10 +5,13 @@ from typing import Any
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .base import Function, indicator_value
+from .numerics import tiny
 
 
 class Norm(Function):
     """A norm or seminorm. A subclass defines `value` and `project_dual`."""
+
+    homogeneous = True
 
     def project_dual(self, v: Array, radius: Any) -> Array:
         """The projection onto the ball of the dual norm."""
@@ -28,5 +31,12 @@ class Norm(Function):
 def shrunk_to(v: Array, squared_length: Array, radius: Any) -> Array:
     """v scaled by min(1, radius/length). It has no 0/0, and a finite derivative at zero."""
     xp = arrays.namespace(v)
-    tiny = 1e-36 if arrays.epsilon(v) > 1e-10 else 1e-300
-    return v * (radius / xp.sqrt(xp.maximum(squared_length, radius * radius + tiny)))
+    return v * (radius / xp.sqrt(xp.maximum(squared_length, radius * radius + tiny(v))))
+
+
+def clipped(v: Array, bound: Any) -> Array:
+    """v with the modulus of each entry cut down to the bound."""
+    if arrays.is_complex(v):
+        return shrunk_to(v, arrays.squared(v), bound)
+    xp = arrays.namespace(v)
+    return xp.minimum(xp.maximum(v, -bound), bound)

@@ -22,7 +22,7 @@ from .composition import ByResolvent, Composed
 class Linear(Function):
     """⟨c, x⟩"""
 
-    separable = True
+    separable = homogeneous = True
     lipschitz = 0.0
     hessian = ZERO
 
@@ -59,6 +59,8 @@ class Zero(Linear):
 
 class Constant(Zero):
     """A number added to an objective."""
+
+    homogeneous = False
 
     def __init__(self, level: float) -> None:
         if not math.isfinite(level):

@@ -12,7 +12,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called
 from ..spaces.shapes import as_shape
-from .base import Function
+from .base import Function, single_step
 
 
 class FunctionSymbol(Function):
@@ -48,6 +48,7 @@ class UserFunction(Function):
     def proximal(self, v: Array, step: Any) -> Array:
         if not self.has_prox:
             return super().proximal(v, step)
+        step = step if self.separable else single_step(step)
         return called(self.callables["prox"], f"the prox of {self.name or 'a function'}", v, step)
 
     def gradient(self, x: Array) -> Array:
@@ -66,6 +67,7 @@ def function(
     gradient: Callable[[Any], Any] | None = None,
     lipschitz: float | None = None,
     separable: bool = False,
+    indicator: bool = False,
     shape: Any = None,
 ) -> Function:
     """A convex function from a string (a symbol), a PyProximal operator, or callables.
@@ -79,6 +81,7 @@ def function(
         gradient: `gradient(x)`, for a smooth function.
         lipschitz: The Lipschitz constant of `gradient`.
         separable: Whether `prox` works entry by entry, and so takes an array of steps.
+        indicator: Whether it is the indicator of a set, so that `prox` is a projection.
         shape: The shape of the argument, if nothing else in the problem gives it.
     """
     given = {"prox": prox, "value": value, "conjugate": conjugate, "gradient": gradient}
@@ -99,7 +102,8 @@ def function(
         )
     else:
         made = _from_callables(callables, lipschitz)
-        made.separable, made.shape = separable, None if shape is None else as_shape(shape)
+        made.separable, made.indicator = separable, indicator
+        made.shape = None if shape is None else as_shape(shape)
     return made if name is None or made.is_symbol else made.named(name)
 
 

@@ -1,0 +1,70 @@
+"""Checks on what the functions' constructors and gradients are given."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, ShapeError
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import Data
+
+
+def non_negative(value: Any, what: str) -> Data:
+    data = Data(value, what, real=True)
+    if data.lowest() < 0:
+        raise InputError(f"{what} must be non-negative, but holds {data.lowest():g}")
+    return data
+
+
+def positive(value: Any, what: str, way_out: str) -> Data:
+    data = Data(value, what, real=True)
+    if data.lowest() <= 0:
+        raise InputError(f"{what} must be positive, but holds {data.lowest():g}; {way_out}")
+    return data
+
+
+def one_number(data: Data) -> Data:
+    if data.shape is not None:
+        raise ShapeError(f"{data.what} is one number, not an array of shape {data.shape}")
+    return data
+
+
+def require_interior(inside: Array, function: object, domain: str) -> None:
+    if arrays.is_concrete(inside) and not bool(arrays.namespace(inside).all(inside)):
+        raise InputError(f"{function} has a gradient only where {domain}; use its prox, which is defined everywhere")
+
+
+def disjoint_sets(sets: Sequence[Any], size: int | None, owner: str) -> tuple[list[np.ndarray], int]:
+    """Slices and index lists as arrays of positions in a flat array, and the size of that array."""
+    found = [_positions(member, size, owner) for member in sets]
+    counts = np.bincount(np.concatenate(found), minlength=size or 0)
+    if counts.max() > 1:
+        raise InputError(
+            f"the index sets of {owner} overlap at entry {counts.argmax()}, so it has no closed-form prox; "
+            f"write a sum of several {owner} terms, each with disjoint sets"
+        )
+    return found, len(counts)
+
+
+def _positions(member: Any, size: int | None, owner: str) -> np.ndarray:
+    unsized = f"{owner} cannot count from the end of an array of unknown size; give shape="
+    if isinstance(member, slice):
+        if size is None and (member.stop is None or min(member.start or 0, member.stop, member.step or 1) < 0):
+            raise InputError(unsized)
+        member = range(*member.indices(member.stop if size is None else size))
+    try:
+        positions = np.array(sorted(member) if isinstance(member, set | frozenset) else member)
+    except ValueError:
+        positions = np.empty(0)
+    if not positions.size or not positions.ndim or positions.dtype.kind not in "iu":
+        raise InputError(f"each index set of {owner} is a non-empty slice or list of integers, not {member!r}")
+    positions = positions.astype(np.int64)
+    if size is None:
+        if positions.min() < 0:
+            raise InputError(unsized)
+        return positions.ravel()
+    if positions.min() < -size or positions.max() >= size:
+        raise ShapeError(f"an index set of {owner} reaches outside its {size} entries; check shape=")
+    return positions.ravel() % size

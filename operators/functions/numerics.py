@@ -1,0 +1,97 @@
+"""Formulas that several functions share, free of cancellation, of overflow and of branching on values.
+
+The branch of a `where` that is not taken is kept finite too, or automatic differentiation would give NaN.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..spaces import arrays
+from ..spaces.arrays import Array
+
+
+def tiny(x: Array) -> float:
+    """A guard against 0/0, just above underflow."""
+    return 1e-36 if arrays.epsilon(x) > 1e-10 else 1e-300
+
+
+def nonzero(x: Array) -> Array:
+    """x with 1 in place of whatever is not positive, for dividing by or taking the logarithm of."""
+    return arrays.namespace(x).where(x > 0, x, 1.0)
+
+
+def root(x: Array) -> Array:
+    """√x, with the derivative 0 at 0."""
+    xp = arrays.namespace(x)
+    return xp.sqrt(x) if arrays.is_host(x) else xp.where(x == 0, x, xp.sqrt(nonzero(x)))
+
+
+def squared_length(x: Array) -> Any:
+    return arrays.namespace(x).sum(arrays.squared(x))
+
+
+def length(x: Array) -> Any:
+    return root(squared_length(x))
+
+
+def x_log_x(x: Array) -> Array:
+    """x·log x, and 0 where x ≤ 0."""
+    return x * arrays.namespace(x).log(nonzero(x))
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + eˣ)"""
+    xp = arrays.namespace(x)
+    return xp.where(x > 0, x, xp.zeros_like(x)) + xp.log1p(xp.exp(xp.where(x > 0, -x, x)))
+
+
+def sigmoid(x: Array) -> Array:
+    """1/(1 + e⁻ˣ)"""
+    xp = arrays.namespace(x)
+    small = xp.exp(xp.where(x > 0, -x, x))
+    return xp.where(x > 0, 1 / (1 + small), small / (1 + small))
+
+
+def log_of(step: Any, like: Array) -> Any:
+    """The logarithm of a number or of an array. A number stays a number, and so keeps out of the dtype."""
+    return float(np.log(step)) if isinstance(step, int | float) else arrays.namespace(like).log(step)
+
+
+def positive_root(p: Array, q: Any) -> Array:
+    """The root x ≥ 0 of x² − px − q, for q ≥ 0."""
+    xp = arrays.namespace(p)
+    far = 0.5 * (xp.where(p > 0, p, -p) + xp.sqrt(p * p + (4 * q + tiny(p))))
+    return xp.where(p > 0, far, q / far)
+
+
+def rough_omega(z: Array) -> Array:
+    """`omega` within 2%, by Winitzki's approximation."""
+    s = softplus(z)
+    return s * (1 - arrays.namespace(z).log1p(s) / (2 + s))
+
+
+def omega(z: Array) -> Array:
+    """Wright's function: the w with w + log w = z."""
+    xp = arrays.namespace(z)
+    bounded = xp.maximum(z, -40.0)  # below this, w is eᶻ to rounding
+    w = rough_omega(bounded)
+    for _ in range(3):
+        w = w + (bounded - w - xp.log(w)) * (w / (1 + w))
+    return xp.where(z > -40.0, w, xp.exp(xp.minimum(z, -39.0)))
+
+
+def running_sum(x: Array, axis: int = 0) -> Array:
+    return np.cumsum(x, axis=axis) if arrays.is_host(x) else arrays.namespace(x).cumulative_sum(x, axis=axis)
+
+
+def flattened(x: Array) -> Array:
+    return arrays.reshape(x, (arrays.size(x),))
+
+
+def taken(x: Array, indices: np.ndarray) -> Array:
+    """The entries of a flat array at these positions."""
+    if arrays.is_host(x):
+        return x[indices]
+    xp = arrays.namespace(x)
+    return xp.take(x, xp.asarray(indices.copy(), device=getattr(x, "device", None)), axis=0)
