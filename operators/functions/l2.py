@@ -1,0 +1,41 @@
+"""The Euclidean norm and its ball."""
+
+from typing import Any
+
+from ..spaces.arrays import Array
+from .arguments import non_negative, one_number
+from .base import Function, indicator_value, single_step
+from .norm import Norm, shrunk_to
+from .numerics import length, squared_length
+
+
+class L2(Norm):
+    """‖x‖₂, over all entries."""
+
+    def value(self, x: Array) -> Any:
+        return length(x)
+
+    def project_dual(self, v: Array, radius: Any) -> Array:
+        return shrunk_to(v, squared_length(v), single_step(radius))
+
+
+class L2Ball(Function):
+    """The indicator of ‖x‖₂ ≤ radius."""
+
+    indicator = True
+
+    def __init__(self, radius: Any = 1) -> None:
+        self.radius = one_number(non_negative(radius, "the radius of L2Ball"))
+
+    def value(self, x: Array) -> Any:
+        radius = self.radius.like(x)
+        return indicator_value(length(x) - radius, radius, x)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        return shrunk_to(v, squared_length(v), self.radius.like(v))
+
+    def conjugate(self, y: Array) -> Any:
+        return self.radius.like(y) * length(y)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return v - shrunk_to(v, squared_length(v), single_step(step) * self.radius.like(v))

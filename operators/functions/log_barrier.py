@@ -1,0 +1,35 @@
+"""The logarithmic barrier."""
+
+import math
+from typing import Any
+
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from .arguments import require_interior
+from .base import Function
+from .numerics import (
+    positive_root,
+)
+
+
+class LogBarrier(Function):
+    """−Σ log xᵢ for x > 0."""
+
+    separable = real_only = True
+
+    def value(self, x: Array) -> Any:
+        xp = arrays.namespace(x)
+        return math.inf if xp.any(x <= 0) else -xp.sum(xp.log(x))
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        return positive_root(v, step)
+
+    def conjugate(self, y: Array) -> Any:
+        return self.value(-y) - arrays.size(y)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return -positive_root(-v, step)
+
+    def gradient(self, x: Array) -> Array:
+        require_interior(x > 0, self, "x > 0")
+        return -1 / x
