@@ -10,7 +10,7 @@ from .functions.base import Function, checked_weight
 from .functions.user import function
 from .linear.atom import Symbol
 from .linear.constructors import linear, metric, scalar
-from .monotone.leaves import monotone
+from .monotone.leaves import LinearOperator, Opaque, monotone
 from .node import Bindings, Node, symbols
 from .printing.names import ascii_name
 
@@ -38,7 +38,11 @@ def as_kind_of(symbol: Node, value: Any) -> Any:
         if weight.is_zero:
             raise InputError("a scalar must be positive, not 0")
         return weight
-    made = function(value) if isinstance(symbol, Function) else monotone(value)
+    is_function = isinstance(value, str | Function) or hasattr(value, "prox")
+    made: Any = function(value) if isinstance(symbol, Function) and is_function else monotone(value)
+    if isinstance(made, LinearOperator):
+        # Left opaque, like the symbol, so that the derivation does not depend on the data.
+        made = Opaque(made.map)
     # A composite keeps its own printed form, which says more than the symbol did.
     inner = getattr(made, "function", made)
     return made if name is None or inner.name is not None or symbols(made) else made.named(name)

@@ -14,7 +14,7 @@ from .linear import assembly
 from .linear.constructors import linear
 from .linear.expression import IDENTITY, ZERO, LinearMap, total
 from .linear.signs import is_invertible
-from .linear.structure import as_self_adjoint, vanishes
+from .linear.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
 from .monotone.base import Monotone
 from .monotone.calculus import split
 from .monotone.leaves import as_operator
@@ -105,7 +105,7 @@ class Block(Node):
         entries = {}
         for i, j in self._linear_entries():
             value = as_self_adjoint(self[i, i]) if i == j else self[max(i, j), min(i, j)]
-            if value is None or (i != j and not vanishes(self[i, j] - self[j, i].H)):
+            if value is None or (i != j and not vanishes(self[i, j] - self[j, i].H, SYMMETRY_TOLERANCE)):
                 return None
             entries[max(i, j), min(i, j)], entries[min(i, j), max(i, j)] = value, value if i == j else value.H
         return Block.of(self.size, entries)

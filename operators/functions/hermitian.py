@@ -74,7 +74,7 @@ class NegLogDet(Function):
         return -xp.sum(xp.log(values))
 
     def _definite(self, hermitian: Array, step: Any, beside: Any) -> Array:
-        """The prox, with eigenvalues that rounding cannot make negative, even when a matrix of size `beside` is added."""
+        """The prox, with eigenvalues that survive rounding, even once a matrix of size `beside` is added."""
         xp = arrays.namespace(hermitian)
         noise = (hermitian.shape[-1] + 8) * arrays.epsilon(hermitian)
 

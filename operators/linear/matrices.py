@@ -189,7 +189,7 @@ class TrackedScalar(Atom):
 def _is_hermitian(matrix: Any) -> bool:
     if matrix.shape[0] != matrix.shape[1]:
         return False
-    tolerance = 64 * np.finfo(matrix.dtype).eps
+    tolerance = max(8 * np.finfo(matrix.dtype).eps, 1e-13)
     if sp.issparse(matrix):
         return abs(matrix - matrix.conj().T).max() <= tolerance * abs(matrix).max()
     return np.abs(matrix - matrix.conj().T).max() <= tolerance * np.abs(matrix).max()

@@ -22,6 +22,8 @@ from .words import Word
 
 # Two results of a probe count as equal within this share of the terms that made them.
 PROBE_TOLERANCE = 2e-13
+# Looser, because an inverse that a user computed is symmetric only to its condition number.
+SYMMETRY_TOLERANCE = 1e-11
 
 Transform = Callable[[np.ndarray], np.ndarray]
 _BASES: dict[str, tuple[Transform, Transform]] = {
@@ -65,19 +67,19 @@ def _word_gain(unit: LinearMap) -> float:
     return unit.remembered("gain", measure)
 
 
-def vanishes(map_: LinearMap) -> bool:
+def vanishes(map_: LinearMap, tolerance: float = 1e-12) -> bool:
     """Whether the map is zero, in its normal form or to rounding on its data."""
     if len(map_.terms) < 2 or not can_probe(map_):
         return map_.is_zero
     z = probe(map_)
-    return arrays.norm(map_.apply(z)) <= PROBE_TOLERANCE * gain(map_) * arrays.norm(z)
+    return arrays.norm(map_.apply(z)) <= tolerance * gain(map_) * arrays.norm(z)
 
 
 def as_self_adjoint(map_: LinearMap) -> LinearMap | None:
     """The map in a form that equals its own adjoint, or `None` if it is not self-adjoint."""
     if map_.H == map_:
         return map_
-    return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H) else None
+    return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H, SYMMETRY_TOLERANCE) else None
 
 
 def _measured(map_: LinearMap, basis: str) -> np.ndarray | None:

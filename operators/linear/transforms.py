@@ -57,7 +57,8 @@ class Circulant(Atom):
     default_name = "K"
 
     def __init__(self, kernel: Data, shape: tuple[int, ...]) -> None:
-        super().__init__()
+        values = (kernel.shape, kernel.host.dtype.char, kernel.host.tobytes()) if kernel.is_concrete else None
+        super().__init__(values and ("circulant", shape, values))
         self.kernel = kernel
         self.ishape = self.oshape = self.shape = shape
         self.is_complex, self.concrete = kernel.is_complex, kernel.is_concrete

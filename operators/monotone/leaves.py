@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, MetricError
 from ..functions.base import Function
+from ..functions.calculus import Conjugate
 from ..functions.user import function
 from ..linear.constructors import linear
 from ..linear.expression import LinearMap
@@ -54,8 +55,12 @@ class Subdifferential(Monotone):
         return Subdifferential(function(self.function, name))
 
     def substituted(self, bindings: Bindings) -> Monotone:
-        bound = self.function.substituted(bindings)
-        return Subdifferential(bound)
+        # Any monotone operator may stand where the subdifferential of a symbol does.
+        dual = isinstance(self.function, Conjugate)
+        symbol = self.function.conj if dual else self.function
+        if symbol.is_symbol and isinstance(given := bindings.get(str(symbol.name)), Monotone):
+            return given.inv if dual else given
+        return Subdifferential(self.function.substituted(bindings))
 
 
 class LinearOperator(Monotone):
@@ -82,6 +87,28 @@ class LinearOperator(Monotone):
 
     def substituted(self, bindings: Bindings) -> Monotone:
         return LinearOperator(self.map.substituted(bindings))
+
+
+class Opaque(Monotone):
+    """A linear monotone operator that a scheme treats as one resolvent call, not as part of its coupling."""
+
+    def __init__(self, map_: LinearMap) -> None:
+        self.inner = LinearOperator(map_)
+        self.shape = self.inner.shape
+
+    @property
+    def linear_part(self) -> LinearMap:
+        return self.inner.map
+
+    @property
+    def smoothness(self) -> float:
+        return self.inner.smoothness
+
+    def evaluate(self, x: Array) -> Array:
+        return self.inner.evaluate(x)
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return Opaque(self.inner.map.substituted(bindings)) if self.inner.map.symbolic else self
 
 
 class UserOperator(Monotone):

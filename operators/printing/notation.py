@@ -138,6 +138,10 @@ class Notation:
 
     def _factored(self, items: Sequence[Item]) -> list[Signed]:
         groups: dict[Hashable, list[Item]] = {}
+        heads = {word.factors[:1] for _, word, _ in items}
+        if len(heads) == 1 and () not in heads and len({word.scalars for _, word, _ in items}) > 1:
+            inner = self._factored([(c, Word(w.scalars, w.factors[1:]), operand) for c, w, operand in items])
+            return [self.term(1.0, Word((), heads.pop()), self.group(self.joined(inner)))]
         for k, (coefficient, word, operand) in enumerate(items):
             awkward = not coefficient.imag and not _is_whole(coefficient.real)
             key = word.scalars or word.factors[:1] or (f"{abs(coefficient):.12g}" if awkward else k)
@@ -280,6 +284,9 @@ class Notation:
     def lines(self, rows: Sequence[str]) -> str:
         return "\n".join(rows)
 
+    def indented(self, text: str) -> str:
+        return "\n".join("  " + row for row in text.split("\n"))
+
     def remark(self, text: str, *formulas: str) -> str:
         """A line of prose, with `{}` where each formula goes."""
         return text.format(*formulas)
@@ -354,6 +361,9 @@ class Latex(Notation):
 
     def lines(self, rows: Sequence[str]) -> str:
         return "\\begin{aligned}\n" + " \\\\\n".join(f"& {row}" for row in rows) + "\n\\end{aligned}"
+
+    def indented(self, text: str) -> str:
+        return r"\quad " + text
 
     def remark(self, text: str, *formulas: str) -> str:
         pieces = [rf"\mathrm{{{latex_escaped(piece)}}}" if piece else "" for piece in text.split("{}")]

@@ -66,7 +66,7 @@ class ProgramPrinter:
         return self.notation.variable(register.name, "" if plain else register.mark)
 
     def combination(self, terms: Combination, first: str = "") -> str:
-        ordered = sorted(terms.items(), key=lambda pair: pair[0] != Register(first) or not pair[1].is_scalar)
+        ordered = sorted(terms.items(), key=lambda pair: (pair[1].number != 1, pair[0].name != first))
         return self.notation.combination([(map_, self.register(register)) for register, map_ in ordered])
 
     def lines(self) -> list[str]:
