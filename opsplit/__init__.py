@@ -17,3 +17,9 @@ from .operators.monotone.leaves import monotone
 from .operators.resolvents.maps import resolvent
 from .operators.resolvents.solver import Solver
 from .operators.resolvents.table import resolvent_rule
+from .certificates.certificate import Certificate
+from .reductions.equivalence import equivalent
+from .reductions.factoring import factor
+from .schemes.catalogue import scheme, scheme_names
+from .schemes.reduction import Reduction
+from .schemes.scheme import Scheme

@@ -1,0 +1,198 @@
+"""Whether the convergence theorem applies to a triple."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from .._printable import Printable
+from ..operators.block import Block
+from ..operators.errors import OpsplitError
+from ..operators.linear.constructors import scalar
+from ..operators.linear.expression import LinearMap, constant
+from ..operators.linear.signs import Kind
+from ..operators.linear.structure import vanishes
+from ..operators.monotone.calculus import Sandwich, ScaledOperator
+from ..operators.node import symbols
+from ..operators.printing.notation import Notation
+from ..operators.triple import Triple
+from ..reductions.forms import retimed_form
+from .conditions import Condition, conditions_on, statement, without_repeats
+
+_LISTED = 12
+
+
+class Certificate(Printable):
+    """The hypotheses of the convergence theorem for one scheme, and whether they hold.
+
+    Attributes:
+        verdict: "definite" if 𝒮, 𝒢 ≻ 0; "semidefinite" if both are ⪰ 0 and one may be singular;
+            "violated" if the theorem does not apply; "unknown" if maps or metrics are symbols, or an
+            estimate is too near the boundary to call.
+        conditions: The hypotheses, each with `holds` and `margin`.
+        G: 𝒬 + 𝒬ᴴ − ℳᴴ𝒬, less L/2 on the blocks that a forward term touches.
+    """
+
+    def __init__(self, triple: Triple, *, effort: int = 2, caution: float = 1.0) -> None:
+        self._triple, self._effort, self._caution = triple, effort, caution
+        self._cited = False
+        self._energy = triple.relaxation.H @ triple.metric
+        self.G = triple.metric + triple.metric.H - self._energy
+        found = [*self._monotonicity(), *self._forward_terms(), *self._positivity(), *self._explicit_terms()]
+        self.conditions = without_repeats(found)
+        kinds = {condition.kind for condition in found}
+        self.verdict = "definite"
+        for kind, verdict in (("singular", "semidefinite"), ("unknown", "unknown"), ("negative", "violated")):
+            if kind in kinds:
+                self.verdict = verdict
+
+    def _monotonicity(self) -> list[Condition]:
+        triple = self._triple
+        if any(isinstance(T, Sandwich) and not T.is_congruence for T in triple.set_valued.values()):
+            return [statement("𝒜", "unknown", "{} is monotone", "𝒜")]
+        entries = {
+            at: value for at, value in (0.5 * (triple.linear + triple.linear.H)).entries.items() if not vanishes(value)
+        }
+        if not entries:
+            return []
+        found = conditions_on("𝒜", Block.of(triple.linear.size, entries), triple.variables, self._effort, strict=False)
+        failed = [condition for condition in found if not condition.holds]
+        if not failed:
+            return []
+
+        def formula(notation: Notation) -> str:
+            return notation.remark("{} is monotone: {}", notation.name("𝒜"), failed[-1].formula(notation))
+
+        return [Condition("𝒜", failed[-1].kind, formula, failed[-1].margin)]
+
+    def _forward_terms(self) -> list[Condition]:
+        penalties: dict[tuple[int, int], LinearMap] = {}
+        for (i, j), operator in self._triple.forward.items():
+            if i == j and symbols(operator):
+                penalties[i, i] = 0.5 * scalar("L" if len(self._triple.forward) == 1 else f"L{i + 1}")
+            elif i == j and operator.smoothness < math.inf:
+                penalties[i, i] = constant(0.5 * self._caution * operator.smoothness)
+            else:
+                return [statement("ℬ", "unknown", "{} is cocoercive, with a known constant on each block", "ℬ")]
+        self.G = self.G - Block.of(self.G.size, penalties)
+        return []
+
+    def _positivity(self) -> list[Condition]:
+        # ℳᴴ𝒮ℳ = ℳᴴ𝒬 has the inertia of 𝒮, and needs no inverse.
+        matrices = {"𝒮": (self._plain_S() or self._energy).symmetric(), "𝒢": self.G.symmetric()}
+        if matrices["𝒮"] is None or matrices["𝒢"] is None:
+            concrete = all(value.concrete for value in self._energy.entries.values())
+            return [statement("𝒮", "negative" if concrete else "unknown", "{} is self-adjoint", "𝒮")]
+        if matrices["𝒢"] == matrices["𝒮"]:
+            del matrices["𝒢"]
+        names = self._triple.variables
+        return [c for name, block in matrices.items() if block for c in conditions_on(name, block, names, self._effort)]
+
+    def _explicit_terms(self) -> list[Condition]:
+        """Davis and Yin's theorem, which covers an evaluated operator between the two calls of Douglas-Rachford."""
+        triple = self._triple
+        if not triple.explicit:
+            return []
+        relaxation = triple.relaxation.scalar
+        coupling, metric = Block([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]), Block([[1, -1, 1], [-1, 1, -1], [1, -1, 1]])
+        fits = list(triple.explicit) == [(1, 0)] and triple.linear == coupling and triple.metric == metric
+        if not fits or relaxation is None or relaxation.number is None or triple.forward or 2 in triple.set_valued:
+            return [statement("𝒜", "unknown", "{} is monotone, although it has operators off its diagonal", "𝒜")]
+        self._cited, operator = True, triple.explicit[1, 0]
+        weight = operator.weight if isinstance(operator, ScaledOperator) else constant(1.0)
+        limit = min(2.0, 4 - 2 * relaxation.number)
+        margin = math.nan if symbols(operator) else limit - self._caution * operator.smoothness
+        kind: Kind = "unknown" if not math.isfinite(margin) else "positive" if margin > 1e-12 else "negative"
+
+        def formula(notation: Notation) -> str:
+            bound = notation.relation(notation.map(weight), "<", f"{limit:g}/L")
+            return notation.remark("{} (cited from Davis and Yin, not derived)", bound)
+
+        return [Condition("𝒜", kind, formula, margin)]
+
+    def _plain_S(self) -> Block | None:
+        """𝒮, where it needs no inverse of a sum."""
+        metric, relaxation = self._triple.metric, self._triple.relaxation
+        diagonal = [relaxation[i, i] for i in range(self._triple.size)]
+        if not all(value.is_scalar and value.terms for value in diagonal):
+            return None
+        guess = Block.diagonal([metric[i, i] @ value.inv for i, value in enumerate(diagonal)])
+        if all(i == j for i, j in relaxation.entries):
+            return metric @ Block.diagonal([value.inv for value in diagonal])
+        if guess @ relaxation == metric:
+            return guess
+        triangular = all(i >= j for i, j in relaxation.entries) or all(i <= j for i, j in relaxation.entries)
+        return metric @ relaxation.inv if triangular else None
+
+    @cached_property
+    def S(self) -> Block:
+        """𝒬ℳ⁻¹, the metric in which the iterates approach a solution."""
+        return self._plain_S() or self._triple.metric @ self._triple.relaxation.inv
+
+    @property
+    def margin(self) -> float:
+        """The least margin of any condition; negative if one is violated, and NaN if none has a margin."""
+        return min((c.margin for c in self.conditions if not math.isnan(c.margin)), default=math.nan)
+
+    @cached_property
+    def proven(self) -> bool:
+        """Whether the iterates are proven to converge, given that a solution exists and each resolvent does.
+
+        A semidefinite scheme is proven if it reduces to a resolvent relaxed by a factor in (0, 2).
+        """
+        if self.verdict != "semidefinite":
+            return self.verdict == "definite"
+        triple = self._triple
+        relaxation = triple.relaxation.scalar
+        if triple.forward:
+            return False
+        if relaxation is not None and relaxation.number is not None:
+            return 0 < relaxation.number.real < 2 - 1e-12
+        try:
+            proximal = retimed_form(triple).proximal
+        except OpsplitError:
+            return False
+        return proximal is not None and Certificate(proximal, effort=self._effort).proven
+
+    @property
+    def failure(self) -> str:
+        """The conditions that fail or are undecided, in one line."""
+        failed = [c for c in self.conditions if c.holds is False] or [c for c in self.conditions if c.holds is None]
+        return "; ".join(f"{c} {_state(c) or 'is undecided'}" for c in failed[:3])
+
+    def _summary(self) -> str:
+        if self.verdict == "definite":
+            return "the iterates converge"
+        if self.verdict == "violated":
+            return "the theorem does not apply, and the iterates may diverge"
+        if self.verdict == "unknown":
+            return "it converges if these conditions hold"
+        if self.proven:
+            return "it reduces to an averaged map, so the reduced iterates converge"
+        return "convergence is not proven, since it does not reduce to a resolvent relaxed by less than 2"
+
+    def _lines(self, notation: Notation) -> list[str]:
+        lines = [notation.remark(f"{self.verdict}: {self._summary()}")]
+        shown = (
+            sorted(self.conditions, key=lambda c: c.holds is not False)
+            if len(self.conditions) > _LISTED
+            else self.conditions
+        )
+        for condition in shown[:_LISTED]:
+            state = _state(condition)
+            lines.append(
+                notation.indented(condition.formula(notation) + (notation.words(f"[{state}]") if state else ""))
+            )
+        if len(shown) > _LISTED:
+            lines.append(notation.indented(notation.remark(f"and {len(shown) - _LISTED} more")))
+        return lines
+
+
+def _state(condition: Condition) -> str:
+    if condition.kind == "unknown":
+        return "" if math.isnan(condition.margin) else "is too near its boundary to call"
+    if math.isnan(condition.margin):
+        return "holds" if condition.holds else "fails"
+    if condition.kind == "singular":
+        return "holds, with no margin"
+    return f"holds, with margin {condition.margin:.4g}" if condition.holds else f"fails by {-condition.margin:.4g}"

@@ -1,0 +1,1 @@
+"""Schemes, their reductions and the catalogue."""

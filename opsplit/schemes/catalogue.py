@@ -1,0 +1,111 @@
+"""Looking up a named scheme and giving it its parts."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterator
+from typing import Any
+
+from ..certificates.steps import missing_data
+from ..operators.errors import InputError
+from ..operators.linear.expression import LinearMap
+from ..operators.node import Node, symbols
+from ..operators.printing.names import GREEK, ascii_name
+from .classics import BUILDERS, Builder
+from .paper import FAMILIES
+from .scheme import Scheme
+
+_PROBLEMS = {
+    "LAG": "f + g∘A through its Lagrangian",
+    "PDS": "f + g∘A in primal-dual form",
+    "MIX": "f + g∘A + h∘B, mixing both",
+}
+_ALIASES = {
+    "Douglas-Rachford": "DRS",
+    "Chambolle-Pock": "PDHG",
+    "ALM": "augmented-Lagrangian",
+    "Arrow-Hurwicz": "augmented-Lagrangian",
+}
+_TITLES = {"DRS": "Douglas-Rachford", "graph-DRS": "graph Douglas-Rachford"}
+_LETTERS = {name: letter for letter, name in GREEK.items()}
+
+
+def _from_table(family: str, numeral: str) -> Builder:
+    operator, variables, table = FAMILIES[family]
+
+    def build(parts: dict[str, Any]) -> Scheme:
+        return Scheme(operator, *table[numeral], variables=variables)
+
+    build.__doc__ = f"The paper's scheme for {_PROBLEMS[family]}."
+    return build
+
+
+_CATALOGUE = {
+    f"{family}-{n}": _from_table(family, n) for family, (_, _, table) in FAMILIES.items() for n in table
+} | BUILDERS
+
+
+def scheme_names() -> list[str]:
+    """The names in the catalogue."""
+    return list(_CATALOGUE)
+
+
+def canonical_name(name: Any) -> str:
+    def folded(text: str) -> str:
+        return "".join(char for char in text.lower() if char.isalnum())
+
+    known = {folded(key): _ALIASES.get(key, key) for key in (*_CATALOGUE, *_ALIASES)}
+    if not isinstance(name, str):
+        raise InputError(f"a scheme's name is a string, not {type(name).__name__}")
+    if folded(name) not in known:
+        close = dict.fromkeys(known[key] for key in difflib.get_close_matches(folded(name), known, 4, 0.55))
+        hint = f"did you mean {', '.join(close)}?" if close else "see scheme_names(), or run: opsplit list"
+        raise InputError(f"there is no scheme named {name!r}; {hint}")
+    return known[folded(name)]
+
+
+def summary(name: str) -> str:
+    return str(_CATALOGUE[name].__doc__)
+
+
+def families(calls: int) -> Iterator[tuple[str, Scheme]]:
+    """The symbolic schemes, under the titles that they are known by, classics first."""
+    for name in (*BUILDERS, *(name for name in _CATALOGUE if name not in BUILDERS)):
+        sized = name in ("Malitsky-Tam", "graph-DRS") and calls > 3
+        yield _TITLES.get(name, name), _CATALOGUE[name]({"operators": calls} if sized else {})
+
+
+def _is_symbolic(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, Node) and bool(symbols(value)))
+
+
+def _is_data(value: Any) -> bool:
+    plain_number = isinstance(value, int | float) or (isinstance(value, LinearMap) and value.ishape is None)
+    return not (plain_number or _is_symbolic(value))
+
+
+def scheme(name: str, **parts: Any) -> Scheme:
+    """A scheme from the catalogue.
+
+    The parts are `f g h A B M Omega Gamma Theta`, the steps `gamma tau sigma` of the classical
+    methods, and `relaxation`. With no data, the parts left out are symbols. With data, the metrics
+    left out are chosen so that the certificate holds: as numbers, or with `preconditioner="diagonal"`
+    entry by entry.
+    """
+    name = canonical_name(name)
+    given = {_LETTERS.get(key, key): value for key, value in parts.items() if value is not None}
+    relaxation = given.pop("relaxation", None)
+    has_data = any(map(_is_data, given.values()))
+    made = _CATALOGUE[name](given)
+    preconditioner = given.pop("preconditioner", None)
+    if unknown := [ascii_name(key) for key in given if key not in made.symbols]:
+        raise InputError(f"{name} has no part {unknown[0]!r}; its parts are {', '.join(map(ascii_name, made.symbols))}")
+    # Symbols first, so that Omega="Gamma" follows whatever Gamma is given.
+    renamed = {key: _LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)}
+    for stage in (renamed, {key: value for key, value in given.items() if key not in renamed}):
+        made = made.bind(**stage) if stage else made
+    made = made if relaxation is None else made.relaxed(relaxation)
+    if (has_data or preconditioner) and not missing_data(made._triple):
+        made = made.choose_metrics(preconditioner)
+    made.name = name
+    return made

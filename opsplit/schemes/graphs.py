@@ -1,0 +1,76 @@
+"""Graph Douglas-Rachford, after Bredies, Chenchene and Naldi, "Graph and distributed extensions of the Douglas-Rachford method"."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_tree, connected_components
+
+from ..operators.block import Block
+from ..operators.errors import InputError
+from ..operators.linear.constructors import scalar
+from ..operators.monotone.base import Monotone
+from .scheme import Scheme
+
+Edge = tuple[int, int]
+
+
+def checked_edges(edges: Any, count: int, what: str = "edges") -> list[Edge]:
+    """Pairs (i, j) with i < j, from a list of pairs or a NetworkX graph."""
+    pairs = []
+    for edge in getattr(edges, "edges", edges):
+        ends = tuple(edge) if hasattr(edge, "__len__") else ()
+        if (
+            len(ends) != 2
+            or ends[0] == ends[1]
+            or not all(isinstance(k, numbers.Integral) and 0 <= int(k) < count for k in ends)
+        ):
+            raise InputError(f"{what} are pairs of different nodes from 0 to {count - 1}, and {edge!r} is not one")
+        pairs.append((int(min(ends)), int(max(ends))))
+    pairs = list(dict.fromkeys(pairs))
+    if not pairs or connected_components(_adjacency(pairs, count), directed=False)[0] > 1:
+        raise InputError(f"the {what} must connect all {count} nodes")
+    return pairs
+
+
+def _adjacency(edges: Sequence[Edge], count: int) -> sp.csr_array:
+    return sp.csr_array((np.ones(len(edges)), tuple(np.array(edges, dtype=np.int32).T)), shape=(count, count))
+
+
+def graph_scheme(operators: Sequence[Monotone], edges: Any, tree: Any = None, variables: Any = None) -> Scheme:
+    """The triple that finds a zero of T₁ + … + Tₙ, with 𝒟 = [Z; I] for the incidence matrix Z of the tree."""
+    n = len(operators)
+    edges = checked_edges(edges, n)
+    if tree is None:
+        tree = sorted(zip(*breadth_first_tree(_adjacency(edges, n), 0, directed=False).nonzero(), strict=True))
+    tree = checked_edges(tree, n, "edges of the tree")
+    if len(tree) != n - 1 or not set(tree) <= set(edges):
+        raise InputError(f"the tree must be {n - 1} of the graph's edges")
+    incidence, coupling = np.zeros((n, n - 1)), np.zeros((n, n))
+    for k, (i, j) in enumerate(tree):
+        incidence[[i, j], k] = 1, -1
+    for i, j in edges:
+        coupling[np.ix_([i, j], [i, j])] += [[0, 1], [-1, 0]] if (i, j) in tree else [[1, 0], [-2, 1]]
+    linear = np.block([[coupling, -incidence], [incidence.T, np.zeros((n - 1, n - 1))]])
+    factor = np.vstack([incidence, np.eye(n - 1)])
+    operator = _scalars(linear) + Block.diagonal([*(scalar("γ") * T for T in operators), *[0] * (n - 1)])
+    names = variables or [*(f"x{k + 1}" for k in range(n)), *(f"w{k + 1}" for k in range(n - 1))]
+    return Scheme(operator, _scalars(factor @ factor.T), variables=names)
+
+
+def _scalars(matrix: np.ndarray) -> Block:
+    return Block.of(
+        matrix.shape, {(int(i), int(j)): float(matrix[i, j]) for i, j in zip(*matrix.nonzero(), strict=True)}
+    )
+
+
+def path(n: int) -> list[Edge]:
+    return [(k, k + 1) for k in range(n - 1)]
+
+
+def ring(n: int) -> list[Edge]:
+    return [*path(n), (0, n - 1)]

@@ -1,0 +1,51 @@
+"""Tables 2, 5 and 8 of F. Xue, "The operator splitting schemes revisited", as data: (𝒬, ℳ) for each 𝒜."""
+
+from typing import Any
+
+from ..operators.functions.user import function
+from ..operators.linear.constructors import linear, metric
+
+f, g, h = (function(name).subdiff for name in "fgh")
+A, B = linear("A"), linear("B")
+M, O, G, T = (metric(name) for name in "MΩΓΘ")  # fmt: skip
+
+Table = dict[str, tuple[Any, Any]]
+
+# fmt: off
+LAGRANGIAN = [[f, 0, A.H], [0, g, -1], [-A, 1, 0]]
+LAG: Table = {
+    "I":   ([[M, 0, -A.H], [0, O, 1], [-A, 1, G.inv]], 1),
+    "II":  ([[M, 0, 0], [0, O, -1], [0, -1, G.inv]], 1),
+    "III": ([[M, 0, 0], [0, O, 1], [0, 0, G.inv]], [[1, 0, 0], [0, 1, 0], [0, -G, 1]]),
+    "IV":  ([[M, 0, -A.H], [0, O, 0], [0, 0, G.inv]], [[1, 0, 0], [0, 1, 0], [G @ A, 0, 1]]),
+    "V":   ([[M + A.H @ G @ A, 0, 0], [0, O + G, 0], [A, -1, G.inv]], [[1, 0, 0], [0, 1, 0], [G @ A, -G, 1]]),
+    "VI":  ([[M, 0, 0], [0, O + G, 0], [0, -1, G.inv]], [[1, 0, 0], [0, 1, 0], [0, -G, 1]]),
+    "VII": ([[M, 0, -A.H], [0, O, 1], [A, -1, G.inv]], [[1, 0, -M.inv @ A.H], [0, 1, O.inv], [G @ A, -G, 1]]),
+}
+
+PRIMAL_DUAL = [[f, A.H], [-A, g.inv]]
+PDS: Table = {
+    "I":   ([[M, -A.H], [-A, G]], 1),
+    "II":  ([[M, A.H], [A, G]], 1),
+    "III": ([[M, 0], [A, G]], [[1 - M.inv @ A.H @ G.inv @ A, -M.inv @ A.H], [0, 1]]),
+    "IV":  ([[M, -A.H], [0, G]], [[1, 0], [G.inv @ A, 1 - G.inv @ A @ M.inv @ A.H]]),
+    "V":   ([[M, 0], [A, G]], [[1, 0], [G.inv @ A, 1]]),
+    "VI":  ([[M, -A.H], [0, G]], [[1, -M.inv @ A.H], [0, 1]]),
+    "VII": ([[M, -A.H], [A, G]], [[1, -M.inv @ A.H], [G.inv @ A, 1]]),
+}
+
+MIXED = [[f, 0, B.H, A.H], [0, g, 0, -1], [-B, 0, h.inv, 0], [-A, 1, 0, 0]]
+MIX: Table = {
+    "I":   ([[M, 0, -B.H, -A.H], [0, O, 0, 1], [-B, 0, G.inv, 0], [-A, 1, 0, T.inv]], 1),
+    "II":  ([[M, 0, -B.H, -A.H], [0, O, 0, -1], [-B, 0, G.inv, 0], [-A, -1, 0, T.inv]], 1),
+    "III": ([[M, 0, -B.H, 0], [0, O, 0, -1], [-B, 0, G.inv, 0], [0, -1, 0, T.inv]], 1),
+    "IV":  ([[M, 0, -B.H, -A.H], [0, O, 0, 0], [0, 0, G.inv, 0], [0, 0, 0, T.inv]],
+            [[1, 0, 0, 0], [0, 1, 0, 0], [G @ B, 0, 1, 0], [T @ A, 0, 0, 1]]),
+    "V":   ([[M, 0, -B.H, -A.H], [0, O, 0, 1], [0, 0, G.inv, 0], [0, 0, 0, T.inv]],
+            [[1, 0, 0, 0], [0, 1, 0, 0], [G @ B, 0, 1, 0], [T @ A, -T, 0, 1]]),
+    "VI":  ([[M, 0, -B.H, 0], [0, O, 0, 0], [-B, 0, G.inv, 0], [0, -1, 0, T.inv]],
+            [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, -T, 0, 1]]),
+}
+# fmt: on
+
+FAMILIES = {"LAG": (LAGRANGIAN, "x a p", LAG), "PDS": (PRIMAL_DUAL, "x p", PDS), "MIX": (MIXED, "x a b p", MIX)}

@@ -1,0 +1,211 @@
+"""A scheme in its smallest form."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+from .._printable import Printable
+from ..certificates.certificate import Certificate
+from ..certificates.conditions import statement
+from ..operators.block import Block
+from ..operators.errors import UnsupportedError
+from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.monotone.base import Monotone
+from ..operators.node import require_data
+from ..operators.printing.notation import Notation
+from ..operators.printing.programs import ProgramPrinter
+from ..operators.printing.source import numpy_source
+from ..operators.program.evaluation import Evaluator
+from ..operators.program.statements import Assign
+from ..operators.spaces.shapes import Shape
+from ..reductions.factoring import Factorisation
+from ..reductions.forms import reduced_form
+from .scheme import Scheme, positive, shaped_like
+
+
+class Reduction(Printable):
+    """An iteration that stores v alone and reproduces a scheme. It comes from `Scheme.reduce()`.
+
+    Attributes:
+        scheme: The scheme that it came from.
+    """
+
+    def __init__(self, scheme: Scheme, relaxation: LinearMap = IDENTITY) -> None:
+        self.scheme, self._relaxation = scheme, relaxation
+        form = reduced_form(scheme._triple)
+        self._form = form if relaxation.number == 1 else form.relaxed(relaxation)
+        self._program = self._form.program
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reduction, (self.scheme, self._relaxation)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the blocks of v."""
+        return tuple(register.name for register in self._program.state)
+
+    @property
+    def shapes(self) -> tuple[Shape | None, ...]:
+        """The shape of each block of v, where the data decide it."""
+        return tuple(self._program.shapes.get(register) for register in self._program.state)
+
+    @property
+    def rank(self) -> int | None:
+        """The number of scalars in v, or `None` while shapes are unknown."""
+        return _scalars(self.shapes)
+
+    @property
+    def metric(self) -> Block | None:
+        """The metric P in which v is measured where its square root would be costly; otherwise `None`."""
+        return self._form.factorisation and self._form.factorisation.weight
+
+    @cached_property
+    def D(self) -> Block:
+        """𝒟, with 𝒟ᴴc = v, or P^½v if there is a `metric`. After factoring, 𝒬 = 𝒟𝒟ᴴ.
+
+        Where v needs part of a step as well as c, 𝒟 is that of the equivalent triple in `operator`.
+        """
+        form, projection = self._form, self._form.projection
+        if form.retimed and not projection.calls:
+            at = {register: i for i, register in enumerate(projection.state)}
+            entries = {(at[r], k): v.H for k, s in enumerate(projection.statements) for r, v in s.terms.items()}
+            return Factorisation(Block.of((len(at), len(self.variables)), entries), self.metric).root
+        if form.factorisation is None:
+            raise UnsupportedError("v is not a linear function of the old variables, so there is no 𝒟; use project(c)")
+        return form.factorisation.root
+
+    @property
+    def operator(self) -> Monotone:
+        """The reduced operator (𝒟ᴴ𝒜⁻¹𝒟)⁻¹, whose resolvent is the step before any relaxation."""
+        if self._form.operator is None:
+            raise UnsupportedError(
+                "this step is not the resolvent of a monotone operator in any metric that was found; "
+                "it can still be run, projected and lifted"
+            )
+        return self._form.operator
+
+    @property
+    def redundant(self) -> tuple[str, ...]:
+        """The variables that v does not depend on."""
+        projection = self._form.projection
+        read = {register for statement in projection.needed_for(projection.following) for register in statement.terms}
+        return tuple(register.name for register in projection.state if register not in read)
+
+    @cached_property
+    def known_as(self) -> str | None:
+        """The name of the catalogue's most special method that this is an instance of, or `None`."""
+        from .naming import known_name
+
+        if (name := known_name(self._program)) is not None:
+            return name
+        relaxation = self._form.proximal and self._form.proximal.relaxation.scalar
+        if relaxation is None or relaxation.number == 1:
+            return None
+        name = known_name(self._form.relaxed(relaxation.inv).program)
+        return name and f"relaxed {name}"
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        require_data(self.scheme._triple)
+        return Evaluator(self._program)
+
+    @cached_property
+    def _projector(self) -> Evaluator:
+        return Evaluator(self._form.projection)
+
+    def project(self, c: Any) -> tuple[Any, ...]:
+        """v, from the variables of the scheme."""
+        return self._projector.step(c)
+
+    def step(self, v: Any) -> tuple[Any, ...]:
+        """v⁺, from a tuple of arrays."""
+        return shaped_like(self._evaluator.step(v), v)
+
+    def lift(self, v: Any) -> tuple[Any, ...]:
+        """The variables of the scheme. At a fixed point they are a primal and dual solution."""
+        return self._evaluator.predict(v)
+
+    def bind(self, **data: Any) -> Reduction:
+        """The reduction of the scheme with data given to its symbols."""
+        return Reduction(self.scheme.bind(**data), self._relaxation)
+
+    def relaxed(self, factor: Any) -> Reduction:
+        """The iteration v + λ(v⁺ − v)."""
+        return Reduction(self.scheme, positive(factor) * self._relaxation)
+
+    @cached_property
+    def _certificate(self) -> Certificate:
+        if self._form.proximal is not None:
+            return Certificate(self._form.proximal)
+        if self._relaxation.number == 1:
+            return self.scheme.certify()
+        certificate = Certificate(self.scheme._triple)
+        certificate.verdict = "unknown"
+        certificate.conditions.append(statement("𝒢", "unknown", "the retimed step stays averaged when it is relaxed"))
+        return certificate
+
+    def certify(self) -> Certificate:
+        """The certificate of the reduced iteration."""
+        return self._certificate
+
+    def source(self) -> str:
+        """The iteration as the source of a stand-alone NumPy function, `step`."""
+        return numpy_source(self._program)
+
+    def _saving(self) -> str:
+        before, after = len(self.scheme.variables), len(self.variables)
+        full, rank = _scalars(self.scheme.shapes), self.rank
+        if (rank, after) == (full, before) or (rank is not None and rank == full):
+            return "full rank: nothing can be removed"
+        text = f"{after} variable{'s' * (after > 1)} in place of {before}"
+        return (
+            text
+            if full is None or rank is None
+            else f"{text}, {rank:,} scalars in place of {full:,} ({1 - rank / full:.0%} saved)"
+        )
+
+    def _lines(self, notation: Notation) -> list[str]:
+        projection = self._form.projection
+        printer = ProgramPrinter(notation, projection)
+        method = "retiming" if self._form.retimed else "factoring the metric"
+        definitions = [s for s in projection.statements if type(s) is Assign and s.target in projection.following]
+        lines = [notation.remark(f"Reduced by {method}: {self._saving()}")]
+        heading = notation.remark("Iteration" + (f", known as {self.known_as}" if self.known_as else ""))
+        if [s.terms for s in definitions] == [
+            {register: IDENTITY} for register in projection.state
+        ] and self._relaxation == 1:
+            if self.metric is not None:
+                lines += map(notation.indented, _root_form(notation))
+            return [*lines, heading, *map(notation.indented, self.scheme._lines(notation))]
+        if projection.calls:
+            lines += [notation.indented(line) for line in printer.lines()[: -len(definitions)]]
+        lines += [
+            notation.indented(notation.equation(printer.register(s.target), printer.combination(s.terms)))
+            for s in definitions
+        ]
+        if self.metric is not None:
+            weight = notation.map(self.metric[0, 0]) if self.metric.size == (1, 1) else notation.block(self.metric)
+            lines.append(
+                notation.indented(notation.equation(notation.remark("in the metric {}", notation.name("𝒫")), weight))
+            )
+        if self.redundant:
+            names = ", ".join(map(notation.name, self.redundant))
+            lines.append(notation.indented(notation.remark("redundant: {}", names)))
+        return [*lines, heading, *map(notation.indented, ProgramPrinter(notation, self._program).lines())]
+
+
+def _root_form(notation: Notation) -> list[str]:
+    root, inverse_root = (notation.raised(notation.name("𝒬"), notation.powers[power]) for power in (0.5, -0.5))
+    operator = notation.compose.join([inverse_root, notation.name("𝒜"), inverse_root])
+    step = notation.raised(notation.group(f"I + {operator}"), notation.powers[-1]) + notation.space + "v"
+    formulas = notation.equation("v", root + notation.space + "c"), notation.equation(notation.variable("v", "+"), step)
+    return [
+        notation.remark("{} obeys {}", *formulas),
+        notation.remark("the root is never formed: c is stored, in the metric {}", notation.name("𝒬")),
+    ]
+
+
+def _scalars(shapes: tuple[Shape | None, ...]) -> int | None:
+    return None if None in shapes else sum(math.prod(shape or ()) for shape in shapes)

@@ -1,0 +1,1 @@
+"""Smaller forms of an iteration, and whether two iterations are the same."""

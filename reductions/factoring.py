@@ -1,0 +1,172 @@
+"""𝒬 = 𝒟𝒟ᴴ with 𝒟 injective."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..operators.block import Block
+from ..operators.errors import MetricError, ShapeError, UnsupportedError
+from ..operators.linear import assembly
+from ..operators.linear.constructors import linear
+from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant
+from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
+from ..operators.linear.matrices import matrix_map
+from ..operators.linear.stacking import Layout
+
+_LARGEST_JOINT_ROOT = 400
+
+
+@dataclass(frozen=True)
+class Factorisation:
+    """𝒬 = ΛPΛᴴ. P is `None`, for the identity, unless some square root would be costly."""
+
+    factor: Block
+    weight: Block | None
+    right_inverse: Block | None = None  # X with ΛᴴX = I
+
+    @property
+    def root(self) -> Block:
+        """𝒟 = ΛP^½, whose roots are left unevaluated."""
+        if self.weight is None:
+            return self.factor
+        if all(i == j for i, j in self.weight.entries):
+            return self.factor @ Block.diagonal([self.weight[i, i].power(0.5) for i in range(self.weight.size[0])])
+        return self.factor @ factorise(self.weight, whole=False).root
+
+
+def factorise(metric: Block, *, whole: bool = True, inverse: bool = False) -> Factorisation:
+    """Factor a self-adjoint block operator. With `whole`, a definite part keeps its symmetric form."""
+    n = metric.size[0]
+    pivots = ldl(metric.entries, n)
+    _require_semidefinite(metric, pivots)
+    kept = sorted((pivot for pivot in pivots if not pivot.is_zero), key=lambda pivot: pivot.index)
+    parts = {pivot.index: _root(pivot, metric[pivot.index, pivot.index]) for pivot in kept}
+    kept = [pivot for pivot in kept if not parts[pivot.index][0].is_zero]
+    if not kept:
+        raise MetricError("the metric is zero, so it has no factor")
+    support = sorted({i for i, _ in metric.entries})
+    is_square = all(root.ishape == root.oshape for root, _, _ in parts.values())
+    if whole and is_square and support == [pivot.index for pivot in kept] and any(p.column for p in kept):
+        carried = any(weight is not None for _, _, weight in parts.values())
+        if (found := _on_support(metric, support, carried)) is not None:
+            return found
+    entries, weights = {}, []
+    for k, pivot in enumerate(kept):
+        root, dual, weight = parts[pivot.index]
+        entries[pivot.index, k] = root
+        scale = dual if weight is None or not pivot.column else weight.inv
+        entries |= {(i, k): entry @ scale for i, entry in pivot.column.items()}
+        weights.append(weight)
+        first = entries[min(pivot.index, *pivot.column), k] if pivot.column else root
+        if not inverse and all(c.real < 0 for c in first.terms.values()):
+            entries |= {(i, k): -entries[i, k] for i in (pivot.index, *pivot.column)}
+    factor = Block.of((n, len(kept)), entries)
+    carried_weights = None if all(w is None for w in weights) else Block.diagonal([w or IDENTITY for w in weights])
+    return Factorisation(factor, carried_weights, _back_substituted(factor, pivots, kept, parts) if inverse else None)
+
+
+def _require_semidefinite(metric: Block, pivots: list[Pivot]) -> None:
+    last = pivots[-1]
+    if last.stray or (last.sign and last.sign.kind == "negative"):
+        raise MetricError(f"the metric is not positive semidefinite: {_evidence(metric, last)}")
+    if len(pivots) < metric.size[0]:
+        raise UnsupportedError(f"the pivot {last.value} may be singular, and is too large to factor numerically")
+
+
+def _evidence(metric: Block, pivot: Pivot) -> str:
+    shapes = [shape or (1,) for shape in metric.shapes()[0]]
+    if all(value.concrete for value in metric.entries.values()) and sum(map(math.prod, shapes)) <= assembly.SMALL:
+        return f"it has the negative eigenvalue {scipy.linalg.eigvalsh(metric.to_dense(shapes, shapes))[0]:.6g}"
+    if pivot.stray or pivot.sign is None:
+        return f"its pivot in block {pivot.index + 1} is singular, but the rest of that column is not zero"
+    return f"its pivot {pivot.value} has a negative eigenvalue of {pivot.sign.upper:.6g} or less"
+
+
+def _root(pivot: Pivot, origin: LinearMap) -> tuple[LinearMap, LinearMap, LinearMap | None]:
+    """R, X and P with pivot = RPRᴴ and XᴴR = I."""
+    value = pivot.value
+    if pivot.root is not None:
+        return *pivot.root, None
+    definite = pivot.sign is None or pivot.sign.kind == "positive"
+    if value.is_diagonal and definite:
+        return value.power(0.5), value.power(-0.5), None
+    if definite and assembly.is_small(value) and (roots := _symmetric_roots(assembly.dense(value))) is not None:
+        root, dual = (matrix_map(r, weak=True).shaped(value.ishape, value.ishape) for r in roots)
+        return root, dual, None
+    if can_factor(value) and (not definite or assembly.is_small(value) or pivot.sign is None):
+        root, dual, sign = numerical_root(value, origin if origin.concrete else value)
+        if sign.kind == "negative":
+            raise MetricError(
+                f"the metric is not positive semidefinite: it has the negative eigenvalue {sign.upper:.6g}"
+            )
+        return root, dual, None
+    same = IDENTITY.shaped(value.ishape, value.ishape)
+    return same, same, value
+
+
+def _symmetric_roots(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    values, vectors = scipy.linalg.eigh(matrix)
+    if values[0] <= 1e-5 * values[-1]:
+        return None
+    return (vectors * values**0.5) @ vectors.conj().T, (vectors * values**-0.5) @ vectors.conj().T
+
+
+def _on_support(metric: Block, support: list[int], carried: bool) -> Factorisation | None:
+    """The paper's 𝒬^½ for a metric that is definite on its non-zero rows, or that part itself as the weight."""
+    count = len(support)
+    values = [[metric[i, j] for j in support] for i in support]
+    shapes = [values[k][k].ishape for k in range(count)]
+    size = (metric.size[0], count)
+    if carried:
+        selection = {(i, k): constant(1.0, shapes[k]) for k, i in enumerate(support)}
+        return Factorisation(Block.of(size, selection), Block(values))
+    blocks: Any = None
+    if count <= 4 and all(value.number is not None for row in values for value in row):
+        if roots := _symmetric_roots(np.array([[value.number for value in row] for row in values])):
+            blocks = [[constant(number, shape) for number in row] for row, shape in zip(roots[0], shapes, strict=True)]
+    elif None not in shapes and all(value.concrete for value in metric.entries.values()):
+        ends = Layout([shape or () for shape in shapes]).offsets
+        if ends[-1] <= _LARGEST_JOINT_ROOT and (roots := _symmetric_roots(Block(values).to_dense(shapes, shapes))):
+            cuts = [slice(ends[k], ends[k + 1]) for k in range(count)]
+            blocks = [[matrix_map(roots[0][rows, columns], weak=True) for columns in cuts] for rows in cuts]
+    if blocks is None:
+        return None
+    return Factorisation(
+        Block.of(size, {(i, k): blocks[r][k] for r, i in enumerate(support) for k in range(count)}), None
+    )
+
+
+def _back_substituted(factor: Block, order: list[Pivot], kept: list[Pivot], parts: dict[int, Any]) -> Block:
+    columns = {pivot.index: k for k, pivot in enumerate(kept)}
+    rows = factor.H.rows()
+    solved: dict[int, dict[int, LinearMap]] = {}
+    for pivot in reversed(order):
+        if (k := columns.get(pivot.index)) is not None:
+            right = {k: IDENTITY}
+            for i, value in rows[k].items():
+                for j, known in solved.get(i, {}).items():
+                    right[j] = right.get(j, ZERO) - value @ known
+            solved[pivot.index] = {j: parts[pivot.index][1] @ value for j, value in right.items()}
+    return Block.of(factor.size, {(i, j): value for i, row in solved.items() for j, value in row.items()})
+
+
+def factor(Q: Any) -> Any:
+    """An injective 𝒟 with 𝒬 = 𝒟𝒟ᴴ: a `Block` for a block operator or nested lists, and a map for a map.
+
+    Explicit matrices are factored numerically, with a rank that does not depend on their scale.
+    """
+    is_block = isinstance(Q, Block | list | tuple)
+    block = Block(Q) if is_block else Block(linear(Q))
+    whole = block[0, 0]
+    if block.size[0] != block.size[1] or (not is_block and whole.ishape and len(set(assembly.dimensions(whole))) > 1):
+        raise ShapeError("only a square metric can be factored")
+    symmetric = block.symmetric()
+    if symmetric is None:
+        raise MetricError("the metric is not self-adjoint, so it has no factor; a scheme's reduce() retimes instead")
+    root = factorise(symmetric).root
+    return root if is_block else root[0, 0]

@@ -1,0 +1,105 @@
+"""The smallest form of a triple: by factoring where its metric is self-adjoint, and else by retiming."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ..operators.block import Block
+from ..operators.errors import MetricError, UnsupportedError
+from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.program.derivation import derive, derive_factored
+from ..operators.program.statements import Assign, Program, Register, added, plus, times, unused_name
+from ..operators.resolvents.blocks import BlockParallel
+from ..operators.triple import Triple
+from .factoring import Factorisation, factorise
+from .retiming import Realisation, minimal_realisations, projection
+from .symmetry import proximal_form
+
+
+@dataclass(frozen=True)
+class ReducedForm:
+    """An iteration in v alone, whose outputs are the variables of the triple that it came from.
+
+    Attributes:
+        program: The reduced step.
+        projection: The program from the old variables to v.
+        proximal: A triple with a self-adjoint metric and a scalar relaxation that has this same step.
+        operator: The operator whose resolvent is the unrelaxed step. `None` without `proximal`.
+        factorisation: 𝒬 = ΛPΛᴴ of `proximal`, with v = Λᴴc.
+        retimed: Whether the loop was cut anew, rather than the metric factored.
+    """
+
+    program: Program
+    projection: Program
+    proximal: Triple | None
+    operator: BlockParallel | None
+    factorisation: Factorisation | None
+    retimed: bool
+
+    def relaxed(self, factor: LinearMap) -> ReducedForm:
+        """The form with v + λ(v⁺ − v) as its step."""
+        program = self.program
+        old = dict(zip(program.following, program.state, strict=True))
+        statements = tuple(
+            replace(s, terms=plus(added([(old[s.target], 1 - factor)]), times(factor, s.terms)))
+            if s.target in old
+            else s
+            for s in program.statements
+        )
+        proximal = self.proximal and self.proximal.replaced(relaxation=factor * self.proximal.relaxation.scalar)
+        return replace(self, program=replace(program, statements=statements), proximal=proximal)
+
+
+def reduced_form(triple: Triple) -> ReducedForm:
+    metric = triple.metric.symmetric()
+    if metric is not None and triple.relaxation.scalar is not None and not triple.forward:
+        return _factored(triple, metric)
+    return retimed_form(triple)
+
+
+def _operator(triple: Triple, found: Factorisation) -> BlockParallel:
+    return BlockParallel(triple.operator, found.factor, found.weight, triple.variables)
+
+
+def _factored(triple: Triple, metric: Block) -> ReducedForm:
+    found = factorise(metric)
+    weight = found.weight or Block.diagonal([IDENTITY] * found.factor.size[1])
+    program = derive_factored(triple, found.factor, weight)
+    old = tuple(Register(name) for name in triple.variables)
+    rows = ({old[i]: value for i, value in row.items()} for row in found.factor.H.rows())
+    shapes = program.shapes | dict(zip(old, triple.shapes, strict=True))
+    project = Program(old, tuple(map(Assign, program.state, rows)), program.state, (), shapes)
+    return ReducedForm(program, project, triple, _operator(triple, found), found, retimed=False)
+
+
+def retimed_form(triple: Triple) -> ReducedForm:
+    program = derive(triple)
+    loops = minimal_realisations(program)
+    if not loops:
+        raise UnsupportedError("no step of this scheme reads its variables, so there is nothing to reduce")
+    for loop in loops:
+        if loop.size == loops[0].size and (form := proximal_form(loop)) is not None:
+            try:
+                found = factorise(form.metric, whole=False, inverse=True)
+            except (MetricError, UnsupportedError):
+                continue
+            assert found.right_inverse is not None
+            loop = _renamed(loop, triple, found.factor.H, found.right_inverse)
+            whole = Factorisation(form.factor @ found.factor, found.weight)
+            step = loop.program(triple.variables, triple.shapes)
+            return ReducedForm(step, projection(program, loop), form.triple, _operator(form.triple, whole), whole, True)
+    same = Block.diagonal([IDENTITY] * len(loops[0].state))
+    loop = _renamed(loops[0], triple, same, same)
+    return ReducedForm(loop.program(triple.variables, triple.shapes), projection(program, loop), None, None, None, True)
+
+
+def _renamed(loop: Realisation, triple: Triple, forward: Block, backward: Block) -> Realisation:
+    """The loop in v = forward·s."""
+    old, count, stem = list(loop.state), forward.size[0], unused_name("v", triple.variables)
+    new = [Register(stem if count == 1 else f"{stem}{k + 1}") for k in range(count)]
+    shapes = forward.shapes(list(loop.state.values()))[0]
+    return loop.restated(
+        dict(zip(new, shapes, strict=True)),
+        [{old[j]: value for j, value in row.items()} for row in forward.rows()],
+        {old[i]: {new[j]: value for j, value in row.items()} for i, row in enumerate(backward.rows())},
+    )
