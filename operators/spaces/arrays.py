@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,23 @@ class Deferred(Virtual):
         raise NotImplementedError
 
     def gradient_adjoint(self, periodic: bool) -> Array:
+        raise NotImplementedError
+
+
+class Distributed(Virtual):
+    """An array that is spread over the ranks of an MPI job, seen from one of them."""
+
+    comm: Any
+    values: np.ndarray
+
+    def holding(self, values: np.ndarray) -> Array:
+        """An array that is split as this one is, with other values on this rank."""
+        raise NotImplementedError
+
+    def exported(self) -> Any:
+        raise NotImplementedError
+
+    def guarded(self) -> AbstractContextManager[None]:
         raise NotImplementedError
 
 
@@ -248,3 +266,37 @@ def random(shape: Shape, is_complex: bool = False, seed: int = 0) -> np.ndarray:
     generator = np.random.default_rng([seed, 0x5EED])
     values = generator.standard_normal(shape)
     return values + 1j * generator.standard_normal(shape) if is_complex else values
+
+
+def exported(x: Array) -> Any:
+    """What the user gets back: an array of pylops-mpi for a distributed `x`, and otherwise `x`."""
+    return x.exported() if isinstance(x, Distributed) else x
+
+
+def rank_of(x: Array) -> tuple[int, int]:
+    """This rank and the number of ranks that share `x`."""
+    return (x.comm.rank, x.comm.size) if isinstance(x, Distributed) else (0, 1)
+
+
+def local(x: Array) -> np.ndarray:
+    """The values of `x` that this rank holds."""
+    return x.values if isinstance(x, Distributed) else to_host(x)
+
+
+def from_local(values: np.ndarray, like: Array) -> Array:
+    """The inverse of `local`, for an array with the shape, library and precision of `like`."""
+    if not isinstance(like, Distributed):
+        return reshape(convert(values, like), tuple(like.shape))
+    if values.size != like.values.size:
+        raise ShapeError(f"rank {like.comm.rank} holds {like.values.size} entries, but was given {values.size}")
+    return like.holding(convert(values, like.values).reshape(like.values.shape))
+
+
+def agreed(flag: bool, like: Array) -> bool:
+    """Whether `flag` is true on any of the ranks that share `like`. Every one of them must ask."""
+    return bool(like.comm.allreduce(int(flag))) if isinstance(like, Distributed) else bool(flag)
+
+
+def guarded(like: Array) -> AbstractContextManager[None]:
+    """A context in which an error on one of several ranks is printed and ends the whole job."""
+    return like.guarded() if isinstance(like, Distributed) else nullcontext()
