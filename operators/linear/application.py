@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import Shape
@@ -43,6 +45,8 @@ def apply_factor(factor: Factor, x: Array) -> Array:
     x = arrays.reshape(x, ishape, f"the input of {atom.name or atom.default_name}")
     if isinstance(x, arrays.Deferred) and atom.costly:
         return x.defer(call, oshape or x.shape, atom.gives_complex(arrays.is_complex(x), adjoint))
+    if isinstance(x, arrays.Distributed) and not atom.distributes:
+        return x.on_whole(call, f"the map {atom.name or atom.default_name} ({type(atom).__name__})")
     return call(x)
 
 
@@ -125,6 +129,11 @@ def entries(map_: LinearMap, like: Array) -> Any:
             value = value * (arrays.namespace(diagonal).conj(diagonal) if conjugate else diagonal)
         result = result + value
     return result
+
+
+def diagonal_of(map_: LinearMap) -> Any:
+    """The entries of a diagonal map with data, in double precision, for NumPy's functions."""
+    return entries(map_, np.broadcast_to(0.0, map_.ishape or ()))
 
 
 def gives_complex(map_: LinearMap, takes_complex: bool) -> bool:

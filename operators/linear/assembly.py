@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import LimitError, ShapeError
+from ..errors import LimitError, ShapeError, UnsupportedError
 from .expression import LinearMap
 from .words import Word
 
@@ -32,19 +32,21 @@ def require_room(rows: int, columns: int, what: object) -> None:
 
 
 def is_explicit(map_: LinearMap) -> bool:
-    return map_.concrete and all(atom.explicit for atom in map_.atoms)
+    return map_.concrete and map_.distributed is None and all(atom.explicit for atom in map_.atoms)
 
 
 def is_small(map_: LinearMap) -> bool:
     """Whether dense linear algebra is the quickest way to an exact answer."""
-    if not map_.concrete or map_.ishape is None or not all(atom.complex_linear for atom in map_.atoms):
+    if not map_.concrete or map_.ishape is None or map_.distributed is not None:
+        return False
+    if not all(atom.complex_linear for atom in map_.atoms):
         return False
     return max(dimensions(map_)) <= (SMALL if is_explicit(map_) else TINY)
 
 
 def assembled(map_: LinearMap) -> Any:
     """A dense or sparse matrix from those of the atoms, or `None` if one has none. Do not write to it."""
-    if not map_.concrete:
+    if not map_.concrete or map_.distributed is not None:
         return None
     rows, columns = dimensions(map_)
     sparse: Any = sp.csr_array((rows, columns))
@@ -90,6 +92,8 @@ def by_columns(map_: LinearMap) -> np.ndarray:
 
 
 def dense(map_: LinearMap) -> np.ndarray:
+    if map_.distributed is not None:
+        raise UnsupportedError(f"{map_} is distributed, and no rank is given the whole of its matrix")
     require_room(*dimensions(map_), map_)
     matrix = assembled(map_)
     if matrix is None:

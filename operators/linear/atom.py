@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 from ..errors import UnboundError
@@ -37,6 +37,9 @@ class Atom(Node):
     concrete = True  # its values can be read on the host, so it can be probed and factored
     explicit = False  # it is stored as its entries
     costly = True  # worth the memory of a stored product to avoid applying it twice
+    distributes = False  # it can be applied to an array that is split between ranks
+    distributed: Array = None  # a distributed array, if it holds one or works on them alone
+    has_null_space = False  # known without a computation
 
     def __init__(self, key: Hashable | None = None) -> None:
         self.key = object() if key is None else key
@@ -67,6 +70,10 @@ class Atom(Node):
     def exact_norm(self) -> float | None:
         return None
 
+    def norm_ceiling(self) -> float | None:
+        """An upper bound on the norm that follows from the atom's parts, where there is one."""
+        return self.exact_norm()
+
     def absolute_sums(self) -> tuple[Array, Array] | None:
         """The row sums and the column sums of |A|, where they are known."""
         matrix = self.matrix()
@@ -77,6 +84,10 @@ class Atom(Node):
 
     def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
         return takes_complex or self.is_complex
+
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
+        """The same stencil on a smaller grid, for an atom that has no data of the size of its grid."""
+        return None
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
         """The map that this atom becomes when symbols are given values; `None` if unchanged."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +15,12 @@ from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from ..spaces.shapes import fits
+from ..spaces.shapes import Shape, fits
 from . import words
-from .application import entries
+from .application import diagonal_of, entries
 from .atom import Atom
 from .expression import IDENTITY, LinearMap, constant, of_atom, total
+from .miniature import shrunk
 from .words import Word
 
 
@@ -33,13 +35,14 @@ class Raised(words.Power):
         self._nest(base.atoms)
         self.base, self.base_terms, self.exponent = base, base.terms, exponent
         self.ishape, self.oshape = base.oshape, base.ishape
-        self.self_adjoint = base.H == base
+        self.self_adjoint = base == base.H
         self.positive = exponent != -1 or is_evidently_positive(base)
         self.commutes, self.is_diagonal = base.is_scalar, base.is_diagonal
         self.symbolic, self.concrete, self.is_complex = base.symbolic, base.concrete, base.is_complex
         self.complex_linear = all(atom.complex_linear for atom in base.atoms)
         self.explicit = all(atom.explicit for atom in base.atoms)
         self.costly = not self.is_diagonal
+        self.distributes, self.distributed = exponent == -1, base.distributed
         if self.commutes:
             self.name = repr(base)
 
@@ -65,13 +68,13 @@ class Raised(words.Power):
 
     @cached_property
     def _entries(self) -> Data:
-        values = entries(self.base, np.broadcast_to(0.0, self.ishape or ()))
+        values = diagonal_of(self.base)
         if self.exponent < 0 and np.any(values == 0):
             raise MetricError(f"{self.base} has a zero on its diagonal, so it has no inverse")
         return Data(values**self.exponent, f"a power of {self.base}", weak=True)
 
     def matrix(self) -> Any:
-        if not self.concrete or self.ishape is None:
+        if not self.concrete or self.ishape is None or self.distributed is not None:
             return None
         if self.is_diagonal:
             return sp.diags_array(self._entries.host.ravel(), format="csr")
@@ -82,6 +85,10 @@ class Raised(words.Power):
         if "matrix" not in self.memo:
             self.memo["matrix"] = by_columns(of_atom(self))
         return self.memo["matrix"]
+
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
+        base = shrunk(self.base, shrink)
+        return None if base is None or self.exponent != -1 else base.inv
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
         return power(self.base.substituted(bindings), self.exponent) if self.symbolic else None
@@ -97,6 +104,7 @@ class Conjugated(Atom):
         self.ishape, self.oshape, self.is_complex = atom.ishape, atom.oshape, True
         self.self_adjoint, self.concrete = atom.self_adjoint, atom.concrete
         self.complex_linear = atom.complex_linear
+        self.distributes, self.distributed = True, atom.distributed
 
     def forward(self, x: Array) -> Array:
         return _conj(of_atom(self.atom).apply(_conj(x)))

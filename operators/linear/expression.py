@@ -57,6 +57,11 @@ class LinearMap(Node):
     def concrete(self) -> bool:
         return all(atom.concrete for atom in self.atoms)
 
+    @cached_property
+    def distributed(self) -> Any:
+        """A distributed array, if the map holds one or works on them alone. It is then studied by all ranks."""
+        return next((atom.distributed for atom in self.atoms if atom.distributed is not None), None)
+
     @property
     def is_complex(self) -> bool:
         return any(c.imag for c in self.terms.values()) or any(atom.is_complex for atom in self.atoms)
@@ -95,7 +100,8 @@ class LinearMap(Node):
 
     def remembered(self, kind: str, compute: Callable[[], T], limit: int = _REMEMBERED) -> T:
         """`compute()`, kept on one of this map's leaves for every equal expression."""
-        holder = next((atom for atom in self.atoms if atom.costly), self.atoms[0] if self.atoms else None)
+        # A distributed leaf comes first: it sees the same requests on every rank, and so forgets in step.
+        holder = min(self.atoms, key=lambda atom: (atom.distributed is None, not atom.costly), default=None)
         if holder is None or not self.concrete:
             return compute()
         store = holder.memo.setdefault(kind, OrderedDict())
@@ -110,16 +116,18 @@ class LinearMap(Node):
     def substituted(self, bindings: Bindings) -> LinearMap:
         if not self.symbolic:
             return self
-        summands = [LinearMap({}, self.ishape, self.oshape)]
+        return total([LinearMap({}, self.ishape, self.oshape), self.rebuilt(lambda atom: atom.substituted(bindings))])
+
+    def rebuilt(self, replacement: Callable[[Atom], LinearMap | None]) -> LinearMap:
+        """The expression with each atom replaced, or kept where the replacement is `None`."""
+        values = {atom: of_atom(atom) if (value := replacement(atom)) is None else value for atom in self.atoms}
+        summands = []
         for word, coefficient in self.terms.items():
             term = constant(coefficient)
             for atom, exponent in word.scalars:
-                value = atom.substituted(bindings)
-                term = term @ (of_atom(atom) if value is None else value).power(exponent)
+                term = term @ values[atom].power(exponent)
             for atom, adjoint in word.factors:
-                value = atom.substituted(bindings)
-                value = of_atom(atom) if value is None else value
-                term = term @ (value.H if adjoint else value)
+                term = term @ (values[atom].H if adjoint else values[atom])
             summands.append(term)
         return total(summands)
 
@@ -207,7 +215,10 @@ class LinearMap(Node):
         array = arrays.as_array(x)
         if not arrays.is_host(array):
             common_prototype([self], [array])
-        image = self.apply(array)
+        with arrays.guarded(array):
+            image = self.apply(array)
+        if isinstance(image, arrays.Distributed):
+            return image if isinstance(x, arrays.Virtual) else arrays.exported(image)
         aliased = arrays.is_host(image) and np.may_share_memory(image, array)
         return arrays.duplicate(image) if aliased or image is array else image
 
@@ -222,8 +233,8 @@ class LinearMap(Node):
         """Whether `other` is a point of the domain, rather than a map to compose with."""
         if isinstance(other, numbers.Number | str) or hasattr(other, "matvec") or hasattr(other, "tocsr"):
             return False
-        shape = tuple(arrays.as_array(other).shape)
-        if len(shape) != 2:
+        shape = tuple(other.shape if isinstance(other, np.ndarray) else arrays.as_array(other).shape)
+        if len(shape) != 2 or hasattr(other, "global_shape"):
             return True
         if self.ishape is None:
             return not self.symbolic

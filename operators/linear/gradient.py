@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,13 @@ from ..errors import InputError
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import Shape, as_shape
+from . import stencils
 from .atom import Atom
 from .expression import LinearMap, of_atom
+from .stencils import along
 
 # Beyond this many entries a sparse factorisation costs more than it saves.
 _LARGEST_SPARSE = 100_000
-
-
-def along(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:
-    return (*[slice(None)] * axis, slice(start, stop), ...)
 
 
 def difference(x: Array, axis: int, periodic: bool) -> Array:
@@ -44,6 +43,7 @@ def difference_adjoint(y: Array, axis: int, periodic: bool) -> Array:
 class Differences(Atom):
     default_name = "∇"
     costly = False
+    distributes = has_null_space = True
 
     def __init__(self, shape: Shape, periodic: bool) -> None:
         super().__init__(("gradient", shape, periodic))
@@ -56,6 +56,10 @@ class Differences(Atom):
                 return x.gradient(self.periodic)
             except arrays.NotTraceableError:
                 return x.defer(self.forward, (len(self.shape), *self.shape), arrays.is_complex(x))
+        if isinstance(x, arrays.Distributed):
+            return stencils.distributed_gradient(x, self.periodic)
+        if isinstance(x, np.ndarray):
+            return stencils.gradient(x, self.periodic)
         return arrays.namespace(x).stack([difference(x, axis, self.periodic) for axis in range(x.ndim)])
 
     def backward(self, y: Array) -> Array:
@@ -64,6 +68,10 @@ class Differences(Atom):
                 return y.gradient_adjoint(self.periodic)
             except arrays.NotTraceableError:
                 return y.defer(self.backward, self.shape, arrays.is_complex(y))
+        if isinstance(y, arrays.Distributed):
+            return stencils.distributed_adjoint(y, self.periodic)
+        if isinstance(y, np.ndarray):
+            return stencils.adjoint(y, self.periodic)
         axes = range(len(self.shape))
         return arrays.combine([(1.0, difference_adjoint(y[k, ...], k, self.periodic)) for k in axes])
 
@@ -72,12 +80,17 @@ class Differences(Atom):
         return math.sqrt(sum(4 * math.sin(math.pi * angle) ** 2 for angle in angles))
 
     def absolute_sums(self) -> tuple[Array, Array]:
+        if math.prod(self.shape) > _LARGEST_SPARSE:
+            return 2.0, 2.0 * len(self.shape)  # exact but for the faces of the grid, and with no array to hold
         rows, columns = np.full((len(self.shape), *self.shape), 2.0), np.full(self.shape, 2.0 * len(self.shape))
         for axis in range(0 if self.periodic else len(self.shape)):
             rows[axis][along(axis, -1, None)] = 0
             columns[along(axis, -1, None)] -= 1
             columns[along(axis, 0, 1)] -= 1
         return rows, columns
+
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap:
+        return of_atom(Differences(shrink(self.shape), self.periodic))
 
     def matrix(self) -> Any:
         if math.prod(self.shape) > _LARGEST_SPARSE:

@@ -13,10 +13,12 @@ from ..spaces.arrays import Array
 def through_host(call: Callable[[np.ndarray], np.ndarray], x: Array, what: str) -> Array:
     if isinstance(x, np.ndarray):
         return call(x)
+    if isinstance(x, arrays.Distributed):
+        return x.on_whole(call, what)
     if not arrays.is_concrete(x):
         raise UnsupportedError(
             f"{what} works on NumPy arrays only, and this {arrays.library(x)} array cannot be copied "
-            "to NumPy without losing its gradient, trace or distribution; use a dense array of the "
+            "to NumPy without losing its gradient or trace; use a dense array of the "
             "same library, or one of opsplit's own maps"
         )
     warnings.warn(

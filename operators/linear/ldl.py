@@ -11,10 +11,12 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ..spaces import arrays
 from . import assembly
 from .application import entries as diagonal_entries
 from .expression import ZERO, LinearMap
 from .matrices import matrix_map
+from .miniature import stand_in
 from .signs import ZERO_TOLERANCE, Sign, dense_tolerance, equilibrated, is_invertible, sign_of
 from .structure import as_self_adjoint, gain, probe, simplified, vanishes
 
@@ -105,7 +107,7 @@ def _invert_on_range(pivot: Pivot, origins: list[LinearMap]) -> None:
         if entry.concrete:
             outside = entry - entry @ dual @ root.H
             z = probe(outside)
-            if np.linalg.norm(outside.apply(z)) > 1e-7 * gain(entry) * np.linalg.norm(z):
+            if arrays.norm(outside.apply(z)) > 1e-7 * gain(entry) * arrays.norm(z):
                 pivot.stray.append(i)
 
 
@@ -114,14 +116,14 @@ def _negligible(entry: LinearMap, first: LinearMap, second: LinearMap) -> bool:
         return False
     size = gain(entry)
     if len(entry.terms) > 1:
-        z = probe(entry)
-        size = float(np.linalg.norm(entry.apply(z)) / np.linalg.norm(z))
+        z = probe(entry := stand_in(entry))
+        size = arrays.norm(entry.apply(z)) / arrays.norm(z)
     return size <= 1e-11 * math.sqrt(gain(first) * gain(second))
 
 
 def can_factor(value: LinearMap) -> bool:
     """Whether a rank-revealing factorisation is within reach."""
-    if not value.concrete or value.ishape is None:
+    if not value.concrete or value.ishape is None or value.distributed is not None:
         return False
     if assembly.is_small(value) or simplified(value).is_diagonal:
         return True

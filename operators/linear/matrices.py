@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import weakref
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -137,6 +137,7 @@ class DiagonalMatrix(_Stored):
         super().__init__(key)
         self.ishape = self.oshape = self.values.shape
         self.is_complex, self.concrete = self.values.is_complex, self.values.is_concrete
+        self.distributed = self.values.array if isinstance(self.values.array, arrays.Distributed) else None
         self.self_adjoint = not self.is_complex
         self.positive = self.self_adjoint and self.values.lowest() >= 0
 
@@ -151,12 +152,12 @@ class DiagonalMatrix(_Stored):
         return (arrays.namespace(diagonal).conj(diagonal) if self.is_complex else diagonal) * y
 
     def matrix(self) -> Any:
-        if not self.concrete:
+        if not self.concrete or self.distributed is not None:
             return None
         return sp.diags_array(self.values.host.ravel(), format="csr", dtype=complex if self.is_complex else float)
 
     def exact_norm(self) -> float | None:
-        return float(np.abs(self.values.host).max()) if isinstance(self.values.array, np.ndarray) else None
+        return float(np.abs(self.values.host).max()) if self.concrete else None
 
 
 class TrackedScalar(Atom):
@@ -164,7 +165,7 @@ class TrackedScalar(Atom):
 
     self_adjoint = positive = commutes = is_diagonal = True
     concrete = costly = False
-    _tracked: weakref.WeakValueDictionary[int, TrackedScalar] = weakref.WeakValueDictionary()
+    _tracked: ClassVar[weakref.WeakValueDictionary[int, TrackedScalar]] = weakref.WeakValueDictionary()
 
     def __init__(self, value: Array) -> None:
         super().__init__()
@@ -201,6 +202,8 @@ def diagonal_map(values: Any, *, weak: bool = False) -> LinearMap:
         return constant(data.number) if data.number is not None else scalar_map(values)
     if not data.is_concrete:
         return of_atom(DiagonalMatrix(_Identity(data)))
+    if isinstance(data.array, arrays.Distributed):
+        return _distributed_diagonal(data)
     host = data.host
     if weak and np.all(host == host.flat[0]):
         return constant(host.flat[0].item(), data.shape)
@@ -208,6 +211,17 @@ def diagonal_map(values: Any, *, weak: bool = False) -> LinearMap:
     if (negated := _known(signature, -host)) is not None and _known(signature, host) is None:
         return -of_atom(DiagonalMatrix(negated))
     return of_atom(DiagonalMatrix(_known(signature, host) or _register(signature, data)))
+
+
+def _distributed_diagonal(data: Data) -> LinearMap:
+    # Ranks collect garbage at different times, so they must agree before any reuses what a leaf remembers.
+    signature = ("diagonal", data.array.team, data.array.split, data.shape, data.array.dtype.char, data.checksum)
+    known = (key for key in _leaves.get(signature, {}).values())
+    key = next((key for key in known if np.array_equal(key.values.array.values, data.array.values)), None)
+    if arrays.agreed(key is None, data.array) or key is None:
+        _leaves.pop(signature, None)
+        key = _register(signature, data)
+    return of_atom(DiagonalMatrix(key))
 
 
 def scalar_map(value: Array) -> LinearMap:
@@ -227,6 +241,11 @@ def matrix_map(matrix: Any, *, weak: bool = False) -> LinearMap:
         kind, nonzeros, library = SparseMatrix, host.count_nonzero(), "numpy"
     else:
         values = Data(matrix, "the matrix", weak=weak)
+        if isinstance(values.array, arrays.Distributed):
+            raise InputError(
+                "a distributed array is not taken for a matrix; use an operator of pylops-mpi, "
+                "or Diagonal(d) for weights entry by entry"
+            )
         if not values.is_concrete:
             return of_atom(DenseMatrix(_Identity(values)))
         host = values.host

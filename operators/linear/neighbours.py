@@ -29,12 +29,17 @@ class MatrixFree(Atom):
     def __init__(self, operator: Any) -> None:
         super().__init__()
         self.operator = operator
-        self.ishape = self.dims = _dims(operator, "dims", 1)
-        self.oshape = self.dimsd = _dims(operator, "dimsd", 0)
+        self.dims, self.dimsd = self.ishape, self.oshape = self._spaces()
         self._returns_complex = [False, False]
         self._examine()
 
-    def _raw(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+    def _spaces(self) -> tuple[Shape, Shape]:
+        return _dims(self.operator, "dims", 1), _dims(self.operator, "dimsd", 0)
+
+    def _random(self, adjoint: bool, is_complex: bool = False) -> Array:
+        return arrays.random(self.dimsd if adjoint else self.dims, is_complex, 1 + adjoint, self.distributed)
+
+    def _raw(self, x: Array, adjoint: bool) -> Array:
         call, shape = (self.operator.rmatvec, self.dims) if adjoint else (self.operator.matvec, self.dimsd)
         # Some operators write into their input, and some return a buffer that they reuse.
         image = np.array(call(x.flatten()))
@@ -48,7 +53,7 @@ class MatrixFree(Atom):
 
     def _examine(self) -> None:
         """Learn which fields the operator works over, and check its adjoint."""
-        x, y = arrays.random(self.dims, seed=1), arrays.random(self.dimsd, seed=2)
+        x, y = self._random(False), self._random(True)
         declared = np.dtype(getattr(self.operator, "dtype", None) or float)
         self.complex_linear = bool(getattr(self.operator, "clinear", True))
         self._widens = declared.kind == "c" and self.complex_linear
@@ -63,8 +68,7 @@ class MatrixFree(Atom):
         self._returns_complex = [image.dtype.kind == "c" for image in images]
         self.is_complex = any(self._returns_complex)
         if self.is_complex:
-            x = arrays.random(self.dims, self._returns_complex[1], seed=1)
-            y = arrays.random(self.dimsd, self._returns_complex[0], seed=2)
+            x, y = self._random(False, self._returns_complex[1]), self._random(True, self._returns_complex[0])
             images = [self.forward(x), self.backward(y)]
         left, right = arrays.inner(images[0], y), arrays.inner(x, images[1])
         coarse = any(np.finfo(t).bits == 32 for t in (declared, *(i.dtype for i in images)) if t.kind in "fc")
@@ -80,7 +84,7 @@ class MatrixFree(Atom):
             self.self_adjoint = asymmetry <= (1e-6 if coarse else 1e-13) * spread
 
     def _times(self, x: Array, adjoint: bool) -> Array:
-        if not isinstance(x, np.ndarray):
+        if not isinstance(x, np.ndarray) and not (self.distributes and isinstance(x, arrays.Distributed)):
             return through_host(lambda host: self._times(host, adjoint), x, self._label)
         dtype = arrays.dtype_like(x.dtype, self.gives_complex(x.dtype.kind == "c", adjoint))
         if x.dtype.kind == "c" and not self.is_complex and self.complex_linear:
@@ -136,6 +140,11 @@ def from_operator(operator: Any) -> LinearMap:
         return complex(arguments[1]) * from_operator(arguments[0])
     if isinstance(getattr(operator, "opsplit_map", None), LinearMap):
         return operator.opsplit_map
+    mpi = sys.modules.get("pylops_mpi")
+    if mpi is not None and isinstance(operator, mpi.MPILinearOperator | mpi.MPIStackedLinearOperator):
+        from .mpi_operators import from_mpi_operator
+
+        return from_mpi_operator(operator)
     if (structured := _structure_in_pylops(operator)) is not None:
         return structured
     atom = _wrapped.get(id(operator))

@@ -13,6 +13,7 @@ from ..spaces.arrays import Array
 from .application import monomial_value
 from .assembly import TINY, dense, dimensions, is_explicit
 from .expression import LinearMap, of_factors
+from .miniature import miniature
 from .structure import probe
 from .words import Word
 
@@ -72,12 +73,29 @@ def _of_word(unit: LinearMap, word: Word) -> tuple[float, float]:
     return _estimated(unit)
 
 
+def _ceiling(map_: LinearMap) -> float | None:
+    """The triangle inequality over the terms."""
+    total = 0.0
+    for word, coefficient in map_.terms.items():
+        ceilings = [atom.norm_ceiling() for atom, _ in word.factors]
+        if None in ceilings:
+            return None
+        total += abs(coefficient) * math.prod(ceiling or 0.0 for ceiling in ceilings)
+    return total
+
+
 def _estimated(map_: LinearMap) -> tuple[float, float]:
+    if (small := miniature(map_)) is not None and (ceiling := _ceiling(map_)) is not None:
+        # A stencil gains as much on a large grid as on a small one, up to the effect of the faces.
+        floor = 0.995 * min(_estimated(small)[0], ceiling)
+        if ceiling <= 1.05 * floor:
+            return floor, ceiling * (1 + 1e-14)
     rows, columns = dimensions(map_)
     narrow = map_ if columns <= rows else map_.H
     limit = _EXACT_UP_TO if is_explicit(map_) else TINY
     linear = all(atom.complex_linear for atom in map_.atoms)
-    if map_.concrete and linear and min(rows, columns) <= limit and rows * columns <= 4_000_000:
+    small_enough = min(rows, columns) <= limit and rows * columns <= 4_000_000
+    if map_.concrete and map_.distributed is None and linear and small_enough:
         matrix = dense(narrow)
         scale = np.abs(matrix).max() or 1.0
         top = scipy.linalg.eigvalsh((matrix / scale).conj().T @ (matrix / scale))[-1]

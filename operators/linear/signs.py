@@ -10,10 +10,11 @@ import numpy as np
 import scipy.linalg
 
 from . import words
-from .application import entries
+from .application import diagonal_of
 from .assembly import dense, is_small
 from .derived import Raised
 from .expression import LinearMap, of_atom, of_factors, total
+from .miniature import stand_in
 from .norms import largest_eigenvalue, norm_bounds
 from .structure import probe, spectrum
 
@@ -67,7 +68,7 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
 
 
 def _host_entries(map_: LinearMap) -> np.ndarray:
-    return np.real(entries(map_, np.broadcast_to(0.0, map_.ishape or ())))
+    return np.real(diagonal_of(map_))
 
 
 def _sign_of_diagonal(map_: LinearMap, origin: LinearMap) -> Sign:
@@ -143,6 +144,12 @@ def _range_of_term(term: LinearMap) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
+def _has_null_space(factor: words.Factor) -> bool:
+    atom, adjoint = factor
+    columns, rows = (math.prod(shape or ()) for shape in (atom.ishape, atom.oshape)[:: -1 if adjoint else 1])
+    return rows < columns or (atom.has_null_space and (not adjoint or rows == columns))
+
+
 def eigenvalue_bounds(map_: LinearMap) -> tuple[float, float, float]:
     """From norms alone: bounds below and above the least eigenvalue, and one above the greatest."""
     ranges = [_range_of_term(term) for term in map_.summands()]
@@ -150,8 +157,12 @@ def eigenvalue_bounds(map_: LinearMap) -> tuple[float, float, float]:
     upper = top
     for (word, coefficient), (_, high) in zip(map_.terms.items(), ranges, strict=True):
         split = _split(word)
-        if split is not None and split[0] is None and word.factors and coefficient.real < 0:
+        if split is None or split[1].is_scalar:
+            continue
+        if split[0] is None and coefficient.real < 0:
             upper = min(upper, top - high + coefficient.real * norm_bounds(split[1])[0] ** 2)
+        elif _has_null_space(word.factors[-1]):
+            upper = min(upper, top - high)
     return lower, upper, top
 
 
@@ -166,7 +177,7 @@ def _by_lanczos(map_: LinearMap, slack: float) -> Sign:
     weights = _host_entries(diagonal) if diagonal.terms else np.zeros(())
     rest = map_ - diagonal
     if not np.all(weights > 0):
-        weights = np.asarray(eigenvalue_bounds(map_)[2])
+        weights = np.float64(eigenvalue_bounds(map_)[2])
         rest, shift = map_ - float(weights), 0.0
     else:
         shift = max(eigenvalue_bounds(rest)[2], 0.0) / float(weights.min())
@@ -195,12 +206,12 @@ def is_invertible(map_: LinearMap) -> bool:
     if map_.ishape is None or map_.oshape is None or math.prod(map_.ishape) != math.prod(map_.oshape):
         return False
     if map_.is_diagonal:
-        return bool(np.all(entries(map_, np.broadcast_to(0.0, map_.ishape)) != 0))
+        return bool(np.all(diagonal_of(map_) != 0))
     return map_.remembered("invertible", lambda: _has_inverse(map_))
 
 
 def _has_inverse(map_: LinearMap) -> bool:
-    if map_.H == map_ and any(sign_of(signed, effort=1).kind == "positive" for signed in (map_, -map_)):
+    if map_ == map_.H and any(sign_of(signed, effort=1).kind == "positive" for signed in (map_, -map_)):
         return True
     if is_small(map_):
         values = scipy.linalg.svdvals(dense(map_))
@@ -210,7 +221,10 @@ def _has_inverse(map_: LinearMap) -> bool:
         return all(is_invertible(of_atom(atom)) for atom, _ in factors)
     if len(map_.terms) == 1 and isinstance(factors[0][0], Raised):
         return True
-    if map_.H == map_:
+    if map_ == map_.H:
         # A matrix-free metric cannot be shown definite; conjugate gradients will say if it is not.
-        return any(all(atom.self_adjoint for atom, _ in w.factors) for w in map_.terms) and spectrum(map_) is None
+        return (
+            any(all(atom.self_adjoint for atom, _ in w.factors) for w in map_.terms)
+            and spectrum(stand_in(map_)) is None
+        )
     return sign_of(0.5 * (map_ + map_.H), effort=1).kind == "positive"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from . import assembly, factorisations, structure, words
-from .application import entries
+from .application import diagonal_of, entries
 from .expression import LinearMap, of_factors, total
 from .host import through_host
 from .krylov import Effort, conjugate_gradients
 from .matrices import diagonal_map, matrix_map, matrix_product
-from .signs import is_invertible
+from .miniature import stand_in
+from .signs import is_invertible, sign_of
 from .transforms import cosine_multiply, fourier_multiply
 
 LARGEST_DENSE_SOLVE = 6000
@@ -50,9 +52,10 @@ class LinearSolver:
     def _run(self, rhs: Array, effort: Effort) -> Array:
         shape, system = tuple(rhs.shape), self.system
         rhs = arrays.reshape(rhs, system.oshape)
-        if self._solve is not None:
+        # Transforms and factorisations need the whole array on one rank, and an iteration does not.
+        if self._solve is not None and (self.method == "diagonal" or not isinstance(rhs, arrays.Distributed)):
             x = self._solve(rhs)
-        elif system.H == system:
+        elif system == system.H:
             x = conjugate_gradients(system.apply, rhs, effort)
         else:
             x = conjugate_gradients(lambda z: system.H.apply(system.apply(z)), system.H.apply(rhs), effort)
@@ -70,8 +73,6 @@ def linear_solver(system: LinearMap, like: Array = None) -> LinearSolver:
     """The cheapest solver for a square map with data. `like` is a typical right side."""
     if system.is_diagonal:
         return _diagonal(system)
-    if isinstance(like, arrays.Virtual) and not isinstance(like, arrays.Deferred):
-        return LinearSolver("conjugate gradients", system)
     if not system.concrete:
         return _differentiable(system)
     return system.remembered("solver", lambda: _chosen(system), limit=6)
@@ -81,6 +82,8 @@ def _chosen(system: LinearMap) -> LinearSolver:
     plain = structure.simplified(system)
     if plain.is_diagonal:
         return _diagonal(plain)
+    if system.distributed is not None:
+        return LinearSolver("conjugate gradients", system)
     stored = assembly.is_explicit(system)
     for choice in (_woodbury, _factored) if stored else (_spectral, _woodbury, _factored):
         if (solver := choice(system)) is not None:
@@ -97,7 +100,7 @@ def _reciprocal(system: LinearMap, values: np.ndarray, noise: float) -> tuple[Da
 def _diagonal(system: LinearMap) -> LinearSolver:
     if not system.concrete:
         return LinearSolver("diagonal", system, lambda rhs: rhs / entries(system, rhs))
-    values = np.asarray(entries(system, np.broadcast_to(0.0, system.ishape or ())))
+    values = diagonal_of(system)
     inverse, singular = _reciprocal(system, values, 0.0)
     return LinearSolver("diagonal", system, lambda rhs: inverse.like(rhs) * rhs, singular)
 
@@ -109,11 +112,21 @@ def _multiplier(basis: str, system: LinearMap, spectrum: Callable[[Array], Array
 
 
 def _spectral(system: LinearMap) -> LinearSolver | None:
-    for basis in ("FFT", "DCT"):
-        if (values := structure.eigenvalues(system, basis)) is not None:
-            inverse, singular = _reciprocal(system, values, 1e-14 * np.abs(values).max())
-            return LinearSolver(basis, system, _multiplier(basis, system, inverse.like), singular)
-    return None
+    small = stand_in(system)
+    basis = next((name for name in ("FFT", "DCT") if structure.eigenvalues(small, name) is not None), None)
+    if basis is None:
+        return None
+
+    @cache
+    def inverse() -> tuple[Data, bool]:
+        values = structure.eigenvalues(system, basis)
+        return _reciprocal(system, values, 1e-14 * np.abs(values).max())
+
+    # Where bounds settle the sign, the eigenvalues wait for the first solve, which distributed data never asks for.
+    sign = sign_of(system, effort=0) if small is not system and system == system.H else None
+    settled = sign is not None and (sign.kind == "positive" or sign.lower == sign.upper == 0)
+    singular = sign.kind != "positive" if sign is not None and settled else inverse()[1]
+    return LinearSolver(basis, system, _multiplier(basis, system, lambda rhs: inverse()[0].like(rhs)), singular)
 
 
 def _woodbury(system: LinearMap) -> LinearSolver | None:
@@ -154,7 +167,7 @@ def _factored(system: LinearMap) -> LinearSolver | None:
         if not assembly.is_small(system):
             return None
         matrix = assembly.dense(system)
-    hermitian = system.H == system
+    hermitian = system == system.H
     if sp.issparse(matrix) and n > 150 and (matrix.nnz < 0.1 * n * n or n > LARGEST_DENSE_SOLVE):
         if (factored := factorisations.sparse(matrix, hermitian)) is not None:
             return LinearSolver("sparse LU", system, _on_flat(factored, "a sparse factorisation"))
@@ -184,7 +197,7 @@ def _on_flat(solve: Solve, what: str) -> Solve:
 
 def _differentiable(system: LinearMap) -> LinearSolver:
     """A solver in the data's own library, for a system that gradients or a trace flow through."""
-    if system.ishape is None or system.symbolic:
+    if system.ishape is None or system.symbolic or system.distributed is not None:
         return LinearSolver("conjugate gradients", system)
     untracked = LinearMap({words.Word((), w.factors): 1.0 for w in system.terms}, system.ishape, system.oshape)
     for basis in ("FFT", "DCT"):
@@ -213,5 +226,5 @@ def root_of(map_: LinearMap, exponent: float) -> LinearMap:
         return matrix_map((vectors * np.maximum(values, 0) ** exponent) @ vectors.conj().T, weak=True)
 
     if map_.is_diagonal:
-        return diagonal_map(entries(map_, np.zeros(map_.ishape or ())) ** exponent, weak=True)
+        return diagonal_map(diagonal_of(map_) ** exponent, weak=True)
     return map_.remembered(f"root {exponent}", compute, limit=2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..spaces.shapes import Shape, as_shape, unify
 from .atom import Atom
 from .constructors import linear
 from .expression import LinearMap, of_atom, total
+from .miniature import shrunk
 from .words import Word
 
 
@@ -42,7 +43,7 @@ class Layout:
 class Part(Atom):
     """Takes one array out of a layout. Its adjoint pads that array with zeros."""
 
-    explicit = True
+    explicit = distributes = True
 
     def __init__(self, layout: Layout, index: int) -> None:
         super().__init__(("part", layout.shapes, layout.whole, layout.names, index))
@@ -66,6 +67,11 @@ class Part(Atom):
     def exact_norm(self) -> float:
         return 1.0
 
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap:
+        shapes = [shrink(shape) for shape in self.layout.shapes]
+        whole = None if len(self.layout.whole) == 1 else (len(shapes), *shapes[0])
+        return Layout(shapes, whole, self.layout.names).part(self.index)
+
 
 class Stack(Atom):
     """[A₁; …; Aₙ]. One atom, so that AᴴA is one word rather than n² of them."""
@@ -80,6 +86,8 @@ class Stack(Atom):
         self.concrete = all(row.concrete for row in rows)
         self.explicit = all(atom.explicit for atom in atoms)
         self.complex_linear = all(atom.complex_linear for atom in atoms)
+        self.distributes = True
+        self.distributed = next((row.distributed for row in rows if row.distributed is not None), None)
 
     def forward(self, x: Array) -> Array:
         return self.layout.join([row.apply(x) for row in self.rows])
@@ -92,6 +100,13 @@ class Stack(Atom):
         from .application import gives_complex
 
         return any(gives_complex(row.H if adjoint else row, takes_complex) for row in self.rows)
+
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
+        rows = [shrunk(row, shrink) for row in self.rows]
+        return None if any(row is None for row in rows) else stack(rows)
+
+    def norm_ceiling(self) -> float:
+        return math.hypot(*(row.norm() for row in self.rows))
 
     def matrix(self) -> Any:
         from .assembly import assembled

@@ -15,9 +15,10 @@ import scipy.fft
 
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .application import entries, monomial_value
+from .application import diagonal_of, monomial_value
 from .expression import LinearMap, constant
 from .matrices import diagonal_map
+from .miniature import miniature, stand_in
 from .words import Word
 
 # Two results of a probe count as equal within this share of the terms that made them.
@@ -27,7 +28,7 @@ SYMMETRY_TOLERANCE = 1e-11
 
 Transform = Callable[[np.ndarray], np.ndarray]
 _BASES: dict[str, tuple[Transform, Transform]] = {
-    "diagonal": (np.asarray, np.asarray),
+    "diagonal": (np.copy, np.copy),
     "FFT": (scipy.fft.fftn, scipy.fft.ifftn),
     "DCT": (scipy.fft.dctn, scipy.fft.idctn),
 }
@@ -44,7 +45,7 @@ def probe(map_: LinearMap, seed: int = 0) -> Array:
         from .application import gives_complex
 
         takes_complex = gives_complex(map_.H, True)
-    return arrays.random(map_.ishape or (), takes_complex, seed)
+    return arrays.random(map_.ishape or (), takes_complex, seed, map_.distributed)
 
 
 def gain(map_: LinearMap) -> float:
@@ -59,6 +60,7 @@ def _word_gain(unit: LinearMap) -> float:
         return 1.0
     if len(next(iter(unit.terms)).factors) == 1 and not unit.atoms[0].costly and not unit.is_diagonal:
         return unit.norm()
+    unit = stand_in(unit)
 
     def measure() -> float:
         z = probe(unit)
@@ -71,28 +73,39 @@ def vanishes(map_: LinearMap, tolerance: float = 1e-12) -> bool:
     """Whether the map is zero, in its normal form or to rounding on its data."""
     if len(map_.terms) < 2 or not can_probe(map_):
         return map_.is_zero
+    map_ = stand_in(map_)
     z = probe(map_)
     return arrays.norm(map_.apply(z)) <= tolerance * gain(map_) * arrays.norm(z)
 
 
 def as_self_adjoint(map_: LinearMap) -> LinearMap | None:
     """The map in a form that equals its own adjoint, or `None` if it is not self-adjoint."""
-    if map_.H == map_:
+    if map_ == map_.H:
         return map_
     return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H, SYMMETRY_TOLERANCE) else None
 
 
 def _measured(map_: LinearMap, basis: str) -> np.ndarray | None:
-    to_basis, from_basis = _BASES[basis]
+    if map_.distributed is not None and basis != "diagonal":
+        return None
+    if (small := miniature(map_)) is not None and _measured(small, basis) is None:
+        return None
     z = probe(map_)
     image = map_.apply(z)
     if image.size != z.size:
         return None
-    start = from_basis(np.ones(z.shape))
+    to_basis, from_basis = _BASES[basis]
+    start = from_basis(np.ones_like(z.real))
     values = to_basis(map_.apply(start if np.iscomplexobj(z) else start.real).reshape(z.shape))
-    error = arrays.norm(from_basis(values * to_basis(z)) - image.reshape(z.shape))
-    if error > PROBE_TOLERANCE * max(gain(map_), np.abs(values).max()) * arrays.norm(z):
+    error = from_basis(values * to_basis(z)) - image.reshape(z.shape)
+    if arrays.norm(error) > PROBE_TOLERANCE * max(gain(map_), np.abs(values).max()) * arrays.norm(z):
         return None
+    if basis == "diagonal":
+        # Each row is judged at its own scale, or a small equation would pass for rounding.
+        scale = sum(np.abs(term.apply(x)).reshape(z.shape) for term in map_.summands() for x in (z, start))
+        if np.any(np.abs(error) > PROBE_TOLERANCE * scale):
+            return None
+        values = np.where(np.abs(values) <= 1e-2 * PROBE_TOLERANCE * scale, 0, values)
     return values.real if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
 
 
@@ -103,7 +116,7 @@ def eigenvalues(map_: LinearMap, basis: str, like: Array = None) -> Any:
     """
     if map_.ishape is None or map_.symbolic:
         return None
-    result: Any = np.zeros(map_.ishape)
+    result: Any = 0.0
     tracked: Any = None
     for word, coefficient in map_.terms.items():
         unit = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
@@ -117,6 +130,7 @@ def eigenvalues(map_: LinearMap, basis: str, like: Array = None) -> Any:
             tracked = term if tracked is None else tracked + term
         else:
             result = result + coefficient * values
+    result = result if np.ndim(result) else np.broadcast_to(result, map_.ishape)
     return result if tracked is None else tracked + arrays.convert(result, like)
 
 
@@ -132,15 +146,12 @@ def simplified(map_: LinearMap) -> LinearMap:
     """A number or a diagonal in place of a map that acts as one, as FᴴF does for a unitary F."""
     if map_.is_scalar or not can_probe(map_):
         return map_
-    if map_.is_diagonal:
-        values = entries(map_, np.broadcast_to(0.0, map_.ishape or ()))
-    else:
-        values = map_.remembered("diagonal", lambda: _measured(map_, "diagonal"))
+    if (small := miniature(map_)) is not None and (number := simplified(small).number) is not None:
+        return constant(number, map_.ishape)
+    values = diagonal_of(map_) if map_.is_diagonal else map_.remembered("diagonal", lambda: _measured(map_, "diagonal"))
     if values is None:
         return map_
-    first, noise = values.flat[0], PROBE_TOLERANCE * gain(map_)
+    first, noise = values.reshape(-1)[:1].sum(), PROBE_TOLERANCE * gain(map_)
     if np.abs(values - first).max() <= min(noise, PROBE_TOLERANCE * 1e3 * abs(first) or noise):
         return constant(first.item(), map_.ishape)
-    if map_.is_diagonal:
-        return map_
-    return diagonal_map(np.where(np.abs(values) <= 1e-2 * noise, 0, values), weak=True)
+    return map_ if map_.is_diagonal else diagonal_map(values, weak=True)

@@ -11,7 +11,7 @@ from .expression import LinearMap
 
 
 def absolute_row_sums(map_: LinearMap) -> Any:
-    """Σⱼ|Aᵢⱼ| in the shape of the output, a bound on it for a sum, or `None` if it is not known."""
+    """Σⱼ|Aᵢⱼ| as a number or in the shape of the output, a bound on it for a sum, or `None` if it is not known."""
     if not map_.concrete:
         return None
     result: Any = 0.0
@@ -20,7 +20,8 @@ def absolute_row_sums(map_: LinearMap) -> Any:
         if not word.factors:
             sums: Any = abs(coefficient)
         elif len(word.factors) == 1 and (both := word.factors[0][0].absolute_sums()) is not None:
-            sums = abs(coefficient) * np.reshape(both[word.factors[0][1]], map_.oshape or ())
+            sums = abs(coefficient) * both[word.factors[0][1]]
+            sums = np.reshape(sums, map_.oshape or ()) if np.ndim(sums) else sums
         elif (matrix := assembled(term)) is not None:
             sums = np.reshape(abs(matrix).sum(axis=1), map_.oshape or ())
         else:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from . import foreign
 from .shapes import Shape, fits
 
 Array = Any
+
+_RANDOM_BLOCK = 1 << 16
 
 
 class Virtual:
@@ -47,13 +51,30 @@ class Deferred(Virtual):
 
 
 class Distributed(Virtual):
-    """An array that is spread over the ranks of an MPI job, seen from one of them."""
+    """An array that is spread over the ranks of an MPI job. Every rank must make the same calls."""
 
-    comm: Any
+    team: Any
     values: np.ndarray
 
-    def holding(self, values: np.ndarray) -> Array:
-        """An array that is split as this one is, with other values on this rank."""
+    def filled(self, shape: Shape, entries: Callable[[int, int], np.ndarray]) -> Array:
+        """An array of `shape` on the same ranks. `entries(start, stop)` gives a range of it, flattened."""
+        raise NotImplementedError
+
+    def dot(self, other: Array) -> Any:
+        raise NotImplementedError
+
+    def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Array:
+        """`call` on an array of which every rank has a copy. Any other is refused."""
+        raise NotImplementedError
+
+    def share(self) -> np.ndarray:
+        """This rank's share of the flattened array, which does not depend on how the array is split."""
+        raise NotImplementedError
+
+    def from_share(self, values: np.ndarray) -> Array:
+        raise NotImplementedError
+
+    def checksum(self) -> int:
         raise NotImplementedError
 
     def exported(self) -> Any:
@@ -89,11 +110,11 @@ def library(x: Array) -> str:
 
 def is_concrete(x: Array) -> bool:
     """Whether the values can be read now, with no gradient or trace lost by doing so."""
-    return is_host(x) or (not isinstance(x, Virtual) and foreign.is_concrete(x))
+    return is_host(x) or isinstance(x, Distributed) or (not isinstance(x, Virtual) and foreign.is_concrete(x))
 
 
 def to_host(x: Array) -> np.ndarray:
-    return np.asarray(x) if is_host(x) else foreign.to_host(x)
+    return np.asarray(x) if is_host(x) or isinstance(x, Distributed) else foreign.to_host(x)
 
 
 def host_dtype(x: Array) -> np.dtype:
@@ -119,13 +140,29 @@ def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Ar
     """`value` as a floating array of its own library. It may share memory with `value`."""
     if isinstance(value, Virtual):
         return value
-    if not isinstance(value, np.ndarray) and foreign.is_array(value):
+    if _is_from_pylops_mpi(value):
+        from .mpi_arrays import wrapped
+
+        array = wrapped(value, what)
+    elif not isinstance(value, np.ndarray) and foreign.is_array(value):
         array = foreign.floating(value)
     else:
         array = _as_host_array(value, what)
     if finite and not all_finite(array):
         raise InputError(f"{what} holds NaN or infinite values; remove or mask them first")
     return array
+
+
+def _is_from_pylops_mpi(value: Any) -> bool:
+    module = sys.modules.get("pylops_mpi")
+    return module is not None and isinstance(value, module.DistributedArray | module.StackedDistributedArray)
+
+
+def floating_dtype(dtype: np.dtype) -> np.dtype:
+    """The dtype in which we compute with data of this one."""
+    if dtype.char in "efF":
+        return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+    return np.dtype(np.complex128 if dtype.kind == "c" else np.float64)
 
 
 def _as_host_array(value: Any, what: str) -> np.ndarray:
@@ -139,11 +176,7 @@ def _as_host_array(value: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} must be an array of numbers, not {type(value).__name__}")
     if array.size == 0:
         raise ShapeError(f"{what} is empty: its shape is {array.shape}")
-    if array.dtype.char in "fdFD" and array.dtype.isnative:
-        return array
-    if array.dtype.char in "ef":
-        return array.astype(np.float32)
-    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    return array.astype(floating_dtype(array.dtype), copy=False)
 
 
 def all_finite(x: Array) -> bool:
@@ -156,6 +189,8 @@ def all_finite(x: Array) -> bool:
 def convert(constant: Array, like: Array) -> Array:
     """`constant` in the library, device and precision of `like`. It stays complex if it is."""
     dtype = dtype_like(host_dtype(like), is_complex(constant))
+    if isinstance(constant, Distributed):
+        return cast(constant, dtype)
     if is_host(like) or isinstance(like, Virtual):
         if not isinstance(constant, Virtual):
             constant = to_host(constant).astype(dtype, copy=False)
@@ -178,6 +213,8 @@ def duplicate(x: Array) -> Array:
 def zeros(shape: Shape, like: Array) -> Array:
     if is_host(like):
         return np.zeros(shape, like.dtype)
+    if isinstance(like, Distributed):
+        return like.filled(shape, lambda start, stop: np.zeros(stop - start, like.dtype))
     return convert(np.zeros(shape, host_dtype(like)), like)
 
 
@@ -209,6 +246,8 @@ def dot(x: Array, y: Array) -> Any:
             return np.vdot(x, y).real
         # A long sum in single precision would lose the digits that stopping needs.
         return np.einsum("i,i->", x.conj().ravel(), y.ravel(), dtype=np.result_type(x, y, np.float64)).real
+    if isinstance(x, Distributed) or isinstance(y, Distributed):
+        return x.dot(y) if isinstance(x, Distributed) else y.dot(x)
     xp = namespace(y if is_host(x) else x)
     if is_complex(x) and is_complex(y):
         return xp.sum(xp.real(x) * xp.real(y) + xp.imag(x) * xp.imag(y))
@@ -261,11 +300,27 @@ def fused(call: Callable[[Array], Array], x: Array, makes_complex: bool = False)
     return call(x)
 
 
-def random(shape: Shape, is_complex: bool = False, seed: int = 0) -> np.ndarray:
-    """A seeded Gaussian array, which leaves NumPy's global generator alone."""
-    generator = np.random.default_rng([seed, 0x5EED])
-    values = generator.standard_normal(shape)
-    return values + 1j * generator.standard_normal(shape) if is_complex else values
+def random(shape: Shape, is_complex: bool = False, seed: int = 0, like: Array = None) -> Array:
+    """A seeded Gaussian array, which leaves NumPy's global generator alone.
+
+    It is distributed if `like` is. Drawing it block by block makes it the same on any number of ranks.
+    """
+    total = math.prod(shape)
+
+    @lru_cache(maxsize=1)
+    def block(index: int) -> np.ndarray:
+        generator = np.random.default_rng([seed, 0x5EED, index])
+        values = generator.standard_normal(min(_RANDOM_BLOCK, total - index * _RANDOM_BLOCK))
+        return values + 1j * generator.standard_normal(values.size) if is_complex else values
+
+    def entries(start: int, stop: int) -> np.ndarray:
+        values = np.empty(stop - start, complex if is_complex else float)
+        for first in range(start - start % _RANDOM_BLOCK, stop, _RANDOM_BLOCK):
+            low, high = max(first, start), min(first + _RANDOM_BLOCK, stop)
+            values[low - start : high - start] = block(first // _RANDOM_BLOCK)[low - first : high - first]
+        return values
+
+    return like.filled(shape, entries) if isinstance(like, Distributed) else entries(0, total).reshape(shape)
 
 
 def exported(x: Array) -> Any:
@@ -275,26 +330,23 @@ def exported(x: Array) -> Any:
 
 def rank_of(x: Array) -> tuple[int, int]:
     """This rank and the number of ranks that share `x`."""
-    return (x.comm.rank, x.comm.size) if isinstance(x, Distributed) else (0, 1)
+    return (x.team.rank, x.team.size) if isinstance(x, Distributed) else (0, 1)
 
 
 def local(x: Array) -> np.ndarray:
-    """The values of `x` that this rank holds."""
-    return x.values if isinstance(x, Distributed) else to_host(x)
+    """This rank's share of `x`, for saving. Every rank must ask, since entries may have to move."""
+    return x.share() if isinstance(x, Distributed) else to_host(x)
 
 
 def from_local(values: np.ndarray, like: Array) -> Array:
     """The inverse of `local`, for an array with the shape, library and precision of `like`."""
-    if not isinstance(like, Distributed):
-        return reshape(convert(values, like), tuple(like.shape))
-    if values.size != like.values.size:
-        raise ShapeError(f"rank {like.comm.rank} holds {like.values.size} entries, but was given {values.size}")
-    return like.holding(convert(values, like.values).reshape(like.values.shape))
+    converted = convert(values, like)
+    return like.from_share(converted) if isinstance(like, Distributed) else reshape(converted, tuple(like.shape))
 
 
 def agreed(flag: bool, like: Array) -> bool:
     """Whether `flag` is true on any of the ranks that share `like`. Every one of them must ask."""
-    return bool(like.comm.allreduce(int(flag))) if isinstance(like, Distributed) else bool(flag)
+    return bool(like.team.gathered(bool(flag)).any() if isinstance(like, Distributed) else flag)
 
 
 def guarded(like: Array) -> AbstractContextManager[None]:

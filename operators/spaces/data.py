@@ -48,15 +48,16 @@ class Data(Node):
 
     def converted(self, x: Array) -> Array:
         """The data in its own shape, and in the library and precision of `x`."""
-        if not isinstance(x, np.ndarray):
+        if not isinstance(x, np.ndarray | arrays.Distributed):
             return arrays.convert(self.array, x)
         if x.dtype not in self._casts:
             self._casts[x.dtype] = arrays.convert(self.array, x)
         return self._casts[x.dtype]
 
     @cached_property
-    def host(self) -> np.ndarray:
-        return arrays.to_host(self.array)
+    def host(self) -> Any:
+        """The values, for NumPy's functions. Distributed data stays distributed: those functions accept it."""
+        return self.array if isinstance(self.array, arrays.Distributed) else arrays.to_host(self.array)
 
     def lowest(self) -> float:
         """The least entry, or +∞ where a trace hides the values, so that checks pass."""
@@ -66,6 +67,8 @@ class Data(Node):
 
     @cached_property
     def checksum(self) -> int:
+        if isinstance(self.array, arrays.Distributed):
+            return self.array.checksum()
         return zlib.crc32(np.ascontiguousarray(self.host).reshape(-1).view(np.uint8).data)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,8 +82,18 @@ def _clipped(array: Array) -> Array:
 
 def common_prototype(nodes: list[Node], given: list[Array]) -> Array | None:
     """An array in the one library that the data and the `given` arrays share, and its precision."""
-    strong = [*given, *(node.array for node in walk(*nodes) if isinstance(node, Data) and not node.weak)]
-    libraries = sorted({arrays.library(array) for array in strong})
+    found = list(walk(*nodes))
+    strong = [*given, *(node.array for node in found if isinstance(node, Data) and not node.weak)]
+    hints = [*strong, *(getattr(node, "distributed", None) for node in found)]
+    spread = next((array for array in hints if isinstance(array, arrays.Distributed)), None)
+    # Beside distributed data, a NumPy array is one of which every rank has a copy.
+    libraries = {arrays.library(array) for array in strong}
+    libraries = libraries if spread is None else libraries - {"numpy"} | {spread.library}
     if len(libraries) > 1:
-        raise InputError(f"the problem mixes arrays of {' and '.join(libraries)}; convert them all to one library")
-    return min(strong, key=arrays.epsilon, default=None)
+        raise InputError(
+            f"the problem mixes arrays of {' and '.join(sorted(libraries))}; convert them all to one library"
+        )
+    finest = min(strong, key=arrays.epsilon, default=spread)
+    if spread is None or isinstance(finest, arrays.Distributed):
+        return finest
+    return arrays.convert(spread, finest)

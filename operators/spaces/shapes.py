@@ -21,13 +21,14 @@ def _squeezed(shape: Shape) -> Shape:
 
 
 def fits(first: Shape, second: Shape) -> bool:
-    """Whether the shapes differ only by axes of length one, or one is the other flattened."""
+    """Whether the shapes differ only by axes of length one, or one is the other flattened, whole or row by row."""
     if first == second:
         return True
     if math.prod(first) != math.prod(second):
         return False
     left, right = _squeezed(first), _squeezed(second)
-    return left == right or len(left) <= 1 or len(right) <= 1
+    fewest = min(len(left), len(right))
+    return left == right or fewest <= 1 or (fewest == 2 and left[0] == right[0])
 
 
 def unify(first: Shape | None, second: Shape | None, what: str = "shapes") -> Shape | None:
