@@ -5,26 +5,28 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..operators.errors import InputError
-from ..operators.linear.atom import Symbol
+from ..operators.linear.atom import Atom, Symbol
 from ..operators.linear.expression import LinearMap
 from ..operators.monotone.base import Monotone
 from ..operators.node import Node, symbols, walk
 from ..operators.printing.notation import Text
 from ..operators.printing.programs import ProgramPrinter, has_prox_form
 from ..operators.program.evaluation import expressions
-from ..operators.program.statements import Call, Program, times
+from ..operators.program.statements import Call, Evaluate, Program, times
 from ..operators.spaces.data import Data
-from .recognition import Waves, instances
-from .transfer import Actual, Port, Sample, System, gauge, layers, shifts, unwrapped
+from .recognition import instances
+from .transfer import Actual, Port, Sample, System, gauge, is_dual, layers, shifts, unwrapped
+from .waves import Waves
 
 _MOST_PAIRINGS = 720
 _LARGEST_ACTUAL = 600
+_LISTED = 4
 
 
 @dataclass(frozen=True)
@@ -60,20 +62,30 @@ def _same(first: Any, second: Any) -> bool:
     return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)
 
 
-def _pairings(first: System, second: System) -> Iterator[tuple[int, ...]]:
-    """The ways to give each call of the first program its counterpart in the second."""
-    bases = [[layers(call.operator)[0] for call in system.calls] for system in (first, second)]
+def _base(call: Call | Evaluate) -> Monotone:
+    return layers(call.operator)[0]
 
-    def is_spare(operator: Monotone, others: Sequence[Monotone]) -> bool:
-        return getattr(operator, "function", operator).is_symbol and not any(_same(operator, o) for o in others)
 
-    spare = [[is_spare(operator, bases[1 - side]) for operator in bases[side]] for side in (0, 1)]
+def _is_placeholder(operator: Monotone) -> bool:
+    return bool(getattr(operator, "function", operator).is_symbol)
+
+
+def _pairings(first: System, second: System, exchanging: bool) -> Iterator[tuple[int, ...]]:
+    """The ways to give each call of the first program its counterpart in the second.
+
+    A symbol goes with its namesake if it has one, unless we are `exchanging` names.
+    """
+    bases = [[_base(call) for call in system.calls] for system in (first, second)]
+    spare = [
+        [_is_placeholder(T) and (exchanging or not any(_same(T, S) for S in bases[1 - side])) for T in bases[side]]
+        for side in (0, 1)
+    ]
     options = [
         [
             j
             for j, other in enumerate(bases[1])
             if isinstance(first.calls[i], Call) == isinstance(second.calls[j], Call)
-            and (_same(operator, other) or (spare[0][i] and spare[1][j]))
+            and ((spare[0][i] and spare[1][j]) or _same(operator, other))
         ]
         for i, operator in enumerate(bases[0])
     ]
@@ -82,10 +94,16 @@ def _pairings(first: System, second: System) -> Iterator[tuple[int, ...]]:
         if not stack:
             return
         chosen = stack.pop()
-        if len(chosen) == len(options):
-            yield chosen
-        else:
+        if len(chosen) < len(options):
             stack += [(*chosen, j) for j in reversed(options[len(chosen)]) if j not in chosen]
+        elif _is_a_renaming(bases[0], [bases[1][j] for j in chosen]):
+            yield chosen
+
+
+def _is_a_renaming(first: Sequence[Monotone], second: Sequence[Monotone]) -> bool:
+    """Whether a symbol that is called twice has the same counterpart both times."""
+    pairs = {(repr(S), repr(T)) for S, T in zip(first, second, strict=True) if _is_placeholder(S)}
+    return len(pairs) == len(dict(pairs)) == len({name for _, name in pairs})
 
 
 def _parts(program: Program) -> dict[str, Symbol]:
@@ -141,10 +159,23 @@ def _shifts(first: list[list[Port]], second: list[list[Port]], pairing: Sequence
     return shifts(gauges, scaled=False)
 
 
+def _roles(first: System, second: System, pairing: Sequence[int], inverted: Sequence[int] = ()) -> list[str]:
+    pairs = [(_base(call), _base(second.calls[j])) for call, j in zip(first.calls, pairing, strict=True)]
+    pairs = [(S.inv if i in inverted else S, T) for i, (S, T) in enumerate(pairs)]
+    names = dict.fromkeys(f"{T} for {S}" for S, T in pairs if not _same(S, T))
+    return [*names][:_LISTED] + ["…"] * (len(names) > _LISTED)
+
+
 def _reason(first: System, second: System, pairing: Sequence[int], delays: list[int], notes: list[str]) -> str:
     lines = ["they make the same resolvent calls on the same arguments"]
     if notes:
         lines.append(f"with {', '.join(notes)}")
+    sides = [
+        (is_dual(call.operator), is_dual(second.calls[j].operator))
+        for call, j in zip(first.calls, pairing, strict=True)
+    ]
+    if any(ours != theirs for ours, theirs in sides):
+        lines.append("by Moreau's identity")
     early = [call for call, k in zip(first.calls, delays, strict=True) if k > min(delays)]
     if early:
         names = ", ".join(call.target.name for call in early)
@@ -156,8 +187,8 @@ def _reason(first: System, second: System, pairing: Sequence[int], delays: list[
         sides = [_read_from_state(system, system.calls[k]) for system, k in ((first, i), (second, j))]
         if sides[0] != sides[1]:
             changes.append(" ↔ ".join(sides))
-    if len(changes) > 4:
-        changes[4:] = ["…"]
+    if len(changes) > _LISTED:
+        changes[_LISTED:] = ["…"]
     return "; ".join(
         [*lines, f"the change of variables is {', '.join(changes)}" if changes else "the variables are the same"]
     )
@@ -170,48 +201,85 @@ def _read_from_state(system: System, call: Any) -> str:
     return ProgramPrinter(Text(), system.program).combination(terms)
 
 
-def _as_families(first: Program, second: Program, pairings: list[tuple[int, ...]]) -> bool:
-    """Whether each symbolic scheme is the other, with the same operators in the same roles, for some parts."""
-    ours, theirs = Waves(first), Waves(second)
-    if set(_parts(first)) == set(_parts(second)) or not (ours.parts and theirs.parts):
-        return False
-    there = [match.order for match in instances(theirs, ours) if min(match.flips) == 1]
-    return any(order in pairings for order in there) and bool(instances(ours, theirs))
-
-
-def equivalent(s: Any, t: Any) -> Equivalence:
-    """Whether two schemes or reductions are one method.
-
-    They are if they make the same resolvent calls on the same arguments, up to a linear change of
-    state, a shift of the cut, a scaling and Moreau's identity. Symbols with one name are the same
-    object, and the others may be renamed. The test is on random matrices, so it is right with
-    probability one, to a tolerance of 10⁻⁸.
-    """
-    programs = [getattr(method, "_program", None) for method in (s, t)]
-    if not all(isinstance(program, Program) for program in programs):
-        raise InputError("equivalent() compares two schemes or reductions")
-    first, second = System(s._program), System(t._program)
-    if len(first.calls) != len(second.calls):
-        return Equivalence(
-            False, f"an iteration of the first makes {len(first.calls)} calls, and of the second {len(second.calls)}"
-        )
-    if not first.calls:
-        raise InputError("these schemes make no resolvent calls, so there is nothing to compare")
-    pairings = list(itertools.islice(_pairings(first, second), _MOST_PAIRINGS))
-    if not pairings:
-        return Equivalence(False, "they call different operators")
+def _directly(first: System, second: System, pairings: list[tuple[int, ...]]) -> str | None:
+    """The reason, if the calls have the same arguments for all values of the symbols."""
     for ours, theirs, notes in _samples(first.program, second.program):
         left, right = (
             [unwrapped(ports, sample) for ports in system.ports(sample)]
             for system, sample in ((first, ours), (second, theirs))
         )
         for pairing in pairings:
-            if (delays := _shifts(left, right, pairing)) is not None:
-                return Equivalence(True, _reason(first, second, pairing, delays, notes))
-    if _as_families(first.program, second.program, pairings):
+            # A general monotone operator may stand for ∂g* as well as for ∂g.
+            either = [
+                i
+                for i, (call, j) in enumerate(zip(first.calls, pairing, strict=True))
+                if type(_base(call)) is not type(_base(second.calls[j]))
+                and is_dual(call.operator) != is_dual(second.calls[j].operator)
+            ]
+            for inverted in ([], either) if either else ([],):
+                turned = [
+                    [replace(p, point=p.image, image=p.point) if i in inverted else p for i, p in enumerate(ports)]
+                    for ports in left
+                ]
+                if (delays := _shifts(turned, right, pairing)) is not None:
+                    return _reason(first, second, pairing, delays, _roles(first, second, pairing, inverted) + notes)
+    return None
+
+
+def _as_families(first: System, second: System, pairings: list[tuple[int, ...]]) -> str | None:
+    """The reason, if two schemes in different symbols are each the other for some values of its parts."""
+    ours, theirs = Waves(first.program), Waves(second.program)
+    leaves = [n for system in (first, second) for n in walk(*expressions(system.program)) if isinstance(n, Atom)]
+    is_symbolic = all(atom.symbolic for atom in leaves) and all(_is_placeholder(_base(c)) for c in first.calls)
+    if not is_symbolic or set(_parts(first.program)) == set(_parts(second.program)):
+        return None
+    orders = {match.order for match in instances(theirs, ours) if min(match.flips) == 1}
+    if all(any(part.kind == "linear" for part in waves.parts) for waves in (ours, theirs)):
+        # Numbers cannot tell a map from its inverse, so look at which calls have the map in their metric.
+        orders = {order for order in orders if [theirs.coupled[j] for j in order] == ours.coupled}
+    pairing = next((pairing for pairing in pairings if pairing in orders), None)
+    if pairing is None or not instances(ours, theirs):
+        return None
+    roles = _roles(first, second, pairing)
+    return (
+        "each is the other after a change of variables or a shift, once its maps and metrics are absorbed into "
+        "the operators (as A ▷ f absorbs A) or into one another" + (f"; with {', '.join(roles)}" if roles else "")
+    )
+
+
+def equivalent(s: Any, t: Any) -> Equivalence:
+    """Whether two schemes or reductions are one method.
+
+    They are if they make the same resolvent calls on the same arguments, up to a linear change of
+    state, a shift of the cut, a scaling and Moreau's identity. Data must be the same on both sides.
+    Symbols may be renamed, except that two schemes in the same variables are taken to share their
+    notation, so that f in one is f in the other. The test is on random matrices, so it is right with
+    probability one, to a tolerance of 10⁻⁸.
+    """
+    if not all(isinstance(getattr(method, "_program", None), Program) for method in (s, t)):
+        raise InputError("equivalent() compares two schemes or reductions")
+    # A reduction makes the calls of a scheme, in which no numerical factor hides the data.
+    first, second = (System(getattr(method, "_unreduced", method._program)) for method in (s, t))
+    if len(first.calls) != len(second.calls):
         return Equivalence(
-            True,
-            "each is the other after a change of variables, once its maps and metrics are absorbed into "
-            "the operators (as A ▷ f absorbs A) or into one another",
+            False, f"an iteration of the first makes {len(first.calls)} calls, and of the second {len(second.calls)}"
         )
-    return Equivalence(False, "no change of variables, shift or scaling gives their calls the same arguments")
+    if not first.calls:
+        raise InputError("these schemes are linear and make no resolvent calls; give their operators as symbols")
+    named, exchanged = (
+        list(itertools.islice(_pairings(first, second, flag), _MOST_PAIRINGS)) for flag in (False, True)
+    )
+    exchanged = [pairing for pairing in exchanged if pairing not in named] if len(first.calls) <= 4 else []
+    if not named + exchanged:
+        return Equivalence(False, "they call different operators")
+    shared = [r.name for r in s._program.outputs] == [r.name for r in t._program.outputs]
+    pairings = named if shared else named + exchanged
+    if reason := _directly(first, second, pairings) or _as_families(first, second, pairings):
+        return Equivalence(True, reason)
+    reason = "no change of variables, shift or scaling gives their calls the same arguments"
+    ours, theirs = Waves(first.program), Waves(second.program)
+    if shared and exchanged and _directly(first, second, exchanged):
+        reason += "; one is the other with its operators exchanged"
+    elif ours.parts and theirs.parts and instances(ours, theirs) and instances(theirs, ours):
+        reason += "; one is the other applied to another problem, such as the dual, or with other metrics"
+    return Equivalence(False, reason)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -91,7 +92,7 @@ def _root(pivot: Pivot, origin: LinearMap) -> tuple[LinearMap, LinearMap, Linear
     """R, X and P with pivot = RPRᴴ and XᴴR = I."""
     value = pivot.value
     if pivot.root is not None:
-        return *pivot.root, None
+        return *_named(*pivot.root), None
     definite = pivot.sign is None or pivot.sign.kind == "positive"
     if value.is_diagonal and definite:
         return value.power(0.5), value.power(-0.5), None
@@ -104,9 +105,13 @@ def _root(pivot: Pivot, origin: LinearMap) -> tuple[LinearMap, LinearMap, Linear
             raise MetricError(
                 f"the metric is not positive semidefinite: it has the negative eigenvalue {sign.upper:.6g}"
             )
-        return root, dual, None
+        return *_named(root, dual), None
     same = IDENTITY.shaped(value.ishape, value.ishape)
     return same, same, value
+
+
+def _named(root: LinearMap, dual: LinearMap) -> tuple[LinearMap, LinearMap]:
+    return root.named("R"), dual.named("X")
 
 
 def _symmetric_roots(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -133,7 +138,12 @@ def _on_support(metric: Block, support: list[int], carried: bool) -> Factorisati
         ends = Layout([shape or () for shape in shapes]).offsets
         if ends[-1] <= _LARGEST_JOINT_ROOT and (roots := _symmetric_roots(Block(values).to_dense(shapes, shapes))):
             cuts = [slice(ends[k], ends[k + 1]) for k in range(count)]
-            blocks = [[matrix_map(roots[0][rows, columns], weak=True) for columns in cuts] for rows in cuts]
+            blocks = [[ZERO] * count for _ in cuts]
+            for r, k in itertools.combinations_with_replacement(range(count), 2):
+                part = roots[0][cuts[r], cuts[k]]
+                if np.abs(part).max() > 1e-15 * np.abs(roots[0][cuts[r]]).max():
+                    blocks[r][k] = matrix_map(part, weak=True).named(f"R{r + 1}{k + 1}")
+                    blocks[k][r] = blocks[r][k].H
     if blocks is None:
         return None
     return Factorisation(

@@ -1,27 +1,22 @@
 """Whether a program is an instance of a family, for some values of the family's parts.
 
-With a number for every map, each call reflects an incoming wave u = (Wy + t)/√W into an outgoing one
-o = (Wy − t)/√W, and the linear part is u = G(z)o. Rescaling a variable or an operator leaves G as it
-is, up to a diagonal similarity; Moreau's identity flips a sign. So we fit the family's parts to
-what those changes keep, and then look for the changes themselves.
+We fit the family's parts to what rescalings, reorderings and Moreau's identity keep of G(z), and
+then look for those changes themselves.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..operators.linear.atom import Symbol
-from ..operators.monotone.calculus import Inverse, ScaledOperator
-from ..operators.node import symbols
-from ..operators.program.evaluation import expressions
-from ..operators.program.statements import Call, Program
-from .transfer import Sample, System, gauge, layers, shifts
+from .transfer import Sample, gauge, shifts
+from .waves import Waves
 
-_STARTS = 8
+_STARTS = 10
+_MOST_STEPS = 60
 _ALL_ORDERS_UP_TO = 4
 
 
@@ -30,46 +25,15 @@ class Match:
     """Call `order[i]` of the program plays the part of the family's call `i`."""
 
     order: tuple[int, ...]
-    flips: tuple[int, ...]
-    same_sides: bool  # whether each call is dual exactly where the family's is
-
-
-def _is_dual(call: Call) -> bool:
-    return sum(isinstance(layer, Inverse) for layer in layers(call.operator)[1]) % 2 == 1
-
-
-class Waves:
-    """G(z) of one program."""
-
-    def __init__(self, program: Program) -> None:
-        self.system = System(program)
-        self.kinds = [isinstance(call, Call) for call in self.system.calls]
-        self.duals = [isinstance(call, Call) and _is_dual(call) for call in self.system.calls]
-        self.parts = [node for node in symbols(*expressions(program)).values() if isinstance(node, Symbol)]
-        self._weights = [
-            [w.weight for w in layers(c.operator)[1] if isinstance(w, ScaledOperator)] for c in self.system.calls
-        ]
-
-    def at(self, sample: Sample) -> np.ndarray:
-        matrices = []
-        for ports in self.system.ports(sample):
-            incoming, outgoing = [], []
-            for port, dual, weights in zip(ports, self.duals, self._weights, strict=True):
-                if port.metric is None:
-                    incoming.append(port.point)
-                    outgoing.append(port.image / np.prod([sample.matrix(w, 1, 1) for w in weights]))
-                else:
-                    metric = port.metric[0, 0]
-                    incoming.append((metric * port.point + port.image) / np.sqrt(metric))
-                    outgoing.append((metric * port.point - port.image) / np.sqrt(metric) * (-1 if dual else 1))
-            matrices.append(np.linalg.solve(np.vstack(outgoing).T, np.vstack(incoming).T).T)
-        return np.array(matrices)
+    flips: tuple[int, ...]  # for each call of the family, −1 if its operator is the inverse of the program's
 
 
 def _invariants(waves: np.ndarray) -> np.ndarray:
     energy = np.abs(waves) ** 2
-    powers = itertools.accumulate([energy] * min(energy.shape[1], 4), np.matmul)
-    return np.log1p(np.array([np.trace(power, axis1=1, axis2=2) for power in powers])).ravel()
+    powers = itertools.accumulate([energy] * min(energy.shape[-1], 4), np.matmul)
+    diagonal = np.einsum("...ii->...i", waves) ** 2
+    traces = [np.log1p(np.trace(power, axis1=-2, axis2=-1)) for power in powers]
+    return np.concatenate([*traces, *(np.arcsinh(part(diagonal.sum(axis=-1))) for part in (np.real, np.imag))], axis=-1)
 
 
 def _orders(count: int) -> Iterator[tuple[int, ...]]:
@@ -78,59 +42,73 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
     return (tuple((start + k) % count for k in range(count)) for start in range(count))
 
 
-def _matches(target: np.ndarray, model: np.ndarray, program: Waves, family: Waves) -> list[Match]:
-    count, found = len(family.kinds), []
+def _matches(target: np.ndarray, model: np.ndarray, program: Waves, family: Waves) -> Iterator[Match]:
+    count = len(family.kinds)
     signs = list(itertools.product((1, -1), repeat=count)) if count <= _ALL_ORDERS_UP_TO else [(1,) * count]
     for order in _orders(count):
         moved = target[:, order][:, :, order]
-        if [program.kinds[k] for k in order] != family.kinds:
+        if [program.kinds[k] for k in order] != family.kinds or np.abs(np.abs(moved) - np.abs(model)).diagonal(
+            0, 1, 2
+        ).max() > 1e-5:
             continue
         for flips in signs:
-            if not np.allclose(np.einsum("zii->zi", moved * flips), np.einsum("zii->zi", model), atol=1e-5):
+            if any(sign < 0 and not kind for sign, kind in zip(flips, family.kinds, strict=True)):
                 continue
             gauges = [gauge(a * flips, b, list(range(count + 1)), 1e-6) for a, b in zip(moved, model, strict=True)]
-            if all(g is not None for g in gauges) and shifts(gauges, scaled=True) is not None:  # type: ignore[arg-type]
-                sides = [program.duals[k] for k in order] == family.duals and min(flips) == 1
-                found.append(Match(order, flips, sides))
-    return found
+            found = [g for g in gauges if g is not None]
+            if len(found) == len(gauges) and shifts(found, scaled=True) is not None:
+                yield Match(order, flips)
 
 
-def _fits(family: Waves, wanted: np.ndarray) -> Iterator[np.ndarray]:
-    """G of the family at values of its parts that give the wanted invariants."""
-    from scipy.optimize import least_squares
+def _fits(family: Waves, wanted: np.ndarray) -> np.ndarray:
+    """G of the family at values of its parts that give the wanted invariants.
 
-    sample, generator = Sample(1), np.random.default_rng(7)
+    This is Levenberg and Marquardt's method in the logarithms of the parts, from all its starts at once.
+    """
+    size = len(family.parts)
 
-    def model(logs: Sequence[float]) -> np.ndarray:
-        values = np.exp(np.clip(logs, -12, 12))
-        sample.values = {part.key: np.array([[value]]) for part, value in zip(family.parts, values, strict=True)}
-        return family.at(sample)
+    def model(logs: np.ndarray) -> np.ndarray:
+        values = dict(zip((part.key for part in family.parts), np.exp(logs).T, strict=True))
+        return family.at(lambda atom: values[atom.key], len(logs))
 
-    def misfit(logs: Sequence[float]) -> np.ndarray:
-        return np.concatenate([_invariants(model(logs)) - wanted, np.zeros(len(logs))])
+    def misfit(logs: np.ndarray) -> np.ndarray:
+        errors = _invariants(model(logs.reshape(int(np.prod(logs.shape[:-1])), size))) - wanted
+        return np.nan_to_num(errors, nan=1e3, posinf=1e3).reshape(*logs.shape[:-1], -1)
 
-    if not family.parts:
-        yield model([])
-        return
-    starts = sorted(generator.normal(0, 0.8, (8 * _STARTS, len(family.parts))), key=lambda x: np.abs(misfit(x)).sum())
-    for start in starts[: min(_STARTS, 2 * len(family.parts) - 1)]:
-        fit = least_squares(misfit, start, method="lm", xtol=1e-13, ftol=1e-5, gtol=1e-15, max_nfev=40 * len(start))
-        if np.abs(fit.fun).max() < 1e-7:
-            yield model(fit.x)
+    tried = np.random.default_rng(7).normal(0, 1.0, (8 * _STARTS if size > 1 else 3, size))
+    logs = tried[np.argsort(np.abs(misfit(tried)).sum(axis=1))[:_STARTS]]
+    errors, damping = misfit(logs), np.full(len(logs), 1e-1)
+    stalls = np.zeros(len(logs))
+    for _ in range(_MOST_STEPS if size else 0):
+        costs = np.linalg.norm(errors, axis=1)
+        live = np.flatnonzero((costs > 1e-13) & (stalls < 4))
+        if not live.size:
+            break
+        slopes = (misfit(logs[live, None] + 1e-6 * np.eye(size)) - errors[live, None]) / 1e-6
+        ridge = (damping[live] * costs[live] ** 2 + 1e-26)[:, None]
+        left, values, right = np.linalg.svd(slopes, full_matrices=False)
+        gains = np.where(values > 1e-9 * values[:, :1], values / (values**2 + ridge), 0)
+        step = (left @ (gains[..., None] * (right @ errors[live, :, None])))[..., 0]
+        trial = np.clip(logs[live] - step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 1.5), -25, 25)
+        outcome = misfit(trial)
+        ratio = np.linalg.norm(outcome, axis=1) / costs[live]
+        better = ratio < 1
+        logs[live[better]], errors[live[better]] = trial[better], outcome[better]
+        damping[live] *= np.where(better, 0.3, 20.0)
+        stalls[live] = np.where(ratio < 0.98, 0, stalls[live] + 1)
+    return model(logs)[np.abs(errors).max(axis=1) < 1e-7]
 
 
 def instances(program: Waves, family: Waves) -> list[Match]:
     """The ways in which the program is an instance of the family; none if it is not one."""
     if sorted(program.kinds) != sorted(family.kinds) or not program.kinds:
         return []
-    found: list[Match] = []
+    sample = Sample(1)
     with np.errstate(all="ignore"):
         try:
-            target = program.at(Sample(1))
-            if np.isfinite(target).all():
-                for model in _fits(family, _invariants(target)):
-                    if found := _matches(target, model, program, family):
-                        break
-        except (np.linalg.LinAlgError, ValueError):
+            target = program.at(lambda atom: sample.value(atom)[0, 0])
+            models = _fits(family, _invariants(target)) if np.isfinite(target).all() else np.zeros(0)
+            distinct = {np.round(np.abs(model), 8).tobytes(): model for model in models}
+            return list({match: None for g in distinct.values() for match in _matches(target[0], g, program, family)})
+        except np.linalg.LinAlgError:
             return []
-    return found

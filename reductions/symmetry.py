@@ -76,7 +76,7 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
         return None
     pivots = [register for register in state if register in basis.rows]
     E = _block(memory, pivots)
-    relaxation = _relaxation(K, C.H @ P @ C) if F == identity else 1.0
+    relaxation = _relaxation(K, C.H @ P @ C) if identity == F else 1.0
     P, m = relaxation * P, len(calls)
 
     def placed(block: Block, top: int, left: int) -> dict:  # type: ignore[type-arg]

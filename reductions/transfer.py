@@ -7,6 +7,7 @@ That relation does not depend on how the state is stored, so it identifies the m
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -20,7 +21,8 @@ from ..operators.functions.composition import Sum
 from ..operators.linear import assembly
 from ..operators.linear.atom import Atom
 from ..operators.linear.derived import Raised
-from ..operators.linear.expression import LinearMap
+from ..operators.linear.expression import LinearMap, of_atom
+from ..operators.linear.structure import gain
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import Inverse, Sandwich, ScaledOperator
 from ..operators.program.statements import Call, Program, Register
@@ -53,7 +55,9 @@ class Sample:
             real, imaginary = self._generator.standard_normal((2, self.n, self.n)) / math.sqrt(self.n)
             general, scale = real + 1j * imaginary, self._generator.uniform(0.6, 1.6)
             definite = scale * np.eye(self.n) + (0.0 if atom.commutes else 0.2 * general @ general.conj().T)
-            self.values[atom.key] = definite if atom.self_adjoint else 0.3 * general + scale * np.eye(self.n)
+            # Steps that were chosen for the data would be far off the scale of a sample of size one.
+            size = (gain(of_atom(atom)) or 1.0) if atom.concrete else 1.0
+            self.values[atom.key] = size * (definite if atom.self_adjoint else 0.3 * general + scale * np.eye(self.n))
         return self.values[atom.key]
 
     def matrix(self, map_: LinearMap, rows: int, columns: int) -> np.ndarray:
@@ -145,6 +149,10 @@ def layers(operator: Monotone) -> tuple[Monotone, list[Monotone]]:
         operator = outer.base
 
 
+def is_dual(operator: Monotone) -> bool:
+    return sum(isinstance(layer, Inverse) for layer in layers(operator)[1]) % 2 == 1
+
+
 def unwrapped(ports: list[Port], sample: Sample) -> list[Port]:
     """The relation in terms of the innermost operators."""
     for port in ports:
@@ -167,22 +175,22 @@ def unwrapped(ports: list[Port], sample: Sample) -> list[Port]:
 
 def gauge(first: np.ndarray, second: np.ndarray, ends: list[int], tolerance: float) -> np.ndarray | None:
     """Numbers λ, one for each block, with secondᵢⱼ = λᵢ·firstᵢⱼ/λⱼ."""
-    cuts = [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]  # noqa: RUF007
-    factors = np.full(len(cuts), np.nan, complex)
+    cuts = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
     noise = tolerance * max(np.abs(first).max(), 1e-300)
-    for root in range(len(cuts)):
-        stack = [root] if np.isnan(factors[root]) else []
-        factors[stack] = 1
-        while stack:
-            i = stack.pop()
-            for j in np.flatnonzero(np.isnan(factors)):
-                for a, b, power in ((j, i, 1), (i, j, -1)):
-                    old, new = first[cuts[a], cuts[b]], second[cuts[a], cuts[b]]
-                    if np.isnan(factors[j]) and min(np.abs(old).max(), np.abs(new).max()) > 100 * noise:
-                        factors[j] = factors[i] * (np.vdot(old, new) / np.vdot(old, old)) ** power
-                        stack.append(int(j))
+    largest = (np.maximum.reduceat(np.maximum.reduceat(np.abs(m), ends[:-1], 0), ends[:-1], 1) for m in (first, second))
+    strength = np.minimum(*largest)
+    # The ratios are read along the strongest couplings, where they are the most accurate.
+    links = np.maximum(strength, strength.T)
+    factors, known = np.ones(len(cuts), complex), np.arange(len(cuts)) == 0
+    while not known.all():
+        i, j = np.unravel_index(np.argmax(np.where(np.outer(known, ~known), links, -1)), links.shape)
+        a, b, power = (j, i, 1) if strength[j, i] >= strength[i, j] else (i, j, -1)
+        old, new = first[cuts[a], cuts[b]], second[cuts[a], cuts[b]]
+        if links[i, j] > noise and (overlap := np.vdot(old, new)):
+            factors[j] = factors[i] * (overlap / np.vdot(old, old)) ** power
+        known[j] = True
     scale = np.repeat(factors, np.diff(ends))
-    return factors if np.abs(second * scale / scale[:, None] - first).max() <= noise else None
+    return factors if np.abs(second * scale / scale[:, None] - first).max() <= 2 * noise else None
 
 
 def shifts(gauges: list[np.ndarray], *, scaled: bool) -> list[int] | None:

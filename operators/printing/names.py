@@ -48,4 +48,6 @@ def ascii_name(name: str) -> str:
 
 def identifier(name: str) -> str:
     plain = re.sub(r"[^A-Za-z0-9_]", "_", unicodedata.normalize("NFKD", ascii_name(name))).strip("_") or "item"
-    return plain + "_" if keyword.iskeyword(plain) or plain in ("np", "step") else "_" * plain[0].isdigit() + plain
+    return (
+        plain + "_" if keyword.iskeyword(plain) or plain in ("np", "step", "len") else "_" * plain[0].isdigit() + plain
+    )

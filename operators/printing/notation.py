@@ -16,7 +16,8 @@ from ..linear.expression import LinearMap
 from ..linear.words import Factor, Monomial, Word
 from ..monotone import calculus as operators
 from ..monotone.base import Monotone
-from ..monotone.leaves import LinearOperator, Subdifferential
+from ..monotone.leaves import LinearOperator, Opaque, Subdifferential
+from ..node import Node, walk
 from .names import latex_escaped, latex_name
 
 Item = tuple[complex, Word, str | None]
@@ -37,8 +38,10 @@ class Notation:
     compose = " ∘ "
     identity = "I"
     adjoint = "ᴴ"
+    inverse_adjoint = "⁻ᴴ"
     star = "*"
     partial = "∂"
+    nabla = "∇"
     triangle = " ▷ "
     dot = "·"
     powers: dict[float, str] = {-1: "⁻¹", 0.5: "^½", -0.5: "^-½", 2: "²"}  # noqa: RUF012
@@ -85,6 +88,12 @@ class Notation:
             self._taken.add(name)
         return self.name(self._labels[key])
 
+    def reserve(self, *roots: Node) -> None:
+        """Give the maps that have names their names, before one without can take them."""
+        for node in walk(*roots):
+            if isinstance(node, Atom) and node.name is not None and not isinstance(node, Raised):
+                self.label(node.key, node.name)
+
     def atom(self, atom: Atom) -> str:
         if not isinstance(atom, Raised):
             return self.label(atom.key, atom.name or atom.default_name)
@@ -127,8 +136,10 @@ class Notation:
         (negative, text), rest = terms[lead], [*terms[:lead], *terms[lead + 1 :]]
         return self.minus * negative + text + "".join(f" {self.minus if minus else '+'} {t}" for minus, t in rest)
 
-    def map(self, map_: LinearMap) -> str:
-        lone = self.identity if not map_.is_scalar else None
+    def map(self, map_: LinearMap, *, as_operator: bool = False) -> str:
+        """With `as_operator`, a number prints as that multiple of the identity."""
+        self.reserve(map_)
+        lone = self.identity if as_operator or not map_.is_scalar else None
         return self.joined([self.term(c, word, None if word.factors else lone) for word, c in map_.terms.items()])
 
     def combination(self, pairs: Sequence[tuple[LinearMap, str | None]]) -> str:
@@ -185,9 +196,7 @@ class Notation:
         if isinstance(f, calculus.Scaled):
             text = self.weighted(f.weight, self.function(f.base, tight=not isinstance(f.base, calculus.Conjugate)))
         elif isinstance(f, calculus.Shifted):
-            return self.function(f.base, tight=True) + self.group(
-                f"{self.dot} {self.minus} {self.label(id(f.offset), 'b')}"
-            )
+            return self._shifted(self.function(f.base, tight=True), f.offset)
         elif isinstance(f, composition.Sum):
             text = " + ".join(self.function(term) for term in f.terms)
         elif type(f) is composition.Composed:
@@ -200,12 +209,17 @@ class Notation:
             return self.name(type(f).__name__)
         return self.group(text) if tight else text
 
+    def _shifted(self, head: str, offset: object) -> str:
+        return head + self.group(f"{self.dot} {self.minus} {self.label(id(offset), 'b')}")
+
     def operator(self, T: Monotone | LinearMap, *, tight: bool = False) -> str:
         if isinstance(T, LinearMap | LinearOperator):
             map_ = T if isinstance(T, LinearMap) else T.map
             return self.tight(map_) if tight else self.map(map_)
         if T.name is not None:
             return self.name(T.name)
+        if isinstance(T, Opaque):
+            return self.operator(T.inner, tight=tight)
         if isinstance(T, Subdifferential):
             bare = isinstance(T.function, calculus.Conjugate)
             return self.partial + self.function(T.function, tight=not bare)
@@ -219,6 +233,8 @@ class Notation:
         elif isinstance(T, operators.Sandwich):
             sides = [self.tight(T.left), self.operator(T.base, tight=True), self.tight(T.right)]
             text = self.compose.join(side for side in sides if side != "1")
+        elif isinstance(T, operators.ShiftedOperator):
+            return self._shifted(self.operator(T.base, tight=True), T.offset)
         elif hasattr(T, "render"):
             return T.render(self)
         else:
@@ -267,6 +283,7 @@ class Notation:
             return self.words(
                 f"[{block.size[0]} by {block.size[1]} blocks, {len(block.entries)} of them non-zero]"
             ).strip()
+        self.reserve(block)
         return self.matrix(self.cells(block))
 
     def matrix(self, cells: list[list[str]]) -> str:
@@ -299,7 +316,8 @@ class Notation:
         """argmin f(x) + ½‖inside‖² in the given weight."""
         half = "½" if not weight.is_scalar or weight.number == 1 else self._half(weight)
         below = "" if weight.is_scalar else self.scripts("", self.map(weight))
-        return f"{self.scripts('argmin', variable)} {function}({variable}) + {half} ‖{inside}‖²{below}"
+        half = "" if weight.number == 2 else half + " "
+        return f"{self.scripts('argmin', variable)} {function}({variable}) + {half}‖{inside}‖²{below}"
 
     def _half(self, weight: LinearMap) -> str:
         return self.map(0.5 * weight) if weight.number else self.tight(weight) + "/2"
@@ -319,8 +337,10 @@ class Latex(Notation):
     space = r"\,"
     compose = r" \circ "
     adjoint = r"^{\mathsf{H}}"
+    inverse_adjoint = r"^{-\mathsf{H}}"
     star = "^{*}"
     partial = r"\partial "
+    nabla = r"\nabla "
     triangle = r" \triangleright "
     dot = r"\cdot"
     powers = {-1: "^{-1}", 0.5: "^{1/2}", -0.5: "^{-1/2}"}  # noqa: RUF012
@@ -381,5 +401,5 @@ class Latex(Notation):
         return rf"\operatorname*{{arg\,min}}_{{{variable}}}\; {function}({variable}) + {half}\left\|{inside}\right\|^2{below}"
 
     def relation(self, left: str, sign: str, right: str) -> str:
-        symbol = {"≻": r"\succ", "⪰": r"\succeq", "<": "{<}"}.get(sign, sign)
+        symbol = {"≻": r"\succ", "⪰": r"\succeq", "≥": r"\geq"}.get(sign, sign)
         return f"{left} {symbol} {right}"

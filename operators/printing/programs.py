@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from ..errors import OpsplitError
 from ..linear import words
-from ..linear.expression import LinearMap, of_factors
+from ..linear.expression import IDENTITY, LinearMap, of_factors
 from ..linear.signs import is_invertible
+from ..monotone.calculus import ScaledOperator
 from ..monotone.leaves import Subdifferential
 from ..node import symbols
+from ..program.evaluation import expressions
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from ..resolvents.table import solver_for
 from .notation import Notation
@@ -52,9 +54,19 @@ def method_of(call: Call) -> str | None:
     return None if solver.method in _UNREMARKABLE else f"solved by {solver.method}"
 
 
+def in_reading_order(terms: Combination, first: str) -> list[tuple[Register, LinearMap]]:
+    """Plain variables before their multiples, and the variable named `first` before others."""
+    leads = {
+        r: any(not word.factors and not word.scalars and c == 1 for word, c in m.terms.items())
+        for r, m in terms.items()
+    }
+    return sorted(terms.items(), key=lambda pair: (pair[1].number != 1, not leads[pair[0]], pair[0].name != first))
+
+
 class ProgramPrinter:
     def __init__(self, notation: Notation, program: Program) -> None:
         self.notation, self.program = notation, program
+        notation.reserve(*expressions(program))
         self.inline: dict[Register, str] = {}
         # Where no variable has both an old and a predicted value, the tilde says nothing.
         self.stored = {register.name for register in program.state}
@@ -66,8 +78,7 @@ class ProgramPrinter:
         return self.notation.variable(register.name, "" if plain else register.mark)
 
     def combination(self, terms: Combination, first: str = "") -> str:
-        ordered = sorted(terms.items(), key=lambda pair: (pair[1].number != 1, pair[0].name != first))
-        return self.notation.combination([(map_, self.register(register)) for register, map_ in ordered])
+        return self.notation.combination([(map_, self.register(r)) for r, map_ in in_reading_order(terms, first)])
 
     def lines(self) -> list[str]:
         lines = []
@@ -80,12 +91,14 @@ class ProgramPrinter:
 
     def _evaluation(self, statement: Evaluate) -> str:
         notation = self.notation
-        head = notation.operator(statement.operator, tight=False)
-        if " + " in head or notation.compose in head:
-            head = notation.group(head)
-        return head.replace(
-            notation.partial, notation.name("∇") + " " * (notation.partial[-1] == " ")
-        ) + notation.group(self.combination(statement.terms))
+        operator, weight = statement.operator, IDENTITY
+        if isinstance(operator, ScaledOperator):
+            operator, weight = operator.base, operator.weight
+        if isinstance(operator, Subdifferential):
+            head = notation.nabla + notation.function(operator.function, tight=True)
+        else:
+            head = notation.operator(operator, tight=True)
+        return notation.weighted(weight, head + notation.group(self.combination(statement.terms)))
 
     def _right_side(self, statement: Assign) -> str:
         name = statement.target.name

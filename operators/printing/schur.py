@@ -42,7 +42,7 @@ def schur_form(notation: Notation, reduced: BlockParallel) -> str:
         formula = core
     elif factor.size[0] == factor.size[1] and factor.shapes()[0] == factor.shapes()[1]:
         formula = compose.join(
-            [notation.raised(outer, inverse), core, notation.raised(notation.raised(outer, inverse), notation.adjoint)]
+            [notation.raised(outer, inverse), core, notation.raised(outer, notation.inverse_adjoint)]
         )
         legend["𝒟"] = factor
     else:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import ast
+import re
 from collections.abc import Hashable
+from functools import reduce
 
 from ..functions.calculus import Conjugate
 from ..linear.atom import Atom
 from ..linear.derived import Raised
-from ..linear.expression import LinearMap
+from ..linear.expression import IDENTITY, LinearMap
 from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
 from ..monotone.calculus import ScaledOperator
 from ..monotone.leaves import Subdifferential
+from ..node import Node, symbols
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from .names import identifier
-from .notation import Notation, Signed
-from .programs import has_prox_form
+from .notation import Notation, Signed, Text
+from .programs import has_prox_form, in_reading_order
 
 _SUFFIXES = {"": "", "+": "_next", "~": "_tilde"}
 
@@ -26,13 +30,16 @@ class _Source(Notation):
     def __init__(self) -> None:
         super().__init__()
         self.parameters: dict[str, str] = {}
-        self._taken = {"np", "step"}
+        self.matrices: dict[str, str] = {}
 
     def fresh(self, key: Hashable, wanted: str, meaning: str = "") -> str:
         name = self.label(key, identifier(wanted))
         if meaning:
-            self.parameters.setdefault(name, meaning.format(name))
+            self.parameters.setdefault(name, meaning.replace("{}", name, 1))
         return name
+
+    def reserve(self, *roots: Node) -> None:
+        """Parameters are named as they are met."""
 
     def atom(self, atom: Atom) -> str:
         meaning = "a positive number" if atom.commutes else "a 2-d array"
@@ -40,44 +47,53 @@ class _Source(Notation):
 
     def matrix_of(self, map_: LinearMap) -> str:
         """A map as an expression for its matrix, or for a number if it is a scalar."""
-        terms = [self.term(c, word, None) for word, c in map_.terms.items() if word.factors]
-        plain = self.joined([self.term(c, word, None) for word, c in map_.terms.items() if not word.factors])
-        if not terms:
-            return plain
-        text = self.joined(terms)
-        return text if plain == "0" else f"{text} + ({plain}) * np.eye(len({terms[0][1]}))"
+        lead = next((word.factors[0] for word in map_.terms if word.factors), None)
+        identity = None if lead is None else f"np.eye({self._rows(lead)})"
+        return self.joined([self.term(c, word, None if word.factors else identity) for word, c in map_.terms.items()])
 
-    def _applied(self, factor: Factor, operand: str | None) -> str:
+    def _rows(self, factor: Factor) -> str:
         atom, adjoint = factor
         if isinstance(atom, Raised):
-            base = self.matrix_of(atom.base)
-            if atom.exponent == -1:
-                return f"np.linalg.solve({base}, {operand})" if operand else f"np.linalg.inv({base})"
-            head = self.fresh(atom.key, "root", f"the matrix ({base}) ** {atom.exponent}")
-        else:
-            head = self.atom(atom) + ".conj().T" * adjoint
-        return f"{head} @ {operand}" if operand else head
+            return self._rows(next(word.factors[0] for word in atom.base.terms if word.factors))
+        return f"{self.atom(atom)}.shape[1]" if adjoint else f"len({self.atom(atom)})"
+
+    def shared(self, map_: LinearMap) -> str:
+        """The matrix of a map, under a name if it takes arithmetic to form."""
+        text = self.matrix_of(map_)
+        if map_.is_scalar or text.isidentifier():
+            return text
+        name = self.fresh(("matrix", map_.key), "W")
+        self.matrices.setdefault(name, text)
+        return name
+
+    def _matrix(self, factor: Factor) -> str:
+        atom, adjoint = factor
+        if not isinstance(atom, Raised):
+            return self.atom(atom) + ".conj().T" * adjoint
+        if atom.exponent == -1:
+            return f"np.linalg.inv({self.shared(atom.base)})"
+        return self.fresh(atom.key, "root", f"the matrix ({_plain(self.matrix_of(atom.base))}) ** {atom.exponent}")
+
+    def _applied(self, factor: Factor, operand: str) -> str:
+        atom = factor[0]
+        if isinstance(atom, Raised) and atom.exponent == -1:
+            return f"np.linalg.solve({self.shared(atom.base)}, {operand})"
+        # Brackets keep every product a matrix times a vector. Those that are not needed go later.
+        return f"{self._matrix(factor)} @ ({operand})"
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
         negative = not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
-        for k, factor in enumerate(reversed(word.factors)):
-            # Brackets keep every product a matrix times a vector.
-            nested = (
-                k > 0
-                and operand is not None
-                and not operand.startswith("np.linalg")
-                and not isinstance(factor[0], Raised)
-            )
-            operand = self._applied(factor, f"({operand})" if nested else operand)
-        weights = [] if size == 1 else [repr(size).removesuffix(".0")]
+        above, below = [] if size == 1 else [repr(size).removesuffix(".0")], []
         for atom, exponent in word.scalars:
             base = f"({self.matrix_of(atom.base)})" if isinstance(atom, Raised) else self.atom(atom)
-            exponent = -exponent if isinstance(atom, Raised) else exponent
-            weights.append(base if exponent == 1 else f"(1 / {base})" if exponent == -1 else f"{base}**{exponent:g}")
-        if operand and weights and word.factors and not operand.startswith("np.linalg"):
-            operand = f"({operand})"
-        return negative, " * ".join([*weights, *([operand] if operand else [])]) or "1"
+            power = {0.5: f"np.sqrt({base})", 1.0: base}.get(abs(exponent), f"{base}**{abs(exponent):g}")
+            (above if (exponent > 0) != isinstance(atom, Raised) else below).append(power)
+        if operand is not None:
+            above.append(f"({reduce(lambda text, f: self._applied(f, text), reversed(word.factors), operand)})")
+        elif word.factors:
+            above.append(" @ ".join(map(self._matrix, word.factors)))
+        return negative, " / ".join([" * ".join(above) or "1", *below])
 
     def subject(self, operator: Monotone) -> str:
         if not isinstance(operator, Subdifferential):
@@ -88,58 +104,78 @@ class _Source(Notation):
         return function.name or type(function).__name__
 
 
+def _plain(code: str) -> str:
+    """The code without the brackets that it does not need."""
+    return ast.unparse(ast.parse(code))
+
+
+def _described(operator: Monotone) -> str:
+    """The operator's printed form, safe inside a docstring."""
+    return re.sub(r'["\\{}\s]+', " ", Text().operator(operator))
+
+
 def numpy_source(program: Program) -> str:
     """Source of `step(...)`, on flat arrays. Maps and proxes are keyword arguments, listed in its docstring."""
     source = _Source()
 
     def register(r: Register) -> str:
-        return source.fresh(r, r.name + _SUFFIXES.get(r.mark, "_" + r.mark))
+        plain = r.mark == "~" and all(r.name != old.name for old in program.state)
+        return source.fresh(r, r.name + ("" if plain else _SUFFIXES.get(r.mark, "_" + r.mark)))
 
-    def combination(terms: Combination) -> str:
-        return source.combination([(map_, register(r)) for r, map_ in terms.items()])
+    def combination(terms: Combination, first: str) -> str:
+        return source.combination([(map_, inline.get(r) or register(r)) for r, map_ in in_reading_order(terms, first)])
 
     def right_side(statement: Assign) -> str:
+        name = statement.target.name
         if not isinstance(statement, Call | Evaluate):
-            return combination(statement.terms)
-        operator, weight = statement.operator, None
+            return combination(statement.terms, name)
+        operator, weight = statement.operator, IDENTITY
         if isinstance(operator, ScaledOperator):
             operator, weight = operator.base, operator.weight
-        key, subject, is_function = id(operator), source.subject(operator), isinstance(operator, Subdifferential)
+        subject, is_function, T = source.subject(operator), isinstance(operator, Subdifferential), _described(operator)
+        # A symbol is one object wherever it is written.
+        key = repr(operator) if symbols(operator) else id(operator)
         if isinstance(statement, Evaluate):
             call = source.fresh(
-                ("forward", key), f"grad_{subject}" if is_function else subject, "{}(x), a forward step"
+                ("forward", key), f"grad_{subject}" if is_function else subject, f"{{}}(x), the value of {T}"
             )
-            value = f"{call}({combination(statement.terms)})"
-            return value if weight is None else source.combination([(weight, value)])
-        metric, terms = statement.metric, statement.terms
-        if weight is not None:
-            metric, terms = weight.inv @ metric, times(weight.inv, terms)
+            return source.weighted(weight, f"{call}({combination(statement.terms, name)})")
+        metric, terms = weight.inv @ statement.metric, times(weight.inv, statement.terms)
         stem = f"{'prox' if is_function else 'resolvent'}_{subject}"
         if not has_prox_form(metric):
-            call = source.fresh(("solve", key), f"solve_{subject}", "{}(r, W), the x with r in T(x) + W x")
-            return f"{call}({combination(terms)}, {source.matrix_of(metric)})"
-        point = combination(times(metric.inv, terms))
+            call = source.fresh(("solve", key), f"solve_{subject}", f"{{}}(r, W), the x with r - W x in {T}(x)")
+            return f"{call}({combination(terms, name)}, {source.shared(metric)})"
+        point = combination(times(metric.inv, terms), name)
         if metric.is_scalar:
-            call = source.fresh(("prox", key), stem, "{}(v, step), the x with (v - x) / step in T(x)")
+            call = source.fresh(("prox", key), stem, f"{{}}(v, step), the x with (v - x) / step in {T}(x)")
             return f"{call}({point}, {source.matrix_of(metric.inv)})"
-        call = source.fresh(("prox", key), stem, "{}(v, metric=W), the x with W (v - x) in T(x)")
-        return f"{call}({point}, metric={source.matrix_of(metric)})"
+        call = source.fresh(("prox", key), stem, f"{{}}(v, metric=W), the x with W (v - x) in {T}(x)")
+        return f"{call}({point}, metric={source.shared(metric)})"
 
     arguments = [register(r) for r in program.state]
-    body = [f"    {register(s.target)} = {right_side(s)}" for s in program.needed_for(program.following)]
-    results = ", ".join(map(register, program.following)) + "," * (len(program.following) == 1)
+    inline: dict[Register, str] = {}
+    statements = program.needed_for(program.following)
+    steps = []
+    for statement in statements:
+        text = right_side(statement)
+        if isinstance(statement, Evaluate) and sum(statement.target in s.terms for s in statements) == 1:
+            inline[statement.target] = f"({text})"
+        else:
+            steps.append((register(statement.target), text))
+    results = ", ".join(map(register, program.following))
     keywords = ["*", *source.parameters] if source.parameters else []
-    documentation = [f"    {name}: {meaning}" for name, meaning in source.parameters.items()]
-    header = ["import numpy as np", "", "", f"def step({', '.join([*arguments, *keywords])}):"]
     return "\n".join(
         [
-            *header,
+            "import numpy as np",
+            "",
+            "",
+            f"def step({', '.join([*arguments, *keywords])}):",
             '    """One iteration, on 1-d arrays.',
             "",
-            *documentation,
+            *(f"    {name}: {meaning}" for name, meaning in source.parameters.items()),
             '    """',
-            *body,
-            f"    return {results}",
+            *(f"    {name} = {_plain(text)}" for name, text in (*source.matrices.items(), *steps)),
+            f"    return {results}" if len(program.following) > 1 else f"    return ({results},)",
             "",
         ]
     )

@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 from .._printable import Printable
 from ..operators.block import Block
 from ..operators.errors import OpsplitError
 from ..operators.linear.constructors import scalar
 from ..operators.linear.expression import LinearMap, constant
-from ..operators.linear.signs import Kind
-from ..operators.linear.structure import vanishes
+from ..operators.linear.signs import Kind, sign_of
+from ..operators.linear.structure import as_self_adjoint, vanishes
 from ..operators.monotone.calculus import Sandwich, ScaledOperator
-from ..operators.node import symbols
-from ..operators.printing.notation import Notation
+from ..operators.node import Bindings, symbols, walk
+from ..operators.printing.notation import Notation, Text
 from ..operators.triple import Triple
 from ..reductions.forms import retimed_form
-from .conditions import Condition, conditions_on, statement, without_repeats
+from .conditions import Condition, conditions_on, inequality, statement, without_repeats
 
 _LISTED = 12
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A triple in symbols, and the data that were given to it in turn."""
+
+    triple: Triple
+    stages: tuple[Bindings, ...] = ()
+
+    def bound(self, value: LinearMap) -> LinearMap:
+        for bindings in self.stages:
+            value = value.substituted(bindings)
+        return value
 
 
 class Certificate(Printable):
@@ -33,12 +48,14 @@ class Certificate(Printable):
         G: 𝒬 + 𝒬ᴴ − ℳᴴ𝒬, less L/2 on the blocks that a forward term touches.
     """
 
-    def __init__(self, triple: Triple, *, effort: int = 2, caution: float = 1.0) -> None:
-        self._triple, self._effort, self._caution = triple, effort, caution
-        self._cited = False
+    def __init__(
+        self, triple: Triple, *, effort: int = 2, caution: float = 1.0, origin: Origin | None = None, doubt: str = ""
+    ) -> None:
+        self._triple, self._effort, self._caution, self._origin, self._doubt = triple, effort, caution, origin, doubt
         self._energy = triple.relaxation.H @ triple.metric
         self.G = triple.metric + triple.metric.H - self._energy
         found = [*self._monotonicity(), *self._forward_terms(), *self._positivity(), *self._explicit_terms()]
+        found += [statement("𝒢", "unknown", doubt)] if doubt else []
         self.conditions = without_repeats(found)
         kinds = {condition.kind for condition in found}
         self.verdict = "definite"
@@ -46,9 +63,13 @@ class Certificate(Printable):
             if kind in kinds:
                 self.verdict = verdict
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = {"effort": self._effort, "caution": self._caution, "origin": self._origin, "doubt": self._doubt}
+        return partial(Certificate, **options), (self._triple,)
+
     def _monotonicity(self) -> list[Condition]:
         triple = self._triple
-        if any(isinstance(T, Sandwich) and not T.is_congruence for T in triple.set_valued.values()):
+        if any(isinstance(T, Sandwich) and not T.is_congruence for T in walk(*triple.set_valued.values())):
             return [statement("𝒜", "unknown", "{} is monotone", "𝒜")]
         entries = {
             at: value for at, value in (0.5 * (triple.linear + triple.linear.H)).entries.items() if not vanishes(value)
@@ -98,14 +119,18 @@ class Certificate(Printable):
         fits = list(triple.explicit) == [(1, 0)] and triple.linear == coupling and triple.metric == metric
         if not fits or relaxation is None or relaxation.number is None or triple.forward or 2 in triple.set_valued:
             return [statement("𝒜", "unknown", "{} is monotone, although it has operators off its diagonal", "𝒜")]
-        self._cited, operator = True, triple.explicit[1, 0]
+        operator = triple.explicit[1, 0]
         weight = operator.weight if isinstance(operator, ScaledOperator) else constant(1.0)
         limit = min(2.0, 4 - 2 * relaxation.number)
-        margin = math.nan if symbols(operator) else limit - self._caution * operator.smoothness
+        margin = (
+            math.nan
+            if symbols(operator) or operator.smoothness == math.inf
+            else limit - self._caution * operator.smoothness
+        )
         kind: Kind = "unknown" if not math.isfinite(margin) else "positive" if margin > 1e-12 else "negative"
 
         def formula(notation: Notation) -> str:
-            bound = notation.relation(notation.map(weight), "<", f"{limit:g}/L")
+            bound = notation.relation(notation.map(weight), "<", f"{max(limit, 0):g}/L")
             return notation.remark("{} (cited from Davis and Yin, not derived)", bound)
 
         return [Condition("𝒜", kind, formula, margin)]
@@ -140,23 +165,49 @@ class Certificate(Printable):
 
         A semidefinite scheme is proven if it reduces to a resolvent relaxed by a factor in (0, 2).
         """
-        if self.verdict != "semidefinite":
-            return self.verdict == "definite"
+        return self.verdict == "definite" or (self.verdict == "semidefinite" and self._is_averaged)
+
+    @cached_property
+    def _is_averaged(self) -> bool:
+        """Whether the step reduces to a resolvent relaxed by a factor in (0, 2), given the conditions."""
         triple = self._triple
         relaxation = triple.relaxation.scalar
         if triple.forward:
             return False
-        if relaxation is not None and relaxation.number is not None:
-            return 0 < relaxation.number.real < 2 - 1e-12
+        if relaxation is not None:
+            return relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12
         try:
-            proximal = retimed_form(triple).proximal
+            # With a singular ℳ the iterates can rest at a point that is no solution.
+            proximal = retimed_form(triple).proximal if triple.relaxation.inv else None
         except OpsplitError:
             return False
-        return proximal is not None and Certificate(proximal, effort=self._effort).proven
+        if proximal is None:
+            return False
+        reduced = Certificate(proximal, effort=self._effort)
+        if self.verdict == "unknown":
+            return reduced.verdict != "violated" and reduced._is_averaged
+        return reduced.proven
+
+    @cached_property
+    def _in_symbols(self) -> tuple[LinearMap, float] | None:
+        """The first condition that the data violate, as it read before they were given, and its margin."""
+        if self._origin is None or self.verdict != "violated":
+            return None
+        try:
+            for condition in Certificate(self._origin.triple).conditions:
+                if condition.value is not None and (value := self._origin.bound(condition.value)).concrete:
+                    sign = sign_of(as_self_adjoint(value) or value, effort=self._effort)
+                    if sign.kind == "negative":
+                        return condition.value, sign.upper
+        except OpsplitError:
+            pass  # the symbolic pivots may divide by a metric that the data made singular
+        return None
 
     @property
     def failure(self) -> str:
         """The conditions that fail or are undecided, in one line."""
+        if self._in_symbols is not None:
+            return f"{inequality(Text(), self._in_symbols[0])} fails by {-self._in_symbols[1]:.4g}"
         failed = [c for c in self.conditions if c.holds is False] or [c for c in self.conditions if c.holds is None]
         return "; ".join(f"{c} {_state(c) or 'is undecided'}" for c in failed[:3])
 
@@ -165,11 +216,12 @@ class Certificate(Printable):
             return "the iterates converge"
         if self.verdict == "violated":
             return "the theorem does not apply, and the iterates may diverge"
+        is_singular = any(condition.kind == "singular" for condition in self.conditions)
+        if is_singular and not self._is_averaged:
+            return "convergence is not proven, since it does not reduce to a resolvent relaxed by less than 2"
         if self.verdict == "unknown":
-            return "it converges if these conditions hold"
-        if self.proven:
-            return "it reduces to an averaged map, so the reduced iterates converge"
-        return "convergence is not proven, since it does not reduce to a resolvent relaxed by less than 2"
+            return f"{'the reduced iterates converge' if is_singular else 'it converges'} if these conditions hold"
+        return "it reduces to an averaged map, so the reduced iterates converge"
 
     def _lines(self, notation: Notation) -> list[str]:
         lines = [notation.remark(f"{self.verdict}: {self._summary()}")]
@@ -185,6 +237,13 @@ class Certificate(Printable):
             )
         if len(shown) > _LISTED:
             lines.append(notation.indented(notation.remark(f"and {len(shown) - _LISTED} more")))
+        if self._in_symbols is not None:
+            value, margin = self._in_symbols
+            lines.append(
+                notation.remark(
+                    f"In the scheme's symbols, {{}} fails by {-margin:.4g}", inequality(type(notation)(), value)
+                )
+            )
         return lines
 
 
@@ -194,5 +253,5 @@ def _state(condition: Condition) -> str:
     if math.isnan(condition.margin):
         return "holds" if condition.holds else "fails"
     if condition.kind == "singular":
-        return "holds, with no margin"
+        return "holds"
     return f"holds, with margin {condition.margin:.4g}" if condition.holds else f"fails by {-condition.margin:.4g}"

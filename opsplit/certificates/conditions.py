@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from ..operators.block import Block
 from ..operators.linear.derived import Raised, is_evidently_positive
-from ..operators.linear.expression import LinearMap, total
+from ..operators.linear.expression import LinearMap, of_atom, total
 from ..operators.linear.ldl import Pivot, ldl
 from ..operators.linear.signs import Kind, sign_of
 from ..operators.printing.notation import Notation, Text
+
+_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Condition:
     formula: Callable[[Notation], str]
     margin: float = math.nan
     key: object = None
+    value: LinearMap | None = None  # what must be positive, while it is in symbols
 
     @property
     def holds(self) -> bool | None:
@@ -65,49 +67,92 @@ def _sides(value: LinearMap) -> tuple[LinearMap, LinearMap]:
     return larger, smaller
 
 
+def inequality(notation: Notation, value: LinearMap, relation: str = "≻") -> str:
+    """value ≻ 0, with its negative terms moved to the right."""
+    larger, smaller = _sides(value)
+    if value.is_scalar:
+        relation = {"≻": ">", "⪰": "≥"}[relation]
+    left, right = (notation.map(side, as_operator=not value.is_scalar) for side in (larger, smaller))
+    return notation.relation(left, relation, right)
+
+
 def _condition(origin: str, pivot: Pivot, name: str, strict: bool, start: LinearMap) -> Condition:
     value, sign = pivot.value, pivot.sign
     if pivot.stray:
         kind: Kind = "negative" if all(atom.concrete for atom in start.atoms) else "unknown"
-        return statement(origin, kind, "the row of {} in {} vanishes where its diagonal does", name, origin)
+        return statement(origin, kind, "the row of {} in {} vanishes where its pivot does", name, origin)
     if sign is None:
         kind, margin = "negative" if is_evidently_positive(-value) else "unknown", math.nan
         value = value / min(abs(c) for c in value.terms.values())
+        if (
+            value.is_scalar
+            and len(value.terms) == len(value.atoms) == 1
+            and kind == "unknown"
+            and value.atoms[0].is_symbol
+        ):
+            value = of_atom(value.atoms[0])
     else:
         kind, margin = sign.kind, sign.upper if sign.kind == "negative" else sign.lower
     if pivot.column and pivot.inverse is None and kind == "singular":
         kind = "unknown"
-    if pivot.is_zero and start.is_zero:
-        return statement(origin, kind, "{} is zero on {}", origin, name)
-    larger, smaller = _sides(value)
-    if value.number is not None and start.number is not None:
-        larger, smaller = start, start - value  # numbers have merged, so recover what was subtracted
     relation = "≻" if strict and kind != "singular" else "⪰"
+    if sign is None and kind == "unknown":
+        return Condition(origin, kind, lambda n: inequality(n, value, relation), margin, value.key, value)
 
     def formula(notation: Notation) -> str:
-        text = notation.relation(notation.map(larger), relation, notation.map(smaller))
-        return text + notation.remark(" on {}", notation.name(name)) if value.number is not None else text
+        # Once data have taken the place of names, say where the inequality comes from.
+        text = notation.relation(notation.name(origin), relation, "0") + notation.remark(" on {}", notation.name(name))
+        return (
+            text if value.number is not None else text + notation.remark(": {}", inequality(notation, value, relation))
+        )
 
     return Condition(origin, kind, formula, margin, value.key if value.number is None else (value.key, name))
+
+
+def _on_blocks(origin: str, kind: Kind, names: list[str], margin: float) -> Condition:
+    """One line for all the pivots that are zero, or all that are positive numbers."""
+    text = "{} on {}" if kind == "positive" else "{}, with a zero pivot on {}"
+
+    def formula(notation: Notation) -> str:
+        listed = ", ".join(map(notation.name, names[:_NAMED]))
+        listed += notation.remark(f" and {len(names) - _NAMED} more") if len(names) > _NAMED else ""
+        return notation.remark(
+            text, notation.relation(notation.name(origin), "≻" if kind == "positive" else "⪰", "0"), listed
+        )
+
+    return Condition(origin, kind, formula, margin)
 
 
 def conditions_on(
     origin: str, block: Block, names: tuple[str, ...], effort: int, strict: bool = True
 ) -> list[Condition]:
     """What it takes for a self-adjoint block operator to be positive."""
-    pivots = ldl(block.entries, block.size[0], effort=effort)
-    found = [_condition(origin, p, names[p.index], strict, block[p.index, p.index]) for p in pivots]
+    found: list[Condition] = []
+    numbers: dict[Kind, list[Pivot]] = {"positive": [], "singular": []}
+    for pivot in ldl(block.entries, block.size[0], effort=effort):
+        condition = _condition(origin, pivot, names[pivot.index], strict, block[pivot.index, pivot.index])
+        if condition.kind in numbers and (pivot.is_zero or pivot.value.number is not None):
+            numbers[condition.kind].append(pivot)
+        else:
+            found.append(condition)
     undecided = any(condition.kind == "unknown" for condition in found)
     if undecided and all(value.concrete for value in block.entries.values()) and (margin := _dominance(block)) > 0:
-        return [
-            Condition(
+        return [replace(statement(origin, "positive", "{} is block diagonally dominant", origin), margin=margin)]
+    groups = {
+        kind: [
+            _on_blocks(
                 origin,
-                "positive",
-                statement(origin, "positive", "{} is block diagonally dominant", origin).formula,
-                margin,
+                kind,
+                [names[i] for i in sorted(p.index for p in pivots)],
+                min(p.sign.lower for p in pivots if p.sign),
             )
         ]
-    return found
+        for kind, pivots in numbers.items()
+        if pivots
+    }
+    if "singular" in groups and not found:
+        return groups["singular"]
+    return [*groups.get("positive", ()), *found, *groups.get("singular", ())]
 
 
 def _dominance(block: Block) -> float:
@@ -126,14 +171,17 @@ def without_repeats(conditions: list[Condition]) -> list[Condition]:
     for condition in conditions:
         first.setdefault((condition.key or id(condition), condition.kind), condition)
     distinct = list(first.values())
-    sums: list[Any] = [c.key for c in distinct if isinstance(c.key, frozenset) and math.isnan(c.margin)]
+    values = [condition.value for condition in distinct if condition.value is not None]
 
-    def implied(key: Any) -> bool:
-        if key not in sums:
-            return False
-        value = LinearMap(dict(key))
+    def is_implied(value: LinearMap) -> bool:
         if value.is_scalar and is_evidently_positive(value):
-            return len(distinct) > 1  # a scalar symbol is positive by definition
-        return any(other != key and is_evidently_positive(value - LinearMap(dict(other))) for other in sums)
+            return any(
+                not (v.is_scalar and is_evidently_positive(v)) for v in values
+            )  # a scalar symbol is positive by definition
+        return any(is_evidently_positive(value - other) for other in map(_unshaped, values) if other != value)
 
-    return [condition for condition in distinct if not implied(condition.key)]
+    return [c for c in distinct if c.value is None or not is_implied(_unshaped(c.value))]
+
+
+def _unshaped(value: LinearMap) -> LinearMap:
+    return LinearMap(value.terms)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import numbers
 from collections.abc import Iterator
 from typing import Any
 
@@ -80,11 +81,13 @@ def _is_symbolic(value: Any) -> bool:
 
 
 def _is_data(value: Any) -> bool:
-    plain_number = isinstance(value, int | float) or (isinstance(value, LinearMap) and value.ishape is None)
+    if isinstance(value, list | tuple) and all(map(_is_symbolic, value)):
+        return False
+    plain_number = isinstance(value, numbers.Number) or (isinstance(value, LinearMap) and value.ishape is None)
     return not (plain_number or _is_symbolic(value))
 
 
-def scheme(name: str, **parts: Any) -> Scheme:
+def scheme(name: str, /, **parts: Any) -> Scheme:
     """A scheme from the catalogue.
 
     The parts are `f g h A B M Omega Gamma Theta`, the steps `gamma tau sigma` of the classical
@@ -95,7 +98,7 @@ def scheme(name: str, **parts: Any) -> Scheme:
     name = canonical_name(name)
     given = {_LETTERS.get(key, key): value for key, value in parts.items() if value is not None}
     relaxation = given.pop("relaxation", None)
-    has_data = any(map(_is_data, given.values()))
+    has_data = any(_is_data(value) for key, value in given.items() if key not in ("edges", "tree"))
     made = _CATALOGUE[name](given)
     preconditioner = given.pop("preconditioner", None)
     if unknown := [ascii_name(key) for key in given if key not in made.symbols]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,7 @@ from ..operators.functions.user import function
 from ..operators.linear.constructors import linear, metric, scalar
 from ..operators.linear.stacking import Layout
 from ..operators.monotone.base import Monotone
-from ..operators.monotone.leaves import monotone
+from ..operators.monotone.leaves import as_operator, monotone
 from ..operators.node import symbols
 from .graphs import graph_scheme, path, ring
 from .paper import LAGRANGIAN, PRIMAL_DUAL, A, G, M, O, f, g, h
@@ -120,8 +121,19 @@ def _proximal_point(parts: Parts) -> Scheme:
 
 @_named("forward-backward")
 def _forward_backward(parts: Parts) -> Scheme:
-    """A forward step on the smooth h, then the prox of f."""
-    return Scheme([[f]], [[_either(parts, M, 1 / gamma)]], forward=h, variables="x")
+    """A forward step on the smooth h, then the prox of f. Given f and g instead, it steps forward on the smooth one."""
+    backward, forward = f, h
+    if "g" in parts and "h" in parts:
+        backward = g
+    elif "g" in parts:
+        takes_g = _is_smooth(parts["g"]) and not (_is_smooth(parts.get("f")) and getattr(parts["g"], "has_prox", True))
+        backward, forward = (f, g) if takes_g else (g, f)
+    return Scheme([[backward]], [[_either(parts, M, 1 / gamma)]], forward=forward, variables="x")
+
+
+def _is_smooth(given: Any) -> bool:
+    operator = None if given is None else as_operator(given)
+    return operator is not None and not symbols(operator) and operator.smoothness < math.inf
 
 
 @_named("Condat-Vu")

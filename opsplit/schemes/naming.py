@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from functools import cache
 
-from ..operators.program.statements import Program
-from ..reductions.recognition import Waves, instances
+from ..operators.program.statements import Call, Program
+from ..reductions.recognition import Match, instances
+from ..reductions.waves import Waves
 from .catalogue import families
 
 
@@ -16,15 +17,28 @@ def _families(calls: int) -> list[tuple[str, Waves]]:
     return sorted((pair for pair in found if len(pair[1].kinds) == calls), key=lambda pair: len(pair[1].parts))
 
 
+def _distance(match: Match, program: Waves, family: Waves) -> tuple[int, ...]:
+    """How differently the two are written, the gravest difference first."""
+    pairs = [(program.calls[k], call) for k, call in zip(match.order, family.calls, strict=True)]
+    return (
+        match.flips.count(-1),
+        sum(program.duals[k] != dual for k, dual in zip(match.order, family.duals, strict=True)),
+        sum(program.coupled[k] != flag for k, flag in zip(match.order, family.coupled, strict=True)),
+        sum(
+            len(a.metric.terms) != len(b.metric.terms) for a, b in pairs if isinstance(a, Call) and isinstance(b, Call)
+        ),
+    )
+
+
 def known_name(program: Program) -> str | None:
+    """The most special method that the program is an instance of; among equals, the one written most like it."""
     waves = Waves(program)
-    best: tuple[str, int] | None = None
+    best: tuple[int, tuple[int, ...], str] | None = None
     for title, family in _families(len(waves.kinds)):
-        if best is not None and len(family.parts) > best[1]:
+        if best is not None and (len(family.parts) > best[0] or not any(best[1])):
             break
-        if matches := instances(waves, family):
-            # Among equally special methods, prefer the one that dualises the same operators.
-            if any(match.same_sides for match in matches) or len(family.parts) <= 1:
-                return title
-            best = best or (title, len(family.parts))
-    return best and best[0]
+        for match in instances(waves, family):
+            distance = _distance(match, waves, family)
+            if best is None or distance < best[1]:
+                best = len(family.parts), distance, title
+    return None if best is None else best[2]

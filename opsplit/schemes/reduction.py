@@ -8,7 +8,6 @@ from typing import Any
 
 from .._printable import Printable
 from ..certificates.certificate import Certificate
-from ..certificates.conditions import statement
 from ..operators.block import Block
 from ..operators.errors import UnsupportedError
 from ..operators.linear.expression import IDENTITY, LinearMap
@@ -17,8 +16,10 @@ from ..operators.node import require_data
 from ..operators.printing.notation import Notation
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
+from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
-from ..operators.program.statements import Assign
+from ..operators.program.statements import Assign, Program
+from ..operators.spaces import arrays
 from ..operators.spaces.shapes import Shape
 from ..reductions.factoring import Factorisation
 from ..reductions.forms import reduced_form
@@ -98,13 +99,26 @@ class Reduction(Printable):
         """The name of the catalogue's most special method that this is an instance of, or `None`."""
         from .naming import known_name
 
-        if (name := known_name(self._program)) is not None:
+        if (name := known_name(self._unreduced)) is not None:
             return name
-        relaxation = self._form.proximal and self._form.proximal.relaxation.scalar
-        if relaxation is None or relaxation.number == 1:
-            return None
-        name = known_name(self._form.relaxed(relaxation.inv).program)
+        proximal, as_given = self._form.proximal, self._relaxation.number == 1
+        if proximal is not None and proximal.relaxation.scalar != 1:
+            name = known_name(derive(proximal.replaced(relaxation=1)))
+        elif not as_given:
+            name = known_name(self.scheme._program)
+        if name is None and self.scheme._origin is not None:
+            # Data of very different scales can defeat the fit, which the symbols they replaced cannot.
+            name = known_name(derive(self.scheme._origin.triple))
+            if as_given:
+                return name
         return name and f"relaxed {name}"
+
+    @cached_property
+    def _unreduced(self) -> Program:
+        """A program with the same calls, in which no numerical factor hides what it was made from."""
+        if self._relaxation.number == 1:
+            return self.scheme._program
+        return self._program if self._form.proximal is None else derive(self._form.proximal)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -117,7 +131,7 @@ class Reduction(Printable):
 
     def project(self, c: Any) -> tuple[Any, ...]:
         """v, from the variables of the scheme."""
-        return self._projector.step(c)
+        return self._fitted(self._projector.step(c), c, self.scheme.shapes)
 
     def step(self, v: Any) -> tuple[Any, ...]:
         """v⁺, from a tuple of arrays."""
@@ -125,7 +139,18 @@ class Reduction(Printable):
 
     def lift(self, v: Any) -> tuple[Any, ...]:
         """The variables of the scheme. At a fixed point they are a primal and dual solution."""
-        return self._evaluator.predict(v)
+        return self._fitted(self._evaluator.predict(v), v, self.shapes)
+
+    @staticmethod
+    def _fitted(results: tuple[Any, ...], given: Any, declared: tuple[Shape | None, ...]) -> tuple[Any, ...]:
+        """Each result in the shape that the user gave to an array of the same space."""
+        originals = given if isinstance(given, tuple | list) else (given,)
+        wanted = {
+            shape: tuple(x.shape)
+            for shape, x in reversed([*zip(declared, originals, strict=True)])
+            if hasattr(x, "shape")
+        }
+        return tuple(arrays.reshape(r, wanted.get(tuple(r.shape))) for r in results)
 
     def bind(self, **data: Any) -> Reduction:
         """The reduction of the scheme with data given to its symbols."""
@@ -141,10 +166,10 @@ class Reduction(Printable):
             return Certificate(self._form.proximal)
         if self._relaxation.number == 1:
             return self.scheme.certify()
-        certificate = Certificate(self.scheme._triple)
-        certificate.verdict = "unknown"
-        certificate.conditions.append(statement("𝒢", "unknown", "the retimed step stays averaged when it is relaxed"))
-        return certificate
+        if self._relaxation.number is not None and self._relaxation.number < 1:
+            # Averaging with the identity keeps the iterates Fejér monotone in the scheme's own 𝒮.
+            return self.scheme.relaxed(self._relaxation).certify()
+        return Certificate(self.scheme._triple, doubt="the retimed step stays averaged when it is relaxed")
 
     def certify(self) -> Certificate:
         """The certificate of the reduced iteration."""

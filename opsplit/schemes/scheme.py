@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from .._printable import Printable
-from ..certificates.certificate import Certificate
+from ..certificates.certificate import Certificate, Origin
 from ..certificates.steps import chosen_metrics
 from ..operators.binding import resolved
 from ..operators.block import Block
 from ..operators.errors import InputError
 from ..operators.functions.base import checked_weight
 from ..operators.linear.expression import LinearMap
-from ..operators.node import require_data, symbols
+from ..operators.node import Bindings, require_data, symbols
 from ..operators.printing.notation import Latex, Notation, Text
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
@@ -43,6 +43,7 @@ class Scheme(Printable):
     name: str | None = None
     # The part of the first variable that solves the user's problem, where that is not all of it.
     _solution: LinearMap | None = None
+    _origin: Origin | None = None
 
     def __init__(
         self, operator: Any, metric: Any, relaxation: Any = 1, forward: Any = None, variables: Any = None
@@ -55,13 +56,17 @@ class Scheme(Printable):
         scheme._triple = triple
         return scheme
 
-    def _with(self, triple: Triple) -> Scheme:
+    def _with(self, triple: Triple, origin: Origin | None = None) -> Scheme:
         twin = copy.copy(self)
-        twin._triple = triple
+        twin._triple, twin._origin = triple, origin
         return twin
 
+    def _substituted(self, bindings: Bindings) -> Scheme:
+        origin = self._origin or Origin(self._triple)
+        return self._with(self._triple.substituted(bindings), Origin(origin.triple, (*origin.stages, bindings)))
+
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key in ("_triple", "name", "_solution")}
+        return {key: value for key, value in vars(self).items() if key in ("_triple", "name", "_solution", "_origin")}
 
     @property
     def operator(self) -> Block:
@@ -117,7 +122,7 @@ class Scheme(Printable):
 
     def bind(self, **data: Any) -> Scheme:
         """The scheme with data given to its symbols, by name. `Gamma` may be typed for `Γ`."""
-        return self._with(self._triple.substituted(resolved([self._triple], data)))
+        return self._substituted(resolved([self._triple], data))
 
     def choose_metrics(self, preconditioner: str | None = None) -> Scheme:
         """The scheme with values for its unbound metrics and steps, just inside the derived conditions.
@@ -127,15 +132,18 @@ class Scheme(Printable):
         if preconditioner not in (None, "diagonal"):
             raise InputError(f'preconditioner must be None or "diagonal", not {preconditioner!r}')
         chosen = chosen_metrics(self._triple, diagonal=preconditioner is not None)
-        return self._with(self._triple.substituted(chosen)) if chosen else self
+        return self._substituted(chosen) if chosen else self
 
     def relaxed(self, factor: Any) -> Scheme:
         """The scheme with ℳ multiplied by a positive number."""
-        return self._with(self._triple.replaced(relaxation=positive(factor) * self.relaxation))
+        weight, origin = positive(factor), self._origin
+        if origin is not None:
+            origin = Origin(origin.triple.replaced(relaxation=weight * origin.triple.relaxation), origin.stages)
+        return self._with(self._triple.replaced(relaxation=weight * self.relaxation), origin)
 
     @cached_property
     def _certificate(self) -> Certificate:
-        return Certificate(self._triple)
+        return Certificate(self._triple, origin=self._origin)
 
     def certify(self) -> Certificate:
         """The convergence conditions and, with data, whether they hold."""
