@@ -45,7 +45,10 @@ def is_small(map_: LinearMap) -> bool:
 
 
 def assembled(map_: LinearMap) -> Any:
-    """A dense or sparse matrix from those of the atoms, or `None` if one has none. Do not write to it."""
+    """A dense or sparse matrix from those of the atoms, or `None` if there is none or it is too large.
+
+    Do not write to it.
+    """
     if not map_.concrete or map_.distributed is not None:
         return None
     rows, columns = dimensions(map_)
@@ -78,8 +81,13 @@ def _word_matrix(word: Word) -> Any:
         matrices.append((matrix.conj() if atom.is_complex else matrix).T if adjoint else matrix)
     result = matrices[0]
     for matrix in matrices[1:]:
-        if not (sp.issparse(result) and sp.issparse(matrix)):
-            require_room(result.shape[0], matrix.shape[1], "a product of matrices")
+        entries = result.shape[0] * matrix.shape[1]
+        if sp.issparse(result) and sp.issparse(matrix):
+            # One full row in A makes all of AᴴA full.
+            products = np.diff(result.tocsc().indptr).astype(float) @ np.diff(matrix.tocsr().indptr)
+            entries = 4 * min(entries, products)  # indices and copies cost more than the values do
+        if entries > MAX_DENSE_ENTRIES:
+            return None
         result = result @ matrix
     return result
 

@@ -33,6 +33,7 @@ class Atom(Node):
     is_diagonal = False
     is_complex = False
     complex_linear = True
+    single = False  # its data were rounded to single precision
     symbolic = False
     concrete = True  # its values can be read on the host, so it can be probed and factored
     explicit = False  # it is stored as its entries
@@ -94,6 +95,26 @@ class Atom(Node):
         return None
 
 
+class ImaginaryUnit(Atom):
+    """x ↦ ix, where it has to keep its place in a product."""
+
+    default_name = "i"
+    is_complex = is_diagonal = True
+    costly = False
+
+    def __init__(self) -> None:
+        super().__init__("i")
+
+    def forward(self, x: Array) -> Array:
+        return 1j * x
+
+    def backward(self, y: Array) -> Array:
+        return -1j * y
+
+    def diagonal(self, like: Array) -> complex:
+        return 1j
+
+
 class Symbol(Atom):
     """A map, a metric or a positive scalar that is known by name alone."""
 
@@ -111,7 +132,11 @@ class Symbol(Atom):
     def forward(self, x: Array) -> Array:
         raise UnboundError(f"no data for the symbol {self.name}; give it with .bind({self.name}=...)")
 
-    backward = diagonal = forward
+    def backward(self, y: Array) -> Array:
+        return self.forward(y)
+
+    def diagonal(self, like: Array) -> Any:
+        return self.forward(like)
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
         return bindings.get(str(self.name))

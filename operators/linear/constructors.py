@@ -14,7 +14,7 @@ from ..spaces import arrays
 from ..spaces.shapes import as_shape, fits
 from .atom import Symbol
 from .expression import LinearMap, constant, of_atom
-from .matrices import diagonal_map, matrix_map, scalar_map
+from .matrices import diagonal_map, matrix_map, scalar_map, tracked_metric
 
 
 def linear(obj: Any, name: str | None = None) -> LinearMap:
@@ -42,6 +42,10 @@ def _from_data(obj: Any) -> LinearMap:
         from .neighbours import from_operator
 
         return from_operator(obj)
+    if callable(obj):
+        raise InputError(
+            "a callable has no shape and no adjoint; wrap it as SciPy's LinearOperator(shape, matvec, rmatvec)"
+        )
     array = arrays.as_array(obj, "a linear map")
     return scalar_map(array) if array.ndim == 0 else matrix_map(array, weak=isinstance(obj, list | tuple))
 
@@ -61,6 +65,8 @@ def metric(obj: Any, name: str | None = None) -> LinearMap:
     if map_.ishape and map_.oshape and not fits(map_.ishape, map_.oshape):
         raise ShapeError(f"{label} must be square, but it maps shape {map_.ishape} to {map_.oshape}")
     symmetric = as_self_adjoint(map_)
+    if symmetric is None and not map_.concrete and not map_.symbolic:
+        symmetric = tracked_metric(map_)
     if symmetric is None:
         raise MetricError(f"{label} is not self-adjoint; give its symmetric part (W + Wᴴ)/2")
     if symmetric.concrete and (sign := sign_of(symmetric, effort=1)).kind == "negative":

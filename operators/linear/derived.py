@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -58,7 +59,7 @@ class Raised(words.Power):
         from .solvers import linear_solver, root_of
 
         if self.exponent == -1:
-            return linear_solver(self.base, like=x).regular(self.base)(x)
+            return linear_solver(self.base).inverted(x)
         return root_of(self.base, self.exponent).apply(x)
 
     def diagonal(self, like: Array) -> Any:
@@ -70,7 +71,7 @@ class Raised(words.Power):
     def _entries(self) -> Data:
         values = diagonal_of(self.base)
         if self.exponent < 0 and np.any(values == 0):
-            raise MetricError(f"{self.base} has a zero on its diagonal, so it has no inverse")
+            raise MetricError(f"{self.base} is singular: it has a zero on its diagonal")
         return Data(values**self.exponent, f"a power of {self.base}", weak=True)
 
     def matrix(self) -> Any:
@@ -150,7 +151,7 @@ def power(map_: LinearMap, exponent: float) -> LinearMap:
     """A whole power of a square map, or a half power of a semidefinite one."""
     if exponent == 1:
         return map_
-    if 2 * exponent != round(2 * exponent):
+    if not isinstance(exponent, numbers.Real) or not math.isfinite(exponent) or 2 * exponent != round(2 * exponent):
         raise InputError(f"a map can be raised to whole and half powers only, not {exponent}")
     if map_.ishape and map_.oshape and math.prod(map_.ishape) != math.prod(map_.oshape):
         raise ShapeError(f"{map_} maps shape {map_.ishape} to {map_.oshape}; only a square map has powers")
@@ -160,9 +161,12 @@ def power(map_: LinearMap, exponent: float) -> LinearMap:
         return map_
     if exponent not in (-1, 0.5, -0.5):
         unit = power(map_, math.copysign(1 if exponent == round(exponent) else 0.5, exponent))
+        count = round(abs(exponent) if exponent == round(exponent) else abs(2 * exponent))
         result = IDENTITY.shaped(map_.ishape, map_.oshape)
-        for _ in range(round(abs(exponent) if exponent == round(exponent) else abs(2 * exponent))):
-            result = result @ unit
+        while count:
+            count, odd = divmod(count, 2)
+            result = result @ unit if odd else result
+            unit = unit @ unit if count else unit
         return result
     if len(map_.terms) == 1:
         raised = _power_of_term(map_, exponent)

@@ -16,7 +16,7 @@ from ..node import Bindings, Node, checked_name, require_data
 from ..spaces import arrays
 from ..spaces.shapes import Shape, fits, unify
 from . import words
-from .atom import Atom
+from .atom import Atom, ImaginaryUnit
 from .words import ONE, Terms, Word
 
 T = TypeVar("T")
@@ -249,7 +249,7 @@ class LinearMap(Node):
         factor = _coerced(other) if getattr(other, "ndim", 0) == 0 else None
         if factor is None or not (factor.is_scalar or self.is_scalar):
             raise InputError("* scales a map by a number; use @ to compose maps or to apply one")
-        return _product(self, factor)
+        return _product(factor, self) if factor.is_scalar else _product(self, factor)
 
     def __rmul__(self, other: Any) -> LinearMap:
         if self.is_scalar and getattr(other, "ndim", 0) == 2:
@@ -362,11 +362,23 @@ def _product(left: LinearMap, right: LinearMap) -> LinearMap:
         raise ShapeError(
             f"cannot compose: {right} gives shape {right.oshape}, but {left} takes {left.ishape}"
         ) from None
-    ishape = middle if right.is_scalar and right.ishape in (None, right.oshape) else right.ishape
-    oshape = middle if left.is_scalar and left.oshape in (None, left.ishape) else left.oshape
+    ishape = middle if right.is_diagonal and right.ishape in (None, right.oshape) else right.ishape
+    oshape = middle if left.is_diagonal and left.oshape in (None, left.ishape) else left.oshape
     if (left.is_zero and left.oshape is None) or (right.is_zero and right.ishape is None):
         ishape, oshape = right.ishape, left.oshape
-    return LinearMap(words.product(left.terms, right.terms), ishape, oshape)
+    if all(atom.complex_linear for atom in (*left.atoms, *right.atoms)):
+        return LinearMap(words.product(left.terms, right.terms), ishape, oshape)
+    return LinearMap(words.product(_with_real_coefficients(left), _with_real_coefficients(right)), ishape, oshape)
+
+
+def _with_real_coefficients(map_: LinearMap) -> Terms:
+    """i does not commute with a map that is linear over the reals only, so beside one it becomes a factor."""
+    terms: Terms = {}
+    for word, coefficient in map_.terms.items():
+        turned = Word(word.scalars, ((ImaginaryUnit(), False), *word.factors))
+        for part, share in ((word, coefficient.real), (turned, coefficient.imag)):
+            words.accumulate(terms, part, share)
+    return terms
 
 
 def _coerced(other: Any) -> LinearMap:

@@ -52,6 +52,22 @@ def dense(matrix: np.ndarray, hermitian: bool) -> tuple[str, Solve, bool]:
     return "pseudo-inverse", lambda rhs: inverse @ rhs, rank < len(matrix)
 
 
+def sparse_work(matrix: Any) -> float:
+    """The operations that a factorisation in band order would take. SuperLU's own order mostly needs fewer."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    n = matrix.shape[0]
+    pattern = sp.csr_array(abs(matrix) + abs(matrix.T) + sp.eye_array(n))
+    # A few full rows are eliminated last and add little, but would make every other row look wide.
+    ordinary = np.flatnonzero(np.diff(pattern.indptr) <= 10 * np.sqrt(n))
+    if ordinary.size < n / 2:
+        return n**3 / 3
+    pattern = pattern[ordinary][:, ordinary]
+    place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
+    return float(np.sum((widths + (n - ordinary.size + 1.0)) ** 2))
+
+
 def sparse(matrix: Any, hermitian: bool) -> Solve | None:
     """The solve, or `None` if the matrix is singular."""
     from scipy.sparse.linalg import splu

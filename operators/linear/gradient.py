@@ -18,7 +18,7 @@ from .atom import Atom
 from .expression import LinearMap, of_atom
 from .stencils import along
 
-# Beyond this many entries a sparse factorisation costs more than it saves.
+# Beyond this many entries, and on more than one axis, a sparse factorisation costs more than it saves.
 _LARGEST_SPARSE = 100_000
 
 
@@ -93,7 +93,7 @@ class Differences(Atom):
         return of_atom(Differences(shrink(self.shape), self.periodic))
 
     def matrix(self) -> Any:
-        if math.prod(self.shape) > _LARGEST_SPARSE:
+        if math.prod(self.shape) > _LARGEST_SPARSE and len(self.shape) > 1:
             return None
         blocks = []
         for axis, n in enumerate(self.shape):

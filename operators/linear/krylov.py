@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,10 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 
 MAX_INNER_STEPS = 20_000
+
+
+class IndefiniteError(MetricError):
+    """Conjugate gradients met a direction of negative curvature."""
 
 
 @dataclass
@@ -36,30 +41,41 @@ class Effort:
             )
 
 
-def conjugate_gradients(apply: Callable[[Array], Array], rhs: Array, effort: Effort) -> Array:
-    """Solve Wx = rhs for a positive semidefinite W."""
-    scale = arrays.norm(rhs)
+def conjugate_gradients(apply: Callable[[Array], Array], rhs: Array, effort: Effort, weights: Array = None) -> Array:
+    """Solve Wx = rhs for a positive semidefinite W. `weights` are the entries of a diagonal preconditioner."""
+
+    def scaled(z: Array) -> Array:
+        return z if weights is None else weights * z
+
+    scale = math.sqrt(arrays.inner(rhs, scaled(rhs)))
     if not scale > 0 or scale == float("inf"):
         return 0.0 * rhs
     x = 0.0 * rhs if effort.guess is None else effort.guess
     residual = rhs if effort.guess is None else rhs - apply(x)
-    direction, energy, steepest = residual, arrays.dot(residual, residual), 0.0
+    direction = scaled(residual)
+    energy, steepest = arrays.dot(residual, direction), 0.0
+    # The square of the direction in the preconditioner's metric, by a recurrence that spares a reduction.
+    length = arrays.as_float(energy)
     goal = (effort.tolerance(rhs) * scale) ** 2
     for _ in range(min(MAX_INNER_STEPS, 50 + 20 * arrays.size(rhs))):
         if arrays.as_float(energy) <= goal:
             break
         image = apply(direction)
         curvature = arrays.dot(direction, image)
-        quotient = arrays.as_float(curvature) / arrays.inner(direction, direction)
+        quotient = arrays.as_float(curvature) / length
         steepest = max(steepest, abs(quotient))
         if quotient < -1e-6 * steepest:
-            raise MetricError(f"the system is not positive semidefinite: it has an eigenvalue below {quotient:.3g}")
+            raise IndefiniteError(
+                f"the system is not positive semidefinite: it has a direction of curvature {quotient:.3g}"
+            )
         if not quotient > arrays.epsilon(rhs) * steepest:
             break
         step = _plain(energy / curvature)
         x, residual = x + step * direction, residual - step * image
-        previous, energy = energy, arrays.dot(residual, residual)
-        direction = residual + _plain(energy / previous) * direction
+        descent = scaled(residual)
+        previous, energy = energy, arrays.dot(residual, descent)
+        direction = descent + _plain(energy / previous) * direction
+        length = arrays.as_float(energy) + arrays.as_float(energy / previous) ** 2 * length
     effort.report("conjugate gradients", arrays.as_float(energy) ** 0.5 / scale, rhs)
     effort.guess = x
     return x

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import weakref
+import zlib
 from collections.abc import Hashable
 from typing import Any, ClassVar
 
@@ -45,8 +46,14 @@ def _host(values: Any) -> Any:
 
 
 def _signature(values: Any, *kind: Hashable) -> Hashable:
-    sample = values.data[:4] if sp.issparse(values) else values.flat[:: max(1, values.size // 3)]
-    return (*kind, values.shape, values.dtype.char, sp.issparse(values), tuple(np.abs(sample).tolist()))
+    """What equal entries share up to sign. The pattern of zeros tells masks and selections apart."""
+    if sp.issparse(values):
+        sample, pattern = values.data[:4], np.r_[values.indptr, values.indices].astype(np.int64)
+    else:
+        sample = values.flat[:: max(1, values.size // 3)]
+        pattern = np.packbits(values != 0)
+    numbers = (zlib.crc32(pattern.tobytes()), *np.abs(sample).tolist())
+    return (*kind, values.shape, values.dtype.char, sp.issparse(values), numbers)
 
 
 def _register(signature: Hashable, values: Any) -> _Identity:
@@ -69,6 +76,8 @@ class _Stored(Atom):
         super().__init__(key)
         self.memo = key.memo
         self.values = key.values
+        stored = self.values.array if isinstance(self.values, Data) else self.values
+        self.single = arrays.epsilon(stored) > 1e-10
 
 
 class DenseMatrix(_Stored):
@@ -191,9 +200,16 @@ def _is_hermitian(matrix: Any) -> bool:
     if matrix.shape[0] != matrix.shape[1]:
         return False
     tolerance = max(8 * np.finfo(matrix.dtype).eps, 1e-13)
+    # Each pair is judged at the scale of its own rows, which a large entry elsewhere does not change.
+    roots = np.sqrt(np.abs(matrix.diagonal()))
     if sp.issparse(matrix):
-        return abs(matrix - matrix.conj().T).max() <= tolerance * abs(matrix).max()
-    return np.abs(matrix - matrix.conj().T).max() <= tolerance * np.abs(matrix).max()
+        gaps = sp.coo_array(matrix - matrix.conj().T)
+        return bool(np.all(np.abs(gaps.data) <= tolerance * roots[gaps.row] * roots[gaps.col]))
+    bands = (slice(start, start + 256) for start in range(0, len(matrix), 256))
+    return all(
+        np.all(np.abs(matrix[band] - matrix[:, band].conj().T) <= tolerance * np.outer(roots[band], roots))
+        for band in bands
+    )
 
 
 def diagonal_map(values: Any, *, weak: bool = False) -> LinearMap:
@@ -222,6 +238,20 @@ def _distributed_diagonal(data: Data) -> LinearMap:
         _leaves.pop(signature, None)
         key = _register(signature, data)
     return of_atom(DiagonalMatrix(key))
+
+
+def tracked_metric(map_: LinearMap) -> LinearMap | None:
+    """A map that cannot be probed, taken on trust as a metric; `None` if its entries show it to be unsymmetric."""
+    atom = map_.atoms[0]
+    if not isinstance(atom, DenseMatrix) or map_ != of_atom(atom):
+        return 0.5 * (map_ + map_.H)
+    if not arrays.foreign.is_abstract(atom.values.array):
+        host = atom.values.host
+        if np.abs(host - host.conj().T).max() > (1e-5 if atom.single else 1e-10) * np.abs(host).max():
+            return None
+    twin = DenseMatrix(_Identity(atom.values))
+    twin.name, twin.self_adjoint, twin.positive = atom.name, True, True
+    return of_atom(twin)
 
 
 def scalar_map(value: Array) -> LinearMap:
@@ -257,8 +287,8 @@ def matrix_map(matrix: Any, *, weak: bool = False) -> LinearMap:
     signature = _signature(host, library, weak)
     adjoint = host.conj().T.tocsr() if sp.issparse(host) else host.conj().T
     for candidate, is_adjoint in ((host, False), (adjoint, True)):
+        wanted = _signature(candidate, library, weak) if is_adjoint else signature
         for sign in (1, -1):
-            wanted = _signature(candidate, library, weak)
             if wanted in _leaves and (key := _known(wanted, candidate if sign == 1 else -candidate)):
                 leaf = of_atom(kind(key))
                 return sign * (leaf.H if is_adjoint else leaf)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError, ShapeError
+from ..errors import InputError, LimitError, ShapeError
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import Shape, as_shape
@@ -71,7 +71,9 @@ class MatrixFree(Atom):
             x, y = self._random(False, self._returns_complex[1]), self._random(True, self._returns_complex[0])
             images = [self.forward(x), self.backward(y)]
         left, right = arrays.inner(images[0], y), arrays.inner(x, images[1])
-        coarse = any(np.finfo(t).bits == 32 for t in (declared, *(i.dtype for i in images)) if t.kind in "fc")
+        self.single = coarse = any(
+            np.finfo(t).bits == 32 for t in (declared, *(i.dtype for i in images)) if t.kind in "fc"
+        )
         spread = arrays.norm(images[0]) + arrays.norm(images[1])
         if abs(left - right) > (1e-3 if coarse else 1e-5) * spread:
             raise InputError(
@@ -84,7 +86,7 @@ class MatrixFree(Atom):
             self.self_adjoint = asymmetry <= (1e-6 if coarse else 1e-13) * spread
 
     def _times(self, x: Array, adjoint: bool) -> Array:
-        if not isinstance(x, np.ndarray) and not (self.distributes and isinstance(x, arrays.Distributed)):
+        if arrays.library(x) not in ("numpy", "pylops_mpi" if self.distributes else None):
             return through_host(lambda host: self._times(host, adjoint), x, self._label)
         dtype = arrays.dtype_like(x.dtype, self.gives_complex(x.dtype.kind == "c", adjoint))
         if x.dtype.kind == "c" and not self.is_complex and self.complex_linear:
@@ -145,12 +147,24 @@ def from_operator(operator: Any) -> LinearMap:
         from .mpi_operators import from_mpi_operator
 
         return from_mpi_operator(operator)
+    if kind == "_ProductLinearOperator" and (factored := _by_factors(operator)) is not None:
+        return factored
     if (structured := _structure_in_pylops(operator)) is not None:
         return structured
     atom = _wrapped.get(id(operator))
     if atom is None or atom.operator is not operator:
         atom = _wrapped[id(operator)] = MatrixFree(operator)
     return of_atom(atom)
+
+
+def _by_factors(product: Any) -> LinearMap | None:
+    """A product as ours, so that its matrices can be factored and AᴴA is seen to be semidefinite."""
+    try:
+        left, right = map(from_operator, product.args)
+        terms = (left @ right).terms
+    except (InputError, LimitError):
+        return None
+    return LinearMap(terms, _dims(product, "dims", 1), _dims(product, "dimsd", 0))
 
 
 def _structure_in_pylops(operator: Any) -> LinearMap | None:

@@ -101,5 +101,7 @@ def _estimated(map_: LinearMap) -> tuple[float, float]:
         top = scipy.linalg.eigvalsh((matrix / scale).conj().T @ (matrix / scale))[-1]
         exact = float(scale * math.sqrt(max(top, 0.0)))
         return exact, exact * (1 + 1e-14)
-    lower, upper = largest_eigenvalue(lambda x: narrow.H.apply(narrow.apply(x)), probe(narrow), _NORM_SLACK)
-    return math.sqrt(max(lower, 0.0)), math.sqrt(max(upper, 0.0))
+    start = probe(narrow)
+    scale = arrays.norm(narrow.apply(start)) / arrays.norm(start) or 1.0  # keeps the squares within range
+    lower, upper = largest_eigenvalue(lambda x: narrow.H.apply(narrow.apply(x) / scale) / scale, start, _NORM_SLACK)
+    return scale * math.sqrt(max(lower, 0.0)), scale * math.sqrt(max(upper, 0.0))

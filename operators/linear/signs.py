@@ -16,7 +16,7 @@ from .derived import Raised
 from .expression import LinearMap, of_atom, of_factors, total
 from .miniature import stand_in
 from .norms import largest_eigenvalue, norm_bounds
-from .structure import probe, spectrum
+from .structure import is_single, probe, spectrum
 
 # An eigenvalue counts as zero within this share of the terms that it is the difference of.
 ZERO_TOLERANCE = 2e-13
@@ -68,7 +68,8 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
 
 
 def _host_entries(map_: LinearMap) -> np.ndarray:
-    return np.real(diagonal_of(map_))
+    values = np.real(diagonal_of(map_))
+    return values if np.ndim(values) else np.asarray(values)
 
 
 def _sign_of_diagonal(map_: LinearMap, origin: LinearMap) -> Sign:
@@ -90,11 +91,7 @@ def equilibrated(map_: LinearMap, origin: LinearMap) -> tuple[np.ndarray, np.nda
 
 def dense_tolerance(map_: LinearMap, eigenvalues: np.ndarray) -> float:
     """The size below which an eigenvalue of an equilibrated matrix is rounding."""
-    from ..node import walk
-    from ..spaces.data import Data
-
-    single = any(isinstance(node, Data) and node.host.dtype.char in "fF" for node in walk(map_))
-    return (1e-6 if single else ZERO_TOLERANCE / 4) * max(1.0, float(np.abs(eigenvalues).max()))
+    return (1e-6 if is_single(map_) else ZERO_TOLERANCE / 4) * max(1.0, float(np.abs(eigenvalues).max()))
 
 
 def _sign_of_dense(map_: LinearMap, origin: LinearMap) -> Sign:
@@ -177,7 +174,7 @@ def _by_lanczos(map_: LinearMap, slack: float) -> Sign:
     weights = _host_entries(diagonal) if diagonal.terms else np.zeros(())
     rest = map_ - diagonal
     if not np.all(weights > 0):
-        weights = np.float64(eigenvalue_bounds(map_)[2])
+        weights = np.asarray(eigenvalue_bounds(map_)[2])
         rest, shift = map_ - float(weights), 0.0
     else:
         shift = max(eigenvalue_bounds(rest)[2], 0.0) / float(weights.min())
@@ -185,7 +182,7 @@ def _by_lanczos(map_: LinearMap, slack: float) -> Sign:
         weights, rest = np.ones(()), map_ - 1.0
     root = np.sqrt(weights)
     lower, upper = largest_eigenvalue(lambda x: shift * x - rest.apply(x / root) / root, probe(map_), slack)
-    scaled = _judged(1 + shift - upper, 1 + shift - lower, 1e-9)
+    scaled = _judged(1 + shift - upper, 1 + shift - lower, 1e-6 if is_single(map_) else 1e-9)
     low, high = float(weights.min()), float(weights.max())
     kind = "unknown" if scaled.kind == "singular" else scaled.kind
     return Sign(kind, min(scaled.lower * low, scaled.lower * high), max(scaled.upper * low, scaled.upper * high))

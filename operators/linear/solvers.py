@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,16 @@ from . import assembly, factorisations, structure, words
 from .application import diagonal_of, entries
 from .expression import LinearMap, of_factors, total
 from .host import through_host
-from .krylov import Effort, conjugate_gradients
+from .jacobi import inverse_diagonal
+from .krylov import Effort, IndefiniteError, conjugate_gradients
 from .matrices import diagonal_map, matrix_map, matrix_product
 from .miniature import stand_in
 from .signs import is_invertible, sign_of
+from .tracked import can_assemble, tracked_matrix
 from .transforms import cosine_multiply, fourier_multiply
 
 LARGEST_DENSE_SOLVE = 6000
+LARGEST_SPARSE_WORK = 2e10  # as `factorisations.sparse_work` counts it; a few seconds
 
 Solve = Callable[[Array], Array]
 
@@ -39,10 +42,25 @@ class LinearSolver:
         self._solve = solve
         self._largest_rhs = 0.0
 
-    def regular(self, shown: object) -> LinearSolver:
+    @cached_property
+    def _preconditioner(self) -> Data | None:
+        return inverse_diagonal(self.system)
+
+    def inverted(self, rhs: Array) -> Array:
+        """W⁻¹rhs for a W that must be invertible, but need not be definite."""
         if self.singular:
-            raise MetricError(f"{shown} is singular, so it has no inverse")
-        return self
+            raise MetricError(f"{self.system} is singular, so it has no inverse")
+        return arrays.opaque(self._inverted, rhs, self.system.is_complex)
+
+    def _inverted(self, rhs: Array) -> Array:
+        try:
+            return self._run(rhs, Effort())
+        except IndefiniteError:
+            return self._by_normal_equations(arrays.reshape(rhs, self.system.oshape), Effort())
+
+    def _by_normal_equations(self, rhs: Array, effort: Effort) -> Array:
+        system = self.system
+        return conjugate_gradients(lambda z: system.H.apply(system.apply(z)), system.H.apply(rhs), effort)
 
     def __call__(self, rhs: Array, effort: Effort | None = None) -> Array:
         if self.method == "diagonal" and self._solve is not None and not self.singular:
@@ -56,9 +74,10 @@ class LinearSolver:
         if self._solve is not None and (self.method == "diagonal" or not isinstance(rhs, arrays.Distributed)):
             x = self._solve(rhs)
         elif system == system.H:
-            x = conjugate_gradients(system.apply, rhs, effort)
+            weights = None if self._preconditioner is None else self._preconditioner.like(rhs)
+            x = conjugate_gradients(system.apply, rhs, effort, weights)
         else:
-            x = conjugate_gradients(lambda z: system.H.apply(system.apply(z)), system.H.apply(rhs), effort)
+            x = self._by_normal_equations(rhs, effort)
         if self.singular and arrays.is_concrete(rhs):
             self._largest_rhs = max(self._largest_rhs, arrays.norm(rhs))
             if arrays.norm(system.apply(x) - rhs) > 10 * arrays.epsilon(rhs) ** 0.4 * self._largest_rhs:
@@ -70,7 +89,7 @@ class LinearSolver:
 
 
 def linear_solver(system: LinearMap, like: Array = None) -> LinearSolver:
-    """The cheapest solver for a square map with data. `like` is a typical right side."""
+    """The cheapest solver for a square map with data. It serves for any kind of array, `like` included."""
     if system.is_diagonal:
         return _diagonal(system)
     if not system.concrete:
@@ -154,7 +173,20 @@ def _woodbury(system: LinearMap) -> LinearSolver | None:
         correction = outer.H.apply(inner(outer.apply(scaled.apply(rhs))))
         return scaled.apply(rhs - arrays.reshape(correction, tuple(rhs.shape)))
 
-    return LinearSolver("Woodbury", system, solve)
+    def refined(rhs: Array, passes: int) -> Array:
+        x = solve(rhs)
+        for _ in range(passes):
+            x = x + solve(rhs - arrays.reshape(system.apply(x), tuple(rhs.shape)))
+        return x
+
+    # The formula subtracts large numbers when XᴴYX dwarfs D, so measure what it loses.
+    rhs = system.apply(structure.probe(system))
+    for passes in range(4):
+        if arrays.norm(system.apply(refined(rhs, passes)) - rhs) <= 1e-12 * arrays.norm(rhs):
+            break
+        if not passes and columns <= assembly.SMALL and (direct := _factored(system)) and not direct.singular:
+            return direct
+    return LinearSolver("Woodbury", system, partial(refined, passes=passes))
 
 
 def _factored(system: LinearMap) -> LinearSolver | None:
@@ -168,21 +200,24 @@ def _factored(system: LinearMap) -> LinearSolver | None:
             return None
         matrix = assembly.dense(system)
     hermitian = system == system.H
-    if sp.issparse(matrix) and n > 150 and (matrix.nnz < 0.1 * n * n or n > LARGEST_DENSE_SOLVE):
+    work = factorisations.sparse_work(matrix) if sp.issparse(matrix) and n > 150 else math.inf
+    if work > LARGEST_SPARSE_WORK and n > LARGEST_DENSE_SOLVE:
+        return None
+    # Dense kernels are many times quicker, once the factors are going to fill in anyway.
+    if work < n**3 / 100 or n > LARGEST_DENSE_SOLVE:
         if (factored := factorisations.sparse(matrix, hermitian)) is not None:
             return LinearSolver("sparse LU", system, _on_flat(factored, "a sparse factorisation"))
         if n > assembly.SMALL:
             return None
     method, solve, singular = factorisations.dense(matrix.toarray() if sp.issparse(matrix) else matrix, hermitian)
-    on_host, inverse = _on_flat(solve, "a dense factorisation"), []
+    on_host = _on_flat(solve, "a dense factorisation")
+    inverse = cache(lambda: np.stack([solve(unit) for unit in np.eye(n, dtype=matrix.dtype)], axis=1))
 
     def anywhere(rhs: Array) -> Array:
         if isinstance(rhs, np.ndarray):
             return on_host(rhs)
         # Other libraries get the inverse as a matrix, so that their data stays where it is.
-        if not inverse:
-            inverse.append(np.stack([solve(unit) for unit in np.eye(n, dtype=matrix.dtype)], axis=1))
-        return matrix_product(arrays.convert(inverse[0], rhs), arrays.reshape(rhs, (n,)))
+        return matrix_product(arrays.convert(inverse(), rhs), arrays.reshape(rhs, (n,)))
 
     return LinearSolver(method, system, anywhere, singular)
 
@@ -205,13 +240,19 @@ def _differentiable(system: LinearMap) -> LinearSolver:
             inverse = lambda rhs, basis=basis: 1 / structure.eigenvalues(system, basis, rhs)  # noqa: E731
             return LinearSolver(basis, system, _multiplier(basis, system, inverse))
     n = math.prod(system.ishape)
-    if n > assembly.TINY:
+    at_once = n <= assembly.SMALL and can_assemble(system)
+    if n > assembly.TINY and not at_once:
         return LinearSolver("conjugate gradients", system)
 
     def solve(rhs: Array) -> Array:
         xp = arrays.namespace(rhs)
-        images = [arrays.reshape(system.apply(arrays.convert(unit, rhs)), (n,)) for unit in np.eye(n)]
-        return xp.linalg.solve(xp.stack(images, axis=1), arrays.reshape(rhs, (n,)))
+        rhs = arrays.cast(rhs, arrays.dtype_like(arrays.host_dtype(rhs), arrays.is_complex(rhs) or system.is_complex))
+        if at_once:
+            matrix = tracked_matrix(system, rhs)
+        else:
+            units = (arrays.cast(arrays.convert(unit, rhs), arrays.host_dtype(rhs)) for unit in np.eye(n))
+            matrix = xp.stack([arrays.reshape(system.apply(unit), (n,)) for unit in units], axis=1)
+        return xp.linalg.solve(matrix, arrays.reshape(rhs, (n,)))
 
     return LinearSolver("dense", system, solve)
 
@@ -220,6 +261,8 @@ def root_of(map_: LinearMap, exponent: float) -> LinearMap:
     """W^½ or W^-½ of a semidefinite map, as a matrix."""
 
     def compute() -> Any:
+        if structure.as_self_adjoint(map_) is None:
+            raise MetricError(f"{map_} is not self-adjoint and semidefinite, so it has no power {exponent}")
         values, vectors = scipy.linalg.eigh(assembly.dense(map_))
         if values[0] < -1e-12 * abs(values[-1]) or (exponent < 0 and values[0] <= 0):
             raise MetricError(f"{map_} has the eigenvalue {values[0]:.6g}, so it has no power {exponent}")

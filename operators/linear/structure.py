@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from ..node import walk
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .application import diagonal_of, monomial_value
+from .atom import Atom
 from .expression import LinearMap, constant
 from .matrices import diagonal_map
 from .miniature import miniature, stand_in
@@ -24,7 +26,7 @@ from .words import Word
 # Two results of a probe count as equal within this share of the terms that made them.
 PROBE_TOLERANCE = 2e-13
 # Looser, because an inverse that a user computed is symmetric only to its condition number.
-SYMMETRY_TOLERANCE = 1e-11
+SYMMETRY_TOLERANCE = 1e-10
 
 Transform = Callable[[np.ndarray], np.ndarray]
 _BASES: dict[str, tuple[Transform, Transform]] = {
@@ -36,6 +38,11 @@ _BASES: dict[str, tuple[Transform, Transform]] = {
 
 def can_probe(map_: LinearMap) -> bool:
     return map_.concrete and map_.ishape is not None
+
+
+def is_single(map_: LinearMap) -> bool:
+    """Whether some of its data were rounded to single precision, so that less can be asked of them."""
+    return any(isinstance(node, Atom) and node.single for node in walk(map_))
 
 
 def probe(map_: LinearMap, seed: int = 0) -> Array:
@@ -82,7 +89,8 @@ def as_self_adjoint(map_: LinearMap) -> LinearMap | None:
     """The map in a form that equals its own adjoint, or `None` if it is not self-adjoint."""
     if map_ == map_.H:
         return map_
-    return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H, SYMMETRY_TOLERANCE) else None
+    tolerance = 1e-5 if is_single(map_) else SYMMETRY_TOLERANCE
+    return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H, tolerance) else None
 
 
 def _measured(map_: LinearMap, basis: str) -> np.ndarray | None:

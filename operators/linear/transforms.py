@@ -62,6 +62,7 @@ class Circulant(Atom):
         self.kernel = kernel
         self.ishape = self.oshape = self.shape = shape
         self.is_complex, self.concrete = kernel.is_complex, kernel.is_concrete
+        self.single = arrays.epsilon(kernel.array) > 1e-10
         if self.concrete and all(taps % 2 for taps in kernel.host.shape):
             self.self_adjoint = np.array_equal(kernel.host, np.flip(kernel.host).conj())
 

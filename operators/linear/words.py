@@ -95,7 +95,7 @@ def word_product(first: Word, second: Word) -> Word:
     if len(left) + len(right) > 2 * MAX_DEPTH:
         raise LimitError(
             f"a product of more than {2 * MAX_DEPTH} maps is nested too deep; "
-            "wrap part of it as one operator with .to_pylops()"
+            "wrap a part B of it as one operator, with stack([B])"
         )
     return Word(monomial_product(first.scalars, second.scalars), left + right)
 
@@ -115,7 +115,7 @@ def product(first: Terms, second: Terms) -> Terms:
     if len(first) * len(second) > MAX_TERMS:
         raise LimitError(
             f"expanding this product gives {len(first) * len(second):,} terms, and the limit is "
-            f"{MAX_TERMS:,}; wrap a factor as one operator with .to_pylops()"
+            f"{MAX_TERMS:,}; wrap a factor B as one operator, with stack([B])"
         )
     terms: Terms = {}
     for left, a in first.items():

@@ -143,7 +143,7 @@ def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Ar
     if _is_from_pylops_mpi(value):
         from .mpi_arrays import wrapped
 
-        array = wrapped(value, what)
+        array: Array = wrapped(value, what)
     elif not isinstance(value, np.ndarray) and foreign.is_array(value):
         array = foreign.floating(value)
     else:
@@ -218,9 +218,18 @@ def zeros(shape: Shape, like: Array) -> Array:
     return convert(np.zeros(shape, host_dtype(like)), like)
 
 
+def shape_of(value: Any) -> Shape | None:
+    """The shape of what a user gives or gets; `None` for a list, or a stack of distributed arrays."""
+    if _is_from_pylops_mpi(value):
+        return None if hasattr(value, "distarrays") else tuple(int(n) for n in value.global_shape)
+    return tuple(value.shape) if hasattr(value, "shape") else None
+
+
 def reshape(x: Array, shape: Shape | None, what: str = "the input") -> Array:
-    if shape is None or x.shape == shape:
+    if shape is None or getattr(x, "shape", None) == shape:
         return x
+    if _is_from_pylops_mpi(x):
+        return x if shape_of(x) == shape else exported(reshape(as_array(x), shape, what))
     if not fits(tuple(x.shape), shape):
         raise ShapeError(f"{what} has shape {tuple(x.shape)}, but {shape} is needed")
     return x.reshape(shape) if is_host(x) else namespace(x).reshape(x, shape)
@@ -242,9 +251,9 @@ def squared(x: Array) -> Array:
 def dot(x: Array, y: Array) -> Any:
     """Re⟨x, y⟩, as a scalar of the arrays' own library."""
     if isinstance(x, np.ndarray) and isinstance(y, np.ndarray):
-        if x.dtype.char in "dD" or x.size < 4096:
+        if x.dtype.char in "dD":
             return np.vdot(x, y).real
-        # A long sum in single precision would lose the digits that stopping needs.
+        # A sum in single precision would lose the digits that stopping needs, and squares leave its range.
         return np.einsum("i,i->", x.conj().ravel(), y.ravel(), dtype=np.result_type(x, y, np.float64)).real
     if isinstance(x, Distributed) or isinstance(y, Distributed):
         return x.dot(y) if isinstance(x, Distributed) else y.dot(x)
@@ -263,7 +272,12 @@ def inner(x: Array, y: Array) -> float:
 
 
 def norm(x: Array) -> float:
-    return math.sqrt(inner(x, x))
+    square = inner(x, x)
+    if isinstance(x, np.ndarray) and (square < 1e-290 or square == math.inf):
+        largest = float(np.abs(x).max(initial=0))
+        if 1e-300 < largest < math.inf:
+            return largest * math.sqrt(inner(x / largest, x / largest))
+    return math.sqrt(square)
 
 
 def combine(terms: Sequence[tuple[Any, Array]]) -> Array:

@@ -15,7 +15,7 @@ from .splits import Split
 _NEUTRAL = {np.add: 0, np.maximum: -np.inf, np.minimum: np.inf, np.logical_and: True, np.logical_or: False}
 
 
-def _reduce(operation: np.ufunc, x: Piece, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _reduce(operation: Any, x: Piece, axis: Any = None, *, keepdims: bool = False) -> Any:
     # A neutral start lets a rank hold no entries at all.
     locally = partial(operation.reduce, initial=_NEUTRAL[operation])
     if axis is None:

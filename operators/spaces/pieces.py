@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .ranks import Team
 
 
-class Piece(NDArrayOperatorsMixin, arrays.Distributed):  # type: ignore[misc]
+class Piece(NDArrayOperatorsMixin, arrays.Distributed):
     """`shape` is that of the whole. Entrywise operations are local, and reductions run over all ranks.
 
     Whatever would need the whole array on one rank is refused. A NumPy array of the whole shape may

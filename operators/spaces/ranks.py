@@ -47,7 +47,7 @@ class Team:
         self.traffic["reductions"] += 1
         return everyone
 
-    def reduced(self, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
+    def reduced(self, values: np.ndarray, operation: Any) -> np.ndarray:
         """An entrywise reduction over the ranks, of an array that may be large."""
         if values.size * self.size <= 1 << 16:
             return operation.reduce(self.gathered(values), axis=0)

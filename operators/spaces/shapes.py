@@ -10,7 +10,7 @@ Shape = tuple[int, ...]
 
 
 def as_shape(shape: Any) -> Shape:
-    sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+    sizes = tuple(shape) if isinstance(shape, tuple | list) or getattr(shape, "ndim", 0) == 1 else (shape,)
     if not all(isinstance(size, numbers.Integral) and int(size) > 0 for size in sizes):
         raise ShapeError(f"a shape is a tuple of positive integers, not {shape!r}")
     return tuple(int(size) for size in sizes)
