@@ -179,6 +179,12 @@ class Block(Node):
     def __sub__(self, other: Any) -> Block:
         return self + -Block.square(other, self.size[0])
 
+    def __rsub__(self, other: Any) -> Block:
+        return -self + other
+
+    def __truediv__(self, divisor: Any) -> Block:
+        return self * linear(divisor).inv
+
     def __matmul__(self, other: Any) -> Any:
         if not isinstance(other, Block):
             return self(other)
@@ -226,9 +232,8 @@ class Block(Node):
             )
         if None in heights or None in widths:
             raise ShapeError("some blocks have no shape; give to_dense(rows, columns) the shapes")
-        assembly.require_room(
-            *(sum(math.prod(s or ()) for s in side) for side in (heights, widths)), "the block operator"
-        )
+        height, width = (sum(math.prod(shape or ()) for shape in side) for side in (heights, widths))
+        assembly.require_room(height, width, "the block operator")
         self._linear_entries()
         return np.block(
             [[assembly.dense(self[i, j].shaped(w, h)) for j, w in enumerate(widths)] for i, h in enumerate(heights)]

@@ -9,6 +9,8 @@ from typing import Any, Self
 from .errors import InputError, LimitError, UnboundError
 
 MAX_DEPTH = 64
+# Of an expression written out in full. Reusing a part doubles this with each line of a user's loop.
+MAX_SIZE = 1_000_000
 
 Bindings = Mapping[str, Any]
 
@@ -19,6 +21,7 @@ class Node:
     name: str | None = None
     is_symbol = False
     _depth = 0
+    _size = 1
 
     # Makes NumPy hand `array @ node` and `array * node` over to our reflected methods.
     __array_ufunc__ = None
@@ -37,7 +40,20 @@ class Node:
         return twin
 
     def _nest(self, parts: Iterable[Node]) -> None:
-        self._depth = 1 + max((part._depth for part in parts), default=0)
+        self._measure([(part._depth + 1, part._size) for part in parts])
+
+    def _gather(self, parts: Iterable[Node]) -> None:
+        """`_nest` for a flat sum, which takes over the terms of any part that is such a sum."""
+        self._measure([(part._depth + (type(part) is not type(self)), part._size) for part in parts])
+
+    def _measure(self, parts: list[tuple[int, int]]) -> None:
+        self._depth = max((depth for depth, _ in parts), default=1)
+        self._size = sum(size for _, size in parts) or 1
+        if self._size > MAX_SIZE:
+            raise LimitError(
+                f"written out, the expression would have more than {MAX_SIZE:,} terms; "
+                "write a repeated term once with a weight, or apply a repeated map in a loop"
+            )
         if self._depth > MAX_DEPTH:
             raise LimitError(
                 f"the expression is nested more than {MAX_DEPTH} deep; write it as a flat sum, "
@@ -74,3 +90,7 @@ def require_data(*roots: Node) -> None:
             f"no data for the symbol{'s' * (len(unbound) > 1)} {', '.join(unbound)}; "
             f"give it with .bind({next(iter(unbound))}=...)"
         )
+
+
+def holds_complex(*roots: Node) -> bool:
+    return any(getattr(node, "is_complex", False) for node in walk(*roots))

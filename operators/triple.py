@@ -141,8 +141,10 @@ def _forward_terms(forward: Any, size: int) -> dict[Position, Monotone]:
     with located("the forward term ℬ"):
         if not isinstance(forward, Block | list | tuple):
             return {(0, 0): as_operator(forward)}
-        nested = isinstance(forward, Block) or any(isinstance(row, list | tuple) for row in forward)
-        block = Block(forward) if nested else Block.diagonal([0 if term is None else term for term in forward])
+        if isinstance(forward, Block) or any(isinstance(row, list | tuple) for row in forward):
+            block = Block(forward)
+        else:
+            block = Block.diagonal([0 if term is None else term for term in forward])
         if block.size != (size, size):
             raise ShapeError(f"it has {block.size[0]} blocks, but 𝒜 has {size}")
         return {at: as_operator(value) for at, value in block.entries.items()}

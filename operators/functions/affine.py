@@ -21,12 +21,7 @@ from ..spaces.data import Data, common_prototype
 from ..spaces.shapes import unify
 from .arguments import one_number
 from .base import Function, indicator_value, single_step
-from .numerics import (
-    flattened,
-    length,
-    nonzero,
-    squared_length,
-)
+from .numerics import flattened, length, nonzero, squared_length
 
 _LARGEST_SVD = 2_000_000  # entries
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -99,7 +100,7 @@ class Function(Node):
     def _checked(self, x: Any, *, finite: bool = False) -> Array:
         require_data(self)
         array = arrays.as_array(x, f"the argument of {self.name or type(self).__name__}", finite=finite)
-        common_prototype([self], [] if isinstance(x, list | tuple) else [array])
+        (array,) = in_one_library([self], [x], [array])
         if self.real_only and arrays.is_complex(array):
             raise InputError(f"{self} is defined for real arrays only")
         return array
@@ -107,6 +108,15 @@ class Function(Node):
     def _fitted(self, array: Array) -> Array:
         shaped = unify(self.shape, tuple(array.shape), f"the shapes of {self} and of its argument")
         return arrays.reshape(array, shaped)
+
+    def _like(self, result: Array, given: Array) -> Array:
+        """The result in the shape of what the user gave, and never the user's own memory."""
+        result = arrays.reshape(arrays.as_array(result), tuple(given.shape))
+        if self.real_only and arrays.is_complex(result):
+            result = arrays.duplicate(arrays.namespace(result).real(result))
+        result = arrays.cast(result, arrays.dtype_like(arrays.host_dtype(given), arrays.is_complex(result)))
+        shared = isinstance(result, np.ndarray) and np.may_share_memory(result, given)
+        return arrays.duplicate(result) if shared or result is given else result
 
     def __call__(self, x: Any) -> Any:
         """The value, as a float; `inf` outside the domain."""
@@ -121,19 +131,24 @@ class Function(Node):
         Where no closed form exists an inner iteration runs to rounding, and warns if it cannot get there.
         """
         array, step = self._checked(v, finite=True), checked_step(step)
-        if metric is None:
-            result = self.proximal(self._fitted(array), step)
-        else:
-            from ..linear.constructors import metric as as_metric
-            from ..resolvents.maps import resolvent
+        if not isinstance(step, float):
+            array, step = in_one_library([], [v, step], [array, step])
+            step = arrays.convert(step, array)
+        with arrays.guarded(array):
+            if metric is None and (self.has_prox or not self.hasgrad):
+                result = self.proximal(self._fitted(array), step)
+            else:
+                from ..linear.constructors import metric as as_metric
+                from ..resolvents.maps import resolvent
 
-            result = resolvent(self, as_metric(metric) / step)(self._fitted(array))
-        return _like(result, array)
+                result = resolvent(self, as_metric(1 if metric is None else metric) / step)(self._fitted(array))
+            return returned(self._like(result, array), v)
 
     def grad(self, x: Any) -> Any:
         """The gradient, where the function is smooth."""
         array = self._checked(x, finite=True)
-        return _like(self.gradient(self._fitted(array)), array)
+        with arrays.guarded(array):
+            return returned(self._like(self.gradient(self._fitted(array)), array), x)
 
     def proxdual(self, v: Any, step: Any = 1.0) -> Any:
         """`f.conj.prox(v, step)`, under the name by which PyProximal's solvers call it."""
@@ -201,6 +216,12 @@ class Function(Node):
     def __sub__(self, other: Any) -> Function:
         return self + -other
 
+    def __rsub__(self, other: Any) -> Function:
+        return -self
+
+    def __rmatmul__(self, map_: Any) -> Function:
+        raise InputError("a map goes on the right of a function: write f @ A for x ↦ f(Ax), or postcompose(A, f)")
+
     def __matmul__(self, map_: Any) -> Function:
         from .composition import composed
 
@@ -228,12 +249,18 @@ class Function(Node):
         return f"${self.latex()}$"
 
 
-def _like(result: Array, given: Array) -> Array:
-    """The result in the shape of what the user gave, and never the user's own memory."""
-    result = arrays.reshape(arrays.as_array(result), tuple(given.shape))
-    result = arrays.cast(result, arrays.dtype_like(arrays.host_dtype(given), arrays.is_complex(result)))
-    shared = isinstance(result, np.ndarray) and np.may_share_memory(result, given)
-    return arrays.duplicate(result) if shared or result is given else result
+def in_one_library(nodes: list[Node], given: Sequence[Any], converted: Sequence[Array]) -> list[Array]:
+    """Refuse arrays of different libraries, and move what was given as a list to the library of the rest."""
+    is_plain = [isinstance(value, list | tuple) for value in given]
+    like = common_prototype(nodes, [array for array, plain in zip(converted, is_plain, strict=True) if not plain])
+    if like is None or arrays.is_host(like) or isinstance(like, arrays.Virtual):
+        return list(converted)
+    return [arrays.convert(array, like) if plain else array for array, plain in zip(converted, is_plain, strict=True)]
+
+
+def returned(result: Array, given: Any) -> Array:
+    """The result in the type that the caller works with, such as pylops-mpi's."""
+    return result if isinstance(given, arrays.Virtual) else arrays.exported(result)
 
 
 def checked_step(step: Any) -> Any:
@@ -241,11 +268,11 @@ def checked_step(step: Any) -> Any:
     if arrays.size(array) != 1:
         raise InputError("the step is one number; for a step per entry give metric=Diagonal(1 / steps)")
     array = arrays.reshape(array, ())
-    if not arrays.is_concrete(array):
+    if arrays.foreign.is_abstract(array):
         return array
     if arrays.is_complex(array) or not 0 < arrays.as_float(array) < math.inf:
         raise InputError(f"the step must be positive and finite, not {step}")
-    return arrays.as_float(array)
+    return arrays.as_float(array) if arrays.is_concrete(array) else array
 
 
 def single_step(step: Any) -> Any:
@@ -260,6 +287,8 @@ def checked_weight(weight: Any) -> LinearMap:
     """A non-negative number, scalar symbol or 0-d array, as a multiple of the identity."""
     from ..linear.constructors import linear
 
+    if getattr(weight, "shape", None) == (1,) and not isinstance(weight, Node):
+        weight = weight[0]
     is_number = isinstance(weight, numbers.Number | LinearMap) or getattr(weight, "ndim", None) == 0
     scalar = linear(weight) if is_number else None
     if scalar is None or not scalar.is_scalar:
@@ -277,7 +306,14 @@ def feasibility_tolerance(x: Array) -> float:
     return 64 * arrays.epsilon(x)
 
 
-def indicator_value(violation: Any, scale: Any, like: Array) -> float:
+def infinite_unless(inside: Any, like: Array) -> Any:
+    """0 if `inside` holds everywhere, else ∞. It is a float, unless a trace hides the values."""
+    everywhere = inside if isinstance(inside, bool) else arrays.namespace(inside).all(inside)
+    if arrays.foreign.is_abstract(everywhere):
+        return arrays.namespace(like).where(everywhere, 0.0, math.inf)
+    return 0.0 if everywhere else math.inf
+
+
+def indicator_value(violation: Any, scale: Any, like: Array) -> Any:
     """0 if no violation exceeds rounding at its scale, else ∞."""
-    inside = violation <= feasibility_tolerance(like) * scale
-    return 0.0 if bool(inside if isinstance(inside, bool) else arrays.namespace(inside).all(inside)) else math.inf
+    return infinite_unless(violation <= feasibility_tolerance(like) * scale, like)

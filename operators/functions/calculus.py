@@ -44,7 +44,7 @@ class Conjugate(Wrapper):
             self.hessian = base.hessian.inv
 
     @property
-    def conj(self) -> Function:  # type: ignore[override]
+    def conj(self) -> Function:
         return self.base
 
     @property
@@ -142,7 +142,7 @@ class Shifted(Wrapper):
     def value(self, x: Array) -> Any:
         moved = x - self.offset.like(x)
         value = self.base.value(moved)
-        if self.indicator and value == math.inf:
+        if self.indicator and not arrays.foreign.is_abstract(value) and value == math.inf:
             # Subtracting the shift rounds at the size of x, which the base cannot know.
             distance = arrays.norm(moved - self.base.proximal(moved, 1.0))
             return 0.0 if distance <= 4 * arrays.epsilon(x) * arrays.norm(x) else value
@@ -175,6 +175,8 @@ def scaled(weight: Any, function: Function) -> Function:
     scalar = checked_weight(weight)
     if scalar.number == 1:
         return function
+    if scalar.is_zero and isinstance(function, Sum):
+        return Sum([scaled(scalar, term) for term in function.terms])
     if scalar.is_zero:
         # A constraint holds at any weight; any other term drops out, but still fixes the shape.
         return function if function.indicator else Zero(function.shape)

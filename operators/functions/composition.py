@@ -7,15 +7,19 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, UnsupportedError
+from ..linear.assembly import is_small
 from ..linear.constructors import linear
 from ..linear.expression import ZERO, LinearMap, total
+from ..linear.signs import is_invertible
 from ..linear.structure import simplified
 from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import unify
-from .base import Function, single_step
+from .base import Function, indicator_value, single_step
 
 
 class ByResolvent(Function):
@@ -44,10 +48,9 @@ class Sum(ByResolvent):
     """f₁ + … + fₙ. Constants add; it is quadratic, or an indicator, if every term is."""
 
     def __init__(self, terms: Sequence[Function], parts: Sequence[Function] = ()) -> None:
-        # `parts` stand in for the terms they hold, so that adding one more term takes constant time.
+        # `parts` stand in for the terms they hold, so that adding one more term does not visit them all.
         parts = parts or terms
-        self._depth = max(part._depth + (not isinstance(part, Sum)) for part in parts) - 1
-        self._nest([self])
+        self._gather(parts)
         self.terms = tuple(terms)
         self.shape = None
         for part in parts:
@@ -79,11 +82,11 @@ class Sum(ByResolvent):
         if len(curved) != 1:
             return super().conjugate(y)
         origin, flat = 0.0 * y, [term for term in self.terms if term is not curved[0]]
-        slope = arrays.combine([(1.0, term.gradient(origin)) for term in flat])
+        slope = sum((term.gradient(origin) for term in flat), origin)
         return curved[0].conjugate(y - slope) - sum(term.value(origin) for term in flat)
 
     def substituted(self, bindings: Bindings) -> Function:
-        return Sum([term.substituted(bindings) for term in self.terms])
+        return Sum([part for term in self.terms for part in terms_of(term.substituted(bindings))])
 
 
 class Composed(ByResolvent):
@@ -121,14 +124,21 @@ class Composed(ByResolvent):
         return arrays.reshape(image, unify(self.base.shape, tuple(image.shape)))
 
     def value(self, x: Array) -> Any:
-        return self.base.value(self.image(x))
+        image = self.image(x)
+        if not (self.base.real_only and arrays.is_complex(image)):
+            return self.base.value(image)
+        xp = arrays.namespace(image)
+        return self.base.value(xp.real(image)) + indicator_value(xp.abs(xp.imag(image)), xp.max(xp.abs(image)), x)
 
     def gradient(self, x: Array) -> Array:
-        return arrays.reshape(self.map.H.apply(self.base.gradient(self.image(x))), tuple(x.shape))
+        return arrays.reshape(self.map.H.apply(self.base.subdiff.evaluate(self.image(x))), tuple(x.shape))
 
     def conjugate(self, y: Array) -> Any:
         if simplified(self.map.H @ self.map).number and simplified(self.map @ self.map.H).number:
             return self.base.conjugate(self.image(y) / simplified(self.map.H @ self.map).number)
+        if (self.map.is_diagonal or is_small(self.map)) and is_invertible(self.map):
+            image = self.map.H.inv.apply(y)
+            return self.base.conjugate(arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
         return super().conjugate(y)
 
     def substituted(self, bindings: Bindings) -> Function:
@@ -154,13 +164,20 @@ class Postcomposed(ByResolvent):
             ) from None
 
     def conjugate(self, y: Array) -> Any:
-        return self.base.conjugate(self.map.H.apply(y))
+        image = self.map.H.apply(y)
+        return self.base.conjugate(arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
 
     def substituted(self, bindings: Bindings) -> Function:
         return Postcomposed(self.map.substituted(bindings), self.base.substituted(bindings))
 
 
+def terms_of(function: Function) -> tuple[Function, ...]:
+    return function.terms if isinstance(function, Sum) else (function,)
+
+
 def summed(first: Function, second: Any) -> Function:
+    if isinstance(second, np.ndarray) and not second.ndim:
+        second = second.item()
     if isinstance(second, numbers.Real):
         from .quadratic import Constant
 
@@ -171,8 +188,7 @@ def summed(first: Function, second: Any) -> Function:
         if not hasattr(second, "prox"):
             raise InputError(f"only functions and numbers can be added to a function, not {type(second).__name__}")
         second = function(second)
-    left, right = (f.terms if isinstance(f, Sum) else (f,) for f in (first, second))
-    return Sum(left + right, (first, second))
+    return Sum(terms_of(first) + terms_of(second), (first, second))
 
 
 def composed(function: Function, map_: Any) -> Function:

@@ -13,11 +13,7 @@ from ..spaces.arrays import Array
 from ..spaces.shapes import as_shape, unify
 from .arguments import disjoint_sets, non_negative
 from .norm import Norm, shrunk_to
-from .numerics import (
-    flattened,
-    root,
-    taken,
-)
+from .numerics import flattened, root, taken
 
 
 class GroupL2(Norm):

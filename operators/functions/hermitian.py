@@ -10,12 +10,9 @@ from typing import Any
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .arguments import require_interior
-from .base import Function, indicator_value, single_step
+from .base import Function, indicator_value, infinite_unless, single_step
 from .nuclear import require_matrices
-from .numerics import (
-    positive_root,
-    root,
-)
+from .numerics import nonzero, positive_root, root
 
 
 def _adjoint(x: Array) -> Array:
@@ -69,9 +66,8 @@ class NegLogDet(Function):
         xp = arrays.namespace(x)
         values = xp.linalg.eigvalsh(hermitian)
         # The inverse of a Hermitian matrix is Hermitian only to its condition number times rounding.
-        if indicator_value(_sizes(skew), _sizes(x) / math.sqrt(64 * arrays.epsilon(x)), x) or not xp.all(values > 0):
-            return math.inf
-        return -xp.sum(xp.log(values))
+        asymmetry = indicator_value(_sizes(skew), _sizes(x) / math.sqrt(64 * arrays.epsilon(x)), x)
+        return asymmetry + infinite_unless(values > 0, x) - xp.sum(xp.log(nonzero(values)))
 
     def _definite(self, hermitian: Array, step: Any, beside: Any) -> Array:
         """The prox, with eigenvalues that survive rounding, even once a matrix of size `beside` is added."""

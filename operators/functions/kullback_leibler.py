@@ -1,17 +1,12 @@
 """The Kullback-Leibler divergence, which is the misfit for Poisson counts."""
 
-import math
 from typing import Any
 
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .arguments import non_negative, require_interior
-from .base import Function, indicator_value
-from .numerics import (
-    nonzero,
-    positive_root,
-    tiny,
-)
+from .base import Function, indicator_value, infinite_unless
+from .numerics import nonzero, positive_root, tiny
 
 
 class KullbackLeibler(Function):
@@ -25,13 +20,12 @@ class KullbackLeibler(Function):
     def value(self, x: Array) -> Any:
         xp = arrays.namespace(x)
         b = xp.zeros_like(x) + self.b.like(x)
-        if xp.any((x <= 0) & (b > 0)):
-            return math.inf
+        pole = infinite_unless((x > 0) | (b == 0), x)
         # log1p keeps the digits near the minimum, where the three terms cancel.
         near = xp.abs(x - b) < 0.5 * b
         excess = xp.where(near, x - b, xp.zeros_like(x)) / nonzero(b)
         logarithm = xp.where(near, xp.log1p(excess), xp.log(nonzero(x)) - xp.log(nonzero(b)))
-        return xp.sum(x - b - b * logarithm) + indicator_value(-x, xp.max(xp.abs(x)), x)
+        return pole + xp.sum(x - b - b * logarithm) + indicator_value(-x, xp.max(xp.abs(x)), x)
 
     def proximal(self, v: Array, step: Any) -> Array:
         return positive_root(v - step, step * self.b.like(v))
@@ -39,9 +33,8 @@ class KullbackLeibler(Function):
     def conjugate(self, y: Array) -> Any:
         xp = arrays.namespace(y)
         b = xp.zeros_like(y) + self.b.like(y)
-        if xp.any((y >= 1) & (b > 0)):
-            return math.inf
-        return indicator_value(y - 1, 1.0, y) - xp.sum(b * xp.log1p(xp.where(y < 1, -y, xp.zeros_like(y))))
+        pole = infinite_unless((y < 1) | (b == 0), y)
+        return pole + indicator_value(y - 1, 1.0, y) - xp.sum(b * xp.log1p(xp.where(y < 1, -y, xp.zeros_like(y))))
 
     def conjugate_proximal(self, v: Array, step: Any) -> Array:
         """The lesser root of y² − (1 + v)y + v − step·b, kept clear of the pole at 1."""

@@ -2,11 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..spaces.arrays import Array
 from .arguments import non_negative, one_number
 from .base import Function, indicator_value, single_step
 from .norm import Norm, shrunk_to
 from .numerics import length, squared_length
+
+
+def _onto_ball(v: Array, radius: Any) -> Array:
+    if not isinstance(v, np.ndarray):
+        return shrunk_to(v, squared_length(v), radius)
+    size = length(v)
+    return v if size <= radius else v / size * radius
 
 
 class L2(Norm):
@@ -16,7 +25,7 @@ class L2(Norm):
         return length(x)
 
     def project_dual(self, v: Array, radius: Any) -> Array:
-        return shrunk_to(v, squared_length(v), single_step(radius))
+        return _onto_ball(v, single_step(radius))
 
 
 class L2Ball(Function):
@@ -32,10 +41,10 @@ class L2Ball(Function):
         return indicator_value(length(x) - radius, radius, x)
 
     def proximal(self, v: Array, step: Any) -> Array:
-        return shrunk_to(v, squared_length(v), self.radius.like(v))
+        return _onto_ball(v, self.radius.like(v))
 
     def conjugate(self, y: Array) -> Any:
         return self.radius.like(y) * length(y)
 
     def conjugate_proximal(self, v: Array, step: Any) -> Array:
-        return v - shrunk_to(v, squared_length(v), single_step(step) * self.radius.like(v))
+        return v - _onto_ball(v, single_step(step) * self.radius.like(v))

@@ -21,7 +21,7 @@ class L21(Norm):
     def __init__(self, axis: int = 0) -> None:
         if not isinstance(axis, numbers.Integral):
             raise InputError(f"the axis of L21 is one integer, not {axis!r}")
-        self.axis = int(axis)
+        self.axis: int = int(axis)
 
     def _squared_lengths(self, x: Array) -> Array:
         if not -x.ndim <= self.axis < x.ndim:

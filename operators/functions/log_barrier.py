@@ -1,15 +1,12 @@
 """The logarithmic barrier."""
 
-import math
 from typing import Any
 
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .arguments import require_interior
-from .base import Function
-from .numerics import (
-    positive_root,
-)
+from .base import Function, infinite_unless
+from .numerics import nonzero, positive_root
 
 
 class LogBarrier(Function):
@@ -19,7 +16,7 @@ class LogBarrier(Function):
 
     def value(self, x: Array) -> Any:
         xp = arrays.namespace(x)
-        return math.inf if xp.any(x <= 0) else -xp.sum(xp.log(x))
+        return infinite_unless(x > 0, x) - xp.sum(xp.log(nonzero(x)))
 
     def proximal(self, v: Array, step: Any) -> Array:
         return positive_root(v, step)

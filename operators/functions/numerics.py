@@ -32,7 +32,14 @@ def squared_length(x: Array) -> Any:
 
 
 def length(x: Array) -> Any:
-    return root(squared_length(x))
+    """‖x‖₂. For NumPy it is right even where the squares leave the range of the dtype."""
+    if not isinstance(x, np.ndarray):
+        return root(squared_length(x))
+    with np.errstate(over="ignore"):
+        square = squared_length(x)
+    if tiny(x) / arrays.epsilon(x) < square < np.inf or not 0 < (top := np.abs(x).max()) < np.inf:
+        return np.sqrt(square)
+    return top * np.sqrt(squared_length(np.abs(x) / top))
 
 
 def x_log_x(x: Array) -> Array:

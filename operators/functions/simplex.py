@@ -41,7 +41,7 @@ def water_level(v: Array, total: Any) -> Any:
     return top + level
 
 
-def _simplex_value(x: Array, total: Any) -> float:
+def _simplex_value(x: Array, total: Any) -> Any:
     xp = arrays.namespace(x)
     return indicator_value(-x, total, x) + indicator_value(abs(xp.sum(x) - total), total, x)
 

@@ -24,7 +24,7 @@ class TotalVariation1D(Norm):
     def __init__(self, axis: int = -1) -> None:
         if not isinstance(axis, numbers.Integral):
             raise InputError(f"the axis of TotalVariation1D is one integer, not {axis!r}")
-        self.axis = int(axis)
+        self.axis: int = int(axis)
 
     def _axis_of(self, x: Array) -> int:
         if not -x.ndim <= self.axis < x.ndim:

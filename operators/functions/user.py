@@ -12,6 +12,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called
 from ..spaces.shapes import as_shape
+from .arguments import require_step_argument
 from .base import Function, single_step
 
 
@@ -38,12 +39,18 @@ class UserFunction(Function):
         value = self.callables["value"](arrays.duplicate(x))
         if getattr(value, "dtype", type(value)) == bool:  # noqa: E721
             raise InputError(f"the value of {self} is a boolean; an indicator returns 0 or inf")
-        return value
+        return self._number(value, "value")
 
     def conjugate(self, y: Array) -> Any:
         if "conjugate" not in self.callables:
             return super().conjugate(y)
-        return self.callables["conjugate"](arrays.duplicate(y))
+        return self._number(self.callables["conjugate"](arrays.duplicate(y)), "conjugate")
+
+    def _number(self, value: Any, role: str) -> Any:
+        array = arrays.as_array(value, f"the {role} of {self.name or 'a function'}")
+        if arrays.size(array) != 1 or arrays.is_complex(array):
+            raise InputError(f"the {role} of {self} must be one real number; sum over the entries")
+        return arrays.reshape(array, ())
 
     def proximal(self, v: Array, step: Any) -> Array:
         if not self.has_prox:
@@ -112,6 +119,8 @@ def _from_callables(callables: dict[str, Any], lipschitz: float | None) -> UserF
         raise InputError("function() needs a callable prox(v, step), or a gradient(x) with its lipschitz constant")
     if lipschitz is not None and not ("gradient" in callables and 0 <= lipschitz < math.inf):
         raise InputError("lipschitz is a finite non-negative number, and goes with gradient=")
+    if "prox" in callables:
+        require_step_argument(callables["prox"], "prox")
     made = UserFunction(callables)
     made.lipschitz = math.inf if lipschitz is None else float(lipschitz)
     return made

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..errors import UnsupportedError
+from ..errors import InputError, UnsupportedError
+from ..functions.base import checked_weight, in_one_library
 from ..linear.expression import LinearMap
 from ..node import Bindings, Node, require_data
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.shapes import Shape
+from ..spaces.data import Data
+from ..spaces.shapes import Shape, unify
 
 
 class Monotone(Node):
@@ -47,7 +49,11 @@ class Monotone(Node):
 
     def __call__(self, x: Any) -> Any:
         require_data(self)
-        return arrays.duplicate(self.evaluate(arrays.as_array(x, finite=True)))
+        array = arrays.as_array(x, "the argument of an operator", finite=True)
+        (array,) = in_one_library([self], [x], [array])
+        shape = unify(self.shape, tuple(array.shape), f"the shapes of {self} and of its argument")
+        image = self.evaluate(arrays.reshape(array, shape))
+        return arrays.duplicate(arrays.reshape(image, tuple(array.shape)) if tuple(image.shape) == shape else image)
 
     @property
     def inv(self) -> Monotone:
@@ -55,6 +61,12 @@ class Monotone(Node):
         from .calculus import Inverse
 
         return Inverse(self)
+
+    def shift(self, b: Any) -> Monotone:
+        """x ↦ T(x − b)"""
+        from .calculus import ShiftedOperator
+
+        return ShiftedOperator(self, Data(b, "the shift"))
 
     def __add__(self, other: Any) -> Monotone:
         from .calculus import summed
@@ -67,7 +79,13 @@ class Monotone(Node):
     def __sub__(self, other: Any) -> Monotone:
         from ..linear.constructors import linear
 
-        return self + -linear(other)
+        return self + -(other if isinstance(other, Monotone) else linear(other))
+
+    def __neg__(self) -> Monotone:
+        raise InputError(f"the negative of {self} is not monotone; only sums with positive weights are")
+
+    def __truediv__(self, divisor: Any) -> Monotone:
+        return self * checked_weight(divisor).inv
 
     def __mul__(self, weight: Any) -> Monotone:
         from .calculus import scaled
@@ -76,10 +94,10 @@ class Monotone(Node):
 
     __rmul__ = __mul__
 
-    def __matmul__(self, right: Any) -> Monotone:
+    def __matmul__(self, right: Any) -> Any:
         from .calculus import sandwiched
 
-        return sandwiched(1, self, right)
+        return self(right) if getattr(right, "ndim", 0) == 1 else sandwiched(1, self, right)
 
     def __rmatmul__(self, left: Any) -> Monotone:
         from .calculus import sandwiched

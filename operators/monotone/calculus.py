@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ..errors import UnsupportedError
 from ..functions.base import checked_weight
 from ..linear.application import entries
 from ..linear.constructors import linear
@@ -15,9 +16,12 @@ from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from ..spaces.shapes import unify
+from ..spaces.shapes import fits, unify
 from .base import Monotone
-from .leaves import LinearOperator, Subdifferential, as_operator
+from .leaves import LinearOperator, Opaque, Subdifferential, as_operator
+
+if TYPE_CHECKING:
+    from ..printing.notation import Notation
 
 
 class Inverse(Monotone):
@@ -68,15 +72,36 @@ class ShiftedOperator(Monotone):
     """x ↦ T(x − b)"""
 
     def __init__(self, base: Monotone, offset: Data) -> None:
-        self.base, self.offset, self.shape = base, offset, unify(base.shape, offset.shape)
+        self._nest([base])
+        self.base, self.offset = base, offset
+        self.shape = unify(base.shape, offset.shape, "the shapes of the operator and of its shift")
+
+    @property
+    def linear_part(self) -> LinearMap | None:
+        return self.base.linear_part
+
+    @property
+    def smoothness(self) -> float:
+        return self.base.smoothness
+
+    def evaluate(self, x: Array) -> Array:
+        return self.base.evaluate(x - self.offset.like(x))
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        return ShiftedOperator(self.base.substituted(bindings), self.offset)
+
+    def render(self, notation: Notation) -> str:
+        argument = f"{notation.dot} {notation.minus} {notation.label(id(self.offset), 'b')}"
+        return notation.operator(self.base, tight=True) + notation.group(argument)
 
 
 class OperatorSum(Monotone):
-    def __init__(self, terms: Sequence[Monotone]) -> None:
-        self._nest(terms)
+    def __init__(self, terms: Sequence[Monotone], parts: Sequence[Monotone] = ()) -> None:
+        # `parts` stand in for the terms they hold, so that adding one more term does not visit them all.
+        self._gather(parts or terms)
         self.terms = tuple(terms)
-        for term in terms:
-            self.shape = unify(self.shape, term.shape, "the shapes of the terms of a sum of operators")
+        for part in parts or terms:
+            self.shape = unify(self.shape, part.shape, "the shapes of the terms of a sum of operators")
 
     @property
     def linear_part(self) -> LinearMap | None:
@@ -91,7 +116,7 @@ class OperatorSum(Monotone):
         return arrays.combine([(1.0, term.evaluate(x)) for term in self.terms])
 
     def substituted(self, bindings: Bindings) -> Monotone:
-        return OperatorSum([term.substituted(bindings) for term in self.terms])
+        return OperatorSum([part for term in self.terms for part in terms_of(term.substituted(bindings))])
 
 
 class Sandwich(Monotone):
@@ -105,6 +130,10 @@ class Sandwich(Monotone):
         self.shape = self.right.ishape
         self.is_congruence = left == right.H
 
+    def require_congruence(self) -> None:
+        if not self.is_congruence:
+            raise UnsupportedError(f"{self} is not monotone in general; write a congruence as A.H @ T @ A")
+
     @property
     def linear_part(self) -> LinearMap | None:
         inner = self.base.linear_part
@@ -114,7 +143,8 @@ class Sandwich(Monotone):
     def smoothness(self) -> float:
         if not self.is_congruence or self.right.symbolic:
             return math.inf
-        return self.base.smoothness * self.right.norm() ** 2
+        constant = self.base.smoothness
+        return constant if constant in (0, math.inf) else constant * self.right.norm() ** 2
 
     def evaluate(self, x: Array) -> Array:
         return self.left.apply(self.base.evaluate(self.right.apply(x)))
@@ -147,15 +177,18 @@ def summed(first: Monotone, second: Any) -> Monotone:
     other = as_operator(linear(second) if isinstance(second, str) else second)
     if isinstance(other, LinearOperator) and other.map.is_zero and other.shape is None:
         return first
-    return OperatorSum(terms_of(first) + terms_of(other))
+    return OperatorSum(terms_of(first) + terms_of(other), (first, other))
 
 
 def sandwiched(left: Any, operator: Monotone, right: Any) -> Monotone:
     outer, inner = linear(left), linear(right)
     if isinstance(operator, Sandwich):
-        outer, operator, inner = outer @ operator.left, operator.base, operator.right @ inner
+        outer, inner, operator = outer @ operator.left, operator.right @ inner, operator.base
     if isinstance(operator, LinearOperator):
-        return LinearOperator(outer @ operator.map @ inner)
+        product = outer @ operator.map @ inner
+        # Half of a congruence is not square until its other half arrives.
+        if product.ishape is None or product.oshape is None or fits(product.ishape, product.oshape):
+            return LinearOperator(product)
     return Sandwich(outer, operator, inner)
 
 
@@ -182,19 +215,26 @@ def split(entry: Monotone | LinearMap) -> tuple[LinearMap, Monotone | None]:
 
 def potential(operator: Monotone) -> Any:
     """The function whose subdifferential the operator is, or `None` if it is not evidently one."""
+    from ..functions.calculus import Shifted
     from ..functions.composition import Sum
     from ..functions.quadratic import Quadratic
 
     if isinstance(operator, Subdifferential):
         return operator.function
-    if isinstance(operator, LinearOperator):
-        return Quadratic(operator.map) if operator.smoothness < math.inf else None
+    if isinstance(operator, LinearOperator | Opaque):
+        return Quadratic(operator.linear_part) if operator.smoothness < math.inf else None
     if isinstance(operator, OperatorSum):
         terms = [potential(term) for term in operator.terms]
         return None if any(term is None for term in terms) else Sum(terms)
-    base = potential(operator.base) if isinstance(operator, Inverse | ScaledOperator | Sandwich) else None
+    base = (
+        potential(operator.base)
+        if isinstance(operator, Inverse | ScaledOperator | ShiftedOperator | Sandwich)
+        else None
+    )
     if base is None:
         return None
     if isinstance(operator, Sandwich):
         return base @ operator.right if operator.is_congruence else None
+    if isinstance(operator, ShiftedOperator):
+        return Shifted(base, operator.offset)
     return operator.weight * base if isinstance(operator, ScaledOperator) else base.conj

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, MetricError
+from ..functions.arguments import require_step_argument
 from ..functions.base import Function
 from ..functions.calculus import Conjugate
 from ..functions.user import function
@@ -35,6 +36,7 @@ class OperatorSymbol(Monotone):
 class Subdifferential(Monotone):
     def __init__(self, function: Function) -> None:
         self.function, self.shape = function, function.shape
+        self._depth, self._size = function._depth, function._size
 
     @property
     def linear_part(self) -> LinearMap | None:
@@ -49,7 +51,8 @@ class Subdifferential(Monotone):
         return Subdifferential(self.function.conj)
 
     def evaluate(self, x: Array) -> Array:
-        return self.function.gradient(x)
+        is_cut = self.function.real_only and arrays.is_complex(x)
+        return self.function.gradient(arrays.namespace(x).real(x) if is_cut else x)
 
     def named(self, name: str) -> Any:
         return Subdifferential(function(self.function, name))
@@ -149,6 +152,8 @@ def monotone(
         raise InputError("give monotone() either an object, or a callable resolvent(v, step) or forward(x)")
     if cocoercivity is not None and not cocoercivity > 0:
         raise InputError(f"cocoercivity must be positive, not {cocoercivity}")
+    if resolvent is not None:
+        require_step_argument(resolvent, "resolvent")
     if callables:
         made: Monotone = UserOperator(resolvent, forward, 1 / cocoercivity if cocoercivity else math.inf)
         made.shape = None if shape is None else as_shape(shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..errors import SplittingError
 from ..linear.expression import IDENTITY, ZERO, LinearMap
 from ..linear.signs import is_invertible
 from ..linear.structure import vanishes
+from ..monotone.base import Monotone
 from ..monotone.leaves import OperatorSymbol
 from ..triple import Triple
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, added, inlined, plus, times, unused_name
@@ -45,7 +46,7 @@ def derive(triple: Triple) -> Program:
     return _with_operators(known[key], triple.set_valued)
 
 
-def _with_operators(program: Program, operators: dict) -> Program:  # type: ignore[type-arg]
+def _with_operators(program: Program, operators: Mapping[int, Monotone]) -> Program:
     statements = (replace(s, operator=operators[s.block]) if isinstance(s, Call) else s for s in program.statements)
     return replace(program, statements=tuple(statements))
 

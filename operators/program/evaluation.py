@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import ShapeError, located
+from ..functions.base import in_one_library, returned
 from ..linear.application import Plan, gives_complex
 from ..linear.expression import IDENTITY
 from ..linear.krylov import Effort
-from ..node import Node, require_data
-from ..resolvents.rules import holds_complex
+from ..node import Node, holds_complex, require_data
 from ..resolvents.solver import Solver
 from ..resolvents.table import solver_for
 from ..spaces import arrays
@@ -104,10 +104,7 @@ class Evaluator:
         """The wanted registers. They may share memory with the state and with each other."""
         values = dict(zip(self.program.state, state, strict=True))
         for statement, plan in self._schedule(wanted):
-            if plan.branches:
-                value = plan.apply(values)
-            else:
-                value = arrays.zeros(plan.shape or tuple(state[0].shape), state[0])
+            value = plan.apply(values) if plan.branches else arrays.zeros(plan.shape or state[0].shape, state[0])
             if isinstance(statement, Solve):
                 value = statement.solver.run(value, (efforts or {}).get(statement.target) or Effort())
                 value = arrays.reshape(value, plan.shape)
@@ -130,6 +127,8 @@ class Evaluator:
             state.append(
                 arrays.reshape(arrays.as_array(value, what, finite=True), self.program.shapes.get(register), what)
             )
+        if any(isinstance(value, list | tuple) for value in given):
+            return in_one_library(list(expressions(self.program)), given, state)
         if not all(isinstance(x, arrays.Virtual) for x in state):
             self._check_libraries(state)
         return state
@@ -144,11 +143,13 @@ class Evaluator:
         """The wanted registers from a user's tuple, as arrays that the user may keep."""
         state = self.checked(given)
         results, seen = [], list(state)
-        for value in self.run(state, wanted):
+        with arrays.guarded(state[0]):
+            values = self.run(state, wanted)
+        for value in values:
             shared = any(value is other for other in seen) or getattr(value, "base", None) is not None
             results.append(arrays.duplicate(value) if shared else value)
             seen.append(value)
-        return tuple(results)
+        return tuple(returned(value, given[0] if isinstance(given, tuple | list) else given) for value in results)
 
     def step(self, given: Any) -> tuple[Array, ...]:
         return self.fresh(given, self.program.following)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..block import Block
 from ..errors import InputError, MetricError
+from ..functions.base import in_one_library, returned
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap
 from ..linear.signs import sign_of
 from ..monotone.base import Monotone
-from ..monotone.leaves import as_operator
+from ..monotone.leaves import monotone
 from ..node import Bindings, Node, require_data
 from ..spaces import arrays
-from ..spaces.data import common_prototype
 from ..spaces.shapes import Shape, unify
 from .solver import Solver
 from .table import solver_for
@@ -49,7 +50,12 @@ class Map(Node):
 
     def __call__(self, x: Any) -> Any:
         require_data(self)
-        return _each(arrays.duplicate, self._once(self._checked(x), {}))
+        checked = self._checked(x)
+        with arrays.guarded(checked[0] if isinstance(checked, tuple) else checked):
+            image = self._once(checked, {})
+        if isinstance(image, tuple):
+            return tuple(returned(arrays.duplicate(block), given) for block, given in zip(image, x, strict=True))
+        return returned(arrays.duplicate(image), x)
 
     def bind(self, **data: Any) -> Map:
         """The map with data given to its symbols, by name."""
@@ -58,10 +64,10 @@ class Map(Node):
         return self.substituted(resolved([self], data))
 
     def __add__(self, other: Any) -> Map:
-        return MapSum([*_summands(self), *_summands(other)])
+        return MapSum.joined(self, other)
 
     def __radd__(self, other: Any) -> Map:
-        return MapSum([*_summands(other), *_summands(self)])
+        return MapSum.joined(other, self)
 
     def __neg__(self) -> Map:
         return -1 * self
@@ -104,10 +110,6 @@ class Map(Node):
         return f"${self.latex()}$"
 
 
-def _each(call: Any, x: Any) -> Any:
-    return tuple(map(call, x)) if isinstance(x, tuple) else call(x)
-
-
 def _summands(obj: Any) -> list[tuple[LinearMap, Map | None]]:
     if isinstance(obj, MapSum):
         return list(zip(obj.weights, obj.terms, strict=True))
@@ -120,6 +122,15 @@ class MapSum(Map):
     def __init__(self, summands: Sequence[tuple[LinearMap, Map | None]]) -> None:
         self.weights, self.terms = tuple(w for w, _ in summands), tuple(t for _, t in summands)
         self._nest(term for term in self.terms if term is not None)
+
+    @staticmethod
+    def joined(*sides: Any) -> MapSum:
+        """The sum of two sides, without a visit to each of their terms."""
+        left, right = (side if isinstance(side, MapSum) else MapSum(_summands(side)) for side in sides)
+        both = MapSum([])
+        both.weights, both.terms = left.weights + right.weights, left.terms + right.terms
+        both._gather([left, right])
+        return both
 
     def _apply(self, x: Any, results: Results) -> Any:
         values = [x if term is None else term._once(x, results) for term in self.terms]
@@ -180,8 +191,7 @@ class Resolvent(Map):
 
     def _checked(self, x: Any) -> Any:
         array = arrays.as_array(x, "the argument of a resolvent", finite=True)
-        common_prototype([self], [] if isinstance(x, list | tuple) else [array])
-        return array
+        return in_one_library([self], [x], [array])[0]
 
     def _apply(self, x: Any, results: Results) -> Any:
         shape = unify(self.shape, tuple(x.shape), f"the shapes of {self.operator} and of its argument")
@@ -207,9 +217,12 @@ def resolvent(T: Any, metric: Any = 1) -> Map:
     """
     from .blocks import BlockParallel, BlockResolvent
 
+    rows = T if isinstance(T, list | tuple) else []
+    if any(isinstance(row, list | tuple) and not all(isinstance(e, numbers.Number) for e in row) for row in rows):
+        T = Block(T)
     if isinstance(T, Block | BlockParallel):
         return BlockResolvent(T, metric)
-    return Resolvent(as_operator(T), _as_metric(metric))
+    return Resolvent(monotone(T), _as_metric(metric))
 
 
 def _as_metric(obj: Any) -> LinearMap:

@@ -2,64 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..functions import calculus as functions
-from ..functions.base import Function
-from ..functions.composition import ByResolvent, Composed, Postcomposed, Sum
+from ..functions.composition import Composed, Postcomposed, Sum
+from ..functions.direct import has_own_prox, restricted_proximal, steps_for
 from ..linear.application import entries
 from ..linear.expression import LinearMap, total
-from ..linear.krylov import Effort
+from ..linear.krylov import MAX_INNER_STEPS, Effort
 from ..linear.signs import is_invertible
 from ..linear.solvers import linear_solver
-from ..linear.structure import simplified
 from ..monotone.base import Monotone
 from ..monotone.calculus import Inverse, OperatorSum, Sandwich, ScaledOperator, ShiftedOperator, parallel, scaled
 from ..monotone.leaves import Subdifferential, UserOperator
-from ..node import walk
+from ..node import holds_complex
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called
 from ..spaces.data import Data
+from .entrywise import bounded, masked
+from .fixed_point import Watch, iterates
 from .solver import Solver
 from .table import by_rule
 
-
-def holds_complex(operator: Monotone) -> bool:
-    return any(getattr(node, "is_complex", False) for node in walk(operator))
-
-
-def _has_own_prox(function: Function) -> bool:
-    while isinstance(function, functions.Wrapper):
-        function = function.base
-    return function.has_prox and not isinstance(function, ByResolvent)
-
-
-def _steps(function: Function, metric: LinearMap) -> LinearMap | None:
-    """W⁻¹, if the function's own prox can take it as a step."""
-    if not metric.is_diagonal or not is_invertible(metric) or metric.is_complex:
-        return None
-    if metric.is_scalar or function.separable:
-        return metric.inv
-    if not metric.concrete:
-        return None
-    weights = entries(metric, np.broadcast_to(0.0, metric.ishape or ()))
-    return metric.inv if np.allclose(function.coarsen(weights), weights, rtol=1e-14, atol=0) else None
+Finder = Callable[[Monotone, LinearMap], Solver | None]
 
 
 def closed_form(operator: Monotone, metric: LinearMap) -> Solver | None:
     """W is a scalar, or diagonal and constant on each of the function's groups."""
-    if not isinstance(operator, Subdifferential) or not _has_own_prox(function := operator.function):
+    if not isinstance(operator, Subdifferential) or not has_own_prox(function := operator.function):
         return None
-    if (steps := _steps(function, metric)) is None:
+    if (steps := steps_for(function, metric)) is None:
         return None
     call = arrays.fused if function.fusable else arrays.opaque
     is_complex = holds_complex(operator)
 
     def run(point: Array, _: Effort) -> Array:
-        return call(lambda v: function.proximal(v, entries(steps, v)), point, is_complex)
+        return call(lambda v: restricted_proximal(function, v, entries(steps, v)), point, is_complex)
 
     return Solver("prox", metric, run, takes_point=True)
 
@@ -78,7 +60,7 @@ def given_resolvent(operator: Monotone, metric: LinearMap) -> Solver | None:
 
 
 class _Offset:
-    """T(0) for an affine T, computed once for each kind of NumPy array."""
+    """T(0) for an affine T, computed once for each kind of array that no gradient flows through."""
 
     def __init__(self, terms: list[Monotone]) -> None:
         self.terms = terms
@@ -88,11 +70,15 @@ class _Offset:
         return arrays.combine([(1.0, term.evaluate(origin)) for term in self.terms])
 
     def subtracted_from(self, rhs: Array) -> Array:
+        if isinstance(rhs, arrays.Distributed):
+            if (key := ("distributed", rhs.shape, rhs.dtype)) not in self.known:
+                self.known[key] = self._at(arrays.zeros(rhs.shape, rhs))
+            return rhs - self.known[key]
         if not isinstance(rhs, np.ndarray | arrays.Deferred):
             return rhs - self._at(0.0 * rhs)
-        key = (rhs.shape, rhs.dtype)
+        key = ("host", rhs.shape, rhs.dtype)
         if key not in self.known:
-            offset = self._at(np.zeros(*key))
+            offset = self._at(np.zeros(rhs.shape, rhs.dtype))
             self.known[key] = offset if np.any(offset) else None
         return rhs if self.known[key] is None else rhs - self.known[key]
 
@@ -105,8 +91,7 @@ def affine(operator: Monotone, metric: LinearMap) -> Solver | None:
     chosen = linear_solver(system)
 
     def run(rhs: Array, effort: Effort) -> Array:
-        solver = linear_solver(system, rhs) if isinstance(rhs, arrays.Virtual) else chosen
-        return solver(offset.subtracted_from(rhs), effort)
+        return chosen(offset.subtracted_from(rhs), effort)
 
     return Solver(chosen.method, metric, run, chosen.exact)
 
@@ -163,25 +148,31 @@ def affine_terms_absorbed(operator: Monotone, metric: LinearMap) -> Solver | Non
         return None
     flat = [term for term in operator.terms if term.linear_part is not None]
     rest = [term for term in operator.terms if term.linear_part is None]
-    if len(rest) != 1:
+    if not rest or (len(rest) > 1 and not flat):
         return None
     slopes = [slope for term in flat if (slope := term.linear_part) is not None]
-    if (inner := by_rule(rest[0], total([metric, *slopes]))) is None or not flat:
+    if (inner := by_rule(OperatorSum(rest) if rest[1:] else rest[0], total([metric, *slopes]))) is None or not flat:
         return inner
     offset = _Offset(flat)
     return Solver(inner.method, metric, lambda r, effort: inner.solve(offset.subtracted_from(r), effort), inner.exact)
 
 
-def postcomposition(operator: Monotone, metric: LinearMap) -> Solver | None:
-    """((A T⁻¹ Aᴴ)⁻¹ + W)⁻¹ = A (T + AᴴWA)⁻¹ Aᴴ, which for T = ∂f is the prox of A ▷ f."""
-    from .table import solver_for
-
+def _inverted_congruence(operator: Monotone, metric: LinearMap) -> Sandwich | None:
+    """AᴴTA, if the operator is its inverse. Where all is diagonal, Moreau's identity serves better."""
     operator = opened(operator)
     core = opened(operator.base) if isinstance(operator, Inverse) else None
     if not isinstance(core, Sandwich) or not core.is_congruence:
         return None
+    return None if core.left.is_diagonal and metric.is_diagonal and is_invertible(metric) else core
+
+
+def postcomposition(operator: Monotone, metric: LinearMap, find: Finder = by_rule) -> Solver | None:
+    """((A T⁻¹ Aᴴ)⁻¹ + W)⁻¹ = A (T + AᴴWA)⁻¹ Aᴴ, which for T = ∂f is the prox of A ▷ f."""
+    if (core := _inverted_congruence(operator, metric)) is None:
+        return None
     outer = core.left
-    inner = solver_for(core.base.inv, outer.H @ metric @ outer)
+    if (inner := find(core.base.inv, outer.H @ metric @ outer)) is None:
+        return None
 
     def run(rhs: Array, effort: Effort) -> Array:
         return arrays.reshape(outer.apply(inner.solve(outer.H.apply(rhs), effort)), tuple(rhs.shape))
@@ -189,7 +180,7 @@ def postcomposition(operator: Monotone, metric: LinearMap) -> Solver | None:
     return Solver(inner.method, metric, run, inner.exact)
 
 
-def moreau(operator: Monotone, metric: LinearMap) -> Solver | None:
+def moreau(operator: Monotone, metric: LinearMap, find: Finder = by_rule) -> Solver | None:
     """Moreau's identity in the metric W: (T⁻¹ + W)⁻¹Wv = v − W⁻¹(T + W⁻¹)⁻¹v."""
     operator = opened(operator)
     if not isinstance(operator, Inverse):
@@ -197,7 +188,9 @@ def moreau(operator: Monotone, metric: LinearMap) -> Solver | None:
     if metric.is_zero and operator.base.smoothness < np.inf:
         base = operator.base
         return Solver("gradient", metric, lambda rhs, _: arrays.opaque(base.evaluate, rhs))
-    if not _cheaply_inverted(metric) or (inner := by_rule(operator.base, metric.inv)) is None:
+    if _inverted_congruence(operator, metric) or not cheaply_inverted(metric):
+        return None
+    if (inner := find(operator.base, metric.inv)) is None:
         return None
 
     def run(point: Array, effort: Effort) -> Array:
@@ -211,27 +204,24 @@ def congruence(operator: Monotone, metric: LinearMap) -> Solver | None:
 
     This is the paper's extended Moreau identity. It is exact for a tight frame, whose AAᴴ is a scalar.
     """
-    from .table import solver_for
-
     operator = opened(operator)
     if not isinstance(operator, Sandwich) or not operator.is_congruence:
         return None
     inner_map = operator.right
-    if (
-        inner_map.number
-        and metric.is_diagonal
-        and (direct := by_rule(operator.base, metric / abs(inner_map.number) ** 2))
-    ):
+    if inner_map.number and metric.is_diagonal:
+        if (direct := by_rule(operator.base, metric / abs(inner_map.number) ** 2)) is None:
+            return None
         pull = inner_map.inv
 
         def rescale(rhs: Array, effort: Effort) -> Array:
             return pull.apply(direct.solve(pull.H.apply(rhs), effort))
 
         return Solver(direct.method, metric, rescale, direct.exact)
-    if not _cheaply_inverted(metric):
+    if not cheaply_inverted(metric):
         return None
     back = metric.inv @ inner_map.H
-    inner = solver_for(operator.base.inv, simplified(inner_map @ back))
+    if (inner := by_rule(operator.base.inv, inner_map @ back)) is None:
+        return None
 
     def run(point: Array, effort: Effort) -> Array:
         return point - arrays.reshape(back.apply(inner.solve(inner_map.apply(point), effort)), tuple(point.shape))
@@ -239,7 +229,33 @@ def congruence(operator: Monotone, metric: LinearMap) -> Solver | None:
     return Solver(inner.method, metric, run, inner.exact, takes_point=True)
 
 
-def _cheaply_inverted(metric: LinearMap) -> bool:
+def forward_steps(operator: Monotone, metric: LinearMap) -> Solver | None:
+    """A cocoercive leaf that can only be evaluated: with a scalar W, short forward steps contract."""
+    function = operator.function if isinstance(operator, Subdifferential) else None
+    is_bare = operator.resolve is None if isinstance(operator, UserOperator) else function and not function.has_prox
+    if not is_bare or opened(operator) is not operator or not metric.number or operator.smoothness == np.inf:
+        return None
+    weight, length = metric.number, 1 / (abs(metric.number) + operator.smoothness)
+
+    def solve(point: Array, effort: Effort) -> Array:
+        watch, scale = Watch(effort.tolerance(point) * length * abs(weight), point), arrays.norm(point)
+        start = point if effort.guess is None else effort.guess
+        for k, (x, size) in enumerate(
+            iterates(lambda z: length * (weight * (point - z) - operator.evaluate(z)), start)
+        ):
+            if watch.done(size / (max(scale, arrays.norm(x)) or 1.0) if size else 0.0) or k == MAX_INNER_STEPS:
+                break
+        effort.guess = x
+        effort.report("forward steps", watch.residual, point)
+        return x
+
+    def run(point: Array, effort: Effort) -> Array:
+        return arrays.opaque(lambda v: solve(v, effort), point)
+
+    return Solver("inner iteration", metric, run, exact=False, takes_point=True)
+
+
+def cheaply_inverted(metric: LinearMap) -> bool:
     if metric.is_diagonal or not metric.concrete:
         return is_invertible(metric)
     solver = linear_solver(metric)
@@ -250,10 +266,13 @@ BUILT_IN = (
     closed_form,
     given_resolvent,
     affine,
+    masked,
+    bounded,
     rescaled,
     shifted,
     affine_terms_absorbed,
     postcomposition,
     moreau,
     congruence,
+    forward_steps,
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..errors import MetricError, UnsupportedError
+from ..errors import MetricError
 from ..linear.expression import ZERO, LinearMap
 from ..linear.signs import sign_of
 from ..linear.structure import simplified
@@ -50,9 +50,9 @@ def solver_for(operator: Monotone, metric: LinearMap) -> Solver:
     from .inner import iterative
 
     require_data(operator, metric)
-    if isinstance(operator, Sandwich) and not operator.is_congruence:
-        raise UnsupportedError(f"{operator} is not monotone in general; write a congruence as A.H @ T @ A")
-    if metric.concrete and metric.H == metric:
+    if isinstance(operator, Sandwich):
+        operator.require_congruence()
+    if metric.concrete and metric == metric.H:
         sign = metric.remembered("sign", lambda: sign_of(metric, effort=0))
         if sign.kind == "unknown":
             sign = metric.remembered("closer sign", lambda: sign_of(metric, effort=1))

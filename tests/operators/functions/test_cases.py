@@ -5,8 +5,8 @@ import itertools
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from function_examples import large_sparse_equations, normal
+from numpy.testing import assert_allclose
 
 import opsplit as ops
 from opsplit.operators.linear import factorisations
@@ -29,6 +29,7 @@ from opsplit.operators.linear import factorisations
         (ops.L1(), (3 + 4j, 0), 1, (2.4 + 3.2j, 0)),
         (ops.Linf(), (3 + 4j, 0), 1, (2.4 + 3.2j, 0)),
         (ops.L1(), [3, -1], 0.5, (2.5, -0.5)),
+        (ops.L2Ball(), (3e200, 4e200), 1, (0.6, 0.8)),
         (ops.Simplex(), (1e40, 1e40, -1e40), 1, (0.5, 0.5, 0)),
         (ops.HalfSpace((1, 1), 1), (1e40, 1e40), 1, (0.5, 0.5)),
         (ops.TotalVariation1D(), (5,), 1, (5,)),
@@ -45,7 +46,8 @@ def test_known_values():
     assert [(2 * ops.L1()).conj(y) for y in ((1, -2), (3, 0))] == [0, np.inf]
     assert ops.L2Ball(1)(ops.L2Ball(1).prox(np.float32([24, 29]))) == 0
     assert ops.Simplex()([0.1] * 10) == 0
-    assert ops.Box(0, 1)(2) == np.inf
+    assert ops.Box(0, 1)(2) == (0 * (ops.L1() + ops.Box(0, 1)))(2) == np.inf
+    assert [(ops.L1() @ ops.Diagonal([1, 4])).conj(y) for y in ((1, -4), (2, 0))] == [0, np.inf]
     assert ops.KullbackLeibler([0, 2])([0, 2]) == 0
     assert ops.KullbackLeibler([0, 2])([1, 0]) == np.inf
     assert ops.PSDCone()([[1, 1], [0, 1]]) == ops.NegLogDet()([[1, 1], [0, 1]]) == np.inf

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pylops
 import pytest
-from numpy.testing import assert_allclose
 from function_examples import normal
+from numpy.testing import assert_allclose
 
 import opsplit as ops
 from opsplit.operators.conformance import check_function

@@ -1,0 +1,50 @@
+"""When a function's own prox is the whole resolvent, and how to call it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import MetricError
+from ..linear.application import entries
+from ..linear.expression import LinearMap
+from ..linear.signs import is_invertible, sign_of
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from .base import Function
+from .calculus import Conjugate, Wrapper
+from .composition import ByResolvent
+
+
+def has_own_prox(function: Function) -> bool:
+    while isinstance(function, Wrapper):
+        function = function.base
+    return function.has_prox and not isinstance(function, ByResolvent)
+
+
+def steps_for(function: Function, metric: LinearMap) -> LinearMap | None:
+    """W⁻¹, if the function's own prox can take it as a step."""
+    if not metric.is_diagonal or not is_invertible(metric) or metric.is_complex:
+        return None
+    if metric.concrete and sign_of(metric).kind == "negative":
+        raise MetricError(f"the metric and the linear part of the operator add up to {metric}, which is not positive")
+    if metric.is_scalar or function.separable:
+        return metric.inv
+    if not metric.concrete:
+        return None
+    weights = entries(metric, np.broadcast_to(0.0, metric.ishape or ()))
+    return metric.inv if np.allclose(function.coarsen(weights), weights, rtol=1e-14, atol=0) else None
+
+
+def restricted_proximal(function: Function, v: Array, step: Any) -> Array:
+    """The prox, for a point that other terms may have made complex.
+
+    A function of real arrays is ∞ at any other, so its conjugate ignores the imaginary part.
+    """
+    if not (function.real_only and arrays.is_complex(v)):
+        return function.proximal(v, step)
+    real, is_dual, core = arrays.namespace(v).real(v), False, function
+    while isinstance(core, Wrapper):
+        is_dual, core = is_dual != isinstance(core, Conjugate), core.base
+    return function.proximal(real, step) + (v - real if is_dual else 0.0 * v)

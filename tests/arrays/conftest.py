@@ -1,0 +1,6 @@
+import sys
+from pathlib import Path
+
+# pytest's importlib mode does not put shared examples on the path.
+here = Path(__file__).parent
+sys.path += [str(here), str(here.parent / "operators" / "functions")]

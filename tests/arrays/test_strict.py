@@ -1,0 +1,74 @@
+"""The array API alone is enough: data keeps its library, dtype and device."""
+
+import numpy as np
+import pylops
+import pytest
+import scipy.sparse as sp
+from array_cases import CASES, NATIVE, A, b, lasso, v, w
+from function_examples import point_for
+
+import opsplit as ops
+
+xp = pytest.importorskip("array_api_strict")
+
+# Arrays on this device refuse both to become NumPy arrays and to meet those of another device.
+DEVICE = xp.Device("device1")
+
+
+def there(array):
+    return xp.asarray(array, device=DEVICE)
+
+
+def back(array):
+    assert array.device == DEVICE
+    return np.from_dlpack(array.to_device(xp.Device("CPU_DEVICE")))
+
+
+@pytest.mark.parametrize("f", NATIVE.values(), ids=NATIVE)
+def test_every_function(f):
+    for dtype in ["float64", "float32"] + ["complex128"] * (not f.real_only):
+        x = point_for(f, is_complex=dtype == "complex128").astype(dtype)
+        for g in (f, f.conj):
+            p, expected = g.prox(there(x), 0.7), g.prox(x, 0.7)
+            tolerance = 1000 * float(np.finfo(dtype).eps)
+            np.testing.assert_allclose(back(p), expected, atol=tolerance, strict=True)
+            assert g(p) == pytest.approx(g(expected), rel=tolerance, abs=tolerance)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-4)])
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+def test_maps_proxes_schemes_and_reductions(case, dtype, tolerance):
+    result = back(case(lambda a: there(a.astype(dtype)), 0.7))
+    assert result.dtype == dtype
+    np.testing.assert_allclose(result, case(np.array, 0.7), atol=tolerance)
+
+
+def test_lists_follow_the_data():
+    np.testing.assert_allclose(back(ops.L1(there(w)).prox(v.tolist())), ops.L1(w).prox(v))
+    stepped = lasso("PDS-I", there).step((v.tolist(), b.tolist()))
+    np.testing.assert_allclose(back(stepped[1]), lasso("PDS-I", np.array).step((v, b))[1])
+
+
+@pytest.mark.parametrize(
+    "attempt",
+    [
+        lambda: ops.L1(w).prox(there(v)),
+        lambda: ops.L1(there(w))(v),
+        lambda: ops.LeastSquares(A, there(b)).grad(there(v)),
+        lambda: ops.resolvent(ops.L1(there(w)))(v),
+        lambda: lasso("PDS-I", there).step((there(v), b)),
+    ],
+)
+def test_mixing_libraries_is_refused(attempt):
+    with pytest.raises(ops.OpsplitError, match="mixes arrays of array_api_strict and numpy"):
+        attempt()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [ops.TotalVariation1D().prox, ops.linear(sp.csr_array(A)), ops.linear(pylops.FirstDerivative(6))],
+    ids=["total variation", "sparse", "PyLops"],
+)
+def test_detours_through_numpy_say_so(call):
+    with pytest.warns(ops.OpsplitWarning, match="copied to NumPy"):
+        np.testing.assert_allclose(back(call(there(v))), call(v))
