@@ -23,3 +23,7 @@ from .reductions.factoring import factor
 from .schemes.catalogue import scheme, scheme_names
 from .schemes.reduction import Reduction
 from .schemes.scheme import Scheme
+from .driver.result import Iterate, Result
+from .driver.solve import solve
+from .driver.state import State
+from .operators.conformance import ConformanceError, check_function, check_map

@@ -1,0 +1,1 @@
+"""The one loop: stopping, acceleration, history, progress and resuming."""

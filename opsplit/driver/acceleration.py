@@ -1,0 +1,147 @@
+"""Ways to need fewer iterations. Each is an affine combination of states, so it fuses into the step."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..certificates.certificate import Certificate
+from ..operators.errors import InputError, UnsupportedError
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..schemes.reduction import Reduction
+from .problem import Problem
+
+NAMES = ("relaxation", "rebalancing", "halpern", "anderson", "momentum")
+
+_RELAXATION = 1.9
+# Anderson's method keeps thirty copies of the state, and its own work is not fused.
+_LARGEST_FOR_ANDERSON = 30_000
+# After this many the momentum is left to run, so that its rate is guaranteed.
+_MOST_MOMENTUM_RESTARTS = 1000
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The accelerations of a run. `relaxation` multiplies the method's own."""
+
+    relaxation: float = 1.0
+    rebalancing: bool = False
+    halpern: bool = False
+    anderson: bool = False
+    momentum: bool = False
+
+    @property
+    def restarts(self) -> bool:
+        return self.rebalancing or self.halpern
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name in NAMES if getattr(self, name) != getattr(Choice(), name))
+
+
+def _room_to_relax(problem: Problem, target: float) -> float:
+    """The factor that takes the relaxation nearest to `target` within the certificate."""
+    method = problem.method
+    triple = method._form.proximal if isinstance(method, Reduction) else problem.triple
+    if triple is None:
+        return 1.0
+    scalar = triple.relaxation.scalar
+    if scalar is not None and scalar.number is not None and not (triple.forward or triple.explicit):
+        return max(1.0, target / scalar.number)
+    for factor in (_RELAXATION, 1.45, 1.2):
+        if Certificate(triple.replaced(relaxation=factor * triple.relaxation), effort=1).proven:
+            return factor
+    return 1.0
+
+
+def _can_rebalance(problem: Problem) -> bool:
+    saddle, triple, method = problem.saddle, problem.triple, problem.method
+    if isinstance(method, Reduction) and method._form.projection.calls:
+        return False
+    own_terms = triple.forward or triple.explicit or any(i in row for i, row in enumerate(saddle.rows))
+    return saddle.is_bipartite and any(saddle.dual) and not own_terms
+
+
+def _takes_momentum(problem: Problem) -> bool:
+    """Whether the method is a proximal gradient step no longer than 1/L."""
+    triple = problem.triple
+    plain = triple.size == 1 and triple.relaxation.scalar == 1 and not isinstance(problem.method, Reduction)
+    if not (plain and triple.forward and problem.saddle.functions is not None):
+        return False
+    return Certificate(triple, effort=1, caution=2.0).verdict in ("definite", "semidefinite")
+
+
+def chosen(problem: Problem, accelerate: Any, size: int) -> Choice:
+    """What `accelerate` asks for. `True` takes what has earned its place and applies."""
+    if not accelerate:
+        return Choice()
+    names = None if accelerate is True else [accelerate] if isinstance(accelerate, str) else accelerate
+    if names is not None and (not isinstance(names, list | tuple | set) or any(name not in NAMES for name in names)):
+        raise InputError(f"accelerate is True, False or a list of names from {', '.join(NAMES)}; not {accelerate!r}")
+    if not problem.is_proven:
+        raise UnsupportedError(
+            f"only a certified method can be accelerated: {problem.certificate.failure or 'it is not averaged'}"
+        )
+    if names is None:
+        if _takes_momentum(problem):
+            return Choice(momentum=True)
+        return Choice(
+            _room_to_relax(problem, _RELAXATION), _can_rebalance(problem), anderson=size <= _LARGEST_FOR_ANDERSON
+        )
+    if "momentum" in names and (len(set(names)) > 1 or not _takes_momentum(problem)):
+        raise UnsupportedError("momentum is for a forward-backward step of at most 1/L, and combines with nothing else")
+    if "rebalancing" in names and not _can_rebalance(problem):
+        raise UnsupportedError(
+            "rebalancing needs primal and dual blocks that are coupled to each other alone, and no forward term"
+        )
+    if "halpern" in names and "anderson" in names:
+        raise UnsupportedError("Halpern anchoring and Anderson acceleration do not combine; choose one")
+    relaxation = _room_to_relax(problem, 2.0 if "halpern" in names else _RELAXATION) if "relaxation" in names else 1.0
+    return Choice(relaxation, *(name in names for name in NAMES[1:]))
+
+
+@dataclass
+class Inertia:
+    """The steps since the anchor or the momentum was last reset."""
+
+    age: int = 0
+    restarts: int = 0
+
+
+class Mixer:
+    """Turns the method's next state into the run's. Its extra arrays are the slots "held 0", "held 1", …"""
+
+    def __init__(self, choice: Choice, inertia: Inertia) -> None:
+        self.choice, self.inertia = choice, inertia
+        self.holds = choice.halpern or choice.momentum
+        self.count = 3 if choice.halpern else 2 if choice.momentum else 0
+
+    def coefficients(self) -> tuple[float, ...]:
+        age, relaxation = self.inertia.age, self.choice.relaxation
+        if self.choice.halpern:
+            kept = (age + 1) / (age + 2)
+            return kept * relaxation, kept * (1 - relaxation), 1 - kept
+        return (1 + age / (age + 3), -age / (age + 3)) if self.choice.momentum else ()
+
+    def mixed(
+        self, old: Sequence[Array], new: Sequence[Array], slots: Mapping[str, Array], weights: Sequence[Any]
+    ) -> tuple[dict[str, Array], list[tuple[Array, Array]]]:
+        relaxation, updates = self.choice.relaxation, {}
+        for k, (before, after) in enumerate(zip(old, new, strict=True)):
+            if self.choice.halpern:
+                after = arrays.combine(list(zip(weights, (after, before, slots[f"held {k}"]), strict=True)))
+            elif self.choice.momentum:
+                updates[f"held {k}"] = after
+                after = arrays.combine(list(zip(weights, (after, slots[f"held {k}"]), strict=True)))
+            elif relaxation != 1:
+                after = arrays.combine([(relaxation, after), (1 - relaxation, before)])
+            updates[f"state {k}"] = after
+        return updates, [(old[0] - new[0], new[0] - slots["held 0"])] if self.choice.momentum else []
+
+    def advance(self, products: Sequence[float]) -> None:
+        """Count a step. Momentum that points uphill is dropped (O'Donoghue and Candès, 2015)."""
+        self.inertia.age += 1
+        if self.choice.momentum and products[0] > 0 and self.inertia.restarts < _MOST_MOMENTUM_RESTARTS:
+            self.inertia.age, self.inertia.restarts = 0, self.inertia.restarts + 1

@@ -1,0 +1,86 @@
+"""Safeguarded Anderson acceleration of the map that takes several steps, in the method's own norm.
+
+A jump that raises the residual is undone. The jumps that stand have summable lengths, so the run is still
+a convergent iteration with summable errors (as in Zhang, O'Donoghue and Boyd, 2020).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+
+STRIDE = 10
+_DEPTH = 10
+_BUDGET = 1e6
+
+Point = list[Array]
+
+
+@dataclass
+class Ledger:
+    gram: list[list[float]] = field(default_factory=list)
+    first_residual: float = 0.0
+    jumps: int = 0
+    on_trial: bool = False
+
+
+class Anderson:
+    """Keeps the latest images G(u), their residuals G(u) − u, and the u that the current stride began from."""
+
+    def __init__(self, ledger: Ledger, weighted: Callable[[Sequence[Array]], Sequence[Array]]) -> None:
+        self.ledger, self._weighted = ledger, weighted
+        self.origin: Point = []
+        self.images: list[Point] = []
+        self.residuals: list[Point] = []
+
+    def reset(self, origin: Sequence[Array]) -> None:
+        self.origin = [arrays.duplicate(x) for x in origin]
+        self.images, self.residuals = [], []
+        self.ledger.gram, self.ledger.on_trial = [], False
+
+    def advance(self, state: Sequence[Array]) -> Point | None:
+        """The state to go on from, if it is not the one that the stride reached."""
+        ledger = self.ledger
+        image = [arrays.duplicate(x) for x in state]
+        residual = [new - old for old, new in zip(self.origin, image, strict=True)]
+        weighted = self._weighted(residual)
+        products = [sum(map(arrays.inner, other, weighted)) for other in (*self.residuals, residual)]
+        if ledger.on_trial and not products[-1] <= ledger.gram[-1][-1]:
+            self.reset(self.images[-1])
+            return self.origin
+        ledger.first_residual = ledger.first_residual or math.sqrt(max(products[-1], 0.0))
+        gram = [[*row, product] for row, product in zip(ledger.gram, products, strict=False)] + [products]
+        ledger.gram = [row[-_DEPTH:] for row in gram[-_DEPTH:]]
+        self.images, self.residuals = [*self.images, image][-_DEPTH:], [*self.residuals, residual][-_DEPTH:]
+        self.origin, ledger.on_trial = image, False
+        if (weights := self._weights()) is None:
+            return None
+        jump = [arrays.combine(list(zip(weights, blocks, strict=True))) for blocks in zip(*self.images, strict=True)]
+        length = math.sqrt(abs(sum(map(arrays.inner, jump, self._weighted(jump)))))
+        if not length <= _BUDGET * ledger.first_residual / (1 + ledger.jumps) ** 1.1:
+            return None
+        ledger.jumps, ledger.on_trial = ledger.jumps + 1, True
+        self.origin = [x + change for x, change in zip(image, jump, strict=True)]
+        return self.origin
+
+    def _weights(self) -> list[float] | None:
+        """The weights of the jump from the last image, which add up to zero."""
+        gram = np.array(self.ledger.gram)
+        if len(gram) < 2 or not np.isfinite(gram).all() or not gram[-1, -1] > 0:
+            return None
+        gram = gram / gram[-1, -1]
+        slopes = 1 - gram[:-1, -1]
+        curvature = gram[:-1, :-1] - gram[:-1, -1:] - gram[-1:, :-1] + 1
+        # The ridge makes the jump vanish when the residuals are equal, as they are if there is no solution.
+        ridge = np.diag(1e-10 * gram.diagonal()[:-1] + 1e-10)
+        try:
+            shares = np.linalg.solve(curvature + ridge, slopes)
+        except np.linalg.LinAlgError:
+            return None
+        return [*shares.tolist(), -float(shares.sum())] if shares @ slopes > 1e-3 else None

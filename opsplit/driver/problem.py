@@ -1,0 +1,122 @@
+"""What the driver runs, and how the variables of a run are read as an answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from ..certificates.certificate import Certificate
+from ..certificates.saddle import Saddle
+from ..operators.block import Block
+from ..operators.errors import ShapeError
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..schemes.reduction import Reduction
+from ..schemes.scheme import Scheme
+
+
+class Problem:
+    """A scheme or a reduction whose shapes are all known. The planner's problems extend it.
+
+    Attributes:
+        shape: The shape in which the user expects the answer, if not that of the first variable.
+    """
+
+    def __init__(self, method: Scheme | Reduction, shape: tuple[int, ...] | None = None) -> None:
+        self.method, self.shape = method, shape
+        self.scheme = method.scheme if isinstance(method, Reduction) else method
+        self.triple = self.scheme._triple
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("saddle", "certificate")}
+
+    @cached_property
+    def saddle(self) -> Saddle:
+        return Saddle(self.triple)
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        """The certificate, without the long eigenvalue searches that only a close call needs."""
+        if isinstance(self.method, Reduction) or "_certificate" in vars(self.method):
+            return self.method.certify()
+        return Certificate(self.triple, effort=1)
+
+    @cached_property
+    def norm(self) -> Block:
+        """𝒮, up to a scalar."""
+        return self.triple.metric if self.triple.relaxation.scalar is not None else self.certificate.S
+
+    @property
+    def is_proven(self) -> bool:
+        return self.certificate.proven
+
+    @property
+    def violation(self) -> str | None:
+        return self.certificate.failure if self.certificate.verdict == "violated" else None
+
+    def given(self, x0: Any) -> list[Array]:
+        """The arrays in a starting point."""
+        if x0 is None:
+            return []
+        is_one = not isinstance(x0, tuple | list) or (isinstance(x0, list) and not any(hasattr(x, "shape") for x in x0))
+        return [arrays.as_array(x, "x0", finite=True) for x in ([x0] if is_one else x0)]
+
+    def start(self, given: Sequence[Array], like: Array) -> list[Array]:
+        """The state from the state itself, from every variable of the scheme, or from its first alone."""
+        shapes = [shape or () for shape in self.method.shapes]
+        if not given:
+            return [arrays.zeros(shape, like) for shape in shapes]
+        if len(given) == len(shapes) and (len(given) > 1 or self._takes_as_state(given[0])):
+            return [arrays.reshape(x, shape, "x0") for x, shape in zip(given, shapes, strict=True)]
+        if len(given) not in (1, self.triple.size):
+            raise ShapeError(f"x0 is one array, or a tuple of {len(shapes)} for ({', '.join(self.method.variables)})")
+        if len(given) == 1 and self.scheme._solution is not None and given[0].shape != self.triple.shapes[0]:
+            given = [self.scheme._solution.H.apply(given[0])]
+        return self.from_variables(dict(enumerate(given)), like)
+
+    def _takes_as_state(self, x: Array) -> bool:
+        return self.triple.size == 1 or arrays.size(x) == math.prod(self.method.shapes[0] or ())
+
+    def from_variables(self, known: dict[int, Array], like: Array) -> list[Array]:
+        c = [
+            arrays.reshape(known[i], shape, "x0") if i in known else arrays.zeros(shape or (), like)
+            for i, shape in enumerate(self.triple.shapes)
+        ]
+        if isinstance(self.method, Scheme):
+            return c
+        projector = self.method._projector
+        return list(projector.run(c, projector.program.following))
+
+    def answer(self, c: Sequence[Array], balance: float) -> Any:
+        x = c[0] if self.scheme._solution is None else self.scheme._solution.apply(c[0])
+        return arrays.reshape(x, self.shape)
+
+    def objective(self, c: Sequence[Array], x: Any) -> float | None:
+        value = math.nan if self.saddle.functions is None else self.saddle.primal(c)
+        return None if math.isnan(value) else value
+
+    def duals(self, c: Sequence[Array]) -> tuple[Array, ...]:
+        return tuple(x for x, is_dual in zip(c, self.saddle.dual, strict=True) if is_dual)
+
+
+def as_written(method: Scheme | Reduction, x0: Any) -> Problem:
+    """The problem of a user's method. Shapes that its data leave open come from `x0`, or are scalars."""
+    problem = Problem(method)
+    given, triple = problem.given(x0), problem.triple
+    if None not in triple.shapes:
+        fits_first = len(given) == 1 and problem.scheme._solution is None
+        fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[0] or ())
+        return Problem(method, tuple(given[0].shape) if fits_first else None)
+    shapes = list(triple.shapes)
+    for i, x in enumerate(given if len(given) == triple.size else given[:1]):
+        shapes[i] = shapes[i] or tuple(x.shape) or (1,)
+    is_scalar = shapes[0] is None or (bool(given) and not given[0].shape)
+    while None in shapes:
+        shapes = list((triple := triple.replaced(shapes=shapes)).shapes)
+        if None in shapes:
+            shapes[shapes.index(None)] = (1,)
+    scheme = problem.scheme._with(triple.replaced(shapes=shapes))
+    shaped = Reduction(scheme, method._relaxation) if isinstance(method, Reduction) else scheme
+    return Problem(shaped, () if is_scalar else None)

@@ -1,0 +1,88 @@
+"""Evidence that a problem is infeasible or unbounded, from the direction in which its iterates drift.
+
+If the dual blocks drift by d, every feasible point has Σ⟨uᵢ, xᵢ⟩ = 0, where u is d on the dual blocks and
+−Kd on the primal ones. So the problem is infeasible if the support functions of the domains sum to less
+than zero at u. A drift of the primal blocks shows in the same way that the dual problem is infeasible.
+A support function is read off the projections of two distant points, so any function with a prox will do.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..certificates.saddle import Saddle
+from ..operators.errors import OpsplitError
+from ..operators.functions.base import Function
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .iteration import Row
+
+_FAR = 1e7
+# The evidence must rule out every point within this multiple of the iterate's size.
+_RADIUS = 1e5
+_CANCELLED = 1e-6
+
+
+def _precise(x: Array) -> Array:
+    x = x if isinstance(x, arrays.Virtual) else arrays.to_host(x)
+    return arrays.cast(x, arrays.dtype_like(np.float64, arrays.is_complex(x)))
+
+
+def _support(
+    function: Function | None, whole_space: bool, u: Array, size: float, other_size: float
+) -> tuple[float, float]:
+    """sup ⟨w, x⟩ over the domain for a w near u, and ‖u − w‖. No function stands for the space or for {0}."""
+    length = arrays.norm(u)
+    if function is None or not length:
+        return 0.0, length * whole_space
+    if function.lipschitz < math.inf:
+        return 0.0, length
+    reach, step = _FAR * size / length, 1e-13 * size / (other_size or 1.0)
+    near, far = (function.proximal(factor * reach * u, step) for factor in (1.0, 2.0))
+    escaping = (far - near) / reach
+    return arrays.inner(u - escaping, 2.0 * near - far), arrays.norm(escaping)
+
+
+def _is_certificate(
+    saddle: Saddle, rows: Sequence[Row], c: Sequence[Array], drift: Sequence[Array], side: bool
+) -> bool:
+    """Whether the drift of the blocks whose `dual` is `side` separates the domains."""
+    assert saddle.functions is not None
+    slopes, moving = saddle.slopes(c), [is_dual == side for is_dual in saddle.dual]
+    lengths = [arrays.norm(d) for d in drift]
+    support = violation = scale = 0.0
+    for i, row in enumerate(saddle.rows):
+        function, sizes = saddle.functions.get(i), (arrays.norm(c[i]), arrays.norm(slopes[i]))
+        if moving[i]:
+            smooth = [f for (_, j), f in saddle.smooth.items() if j == i]
+            function = sum(smooth, function or 0) or None  # type: ignore[arg-type]
+            function, u, natural, sizes = function and function.conj, drift[i], lengths[i], sizes[::-1]
+        else:
+            terms = [(-1.0, arrays.reshape(m.apply(drift[j]), tuple(c[i].shape))) for j, m in row.items() if moving[j]]
+            u = arrays.combine(terms or [(0.0, c[i])])
+            natural = sum(size * lengths[j] for j, size in rows[i].coupling.items() if moving[j])
+        value, excess = _support(function, not moving[i], u, sizes[0] or 1.0, sizes[1])
+        # A block that hardly drifts is held to the size of those that do.
+        if excess > _CANCELLED * max(
+            natural, *(n for n, m in zip(lengths, moving, strict=True) if m and moving[i]), 0.0
+        ):
+            return False
+        support, violation, scale = support + value, violation + excess * sizes[0], scale + natural * sizes[0]
+    return support + _RADIUS * violation < -1e-7 * scale
+
+
+def diagnosis(saddle: Saddle, rows: Sequence[Row], earlier: Sequence[Array], later: Sequence[Array]) -> str | None:
+    """ "infeasible" or "unbounded", if two successive predictions are evidence of it."""
+    c = [_precise(x) for x in later]
+    drift = [new - _precise(old) for old, new in zip(earlier, c, strict=True)]
+    for side, status in ((True, "infeasible"), (False, "unbounded")):
+        try:
+            if any(arrays.norm(d) for d, is_dual in zip(drift, saddle.dual, strict=True) if is_dual == side):
+                if _is_certificate(saddle, rows, c, drift, side):
+                    return status
+        except OpsplitError:
+            continue  # a domain that cannot be probed is no evidence
+    return None

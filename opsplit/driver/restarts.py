@@ -1,0 +1,67 @@
+"""Adaptive restarts, and the balance between primal and dual metrics that is revised at each.
+
+The rule is that of PDLP (Applegate and others, 2021). The balance changes a bounded number of times,
+so from some point on the run is one certified scheme.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .problem import Problem
+
+_SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
+_MOST_CHANGES = 60
+# The balance is 2^(level/4). A grid lets factorisations be found again, and hides rounding in the sums.
+_LEVELS_PER_OCTAVE = 4
+_MOST_LEVELS = 400
+
+
+@dataclass
+class Epoch:
+    began: int = 0
+    first: float = math.inf
+    latest: float = math.inf
+    level: int = 0
+    changes: int = 0
+
+    @property
+    def balance(self) -> float:
+        return 2.0 ** (self.level / _LEVELS_PER_OCTAVE)
+
+    def is_over(self, k: int, residual: float) -> bool:
+        """Whether to restart, given the 𝒮-norm of the step at iteration k."""
+        fell = residual <= _SUFFICIENT * self.first or self.latest < residual <= _NECESSARY * self.first
+        self.latest = residual
+        if fell or k - self.began >= _LONGEST_SHARE * k:
+            self.began, self.first = k, residual
+            return True
+        return False
+
+    def rebalance(self, problem: Problem, before: Sequence[Array], now: Sequence[Array], least_move: int) -> bool:
+        """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed."""
+        if self.changes >= _MOST_CHANGES:
+            return False
+        moved = [0.0, 0.0]
+        for i, (old, new) in enumerate(zip(before, now, strict=True)):
+            metric, change = problem.triple.metric[i, i], new - old
+            if metric.number is not None:
+                moved[problem.saddle.dual[i]] += metric.number * arrays.inner(change, change)
+            else:
+                moved[problem.saddle.dual[i]] += arrays.inner(
+                    change, arrays.reshape(metric.apply(change), tuple(change.shape))
+                )
+        primal, dual = moved
+        if primal > 0 and dual > 0:
+            wanted = 0.5 * _LEVELS_PER_OCTAVE * (math.log2(dual) - math.log2(primal))
+            move = round(max(-40, min(40, (wanted - self.level) / 2)))
+        else:
+            move = 12 * ((dual > 0) - (primal > 0))
+        if abs(move) < least_move or abs(self.level + move) > _MOST_LEVELS:
+            return False
+        self.level, self.changes = self.level + move, self.changes + 1
+        return True

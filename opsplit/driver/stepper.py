@@ -1,0 +1,284 @@
+"""The arrays and the adaptive scalars of a run, and the steps that advance them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import asdict
+from typing import Any
+
+from ..engines.engine import Runner, engine_for
+from ..operators.errors import InputError
+from ..operators.program.evaluation import complex_registers
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..schemes.reduction import Reduction
+from . import anderson
+from .acceleration import Choice, Inertia, Mixer
+from .iteration import Iteration, block_scales
+from .problem import Problem
+from .restarts import Epoch
+from .state import State
+from .stopping import Measurement, Memory
+
+# A new balance must be worth its cost: any move if steps are proxes, and a doubling if they are factored.
+_LEAST_MOVE, _LEAST_COSTLY_MOVE = 1, 4
+_FACTORED = ("Cholesky", "Woodbury", "LU", "sparse LU", "pseudo-inverse")
+
+
+class Stepper:
+    """Holds the state in the engine's slots "state k", and c̃ of the last measured step in "prediction i"."""
+
+    def __init__(self, problem: Problem, choice: Choice, engine: str, like: Array) -> None:
+        self.problem, self.choice, self.like = problem, choice, like
+        self.engine = engine_for(engine, like)
+        self.k, self.memory, self.epoch, self.mixer = 0, Memory(), Epoch(), Mixer(choice, Inertia())
+        self.anderson = anderson.Anderson(anderson.Ledger(), self._weighted)
+        self.anchor: list[Array] = []
+        self._step_length = math.inf
+        self._runners: dict[bool, Runner] = {}
+
+    def begin(self, variables: Sequence[Array], level: int = 0) -> None:
+        self.epoch.level = level
+        self.iteration = Iteration(self.problem, self.epoch.balance)
+        state, program = self.iteration.completed(variables), self.iteration.program
+        is_complex = complex_registers(
+            program, {r for r, x in zip(program.state, state, strict=True) if arrays.is_complex(x)}
+        )
+        precision = arrays.host_dtype(self.like)
+        self._restart(
+            [
+                arrays.cast(x, arrays.dtype_like(precision, r in is_complex))
+                for r, x in zip(program.state, state, strict=True)
+            ]
+        )
+
+    def _restart(self, state: Sequence[Array]) -> None:
+        for k, x in enumerate(state):
+            self.engine.put(f"state {k}", x)
+            if self.mixer.holds:
+                self.engine.put(f"held {k}", x)
+        self.mixer.inertia.age = 0
+        if self.choice.anderson:
+            self.anderson.reset(self.state)
+
+    @property
+    def state(self) -> list[Array]:
+        return [self.engine.slots[f"state {k}"] for k in range(len(self.iteration.program.state))]
+
+    @property
+    def variables(self) -> list[Array]:
+        return self.state[: self.iteration.stored]
+
+    def _prediction_slots(self) -> list[str]:
+        """c̃ needs no slot of its own where it is the next state."""
+        program, is_plain = self.iteration.program, self.choice == Choice()
+        following = {register: f"state {k}" for k, register in enumerate(program.following) if is_plain}
+        return [following.get(register, f"prediction {i}") for i, register in enumerate(program.outputs)]
+
+    @property
+    def prediction(self) -> list[Array]:
+        return [self.engine.slots[name] for name in self._prediction_slots()]
+
+    def _weighted(self, change: Sequence[Array]) -> list[Array]:
+        """𝒮 on a change of the variables."""
+        method, stored = self.problem.method, self.iteration.stored
+        if isinstance(method, Reduction):
+            metric, scales = method.metric, [1.0] * stored
+        else:
+            metric, scales = self.problem.norm, block_scales(self.problem, self.epoch.balance)
+        if metric is None:
+            return list(change[:stored])
+        rows: list[list[tuple[float, Array]]] = [[] for _ in scales]
+        for (i, j), value in metric.entries.items():
+            rows[i].append((scales[i] * scales[j], arrays.reshape(value.apply(change[j]), tuple(change[i].shape))))
+        return [arrays.combine(row or [(0.0, x)]) for row, x in zip(rows, change, strict=False)]
+
+    def _prepared(self, measured: bool) -> Runner:
+        iteration, program = self.iteration, self.iteration.program
+        wanted = program.following + (program.outputs + iteration.measured if measured else ())
+
+        def step(
+            slots: Mapping[str, Array], weights: Sequence[Any]
+        ) -> tuple[dict[str, Array], list[tuple[Array, Array]]]:
+            old = [slots[f"state {k}"] for k in range(len(program.state))]
+            values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
+            new = [values[register] for register in program.following]
+            updates, pairs = self.mixer.mixed(old, new, slots, weights)
+            if not measured:
+                return updates, pairs
+            updates |= dict(zip(self._prediction_slots(), (values[r] for r in program.outputs), strict=True))
+            for row, output in zip(iteration.rows, program.outputs, strict=True):
+                residual, point = values[row.residual], values[output]
+                pairs += [
+                    (residual, residual),
+                    (point, point),
+                    (residual, point),
+                    *((values[t], values[t]) for t in row.terms),
+                ]
+            if self.choice.restarts:
+                change = [before - after for before, after in zip(old[: iteration.stored], new, strict=False)]
+                # The residual is 𝒬(c − c̃), which is 𝒮(c − c⁺), so the norm of the step comes free.
+                is_reduced = isinstance(self.problem.method, Reduction)
+                images = self._weighted(change) if is_reduced else [values[row.residual] for row in iteration.rows]
+                pairs += zip(change, images, strict=True)
+            return updates, pairs
+
+        return self.engine.prepare(step, self.mixer.count)
+
+    @property
+    def inexactness(self) -> float:
+        return max((effort.accuracy for effort in self.iteration.efforts.values()), default=0.0)
+
+    def _run(self, measured: bool) -> list[float]:
+        if measured not in self._runners:
+            self._runners[measured] = self._prepared(measured)
+        for effort in self.iteration.efforts.values():
+            effort.accuracy = 1e-3 * min(1 / (self.k + 1) ** 2, self.memory.error)  # summable
+        products = self._runners[measured](*self.mixer.coefficients())
+        self.k += 1
+        if self.mixer.holds:
+            self.mixer.advance(products)
+        return products[self.choice.momentum :]
+
+    def advance(self, until: int, is_urgent: Callable[[], bool]) -> None:
+        """Take steps without measuring them."""
+        is_bare = not (self.iteration.efforts or self.mixer.holds)
+        run = self._runners.get(False) if is_bare else None
+        while self.k < until and not is_urgent():
+            if run is None:
+                self._run(False)
+            else:
+                run()
+                self.k += 1
+
+    def measure(self) -> Measurement:
+        """Take one step, and measure it."""
+        products, at = self._run(True), 0
+        seen = Measurement([], [], [], [])
+        for row in self.iteration.rows:
+            residual, size, pairing, *terms = products[at : (at := at + 3 + len(row.terms))]
+            seen.residuals.append(math.sqrt(residual))
+            seen.sizes.append(math.sqrt(size))
+            seen.pairings.append(abs(pairing))
+            seen.terms.append(math.sqrt(max(terms, default=0.0)))
+        self._step_length = math.sqrt(abs(sum(products[at:])))
+        return seen
+
+    def adapt(self, is_check: bool) -> None:
+        """Restart, rebalance or jump, where that is due."""
+        if is_check and self.choice.restarts and self.epoch.is_over(self.k, self._step_length):
+            before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
+            is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
+            least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
+            if before and self.choice.rebalancing and self.epoch.rebalance(self.problem, before, self.anchor, least):
+                return self._rebuild()
+            if self.choice.halpern:
+                self._restart(self.state)
+        if self.choice.anderson and self.k % anderson.STRIDE == 0:
+            for k, x in enumerate(self.anderson.advance(self.state) or ()):
+                self.engine.put(f"state {k}", x)
+
+    def _rebuild(self) -> None:
+        variables, efforts = self.variables, self.iteration.efforts
+        if isinstance(self.problem.method, Reduction):
+            scaled = (
+                scale * x for scale, x in zip(block_scales(self.problem, self.epoch.balance), self.anchor, strict=True)
+            )
+            variables = self.problem.from_variables(dict(enumerate(scaled)), self.like)
+        self.iteration = Iteration(self.problem, self.epoch.balance)
+        self.iteration.efforts.update({r: effort for r, effort in efforts.items() if r in self.iteration.efforts})
+        self._runners.clear()
+        self._restart(self.iteration.completed(variables))
+
+    def reconsider(self, steps: int) -> None:
+        if self.engine.reconsider(steps):
+            self._runners.clear()
+
+    def _extras(self) -> dict[str, list[Array]]:
+        history = self.anderson
+        extras = {"anchor": self.anchor, "origin": history.origin}
+        extras |= {f"image {k}": point for k, point in enumerate(history.images)}
+        extras |= {f"residual {k}": point for k, point in enumerate(history.residuals)}
+        guesses = enumerate(effort.guess for effort in self.iteration.efforts.values())
+        return extras | {f"guess {k}": [guess] for k, guess in guesses if guess is not None}
+
+    def finish(self) -> State:
+        """Let go of the buffers, and hand over everything that resuming needs."""
+        self._runners.clear()
+        self.engine.release()
+        values = {name: x for name, x in self.engine.slots.items() if not name.startswith("prediction")}
+        values |= {f"{name} {k}": x for name, point in self._extras().items() for k, x in enumerate(point)}
+        header = {
+            "variables": list(self.problem.method.variables),
+            "iteration": self.k,
+            "shape": list(self.problem.triple.shapes[0] or () if self.problem.shape is None else self.problem.shape),
+            "arrays": {name: list(x.shape) for name, x in values.items()},
+            "rank": list(arrays.rank_of(self.like)),
+            "acceleration": asdict(self.choice),
+            **{name: asdict(part) for name, part in self._scalars().items()},
+        }
+        return State(header, values, self.problem.triple)
+
+    def _scalars(self) -> dict[str, Any]:
+        return {
+            "stopping": self.memory,
+            "epoch": self.epoch,
+            "inertia": self.mixer.inertia,
+            "anderson": self.anderson.ledger,
+        }
+
+    def resume(self, state: State) -> None:
+        """Go on exactly if the state is of this problem and these accelerations, and otherwise start from its variables."""
+        header, method = state._header, self.problem.method
+        held = [tuple(header["arrays"][f"state {k}"]) for k in range(len(state))]
+        if (state.variables, held) != (method.variables, list(method.shapes)):
+            ours = ", ".join(
+                f"{name} {shape}" for name, shape in zip(method.variables[:4], method.shapes, strict=False)
+            )
+            theirs = ", ".join(f"{name} {shape}" for name, shape in zip(state.variables[:4], held, strict=False))
+            raise InputError(f"the state holds {theirs}, but this problem stores {ours}; start it from x0= instead")
+        if tuple(header["rank"]) != arrays.rank_of(self.like):
+            raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
+
+        def point(name: str) -> list[Array]:
+            names = (key for k in range(len(header["arrays"])) if (key := f"{name} {k}") in header["arrays"])
+            return [self._adopted(state._values[key], tuple(header["arrays"][key])) for key in names]
+
+        variables, level = point("state")[: len(state)], header["epoch"]["level"]
+        if level and not self.choice.rebalancing:
+            variables, level = self._at_level_zero(variables, level), 0
+        self.begin(variables, level)
+        if arrays.agreed(
+            header["acceleration"] != asdict(self.choice) or not state._is_for(self.problem.triple), self.like
+        ):
+            self.memory.cold = False
+            if len(peaks := header["stopping"]["peak_terms"]) == self.problem.triple.size:
+                self.memory.peak_terms = list(peaks)
+            return
+        self.k = state.iteration
+        for name, part in self._scalars().items():
+            vars(part).update(deepcopy(header[name]))
+        for name in ("state", "held"):
+            for k, x in enumerate(point(name)):
+                self.engine.put(f"{name} {k}", x)
+        self.anchor, self.anderson.origin = point("anchor"), point("origin")
+        depth = range(len(self.anderson.ledger.gram))
+        self.anderson.images, self.anderson.residuals = (
+            [point(f"{name} {k}") for k in depth] for name in ("image", "residual")
+        )
+        for k, effort in enumerate(self.iteration.efforts.values()):
+            effort.guess = next(iter(point(f"guess {k}")), None)
+
+    def _at_level_zero(self, variables: list[Array], level: int) -> list[Array]:
+        """The variables of the method as it was given. Those of a reduction depend on the balance."""
+        if not isinstance(self.problem.method, Reduction):
+            return variables
+        prediction = Iteration(self.problem, Epoch(level=level).balance).predicted(variables)[0]
+        return self.problem.from_variables(dict(enumerate(prediction)), self.like)
+
+    def _adopted(self, value: Array, shape: tuple[int, ...]) -> Array:
+        if arrays.is_host(value) and not arrays.is_host(self.like):
+            return arrays.from_local(value, arrays.zeros(shape, self.like))
+        return arrays.convert(value, self.like)

@@ -1,0 +1,145 @@
+"""When a run has converged, stalled or diverged, in terms that do not depend on the scale of the data.
+
+Each block of 0 ∈ 𝒜c̃ is a sum of terms, and its error is the size of the sum over that of the largest
+term. Where the terms themselves tend to zero that ratio says nothing, so such a block passes once its
+terms are negligible beside what its maps could make of c̃, or beside their own size earlier in the run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from ..certificates.saddle import Gap
+from .iteration import Row
+
+_OF_THE_MAPS, _OF_THE_PAST = 1e-2, 1e-3
+_GROWTH = 1e10
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """For each block: ‖residual‖, its largest term, ‖c̃‖ and |⟨residual, c̃⟩|."""
+
+    residuals: list[float]
+    terms: list[float]
+    sizes: list[float]
+    pairings: list[float]
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(sum(self.residuals) + sum(self.sizes))
+
+
+@dataclass
+class Memory:
+    """What the tests remember, which a saved state holds."""
+
+    cold: bool = True  # the run began at zero, so its past shows the scale of the data
+    peak_terms: list[float] = field(default_factory=list)
+    peak_sizes: list[float] = field(default_factory=list)
+    early_residual: float = 0.0
+    checks: int = 0
+    error: float = 1.0
+    best_error: float = math.inf
+    best_at: int = 0
+    gap_due: int = 0
+    gap_below: float = math.inf
+    probed_at: int = 0
+    probed_residuals: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    primal: float
+    dual: float
+    status: str | None = None
+
+
+def _ratio(above: float, below: float) -> float:
+    return above / below if below else math.inf if above else 0.0
+
+
+class Stopping:
+    def __init__(self, tol: float, epsilon: float, dual: Sequence[bool]) -> None:
+        self.tol, self.epsilon, self.dual = tol, epsilon, dual
+
+    @property
+    def is_reachable(self) -> bool:
+        return self.tol >= 4 * self.epsilon
+
+    def judge(
+        self,
+        k: int,
+        rows: Sequence[Row],
+        seen: Measurement,
+        memory: Memory,
+        gap: Callable[[], Gap] | None,
+        inexactness: float,
+    ) -> Verdict:
+        if not seen.is_finite:
+            return Verdict(math.inf, math.inf, "diverged")
+        self._remember(seen, memory)
+        past = _OF_THE_PAST if memory.cold else min(_OF_THE_PAST, self.tol or 1e-6)
+        errors, at_rounding, negligible = [], True, 0.0
+        for i, row in enumerate(rows):
+            residual, terms = seen.residuals[i], max(seen.terms[i], seen.residuals[i])
+            reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
+            noise = 8 * self.epsilon * (reach + row.metric * seen.sizes[i] + terms)
+            reference = max(_OF_THE_MAPS * reach, past * memory.peak_terms[i])
+            if self.is_reachable:
+                reference = max(reference, noise / self.tol)
+            errors.append(min(_ratio(residual, terms), _ratio(terms, reference)))
+            at_rounding = at_rounding and (errors[i] <= self.tol or residual <= 16 * noise)
+            if terms <= self.tol * reference:
+                negligible += reference * memory.peak_sizes[i]
+        primal, dual = (
+            max((e for e, d in zip(errors, self.dual, strict=True) if d == side), default=0.0) for side in (True, False)
+        )
+        memory.error = error = max(errors)
+        if error < 0.7 * memory.best_error:
+            memory.best_error, memory.best_at = error, k
+        status = None
+        if memory.checks > 2 and max(seen.residuals) > _GROWTH * memory.early_residual > 0:
+            status = "growing"
+        elif (
+            self.is_reachable
+            and max(error, 10 * inexactness) <= self.tol
+            and self._gap_is_met(k, seen, memory, gap, negligible)
+        ):
+            status = "converged"
+        elif self.tol and at_rounding and k - memory.best_at > max(100, k // 2):
+            status = "stalled"
+        return Verdict(primal, dual, status)
+
+    def _remember(self, seen: Measurement, memory: Memory) -> None:
+        memory.checks += 1
+        memory.peak_terms = list(map(max, memory.peak_terms or seen.terms, seen.terms))
+        memory.peak_sizes = list(map(max, memory.peak_sizes or seen.sizes, seen.sizes))
+        if memory.checks <= 2:
+            memory.early_residual = max(memory.early_residual, *seen.terms)
+
+    def _gap_is_met(
+        self, k: int, seen: Measurement, memory: Memory, gap: Callable[[], Gap] | None, negligible: float
+    ) -> bool:
+        if gap is None:
+            return True
+        # The gap costs many steps, so after a miss it waits until the residuals suggest a hit.
+        if k < memory.gap_due and memory.error > memory.gap_below:
+            return False
+        found, work = gap(), sum(t * s for t, s in zip(seen.terms, seen.sizes, strict=True))
+        size = work if math.isnan(found.primal) else abs(found.primal)
+        allowed = max(self.tol * size, 32 * self.epsilon * work) if size < math.inf else 0.0
+        if found.estimate <= allowed or max(found.estimate, size) <= self.tol * (_OF_THE_MAPS * work + negligible):
+            return True
+        memory.gap_due, memory.gap_below = k + k // 5, memory.error * max(0.1, min(0.7, allowed / found.estimate))
+        return False
+
+
+def has_stagnated(k: int, seen: Measurement, memory: Memory) -> bool:
+    """Whether some residual has kept its size for a while, as it does when there is no solution."""
+    if k < max(20, 1.3 * memory.probed_at):
+        return False
+    before, memory.probed_at, memory.probed_residuals = memory.probed_residuals, k, seen.residuals
+    return any(old > 0 and abs(new - old) < 0.02 * old for old, new in zip(before, seen.residuals, strict=False))

@@ -1,0 +1,1 @@
+"""From a step written on arrays to passes over preallocated buffers."""
