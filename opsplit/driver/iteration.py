@@ -98,9 +98,12 @@ class Iteration:
             residual = Assign(Register(str(i), "residual"), {term.target: IDENTITY for term in terms})
             statements += [*terms, residual]
             shapes |= {statement.target: triple.shapes[i] for statement in (*terms, residual)}
-            metric = _gain(solve.metric) if solve else 0.0
+            coupling = {j: _gain(value) for j, value in row.items()}
+            for own in (triple.set_valued.get(i), triple.forward.get((i, i))):
+                if own is not None and (slope := own.linear_part) is not None and slope.terms:
+                    coupling[i] = coupling.get(i, 0.0) + _gain(slope.shaped(triple.shapes[i], triple.shapes[i]))
             self.rows.append(
-                Row(tuple(t.target for t in terms), residual.target, {j: _gain(v) for j, v in row.items()}, metric)
+                Row(tuple(t.target for t in terms), residual.target, coupling, _gain(solve.metric) if solve else 0.0)
             )
         return replace(program, statements=tuple(statements), shapes=shapes)
 

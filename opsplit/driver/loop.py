@@ -49,8 +49,8 @@ def _is_true(answer: Any) -> bool:
 
 
 class Loop:
-    def __init__(self, stepper: Stepper, limits: Limits, callback: Callable[[Iterate], Any] | None) -> None:
-        self.stepper, self.problem, self.limits, self.callback = stepper, stepper.problem, limits, callback
+    def __init__(self, stepper: Stepper, limits: Limits, callbacks: list[Callable[[Iterate], Any]]) -> None:
+        self.stepper, self.problem, self.limits, self.callbacks = stepper, stepper.problem, limits, callbacks
         self.stopping = Stopping(limits.tol, arrays.epsilon(stepper.like), self.problem.saddle.dual)
         self.first, self.verdict = stepper.k, Verdict(math.nan, math.nan)
         self.history: list[tuple[int, float, float]] = []
@@ -98,10 +98,10 @@ class Loop:
 
         while stepper.k < last:
             due = next_check(stepper.k, is_idle)
-            stop = stepper.k + 1 if self.callback else min(due, last)
+            stop = stepper.k + 1 if self.callbacks else min(due, last)
             if stepper.choice.anderson:
                 stop = min(stop, (stepper.k // anderson.STRIDE + 1) * anderson.STRIDE)
-            is_measured = stop in (due, last) or self.callback is not None
+            is_measured = stop in (due, last) or bool(self.callbacks)
             # Ranks must take the same steps, so they look at the clock only where they can agree.
             stepper.advance(stop - is_measured, bool if is_shared else is_urgent)
             urgent = arrays.agreed(is_urgent(), stepper.like)
@@ -141,13 +141,14 @@ class Loop:
             else None
         )
         self.verdict = self.stopping.judge(stepper.k, stepper.iteration.rows, seen, memory, gap, stepper.inexactness)
-        if decides or self.callback:
+        if decides or self.callbacks:
             self.history.append((stepper.k - self.first, self.verdict.primal, self.verdict.dual))
         ending = self._ending(seen, is_check) if decides else None
-        iterate = self._iterate() if self.callback else None
+        iterate = self._iterate() if self.callbacks else None
         if seen.is_finite:
             stepper.adapt(is_check)
-        if self.callback and iterate and arrays.agreed(_is_true(self.callback(iterate)), stepper.like):
+        answers = [_is_true(callback(iterate)) for callback in self.callbacks] if iterate else []
+        if answers and arrays.agreed(any(answers), stepper.like):
             return ending or ("stopped", "the callback asked to stop")
         return ending
 

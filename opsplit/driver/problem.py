@@ -32,6 +32,11 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("saddle", "certificate")}
 
+    @property
+    def sources(self) -> list[Any]:
+        """The expressions whose data decide the array library and the precision."""
+        return [self.triple]
+
     @cached_property
     def saddle(self) -> Saddle:
         return Saddle(self.triple)

@@ -97,6 +97,7 @@ class Result(Iterate):
         time: The seconds that the run took.
         engine: The engine that ran the last iteration.
         accelerations: The names of those that were used.
+        ergodic: The average of c̃ over the run, if it was recorded.
     """
 
     status: str
@@ -106,6 +107,7 @@ class Result(Iterate):
     time: float
     engine: str
     accelerations: tuple[str, ...]
+    ergodic: tuple[Any, ...] | None = None
 
     @property
     def scheme(self) -> Scheme | Reduction:

@@ -41,6 +41,8 @@ def solve(
     engine: str = "auto",
     callback: Callable[[Iterate], Any] | None = None,
     progress: bool | None = None,
+    record: Any = None,
+    reference: Any = None,
 ) -> Result:
     """Minimise a function, find a zero of a monotone operator, or run a scheme or a reduction.
 
@@ -59,6 +61,8 @@ def solve(
         engine: "numpy", "numba", or "auto", which compiles once that will pay.
         callback: Called with an `Iterate` after every iteration. Returning `True` stops the run.
         progress: Whether to show a bar. By default a long run does, on a terminal or in a notebook.
+        record: Names of gaps and distances to add to the history at every iteration, or `True` for all that apply.
+        reference: The solution, as the scheme's variables, that recorded distances are measured from.
     """
     started = time.perf_counter()
     _check_options(tol, max_iter, time_limit, callback)
@@ -88,10 +92,21 @@ def solve(
         if tol is None:
             tol = _TOLERANCE if arrays.epsilon(like) < 1e-10 else _SINGLE_PRECISION_TOLERANCE
         limits = Limits(float(tol), _MAX_ITER if max_iter is None else int(max_iter), time_limit, started)
-        result = Loop(stepper, limits, callback).run(progress)
+        recorder = _recorder(stepper, record, reference) if record else None
+        result = Loop(stepper, limits, [call for call in (recorder, callback) if call is not None]).run(progress)
+    if recorder is not None:
+        result.history |= recorder.history()
+        result.ergodic = recorder.ergodic
     if result.status == "max_iter" and max_iter is None and tol:
         warnings.warn(f"the run has not converged: {result.message}", OpsplitWarning, stacklevel=2)
     return result
+
+
+def _recorder(stepper: Stepper, names: Any, reference: Any) -> Any:
+    from ..certificates.recording import Recorder
+
+    start = tuple(arrays.duplicate(x) for x in stepper.variables)
+    return Recorder(stepper.problem, names, reference, start, accelerated=bool(stepper.choice.names))
 
 
 def _check_options(tol: Any, max_iter: Any, time_limit: Any, callback: Any) -> None:
@@ -130,7 +145,7 @@ def _prototype(problem: Problem, given: list[Any], x0: Any, state: Any) -> Any:
         for x, raw in zip(given, x0 if isinstance(x0, tuple) else [x0] * len(given), strict=True)
         if hasattr(raw, "dtype")
     ]
-    like = common_prototype([problem.triple], strong)
+    like = common_prototype(problem.sources, strong)
     if like is None:
         like = state._values["state 0"] if isinstance(state, State) else np.zeros(())
     if arrays.is_host(like):

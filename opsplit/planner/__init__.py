@@ -1,0 +1,1 @@
+"""From an objective, or a sum of operators, to a scheme."""

@@ -1,0 +1,141 @@
+"""The planner's schemes. Each is PDS-I, with one dual block for each term that is not kept primal.
+
+Its certificate asks for M ⪰ Σ AᵢᴴΓᵢ⁻¹Aᵢ + L/2. The *exact* plan takes equality, which is ADMM, and runs
+reduced. The *explicit* plan takes a diagonal M just above it, which is PDHG, Condat-Vũ or forward-backward.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..operators.block import Block
+from ..operators.functions.composition import Sum
+from ..operators.linear import assembly
+from ..operators.linear.expression import IDENTITY, LinearMap, constant, total
+from ..operators.linear.stacking import Layout
+from ..operators.linear.structure import gain
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.calculus import OperatorSum
+from ..operators.program.statements import unused_name
+from ..operators.spaces.shapes import Shape
+from ..operators.triple import Triple
+from ..schemes.reduction import Reduction
+from ..schemes.scheme import Scheme
+from .equilibration import as_metric, equilibrated
+from .terms import Term, by_unknown
+
+_MARGIN = 1.01
+# The share of its natural size that M keeps where nothing else makes the primal step unique.
+_PROXIMAL = 1e-7
+# An equality is always active, so its rows take much longer steps than the rest (as in OSQP).
+_EQUALITY = 1e3
+
+
+@dataclass
+class Roles:
+    """The terms that are kept primal, each on its own unknown; those that are dualised; and those stepped forward."""
+
+    kept: dict[int, list[Term]] = field(default_factory=dict)
+    dual: list[Term] = field(default_factory=list)
+    forward: dict[int, list[Term]] = field(default_factory=dict)
+
+
+def joined(terms: Sequence[Term]) -> Monotone:
+    wholes = [term.whole for term in terms]
+    if len(wholes) == 1:
+        return wholes[0]
+    functions = [getattr(whole, "function", None) for whole in wholes]
+    return OperatorSum(wholes) if None in functions else Sum(functions).subdiff  # type: ignore[arg-type]
+
+
+def _scheme(roles: Roles, layout: Layout | None, shapes: Sequence[Shape], metrics: Sequence[LinearMap]) -> Scheme:
+    count, size = len(shapes), len(metrics)
+    operator: dict[tuple[int, int], Any] = {(u, u): joined(terms) for u, terms in roles.kept.items() if terms}
+    metric = {(i, i): value for i, value in enumerate(metrics)}
+    for i, term in enumerate(roles.dual, count):
+        operator[i, i] = term.operator.inv
+        for u, map_ in (by_unknown(term, layout) or {}).items():
+            operator[u, i], operator[i, u] = map_.H, -map_
+            metric[u, i], metric[i, u] = -map_.H, -map_
+    names = list(layout.names) if layout else ["x"]
+    names += [unused_name("p" if size == count + 1 else f"p{k + 1}", names[:count]) for k in range(size - count)]
+    forward = {(u, u): joined(terms) for u, terms in roles.forward.items()}
+    shapes = [*shapes, *(term.map.oshape or () for term in roles.dual)]
+    return Scheme._of(
+        Triple(Block.of((size, size), operator), Block.of((size, size), metric), 1, forward, names, shapes)
+    )
+
+
+def _equalities(term: Term) -> Any:
+    """Which rows a separable constraint fixes, as its projections of two opposite points show."""
+    function = term.function
+    if function is None or not (function.indicator and function.separable):
+        return False
+    far = np.full(term.map.oshape or (), 1e30)
+    return (function.proximal(far, 1.0) == function.proximal(-far, 1.0)).ravel()
+
+
+def exact_plan(roles: Roles, shape: Shape) -> Scheme | Reduction:
+    weights, steps = equilibrated(roles.dual, roles.kept[0], [], shape)
+    fixed = [_equalities(term) for term in roles.dual]
+    duals = [
+        as_metric(1 / (step * np.where(rows, _EQUALITY, 1.0)), term.map.oshape)
+        for term, step, rows in zip(roles.dual, steps, fixed, strict=True)
+    ]
+    primal = total(term.map.H @ metric.inv @ term.map for term, metric in zip(roles.dual, duals, strict=True))
+    if not any(term.map.is_scalar and not term.map.is_zero for term in roles.dual):
+        primal = primal + _PROXIMAL * as_metric(weights, shape)
+    scheme = _scheme(roles, None, [shape], [primal, *duals])
+    return scheme.reduce() if roles.dual else scheme
+
+
+def _diagonal_scales(roles: Roles, shape: Shape) -> tuple[LinearMap, list[LinearMap]]:
+    """Equilibrating weights for x and for the dual terms, where every map is a matrix."""
+    kept = [term for term in roles.kept.get(0, []) if term.hessian is None or not term.hessian.is_diagonal]
+    maps = [term.map for term in roles.dual]
+    if roles.forward or all(map_.is_scalar for map_ in maps) or not all(map(assembly.is_explicit, maps)):
+        return IDENTITY, [IDENTITY] * len(maps)
+    if any(assembly.assembled(map_) is None for map_ in maps):
+        return IDENTITY, [IDENTITY] * len(maps)
+    weights, steps = equilibrated(roles.dual, [], [term.whole for term in kept], shape)
+    return as_metric(weights, shape), [as_metric(1 / s, t.map.oshape) for s, t in zip(steps, roles.dual, strict=True)]
+
+
+def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape]) -> Scheme:
+    weights, duals = (IDENTITY, [IDENTITY] * len(roles.dual)) if layout else _diagonal_scales(roles, shapes[0])
+    # With nᵢ = Σᵤ‖Aᵢᵤ‖, the metrics Γᵢ = nᵢ² and Mᵤ = Σᵢ‖Aᵢᵤ‖/nᵢ meet the condition, whatever each term's units.
+    loads, lengths, root = [0.0] * len(shapes), [], weights.power(-0.5)
+    for term, metric in zip(roles.dual, duals, strict=True):
+        norms = {u: (metric.power(-0.5) @ map_ @ root).norm() for u, map_ in (by_unknown(term, layout) or {}).items()}
+        lengths.append(sum(norms.values()) or 1.0)
+        for u, norm in norms.items():
+            loads[u] += norm / lengths[-1]
+    unit = math.exp(np.log(lengths).mean()) if lengths else 1.0
+    metrics = []
+    for u, shape in enumerate(shapes):
+        size = _MARGIN * unit * loads[u] + (joined(roles.forward[u]).smoothness if u in roles.forward else 0.0)
+        metrics.append(constant(size or _PROXIMAL * _curvature(roles.kept.get(u, [])) or 1.0, shape) @ weights)
+    metrics += [length * length / unit * metric for length, metric in zip(lengths, duals, strict=True)]
+    return _scheme(roles, layout, shapes, metrics)
+
+
+def _curvature(terms: Sequence[Term]) -> float:
+    return sum(
+        gain(term.hessian) if term.hessian is not None else getattr(term.function, "convexity", 0) for term in terms
+    )
+
+
+def block_plan(operator: Block, shapes: Sequence[Shape | None]) -> Scheme:
+    """For a block operator: the metric that cancels its upper triangle, with the least diagonal that is certified."""
+    from ..operators.linear.constructors import scalar
+
+    size = operator.size[0]
+    linear = Triple(operator, 1, shapes=shapes).linear
+    above = {(i, j): -value for (i, j), value in linear.entries.items() if j > i}
+    metric = Block.of((size, size), above) + Block.of((size, size), above).H + scalar("μ")
+    return Scheme._of(Triple(operator, metric, shapes=shapes)).choose_metrics()
