@@ -179,10 +179,15 @@ def _as_host_array(value: Any, what: str) -> np.ndarray:
     return array.astype(floating_dtype(array.dtype), copy=False)
 
 
+def readable(x: Array) -> Array:
+    """`x`, for a check on its values. Under JAX's `jit`, any operation on a constant would give a placeholder."""
+    return to_host(x) if library(x) == "jax" and is_concrete(x) else x
+
+
 def all_finite(x: Array) -> bool:
     if not is_host(x) and foreign.is_abstract(x):
         return True
-    xp = namespace(x)
+    xp = namespace(x := readable(x))
     return bool(xp.all(xp.isfinite(x)))
 
 

@@ -25,12 +25,12 @@ class Data(Node):
         self, value: Any, what: str, *, infinite: bool = False, real: bool = False, weak: bool = False
     ) -> None:
         array = arrays.as_array(value, what, finite=not infinite)
-        if infinite and not arrays.all_finite(_clipped(array)):
+        if infinite and not arrays.all_finite(_clipped(arrays.readable(array))):
             raise InputError(f"{what} holds NaN")
         if real and arrays.is_complex(array):
             raise InputError(f"{what} must be real")
         self.what = what
-        self.array = arrays.duplicate(array)
+        self.array = array if arrays.library(array) == "jax" else arrays.duplicate(array)  # JAX's are immutable
         self.shape = tuple(array.shape) or None
         self.is_complex = arrays.is_complex(array)
         self.is_concrete = arrays.is_concrete(array)
@@ -63,7 +63,8 @@ class Data(Node):
         """The least entry, or +∞ where a trace hides the values, so that checks pass."""
         if not arrays.is_host(self.array) and arrays.foreign.is_abstract(self.array):
             return np.inf
-        return arrays.as_float(arrays.namespace(self.array).min(self.array))
+        array = arrays.readable(self.array)
+        return arrays.as_float(arrays.namespace(array).min(array))
 
     @cached_property
     def checksum(self) -> int:

@@ -16,6 +16,13 @@ from .shapes import Shape
 from .splits import Firmness, Split, Stacked, size_of
 
 
+class _Exported(DistributedArray):
+    """Made without communication, so that one rank alone may read a result."""
+
+    def _check_local_shapes(self, local_shapes: Any) -> None:
+        pass
+
+
 def wrapped(array: Any, what: str, firmness: Firmness = Firmness.GIVEN) -> Piece:
     """A floating piece, which may share memory with `array`. Stacked parts of one shape go on a new first axis."""
     if isinstance(array, StackedDistributedArray):
@@ -50,4 +57,4 @@ def exported(piece: Piece, form: Shape | Stacked | None = None) -> Any:
     if (slabs := piece.split.slabs(form)) is None:
         return DistributedArray(form, partition=Partition.BROADCAST, **options)
     shapes = [piece.split.local_shape(form, rank) for rank in range(piece.team.size)]
-    return DistributedArray(form, axis=slabs[0], local_shapes=shapes, **options)
+    return _Exported(form, axis=slabs[0], local_shapes=shapes, **options)

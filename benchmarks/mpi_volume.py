@@ -1,0 +1,70 @@
+"""The time, the memory and the communication of each rank, for total variation on a volume.
+
+    OMP_NUM_THREADS=1 mpiexec -n 2 python benchmarks/mpi_volume.py [--size 256] [--method PDS-I]
+
+Figures for one iteration are the difference of a long run and a short one, so set-up is left out.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from pylops_mpi import DistributedArray
+
+import opsplit as ops
+from opsplit.operators.spaces.ranks import Team
+
+WARM_UP = 3
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def problem(method: str, b: DistributedArray) -> Any:
+    f, g, D = ops.SquaredL2(b), 0.15 * ops.L21(), ops.Gradient(b.global_shape)
+    if method == "planned":
+        return f + g @ D
+    scheme = ops.scheme(method, f=f, g=g, A=D)
+    return scheme.reduce() if method == "ADMM" else scheme
+
+
+def cost(what: Any, iterations: int) -> Counter[str]:
+    team = Team.of(MPI.COMM_WORLD)
+    team.traffic.clear()
+    team.comm.Barrier()
+    start = time.perf_counter()
+    ops.solve(what, tol=1e-30, max_iter=iterations, progress=False)  # checks as usual, and never stops early
+    return Counter({**team.traffic, "seconds": time.perf_counter() - start})
+
+
+def main(size: int, method: str, iterations: int, dtype: str) -> None:
+    comm, idle = MPI.COMM_WORLD, peak_megabytes()
+    b = DistributedArray((size,) * 3, dtype=np.dtype(dtype))
+    np.random.default_rng(comm.rank).standard_normal(dtype=b.dtype, out=b.local_array)
+    what = problem(method, b)
+    cost(what, 1)
+    short, long = cost(what, WARM_UP), cost(what, WARM_UP + iterations)
+    each = {key: (long[key] - short[key]) / iterations for key in ("seconds", "messages", "bytes", "reductions")}
+    rows = comm.gather(
+        f"| {comm.rank} | {b.local_shape[0]} | {1e3 * each['seconds']:.1f} | {peak_megabytes():.0f} | {idle:.0f} "
+        f"| {each['messages']:.1f} | {each['bytes']:,.0f} | {each['reductions']:.1f} |"
+    )
+    if comm.rank == 0:
+        print(f"{method}, {size}³, {dtype}, {comm.size} rank(s); for each of {iterations} iterations:\n")
+        print("| Rank | Planes | ms | Peak MB | MB before any data | Messages sent | Bytes sent | Reductions |")
+        print("|---" * 8 + "|", *rows, sep="\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Time, memory and communication of each rank.")
+    parser.add_argument("--size", type=int, default=256)
+    parser.add_argument("--method", choices=["PDS-I", "ADMM", "planned"], default="PDS-I")
+    parser.add_argument("--iterations", type=int, default=20)
+    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+    main(**vars(parser.parse_args()))
