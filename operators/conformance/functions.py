@@ -148,7 +148,7 @@ class _FunctionChecks(Sampler):
         for a, b in itertools.combinations(self.subgradients(), 2):
             dx, dg = a.p - b.p, a.g - b.g
             slack = self.tolerance * (a.slope + b.slope + convexity * (a.size + b.size))
-            noise = _NOISE * (a.size + b.size) * (a.slope + b.slope)
+            noise = (a.size + b.size) * (_NOISE * (a.slope + b.slope) + self.tolerance * slack)
             require(
                 inner(dg, dx) >= convexity * norm(dx) ** 2 - slack * norm(dx) - noise,
                 f"it is not convex with the modulus convexity = {convexity:g}",

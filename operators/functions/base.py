@@ -49,6 +49,7 @@ class Function(Node):
     lipschitz: float = math.inf
     hessian: LinearMap | None = None
     has_prox: bool = True
+    is_dual: bool = False  # built on an odd number of conjugates
 
     @property
     def fusable(self) -> bool:

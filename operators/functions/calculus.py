@@ -15,6 +15,7 @@ from ..spaces.data import Data
 from ..spaces.shapes import unify
 from .base import Function, checked_weight
 from .norm import Norm
+from .reals import restricted_conjugate, restricted_value
 
 
 class Wrapper(Function):
@@ -24,7 +25,7 @@ class Wrapper(Function):
         self._nest([base])
         self.base = base
         self.separable, self.real_only, self.has_prox = base.separable, base.real_only, base.has_prox
-        self.shape = base.shape
+        self.shape, self.is_dual = base.shape, base.is_dual
 
     @property
     def fusable(self) -> bool:
@@ -39,7 +40,7 @@ class Conjugate(Wrapper):
 
     def __init__(self, base: Function) -> None:
         super().__init__(base)
-        self.indicator, self.homogeneous = base.homogeneous, base.indicator
+        self.indicator, self.homogeneous, self.is_dual = base.homogeneous, base.indicator, not base.is_dual
         if base.hessian is not None and base.hessian.is_diagonal and is_invertible(base.hessian):
             self.hessian = base.hessian.inv
 
@@ -56,10 +57,10 @@ class Conjugate(Wrapper):
         return 1 / self.base.convexity if self.base.convexity else math.inf
 
     def value(self, x: Array) -> Any:
-        return self.base.conjugate(x)
+        return restricted_conjugate(self.base, x)
 
     def conjugate(self, y: Array) -> Any:
-        return self.base.value(y)
+        return restricted_value(self.base, y)
 
     def proximal(self, v: Array, step: Any) -> Array:
         return self.base.conjugate_proximal(v, step)

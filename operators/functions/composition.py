@@ -19,7 +19,8 @@ from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import unify
-from .base import Function, indicator_value, single_step
+from .base import Function, single_step
+from .reals import restricted_conjugate, restricted_gradient, restricted_value
 
 
 class ByResolvent(Function):
@@ -56,7 +57,7 @@ class Sum(ByResolvent):
         for part in parts:
             self.shape = unify(self.shape, part.shape, "the shapes of the terms of a sum")
         self.indicator = all(part.indicator for part in parts)
-        self.real_only = any(part.real_only for part in parts)
+        self.real_only = any(part.real_only and not part.is_dual for part in parts)
 
     @cached_property
     def hessian(self) -> LinearMap | None:  # type: ignore[override]
@@ -72,10 +73,10 @@ class Sum(ByResolvent):
         return sum(term.lipschitz for term in self.terms)
 
     def value(self, x: Array) -> Any:
-        return sum(term.value(x) for term in self.terms)
+        return sum(restricted_value(term, x) for term in self.terms)
 
     def gradient(self, x: Array) -> Array:
-        return arrays.combine([(1.0, term.gradient(x)) for term in self.terms])
+        return arrays.combine([(1.0, restricted_gradient(term, x)) for term in self.terms])
 
     def conjugate(self, y: Array) -> Any:
         curved = [term for term in self.terms if term.hessian is None or not term.hessian.is_zero]
@@ -83,7 +84,7 @@ class Sum(ByResolvent):
             return super().conjugate(y)
         origin, flat = 0.0 * y, [term for term in self.terms if term is not curved[0]]
         slope = sum((term.gradient(origin) for term in flat), origin)
-        return curved[0].conjugate(y - slope) - sum(term.value(origin) for term in flat)
+        return restricted_conjugate(curved[0], y - slope) - sum(term.value(origin) for term in flat)
 
     def substituted(self, bindings: Bindings) -> Function:
         return Sum([part for term in self.terms for part in terms_of(term.substituted(bindings))])
@@ -99,7 +100,7 @@ class Composed(ByResolvent):
         self.map = map_ if map_.oshape else map_.shaped(None, base.shape)
         self.shape = self.map.ishape
         self.indicator, self.has_prox = base.indicator, base.has_prox
-        self.real_only = base.real_only and not map_.is_complex
+        self.real_only, self.is_dual = base.real_only and not map_.is_complex, base.is_dual
 
     @cached_property
     def hessian(self) -> LinearMap | None:  # type: ignore[override]
@@ -124,21 +125,17 @@ class Composed(ByResolvent):
         return arrays.reshape(image, unify(self.base.shape, tuple(image.shape)))
 
     def value(self, x: Array) -> Any:
-        image = self.image(x)
-        if not (self.base.real_only and arrays.is_complex(image)):
-            return self.base.value(image)
-        xp = arrays.namespace(image)
-        return self.base.value(xp.real(image)) + indicator_value(xp.abs(xp.imag(image)), xp.max(xp.abs(image)), x)
+        return restricted_value(self.base, self.image(x))
 
     def gradient(self, x: Array) -> Array:
-        return arrays.reshape(self.map.H.apply(self.base.subdiff.evaluate(self.image(x))), tuple(x.shape))
+        return arrays.reshape(self.map.H.apply(restricted_gradient(self.base, self.image(x))), tuple(x.shape))
 
     def conjugate(self, y: Array) -> Any:
         if simplified(self.map.H @ self.map).number and simplified(self.map @ self.map.H).number:
-            return self.base.conjugate(self.image(y) / simplified(self.map.H @ self.map).number)
+            return restricted_conjugate(self.base, self.image(y) / simplified(self.map.H @ self.map).number)
         if (self.map.is_diagonal or is_small(self.map)) and is_invertible(self.map):
             image = self.map.H.inv.apply(y)
-            return self.base.conjugate(arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
+            return restricted_conjugate(self.base, arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
         return super().conjugate(y)
 
     def substituted(self, bindings: Bindings) -> Function:
@@ -165,7 +162,7 @@ class Postcomposed(ByResolvent):
 
     def conjugate(self, y: Array) -> Any:
         image = self.map.H.apply(y)
-        return self.base.conjugate(arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
+        return restricted_conjugate(self.base, arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
 
     def substituted(self, bindings: Bindings) -> Function:
         return Postcomposed(self.map.substituted(bindings), self.base.substituted(bindings))

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..errors import MetricError
 from ..linear.application import entries
 from ..linear.expression import LinearMap
 from ..linear.signs import is_invertible, sign_of
-from ..spaces import arrays
-from ..spaces.arrays import Array
 from .base import Function
-from .calculus import Conjugate, Wrapper
+from .calculus import Wrapper
 from .composition import ByResolvent
 
 
@@ -35,16 +31,3 @@ def steps_for(function: Function, metric: LinearMap) -> LinearMap | None:
         return None
     weights = entries(metric, np.broadcast_to(0.0, metric.ishape or ()))
     return metric.inv if np.allclose(function.coarsen(weights), weights, rtol=1e-14, atol=0) else None
-
-
-def restricted_proximal(function: Function, v: Array, step: Any) -> Array:
-    """The prox, for a point that other terms may have made complex.
-
-    A function of real arrays is ∞ at any other, so its conjugate ignores the imaginary part.
-    """
-    if not (function.real_only and arrays.is_complex(v)):
-        return function.proximal(v, step)
-    real, is_dual, core = arrays.namespace(v).real(v), False, function
-    while isinstance(core, Wrapper):
-        is_dual, core = is_dual != isinstance(core, Conjugate), core.base
-    return function.proximal(real, step) + (v - real if is_dual else 0.0 * v)

@@ -17,6 +17,7 @@ from ..spaces.arrays import Array
 from ..spaces.shapes import Shape, as_shape, unify
 from .base import Function, single_step
 from .composition import Sum
+from .huber import Huber
 from .numerics import flattened
 from .quadratic import LeastSquares, Linear, SquaredL2
 from .separable_sum import SeparableSum
@@ -79,7 +80,7 @@ def from_pyproximal(obj: Any, shape: Shape | None = None) -> Function:
 
 
 def _rebuilt(obj: Any) -> Function | None:
-    """Our own form, where PyProximal's prox is inexact or its value does arithmetic on booleans."""
+    """Our own form, where PyProximal's prox is inexact or wrong, or its value does arithmetic on booleans."""
     if isinstance(obj, _Adapter):
         return obj.function if obj.dims in (None, obj.function.shape) else obj.function @ Identity(obj.dims)
     kind = _kind(obj)
@@ -93,6 +94,8 @@ def _rebuilt(obj: Any) -> Function | None:
     match kind:
         case "L2":
             return _least_squares(obj)
+        case "Huber":
+            return Huber(obj.alpha) / obj.alpha
         case "_AdjointOperator":
             return from_pyproximal(obj.f).conj
         case "_PostcompositionOperator":

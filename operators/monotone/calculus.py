@@ -189,6 +189,10 @@ def sandwiched(left: Any, operator: Monotone, right: Any) -> Monotone:
         # Half of a congruence is not square until its other half arrives.
         if product.ishape is None or product.oshape is None or fits(product.ishape, product.oshape):
             return LinearOperator(product)
+    linear_part, rest = split(operator)
+    if rest is not None and not linear_part.is_zero and outer == inner.H:
+        # Kept outside, the linear part can cancel against a metric.
+        return summed(sandwiched(outer, rest, inner), LinearOperator(outer @ linear_part @ inner))
     return Sandwich(outer, operator, inner)
 
 

@@ -10,6 +10,7 @@ from ..errors import InputError, MetricError
 from ..functions.arguments import require_step_argument
 from ..functions.base import Function
 from ..functions.calculus import Conjugate
+from ..functions.reals import restricted_gradient
 from ..functions.user import function
 from ..linear.constructors import linear
 from ..linear.expression import LinearMap
@@ -51,8 +52,7 @@ class Subdifferential(Monotone):
         return Subdifferential(self.function.conj)
 
     def evaluate(self, x: Array) -> Array:
-        is_cut = self.function.real_only and arrays.is_complex(x)
-        return self.function.gradient(arrays.namespace(x).real(x) if is_cut else x)
+        return restricted_gradient(self.function, x)
 
     def named(self, name: str) -> Any:
         return Subdifferential(function(self.function, name))

@@ -12,8 +12,9 @@ from ..functions.base import Function
 from ..functions.box import Box
 from ..functions.calculus import Scaled, Shifted
 from ..functions.composition import Composed, Sum
-from ..functions.direct import has_own_prox, restricted_proximal, steps_for
+from ..functions.direct import has_own_prox, steps_for
 from ..functions.norm import Norm
+from ..functions.reals import restricted_proximal
 from ..linear.application import entries
 from ..linear.expression import LinearMap
 from ..linear.krylov import Effort

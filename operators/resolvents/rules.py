@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..functions import calculus as functions
-from ..functions.composition import Composed, Postcomposed, Sum
-from ..functions.direct import has_own_prox, restricted_proximal, steps_for
+from ..functions.base import Function
+from ..functions.composition import ByResolvent, Composed, Postcomposed, Sum
+from ..functions.direct import has_own_prox, steps_for
+from ..functions.reals import restricted_proximal
 from ..linear.application import entries
-from ..linear.expression import LinearMap, total
+from ..linear.expression import IDENTITY, LinearMap, total
 from ..linear.krylov import MAX_INNER_STEPS, Effort
 from ..linear.signs import is_invertible
 from ..linear.solvers import linear_solver
@@ -43,7 +45,14 @@ def closed_form(operator: Monotone, metric: LinearMap) -> Solver | None:
     def run(point: Array, _: Effort) -> Array:
         return call(lambda v: restricted_proximal(function, v, entries(steps, v)), point, is_complex)
 
-    return Solver("prox", metric, run, takes_point=True)
+    return Solver("prox", metric, run, _is_exact(function), takes_point=True)
+
+
+def _is_exact(function: Function) -> bool:
+    """False for an envelope or a separable sum that calls a prox which iterates."""
+    if isinstance(function, ByResolvent):
+        return (solver := by_rule(function.subdiff, IDENTITY)) is not None and solver.exact
+    return all(_is_exact(part) for part in function.parts() if isinstance(part, Function))
 
 
 def given_resolvent(operator: Monotone, metric: LinearMap) -> Solver | None:

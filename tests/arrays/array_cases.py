@@ -44,6 +44,7 @@ EXACT = {
     "least squares": lambda z, t: ops.LeastSquares(z(A), z(b)).prox(z(v), t),
     "deblurring": lambda z, t: ops.LeastSquares(ops.Convolution(z(kernel), image.shape), 1).prox(z(image), t),
     "equations": lambda z, t: ops.AffineSet(z(A), z(b)).prox(t * z(v)),
+    "dense metric": lambda z, t: ops.Quadratic(z(A).T @ z(A), z(w)).prox(z(v), t, metric=z(A).T @ z(A) + z(np.eye(6))),
     "calculus": lambda z, t: (t * ops.L1(z(w)).shift(z(w))).conj.prox(z(v), t),
     "diagonal metric": lambda z, t: ops.L1().prox(z(v), t, metric=ops.Diagonal(z(w))),
     "bounds": lambda z, t: (ops.L1() + ops.Box(-1, z(w))).prox(z(v), t),
@@ -66,6 +67,19 @@ ITERATED = {
     "inverse in a sum": lambda z, t: ((ops.L1() + ops.L2()).conj + ops.Huber()).prox(2 * z(v), t),
 }
 CASES = EXACT | ITERATED
+PROBLEMS = {
+    "denoising": lambda z: ops.SquaredL2(z(image)) + 0.1 * ops.L21() @ D,
+    "lasso": lambda z: ops.LeastSquares(z(A), z(b)) + 0.1 * ops.L1(),
+    "three terms": lambda z: ops.Hinge() @ z(A) + ops.SquaredL2() + ops.Box(-z(w), 1),
+    "reduction": lambda z: denoising("ADMM", z).reduce(),
+    "inner iteration": lambda z: lasso("ADMM", z),
+}
+
+
+def solved(problem, z):
+    result = ops.solve(problem(z), tol=1e-4)
+    assert result.status == "converged"
+    return result.x
 
 
 def loss(case, z, along_data, t):

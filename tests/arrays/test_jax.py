@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from array_cases import EXACT, ITERATED, NATIVE, denoising, differences, lasso, loss, start, v, w
+from array_cases import EXACT, ITERATED, NATIVE, PROBLEMS, denoising, differences, lasso, loss, solved, start, v, w
 from function_examples import point_for
 
 import opsplit as ops
@@ -61,6 +61,12 @@ def test_inner_iterations_run_but_do_not_compile():
     np.testing.assert_allclose(case(jnp.asarray, 0.7), case(np.array, 0.7), atol=1e-4)
     with pytest.raises(ops.OpsplitError, match="JAX is tracing"):
         jax.jit(lambda t: case(jnp.asarray, t))(0.7)
+
+
+def test_solve():
+    x = solved(PROBLEMS["lasso"], jnp.asarray)
+    assert isinstance(x, jax.Array) and x.dtype == jnp.float32
+    np.testing.assert_allclose(x, solved(PROBLEMS["lasso"], np.array), atol=1e-2)
 
 
 def test_mixing_libraries_is_refused():

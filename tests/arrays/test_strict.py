@@ -4,7 +4,7 @@ import numpy as np
 import pylops
 import pytest
 import scipy.sparse as sp
-from array_cases import CASES, NATIVE, A, b, lasso, v, w
+from array_cases import CASES, NATIVE, PROBLEMS, A, b, lasso, solved, v, w
 from function_examples import point_for
 
 import opsplit as ops
@@ -41,6 +41,14 @@ def test_maps_proxes_schemes_and_reductions(case, dtype, tolerance):
     result = back(case(lambda a: there(a.astype(dtype)), 0.7))
     assert result.dtype == dtype
     np.testing.assert_allclose(result, case(np.array, 0.7), atol=tolerance)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_solve(problem, dtype):
+    x = back(solved(problem, lambda a: there(a.astype(dtype))))
+    assert x.dtype == dtype
+    np.testing.assert_allclose(x, solved(problem, np.array), atol=1e-2)
 
 
 def test_lists_follow_the_data():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from array_cases import CASES, NATIVE, A, D, differences, image, loss, v, w
+from array_cases import CASES, NATIVE, PROBLEMS, A, D, differences, image, loss, solved, v, w
 from function_examples import point_for
 
 import opsplit as ops
@@ -28,6 +28,13 @@ def test_gradients_match_finite_differences(case):
     along, step = tracked(0.0), tracked(0.7)
     found = torch.autograd.grad(loss(case, torch.tensor, along, step), (along, step))
     np.testing.assert_allclose(found, differences(case), atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_solve(problem):
+    x = solved(problem, lambda a: torch.tensor(a, dtype=torch.float32))
+    assert x.dtype == torch.float32
+    np.testing.assert_allclose(x.numpy(), solved(problem, np.array), atol=1e-2)
 
 
 @pytest.mark.parametrize("f", NATIVE.values(), ids=NATIVE)

@@ -50,6 +50,33 @@ def test_theirs_mean_the_same_here(theirs, ours):
     assert "optimality of the prox" in check_function(f, 6, scales=[1], tolerance=1e-6).passed
 
 
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        (pp.L1(sigma=0.5, g=q), 0.5 * ops.L1().shift(q)),
+        (pp.Euclidean(sigma=2.0), 2 * ops.L2()),
+        (pp.L21(ndim=2, sigma=2.0), 2 * ops.L21() @ ops.Identity((2, 3))),
+        (pp.Nuclear((2, 3), sigma=2.0), 2 * ops.Nuclear() @ ops.Identity((2, 3))),
+        (pp.NuclearBall((2, 3), 2.0), ops.NuclearBall(2) @ ops.Identity((2, 3))),
+        (pp.EuclideanBall(q, 2.0), ops.L2Ball(2).shift(q)),
+        (pp.L1Ball(6, 2.0), ops.L1Ball(2)),
+        (pp.Simplex(6, 2.0), ops.Simplex(2)),
+        (pp.HalfSpace(q, -20.0), ops.HalfSpace(q, -20)),
+        (pp.AffineSet(pylops.MatrixMult(A[:3]), b[:3], niter=20), ops.AffineSet(A[:3], b[:3])),
+        (pp.Quadratic(pylops.MatrixMult(A.T @ A), q, 2.0), ops.Quadratic(A.T @ A, q) + 2),
+    ],
+)
+def test_the_names_that_the_manual_pairs(theirs, ours):
+    v = 3 * normal(6, 3)
+    assert_allclose(ours.prox(v, 0.7), theirs.prox(v.copy(), 0.7), atol=1e-4)
+
+
+def test_huber_has_the_prox_of_its_value():
+    f = ops.function(pp.Huber(alpha=0.5))
+    assert f(q) == pytest.approx(pp.Huber(alpha=0.5)(q))
+    assert "optimality of the prox" in check_function(f, 6).passed
+
+
 def test_a_matrix_free_l2_is_exact_and_has_no_state():
     free = pylops.FunctionOperator(lambda x: A @ x, lambda y: A.T @ y, 8, 6)
     f = ops.function(pp.L2(Op=free, b=b, sigma=2.0, niter=1))

@@ -39,6 +39,7 @@ OPERATORS = {
     "inverse of a sum": (lambda T: (T(SKEW) + T(SPD)).inv, inv(SKEW + SPD)),
     "parallel sum": (lambda T: (T(MONOTONE).inv + T(SPD).inv).inv + T(SKEW), inv(inv(MONOTONE) + inv(SPD)) + SKEW),
     "congruence": (lambda T: TALL.T @ T(BIG) @ TALL, TALL.T @ BIG @ TALL),
+    "congruence of a sum": (lambda T: TALL.T @ (T(BIG) + 1) @ TALL, TALL.T @ (BIG + np.eye(8)) @ TALL),
     "tight frame": (lambda T: FRAME.T @ T(SPD[:4, :4]) @ FRAME, FRAME.T @ SPD[:4, :4] @ FRAME),
     "parallel": (lambda T: ops.parallel(TALL.T, T(BIG)), inv(TALL.T @ inv(BIG) @ TALL)),
     "parallel in a sum": (lambda T: 2 * ops.parallel(TALL.T, T(BIG)) + SKEW, 2 * inv(TALL.T @ inv(BIG) @ TALL) + SKEW),
@@ -125,6 +126,18 @@ def test_a_real_function_beside_complex_data():
         p = (ops.LeastSquares(A, y) + g).prox(v)
         assert p.dtype == float
         assert_allclose(p, (real + g).prox(v), atol=1e-9)
+
+
+def test_the_conjugate_of_a_real_function_ignores_the_imaginary_part():
+    f, z = ops.Box(0, 1).conj + ops.SquaredL2(1j * b), v + 2j * d
+    assert_allclose(f.prox(z), ops.Box(0, 1).conj.prox(v / 2, 0.5) + 1j * (d + b / 2))
+    assert f(z) == pytest.approx(np.maximum(v, 0).sum() + ops.SquaredL2(1j * b)(z))
+
+
+def test_an_iteration_inside_a_closed_form_is_shown():
+    assert ops.resolvent(ops.MoreauEnvelope(ops.L1() + ops.SquaredL2(b))).exact
+    assert not ops.resolvent(ops.MoreauEnvelope(ops.L1() @ TALL)).exact
+    assert not ops.resolvent(ops.SeparableSum([ops.L1() + ops.L2(), ops.Box(0, 1)], [4, 2])).exact
 
 
 def test_operators_that_can_only_be_evaluated():
