@@ -67,6 +67,9 @@ def _first_image(operator: Any) -> tuple[bool, Any]:
                 zero = _zero(operator, adjoint, partition)
                 return adjoint, operator.rmatvec(zero) if adjoint else operator.matvec(zero)
             except ValueError as error:
+                # All ranks reject a partition together. After any other error, some may be waiting for the rest.
+                if "partition" not in str(error).lower():
+                    raise
                 failure = failure or error
     raise UnsupportedError(
         f"the operator {type(operator).__name__} accepts neither scattered nor broadcast arrays: {failure}"
@@ -91,14 +94,26 @@ def _zero(operator: Any, adjoint: bool, partition: Any) -> Any:
     if type(operator) is mpi.MPILinearOperator:
         partition = mpi.Partition.BROADCAST  # it applies one serial operator on every rank
     elif partition is mpi.Partition.SCATTER:
-        dims = as_shape(tuple(operator.dimsd if adjoint else operator.dims))
-        slabs = [(count,) for count in Split.even(dims, operator.size, Firmness.GUESSED, 0).runs[0].counts]
-        shapes = getattr(operator, "local_shapes_n" if adjoint else "local_shapes_m", slabs)
+        shapes = _local_sizes(operator, adjoint)
     zero = mpi.DistributedArray(
         size, operator.base_comm, partition=partition, local_shapes=shapes, dtype=operator.dtype
     )
     zero.local_array[...] = 0
     return zero
+
+
+def _local_sizes(operator: Any, adjoint: bool) -> list[Any]:
+    """How an operator that takes scattered arrays wants them split."""
+    dims = as_shape(tuple(operator.dimsd if adjoint else operator.dims))
+    if (stated := getattr(operator, "local_shapes_n" if adjoint else "local_shapes_m", None)) is not None:
+        return stated
+    if type(operator).__name__ == "_MPIBlockMatrixMult":
+        return [dims[0] * int(columns) for columns in operator._rank_col_lens]
+    if type(operator).__name__ == "_MPISummaMatrixMult":
+        side = math.isqrt(operator.size)
+        tiles = [np.diff(np.minimum(np.arange(side + 1) * -(-n // side), n)) for n in dims]
+        return np.outer(*tiles).ravel().tolist()
+    return list(Split.even(dims, operator.size, Firmness.GUESSED, 0).runs[0].counts)
 
 
 def from_mpi_operator(operator: Any) -> LinearMap:

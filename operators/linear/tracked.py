@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..spaces import arrays
@@ -29,9 +31,7 @@ def tracked_matrix(map_: LinearMap, like: Array) -> Array:
     terms = []
     for word, coefficient in map_.terms.items():
         unit = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
-        matrix = (
-            _fitted(unit.remembered("dense", lambda u=unit: dense(u), limit=2), like) if unit.concrete else identity
-        )  # type: ignore[misc]
+        matrix = _fitted(unit.remembered("dense", partial(dense, unit), limit=2), like) if unit.concrete else identity
         for factor in () if unit.concrete else reversed(word.factors):
             matrix = _times(factor, matrix)
         terms.append((coefficient, monomial_value(word.scalars, like) * matrix))

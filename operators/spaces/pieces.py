@@ -84,9 +84,11 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
 
     def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Piece:
         if not self.split.is_replicated and self.split.firmness > Firmness.GUESSED:
+            within = _culprit(functions_only=True)
             raise UnsupportedError(
-                f"{what} cannot be distributed: it needs the whole array on one rank; "
-                "use Gradient, Diagonal or an operator of pylops-mpi"
+                f"{what}{f', in {within},' if within and within not in what else ''} cannot be distributed: it needs "
+                "the whole array on one rank; use entrywise or group-wise functions, Gradient, Diagonal "
+                "and the operators of pylops-mpi"
             )
         image = call(self.moved(Split.replicated(self.size, Firmness.DERIVED)).values)
         return Piece(image, image.shape, Split.replicated(image.size, Firmness.DERIVED), self.team)
@@ -171,12 +173,16 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         refuse("assignment to entries")
 
 
-def refuse(operation: str) -> NoReturn:
-    """Name the function or map that asked. Reading it off the stack spares each of them a check of its own."""
+def _culprit(functions_only: bool = False) -> str | None:
+    """The function or map that is running. Reading it off the stack spares each of them a check of its own."""
     callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
     nodes = [node for node in callers if isinstance(node, Node)]
-    culprit = next((node for node in nodes if hasattr(node, "prox")), nodes[0] if nodes else None)
-    name = "this" if culprit is None else culprit.name or type(culprit).__name__
+    nodes = [node for node in nodes if hasattr(node, "prox")] or ([] if functions_only else nodes)
+    return (nodes[0].name or type(nodes[0]).__name__) if nodes else None
+
+
+def refuse(operation: str) -> NoReturn:
+    name = _culprit() or "this"
     raise UnsupportedError(
         f"{name} cannot be distributed: it uses {operation}, which needs the whole array on one rank; "
         "use functions that act on entries, on groups along an axis, or through sums"

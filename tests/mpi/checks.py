@@ -14,6 +14,7 @@ import pylops_mpi
 import pytest
 from mpi4py import MPI
 from pylops_mpi import DistributedArray, Partition, StackedDistributedArray
+from scipy.linalg import block_diag
 
 import opsplit as ops
 from opsplit.operators.linear.expression import LinearMap
@@ -189,8 +190,6 @@ def own(matrices):
 
 
 def operators():
-    from scipy.linalg import block_diag
-
     shape = (10, 4)
     for dtype in (float, complex):
         yield pylops_mpi.MPIBlockDiag(own(blocks(dtype))), block_diag(*blocks(dtype))
@@ -201,6 +200,8 @@ def operators():
     yield pylops_mpi.MPIHStack(own([block.T for block in blocks(columns=5)])), stacked.T
     yield pylops_mpi.MPIStackedBlockDiag([diagonal, tall]), block_diag(matrix, stacked)
     yield pylops_mpi.asmpilinearoperator(pylops.MatrixMult(stacked)), stacked
+    kernels = noise((2 * COMM.size, 3, 4))
+    yield pylops_mpi.signalprocessing.MPIFredholm1(kernels[2 * COMM.rank :][:2], nz=1), block_diag(*kernels)
     yield pylops_mpi.MPIFirstDerivative(shape), pylops.FirstDerivative(shape, axis=0).todense()
     yield pylops_mpi.MPILaplacian(shape), pylops.Laplacian(shape).todense()
     yield pylops_mpi.MPIGradient(shape, kind="forward"), ops.Gradient(shape).to_dense()
@@ -278,8 +279,9 @@ def check_one_rank_alone_may_read_a_result_or_stop_a_run():
     last = COMM.rank == COMM.size - 1
     result = ops.solve(objective(spread(noise(SHAPE))), callback=lambda it: last and it.iterations == 5)
     assert (result.status, result.iterations) == ("stopped", 5)
-    if last:
-        assert result.objective > 0 and result.gap > 0 and result.x.global_shape == SHAPE and repr(result)
+    Team.of(COMM).traffic.clear()
+    assert result.objective > 0 and result.gap > 0 and result.x.global_shape == SHAPE and repr(result)
+    assert not Team.of(COMM).traffic, "reading a result communicates, so one rank alone would hang"
     assert ops.solve(objective(spread(noise(SHAPE))), tol=0, time_limit=0.01 if last else 50).status == "time_limit"
 
 
