@@ -170,11 +170,11 @@ def _reason(first: System, second: System, pairing: Sequence[int], delays: list[
     lines = ["they make the same resolvent calls on the same arguments"]
     if notes:
         lines.append(f"with {', '.join(notes)}")
-    sides = [
+    duals = [
         (is_dual(call.operator), is_dual(second.calls[j].operator))
         for call, j in zip(first.calls, pairing, strict=True)
     ]
-    if any(ours != theirs for ours, theirs in sides):
+    if any(ours != theirs for ours, theirs in duals):
         lines.append("by Moreau's identity")
     early = [call for call, k in zip(first.calls, delays, strict=True) if k > min(delays)]
     if early:

@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from ..operators.block import Block
 from ..operators.errors import MetricError, ShapeError, UnsupportedError
 from ..operators.linear import assembly
+from ..operators.linear.atom import Symbol
 from ..operators.linear.constructors import linear
-from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant
+from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom, of_factors
 from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linear.matrices import matrix_map
+from ..operators.linear.signs import Sign
 from ..operators.linear.stacking import Layout
+from ..operators.linear.words import Factor, Word
+from .joint import Joint, is_tangled
+from .sparse_root import sparse_root
 
 _LARGEST_JOINT_ROOT = 400
 
@@ -42,17 +48,96 @@ class Factorisation:
 
 def factorise(metric: Block, *, whole: bool = True, inverse: bool = False) -> Factorisation:
     """Factor a self-adjoint block operator. With `whole`, a definite part keeps its symmetric form."""
+    if not inverse and (metric.size == (1, 1) or is_tangled(metric)) and (found := _sparse(metric)) is not None:
+        return found
+    if is_tangled(metric) and (found := _dense(metric)) is not None:
+        return found
+    # Blocks that are too large to factor numerically may still show their rank in how they are written.
+    numerical = all(assembly.is_small(value) or value.is_diagonal for value in metric.entries.values())
+    gram = None if inverse or numerical else _as_gram(metric)
+    # Elimination would divide by the blocks, which are singular if the factor is narrower than they are.
+    has_data = all(value.concrete for value in metric.entries.values())
+    if gram is not None and has_data and _width(gram.factor) < max(_width(Block(v)) for v in metric.entries.values()):
+        return gram
+    try:
+        plain = _by_pivots(metric, whole, inverse)
+    except UnsupportedError:
+        if not inverse and (found := _sparse(metric) or gram) is not None:
+            return found
+        raise
+    return gram if gram is not None and _width(gram.factor) < _width(plain.factor) else plain
+
+
+def _width(factor: Block) -> tuple[int, int]:
+    """The columns of unknown shape, and the scalars in the others."""
+    shapes = [factor.shapes()[1][j] for j in {j for _, j in factor.entries}]
+    return shapes.count(None), sum(math.prod(shape) for shape in shapes if shape is not None)
+
+
+def _as_gram(metric: Block) -> Factorisation | None:
+    """The factor F𝒟 of 𝒬 = F(𝒟𝒟ᴴ)Fᴴ, where Fᵢᵢ is a map that every term of row i begins with."""
+    heads: dict[int, Factor] = {}
+    for i, row in enumerate(metric.rows()):
+        starts = {word.factors[:1] for value in row.values() for word in value.terms}
+        if len(starts) == 1 and all(len(word.factors) > 1 for word in metric[i, i].terms) and () not in starts:
+            heads[i] = starts.pop()[0]
+    if not heads:
+        return None
+    sides = [of_factors([heads[i]]) if i in heads else IDENTITY for i in range(metric.size[0])]
+    entries = {}
+    for (i, j), value in metric.entries.items():
+        if any(len(word.factors) < (i in heads) + (j in heads) for word in value.terms):
+            return None
+        terms = {
+            Word(w.scalars, w.factors[i in heads : len(w.factors) - (j in heads)]): c for w, c in value.terms.items()
+        }
+        shapes = (sides[k].ishape if k in heads else shape for k, shape in ((j, value.ishape), (i, value.oshape)))
+        entries[i, j] = LinearMap(terms).shaped(*shapes)
+    try:
+        inner = factorise(Block.of(metric.size, entries), whole=False)
+    except (MetricError, UnsupportedError):
+        return None
+    return Factorisation(Block.diagonal(sides) @ inner.factor, inner.weight)
+
+
+def _sparse(metric: Block) -> Factorisation | None:
+    """One factor for all the blocks, if together they are a large sparse matrix."""
+    values = metric.entries.values()
+    if all(value.is_diagonal for value in values) or not all(map(assembly.is_explicit, values)):
+        return None
+    if not all(sp.issparse(atom.matrix()) for value in values for atom in value.atoms):
+        return None
+    if (joint := Joint.of(metric)) is None or not sp.issparse(joint.matrix):
+        return None
+    return None if (root := sparse_root(joint.matrix)) is None else Factorisation(joint.column(root, "R"), None)
+
+
+def _dense(metric: Block) -> Factorisation | None:
+    """One factor for all the blocks, from their joint matrix."""
+    if (joint := Joint.of(metric)) is None or sp.issparse(joint.matrix):
+        return None
+    root, dual, sign = numerical_root(*joint.as_maps())
+    _refuse_if_negative(sign)
+    return Factorisation(joint.column(assembly.dense(root), "R"), None, joint.column(assembly.dense(dual), "X"))
+
+
+def _refuse_if_negative(sign: Sign) -> None:
+    if sign.kind == "negative":
+        raise MetricError(f"the metric is not positive semidefinite: it has the negative eigenvalue {sign.upper:.6g}")
+
+
+def _by_pivots(metric: Block, whole: bool, inverse: bool) -> Factorisation:
     n = metric.size[0]
     pivots = ldl(metric.entries, n)
     _require_semidefinite(metric, pivots)
-    kept = sorted((pivot for pivot in pivots if not pivot.is_zero), key=lambda pivot: pivot.index)
+    kept = sorted((pivot for pivot in pivots if not pivot.is_zero), key=lambda p: (max([p.index, *p.column]), p.index))
     parts = {pivot.index: _root(pivot, metric[pivot.index, pivot.index]) for pivot in kept}
     kept = [pivot for pivot in kept if not parts[pivot.index][0].is_zero]
     if not kept:
         raise MetricError("the metric is zero, so it has no factor")
     support = sorted({i for i, _ in metric.entries})
     is_square = all(root.ishape == root.oshape for root, _, _ in parts.values())
-    if whole and is_square and support == [pivot.index for pivot in kept] and any(p.column for p in kept):
+    if whole and is_square and support == sorted(pivot.index for pivot in kept) and any(p.column for p in kept):
         carried = any(weight is not None for _, _, weight in parts.values())
         if (found := _on_support(metric, support, carried)) is not None:
             return found
@@ -94,17 +179,15 @@ def _root(pivot: Pivot, origin: LinearMap) -> tuple[LinearMap, LinearMap, Linear
     if pivot.root is not None:
         return *_named(*pivot.root), None
     definite = pivot.sign is None or pivot.sign.kind == "positive"
-    if value.is_diagonal and definite:
+    # Left as a power, a root cancels against its own base in the iteration.
+    if definite and (value.is_diagonal or (assembly.is_small(value) and _symmetric_roots(assembly.dense(value)))):
         return value.power(0.5), value.power(-0.5), None
-    if definite and assembly.is_small(value) and (roots := _symmetric_roots(assembly.dense(value))) is not None:
-        root, dual = (matrix_map(r, weak=True).shaped(value.ishape, value.ishape) for r in roots)
-        return root, dual, None
+    if not definite and not pivot.column and (found := _sparse(Block(value))) is not None:
+        root = found.factor[0, 0]
+        return root, root @ (root.H @ root).inv, None
     if can_factor(value) and (not definite or assembly.is_small(value) or pivot.sign is None):
         root, dual, sign = numerical_root(value, origin if origin.concrete else value)
-        if sign.kind == "negative":
-            raise MetricError(
-                f"the metric is not positive semidefinite: it has the negative eigenvalue {sign.upper:.6g}"
-            )
+        _refuse_if_negative(sign)
         return *_named(root, dual), None
     same = IDENTITY.shaped(value.ishape, value.ishape)
     return same, same, value
@@ -171,7 +254,7 @@ def factor(Q: Any) -> Any:
     Explicit matrices are factored numerically, with a rank that does not depend on their scale.
     """
     is_block = isinstance(Q, Block | list | tuple)
-    block = Block(Q) if is_block else Block(linear(Q))
+    block = Block(Q) if is_block else Block(of_atom(Symbol(Q, "metric")) if isinstance(Q, str) else linear(Q))
     whole = block[0, 0]
     if block.size[0] != block.size[1] or (not is_block and whole.ishape and len(set(assembly.dimensions(whole))) > 1):
         raise ShapeError("only a square metric can be factored")

@@ -83,6 +83,7 @@ def retimed_form(triple: Triple) -> ReducedForm:
                 found = factorise(form.metric, whole=False, inverse=True)
             except (MetricError, UnsupportedError):
                 continue
+            found = _in_order(found, form.factor)
             assert found.right_inverse is not None
             loop = _renamed(loop, triple, found.factor.H, found.right_inverse)
             whole = Factorisation(form.factor @ found.factor, found.weight)
@@ -91,6 +92,17 @@ def retimed_form(triple: Triple) -> ReducedForm:
     same = Block.diagonal([IDENTITY] * len(loops[0].state))
     loop = _renamed(loops[0], triple, same, same)
     return ReducedForm(loop.program(triple.variables, triple.shapes), projection(program, loop), None, None, None, True)
+
+
+def _in_order(found: Factorisation, outer: Block) -> Factorisation:
+    """The factorisation with the blocks of v in the order of the variables that they come from."""
+    count, whole = found.factor.size[1], outer @ found.factor
+    order = sorted(range(count), key=lambda k: sorted(i for i, j in whole.entries if j == k))
+    moved = Block.of((count, count), {(k, new): IDENTITY for new, k in enumerate(order)})
+    weight, right_inverse = found.weight, found.right_inverse
+    return Factorisation(
+        found.factor @ moved, weight and moved.H @ weight @ moved, right_inverse and right_inverse @ moved
+    )
 
 
 def _renamed(loop: Realisation, triple: Triple, forward: Block, backward: Block) -> Realisation:

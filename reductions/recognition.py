@@ -107,7 +107,9 @@ def instances(program: Waves, family: Waves) -> list[Match]:
     with np.errstate(all="ignore"):
         try:
             target = program.at(lambda atom: sample.value(atom)[0, 0])
-            models = _fits(family, _invariants(target)) if np.isfinite(target).all() else np.zeros(0)
+            if not np.isfinite(target).all():
+                return []
+            models = _fits(family, _invariants(target))
             distinct = {np.round(np.abs(model), 8).tobytes(): model for model in models}
             return list({match: None for g in distinct.values() for match in _matches(target[0], g, program, family)})
         except np.linalg.LinAlgError:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..operators.linear.expression import IDENTITY
@@ -94,7 +94,7 @@ def realisation(program: Program, cut: int) -> Realisation:
     return Realisation(cut, state, late + early, following, outputs, [{register: IDENTITY} for register in state])
 
 
-def _observable(loop: Realisation) -> Realisation:
+def _observable(loop: Realisation, simplest_first: bool) -> Realisation:
     """Keep only the combinations of the state that some call or output will ever read."""
     following = dict(zip(loop.state, loop.following, strict=True))
 
@@ -104,7 +104,12 @@ def _observable(loop: Realisation) -> Realisation:
     basis = RowBasis()
     pending = [on_state(row) for row in (*(call.terms for call in loop.calls), *loop.outputs)]
     while pending := [rest for row in pending if (rest := basis.remainder(row))]:
-        added = next((new for row in _candidates(pending) if (new := basis.add(row)) is not None), None)
+        rows: Iterable[Combination] = _candidates(pending)
+        if simplest_first:
+            # Dividing by AᴴA keeps all of x, where a row with a plain entry may keep only p + Ax.
+            *stripped, whole = rows
+            rows = [*sorted(stripped, key=lambda row: not any(value.is_diagonal for value in row.values())), whole]
+        added = next((new for row in rows if (new := basis.add(row)) is not None), None)
         assert added is not None
         pending.append(on_state(substituted(added, following)))
     pivots = [register for register in loop.state if register in basis.rows]
@@ -142,7 +147,9 @@ def _reachable(loop: Realisation) -> Realisation:
 
 def minimal_realisations(program: Program) -> list[Realisation]:
     """The loop with its least state at each cut, smallest first."""
-    loops = (_observable(realisation(program, cut)) for cut in range(max(1, len(program.calls))))
+    has_maps = any(not value.is_diagonal for statement in program.statements for value in statement.terms.values())
+    cuts = [realisation(program, cut) for cut in range(max(1, len(program.calls)))]
+    loops = (_observable(loop, simplest_first) for loop in cuts for simplest_first in (True, False)[: 1 + has_maps])
     return sorted((_reachable(loop) for loop in loops if loop.state), key=lambda loop: loop.size)
 
 

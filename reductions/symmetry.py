@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..operators.block import Block
-from ..operators.linear.expression import IDENTITY
+from ..operators.block import Block, Position
+from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.linear.structure import vanishes
 from ..operators.program.statements import Call, Combination, Register, unused_name
 from ..operators.triple import Triple
 from .retiming import Realisation
-from .rows import TAG, RowBasis
+from .rows import TAG, RowBasis, without_left_factor
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,11 @@ def _solved(left: Block, right: Block, null: Block, state: Sequence[Register]) -
     ]
     equations = [{state[j]: value for j, value in row.items()} for row in null.rows()] + equations
     basis = RowBasis(equations)
+    for equation in equations:
+        # Aᴴ(P − B) = 0 does not determine P, but P = B is one solution.
+        rest: Combination | None = basis.remainder(equation)
+        while rest and basis.add(rest) is None:
+            rest = without_left_factor(rest)
     if len(basis.rows) < len(state) or any(basis.remainder(equation) for equation in equations):
         return None
     return _block([basis.rows[register] for register in state], tags).symmetric()
@@ -79,7 +84,7 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
     relaxation = _relaxation(K, C.H @ P @ C) if identity == F else 1.0
     P, m = relaxation * P, len(calls)
 
-    def placed(block: Block, top: int, left: int) -> dict:  # type: ignore[type-arg]
+    def placed(block: Block, top: int, left: int) -> dict[Position, LinearMap]:
         return {(top + i, left + j): value for (i, j), value in block.entries.items()}
 
     size = m + len(pivots)

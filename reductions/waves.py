@@ -7,6 +7,7 @@ and Moreau's identity flips a sign.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +21,7 @@ from ..operators.monotone.calculus import ScaledOperator
 from ..operators.node import symbols
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Call, Program
-from .transfer import FREQUENCIES, is_dual, layers
+from .transfer import FREQUENCIES, Sample, is_dual, layers
 
 Values = Callable[[Atom], Any]  # a number for each leaf, or an array of them to try many at once
 
@@ -63,12 +64,26 @@ class Waves:
             for call in calls
         ]
 
+    def couplings(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+        """The pairs of calls that are coupled within a step, and those coupled from one step to the next."""
+        sample, n = Sample(1), self.stored
+        system = self._system(lambda atom: sample.value(atom)[0, 0], 1)[0, 0]
+        carried = np.abs(system[n:, :n] @ system[:n, n:])
+        within, across = system[n:, n:] != 0, carried > 1e-12 * (np.abs(system[n:, :n]) @ np.abs(system[:n, n:]))
+        pairs = list(itertools.combinations(range(len(self.calls)), 2))
+        return [(i, j) for i, j in pairs if within[j, i]], [(i, j) for i, j in pairs if across[i, j]]
+
+    def _system(self, values: Values, count: int) -> np.ndarray:
+        size = self.stored + len(self.calls)
+        system = np.zeros((count, 1, size, size), complex)
+        for i, j, map_ in self._entries:
+            system[:, 0, i, j] = _number(map_, values)
+        return system
+
     def at(self, values: Values, count: int = 1) -> np.ndarray:
         """G for `count` sets of values, with the axes (set, frequency, call, call)."""
         n, m = self.stored, len(self.calls)
-        system, scales = np.zeros((count, 1, n + m, n + m), complex), np.zeros((count, 1, m, 1), complex)
-        for i, j, map_ in self._entries:
-            system[:, 0, i, j] = _number(map_, values)
+        system, scales = self._system(values, count), np.zeros((count, 1, m, 1), complex)
         for k, scale in enumerate(self._scales):
             scales[:, 0, k, 0] = _number(scale, values)
         state = np.linalg.solve(FREQUENCIES[:, None, None] * np.eye(n) - system[..., :n, :n], system[..., :n, n:])

@@ -4,7 +4,10 @@ import keyword
 import re
 import unicodedata
 
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_LOWER = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu "
+    "nu xi pi rho sigma tau upsilon phi chi psi omega"
+)
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ∇", f"{_LOWER} {_UPPER} nabla".split(), strict=True))
 _SCRIPT = dict(zip("𝒜ℬ𝒟𝒢𝒦ℒℳ𝒫𝒬𝒮𝒯", "ABDGKLMPQST", strict=True))

@@ -290,7 +290,7 @@ class Notation:
         widths = [max(len(row[j]) for row in cells) for j in range(len(cells[0]))]
         sides = ["[]"] if len(cells) == 1 else ["⎡⎤", *["⎢⎥"] * (len(cells) - 2), "⎣⎦"]
         rows = ("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in cells)
-        return "\n".join(f"{left} {row} {right}" for row, (left, right) in zip(rows, sides, strict=True))
+        return "\n".join(f"{side[0]} {row} {side[1]}" for row, side in zip(rows, sides, strict=True))
 
     def equation(self, left: str, right: str) -> str:
         """left = right, where the right side may take several lines."""
@@ -398,7 +398,8 @@ class Latex(Notation):
     def penalised(self, variable: str, function: str, weight: LinearMap, inside: str) -> str:
         half = rf"\tfrac{{{self.map(weight) if weight.is_scalar else 1}}}{{2}}"
         below = "" if weight.is_scalar else f"_{{{self.map(weight)}}}"
-        return rf"\operatorname*{{arg\,min}}_{{{variable}}}\; {function}({variable}) + {half}\left\|{inside}\right\|^2{below}"
+        head = rf"\operatorname*{{arg\,min}}_{{{variable}}}\; {function}({variable})"
+        return rf"{head} + {half}\left\|{inside}\right\|^2{below}"
 
     def relation(self, left: str, sign: str, right: str) -> str:
         symbol = {"≻": r"\succ", "⪰": r"\succeq", "≥": r"\geq"}.get(sign, sign)

@@ -6,6 +6,7 @@ from ..errors import OpsplitError
 from ..linear import words
 from ..linear.expression import IDENTITY, LinearMap, of_factors
 from ..linear.signs import is_invertible
+from ..monotone.base import Monotone
 from ..monotone.calculus import ScaledOperator
 from ..monotone.leaves import Subdifferential
 from ..node import symbols
@@ -54,6 +55,10 @@ def method_of(call: Call) -> str | None:
     return None if solver.method in _UNREMARKABLE else f"solved by {solver.method}"
 
 
+def unscaled(operator: Monotone) -> tuple[LinearMap, Monotone]:
+    return (operator.weight, operator.base) if isinstance(operator, ScaledOperator) else (IDENTITY, operator)
+
+
 def in_reading_order(terms: Combination, first: str) -> list[tuple[Register, LinearMap]]:
     """Plain variables before their multiples, and the variable named `first` before others."""
     leads = {
@@ -91,9 +96,7 @@ class ProgramPrinter:
 
     def _evaluation(self, statement: Evaluate) -> str:
         notation = self.notation
-        operator, weight = statement.operator, IDENTITY
-        if isinstance(operator, ScaledOperator):
-            operator, weight = operator.base, operator.weight
+        weight, operator = unscaled(statement.operator)
         if isinstance(operator, Subdifferential):
             head = notation.nabla + notation.function(operator.function, tight=True)
         else:

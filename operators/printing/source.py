@@ -10,16 +10,15 @@ from functools import reduce
 from ..functions.calculus import Conjugate
 from ..linear.atom import Atom
 from ..linear.derived import Raised
-from ..linear.expression import IDENTITY, LinearMap
+from ..linear.expression import LinearMap
 from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
-from ..monotone.calculus import ScaledOperator
 from ..monotone.leaves import Subdifferential
 from ..node import Node, symbols
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from .names import identifier
 from .notation import Notation, Signed, Text
-from .programs import has_prox_form, in_reading_order
+from .programs import has_prox_form, in_reading_order, unscaled
 
 _SUFFIXES = {"": "", "+": "_next", "~": "_tilde"}
 
@@ -84,7 +83,8 @@ class _Source(Notation):
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
         negative = not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
-        above, below = [] if size == 1 else [repr(size).removesuffix(".0")], []
+        above = [] if size == 1 else [repr(size).removesuffix(".0")]
+        below: list[str] = []
         for atom, exponent in word.scalars:
             base = f"({self.matrix_of(atom.base)})" if isinstance(atom, Raised) else self.atom(atom)
             power = {0.5: f"np.sqrt({base})", 1.0: base}.get(abs(exponent), f"{base}**{abs(exponent):g}")
@@ -129,9 +129,7 @@ def numpy_source(program: Program) -> str:
         name = statement.target.name
         if not isinstance(statement, Call | Evaluate):
             return combination(statement.terms, name)
-        operator, weight = statement.operator, IDENTITY
-        if isinstance(operator, ScaledOperator):
-            operator, weight = operator.base, operator.weight
+        weight, operator = unscaled(statement.operator)
         subject, is_function, T = source.subject(operator), isinstance(operator, Subdifferential), _described(operator)
         # A symbol is one object wherever it is written.
         key = repr(operator) if symbols(operator) else id(operator)

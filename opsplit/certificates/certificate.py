@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from .._printable import Printable
 from ..operators.block import Block
 from ..operators.errors import OpsplitError
@@ -19,6 +21,7 @@ from ..operators.node import Bindings, symbols, walk
 from ..operators.printing.notation import Notation, Text
 from ..operators.triple import Triple
 from ..reductions.forms import retimed_form
+from ..reductions.joint import Joint, is_tangled
 from .conditions import Condition, conditions_on, inequality, statement, without_repeats
 
 _LISTED = 12
@@ -64,8 +67,8 @@ class Certificate(Printable):
                 self.verdict = verdict
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = {"effort": self._effort, "caution": self._caution, "origin": self._origin, "doubt": self._doubt}
-        return partial(Certificate, **options), (self._triple,)
+        again = partial(Certificate, effort=self._effort, caution=self._caution, origin=self._origin, doubt=self._doubt)
+        return again, (self._triple,)
 
     def _monotonicity(self) -> list[Condition]:
         triple = self._triple
@@ -147,12 +150,19 @@ class Certificate(Printable):
         if guess @ relaxation == metric:
             return guess
         triangular = all(i >= j for i, j in relaxation.entries) or all(i <= j for i, j in relaxation.entries)
-        return metric @ relaxation.inv if triangular else None
+        return metric @ relaxation.inv if triangular and not is_tangled(relaxation) else None
 
     @cached_property
     def S(self) -> Block:
         """𝒬ℳ⁻¹, the metric in which the iterates approach a solution."""
-        return self._plain_S() or self._triple.metric @ self._triple.relaxation.inv
+        metric, relaxation = self._triple.metric, self._triple.relaxation
+        if (plain := self._plain_S()) is not None:
+            return plain
+        top, bottom = map(Joint.of, (metric, relaxation)) if len(relaxation.entries) > 6 else (None, None)
+        is_dense = all(part and part.is_complete and isinstance(part.matrix, np.ndarray) for part in (top, bottom))
+        if top and bottom and is_dense and np.linalg.cond(bottom.matrix) < 1e14:
+            return top.square(np.linalg.solve(bottom.matrix.T, top.matrix.T).T)
+        return metric @ relaxation.inv
 
     @property
     def margin(self) -> float:
@@ -209,7 +219,10 @@ class Certificate(Printable):
         if self._in_symbols is not None:
             return f"{inequality(Text(), self._in_symbols[0])} fails by {-self._in_symbols[1]:.4g}"
         failed = [c for c in self.conditions if c.holds is False] or [c for c in self.conditions if c.holds is None]
-        return "; ".join(f"{c} {_state(c) or 'is undecided'}" for c in failed[:3])
+        return "; ".join(
+            f"it is not true that {c}" if _state(c) == "fails" else f"{c} {_state(c) or 'is undecided'}"
+            for c in failed[:3]
+        )
 
     def _summary(self) -> str:
         if self.verdict == "definite":

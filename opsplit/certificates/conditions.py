@@ -10,11 +10,13 @@ import numpy as np
 import scipy.linalg
 
 from ..operators.block import Block
+from ..operators.errors import LimitError, OpsplitError
 from ..operators.linear.derived import Raised, is_evidently_positive
 from ..operators.linear.expression import LinearMap, of_atom, total
-from ..operators.linear.ldl import Pivot, ldl
-from ..operators.linear.signs import Kind, sign_of
+from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
+from ..operators.linear.signs import Kind, Sign, sign_of
 from ..operators.printing.notation import Notation, Text
+from ..reductions.joint import Joint, is_tangled
 
 _NAMED = 6
 
@@ -76,8 +78,21 @@ def inequality(notation: Notation, value: LinearMap, relation: str = "≻") -> s
     return notation.relation(left, relation, right)
 
 
+def _by_norms(value: LinearMap) -> Sign | None:
+    """A proof that a map is positive, although some of its terms are differentiated through and cannot be read."""
+    if value.symbolic:
+        return None
+    known = total(term for term in value.summands() if term.concrete)
+    try:
+        losses = sum(t.norm() for t in value.summands() if not t.concrete and not is_evidently_positive(t))
+        lower = sign_of(known, effort=0).lower - losses * (1 + 1e-6)
+    except OpsplitError:
+        return None
+    return Sign("positive", lower, math.inf) if lower > 0 else None
+
+
 def _condition(origin: str, pivot: Pivot, name: str, strict: bool, start: LinearMap) -> Condition:
-    value, sign = pivot.value, pivot.sign
+    value, sign = pivot.value, pivot.sign or _by_norms(pivot.value)
     if pivot.stray:
         kind: Kind = "negative" if all(atom.concrete for atom in start.atoms) else "unknown"
         return statement(origin, kind, "the row of {} in {} vanishes where its pivot does", name, origin)
@@ -123,20 +138,40 @@ def _on_blocks(origin: str, kind: Kind, names: list[str], margin: float) -> Cond
     return Condition(origin, kind, formula, margin)
 
 
+def _as_a_whole(origin: str, joint: Joint, effort: int, strict: bool) -> Condition:
+    value, reference = joint.as_maps()
+    sign = sign_of(value, effort=max(effort, 1), origin=reference)
+    if sign.kind == "unknown" and can_factor(value):
+        sign = numerical_root(value, reference)[2]
+    if sign.kind == "positive" and not joint.is_complete:
+        sign = Sign("singular", 0.0, 0.0)
+    relation = "≻" if strict and sign.kind != "singular" else "⪰"
+    margin = sign.upper if sign.kind == "negative" else sign.lower
+    return Condition(
+        origin, sign.kind, lambda notation: notation.relation(notation.name(origin), relation, "0"), margin
+    )
+
+
 def conditions_on(
     origin: str, block: Block, names: tuple[str, ...], effort: int, strict: bool = True
 ) -> list[Condition]:
     """What it takes for a self-adjoint block operator to be positive."""
+    if is_tangled(block) and (joint := Joint.of(block)) is not None:
+        return [_as_a_whole(origin, joint, effort, strict)]
     found: list[Condition] = []
+    try:
+        pivots = ldl(block.entries, block.size[0], effort=effort)
+    except LimitError:
+        pivots, found = [], [statement(origin, "unknown", "{} is positive; its pivots are too long to write", origin)]
     numbers: dict[Kind, list[Pivot]] = {"positive": [], "singular": []}
-    for pivot in ldl(block.entries, block.size[0], effort=effort):
+    for pivot in pivots:
         condition = _condition(origin, pivot, names[pivot.index], strict, block[pivot.index, pivot.index])
         if condition.kind in numbers and (pivot.is_zero or pivot.value.number is not None):
             numbers[condition.kind].append(pivot)
         else:
             found.append(condition)
     undecided = any(condition.kind == "unknown" for condition in found)
-    if undecided and all(value.concrete for value in block.entries.values()) and (margin := _dominance(block)) > 0:
+    if undecided and (margin := _dominance(block)) > 0:
         return [replace(statement(origin, "positive", "{} is block diagonally dominant", origin), margin=margin)]
     groups = {
         kind: [
@@ -157,11 +192,16 @@ def conditions_on(
 
 def _dominance(block: Block) -> float:
     """A lower bound on the least eigenvalue, from the norms of the blocks."""
-    if block.size[0] > 200:
+    # A coupling that is differentiated through has a norm, although its entries cannot be read.
+    readable = all(value.concrete if i == j else not value.symbolic for (i, j), value in block.entries.items())
+    if block.size[0] > 200 or not readable:
         return -math.inf
     bounds = np.zeros(block.size)
     for (i, j), value in block.entries.items():
-        bounds[i, j] = sign_of(value, effort=0).lower if i == j else -value.norm()
+        try:
+            bounds[i, j] = sign_of(value, effort=0).lower if i == j else -value.norm()
+        except OpsplitError:
+            return -math.inf
     return float(scipy.linalg.eigvalsh(bounds)[0] - 1e-12 * np.abs(bounds).max())
 
 

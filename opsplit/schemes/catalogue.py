@@ -28,6 +28,7 @@ _ALIASES = {
     "Arrow-Hurwicz": "augmented-Lagrangian",
 }
 _TITLES = {"DRS": "Douglas-Rachford", "graph-DRS": "graph Douglas-Rachford"}
+_NUMERALS = dict(zip(b"1234567", ["i", "ii", "iii", "iv", "v", "vi", "vii"], strict=True))
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
@@ -59,7 +60,8 @@ def canonical_name(name: Any) -> str:
     if not isinstance(name, str):
         raise InputError(f"a scheme's name is a string, not {type(name).__name__}")
     if folded(name) not in known:
-        close = dict.fromkeys(known[key] for key in difflib.get_close_matches(folded(name), known, 4, 0.55))
+        in_numerals = folded(name).translate(_NUMERALS)
+        close = dict.fromkeys(known[key] for key in difflib.get_close_matches(in_numerals, known, 4, 0.55))
         hint = f"did you mean {', '.join(close)}?" if close else "see scheme_names(), or run: opsplit list"
         raise InputError(f"there is no scheme named {name!r}; {hint}")
     return known[folded(name)]
@@ -69,11 +71,15 @@ def summary(name: str) -> str:
     return str(_CATALOGUE[name].__doc__)
 
 
+def title_of(name: str) -> str:
+    return _TITLES.get(name, name)
+
+
 def families(calls: int) -> Iterator[tuple[str, Scheme]]:
     """The symbolic schemes, under the titles that they are known by, classics first."""
     for name in (*BUILDERS, *(name for name in _CATALOGUE if name not in BUILDERS)):
-        sized = name in ("Malitsky-Tam", "graph-DRS") and calls > 3
-        yield _TITLES.get(name, name), _CATALOGUE[name]({"operators": calls} if sized else {})
+        sized = name == "Malitsky-Tam" and calls > 3
+        yield title_of(name), _CATALOGUE[name]({"operators": calls} if sized else {})
 
 
 def _is_symbolic(value: Any) -> bool:
@@ -85,6 +91,14 @@ def _is_data(value: Any) -> bool:
         return False
     plain_number = isinstance(value, numbers.Number) or (isinstance(value, LinearMap) and value.ishape is None)
     return not (plain_number or _is_symbolic(value))
+
+
+def _require_one_kind(known: dict[str, Node], renamed: dict[str, Any]) -> None:
+    for part, name in renamed.items():
+        if isinstance(name, str) and name in known and name not in renamed:
+            kinds = [getattr(known[key], "kind", "operator") for key in (part, name)]
+            if kinds[0] != kinds[1]:
+                raise InputError(f"{ascii_name(part)} cannot be called {name}, which is already a part of another kind")
 
 
 def scheme(name: str, /, **parts: Any) -> Scheme:
@@ -101,10 +115,13 @@ def scheme(name: str, /, **parts: Any) -> Scheme:
     has_data = any(_is_data(value) for key, value in given.items() if key not in ("edges", "tree"))
     made = _CATALOGUE[name](given)
     preconditioner = given.pop("preconditioner", None)
+    if preconditioner not in (None, "diagonal"):
+        raise InputError(f'preconditioner must be None or "diagonal", not {preconditioner!r}')
     if unknown := [ascii_name(key) for key in given if key not in made.symbols]:
         raise InputError(f"{name} has no part {unknown[0]!r}; its parts are {', '.join(map(ascii_name, made.symbols))}")
     # Symbols first, so that Omega="Gamma" follows whatever Gamma is given.
     renamed = {key: _LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)}
+    _require_one_kind(symbols(made._triple), renamed)
     for stage in (renamed, {key: value for key, value in given.items() if key not in renamed}):
         made = made.bind(**stage) if stage else made
     made = made if relaxation is None else made.relaxed(relaxation)

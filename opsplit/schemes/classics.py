@@ -15,7 +15,7 @@ from ..operators.linear.stacking import Layout
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.leaves import as_operator, monotone
 from ..operators.node import symbols
-from .graphs import graph_scheme, path, ring
+from .graphs import checked_edges, graph_scheme, path, ring
 from .paper import LAGRANGIAN, PRIMAL_DUAL, A, G, M, O, f, g, h
 from .scheme import Scheme
 
@@ -155,7 +155,7 @@ def _operators(parts: Parts, count: int = 3) -> list[Monotone]:
     if given is None and count == 3:
         return [f, g, h]
     if given is None or isinstance(given, numbers.Integral):
-        given = [None] * int(count if given is None else given)  # type: ignore[arg-type]
+        given = [None] * int(count if given is None else given)
     if not isinstance(given, list | tuple) or len(given) < 2:
         raise InputError("operators is a list of two or more functions or monotone operators, or their number")
     parts.update({f"T{k + 1}": value for k, value in enumerate(given) if value is not None})
@@ -164,10 +164,11 @@ def _operators(parts: Parts, count: int = 3) -> list[Monotone]:
 
 @_named("graph-DRS")
 def _graph(parts: Parts) -> Scheme:
-    """Douglas-Rachford for a sum of `operators` on any connected graph: `edges` (complete if left out) and a spanning `tree`."""
+    """Douglas-Rachford for a sum of `operators` on any connected graph of `edges`, with a spanning `tree`."""
     edges = parts.pop("edges", None)
-    edges = None if edges is None else list(getattr(edges, "edges", edges))
-    operators = _operators(parts, 1 + max(map(max, edges)) if edges and "operators" not in parts else 3)
+    edges = None if edges is None else checked_edges(edges)
+    count = 3 if edges is None or "operators" in parts else 1 + max(map(max, edges))
+    operators = _operators(parts, count)
     complete = [(i, j) for j in range(len(operators)) for i in range(j)]
     return graph_scheme(operators, complete if edges is None else edges, parts.pop("tree", None))
 

@@ -1,9 +1,10 @@
-"""Graph Douglas-Rachford, after Bredies, Chenchene and Naldi, "Graph and distributed extensions of the Douglas-Rachford method"."""
+"""Graph Douglas-Rachford, after Bredies, Chenchene and Naldi's extension of the method to graphs."""
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,20 +20,22 @@ from .scheme import Scheme
 Edge = tuple[int, int]
 
 
-def checked_edges(edges: Any, count: int, what: str = "edges") -> list[Edge]:
-    """Pairs (i, j) with i < j, from a list of pairs or a NetworkX graph."""
+def checked_edges(edges: Any, count: int | None = None, what: str = "edges") -> list[Edge]:
+    """Pairs (i, j) with i < j, from a list of pairs or a NetworkX graph. With a `count`, they connect that many."""
+    edges = getattr(edges, "edges", edges)
+    if not isinstance(edges, Iterable) or not (edges := list(edges)):
+        raise InputError(f"the {what} are a list of one or more pairs of nodes")
     pairs = []
-    for edge in getattr(edges, "edges", edges):
-        ends = tuple(edge) if hasattr(edge, "__len__") else ()
-        if (
-            len(ends) != 2
-            or ends[0] == ends[1]
-            or not all(isinstance(k, numbers.Integral) and 0 <= int(k) < count for k in ends)
-        ):
-            raise InputError(f"{what} are pairs of different nodes from 0 to {count - 1}, and {edge!r} is not one")
+    for edge in edges:
+        ends = tuple(edge) if isinstance(edge, Iterable) else ()
+        are_nodes = all(isinstance(k, numbers.Integral) and 0 <= int(k) < (count or math.inf) for k in ends)
+        if len(ends) != 2 or not are_nodes or ends[0] == ends[1]:
+            last = "" if count is None else f" to {count - 1}"
+            raise InputError(f"{what} are pairs of different nodes, numbered from 0{last}, and {edge!r} is not one")
         pairs.append((int(min(ends)), int(max(ends))))
     pairs = list(dict.fromkeys(pairs))
-    if not pairs or connected_components(_adjacency(pairs, count), directed=False)[0] > 1:
+    count = count or 1 + max(map(max, pairs))
+    if len(pairs) < count - 1 or connected_components(_adjacency(pairs, count), directed=False)[0] > 1:
         raise InputError(f"the {what} must connect all {count} nodes")
     return pairs
 

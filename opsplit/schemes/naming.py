@@ -4,17 +4,28 @@ from __future__ import annotations
 
 from functools import cache
 
+from ..operators.errors import InputError
 from ..operators.program.statements import Call, Program
 from ..reductions.recognition import Match, instances
 from ..reductions.waves import Waves
-from .catalogue import families
+from .catalogue import families, scheme, title_of
 
 
 @cache
 def _families(calls: int) -> list[tuple[str, Waves]]:
-    """The catalogue's methods with this many calls, those with the fewest free parts first."""
-    found = [(title, Waves(scheme._program)) for title, scheme in families(calls)]
-    return sorted((pair for pair in found if len(pair[1].kinds) == calls), key=lambda pair: len(pair[1].parts))
+    """The catalogue's methods with this many calls."""
+    programs = ((title, member._program) for title, member in families(calls))
+    return [(title, Waves(program)) for title, program in programs if len(program.calls) == calls]
+
+
+def _on_its_own_graph(program: Waves) -> list[tuple[str, Waves]]:
+    """Graph Douglas-Rachford on the graph that the program's calls form, if they form one."""
+    edges, tree = program.couplings()
+    try:
+        member = scheme("graph-DRS", operators=len(program.calls), edges=edges, tree=tree)
+    except InputError:
+        return []
+    return [(title_of("graph-DRS"), Waves(member._program))]
 
 
 def _distance(match: Match, program: Waves, family: Waves) -> tuple[int, ...]:
@@ -34,7 +45,8 @@ def known_name(program: Program) -> str | None:
     """The most special method that the program is an instance of; among equals, the one written most like it."""
     waves = Waves(program)
     best: tuple[int, tuple[int, ...], str] | None = None
-    for title, family in _families(len(waves.kinds)):
+    candidates = [*_families(len(waves.kinds)), *_on_its_own_graph(waves)]
+    for title, family in sorted(candidates, key=lambda pair: len(pair[1].parts)):
         if best is not None and (len(family.parts) > best[0] or not any(best[1])):
             break
         for match in instances(waves, family):

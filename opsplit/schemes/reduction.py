@@ -21,6 +21,7 @@ from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Assign, Program
 from ..operators.spaces import arrays
 from ..operators.spaces.shapes import Shape
+from ..reductions.absorption import absorbed
 from ..reductions.factoring import Factorisation
 from ..reductions.forms import reduced_form
 from .scheme import Scheme, positive, shaped_like
@@ -60,7 +61,7 @@ class Reduction(Printable):
     @property
     def metric(self) -> Block | None:
         """The metric P in which v is measured where its square root would be costly; otherwise `None`."""
-        return self._form.factorisation and self._form.factorisation.weight
+        return None if self._form.factorisation is None else self._form.factorisation.weight
 
     @cached_property
     def D(self) -> Block:
@@ -99,9 +100,10 @@ class Reduction(Printable):
         """The name of the catalogue's most special method that this is an instance of, or `None`."""
         from .naming import known_name
 
-        if (name := known_name(self._unreduced)) is not None:
-            return name
-        proximal, as_given = self._form.proximal, self._relaxation.number == 1
+        for program in (absorbed(self._program, self.metric), self._unreduced):
+            if program is not None and (name := known_name(program)) is not None:
+                return name
+        name, proximal, as_given = None, self._form.proximal, self._relaxation.number == 1
         if proximal is not None and proximal.relaxation.scalar != 1:
             name = known_name(derive(proximal.replaced(relaxation=1)))
         elif not as_given:
@@ -145,12 +147,9 @@ class Reduction(Printable):
     def _fitted(results: tuple[Any, ...], given: Any, declared: tuple[Shape | None, ...]) -> tuple[Any, ...]:
         """Each result in the shape that the user gave to an array of the same space."""
         originals = given if isinstance(given, tuple | list) else (given,)
-        wanted = {
-            shape: tuple(x.shape)
-            for shape, x in reversed([*zip(declared, originals, strict=True)])
-            if hasattr(x, "shape")
-        }
-        return tuple(arrays.reshape(r, wanted.get(tuple(r.shape))) for r in results)
+        pairs = reversed([*zip(declared, map(arrays.shape_of, originals), strict=True)])
+        wanted: dict[Shape | None, Shape] = {known: shape for known, shape in pairs if known and shape}
+        return tuple(arrays.reshape(r, wanted.get(arrays.shape_of(r))) for r in results)
 
     def bind(self, **data: Any) -> Reduction:
         """The reduction of the scheme with data given to its symbols."""

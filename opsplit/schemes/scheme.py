@@ -184,6 +184,4 @@ def positive(factor: Any) -> LinearMap:
 
 def shaped_like(results: tuple[Any, ...], given: Any) -> tuple[Any, ...]:
     originals = given if isinstance(given, tuple | list) else (given,)
-    return tuple(
-        arrays.reshape(r, tuple(getattr(x, "shape", r.shape))) for r, x in zip(results, originals, strict=True)
-    )
+    return tuple(arrays.reshape(r, arrays.shape_of(x)) for r, x in zip(results, originals, strict=True))

@@ -1,0 +1,87 @@
+"""Absorbing each map into its operator, which shows a method that the data's own coincidences make.
+
+If a loop is v⁺ = φv + ΣCᵢyᵢ, and call i reads only Cᵢᴴ of v and of the other Cⱼyⱼ, then it is a loop with
+numbers for coefficients in the variables Cᵢyᵢ and the operators Cᵢ ▷ Tᵢ. The numbers are measured, so
+it does not matter that a user computed Γ⁻¹ or ΓA before we saw Γ.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..operators.block import Block
+from ..operators.linear.expression import IDENTITY, LinearMap, constant
+from ..operators.program.statements import Assign, Call, Program, Register, added
+from ..operators.spaces import arrays
+from ..operators.spaces.shapes import Shape
+
+_MOST_CALLS = 4
+
+
+def _ratio(first: Block, second: Block, rows: Sequence[Shape], columns: Sequence[Shape]) -> float:
+    """The c with first = c·second, or NaN."""
+    point = [arrays.random(shape, False, seed) for seed, shape in enumerate(columns)]
+
+    def image(block: Block) -> np.ndarray:
+        parts = (
+            sum((np.ravel(value.apply(point[j])) for j, value in row.items()), np.zeros(math.prod(shape)))
+            for row, shape in zip(block.rows(), rows, strict=True)
+        )
+        return np.concatenate(list(parts))
+
+    left, right = image(first), image(second)
+    if not (size := np.linalg.norm(right)):
+        return math.nan
+    ratio = float(np.vdot(right, left).real / size**2)
+    return ratio if np.linalg.norm(left - ratio * right) <= 1e-9 * size * max(abs(ratio), 1) else math.nan
+
+
+def absorbed(program: Program, weight: Block | None) -> Program | None:
+    """The loop with numbers for its maps, if it has that form in the metric `weight`."""
+    calls, expanded = [call for call in program.calls if isinstance(call, Call)], program.expanded()
+    shapes: Any = [program.shapes.get(r) for r in (*program.state, *(call.target for call in calls))]
+    maps = [m for row in expanded.values() for m in row.values()] + [call.metric for call in calls]
+    if not 0 < len(calls) == len(program.calls) <= _MOST_CALLS or None in shapes or not all(m.concrete for m in maps):
+        return None
+    state, spaces = shapes[: len(program.state)], shapes[len(program.state) :]
+    # Any primal-dual method is Douglas-Rachford on a larger space, which is not what a user asks.
+    if sum(map(math.prod, state)) > max(map(math.prod, spaces)):
+        return None
+
+    def block(rows: Sequence[dict[Register, LinearMap]], columns: Sequence[Register]) -> Block:
+        return Block([[row.get(register, 0) for register in columns] for row in rows])
+
+    following = [expanded[register] for register in program.following]
+    identity = Block.diagonal([IDENTITY] * len(state))
+    embeddings = [block(following, [call.target]) for call in calls]
+    v, new = Register("v"), Register("v", "+")
+    numbers = [memory := _ratio(block(following, program.state), identity, state, state)]
+    statements: list[tuple[Call, float, list[float]]] = []
+    for i, call in enumerate(calls):
+        pull, row = embeddings[i].H @ (weight or identity), [expanded[call.target]]
+        metric = _ratio(Block(call.metric), pull @ embeddings[i], [spaces[i]], [spaces[i]])
+        reads = [_ratio(block(row, program.state), pull, [spaces[i]], state)]
+        reads += [
+            _ratio(block(row, [calls[j].target]), pull @ embeddings[j], [spaces[i]], [spaces[j]]) for j in range(i)
+        ]
+        statements.append((call, metric, reads))
+        numbers += [metric, *reads]
+    if not np.isfinite(numbers).all():
+        return None
+    sources = [v, *(call.target for call in calls)]
+    scalar_calls = [
+        Call(
+            call.target,
+            added(zip(sources, map(constant, reads), strict=False)),
+            call.operator,
+            constant(metric),
+            call.block,
+        )
+        for call, metric, reads in statements
+    ]
+    update = Assign(new, added([(v, constant(memory)), *((call.target, IDENTITY) for call in calls)]))
+    return Program((v,), (*scalar_calls, update), (new,), ())
