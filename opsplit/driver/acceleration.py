@@ -16,6 +16,8 @@ from .problem import Problem
 NAMES = ("relaxation", "rebalancing", "halpern", "anderson", "momentum")
 
 _RELAXATION = 1.9
+# A tuned metric is nearly exact, and a step that nearly lands should not overshoot as far.
+_TUNED_RELAXATION = 1.7
 # Anderson's method keeps thirty copies of the state, and its own work is not fused.
 _LARGEST_FOR_ANDERSON = 30_000
 # After this many the momentum is left to run, so that its rate is guaranteed.
@@ -56,7 +58,7 @@ def _room_to_relax(problem: Problem, target: float) -> float:
     return 1.0
 
 
-def _can_rebalance(problem: Problem) -> bool:
+def can_rebalance(problem: Problem) -> bool:
     saddle, triple, method = problem.saddle, problem.triple, problem.method
     if isinstance(method, Reduction) and method._form.projection.calls:
         return False
@@ -88,11 +90,13 @@ def chosen(problem: Problem, accelerate: Any, size: int) -> Choice:
         if _takes_momentum(problem):
             return Choice(momentum=True)
         return Choice(
-            _room_to_relax(problem, _RELAXATION), _can_rebalance(problem), anderson=size <= _LARGEST_FOR_ANDERSON
+            _room_to_relax(problem, _TUNED_RELAXATION if problem.tuning_period else _RELAXATION),
+            can_rebalance(problem),
+            anderson=size <= _LARGEST_FOR_ANDERSON,
         )
     if "momentum" in names and (len(set(names)) > 1 or not _takes_momentum(problem)):
         raise UnsupportedError("momentum is for a forward-backward step of at most 1/L, and combines with nothing else")
-    if "rebalancing" in names and not _can_rebalance(problem):
+    if "rebalancing" in names and not can_rebalance(problem):
         raise UnsupportedError(
             "rebalancing needs primal and dual blocks that are coupled to each other alone, and no forward term"
         )

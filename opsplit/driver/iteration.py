@@ -60,7 +60,7 @@ class Iteration:
         efforts: The accuracy and the warm start of each inexact solve.
     """
 
-    def __init__(self, problem: Problem, balance: float = 1.0) -> None:
+    def __init__(self, problem: Problem, balance: float = 1.0, is_distributed: bool = False) -> None:
         self.problem, program = problem, problem.method._program
         if balance != 1:
             program = rebalanced(
@@ -68,7 +68,13 @@ class Iteration:
             )
         program = lowered(program)
         self.stored, self.solves = len(program.state), {s.block: s for s in program.statements if isinstance(s, Solve)}
-        self.efforts = {s.target: Effort() for s in self.solves.values() if not s.solver.exact}
+        # On distributed arrays every linear solve but a diagonal one is iterative.
+        direct = ("prox", "resolvent", "diagonal", "gradient")
+        self.efforts = {
+            s.target: Effort()
+            for s in self.solves.values()
+            if not s.solver.exact or (is_distributed and s.solver.method not in direct)
+        }
         self.rows: list[Row] = []
         program = self._with_residuals(program)
         self.measured = tuple(r for row in self.rows for r in (*row.terms, row.residual))
@@ -118,6 +124,13 @@ class Iteration:
         outputs = self.program.outputs
         values = self.evaluator.run(self.completed(variables), outputs + self.program.following[: self.stored], efforts)
         return list(values[: len(outputs)]), list(values[len(outputs) :])
+
+    def graph_points(self, variables: Sequence[Array]) -> list[Array]:
+        """c̃ of each dual block, and then the subgradient at each."""
+        blocks = [i for i, is_dual in enumerate(self.problem.saddle.dual) if is_dual]
+        wanted = (*(self.program.outputs[i] for i in blocks), *(self.rows[i].terms[-1] for i in blocks))
+        efforts = {register: replace(effort) for register, effort in self.efforts.items()}
+        return [arrays.duplicate(x) for x in self.evaluator.run(self.completed(variables), wanted, efforts)]
 
 
 def _evaluated(terms: Combination, values: Mapping[Register, Array]) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from ..operators.errors import OpsplitWarning
 from ..operators.spaces import arrays
 from . import anderson
+from .problem import Problem
 from .progress import deferred_interrupt, progress_bar
 from .recession import diagnosis
 from .result import Iterate, Result
@@ -50,11 +51,15 @@ def _is_true(answer: Any) -> bool:
 
 class Loop:
     def __init__(self, stepper: Stepper, limits: Limits, callbacks: list[Callable[[Iterate], Any]]) -> None:
-        self.stepper, self.problem, self.limits, self.callbacks = stepper, stepper.problem, limits, callbacks
+        self.stepper, self.limits, self.callbacks = stepper, limits, callbacks
         self.stopping = Stopping(limits.tol, arrays.epsilon(stepper.like), self.problem.saddle.dual)
         self.first, self.verdict = stepper.k, Verdict(math.nan, math.nan)
         self.history: list[tuple[int, float, float]] = []
         self.predicted_at = -1
+
+    @property
+    def problem(self) -> Problem:
+        return self.stepper.problem
 
     def run(self, progress: bool | None) -> Result:
         stepper, limits = self.stepper, self.limits

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..certificates.certificate import Certificate
 from ..certificates.saddle import Saddle
 from ..operators.block import Block
@@ -22,7 +24,10 @@ class Problem:
 
     Attributes:
         shape: The shape in which the user expects the answer, if not that of the first variable.
+        tuning_period: The fewest iterations between changes, if the metric is tuned entry by entry; otherwise 0.
     """
+
+    tuning_period = 0
 
     def __init__(self, method: Scheme | Reduction, shape: tuple[int, ...] | None = None) -> None:
         self.method, self.shape = method, shape
@@ -93,6 +98,16 @@ class Problem:
             return c
         projector = self.method._projector
         return list(projector.run(c, projector.program.following))
+
+    def retuned(self, tuning: Sequence[np.ndarray], moves: Sequence[np.ndarray], span: float) -> list[np.ndarray]:
+        """A better tuning, given how far each dual block, and then each one's subgradient, has moved.
+
+        No entry's step leaves its first value by more than the factor `span`.
+        """
+        raise NotImplementedError
+
+    def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
+        raise NotImplementedError
 
     def answer(self, c: Sequence[Array], balance: float) -> Any:
         x = c[0] if self.scheme._solution is None else self.scheme._solution.apply(c[0])

@@ -15,6 +15,7 @@ from ..operators.spaces.arrays import Array
 from .problem import Problem
 
 _SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
+_TUNING_SHARE = 0.2
 _MOST_CHANGES = 60
 # The balance is 2^(level/4). A grid lets factorisations be found again, and hides rounding in the sums.
 _LEVELS_PER_OCTAVE = 4
@@ -41,6 +42,13 @@ class Epoch:
             self.began, self.first = k, residual
             return True
         return False
+
+    def is_due(self, k: int, period: int) -> bool:
+        """Whether to tune the metric entry by entry, which is done at a steadier pace."""
+        if self.changes >= _MOST_CHANGES or k - self.began < max(period, _TUNING_SHARE * k):
+            return False
+        self.began, self.changes = k, self.changes + 1
+        return True
 
     def rebalance(self, problem: Problem, before: Sequence[Array], now: Sequence[Array], least_move: int) -> bool:
         """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed."""

@@ -111,7 +111,7 @@ class Result(Iterate):
 
     @property
     def scheme(self) -> Scheme | Reduction:
-        """The scheme or the reduction that ran, with the metrics that it started from."""
+        """The scheme or the reduction that ran. The planner's exact plan has the metrics that it ended with."""
         return self._problem.method
 
     @cached_property

@@ -8,6 +8,8 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from ..engines.engine import Runner, engine_for
 from ..operators.errors import InputError
 from ..operators.program.evaluation import complex_registers
@@ -15,7 +17,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
 from . import anderson
-from .acceleration import Choice, Inertia, Mixer
+from .acceleration import Choice, Inertia, Mixer, can_rebalance
 from .iteration import Iteration, block_scales
 from .problem import Problem
 from .restarts import Epoch
@@ -32,6 +34,8 @@ class Stepper:
 
     def __init__(self, problem: Problem, choice: Choice, engine: str, like: Array) -> None:
         self.problem, self.choice, self.like = problem, choice, like
+        self._untuned, self._tunes = problem, choice.rebalancing and problem.tuning_period > 0
+        self.tuning: list[np.ndarray] = []
         self.engine = engine_for(engine, like)
         self.k, self.memory, self.epoch, self.mixer = 0, Memory(), Epoch(), Mixer(choice, Inertia())
         self.anderson = anderson.Anderson(anderson.Ledger(), self._weighted)
@@ -41,7 +45,7 @@ class Stepper:
 
     def begin(self, variables: Sequence[Array], level: int = 0) -> None:
         self.epoch.level = level
-        self.iteration = Iteration(self.problem, self.epoch.balance)
+        self.iteration = self._iteration()
         state, program = self.iteration.completed(variables), self.iteration.program
         is_complex = complex_registers(
             program, {r for r, x in zip(program.state, state, strict=True) if arrays.is_complex(x)}
@@ -53,6 +57,9 @@ class Stepper:
                 for r, x in zip(program.state, state, strict=True)
             ]
         )
+
+    def _iteration(self) -> Iteration:
+        return Iteration(self.problem, self.epoch.balance, isinstance(self.like, arrays.Distributed))
 
     def _restart(self, state: Sequence[Array]) -> None:
         for k, x in enumerate(state):
@@ -168,7 +175,10 @@ class Stepper:
 
     def adapt(self, is_check: bool) -> None:
         """Restart, rebalance or jump, where that is due."""
-        if is_check and self.choice.restarts and self.epoch.is_over(self.k, self._step_length):
+        if self._tunes:
+            if is_check and self.epoch.is_due(self.k, self.problem.tuning_period) and self._retune():
+                return self._rebuild()
+        elif is_check and self.choice.restarts and self.epoch.is_over(self.k, self._step_length):
             before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
             is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
             least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
@@ -180,14 +190,23 @@ class Stepper:
             for k, x in enumerate(self.anderson.advance(self.state) or ()):
                 self.engine.put(f"state {k}", x)
 
+    def _retune(self) -> bool:
+        before, self.anchor = self.anchor, self.iteration.graph_points(self.variables)
+        if before:
+            moves = [arrays.to_host(new - old).astype(complex) for old, new in zip(before, self.anchor, strict=True)]
+            self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like) ** -0.25)
+            self.problem = self._untuned.tuned(self.tuning)
+        return bool(before)
+
     def _rebuild(self) -> None:
         variables, efforts = self.variables, self.iteration.efforts
         if isinstance(self.problem.method, Reduction):
             scaled = (
-                scale * x for scale, x in zip(block_scales(self.problem, self.epoch.balance), self.anchor, strict=True)
+                scale * x
+                for scale, x in zip(block_scales(self.problem, self.epoch.balance), self.prediction, strict=True)
             )
             variables = self.problem.from_variables(dict(enumerate(scaled)), self.like)
-        self.iteration = Iteration(self.problem, self.epoch.balance)
+        self.iteration = self._iteration()
         self.iteration.efforts.update({r: effort for r, effort in efforts.items() if r in self.iteration.efforts})
         self._runners.clear()
         self._restart(self.iteration.completed(variables))
@@ -198,7 +217,7 @@ class Stepper:
 
     def _extras(self) -> dict[str, list[Array]]:
         history = self.anderson
-        extras = {"anchor": self.anchor, "origin": history.origin}
+        extras = {"tuning": self.tuning, "anchor": self.anchor, "origin": history.origin}
         extras |= {f"image {k}": point for k, point in enumerate(history.images)}
         extras |= {f"residual {k}": point for k, point in enumerate(history.residuals)}
         guesses = enumerate(effort.guess for effort in self.iteration.efforts.values())
@@ -219,7 +238,7 @@ class Stepper:
             "acceleration": asdict(self.choice),
             **{name: asdict(part) for name, part in self._scalars().items()},
         }
-        return State(header, values, self.problem.triple)
+        return State(header, values, self._untuned.triple)
 
     def _scalars(self) -> dict[str, Any]:
         return {
@@ -247,11 +266,13 @@ class Stepper:
             return [self._adopted(state._values[key], tuple(header["arrays"][key])) for key in names]
 
         variables, level = point("state")[: len(state)], header["epoch"]["level"]
-        if level and not self.choice.rebalancing:
-            variables, level = self._at_level_zero(variables, level), 0
+        level *= can_rebalance(self.problem)
+        self.tuning = [state._values[name] for name in header["arrays"] if name.startswith("tuning")]
+        if self.tuning and self.problem.tuning_period:
+            self.problem = self._untuned.tuned(self.tuning)
         self.begin(variables, level)
         if arrays.agreed(
-            header["acceleration"] != asdict(self.choice) or not state._is_for(self.problem.triple), self.like
+            header["acceleration"] != asdict(self.choice) or not state._is_for(self._untuned.triple), self.like
         ):
             self.memory.cold = False
             if len(peaks := header["stopping"]["peak_terms"]) == self.problem.triple.size:
@@ -270,13 +291,6 @@ class Stepper:
         )
         for k, effort in enumerate(self.iteration.efforts.values()):
             effort.guess = next(iter(point(f"guess {k}")), None)
-
-    def _at_level_zero(self, variables: list[Array], level: int) -> list[Array]:
-        """The variables of the method as it was given. Those of a reduction depend on the balance."""
-        if not isinstance(self.problem.method, Reduction):
-            return variables
-        prediction = Iteration(self.problem, Epoch(level=level).balance).predicted(variables)[0]
-        return self.problem.from_variables(dict(enumerate(prediction)), self.like)
 
     def _adopted(self, value: Array, shape: tuple[int, ...]) -> Array:
         if arrays.is_host(value) and not arrays.is_host(self.like):

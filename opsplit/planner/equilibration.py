@@ -1,7 +1,8 @@
-"""Row and column weights that make badly scaled matrices even, by Ruiz's iteration in the Euclidean norm."""
+"""Row and column weights that make badly scaled matrices even, by Ruiz's iteration."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..operators.monotone.calculus import potential
 from ..operators.spaces.shapes import Shape
 from .terms import Term
 
-_SWEEPS = 10
+_SWEEPS = 8
 # Weights that differ by less than this are not worth the arrays that would hold them.
 _EVEN = 3.0
 
@@ -28,9 +29,10 @@ def squared_entries(map_: LinearMap) -> Any:
     return np.abs(matrix) ** 2 if np.iscomplexobj(matrix) else matrix * matrix
 
 
-def _reciprocal(sums: np.ndarray) -> np.ndarray:
-    positive = sums > 1e-30 * sums.max()
-    return 1 / np.where(positive, sums, np.median(sums[positive]) if positive.any() else 1.0)
+def _filled(sizes: np.ndarray) -> np.ndarray:
+    """The sizes, with a typical one for each empty row or column."""
+    positive = sizes > 1e-40 * sizes.max()
+    return np.where(positive, sizes, np.median(sizes[positive]) if positive.any() else 1.0)
 
 
 def fitted(weights: np.ndarray, operators: Sequence[Monotone], shape: Shape) -> np.ndarray:
@@ -52,34 +54,45 @@ def _curvature(term: Term) -> np.ndarray:
     return np.abs(assembly.assembled(term.hessian.shaped(term.map.ishape, term.map.ishape)).diagonal())
 
 
+def _largest(squares: Any, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest entry of each row and of each column, after scaling both."""
+    if not sp.issparse(squares):
+        scaled = squares * columns
+        scaled *= rows[:, None]
+        return scaled.max(axis=1), scaled.max(axis=0)
+    values, (i, j) = (entries := squares.tocoo()).data, entries.coords
+    found = np.zeros(rows.size), np.zeros(columns.size)
+    for largest, at in zip(found, (i, j), strict=True):
+        np.maximum.at(largest, at, values * rows[i] * columns[j])
+    return found
+
+
 def equilibrated(
     dual: Sequence[Term], affine: Sequence[Term], kept: Sequence[Monotone], shape: Shape
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """A weight for each column of x, and a step for each row of each dual term.
+    """A weight wⱼ for each entry of x and a step sᵢ for each row of each dual term, so that sᵢ|Aᵢⱼ|²/wⱼ peaks near one.
 
-    With them Σ Aᴴ·diag(steps)·A, plus the Hessians, has a diagonal near the weights. `kept` must take
-    the weights as their metric.
+    The operators in `kept` must take the weights as their metric.
     """
-    size = int(np.prod(shape))
-    curvature = sum((_curvature(term) for term in affine), np.zeros(size))
-    # A term that only picks out entries fits any scale of x, so it has no say in that scale.
+    size = math.prod(shape)
     squares = [squared_entries(term.map) for term in dual]
-    follows = [sp.issparse(square) and np.diff(square.indptr).max() <= 1 for square in squares]
-    steps = [np.ones(square.shape[0]) for square in squares]
-
-    def row_steps(k: int, weights: np.ndarray) -> np.ndarray:
-        sums = 1 / _reciprocal(squares[k] @ (1 / weights))
-        return 1 / fitted(sums, [dual[k].operator], dual[k].map.oshape or ())
-
-    leading = [k for k, follower in enumerate(follows) if not follower]
-    weights = np.ones(size)
-    for _ in range(_SWEEPS if leading else 1):
-        sums = curvature + sum(steps[k] @ squares[k] for k in leading)
-        weights = fitted(1 / _reciprocal(sums), kept, shape)
+    # A term that only picks out entries fits any scale of x, so it has no say in that scale.
+    leading = [k for k, square in enumerate(squares) if not sp.issparse(square) or np.diff(square.indptr).max() > 1]
+    curvature = sum(
+        (_curvature(t) for t in affine if not (leading and t.hessian and t.hessian.is_diagonal)), np.zeros(size)
+    )
+    steps, weights = [np.ones(square.shape[0]) for square in squares], np.ones(size) if leading else _filled(curvature)
+    for _ in range(_SWEEPS if leading else 0):
+        peaks = curvature / weights / ((curvature / weights).mean() or 1.0)
         for k in leading:
-            # Keeping the mean of the sums stops the weights from drifting when a matrix is not square.
-            steps[k] = row_steps(k, weights) * min(1.0, size / len(steps[k]))
-    return weights, [steps[k] if k in leading else row_steps(k, weights) for k in range(len(dual))]
+            rows, columns = _largest(squares[k], steps[k], 1 / weights)
+            steps[k], peaks = steps[k] / np.sqrt(_filled(rows)), np.maximum(peaks, columns)
+        weights = weights * np.sqrt(_filled(peaks))
+    weights = fitted(weights, kept, shape)
+    rows = (_filled(_largest(square, np.ones(square.shape[0]), 1 / weights)[0]) for square in squares)
+    return weights, [
+        1 / fitted(row, [term.operator], term.map.oshape or ()) for row, term in zip(rows, dual, strict=True)
+    ]
 
 
 def as_metric(weights: np.ndarray, shape: Shape | None) -> LinearMap:

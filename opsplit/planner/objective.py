@@ -26,7 +26,7 @@ class Objective(Problem):
     Args:
         blocks: The dual variable of each term that has one of its own, by the term's position.
         separated: Whether each unknown of the layout is a variable of its own.
-        is_certified: Whether the planner chose metrics that meet the certificate, so that it need not be computed.
+        is_planned: Whether the scheme is the planner's own, whose metrics solve the certificate's condition.
     """
 
     def __init__(
@@ -38,11 +38,11 @@ class Objective(Problem):
         blocks: dict[int, int],
         *,
         separated: bool = False,
-        is_certified: bool = False,
+        is_planned: bool = False,
     ) -> None:
         super().__init__(method, shape)
         self.terms, self.layout, self.blocks = terms, layout, blocks
-        self.separated, self.is_certified = separated, is_certified
+        self.separated, self.is_planned = separated, is_planned
 
     @property
     def sources(self) -> list[Any]:
@@ -50,11 +50,11 @@ class Objective(Problem):
 
     @property
     def is_proven(self) -> bool:
-        return self.is_certified or super().is_proven
+        return self.is_planned or super().is_proven
 
     @property
     def violation(self) -> str | None:
-        return None if self.is_certified else super().violation
+        return None if self.is_planned else super().violation
 
     def given(self, x0: Any) -> list[Array]:
         if x0 is not None and self.layout is None:
@@ -83,12 +83,14 @@ class Objective(Problem):
         return [x] if self.layout is None else list(self.layout.split(x))
 
     def _as_given(self, unknowns: Sequence[Array]) -> Any:
+        if any(term.function is not None and term.function.real_only and term.map.is_scalar for term in self.terms):
+            unknowns = [arrays.namespace(x).real(x) if arrays.is_complex(x) else x for x in unknowns]
         return arrays.reshape(unknowns[0], self.shape) if self.layout is None else tuple(unknowns)
 
     def answer(self, c: Sequence[Array], balance: float) -> Any:
         """x, passed through the prox of a dualised term on x itself, which makes it exactly feasible or sparse."""
         unknowns = self._unknowns(c)
-        for u, position in self._finishers().items() if self.is_certified else ():
+        for u, position in self._finishers().items() if self.is_planned else ():
             term, i = self.terms[position], self.blocks[position]
             map_, metric = (by_unknown(term, self.layout) or {})[u], self.triple.metric[i, i] / balance
             point = arrays.reshape(map_.apply(unknowns[u]), tuple(c[i].shape)) + metric.apply(c[i])

@@ -17,10 +17,11 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import common_prototype
 from ..operators.spaces.shapes import unify
+from .exact import ExactObjective
 from .methods import fitted
 from .objective import Objective
-from .plans import block_plan, exact_plan, explicit_plan
-from .roles import can_separate, exact_roles, explicit_roles, suits_exact_plan
+from .plans import block_plan, explicit_plan
+from .roles import can_separate, explicit_roles, suits_exact_plan
 from .terms import as_bounds, layout_of, terms_of
 
 
@@ -60,15 +61,12 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
     is_local = not isinstance(
         common_prototype([what], [] if start is None or not hasattr(x0, "dtype") else [start]), arrays.Virtual
     )
-    is_exact = is_local and suits_exact_plan(terms, math.prod(shape))
-    separated = layout is not None and not is_exact and can_separate(terms, layout)
-    simpler = terms if is_complex or is_exact or layout or not is_local else [as_bounds(term) for term in terms]
-    if is_exact:
-        roles = exact_roles(simpler)
-        chosen = exact_plan(roles, shape)
-    else:
-        roles = explicit_roles(simpler, layout if separated else None)
-        chosen = explicit_plan(roles, *((layout, layout.shapes) if layout and separated else (None, [shape])))
+    if is_local and suits_exact_plan(terms, math.prod(shape)):
+        return ExactObjective(terms, shape, shown, layout)
+    separated = layout is not None and can_separate(terms, layout)
+    simpler = terms if is_complex or layout or not is_local else [as_bounds(term) for term in terms]
+    roles = explicit_roles(simpler, layout if separated else None)
+    chosen = explicit_plan(roles, *((layout, layout.shapes) if layout and separated else (None, [shape])))
     offset = len(layout.shapes) if layout and separated else 1
     variables = {term: i for i, term in enumerate(roles.dual, offset)}
     blocks = {
@@ -76,5 +74,4 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
         for k, (old, new) in enumerate(zip(terms, simpler, strict=True))
         if new is old and new in variables
     }
-    are_functions = all(term.function is not None for term in terms)
-    return Objective(chosen, terms, shown, layout, blocks, separated=separated, is_certified=are_functions)
+    return Objective(chosen, terms, shown, layout, blocks, separated=separated, is_planned=True)

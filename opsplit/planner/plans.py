@@ -16,6 +16,7 @@ import numpy as np
 from ..operators.block import Block
 from ..operators.functions.composition import Sum
 from ..operators.linear import assembly
+from ..operators.linear.constructors import scalar
 from ..operators.linear.expression import IDENTITY, LinearMap, constant, total
 from ..operators.linear.stacking import Layout
 from ..operators.linear.structure import gain
@@ -30,10 +31,8 @@ from .equilibration import as_metric, equilibrated
 from .terms import Term, by_unknown
 
 _MARGIN = 1.01
-# The share of its natural size that M keeps where nothing else makes the primal step unique.
+# M, as a share of the curvature, where one exact prox all but solves the problem.
 _PROXIMAL = 1e-7
-# An equality is always active, so its rows take much longer steps than the rest (as in OSQP).
-_EQUALITY = 1e3
 
 
 @dataclass
@@ -53,7 +52,9 @@ def joined(terms: Sequence[Term]) -> Monotone:
     return OperatorSum(wholes) if None in functions else Sum(functions).subdiff  # type: ignore[arg-type]
 
 
-def _scheme(roles: Roles, layout: Layout | None, shapes: Sequence[Shape], metrics: Sequence[LinearMap]) -> Scheme:
+def primal_dual_scheme(
+    roles: Roles, layout: Layout | None, shapes: Sequence[Shape], metrics: Sequence[LinearMap]
+) -> Scheme:
     count, size = len(shapes), len(metrics)
     operator: dict[tuple[int, int], Any] = {(u, u): joined(terms) for u, terms in roles.kept.items() if terms}
     metric = {(i, i): value for i, value in enumerate(metrics)}
@@ -69,29 +70,6 @@ def _scheme(roles: Roles, layout: Layout | None, shapes: Sequence[Shape], metric
     return Scheme._of(
         Triple(Block.of((size, size), operator), Block.of((size, size), metric), 1, forward, names, shapes)
     )
-
-
-def _equalities(term: Term) -> Any:
-    """Which rows a separable constraint fixes, as its projections of two opposite points show."""
-    function = term.function
-    if function is None or not (function.indicator and function.separable):
-        return False
-    far = np.full(term.map.oshape or (), 1e30)
-    return (function.proximal(far, 1.0) == function.proximal(-far, 1.0)).ravel()
-
-
-def exact_plan(roles: Roles, shape: Shape) -> Scheme | Reduction:
-    weights, steps = equilibrated(roles.dual, roles.kept[0], [], shape)
-    fixed = [_equalities(term) for term in roles.dual]
-    duals = [
-        as_metric(1 / (step * np.where(rows, _EQUALITY, 1.0)), term.map.oshape)
-        for term, step, rows in zip(roles.dual, steps, fixed, strict=True)
-    ]
-    primal = total(term.map.H @ metric.inv @ term.map for term, metric in zip(roles.dual, duals, strict=True))
-    if not any(term.map.is_scalar and not term.map.is_zero for term in roles.dual):
-        primal = primal + _PROXIMAL * as_metric(weights, shape)
-    scheme = _scheme(roles, None, [shape], [primal, *duals])
-    return scheme.reduce() if roles.dual else scheme
 
 
 def _diagonal_scales(roles: Roles, shape: Shape) -> tuple[LinearMap, list[LinearMap]]:
@@ -121,7 +99,7 @@ def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape]) 
         size = _MARGIN * unit * loads[u] + (joined(roles.forward[u]).smoothness if u in roles.forward else 0.0)
         metrics.append(constant(size or _PROXIMAL * _curvature(roles.kept.get(u, [])) or 1.0, shape) @ weights)
     metrics += [length * length / unit * metric for length, metric in zip(lengths, duals, strict=True)]
-    return _scheme(roles, layout, shapes, metrics)
+    return primal_dual_scheme(roles, layout, shapes, metrics)
 
 
 def _curvature(terms: Sequence[Term]) -> float:
@@ -132,8 +110,6 @@ def _curvature(terms: Sequence[Term]) -> float:
 
 def block_plan(operator: Block, shapes: Sequence[Shape | None]) -> Scheme:
     """For a block operator: the metric that cancels its upper triangle, with the least diagonal that is certified."""
-    from ..operators.linear.constructors import scalar
-
     size = operator.size[0]
     linear = Triple(operator, 1, shapes=shapes).linear
     above = {(i, j): -value for (i, j), value in linear.entries.items() if j > i}

@@ -66,10 +66,6 @@ def _sparse_cost(matrix: sp.csr_array) -> float:
     return float(np.sum(widths.astype(float) ** 2))
 
 
-def exact_roles(terms: Sequence[Term]) -> Roles:
-    return Roles({0: [t for t in terms if t.hessian is not None]}, [t for t in terms if t.hessian is None])
-
-
 def _is_flat(term: Term) -> bool:
     return term.hessian is not None and (
         term.hessian.is_diagonal or (not _is_full_matrix(term.hessian) and simplified(term.hessian).is_diagonal)
