@@ -27,3 +27,5 @@ from .driver.result import Iterate, Result
 from .driver.solve import solve
 from .driver.state import State
 from .operators.conformance import ConformanceError, check_function, check_map
+from .certificates.gaps import Gaps
+from .comparison import Comparison, compare
