@@ -7,7 +7,7 @@ the size of its grid. Asking a small copy is quicker, and no rank of an MPI job 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..errors import ShapeError
 from ..spaces.shapes import Shape
@@ -24,20 +24,32 @@ def shrunk(map_: LinearMap, shrink: Callable[[Shape], Shape]) -> LinearMap | Non
     return None if any(copy is None for copy in copies.values()) else map_.rebuilt(copies.get)
 
 
-def miniature(map_: LinearMap) -> LinearMap | None:
-    """The map on a small grid; `None` if it holds data, or is small already."""
-    if not map_.atoms or map_.ishape is None or math.prod(map_.ishape) < _WORTHWHILE_FROM:
+def miniatures(maps: Sequence[LinearMap]) -> list[LinearMap] | None:
+    """The maps on one small grid; `None` if they hold data, or are small already."""
+    atoms = {atom for map_ in maps for atom in map_.atoms}
+    size = _largest_domain(maps)
+    if not atoms or size < _WORTHWHILE_FROM:
         return None
     # The grid stays wider than the stencil, so that neither wrapping nor the faces hide anything.
-    side = max(_SIDE, 2 * max(len(word.factors) for word in map_.terms) + 2)
+    side = max(_SIDE, 2 * max(len(word.factors) for map_ in maps for word in map_.terms) + 2)
     try:
-        small = shrunk(map_, lambda shape: tuple(min(n, side) for n in shape))
+        copies = [shrunk(map_, lambda shape: tuple(min(n, side) for n in shape)) for map_ in maps]
     except ShapeError:
         return None
+    small = [copy for copy in copies if copy is not None]
     # Grids of different sizes may have shrunk to one, and then terms would cancel that should not.
-    if small is None or len(small.atoms) != len(map_.atoms) or small.ishape is None:
+    if len(small) != len(maps) or len({atom for copy in small for atom in copy.atoms}) != len(atoms):
         return None
-    return small if math.prod(small.ishape) < math.prod(map_.ishape) else None
+    return small if 0 < _largest_domain(small) < size else None
+
+
+def _largest_domain(maps: Sequence[LinearMap]) -> int:
+    return max((math.prod(map_.ishape) for map_ in maps if map_.ishape is not None), default=0)
+
+
+def miniature(map_: LinearMap) -> LinearMap | None:
+    small = miniatures([map_])
+    return None if small is None else small[0]
 
 
 def stand_in(map_: LinearMap) -> LinearMap:

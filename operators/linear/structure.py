@@ -7,7 +7,8 @@ recognised alike, with no rule for each combination.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .application import diagonal_of, monomial_value
 from .atom import Atom
 from .expression import LinearMap, constant
 from .matrices import diagonal_map
-from .miniature import miniature, stand_in
+from .miniature import miniature, miniatures, stand_in
 from .words import Word
 
 # Two results of a probe count as equal within this share of the terms that made them.
@@ -83,6 +84,24 @@ def vanishes(map_: LinearMap, tolerance: float = 1e-12) -> bool:
     map_ = stand_in(map_)
     z = probe(map_)
     return arrays.norm(map_.apply(z)) <= tolerance * gain(map_) * arrays.norm(z)
+
+
+def common_ratio(pairs: Iterable[tuple[LinearMap, LinearMap]]) -> float:
+    """The real c with A = c·B for every pair (A, B), to rounding on their data; NaN if there is none."""
+    images = []
+    for pair in pairs:
+        maps = miniatures(pair) or pair
+        shape = next((map_.ishape for map_ in maps if map_.atoms), ())
+        like = next((map_.distributed for map_ in maps if map_.distributed is not None), None)
+        z = arrays.random(shape or (), like=like)
+        left, right = (map_.apply(z) if map_.atoms else map_.number * z for map_ in maps)
+        left, right = (0.0 * right if maps[0].is_zero else left), (0.0 * left if maps[1].is_zero else right)
+        images.append((left, arrays.reshape(right, left.shape)))
+    if not (size := math.hypot(*(arrays.norm(right) for _, right in images))):
+        return math.nan
+    ratio = sum(arrays.inner(left, right) for left, right in images) / size**2
+    error = math.hypot(*(arrays.norm(left - ratio * right) for left, right in images))
+    return ratio if error <= 1e-9 * size * max(abs(ratio), 1) else math.nan
 
 
 def as_self_adjoint(map_: LinearMap) -> LinearMap | None:

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
 from opsplit.operators.linear.signs import sign_of
-from opsplit.operators.linear.structure import simplified, vanishes
+from opsplit.operators.linear.structure import common_ratio, simplified, vanishes
 from opsplit.operators.linear.sums import absolute_row_sums
 
 
@@ -48,6 +48,15 @@ def test_large_stencils():
     assert simplified(ops.stack([I, I]).H @ ops.stack([I, I])) == 2
     assert vanishes(ops.stack([D]).H @ ops.stack([D]) - D.H @ D)
     assert not vanishes(D - ops.Gradient(shape, "periodic"))
+
+
+@pytest.mark.parametrize("shape", [(4, 3), (3000, 2000)])
+def test_common_ratio(shape):
+    D, I = ops.Gradient(shape), ops.Identity(shape)
+    projection = D @ (1 + D.H @ D).inv @ ops.stack([I]).H @ ops.stack([1 + D.H @ D])
+    assert common_ratio([(3 * projection, D), (6 * I, 2 * I), (0 * D, 0 * D)]) == pytest.approx(3)
+    for pairs in ([(D, D), (2 * I, I)], [(D.H @ D, I)], [(D, 0 * D)], [(I, I), (0 * D, D)]):
+        assert np.isnan(common_ratio(pairs))
 
 
 def test_norms_leave_the_global_generator_alone():
