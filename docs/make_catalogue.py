@@ -23,7 +23,7 @@ revisited"; [corrections.md](corrections.md) lists where they differ from the pu
 | `A`, `B` | Linear maps |
 | `M`, `Omega` | The metrics of $x$ and of $a$ |
 | `Gamma`, `Theta` | Dual step sizes; but in PDS, PDHG and Condat-Vu, `Gamma` is the dual metric |
-| `gamma`, `tau`, `sigma` | Scalar steps. ADMM takes `Gamma` for `gamma`, and PDHG `M` and `Gamma` for `tau` and `sigma` |
+| `gamma`, `tau`, `sigma` | Scalar steps. ADMM also takes a metric `Gamma`, and PDHG takes `M` and `Gamma` |
 | `relaxation` | A positive number that multiplies $\\mathcal M$ |
 | `preconditioner="diagonal"` | Choose the metrics that are left out entry by entry |
 | `operators` | For the graph methods: a list of operators, or their number |

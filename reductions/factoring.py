@@ -16,12 +16,12 @@ from ..operators.errors import MetricError, ShapeError, UnsupportedError
 from ..operators.linear import assembly
 from ..operators.linear.atom import Symbol
 from ..operators.linear.constructors import linear
-from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom, of_factors
+from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom
 from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linear.matrices import matrix_map
 from ..operators.linear.signs import Sign
 from ..operators.linear.stacking import Layout
-from ..operators.linear.words import Factor, Word
+from .gram import as_congruence
 from .joint import Joint, is_tangled
 from .sparse_root import sparse_root
 
@@ -75,29 +75,14 @@ def _width(factor: Block) -> tuple[int, int]:
 
 
 def _as_gram(metric: Block) -> Factorisation | None:
-    """The factor F𝒟 of 𝒬 = F(𝒟𝒟ᴴ)Fᴴ, where Fᵢᵢ is a map that every term of row i begins with."""
-    heads: dict[int, Factor] = {}
-    for i, row in enumerate(metric.rows()):
-        starts = {word.factors[:1] for value in row.values() for word in value.terms}
-        if len(starts) == 1 and all(len(word.factors) > 1 for word in metric[i, i].terms) and () not in starts:
-            heads[i] = starts.pop()[0]
-    if not heads:
+    """The factor F𝒟 of a metric that is written as F(𝒟𝒟ᴴ)Fᴴ."""
+    if (parts := as_congruence(metric)) is None:
         return None
-    sides = [of_factors([heads[i]]) if i in heads else IDENTITY for i in range(metric.size[0])]
-    entries = {}
-    for (i, j), value in metric.entries.items():
-        if any(len(word.factors) < (i in heads) + (j in heads) for word in value.terms):
-            return None
-        terms = {
-            Word(w.scalars, w.factors[i in heads : len(w.factors) - (j in heads)]): c for w, c in value.terms.items()
-        }
-        shapes = (sides[k].ishape if k in heads else shape for k, shape in ((j, value.ishape), (i, value.oshape)))
-        entries[i, j] = LinearMap(terms).shaped(*shapes)
     try:
-        inner = factorise(Block.of(metric.size, entries), whole=False)
+        inner = factorise(parts[1], whole=False)
     except (MetricError, UnsupportedError):
         return None
-    return Factorisation(Block.diagonal(sides) @ inner.factor, inner.weight)
+    return Factorisation(parts[0] @ inner.factor, inner.weight)
 
 
 def _sparse(metric: Block) -> Factorisation | None:

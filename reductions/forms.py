@@ -27,6 +27,7 @@ class ReducedForm:
         operator: The operator whose resolvent is the unrelaxed step. `None` without `proximal`.
         factorisation: 𝒬 = ΛPΛᴴ of `proximal`, with v = Λᴴc.
         retimed: Whether the loop was cut anew, rather than the metric factored.
+        cut: How many of the original calls come before the cut.
     """
 
     program: Program
@@ -35,6 +36,7 @@ class ReducedForm:
     operator: BlockParallel | None
     factorisation: Factorisation | None
     retimed: bool
+    cut: int = 0
 
     def relaxed(self, factor: LinearMap) -> ReducedForm:
         """The form with v + λ(v⁺ − v) as its step."""
@@ -88,10 +90,12 @@ def retimed_form(triple: Triple) -> ReducedForm:
             loop = _renamed(loop, triple, found.factor.H, found.right_inverse)
             whole = Factorisation(form.factor @ found.factor, found.weight)
             step = loop.program(triple.variables, triple.shapes)
-            return ReducedForm(step, projection(program, loop), form.triple, _operator(form.triple, whole), whole, True)
+            operator = _operator(form.triple, whole)
+            return ReducedForm(step, projection(program, loop), form.triple, operator, whole, True, loop.cut)
     same = Block.diagonal([IDENTITY] * len(loops[0].state))
     loop = _renamed(loops[0], triple, same, same)
-    return ReducedForm(loop.program(triple.variables, triple.shapes), projection(program, loop), None, None, None, True)
+    step = loop.program(triple.variables, triple.shapes)
+    return ReducedForm(step, projection(program, loop), None, None, None, True, loop.cut)
 
 
 def _in_order(found: Factorisation, outer: Block) -> Factorisation:

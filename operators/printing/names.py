@@ -32,6 +32,16 @@ def latex_escaped(text: str) -> str:
     )
 
 
+def latex_prose(text: str) -> str:
+    """Words. Text mode is kept for the characters that LaTeX and MathJax both take as they are."""
+    pieces = re.split(r"([A-Za-z0-9 ,.:;'()\[\]+-]+)", text)
+    return "".join(
+        rf"\text{{{piece}}}" if k % 2 else rf"\mathrm{{{latex_escaped(piece)}}}"
+        for k, piece in enumerate(pieces)
+        if piece
+    )
+
+
 def latex_name(name: str) -> str:
     if name in _SCRIPT:
         return rf"\mathcal{{{_SCRIPT[name]}}}"

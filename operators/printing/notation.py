@@ -18,7 +18,7 @@ from ..monotone import calculus as operators
 from ..monotone.base import Monotone
 from ..monotone.leaves import LinearOperator, Opaque, Subdifferential
 from ..node import Node, walk
-from .names import latex_escaped, latex_name
+from .names import latex_name, latex_prose
 
 Item = tuple[complex, Word, str | None]
 Signed = tuple[bool, str]  # whether a term is subtracted, and its text
@@ -75,6 +75,8 @@ class Notation:
         return word
 
     def number(self, value: complex) -> str:
+        if value.imag > 0 and not value.real:
+            return f"{value.imag:.4g}j"
         return self.group(f"{value:.4g}") if value.imag else f"{value.real:.4g}"
 
     def label(self, key: Hashable, wanted: str) -> str:
@@ -119,7 +121,7 @@ class Notation:
         return self.powers.get(value, f"^{value:g}")
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
-        negative = not coefficient.imag and coefficient.real < 0
+        negative = coefficient.imag < 0 if not coefficient.real else not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
         above, below = self._fraction(word.scalars)
         pieces = [] if abs(size - 1) < 1e-13 else [self.number(size)]
@@ -349,7 +351,7 @@ class Latex(Notation):
         return latex_name(name)
 
     def words(self, text: str) -> str:
-        return rf"\quad\mathrm{{{latex_escaped(text)}}}"
+        return r"\quad" + latex_prose(text)
 
     def group(self, text: str) -> str:
         return rf"\left({text}\right)"
@@ -386,7 +388,7 @@ class Latex(Notation):
         return r"\quad " + text
 
     def remark(self, text: str, *formulas: str) -> str:
-        pieces = [rf"\mathrm{{{latex_escaped(piece)}}}" if piece else "" for piece in text.split("{}")]
+        pieces = map(latex_prose, text.split("{}"))
         return "".join(piece + formula for piece, formula in zip(pieces, [*formulas, ""], strict=True))
 
     def variable(self, name: str, mark: str) -> str:
@@ -397,6 +399,8 @@ class Latex(Notation):
 
     def penalised(self, variable: str, function: str, weight: LinearMap, inside: str) -> str:
         half = rf"\tfrac{{{self.map(weight) if weight.is_scalar else 1}}}{{2}}"
+        if weight.number not in (None, 1):
+            half = "" if weight.number == 2 else self.map(0.5 * weight)
         below = "" if weight.is_scalar else f"_{{{self.map(weight)}}}"
         head = rf"\operatorname*{{arg\,min}}_{{{variable}}}\; {function}({variable})"
         return rf"{head} + {half}\left\|{inside}\right\|^2{below}"

@@ -15,7 +15,7 @@ from ..operators.errors import OpsplitError
 from ..operators.linear.constructors import scalar
 from ..operators.linear.expression import LinearMap, constant
 from ..operators.linear.signs import Kind, sign_of
-from ..operators.linear.structure import as_self_adjoint, vanishes
+from ..operators.linear.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
 from ..operators.monotone.calculus import Sandwich, ScaledOperator
 from ..operators.node import Bindings, symbols, walk
 from ..operators.printing.notation import Notation, Text
@@ -55,6 +55,7 @@ class Certificate(Printable):
         self, triple: Triple, *, effort: int = 2, caution: float = 1.0, origin: Origin | None = None, doubt: str = ""
     ) -> None:
         self._triple, self._effort, self._caution, self._origin, self._doubt = triple, effort, caution, origin, doubt
+        self._is_incomplete = False
         self._energy = triple.relaxation.H @ triple.metric
         self.G = triple.metric + triple.metric.H - self._energy
         found = [*self._monotonicity(), *self._forward_terms(), *self._positivity(), *self._explicit_terms()]
@@ -105,12 +106,30 @@ class Certificate(Printable):
         # ℳᴴ𝒮ℳ = ℳᴴ𝒬 has the inertia of 𝒮, and needs no inverse.
         matrices = {"𝒮": (self._plain_S() or self._energy).symmetric(), "𝒢": self.G.symmetric()}
         if matrices["𝒮"] is None or matrices["𝒢"] is None:
-            concrete = all(value.concrete for value in self._energy.entries.values())
-            return [statement("𝒮", "negative" if concrete else "unknown", "{} is self-adjoint", "𝒮")]
+            self._is_incomplete = True
+            return [self._asymmetry()]
         if matrices["𝒢"] == matrices["𝒮"]:
             del matrices["𝒢"]
         names = self._triple.variables
         return [c for name, block in matrices.items() if block for c in conditions_on(name, block, names, self._effort)]
+
+    def _asymmetry(self) -> Condition:
+        block = self._plain_S() or self._energy
+        gaps = {
+            (i, j): gap
+            for (i, j), gap in (block - block.H).entries.items()
+            if i <= j and not vanishes(gap, SYMMETRY_TOLERANCE)
+        }
+        # Some values of the symbols may make several terms cancel, but not one alone.
+        certain = [at for at, gap in gaps.items() if gap.concrete or len(gap.terms) == 1]
+        if certain or not gaps:
+            return statement("𝒮", "negative", "{} is self-adjoint", "𝒮")
+
+        def formula(notation: Notation) -> str:
+            equations = (notation.equation(notation.map(block[i, j]), notation.map(block[j, i].H)) for i, j in gaps)
+            return notation.remark("{} is self-adjoint: {}", notation.name("𝒮"), ", ".join(equations))
+
+        return Condition("𝒮", "unknown", formula)
 
     def _explicit_terms(self) -> list[Condition]:
         """Davis and Yin's theorem, which covers an evaluated operator between the two calls of Douglas-Rachford."""
@@ -229,6 +248,8 @@ class Certificate(Printable):
             return "the iterates converge"
         if self.verdict == "violated":
             return "the theorem does not apply, and the iterates may diverge"
+        if self._is_incomplete:
+            return "nothing more can be derived until this holds"
         is_singular = any(condition.kind == "singular" for condition in self.conditions)
         if is_singular and not self._is_averaged:
             return "convergence is not proven, since it does not reduce to a resolvent relaxed by less than 2"

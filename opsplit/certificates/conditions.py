@@ -16,6 +16,7 @@ from ..operators.linear.expression import LinearMap, of_atom, total
 from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linear.signs import Kind, Sign, sign_of
 from ..operators.printing.notation import Notation, Text
+from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled
 
 _NAMED = 6
@@ -173,6 +174,10 @@ def conditions_on(
     undecided = any(condition.kind == "unknown" for condition in found)
     if undecided and (margin := _dominance(block)) > 0:
         return [replace(statement(origin, "positive", "{} is block diagonally dominant", origin), margin=margin)]
+    if undecided and (parts := as_congruence(block)) is not None:
+        core = conditions_on(origin, parts[1], names, effort, strict)
+        if all(condition.holds for condition in core):
+            return [statement(origin, "singular", "{} is a Gram matrix, and so semidefinite", origin)]
     groups = {
         kind: [
             _on_blocks(

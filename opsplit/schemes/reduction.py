@@ -161,12 +161,13 @@ class Reduction(Printable):
 
     @cached_property
     def _certificate(self) -> Certificate:
-        if self._form.proximal is not None:
-            return Certificate(self._form.proximal)
-        if self._relaxation.number == 1:
+        form, as_given = self._form, self._relaxation.number == 1
+        if form.retimed and form.proximal is not None:
+            return Certificate(form.proximal)
+        if as_given:
             return self.scheme.certify()
-        if self._relaxation.number is not None and self._relaxation.number < 1:
-            # Averaging with the identity keeps the iterates Fejér monotone in the scheme's own 𝒮.
+        if form.cut == 0:
+            # v is then a linear function of c all the time, so relaxing one is relaxing the other.
             return self.scheme.relaxed(self._relaxation).certify()
         return Certificate(self.scheme._triple, doubt="the retimed step stays averaged when it is relaxed")
 

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
 from tests.opsplit.schemes.problems import Bowl, assert_same, definite, dense, fixed_point, flat, normal, random_point
@@ -119,6 +120,16 @@ def test_factors_of_symbols():
         D = ops.factor(Q)
         assert D.size == (2, columns)
         assert ops.Block(Q) == D @ D.H
+
+
+def test_a_matrix_free_gram_matrix():
+    rng = np.random.default_rng(0)
+    A, B = (ops.linear(aslinearoperator(normal(rng, 30, n) / 30)) for n in (900, 800))
+    f, g = ops.SquaredL2(np.ones(900)), ops.SquaredL2(np.ones(800))
+    scheme = ops.Scheme([[f, -A.H @ B], [B.H @ A, g]], [[A.H @ A, A.H @ B], [B.H @ A, B.H @ B]])
+    reduced, c = scheme.reduce(), random_point(scheme, rng)
+    assert (reduced.rank, scheme.certify().proven) == (30, True)
+    assert_same(reduced.step(reduced.project(c)), reduced.project(scheme.step(c)))
 
 
 def test_a_gram_matrix_of_symbols_is_factored_by_its_own_rows():

@@ -189,3 +189,14 @@ def test_a_reduction_in_symbols_takes_data():
     assert_reproduces(ops.scheme("ADMM", **data), ops.scheme("ADMM").reduce().bind(**data))
     with pytest.raises(ops.OpsplitError, match="no data"):
         ops.scheme("ADMM").reduce().step((np.ones(3),))
+
+
+def test_relaxing_a_reduction_that_is_no_resolvent():
+    rng = np.random.default_rng(0)
+    scheme = ops.scheme("PDS-VII", A=normal(rng, 3, 4), **ours(random_bowls("PDS", rng)))
+    c = random_point(scheme, rng)
+    assert_same(scheme.reduce().relaxed(0.5).step(c), scheme.relaxed(0.5).step(c))
+    assert scheme.reduce().relaxed(0.5).certify().proven
+    assert not scheme.reduce().relaxed(1.9).certify().proven
+    with pytest.raises(ops.OpsplitError, match="not the resolvent"):
+        _ = scheme.reduce().operator

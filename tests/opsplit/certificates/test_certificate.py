@@ -115,6 +115,14 @@ def test_the_operator_must_be_monotone():
     assert not ops.Scheme([[tilted]], 1).certify().proven
 
 
+def test_symbols_that_could_make_S_self_adjoint_promise_nothing():
+    f, A, B = ops.function("f"), ops.linear("A"), ops.linear("B")
+    certificate = ops.Scheme([[f, A.H], [-A, f]], [[1, -A.H], [-B, 1]]).certify()
+    assert certificate.verdict == "unknown"
+    assert "−Aᴴ = −Bᴴ" in str(certificate)
+    assert "converge" not in str(certificate)
+
+
 def test_S_must_be_self_adjoint():
     A = ops.linear(np.array([[1.0, 2.0]]))
     arrow_hurwicz = ops.Scheme([[ops.L1(), A.H], [-A, ops.L1()]], [[9, -A.H], [0, 9]])
