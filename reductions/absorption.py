@@ -15,29 +15,15 @@ import numpy as np
 
 from ..operators.block import Block
 from ..operators.linear.expression import IDENTITY, LinearMap, constant
+from ..operators.linear.structure import common_ratio
 from ..operators.program.statements import Assign, Call, Program, Register, added
-from ..operators.spaces import arrays
-from ..operators.spaces.shapes import Shape
 
 _MOST_CALLS = 4
 
 
-def _ratio(first: Block, second: Block, rows: Sequence[Shape], columns: Sequence[Shape]) -> float:
+def _ratio(first: Block, second: Block) -> float:
     """The c with first = c·second, or NaN."""
-    point = [arrays.random(shape, False, seed) for seed, shape in enumerate(columns)]
-
-    def image(block: Block) -> np.ndarray:
-        parts = (
-            sum((np.ravel(value.apply(point[j])) for j, value in row.items()), np.zeros(math.prod(shape)))
-            for row, shape in zip(block.rows(), rows, strict=True)
-        )
-        return np.concatenate(list(parts))
-
-    left, right = image(first), image(second)
-    if not (size := np.linalg.norm(right)):
-        return math.nan
-    ratio = float(np.vdot(right, left).real / size**2)
-    return ratio if np.linalg.norm(left - ratio * right) <= 1e-9 * size * max(abs(ratio), 1) else math.nan
+    return common_ratio((first[at], second[at]) for at in sorted({*first.entries, *second.entries}))
 
 
 def absorbed(program: Program, weight: Block | None) -> Program | None:
@@ -59,15 +45,13 @@ def absorbed(program: Program, weight: Block | None) -> Program | None:
     identity = Block.diagonal([IDENTITY] * len(state))
     embeddings = [block(following, [call.target]) for call in calls]
     v, new = Register("v"), Register("v", "+")
-    numbers = [memory := _ratio(block(following, program.state), identity, state, state)]
+    numbers = [memory := _ratio(block(following, program.state), identity)]
     statements: list[tuple[Call, float, list[float]]] = []
     for i, call in enumerate(calls):
         pull, row = embeddings[i].H @ (weight or identity), [expanded[call.target]]
-        metric = _ratio(Block(call.metric), pull @ embeddings[i], [spaces[i]], [spaces[i]])
-        reads = [_ratio(block(row, program.state), pull, [spaces[i]], state)]
-        reads += [
-            _ratio(block(row, [calls[j].target]), pull @ embeddings[j], [spaces[i]], [spaces[j]]) for j in range(i)
-        ]
+        metric = _ratio(Block(call.metric), pull @ embeddings[i])
+        reads = [_ratio(block(row, program.state), pull)]
+        reads += [_ratio(block(row, [calls[j].target]), pull @ embeddings[j]) for j in range(i)]
         statements.append((call, metric, reads))
         numbers += [metric, *reads]
     if not np.isfinite(numbers).all():

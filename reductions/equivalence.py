@@ -13,18 +13,16 @@ import numpy as np
 from ..operators.errors import InputError
 from ..operators.linear.atom import Atom, Symbol
 from ..operators.linear.expression import LinearMap
-from ..operators.monotone.base import Monotone
-from ..operators.node import Node, symbols, walk
+from ..operators.node import symbols, walk
 from ..operators.printing.notation import Text
 from ..operators.printing.programs import ProgramPrinter, has_prox_form
 from ..operators.program.evaluation import expressions
-from ..operators.program.statements import Call, Evaluate, Program, times
-from ..operators.spaces.data import Data
+from ..operators.program.statements import Call, Program, times
+from .pairing import MOST_PAIRINGS, base_of, is_placeholder, pairings_of, same
 from .recognition import instances
-from .transfer import Actual, Port, Sample, System, gauge, is_dual, layers, shifts, unwrapped
+from .transfer import Actual, Port, Sample, System, gauge, is_dual, shifts, unwrapped
 from .waves import Waves
 
-_MOST_PAIRINGS = 720
 _LARGEST_ACTUAL = 600
 _LISTED = 4
 
@@ -41,69 +39,6 @@ class Equivalence:
 
     def __repr__(self) -> str:
         return f"{'equivalent' if self.holds else 'not equivalent'}: {self.reason}"
-
-
-def _same(first: Any, second: Any) -> bool:
-    """Whether two expressions are built alike from equal data, whatever they are called."""
-    if first is second:
-        return True
-    if isinstance(first, LinearMap) and isinstance(second, LinearMap):
-        return first == second
-    if type(first) is not type(second):
-        return False
-    if isinstance(first, Data):
-        return np.array_equal(first.host, second.host)
-    if isinstance(first, Node):
-        ignored = ("conj", "shape", *(() if first.is_symbol else ("name",)))
-        keys = [key for key in vars(first) if key in vars(second) and key[0] != "_" and key not in ignored]
-        return all(_same(vars(first)[key], vars(second)[key]) for key in keys)
-    if isinstance(first, tuple | list):
-        return len(first) == len(second) and all(map(_same, first, second))
-    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)
-
-
-def _base(call: Call | Evaluate) -> Monotone:
-    return layers(call.operator)[0]
-
-
-def _is_placeholder(operator: Monotone) -> bool:
-    return bool(getattr(operator, "function", operator).is_symbol)
-
-
-def _pairings(first: System, second: System, exchanging: bool) -> Iterator[tuple[int, ...]]:
-    """The ways to give each call of the first program its counterpart in the second.
-
-    A symbol goes with its namesake if it has one, unless we are `exchanging` names.
-    """
-    bases = [[_base(call) for call in system.calls] for system in (first, second)]
-    spare = [
-        [_is_placeholder(T) and (exchanging or not any(_same(T, S) for S in bases[1 - side])) for T in bases[side]]
-        for side in (0, 1)
-    ]
-    options = [
-        [
-            j
-            for j, other in enumerate(bases[1])
-            if isinstance(first.calls[i], Call) == isinstance(second.calls[j], Call)
-            and ((spare[0][i] and spare[1][j]) or _same(operator, other))
-        ]
-        for i, operator in enumerate(bases[0])
-    ]
-    stack: list[tuple[int, ...]] = [()]
-    for _ in range(50 * _MOST_PAIRINGS):
-        if not stack:
-            return
-        chosen = stack.pop()
-        if len(chosen) < len(options):
-            stack += [(*chosen, j) for j in reversed(options[len(chosen)]) if j not in chosen]
-        elif _is_a_renaming(bases[0], [bases[1][j] for j in chosen]):
-            yield chosen
-
-
-def _is_a_renaming(first: Sequence[Monotone], second: Sequence[Monotone]) -> bool:
-    """Whether a symbol that is called twice has the same counterpart both times."""
-    pairs = {(repr(S), repr(T)) for S, T in zip(first, second, strict=True) if _is_placeholder(S)}
-    return len(pairs) == len(dict(pairs)) == len({name for _, name in pairs})
 
 
 def _parts(program: Program) -> dict[str, Symbol]:
@@ -160,9 +95,9 @@ def _shifts(first: list[list[Port]], second: list[list[Port]], pairing: Sequence
 
 
 def _roles(first: System, second: System, pairing: Sequence[int], inverted: Sequence[int] = ()) -> list[str]:
-    pairs = [(_base(call), _base(second.calls[j])) for call, j in zip(first.calls, pairing, strict=True)]
+    pairs = [(base_of(call), base_of(second.calls[j])) for call, j in zip(first.calls, pairing, strict=True)]
     pairs = [(S.inv if i in inverted else S, T) for i, (S, T) in enumerate(pairs)]
-    names = dict.fromkeys(f"{T} for {S}" for S, T in pairs if not _same(S, T))
+    names = dict.fromkeys(f"{T} for {S}" for S, T in pairs if not same(S, T))
     return [*names][:_LISTED] + ["…"] * (len(names) > _LISTED)
 
 
@@ -213,7 +148,7 @@ def _directly(first: System, second: System, pairings: list[tuple[int, ...]]) ->
             either = [
                 i
                 for i, (call, j) in enumerate(zip(first.calls, pairing, strict=True))
-                if type(_base(call)) is not type(_base(second.calls[j]))
+                if type(base_of(call)) is not type(base_of(second.calls[j]))
                 and is_dual(call.operator) != is_dual(second.calls[j].operator)
             ]
             for inverted in ([], either) if either else ([],):
@@ -230,7 +165,7 @@ def _as_families(first: System, second: System, pairings: list[tuple[int, ...]])
     """The reason, if two schemes in different symbols are each the other for some values of its parts."""
     ours, theirs = Waves(first.program), Waves(second.program)
     leaves = [n for system in (first, second) for n in walk(*expressions(system.program)) if isinstance(n, Atom)]
-    is_symbolic = all(atom.symbolic for atom in leaves) and all(_is_placeholder(_base(c)) for c in first.calls)
+    is_symbolic = all(atom.symbolic for atom in leaves) and all(is_placeholder(base_of(c)) for c in first.calls)
     if not is_symbolic or set(_parts(first.program)) == set(_parts(second.program)):
         return None
     orders = {match.order for match in instances(theirs, ours) if min(match.flips) == 1}
@@ -267,7 +202,7 @@ def equivalent(s: Any, t: Any) -> Equivalence:
     if not first.calls:
         raise InputError("these schemes are linear and make no resolvent calls; give their operators as symbols")
     named, exchanged = (
-        list(itertools.islice(_pairings(first, second, flag), _MOST_PAIRINGS)) for flag in (False, True)
+        list(itertools.islice(pairings_of(first, second, flag), MOST_PAIRINGS)) for flag in (False, True)
     )
     exchanged = [pairing for pairing in exchanged if pairing not in named] if len(first.calls) <= 4 else []
     if not named + exchanged:

@@ -11,6 +11,7 @@ from ..operators.program.derivation import derive, derive_factored
 from ..operators.program.statements import Assign, Program, Register, added, plus, times, unused_name
 from ..operators.resolvents.blocks import BlockParallel
 from ..operators.triple import Triple
+from .compression import compression
 from .factoring import Factorisation, factorise
 from .retiming import Realisation, minimal_realisations, projection
 from .symmetry import proximal_form
@@ -60,7 +61,9 @@ def reduced_form(triple: Triple) -> ReducedForm:
 
 
 def _operator(triple: Triple, found: Factorisation) -> BlockParallel:
-    return BlockParallel(triple.operator, found.factor, found.weight, triple.variables)
+    operator = BlockParallel(triple.operator, found.factor, found.weight, triple.variables)
+    operator.gram = triple.metric
+    return operator
 
 
 def _factored(triple: Triple, metric: Block) -> ReducedForm:
@@ -92,10 +95,14 @@ def retimed_form(triple: Triple) -> ReducedForm:
             step = loop.program(triple.variables, triple.shapes)
             operator = _operator(form.triple, whole)
             return ReducedForm(step, projection(program, loop), form.triple, operator, whole, True, loop.cut)
-    same = Block.diagonal([IDENTITY] * len(loops[0].state))
-    loop = _renamed(loops[0], triple, same, same)
+    loop = min((_compressed(loop, triple) for loop in loops), key=lambda loop: loop.size)
     step = loop.program(triple.variables, triple.shapes)
     return ReducedForm(step, projection(program, loop), None, None, None, True, loop.cut)
+
+
+def _compressed(loop: Realisation, triple: Triple) -> Realisation:
+    same = Block.diagonal([IDENTITY] * len(loop.state))
+    return _renamed(loop, triple, *(compression(loop) or (same, same)))
 
 
 def _in_order(found: Factorisation, outer: Block) -> Factorisation:

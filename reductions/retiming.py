@@ -129,20 +129,25 @@ def _candidates(rows: list[Combination]) -> Iterator[Combination]:
 
 
 def _reachable(loop: Realisation) -> Realisation:
-    """Drop a part of the state that every step makes a combination of the other parts."""
-    basis = RowBasis()
+    """Drop the parts of the state that every step makes combinations of the other parts.
+
+    One pass only: a second would find relations that hold after two steps, and not after the first.
+    """
+    basis, dropped = RowBasis(), {}
     for register, row in zip(loop.state, loop.following, strict=True):
         tagged = row | {Register(register.name, TAG): IDENTITY}
         rest = basis.remainder(tagged)
-        if len(loop.state) > 1 and all(column.mark == TAG for column in rest):
-            kept = {other: shape for other, shape in loop.state.items() if other != register}
-            backward = {other: {other: IDENTITY} for other in kept}
-            backward[register] = {
+        if len(dropped) + 1 < len(loop.state) and all(column.mark == TAG for column in rest):
+            dropped[register] = {
                 Register(tag.name, "state"): -v for tag, v in rest.items() if tag.name != register.name
             }
-            return _reachable(loop.restated(kept, [{other: IDENTITY} for other in kept], backward))
-        basis.add(tagged)
-    return loop
+        else:
+            basis.add(tagged)
+    if not dropped:
+        return loop
+    kept = {register: shape for register, shape in loop.state.items() if register not in dropped}
+    same = {register: {register: IDENTITY} for register in kept}
+    return loop.restated(kept, list(same.values()), same | dropped)
 
 
 def minimal_realisations(program: Program) -> list[Realisation]:

@@ -40,6 +40,14 @@ class Origin:
         return value
 
 
+def rests_at_solutions(triple: Triple) -> bool:
+    """Whether ℳ has an inverse. If not, the iterates can rest at a point that is no solution."""
+    try:
+        return triple.relaxation.inv is not None
+    except OpsplitError:
+        return False
+
+
 class Certificate(Printable):
     """The hypotheses of the convergence theorem for one scheme, and whether they hold.
 
@@ -206,8 +214,7 @@ class Certificate(Printable):
         if relaxation is not None:
             return relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12
         try:
-            # With a singular ℳ the iterates can rest at a point that is no solution.
-            proximal = retimed_form(triple).proximal if triple.relaxation.inv else None
+            proximal = retimed_form(triple).proximal if rests_at_solutions(triple) else None
         except OpsplitError:
             return False
         if proximal is None:

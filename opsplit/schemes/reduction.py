@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from .._printable import Printable
-from ..certificates.certificate import Certificate
+from ..certificates.certificate import Certificate, rests_at_solutions
 from ..operators.block import Block
 from ..operators.errors import UnsupportedError
 from ..operators.linear.expression import IDENTITY, LinearMap
@@ -162,7 +162,7 @@ class Reduction(Printable):
     @cached_property
     def _certificate(self) -> Certificate:
         form, as_given = self._form, self._relaxation.number == 1
-        if form.retimed and form.proximal is not None:
+        if form.retimed and form.proximal is not None and rests_at_solutions(self.scheme._triple):
             return Certificate(form.proximal)
         if as_given:
             return self.scheme.certify()

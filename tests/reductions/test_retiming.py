@@ -200,3 +200,38 @@ def test_relaxing_a_reduction_that_is_no_resolvent():
     assert not scheme.reduce().relaxed(1.9).certify().proven
     with pytest.raises(ops.OpsplitError, match="not the resolvent"):
         _ = scheme.reduce().operator
+
+
+def test_a_relation_that_takes_two_steps_to_hold_is_not_used():
+    I = ops.Identity(1)
+    scheme = ops.Scheme(
+        [[0, I, I, 0], [-I, 0, 0, 0], [-I, 0, 0, 0], [0, 0, 0, ops.SquaredL2(np.ones(1))]],
+        [[1, 0, 0, 0], [0, 0, 0, 0], [-2, 0, 2, 0], [0, 2, -2, 2]],
+        [[1, 0, 0, 0], [1, 1, 0, 0], [-1, 0, 1, 0], [0, 1, -1, 1]],
+    )
+    reduced, c = scheme.reduce(), scheme.step(random_point(scheme, np.random.default_rng(0)))
+    assert_same(reduced.step(reduced.project(c)), reduced.project(scheme.step(c)))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_unsymmetric_metric_of_low_rank(seed):
+    rng, field, sizes, rank = np.random.default_rng(seed), [float, complex][seed % 2], (3, 4, 2), 1 + seed % 6
+    scales, indices = 10 ** rng.uniform(-2, 2, 3), range(3)
+    left = [scale * normal(rng, n, rank, field=field) for scale, n in zip(scales, sizes, strict=True)]
+    right = [
+        block @ (np.eye(rank) + 0.2 * np.tri(rank)) + 0.1 * s * normal(rng, *block.shape)
+        for block, s in zip(left, scales, strict=True)
+    ]
+    Q = [[left[i] @ right[j].conj().T for j in indices] for i in indices]
+    bowls = [scale**2 * Bowl.random(rng, n, field).ours for scale, n in zip(scales, sizes, strict=True)]
+    operator = [[bowls[i] if i == j else -Q[i][j] if i < j else Q[j][i].conj().T for j in indices] for i in indices]
+    scheme = ops.Scheme(operator, Q)
+    assert scheme.reduce().rank <= rank
+    assert_reproduces(scheme, scheme.reduce(), field)
+
+
+def test_a_singular_proximal_metric_in_a_scheme_with_a_correction():
+    rng = np.random.default_rng(0)
+    scheme = ops.scheme("LAG-III", A=normal(rng, 3, 4), M=np.ones((4, 4)), **ours(random_bowls("LAG", rng)))
+    assert scheme.reduce().rank == 7
+    assert_reproduces(scheme, scheme.reduce())

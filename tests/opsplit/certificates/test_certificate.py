@@ -104,6 +104,7 @@ def test_a_frozen_variable_is_not_proven():
     A = ops.linear(np.ones((1, 2)))
     scheme = ops.Scheme([[ops.SquaredL2(np.ones(2)), A.H], [-A, 0]], 1, [[1, 0], [0, 0]])
     assert not scheme.certify().proven
+    assert not scheme.reduce().certify().proven
 
 
 def test_the_operator_must_be_monotone():
