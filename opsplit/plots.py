@@ -39,7 +39,11 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     Each kind of quantity has a panel. Given `ax`, they share it, except that values, which need a linear
     scale, are left out unless nothing else was recorded.
     """
-    history = result.history
+    history = dict(result.history)
+    # A block that each step solves exactly has a residual of rounding, which would squash the other.
+    exact = [name for name in _PANELS["Relative residuals"] if np.all(history[name] < 1e-11)]
+    if len(exact) == 1:
+        del history[exact[0]]
     panels = {title: names for title, names in _PANELS.items() if names.keys() & history.keys()}
     if ax is not None:
         recorded = [title for title in panels if title != "Relative residuals"]
@@ -105,7 +109,7 @@ def _draw(ax: Any, history: Mapping[str, np.ndarray], names: Mapping[str, str], 
         if bound is not None and not any(np.array_equal(bound, other) for other in drawn):
             _semilogy(ax, k, bound, color=colour, linestyle="--", label=_BOUNDS.get(name, r"$O(1/k)$ bound"))
             drawn.append(bound)
-    ax.legend(fontsize="small", frameon=False)
+    ax.legend(fontsize="small" if len(ax.lines) < 6 else "x-small", edgecolor="none")
 
 
 def _semilogy(ax: Any, x: np.ndarray, y: np.ndarray, **style: Any) -> None:

@@ -28,7 +28,7 @@ _GROUPS = {
     "ergodic_bregman": ("ergodic_bregman_flat", "ergodic_bregman_sharp"),
     "ergodic": (),
 }
-_REFERENCE_ITERATIONS = 20_000
+_REFERENCE_ITERATIONS = 10_000
 
 
 class Recorder:
@@ -203,11 +203,19 @@ def _solved(problem: Problem, start: Point) -> tuple[Array, ...] | str:
                 method = block_plan(triple.operator, triple.shapes)
             limits: dict[str, Any] = {"tol": precision**0.75, "max_iter": _REFERENCE_ITERATIONS}
             result = solve(method, x0=x0, accelerate=True, progress=False, **limits)
+            if result.status in ("max_iter", "stopped") and "rebalancing" in result.accelerations:
+                # A balance that suits the first digits can be too lopsided for the last.
+                finished = solve(method, state=result.state, accelerate="relaxation", progress=False, **limits)
+                result = min(result, finished, key=_residual)
     except OpsplitError as error:
         return f"no solution was found to measure from ({error}); give reference="
     if result.status in ("infeasible", "unbounded", "diverged"):
         return f"no solution was found to measure from, since the search ended as {result.status}; give reference="
-    if max(result.primal_residual, result.dual_residual) > precision**0.375 and result.status != "converged":
+    if _residual(result) > precision**0.375 and result.status != "converged":
         message = f"the solution that is measured from is inexact: {result.message}; give reference="
         warnings.warn(message, OpsplitWarning, stacklevel=2)
     return tuple(result._prediction)
+
+
+def _residual(iterate: Iterate) -> float:
+    return max(iterate.primal_residual, iterate.dual_residual)

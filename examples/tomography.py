@@ -1,0 +1,45 @@
+"""Reconstruct a phantom from a few noisy projections, with PyLops' Radon transform and total variation."""
+
+import argparse
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pylops
+from skimage import data, metrics, transform
+
+import opsplit as ops
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("output", nargs="?", default="tomography.png", help="the picture to write")
+parser.add_argument("--small", action="store_true", help="run a small instance")
+args = parser.parse_args()
+
+n, views = (16, 8) if args.small else (128, 30)
+clean = transform.resize(data.shepp_logan_phantom(), (n, n))
+
+# Radon2D sums along lines t = τ + px. Slopes up to 1 cover half the angles, and the transposed image the rest.
+angles = np.linspace(-np.pi / 4, np.pi / 4, views // 2, endpoint=False)
+pad = pylops.Pad((n, n), ((0, 0), (n // 2, n // 2)))
+engine = "numpy" if args.small else "numba"  # PyLops' own loops are slow without it
+sums = pylops.signalprocessing.Radon2D(np.arange(2.0 * n), np.arange(1.0 * n), np.tan(angles), engine=engine).H
+turn = pylops.Transpose((n, n), (1, 0))
+radon = pylops.VStack([sums @ pad, sums @ pad @ turn])
+sinogram = radon @ clean.ravel() + 0.002 * n * np.random.default_rng(0).standard_normal(radon.shape[0])
+
+variation = ops.L21() @ ops.Gradient(clean.shape)
+result = ops.solve(ops.LeastSquares(radon, sinogram) + 0.008 * n * variation + ops.Box(lower=0), tol=1e-3)
+print(result)
+
+plain = pylops.optimization.basic.lsqr(radon, sinogram, x0=np.zeros(n * n), niter=15)[0].reshape(n, n)
+before, after = (metrics.peak_signal_noise_ratio(clean, image, data_range=1) for image in (plain, result.x))
+panels = {
+    "Phantom": clean,
+    f"LSQR from {views} views, {before:.1f} dB": plain,
+    f"Total variation, {after:.1f} dB": result.x,
+}
+figure, axes = plt.subplots(1, len(panels), figsize=(3.2 * len(panels), 3.5), layout="constrained")
+for ax, (title, image) in zip(axes, panels.items(), strict=True):
+    ax.imshow(image, cmap="gray", vmin=0, vmax=1)
+    ax.set_title(title)
+    ax.set_axis_off()
+figure.savefig(args.output)
