@@ -18,7 +18,7 @@ from ..spaces.arrays import Array
 from ..spaces.data import Data
 from ..spaces.shapes import Shape, fits
 from . import words
-from .application import diagonal_of, entries
+from .application import diagonal_of, entries, gives_complex
 from .atom import Atom
 from .expression import IDENTITY, LinearMap, constant, of_atom, total
 from .miniature import shrunk
@@ -61,6 +61,9 @@ class Raised(words.Power):
         if self.exponent == -1:
             return linear_solver(self.base).inverted(x)
         return root_of(self.base, self.exponent).apply(x)
+
+    def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
+        return takes_complex or gives_complex(self.base, False)
 
     def diagonal(self, like: Array) -> Any:
         if self.concrete and self.ishape is not None:

@@ -91,12 +91,19 @@ def _examined(k: int, value: LinearMap, column: dict[int, LinearMap], origins: l
     assert pivot.sign is not None
     if pivot.sign.kind == "positive":
         pivot.inverse = value.inv if column else None
-    elif pivot.sign.kind != "negative" and effort and can_factor(value):
+    elif pivot.sign.kind != "negative" and _is_worth_factoring(value, effort):
         if column or pivot.sign.kind == "unknown":
             _invert_on_range(pivot, origins)
     elif pivot.sign.kind != "negative" and column and is_invertible(value):
         pivot.inverse = value.inv
     return pivot
+
+
+def _is_worth_factoring(value: LinearMap, effort: int) -> bool:
+    """Effort 1 serves a search for steps, which cannot afford a large dense factorisation at each trial."""
+    return (
+        effort > 0 and can_factor(value) and (effort > 1 or assembly.is_small(value) or simplified(value).is_diagonal)
+    )
 
 
 def _invert_on_range(pivot: Pivot, origins: list[LinearMap]) -> None:

@@ -66,6 +66,8 @@ class MatrixFree(Atom):
         if not all(np.isfinite(image).all() for image in images):
             raise InputError(f"{self._label} returns NaN or infinite values; check the data inside it")
         self._returns_complex = [image.dtype.kind == "c" for image in images]
+        if declared.kind == "c" and not self.complex_linear and not any(self._returns_complex):
+            self._returns_complex = [True, True]  # real probes cannot tell conjugation from the identity
         self.is_complex = any(self._returns_complex)
         if self.is_complex:
             x, y = self._random(False, self._returns_complex[1]), self._random(True, self._returns_complex[0])

@@ -16,7 +16,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from . import assembly, factorisations, structure, words
-from .application import diagonal_of, entries
+from .application import diagonal_of, entries, gives_complex
 from .expression import LinearMap, of_factors, total
 from .host import through_host
 from .jacobi import inverse_diagonal
@@ -40,7 +40,7 @@ class LinearSolver:
         self.method, self.system, self.singular = method, system, singular
         self.exact = solve is not None
         self._solve = solve
-        self._largest_rhs = 0.0
+        self._largest_rhs, self._makes_complex = 0.0, gives_complex(system, False)
 
     @cached_property
     def _preconditioner(self) -> Data | None:
@@ -50,7 +50,7 @@ class LinearSolver:
         """W⁻¹rhs for a W that must be invertible, but need not be definite."""
         if self.singular:
             raise MetricError(f"{self.system} is singular, so it has no inverse")
-        return arrays.opaque(self._inverted, rhs, self.system.is_complex)
+        return arrays.opaque(self._inverted, rhs, self._makes_complex)
 
     def _inverted(self, rhs: Array) -> Array:
         try:
@@ -65,7 +65,7 @@ class LinearSolver:
     def __call__(self, rhs: Array, effort: Effort | None = None) -> Array:
         if self.method == "diagonal" and self._solve is not None and not self.singular:
             return self._solve(rhs)
-        return arrays.opaque(lambda r: self._run(r, effort or Effort()), rhs, self.system.is_complex)
+        return arrays.opaque(lambda r: self._run(r, effort or Effort()), rhs, self._makes_complex)
 
     def _run(self, rhs: Array, effort: Effort) -> Array:
         shape, system = tuple(rhs.shape), self.system
@@ -127,7 +127,8 @@ def _diagonal(system: LinearMap) -> LinearSolver:
 def _multiplier(basis: str, system: LinearMap, spectrum: Callable[[Array], Array]) -> Solve:
     if basis == "DCT":
         return lambda rhs: cosine_multiply(spectrum(rhs), rhs)
-    return lambda rhs: fourier_multiply(spectrum(rhs), rhs, not system.is_complex)
+    keeps_real = not gives_complex(system, False)
+    return lambda rhs: fourier_multiply(spectrum(rhs), rhs, keeps_real)
 
 
 def _spectral(system: LinearMap) -> LinearSolver | None:

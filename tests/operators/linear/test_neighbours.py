@@ -77,6 +77,19 @@ def test_i_does_not_pass_through_a_map_that_is_linear_over_the_reals_only(draw):
     assert (1j * F).norm() == pytest.approx(F.norm(), rel=0.05)
 
 
+def test_conjugation_is_not_taken_for_the_identity(draw):
+    C, x = ops.linear(pylops.Conj(4)), draw(4, complex)
+    assert_allclose(C @ x, x.conj())
+    assert_allclose((2 + C).inv @ x, x.real / 3 + 1j * x.imag)
+
+
+def test_a_solve_with_a_real_transform_stays_real(draw):
+    F, b = ops.linear(signal.FFT(6, real=True, dtype=float)), draw(6)
+    system = 1 + F.H @ ops.Diagonal(np.arange(4.0)) @ F
+    assert_allclose(system @ (system.inv @ b), b, strict=True)
+    assert (system.inv @ b).dtype == ((1 + F.H @ F).inv @ b).dtype == float
+
+
 def test_identity_aliases_nothing():
     x = np.array([1.0, 2.0])
     for operator in (pylops.Identity(2), LinearOperator((2, 2), lambda v: v, lambda v: v)):
