@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from .operators.linear.atom import Atom
 from .operators.linear.stacking import Part
 from .operators.node import walk
 from .operators.spaces import arrays
-from .operators.spaces.arrays import Array
 
 
 def _maps(problem: Problem) -> set[Atom]:
@@ -31,13 +29,14 @@ def _maps(problem: Problem) -> set[Atom]:
     return {atom for atom in leaves if not (atom.is_diagonal or isinstance(atom, Part))}
 
 
-def applications(result: Result, start: Sequence[Array], accelerate: Any, tol: float | None) -> np.ndarray:
+def applications(result: Result, unstarted: Result, accelerate: Any, tol: float | None) -> np.ndarray:
     """The applications of the maps and their adjoints so far, at each iteration of `result.history`.
 
     A fused engine applies a map without passing through it, so the run is repeated on the plain engine. That
     counts what inner solves and stopping tests apply as well, which no reading of the program could.
+    `unstarted` is the result of the same call with no iterations.
     """
-    problem, iterations = result._problem, [0]
+    problem, start, iterations = unstarted._problem, unstarted._stored, [0]
     maps, totals = _maps(problem), [0]
     like = arrays.namespace(start[0]).real(start[0]) if arrays.is_complex(start[0]) else start[0]
     size = sum(math.prod(shape or ()) for shape in problem.method.shapes)

@@ -130,8 +130,7 @@ def compare(
             result = solve(what, method, tol=tol, max_iter=max_iter, time_limit=time_limit, engine=engine, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", OpsplitWarning)  # the run itself has given them
-            start = solve(what, method, max_iter=0, **options)._stored
-            counts = applications(result, start, accelerate, tol)
+            counts = applications(result, solve(what, method, max_iter=0, **options), accelerate, tol)
         history = result.history
         k, residual = history["iteration"], np.maximum(history["primal_residual"], history["dual_residual"])
         runs[label] = Run(result, k, result.time * k / max(result.iterations, 1), counts, residual)

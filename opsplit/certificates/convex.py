@@ -6,7 +6,7 @@ import math
 
 import scipy.optimize
 
-from ..operators.errors import InputError
+from ..operators.errors import InputError, MetricError
 from ..operators.functions.base import Function
 from ..operators.linear.expression import constant
 from ..operators.resolvents.table import solver_for
@@ -29,7 +29,10 @@ def value_at(function: Function, x: Array) -> float:
     if value != math.inf or not function.has_prox or not 0 < (size := arrays.norm(x)) < math.inf:
         return value
     slack = _ROUNDINGS * arrays.epsilon(x) * size
-    nearest = _proximal(function, x, slack * slack)
+    try:
+        nearest = _proximal(function, x, slack * slack)
+    except MetricError:
+        return value  # a singular quadratic cannot take so short a step, and has its own tolerance
     return arrays.as_float(function.value(nearest)) if arrays.norm(nearest - x) <= slack else value
 
 

@@ -54,6 +54,8 @@ class Recorder:
 
     def __call__(self, iterate: Iterate) -> None:
         self._count += 1
+        # A run that resumes an accelerated one may keep its metrics, which are not those of the certificate.
+        self._accelerated |= iterate._balance != 1
         prediction = list(iterate._prediction)
         if self._keeps_mean:
             # A running mean rests exactly on a bound that the iterates rest on, where a sum would round.
@@ -205,7 +207,8 @@ def _solved(problem: Problem, start: Point) -> tuple[Array, ...] | str:
             result = solve(method, x0=x0, accelerate=True, progress=False, **limits)
             if result.status in ("max_iter", "stopped") and "rebalancing" in result.accelerations:
                 # A balance that suits the first digits can be too lopsided for the last.
-                finished = solve(method, state=result.state, accelerate="relaxation", progress=False, **limits)
+                x0 = tuple(result._problem.from_variables(dict(enumerate(result._prediction)), start[0]))
+                finished = solve(method, x0=x0, accelerate="relaxation", progress=False, **limits)
                 result = min(result, finished, key=_residual)
     except OpsplitError as error:
         return f"no solution was found to measure from ({error}); give reference="

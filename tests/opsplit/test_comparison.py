@@ -55,14 +55,29 @@ def test_applications_are_those_that_the_map_itself_sees(name, accelerate):
     assert reported(120) - reported(20) == seen(120) - seen(20) >= 200
 
 
-def test_fused_stencils_inner_solves_and_smooth_terms_are_counted():
+def test_the_applications_of_an_inner_solve_are_counted():
+    calls, n = [], 5000
+    weights = np.linspace(1, 3, n)
+
+    def multiply(x):
+        calls.append(1)
+        return weights * x.ravel() + x.ravel()[::-1]
+
+    A = LinearOperator((n, n), multiply, multiply, dtype=float)
+    scheme = ops.scheme("ADMM", f=ops.SquaredL2(np.sin(np.arange(n))), g=g, A=A)
+    reported = ops.compare([scheme], tol=0, max_iter=10)["ADMM"].applications[-1]
+    calls.clear()
+    ops.solve(scheme, tol=0, max_iter=10)
+    assert reported == pytest.approx(len(calls), abs=10) and reported > 100
+
+
+def test_fused_stencils_and_smooth_terms_are_counted():
     def per_iteration(name, **parts):
         return ops.compare([name], tol=0, max_iter=20, **parts)[name].applications[-1] / 20
 
     assert per_iteration("PDHG", f=f, g=g, A=ops.Gradient(4)) == pytest.approx(2, abs=0.3)
     assert per_iteration("PDHG", f=f, g=g, A=ops.stack([A, ops.Gradient(4)])) == pytest.approx(4, abs=0.6)
     assert per_iteration("DRS", f=f, g=g) == 0
-    assert per_iteration("ADMM", f=ops.L1(), g=f, A=np.eye(4) + np.outer(center, center)) > 4
     assert per_iteration("forward-backward", f=g, h=ops.LeastSquares(A, center[:3])) >= 1
 
 

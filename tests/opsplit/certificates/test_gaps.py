@@ -144,6 +144,11 @@ def test_consensus_schemes_have_the_values_of_the_sum(name):
     assert gaps.dual(result) == pytest.approx(optimum)
 
 
+def test_the_gap_is_infinite_off_the_range_of_a_singular_quadratic():
+    gaps = ops.Gaps(ops.scheme("PDHG", f=ops.LeastSquares(A, center[:3]), g=ops.L1(), A=B))
+    assert gaps.gap((center, np.array([0.3, -0.2]))) == np.inf
+
+
 def test_complex_data():
     Z, x, p = A + 1j * A[::-1], center * (1 + 2j), np.array([0.1j, 0.2, 0.3 - 0.1j])
     gaps = ops.Gaps(ops.scheme("PDS-I", f=ops.SquaredL2(), g=ops.L1(), A=Z))

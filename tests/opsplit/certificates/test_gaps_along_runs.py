@@ -133,6 +133,15 @@ def test_recording_leaves_an_accelerated_run_as_it_is_and_claims_no_bound():
     assert recorded.history["distance"][-1] < 1e-4 * recorded.history["distance"][0]
 
 
+@pytest.mark.parametrize("accelerate", [False, "rebalancing"])
+def test_a_resumed_run_claims_no_bound_that_it_breaks(accelerate):
+    scheme = scheme_of("PDHG", tau=1e-3)
+    state = ops.solve(scheme, tol=0, max_iter=30, accelerate=accelerate).state
+    history = ops.solve(scheme, state=state, tol=0, max_iter=10, record=True).history
+    assert accelerate or bounded(history) == BOUNDED
+    assert_within_bounds(history)
+
+
 def test_a_violated_scheme_is_measured_without_bounds():
     with pytest.warns(ops.OpsplitWarning):
         history = ops.solve(scheme_of("LAG-I", M=0.1, Omega=0.1, Gamma=5), max_iter=400, record=True).history
