@@ -14,6 +14,8 @@ import scipy.linalg
 from ..operators.errors import UnsupportedError
 from ..operators.functions.base import Function
 from ..operators.functions.calculus import Conjugate
+from ..operators.functions.reals import restricted_conjugate, restricted_gradient, restricted_proximal, restricted_value
+from ..operators.linear.assembly import is_explicit
 from ..operators.linear.expression import ZERO, LinearMap
 from ..operators.linear.structure import vanishes
 from ..operators.monotone.calculus import ScaledOperator, potential
@@ -117,7 +119,7 @@ class Saddle:
             for i, row in enumerate(self.rows)
         ]
         for (i, j), function in self.smooth.items():
-            terms[i].append((-1.0, function.gradient(c[j])))
+            terms[i].append((-1.0, restricted_gradient(function, c[j])))
         return [
             arrays.combine([(sign, arrays.reshape(value, tuple(x.shape))) for sign, value in row] or [(0.0, x)])
             for row, x in zip(terms, c, strict=True)
@@ -128,7 +130,7 @@ class Saddle:
         assert self.functions is not None
         if slopes is None and any(self.dual[i] for i in self.functions):
             slopes = self.slopes(c)
-        total = sum(_known(function.value, c[j]) for (_, j), function in self.smooth.items())
+        total = sum(_known(restricted_value, function, c[j]) for (_, j), function in self.smooth.items())
         for i, function in self.functions.items():
             total += nearby_value(function.conj, slopes[i]) if slopes and self.dual[i] else nearby_value(function, c[i])
         return total / self.weight
@@ -138,9 +140,13 @@ class Saddle:
         assert self.functions is not None
         slopes, exact, estimate = self.slopes(c), 0.0, 0.0
         for i, (x, slope) in enumerate(zip(c, slopes, strict=True)):
-            if i in self.functions and self.is_bipartite:
-                part = _known(self.functions[i].conjugate, slope)
-                part += _known(self.functions[i].value, x) - arrays.inner(x, slope) if math.isfinite(part) else 0.0
+            if i in self.functions and self.is_bipartite and _has_tame_conjugate(self.functions[i]):
+                part = _known(restricted_conjugate, self.functions[i], slope)
+                part += (
+                    _known(restricted_value, self.functions[i], x) - arrays.inner(x, slope)
+                    if math.isfinite(part)
+                    else 0.0
+                )
             else:
                 part = 0.0 if i not in self.functions and not arrays.norm(slope) else math.inf
             exact += max(part, 0.0) if math.isfinite(part) else math.inf
@@ -148,9 +154,15 @@ class Saddle:
         return Gap(self.primal(c, slopes), exact, estimate / self.weight)
 
 
-def _known(call: Any, x: Array) -> float:
+def _has_tame_conjugate(function: Function) -> bool:
+    """False for the misfit of a blur or the like, whose conjugate is infinite to rounding off a thin set."""
+    hessian = function.hessian
+    return hessian is None or hessian.is_diagonal or is_explicit(hessian) or function.convexity > 0
+
+
+def _known(call: Any, function: Function, x: Array) -> float:
     try:
-        return arrays.as_float(call(x))
+        return arrays.as_float(call(function, x))
     except UnsupportedError:
         return math.nan
 
@@ -159,7 +171,7 @@ def nearby_value(function: Function, x: Array) -> float:
     """f(x), or if x is outside the domain, the value at the nearest point inside."""
     if function.indicator:
         return 0.0
-    value = _known(function.value, x)
+    value = _known(restricted_value, function, x)
     if value != math.inf or not function.has_prox:
         return value
-    return _known(function.value, function.proximal(x, 1e-12 * min(1.0, arrays.norm(x) or 1.0)))
+    return _known(restricted_value, function, restricted_proximal(function, x, 1e-12 * min(1.0, arrays.norm(x) or 1.0)))

@@ -24,7 +24,8 @@ class Row:
     terms: tuple[Register, ...]
     residual: Register
     coupling: dict[int, float]
-    metric: float
+    pull: Register
+    metric: float  # times ‖pull‖, the size of Wc̃ in the block's resolvent
 
 
 def block_scales(problem: Problem, balance: float) -> list[float]:
@@ -77,7 +78,7 @@ class Iteration:
         }
         self.rows: list[Row] = []
         program = self._with_residuals(program)
-        self.measured = tuple(r for row in self.rows for r in (*row.terms, row.residual))
+        self.measured = tuple(r for row in self.rows for r in (*row.terms, row.residual, row.pull))
         program, self._carried = with_products(program, self.measured + program.outputs)
         self.program, self.evaluator = program, Evaluator(program)
 
@@ -108,9 +109,11 @@ class Iteration:
             for own in (triple.set_valued.get(i), triple.forward.get((i, i))):
                 if own is not None and (slope := own.linear_part) is not None and slope.terms:
                     coupling[i] = coupling.get(i, 0.0) + _gain(slope.shaped(triple.shapes[i], triple.shapes[i]))
-            self.rows.append(
-                Row(tuple(t.target for t in terms), residual.target, coupling, _gain(solve.metric) if solve else 0.0)
-            )
+            pull, metric = outputs[i], _gain(solve.metric) if solve else 0.0
+            if solve and solve.metric.is_diagonal and not solve.metric.is_scalar:
+                pull, metric = Register(str(i), "pull"), 1.0
+                statements.append(Assign(pull, {outputs[i]: solve.metric}))
+            self.rows.append(Row(tuple(t.target for t in terms), residual.target, coupling, pull, metric))
         return replace(program, statements=tuple(statements), shapes=shapes)
 
     def completed(self, variables: Sequence[Array]) -> list[Array]:

@@ -20,7 +20,7 @@ from .progress import deferred_interrupt, progress_bar
 from .recession import diagnosis
 from .result import Iterate, Result
 from .stepper import Stepper
-from .stopping import Measurement, Stopping, Verdict, has_stagnated
+from .stopping import Measurement, Stopping, Verdict, probing_steps
 
 # A run that stops on a tolerance is taken to need this many steps, until it has taken more.
 _EXPECTED_STEPS = 300
@@ -34,6 +34,7 @@ class Limits:
     max_iter: int
     time_limit: float | None
     started: float
+    is_default: bool = False  # the user gave no tolerance
 
 
 def next_check(k: int, is_idle: bool) -> int:
@@ -52,7 +53,7 @@ def _is_true(answer: Any) -> bool:
 class Loop:
     def __init__(self, stepper: Stepper, limits: Limits, callbacks: list[Callable[[Iterate], Any]]) -> None:
         self.stepper, self.limits, self.callbacks = stepper, limits, callbacks
-        self.stopping = Stopping(limits.tol, arrays.epsilon(stepper.like), self.problem.saddle.dual)
+        self.stopping = Stopping(limits.tol, arrays.epsilon(stepper.like), self.problem.saddle.dual, limits.is_default)
         self.first, self.verdict = stepper.k, Verdict(math.nan, math.nan)
         self.history: list[tuple[int, float, float]] = []
         self.predicted_at = -1
@@ -89,6 +90,8 @@ class Loop:
             "dual_residual": columns[2],
         }
         result.engine, result.accelerations = stepper.engine.name, stepper.choice.names
+        if isinstance(stepper.like, arrays.Distributed):
+            _ = result.objective, result.gap  # they need every rank, and a user may read them on one
         result.time = time.perf_counter() - limits.started
         return result
 
@@ -168,7 +171,9 @@ class Loop:
             return status, self._residuals()
         if status == "diverged" or (status == "growing" and not problem.is_proven):
             what = "are no longer finite" if status == "diverged" else "grow without bound"
-            cause = "check the proxes and the maps that you gave" if problem.is_proven else problem.certificate.failure
+            cause = (
+                "check the proxes and the maps that you gave" if problem.is_proven else problem.method.certify().failure
+            )
             return self._warned("diverged", f"the iterates {what}: {cause or 'the scheme is not proven to converge'}")
         if status == "stalled":
             precision = arrays.host_dtype(stepper.like).name
@@ -176,19 +181,12 @@ class Loop:
                 "stopped",
                 f"the tolerance {self.limits.tol:g} is beyond the reach of {precision} on this problem; {self._residuals()}",
             )
-        if (
-            is_check
-            and self.limits.tol
-            and has_stagnated(stepper.k, seen, stepper.memory)
-            and problem.saddle.functions is not None
-        ):
-            earlier, following = stepper.iteration.predicted(stepper.variables)
-            found = diagnosis(
-                problem.saddle, stepper.iteration.rows, earlier, stepper.iteration.predicted(following)[0]
-            )
+        steps = probing_steps(stepper.k, seen, stepper.memory) if is_check else 0
+        if steps and self.limits.tol and problem.saddle.functions is not None:
+            found = diagnosis(stepper.iteration, stepper.variables, steps)
             if found == "infeasible":
                 return found, "the dual variables drift along a direction that separates the constraints"
-            if found == "unbounded" and self.verdict.primal <= max(self.limits.tol, 1e-4):
+            if found == "unbounded":
                 return found, "the objective falls without limit along the direction in which x drifts"
         return None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -64,20 +65,28 @@ class Problem:
 
     @property
     def violation(self) -> str | None:
-        return self.certificate.failure if self.certificate.verdict == "violated" else None
+        return self.method.certify().failure if self.certificate.verdict == "violated" else None
 
     def given(self, x0: Any) -> list[Array]:
         """The arrays in a starting point."""
         if x0 is None:
             return []
-        is_one = not isinstance(x0, tuple | list) or (isinstance(x0, list) and not any(hasattr(x, "shape") for x in x0))
+        is_one = not isinstance(x0, tuple | list)
+        if not is_one and not any(not isinstance(x, numbers.Number | list | tuple) for x in x0):
+            # Plain numbers are the entries of x, unless there is one for each of several scalar variables.
+            is_one = isinstance(x0, list) or (
+                all(np.ndim(x) == 0 for x in x0) and len(x0) == math.prod(self.triple.shapes[0] or ()) > 1
+            )
         return [arrays.as_array(x, "x0", finite=True) for x in ([x0] if is_one else x0)]
 
     def start(self, given: Sequence[Array], like: Array) -> list[Array]:
         """The state from the state itself, from every variable of the scheme, or from its first alone."""
         shapes = [shape or () for shape in self.method.shapes]
         if not given:
-            return [arrays.zeros(shape, like) for shape in shapes]
+            # The engine copies its start, so on the host these take no memory.
+            return [
+                np.broadcast_to(like, shape) if arrays.is_host(like) else arrays.zeros(shape, like) for shape in shapes
+            ]
         if len(given) == len(shapes) and (len(given) > 1 or self._takes_as_state(given[0])):
             return [arrays.reshape(x, shape, "x0") for x, shape in zip(given, shapes, strict=True)]
         if len(given) not in (1, self.triple.size):
@@ -99,10 +108,12 @@ class Problem:
         projector = self.method._projector
         return list(projector.run(c, projector.program.following))
 
-    def retuned(self, tuning: Sequence[np.ndarray], moves: Sequence[np.ndarray], span: float) -> list[np.ndarray]:
+    def retuned(
+        self, tuning: Sequence[np.ndarray], moves: Sequence[np.ndarray], epsilon: float, lag: float
+    ) -> list[np.ndarray]:
         """A better tuning, given how far each dual block, and then each one's subgradient, has moved.
 
-        No entry's step leaves its first value by more than the factor `span`.
+        `epsilon` is the precision of the run, and `lag` its primal over its dual residual.
         """
         raise NotImplementedError
 

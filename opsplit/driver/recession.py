@@ -16,14 +16,17 @@ import numpy as np
 from ..certificates.saddle import Saddle
 from ..operators.errors import OpsplitError
 from ..operators.functions.base import Function
+from ..operators.functions.reals import restricted_gradient, restricted_proximal
+from ..operators.linear.structure import gain
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .iteration import Row
+from .iteration import Iteration, Row
 
 _FAR = 1e7
 # The evidence must rule out every point within this multiple of the iterate's size.
 _RADIUS = 1e5
 _CANCELLED = 1e-6
+_AT_REST = 1e-4
 
 
 def _precise(x: Array) -> Array:
@@ -40,8 +43,12 @@ def _support(
         return 0.0, length * whole_space
     if function.lipschitz < math.inf:
         return 0.0, length
+    if (hessian := function.conj.hessian) is not None:
+        # The domain is an affine set. A curvature however slight rules a direction out, so the test is strict.
+        bend = arrays.norm(hessian.apply(u)) / (gain(hessian) or 1.0)
+        return arrays.inner(u, restricted_gradient(function.conj, 0.0 * u)), 1e6 * bend
     reach, step = _FAR * size / length, 1e-13 * size / (other_size or 1.0)
-    near, far = (function.proximal(factor * reach * u, step) for factor in (1.0, 2.0))
+    near, far = (restricted_proximal(function, factor * reach * u, step) for factor in (1.0, 2.0))
     escaping = (far - near) / reach
     return arrays.inner(u - escaping, 2.0 * near - far), arrays.norm(escaping)
 
@@ -74,15 +81,31 @@ def _is_certificate(
     return support + _RADIUS * violation < -1e-7 * scale
 
 
-def diagnosis(saddle: Saddle, rows: Sequence[Row], earlier: Sequence[Array], later: Sequence[Array]) -> str | None:
-    """ "infeasible" or "unbounded", if two successive predictions are evidence of it."""
+def _shown(saddle: Saddle, rows: Sequence[Row], earlier: Sequence[Array], later: Sequence[Array]) -> str | None:
     c = [_precise(x) for x in later]
     drift = [new - _precise(old) for old, new in zip(earlier, c, strict=True)]
-    for side, status in ((True, "infeasible"), (False, "unbounded")):
-        try:
-            if any(arrays.norm(d) for d, is_dual in zip(drift, saddle.dual, strict=True) if is_dual == side):
-                if _is_certificate(saddle, rows, c, drift, side):
-                    return status
-        except OpsplitError:
-            continue  # a domain that cannot be probed is no evidence
+    dual_drift, dual_size = (
+        max((arrays.norm(x) for x, d in zip(xs, saddle.dual, strict=True) if d), default=0.0) for xs in (drift, c)
+    )
+    try:
+        if dual_drift and _is_certificate(saddle, rows, c, drift, True):
+            return "infeasible"
+        # An infeasible problem can have a direction of descent too, so the multipliers must be at rest.
+        if (dual_drift <= _AT_REST * dual_size or not saddle.is_bipartite) and _is_certificate(
+            saddle, rows, c, drift, False
+        ):
+            return "unbounded"
+    except OpsplitError:
+        pass  # a domain that cannot be probed is no evidence
+    return None
+
+
+def diagnosis(iteration: Iteration, variables: Sequence[Array], steps: int) -> str | None:
+    """The status "infeasible" or "unbounded", if that many plain steps give evidence of it."""
+    earlier, variables = iteration.predicted([_precise(x) if arrays.is_host(x) else x for x in variables])
+    for k in range(2, steps + 1):
+        later, variables = iteration.predicted(variables)
+        if (k % 20 == 2 or k == steps) and (found := _shown(iteration.problem.saddle, iteration.rows, earlier, later)):
+            return found
+        earlier = later
     return None

@@ -20,6 +20,8 @@ _MOST_CHANGES = 60
 # The balance is 2^(level/4). A grid lets factorisations be found again, and hides rounding in the sums.
 _LEVELS_PER_OCTAVE = 4
 _MOST_LEVELS = 400
+_MOST_TILT = 256
+MOST_LAG = 1e3
 
 
 @dataclass
@@ -50,8 +52,13 @@ class Epoch:
         self.began, self.changes = k, self.changes + 1
         return True
 
-    def rebalance(self, problem: Problem, before: Sequence[Array], now: Sequence[Array], least_move: int) -> bool:
-        """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed."""
+    def rebalance(
+        self, problem: Problem, before: Sequence[Array], now: Sequence[Array], least_move: int, lag: float
+    ) -> bool:
+        """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed.
+
+        `lag` is the primal over the dual residual. It tilts the target towards the side that is behind.
+        """
         if self.changes >= _MOST_CHANGES:
             return False
         moved = [0.0, 0.0]
@@ -65,10 +72,17 @@ class Epoch:
                 )
         primal, dual = moved
         if primal > 0 and dual > 0:
-            wanted = 0.5 * _LEVELS_PER_OCTAVE * (math.log2(dual) - math.log2(primal))
+            wanted = (
+                0.5
+                * _LEVELS_PER_OCTAVE
+                * (math.log2(dual) - math.log2(primal) + math.log2(min(max(lag, 1 / _MOST_TILT), _MOST_TILT)))
+            )
             move = round(max(-40, min(40, (wanted - self.level) / 2)))
         else:
             move = 12 * ((dual > 0) - (primal > 0))
+        if not 1 / MOST_LAG < lag < MOST_LAG:
+            # One side has converged, so its movement is noise, and the other must not be slowed.
+            move = max(move, _LEVELS_PER_OCTAVE) if lag > 1 else min(move, -_LEVELS_PER_OCTAVE)
         if abs(move) < least_move or abs(self.level + move) > _MOST_LEVELS:
             return False
         self.level, self.changes = self.level + move, self.changes + 1

@@ -89,9 +89,9 @@ def solve(
             stepper.memory.cold = not any(map(arrays.norm, given))
         else:
             stepper.resume(state if isinstance(state, State) else State.load(state, like))
-        if tol is None:
+        if is_default := tol is None:
             tol = _TOLERANCE if arrays.epsilon(like) < 1e-10 else _SINGLE_PRECISION_TOLERANCE
-        limits = Limits(float(tol), _MAX_ITER if max_iter is None else int(max_iter), time_limit, started)
+        limits = Limits(float(tol), _MAX_ITER if max_iter is None else int(max_iter), time_limit, started, is_default)
         recorder = _recorder(stepper, record, reference) if record else None
         result = Loop(stepper, limits, [call for call in (recorder, callback) if call is not None]).run(progress)
     if recorder is not None:
@@ -140,11 +140,12 @@ def _planned(what: Any, method: Any, x0: Any, state: Any) -> Problem:
 
 def _prototype(problem: Problem, given: list[Any], x0: Any, state: Any) -> Any:
     """A real array in the library and the precision of the problem."""
-    strong = [
-        x
-        for x, raw in zip(given, x0 if isinstance(x0, tuple) else [x0] * len(given), strict=True)
-        if hasattr(raw, "dtype")
-    ]
+    # Lists and numbers have no precision of their own.
+    strong = (
+        given
+        if any(not isinstance(x, numbers.Number | list | tuple) for x in (x0 if isinstance(x0, tuple | list) else [x0]))
+        else []
+    )
     like = common_prototype(problem.sources, strong)
     if like is None:
         like = state._values["state 0"] if isinstance(state, State) else np.zeros(())

@@ -122,7 +122,7 @@ class Stepper:
                     (residual, residual),
                     (point, point),
                     (residual, point),
-                    *((values[t], values[t]) for t in row.terms),
+                    *((values[t], values[t]) for t in (row.pull, *row.terms)),
                 ]
             if self.choice.restarts:
                 change = [before - after for before, after in zip(old[: iteration.stored], new, strict=False)]
@@ -163,11 +163,12 @@ class Stepper:
     def measure(self) -> Measurement:
         """Take one step, and measure it."""
         products, at = self._run(True), 0
-        seen = Measurement([], [], [], [])
+        seen = Measurement([], [], [], [], [])
         for row in self.iteration.rows:
-            residual, size, pairing, *terms = products[at : (at := at + 3 + len(row.terms))]
+            residual, size, pairing, pull, *terms = products[at : (at := at + 4 + len(row.terms))]
             seen.residuals.append(math.sqrt(residual))
             seen.sizes.append(math.sqrt(size))
+            seen.pulls.append(math.sqrt(pull))
             seen.pairings.append(abs(pairing))
             seen.terms.append(math.sqrt(max(terms, default=0.0)))
         self._step_length = math.sqrt(abs(sum(products[at:])))
@@ -182,7 +183,11 @@ class Stepper:
             before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
             is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
             least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
-            if before and self.choice.rebalancing and self.epoch.rebalance(self.problem, before, self.anchor, least):
+            if (
+                before
+                and self.choice.rebalancing
+                and self.epoch.rebalance(self.problem, before, self.anchor, least, self.memory.lag)
+            ):
                 return self._rebuild()
             if self.choice.halpern:
                 self._restart(self.state)
@@ -194,7 +199,7 @@ class Stepper:
         before, self.anchor = self.anchor, self.iteration.graph_points(self.variables)
         if before:
             moves = [arrays.to_host(new - old).astype(complex) for old, new in zip(before, self.anchor, strict=True)]
-            self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like) ** -0.25)
+            self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like), self.memory.lag)
             self.problem = self._untuned.tuned(self.tuning)
         return bool(before)
 
@@ -275,6 +280,7 @@ class Stepper:
             header["acceleration"] != asdict(self.choice) or not state._is_for(self._untuned.triple), self.like
         ):
             self.memory.cold = False
+            self.anchor = self.iteration.graph_points(self.variables) if self._tunes else []
             if len(peaks := header["stopping"]["peak_terms"]) == self.problem.triple.size:
                 self.memory.peak_terms = list(peaks)
             return

@@ -20,12 +20,13 @@ _GROWTH = 1e10
 
 @dataclass(frozen=True)
 class Measurement:
-    """For each block: ‖residual‖, its largest term, ‖c̃‖ and |⟨residual, c̃⟩|."""
+    """For each block: ‖residual‖, its largest term, ‖c̃‖, |⟨residual, c̃⟩| and the norm of its row's `pull`."""
 
     residuals: list[float]
     terms: list[float]
     sizes: list[float]
     pairings: list[float]
+    pulls: list[float]
 
     @property
     def is_finite(self) -> bool:
@@ -37,17 +38,20 @@ class Memory:
     """What the tests remember, which a saved state holds."""
 
     cold: bool = True  # the run began at zero, so its past shows the scale of the data
+    first_sizes: list[float] = field(default_factory=list)
     peak_terms: list[float] = field(default_factory=list)
     peak_sizes: list[float] = field(default_factory=list)
     early_residual: float = 0.0
     checks: int = 0
     error: float = 1.0
+    lag: float = 1.0  # the primal over the dual residual
     best_error: float = math.inf
     best_at: int = 0
     gap_due: int = 0
     gap_below: float = math.inf
     probed_at: int = 0
     probed_residuals: list[float] = field(default_factory=list)
+    probed_sizes: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,10 @@ def _ratio(above: float, below: float) -> float:
 
 
 class Stopping:
-    def __init__(self, tol: float, epsilon: float, dual: Sequence[bool]) -> None:
-        self.tol, self.epsilon, self.dual = tol, epsilon, dual
+    """With `is_lenient`, a residual passes if rounding the terms alone could have made it."""
+
+    def __init__(self, tol: float, epsilon: float, dual: Sequence[bool], is_lenient: bool) -> None:
+        self.tol, self.epsilon, self.dual, self.is_lenient = tol, epsilon, dual, is_lenient
 
     @property
     def is_reachable(self) -> bool:
@@ -82,22 +88,40 @@ class Stopping:
             return Verdict(math.inf, math.inf, "diverged")
         self._remember(seen, memory)
         past = _OF_THE_PAST if memory.cold else min(_OF_THE_PAST, self.tol or 1e-6)
-        errors, at_rounding, negligible = [], True, 0.0
+        errors, drowned, at_rounding, negligible = [], [], True, 0.0
         for i, row in enumerate(rows):
             residual, terms = seen.residuals[i], max(seen.terms[i], seen.residuals[i])
             reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
-            noise = 8 * self.epsilon * (reach + row.metric * seen.sizes[i] + terms)
-            reference = max(_OF_THE_MAPS * reach, past * memory.peak_terms[i])
-            if self.is_reachable:
-                reference = max(reference, noise / self.tol)
+            noise, step_noise = 8 * self.epsilon * (reach + terms), 8 * self.epsilon * row.metric * seen.pulls[i]
+            # Iterates that run off make `reach` and the noise large, but then the terms do not fall.
+            has_fallen = terms <= math.sqrt(self.tol) * memory.peak_terms[i]
+            reference = max(_OF_THE_MAPS * reach * has_fallen, past * memory.peak_terms[i])
             errors.append(min(_ratio(residual, terms), _ratio(terms, reference)))
-            at_rounding = at_rounding and (errors[i] <= self.tol or residual <= 16 * noise)
+            credible = noise + step_noise
+            if terms > _OF_THE_PAST * memory.peak_terms[i]:
+                credible *= min(
+                    1.0,
+                    _ratio(
+                        2 * max(memory.first_sizes[j] for j in (i, *row.coupling)),
+                        max(seen.sizes[j] for j in (i, *row.coupling)),
+                    ),
+                )
+            if self.is_reachable and terms <= credible:
+                errors[i], reference = min(errors[i], self.epsilon), max(reference, noise / self.tol)
+            elif self.is_lenient and residual <= min(noise / 2, 100 * self.tol * terms):
+                errors[i] = min(errors[i], self.tol)
+            at_rounding = at_rounding and (errors[i] <= self.tol or residual <= 4 * (noise + step_noise))
+            drowned.append(noise < step_noise and residual <= step_noise)
             if terms <= self.tol * reference:
                 negligible += reference * memory.peak_sizes[i]
         primal, dual = (
             max((e for e, d in zip(errors, self.dual, strict=True) if d == side), default=0.0) for side in (True, False)
         )
         memory.error = error = max(errors)
+        memory.lag = (primal + self.epsilon) / (dual + self.epsilon)
+        if drowned[worst := errors.index(error)] and error > self.epsilon:
+            # The worst block's step is so short that its own rounding hides it, so that side must have more.
+            memory.lag = 1 / self.epsilon if self.dual[worst] else self.epsilon
         if error < 0.7 * memory.best_error:
             memory.best_error, memory.best_at = error, k
         status = None
@@ -109,12 +133,12 @@ class Stopping:
             and self._gap_is_met(k, seen, memory, gap, negligible)
         ):
             status = "converged"
-        elif self.tol and at_rounding and k - memory.best_at > max(100, k // 2):
+        elif self.tol and at_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at):
             status = "stalled"
         return Verdict(primal, dual, status)
 
     def _remember(self, seen: Measurement, memory: Memory) -> None:
-        memory.checks += 1
+        memory.checks, memory.first_sizes = memory.checks + 1, memory.first_sizes or seen.sizes
         memory.peak_terms = list(map(max, memory.peak_terms or seen.terms, seen.terms))
         memory.peak_sizes = list(map(max, memory.peak_sizes or seen.sizes, seen.sizes))
         if memory.checks <= 2:
@@ -137,9 +161,13 @@ class Stopping:
         return False
 
 
-def has_stagnated(k: int, seen: Measurement, memory: Memory) -> bool:
-    """Whether some residual has kept its size for a while, as it does when there is no solution."""
-    if k < max(20, 1.3 * memory.probed_at):
-        return False
-    before, memory.probed_at, memory.probed_residuals = memory.probed_residuals, k, seen.residuals
-    return any(old > 0 and abs(new - old) < 0.02 * old for old, new in zip(before, seen.residuals, strict=False))
+def probing_steps(k: int, seen: Measurement, memory: Memory) -> int:
+    """How many steps it is worth taking aside, with no adaptation, to see if the iterates drift for ever."""
+    if k < max(10, 1.3 * memory.probed_at):
+        return 0
+    kept = [new / old for old, new in zip(memory.probed_residuals, seen.residuals, strict=False) if old > 0]
+    growth = max((new / old for old, new in zip(memory.probed_sizes, seen.sizes, strict=False) if old > 0), default=1.0)
+    memory.probed_at, memory.probed_residuals, memory.probed_sizes = k, seen.residuals, seen.sizes
+    if growth > 3 and max(kept, default=0.0) > 0.3:
+        return min(2 * k, 1000)
+    return 2 * any(abs(share - 1) < 0.02 or (growth > 1.2 and share > 0.3) for share in kept)

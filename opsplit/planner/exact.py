@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..driver.problem import Problem
+from ..driver.restarts import MOST_LAG
 from ..operators.linear import assembly
 from ..operators.linear.expression import total
 from ..operators.linear.stacking import Layout
@@ -63,7 +64,9 @@ class ExactObjective(Objective):
         Problem.__init__(twin, self._method(float(tuning[0][0]), steps), self.shape)
         return twin
 
-    def retuned(self, tuning: Sequence[np.ndarray], moves: Sequence[np.ndarray], span: float) -> list[np.ndarray]:
+    def retuned(
+        self, tuning: Sequence[np.ndarray], moves: Sequence[np.ndarray], epsilon: float, lag: float
+    ) -> list[np.ndarray]:
         overall, *factors = tuning or [np.ones(1), *(np.ones(step.shape) for step in self._steps)]
         count, dual, primal = len(factors), [], []
         for k, term in enumerate(self._roles.dual):
@@ -76,8 +79,13 @@ class ExactObjective(Objective):
         def towards(above: np.ndarray | float, below: np.ndarray | float, most: float) -> np.ndarray:
             return np.clip(np.power(above, 0.25) / np.power(below, 0.25), 1 / most, most)
 
+        move = towards(sums[0], sums[1], _MOST_OVERALL)
+        if not 1 / MOST_LAG < lag < MOST_LAG:
+            move = np.maximum(move, 1.0) if lag > 1 else np.minimum(move, 1.0)
+        # Steps that differ by a factor cost that factor in rounding.
+        span, extreme = (1e4, 1e30) if epsilon < 1e-10 else (10.0, 1e10)
         return [
-            np.clip(overall * towards(sums[0], sums[1], _MOST_OVERALL), 1e-30, 1e30),
+            np.clip(overall * move, 1 / extreme, extreme),
             *(
                 np.clip(old * towards(up + idle, down + idle, _MOST_PER_ROW), 1 / span, span)
                 for old, up, down in zip(factors, dual, primal, strict=True)

@@ -136,5 +136,5 @@ class Objective(Problem):
         # A term that was kept primal balances the rest. Several on one unknown cannot be told apart.
         for position in missing if self.separated or len(missing) == 1 else ():
             map_ = self.terms[position].map
-            found[position] = linear_solver(map_ @ map_.H, slope)(map_.apply(slope))
+            found[position] = linear_solver(map_ @ map_.H)(map_.apply(slope))
         return tuple(found.get(position) for position in range(len(self.terms)))

@@ -17,7 +17,7 @@ from ..operators.block import Block
 from ..operators.functions.composition import Sum
 from ..operators.linear import assembly
 from ..operators.linear.constructors import scalar
-from ..operators.linear.expression import IDENTITY, LinearMap, constant, total
+from ..operators.linear.expression import IDENTITY, LinearMap, constant
 from ..operators.linear.stacking import Layout
 from ..operators.linear.structure import gain
 from ..operators.monotone.base import Monotone
@@ -25,7 +25,6 @@ from ..operators.monotone.calculus import OperatorSum
 from ..operators.program.statements import unused_name
 from ..operators.spaces.shapes import Shape
 from ..operators.triple import Triple
-from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .equilibration import as_metric, equilibrated
 from .terms import Term, by_unknown

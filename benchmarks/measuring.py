@@ -1,0 +1,68 @@
+"""Clocks, and tables in Markdown."""
+
+from __future__ import annotations
+
+import gc
+import math
+import time
+import tracemalloc
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+
+class Reached(Exception):
+    """Ends a peer's loop from its callback."""
+
+
+def seconds(call: Callable[[], Any], repeats: int = 3) -> float:
+    best = math.inf
+    for _ in range(repeats):
+        gc.collect()
+        start = time.perf_counter()
+        call()
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def peak_bytes(call: Callable[[], Any]) -> int:
+    gc.collect()
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def iterations_to(run: Callable[..., Any], is_close: Callable[[np.ndarray], bool], limit: int) -> int | None:
+    """The first multiple of ten iterations at which x is close enough, or `None`."""
+    count = 0
+
+    def watch(x: Any) -> None:
+        nonlocal count
+        count += 1
+        if count % 10 == 0 and is_close(getattr(x, "x", x)):
+            raise Reached
+
+    try:
+        run(limit, watch)
+    except Reached:
+        return count
+    return None
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(_cell(value) for value in row) + " |", flush=True)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else "not reached" if value is None else str(value)
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.2g}×"
