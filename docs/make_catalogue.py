@@ -24,7 +24,7 @@ revisited"; [corrections.md](corrections.md) lists where they differ from the pu
 | `M`, `Omega` | The metrics of $x$ and of $a$ |
 | `Gamma`, `Theta` | Dual step sizes; but in PDS, PDHG and Condat-Vu, `Gamma` is the dual metric |
 | `gamma`, `tau`, `sigma` | Scalar steps. ADMM also takes a metric `Gamma`, and PDHG takes `M` and `Gamma` |
-| `relaxation` | A positive number that multiplies $\\mathcal M$ |
+| `relaxation` | A positive number that multiplies $\\mathcal M$. To over-relax ADMM, use `reduce().relaxed(λ)` |
 | `preconditioner="diagonal"` | Choose the metrics that are left out entry by entry |
 | `operators` | For the graph methods: a list of operators, or their number |
 | `edges`, `tree` | For graph-DRS: pairs of nodes from 0, or a NetworkX graph. The default is the complete graph |

@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from ..operators.block import Block
 from ..operators.errors import MetricError, UnsupportedError
 from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.monotone.base import Monotone
+from ..operators.node import Bindings
+from ..operators.printing.notation import Notation
 from ..operators.program.derivation import derive, derive_factored
 from ..operators.program.statements import Assign, Program, Register, added, plus, times, unused_name
 from ..operators.resolvents.blocks import BlockParallel
@@ -60,10 +63,32 @@ def reduced_form(triple: Triple) -> ReducedForm:
     return retimed_form(triple)
 
 
+class _ReducedOperator(BlockParallel):
+    """An operator that prints as `exact`, and runs with the rounding errors of 𝒟𝒟ᴴ taken out of 𝒜."""
+
+    def __init__(self, operator: Block, exact: BlockParallel) -> None:
+        super().__init__(operator, exact.factor, exact.weight, exact.names)
+        self._exact = exact
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        exact = self._exact.substituted(bindings)
+        assert isinstance(exact, BlockParallel)
+        return _ReducedOperator(self.operator.substituted(bindings), exact)
+
+    def render(self, notation: Notation) -> str:
+        return self._exact.render(notation)
+
+
 def _operator(triple: Triple, found: Factorisation) -> BlockParallel:
-    operator = BlockParallel(triple.operator, found.factor, found.weight, triple.variables)
-    operator.gram = triple.metric
-    return operator
+    # A numerical root gives 𝒬 only to rounding, and the resolvent splits only if 𝒜 + 𝒬 cancels exactly.
+    factor, entries = found.factor, dict(triple.operator.entries)
+    if all(value.concrete for value in factor.entries.values()):
+        product = (factor if found.weight is None else factor @ found.weight) @ factor.H
+        for (i, j), value in product.entries.items():
+            if i != j and (i, j) not in triple.explicit and value != triple.metric[i, j]:
+                entries[i, j] = triple.linear[i, j] + triple.metric[i, j] - value
+    rounded = Block.of(triple.operator.size, entries)
+    return _ReducedOperator(rounded, BlockParallel(triple.operator, factor, found.weight, triple.variables))
 
 
 def _factored(triple: Triple, metric: Block) -> ReducedForm:

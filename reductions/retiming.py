@@ -133,7 +133,8 @@ def _reachable(loop: Realisation) -> Realisation:
 
     One pass only: a second would find relations that hold after two steps, and not after the first.
     """
-    basis, dropped = RowBasis(), {}
+    basis = RowBasis()
+    dropped: dict[Register, Combination] = {}
     for register, row in zip(loop.state, loop.following, strict=True):
         tagged = row | {Register(register.name, TAG): IDENTITY}
         rest = basis.remainder(tagged)

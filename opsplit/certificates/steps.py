@@ -40,15 +40,21 @@ def missing_data(triple: Triple) -> list[str]:
 def _placement(symbol: Symbol, triple: Triple) -> tuple[int, int | None]:
     """The power, ±1, in which the symbol enlarges the diagonal of 𝒢, and the block where it does."""
     G = triple.metric + triple.metric.H - triple.relaxation.H @ triple.metric
+    gains: list[tuple[int, int | None]] = []
+    losses = set()
     for i in range(triple.size):
         for word, coefficient in G[i, i].terms.items():
             powers = [
                 *word.scalars,
                 *((a.base.atoms[0], -1) if isinstance(a, Raised) else (a, 1) for a, _ in word.factors),
             ]
-            if coefficient.real > 0 and len(powers) == 1 and powers[0][0] == symbol:
-                return (1 if powers[0][1] > 0 else -1), i
-    return -1, None
+            signs = [1 if power > 0 else -1 for atom, power in powers if atom == symbol]
+            if signs and coefficient.real > 0 and len(powers) == 1:
+                gains.append((signs[0], i))
+            elif coefficient.real < 0:
+                losses.update(signs)
+    # Where it enlarges one block as it grows and another as it shrinks, go away from what it subtracts.
+    return next((gain for gain in gains if gain[0] not in losses), gains[0] if gains else (-1, None))
 
 
 def _row_sums(triple: Triple, block: int) -> LinearMap:

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag, sqrtm
 
 import opsplit as ops
 from tests.opsplit.schemes.problems import assert_same, definite, dense, flat, normal, random_point
+from tests.reductions.test_factoring import degenerate_triple
 
 RNG = np.random.default_rng(3)
 F, G, H = definite(RNG, 4), definite(RNG, 3), definite(RNG, 2)
@@ -92,3 +93,12 @@ def test_the_printed_operator_is_the_papers_schur_complement():
         "(𝒟ᴴ ∘ (ℒ + 𝒦ᴴ ∘ ℬ⁻¹ ∘ 𝒦)⁻¹ ∘ 𝒟)⁻¹"
     )
     assert str(ops.scheme("ADMM").reduce().operator).startswith("𝒟⁻¹ ∘ (𝒦ᴴ ∘ ℬ⁻¹ ∘ 𝒦) ∘ 𝒟⁻ᴴ")
+
+
+@pytest.mark.parametrize("seed", [None, *range(8)])
+def test_the_operator_splits_although_its_root_is_rounded(seed):
+    q = ops.SquaredL2(np.ones(2))
+    numbers = ops.Scheme([[q, 0, -0.5], [0, 0, -1], [0.5, 1, q]], [[0.25, 0, 0.5], [0, 4, 2], [0.5, 2, 6]])
+    reduced = (numbers if seed is None else degenerate_triple(2 * seed)[0]).reduce()
+    v = random_point(reduced, np.random.default_rng(0))
+    assert_same(ops.resolvent(reduced.operator)(v), reduced.step(v))

@@ -97,3 +97,8 @@ def test_a_users_scheme_has_its_metrics_chosen():
     K, P, R = ops.linear("K"), ops.metric("P"), ops.scalar("ρ")
     mine = ops.Scheme([[ops.L1().conj, -K], [K.H, ops.SquaredL2(CENTER)]], [[1 / R, K], [K.H, P]])
     assert mine.bind(K=A).choose_metrics().certify().verdict == "definite"
+
+
+@pytest.mark.parametrize("name", WITH_A)
+def test_metrics_for_an_under_relaxed_scheme(name):
+    assert ops.scheme(name, **data(name), relaxation=0.7).certify().verdict in ("definite", "semidefinite")
