@@ -1,10 +1,29 @@
-"""An operator algebra for splitting methods. The names in `__all__` are the public interface."""
+"""An operator algebra for splitting methods. The names in `__all__` are public, and submodules are private."""
 
+# ruff: noqa: F403, F405
+
+from .certificates.certificate import Certificate
+from .certificates.gaps import Gaps
+from .comparison import Comparison, compare
+from .driver.result import Iterate, Result
+from .driver.solve import solve
+from .driver.state import State
 from .operators.block import Block
-from .operators.errors import OpsplitError, OpsplitWarning
+from .operators.conformance import ConformanceError, check_function, check_map
+from .operators.errors import (
+    InputError,
+    LimitError,
+    MetricError,
+    OpsplitError,
+    OpsplitWarning,
+    ShapeError,
+    SplittingError,
+    UnboundError,
+    UnsupportedError,
+)
 from .operators.functions.base import Function
 from .operators.functions.composition import postcompose
-from .operators.functions.library import *  # noqa: F403
+from .operators.functions.library import *
 from .operators.functions.user import function
 from .operators.linear.constructors import Diagonal, Identity, linear, metric, scalar
 from .operators.linear.expression import LinearMap
@@ -17,15 +36,96 @@ from .operators.monotone.leaves import monotone
 from .operators.resolvents.maps import resolvent
 from .operators.resolvents.solver import Solver
 from .operators.resolvents.table import resolvent_rule
-from .certificates.certificate import Certificate
 from .reductions.equivalence import equivalent
 from .reductions.factoring import factor
 from .schemes.catalogue import scheme, scheme_names
 from .schemes.reduction import Reduction
 from .schemes.scheme import Scheme
-from .driver.result import Iterate, Result
-from .driver.solve import solve
-from .driver.state import State
-from .operators.conformance import ConformanceError, check_function, check_map
-from .certificates.gaps import Gaps
-from .comparison import Comparison, compare
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "L1",
+    "L2",
+    "L21",
+    "AffineSet",
+    "Block",
+    "Box",
+    "Certificate",
+    "Comparison",
+    "ConformanceError",
+    "Convolution",
+    "Diagonal",
+    "Distance",
+    "ElasticNet",
+    "Function",
+    "Gaps",
+    "Gradient",
+    "GroupL2",
+    "HalfSpace",
+    "Hinge",
+    "Huber",
+    "Identity",
+    "InputError",
+    "Iterate",
+    "KullbackLeibler",
+    "L1Ball",
+    "L2Ball",
+    "LeastSquares",
+    "LimitError",
+    "Linear",
+    "LinearMap",
+    "Linf",
+    "LinfBall",
+    "LogBarrier",
+    "Logistic",
+    "Max",
+    "MetricError",
+    "Monotone",
+    "MoreauEnvelope",
+    "NegLogDet",
+    "NegativeEntropy",
+    "Nuclear",
+    "NuclearBall",
+    "OpsplitError",
+    "OpsplitWarning",
+    "PSDCone",
+    "Pinball",
+    "Point",
+    "Quadratic",
+    "Reduction",
+    "Result",
+    "Scheme",
+    "SecondOrderCone",
+    "SeparableSum",
+    "ShapeError",
+    "Simplex",
+    "Solver",
+    "SplittingError",
+    "SquaredDistance",
+    "SquaredL2",
+    "State",
+    "TotalVariation1D",
+    "UnboundError",
+    "UnsupportedError",
+    "Zero",
+    "check_function",
+    "check_map",
+    "compare",
+    "equivalent",
+    "factor",
+    "function",
+    "linear",
+    "metric",
+    "monotone",
+    "parallel",
+    "postcompose",
+    "resolvent",
+    "resolvent_rule",
+    "scalar",
+    "scheme",
+    "scheme_names",
+    "solve",
+    "stack",
+    "unknowns",
+]
