@@ -17,7 +17,7 @@ from ..operators.spaces.arrays import Array
 
 STRIDE = 10
 _DEPTH = 10
-_BUDGET = 1e6
+_BUDGET = 1e3
 
 Point = list[Array]
 

@@ -177,7 +177,8 @@ class Stepper:
     def adapt(self, is_check: bool) -> None:
         """Restart, rebalance or jump, where that is due."""
         if self._tunes:
-            if is_check and self.epoch.is_due(self.k, self.problem.tuning_period) and self._retune():
+            period = self.problem.tuning_period // (2 if self.tuning and not self.anchor else 1)
+            if is_check and self.epoch.is_due(self.k, period) and self._retune():
                 return self._rebuild()
         elif is_check and self.choice.restarts and self.epoch.is_over(self.k, self._step_length):
             before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
@@ -200,8 +201,12 @@ class Stepper:
         if before:
             moves = [arrays.to_host(new - old).astype(complex) for old, new in zip(before, self.anchor, strict=True)]
             self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like), self.memory.lag)
+        elif self.tuning:
+            # A warm start that has not finished by now has other active rows than its tuning was made for.
+            self.tuning = [self.tuning[0], *map(np.sqrt, self.tuning[1:])]
+        if self.tuning:
             self.problem = self._untuned.tuned(self.tuning)
-        return bool(before)
+        return bool(self.tuning)
 
     def _rebuild(self) -> None:
         variables, efforts = self.variables, self.iteration.efforts
@@ -271,7 +276,7 @@ class Stepper:
             return [self._adopted(state._values[key], tuple(header["arrays"][key])) for key in names]
 
         variables, level = point("state")[: len(state)], header["epoch"]["level"]
-        level *= can_rebalance(self.problem)
+        level *= can_rebalance(self.problem) and (self.choice.rebalancing or isinstance(method, Reduction))
         self.tuning = [state._values[name] for name in header["arrays"] if name.startswith("tuning")]
         if self.tuning and self.problem.tuning_period:
             self.problem = self._untuned.tuned(self.tuning)
@@ -280,7 +285,6 @@ class Stepper:
             header["acceleration"] != asdict(self.choice) or not state._is_for(self._untuned.triple), self.like
         ):
             self.memory.cold = False
-            self.anchor = self.iteration.graph_points(self.variables) if self._tunes else []
             if len(peaks := header["stopping"]["peak_terms"]) == self.problem.triple.size:
                 self.memory.peak_terms = list(peaks)
             return

@@ -27,7 +27,7 @@ from .plans import Roles, primal_dual_scheme
 from .terms import Term
 
 # The share of its natural size that M gains where nothing else makes the primal step unique.
-_PROXIMAL = 1e-9
+_PROXIMAL = 1e-7
 _MOST_PER_ROW, _MOST_OVERALL = 5.0, 30.0
 # Rows that move less than this share of the average are left alone.
 _IDLE = 1e-3
@@ -81,7 +81,7 @@ class ExactObjective(Objective):
 
         move = towards(sums[0], sums[1], _MOST_OVERALL)
         if not 1 / MOST_LAG < lag < MOST_LAG:
-            move = np.maximum(move, 1.0) if lag > 1 else np.minimum(move, 1.0)
+            move = np.maximum(move, 2.0) if lag > 1 else np.minimum(move, 0.5)
         # Steps that differ by a factor cost that factor in rounding.
         span, extreme = (1e4, 1e30) if epsilon < 1e-10 else (10.0, 1e10)
         return [

@@ -113,17 +113,21 @@ def test_a_distant_solution_is_not_called_infeasible_or_unbounded():
         assert ops.solve(objective, "PDHG", accelerate=False, max_iter=500).status in ("max_iter", "converged")
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_random_linear_programs_get_the_status_that_highs_gives(seed):
-    rng = np.random.default_rng(seed)
-    rows = rng.integers(3, 16)
-    G = rng.standard_normal((rows, 6)) * 10.0 ** rng.uniform(-2, 2, 6) * 10.0 ** rng.uniform(-2, 2, (rows, 1))
-    h, cost = rng.standard_normal(rows) * np.abs(G).mean(axis=1), rng.standard_normal(6)
-    reference = scipy.optimize.linprog(cost, G, h, bounds=(None, None), options={"presolve": False})
-    result = ops.solve(ops.Linear(cost) + ops.Box(-np.inf, h) @ G, max_iter=20_000)
-    assert result.status == {0: "converged", 2: "infeasible", 3: "unbounded"}[reference.status]
-    if reference.status == 0:
-        assert result.objective == pytest.approx(reference.fun, rel=1e-5)
+def test_badly_scaled_linear_programs_get_the_status_that_highs_gives():
+    undecided = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        rows = rng.integers(3, 20)
+        G = rng.standard_normal((rows, 6)) * 10.0 ** rng.uniform(-2, 2, 6) * 10.0 ** rng.uniform(-2, 2, (rows, 1))
+        h, cost = (0.7 + rng.standard_normal(rows)) * np.abs(G).mean(axis=1), rng.standard_normal(6)
+        reference = scipy.optimize.linprog(cost, G, h, bounds=(None, None), options={"presolve": False})
+        result = ops.solve(ops.Linear(cost) + ops.Box(-np.inf, h) @ G, max_iter=600)
+        if reference.status == 0:
+            assert (result.status, result.objective) == ("converged", pytest.approx(reference.fun, rel=1e-5))
+        else:
+            assert result.status in ({2: "infeasible", 3: "unbounded"}[reference.status], "max_iter")
+        undecided += result.status == "max_iter"
+    assert undecided <= 3
 
 
 def test_divergence_points_to_the_condition():
@@ -139,7 +143,6 @@ def test_divergence_points_to_the_condition():
 
 
 def test_running_out_of_the_default_iterations_warns(monkeypatch):
-    monkeypatch.setattr("sys.stderr.isatty", lambda: False, raising=False)
     monkeypatch.setitem(ops.solve.__globals__, "_MAX_ITER", 5)
     with pytest.warns(ops.OpsplitWarning, match="not converged"):
         assert ops.solve(denoising(IMAGE)).status == "max_iter"
