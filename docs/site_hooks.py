@@ -1,0 +1,51 @@
+"""MkDocs hooks that let the pages stay plain Markdown, and the site work with no network."""
+
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.exceptions import PluginError
+from mkdocs.structure.files import File, Files
+
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+_ENTRY = re.compile(r"^- `(\w+)`(?:: (.*))?$", re.MULTILINE)
+_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Give each example a page, and copy the notebook."""
+    for path in sorted(_EXAMPLES.glob("*.py")):
+        page = f"# {path.name}\n\n```python\n{path.read_text(encoding='utf-8')}```\n"
+        files.append(File.generated(config, f"examples/{path.stem}.md", content=page))
+    for path in sorted(_EXAMPLES.glob("*.ipynb")):
+        files.append(File.generated(config, f"examples/{path.name}", abs_src_path=str(path)))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """Point links at the examples' pages, and expand the reference's entries from the docstrings."""
+    if page.file.src_uri == "api.md":
+        return _ENTRY.sub(_directive, markdown)
+    return re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown).replace("](../examples/", "](examples/")
+
+
+def _directive(entry: re.Match[str]) -> str:
+    members = f"[{entry[2].replace('`', '')}]" if entry[2] else "false"
+    return f"::: opsplit.{entry[1]}\n    options:\n      members: {members}\n"
+
+
+def on_page_content(content: str, page: Any, **_: Any) -> str:
+    """Turn LaTeX into MathML, which browsers draw by themselves."""
+
+    def drawn(formula: re.Match[str]) -> str:
+        tag, latex = formula[1], html.unescape(formula[2])
+        # The converter gives script letters their own code points only in braces.
+        braced = re.sub(r"\\(mathcal|mathbb) (\w)", r"\\\1{\2}", latex)
+        mathml = convert(braced, display="block" if tag == "div" else "inline")
+        if unknown := re.search(r">(\\[A-Za-z]+)<", mathml):
+            raise PluginError(f"{page.file.src_uri}: cannot draw {unknown[1]} in {latex}")
+        return f'<{tag} class="formula">{mathml}</{tag}>'
+
+    return _FORMULA.sub(drawn, content)

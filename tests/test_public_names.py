@@ -1,0 +1,90 @@
+"""The public interface, which docs/api.md lists, is pinned in public_names.txt.
+
+After a deliberate change, write that file anew with `python -m tests.test_public_names`.
+"""
+
+import inspect
+import re
+from pathlib import Path
+
+import opsplit as ops
+from opsplit.operators.functions import library
+from tests.pages import ROOT, difference
+
+PINNED = Path(__file__).with_name("public_names.txt")
+# Only the library makes these, so their constructors are private.
+NOT_CONSTRUCTED = {"Certificate", "Comparison", "Iterate", "LinearMap", "Reduction", "Result", "State"}
+OPERATORS = (
+    "call",
+    "matmul",
+    "rmatmul",
+    "add",
+    "radd",
+    "sub",
+    "rsub",
+    "mul",
+    "rmul",
+    "truediv",
+    "rtruediv",
+    "neg",
+    "getitem",
+    "len",
+)
+
+
+def documented():
+    """The members that the reference lists for each name."""
+    entries = re.findall(r"^- `(\w+)`(.*)$", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    return {name: re.findall(r"`(\w+)`", members) for name, members in entries}
+
+
+def signature(callable_):
+    """Names, kinds and defaults. Annotations may be sharpened without breaking a caller."""
+    parameters = inspect.signature(callable_).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters if p.name != "self"]))
+
+
+def described(name, members):
+    value = getattr(ops, name)
+    if not inspect.isclass(value):
+        yield name + signature(value)
+    elif issubclass(value, Exception):
+        yield f"{name}: {', '.join(base.__name__ for base in value.__bases__)}"
+    else:
+        yield name if name in NOT_CONSTRUCTED else name + signature(value)
+        operators = [
+            f"__{word}__" for word in OPERATORS if members and any(f"__{word}__" in vars(c) for c in value.__mro__)
+        ]
+        for member in sorted(members):
+            found = getattr(value, member)
+            yield f"{name}.{member}{signature(found) if inspect.isfunction(found) else ''}"
+        attributes = (
+            re.findall(r"^    (\w+): ", (inspect.getdoc(value) or "").partition("Attributes:")[2], re.MULTILINE)
+            if members
+            else []
+        )
+        yield from (f"{name}.{word}" for word in (*sorted(set(attributes) - set(members)), *operators))
+
+
+def interface():
+    members = documented()
+    return "".join(f"{line}\n" for name in sorted(ops.__all__) for line in described(name, members[name]))
+
+
+def test_names_and_signatures_are_as_pinned():
+    lines = difference(PINNED.read_text(encoding="utf-8"), interface())
+    assert not lines, f"{lines}\nIf this is meant, run: python -m tests.test_public_names"
+
+
+def test_the_reference_the_exports_and_the_namespace_agree():
+    visible = {name for name, value in vars(ops).items() if name[0] != "_" and not inspect.ismodule(value)}
+    assert sorted(ops.__all__) == sorted(documented()) == sorted(visible)
+    assert set(library.__all__) <= visible
+
+
+def test_every_name_has_a_docstring():
+    assert not [name for name in ops.__all__ if not getattr(ops, name).__doc__]
+
+
+if __name__ == "__main__":
+    PINNED.write_text(interface(), encoding="utf-8")
