@@ -144,7 +144,7 @@ class AffineSet(Function):
 
     def _solved(self, image: Array) -> Array:
         """A⁺·image"""
-        return self.map.H.apply(linear_solver(self._gram, image)(arrays.reshape(image, self.map.oshape)))
+        return self.map.H.apply(linear_solver(self._gram)(arrays.reshape(image, self.map.oshape)))
 
     def _point(self, like: Array) -> Array:
         if self._nearest is not None:

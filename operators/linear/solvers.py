@@ -88,8 +88,8 @@ class LinearSolver:
         return arrays.reshape(x, shape)
 
 
-def linear_solver(system: LinearMap, like: Array = None) -> LinearSolver:
-    """The cheapest solver for a square map with data. It serves for any kind of array, `like` included."""
+def linear_solver(system: LinearMap) -> LinearSolver:
+    """The cheapest solver for a square map with data. It serves for any kind of array."""
     if system.is_diagonal:
         return _diagonal(system)
     if not system.concrete:

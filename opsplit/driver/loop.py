@@ -19,6 +19,7 @@ from .problem import Problem
 from .progress import deferred_interrupt, progress_bar
 from .recession import diagnosis
 from .result import Iterate, Result
+from .resuming import state_of
 from .stepper import Stepper
 from .stopping import Measurement, Stopping, Verdict, probing_steps
 
@@ -78,11 +79,11 @@ class Loop:
         else:
             is_scheme = self.problem.method is self.problem.scheme
             prediction = stepper.variables if is_scheme else stepper.iteration.predicted(stepper.variables)[0]
-        state = stepper.finish()
+        stepper.release()
         result = Result(
             self.problem, prediction, stepper.variables, stepper.epoch.balance, stepper.k - self.first, self.verdict
         )
-        result.status, result.message, result.state = status, message, state
+        result.status, result.message, result.state = status, message, state_of(stepper, result._shown)
         columns = np.array(self.history).reshape(-1, 3).T
         result.history = {
             "iteration": columns[0].astype(int),
@@ -179,7 +180,7 @@ class Loop:
             precision = arrays.host_dtype(stepper.like).name
             return self._warned(
                 "stopped",
-                f"the tolerance {self.limits.tol:g} is beyond the reach of {precision} on this problem; {self._residuals()}",
+                f"tol={self.limits.tol:g} is beyond the reach of {precision} on this problem; {self._residuals()}",
             )
         steps = probing_steps(stepper.k, seen, stepper.memory) if is_check else 0
         if steps and self.limits.tol and problem.saddle.functions is not None:

@@ -64,8 +64,8 @@ def _is_certificate(
     for i, row in enumerate(saddle.rows):
         function, sizes = saddle.functions.get(i), (arrays.norm(c[i]), arrays.norm(slopes[i]))
         if moving[i]:
-            smooth = [f for (_, j), f in saddle.smooth.items() if j == i]
-            function = sum(smooth, function or 0) or None  # type: ignore[arg-type]
+            for smooth in (f for (_, j), f in saddle.smooth.items() if j == i):
+                function = smooth if function is None else function + smooth
             function, u, natural, sizes = function and function.conj, drift[i], lengths[i], sizes[::-1]
         else:
             terms = [(-1.0, arrays.reshape(m.apply(drift[j]), tuple(c[i].shape))) for j, m in row.items() if moving[j]]

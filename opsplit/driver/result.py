@@ -64,7 +64,14 @@ class Iterate:
     @cached_property
     def stored(self) -> tuple[Any, ...]:
         """What the next step starts from: c for a scheme, and v for a reduction."""
-        return _released(self._stored)
+        return _released(self._shown)
+
+    @property
+    def _shown(self) -> Sequence[Array]:
+        """The stored variables of the method as it was given. Those of a reduction depend on the balance."""
+        if self._balance == 1 or not isinstance(self._problem.method, Reduction):
+            return self._stored
+        return self._problem.from_variables(dict(enumerate(self._prediction)), self._prediction[0])
 
     @cached_property
     def dual(self) -> tuple[Any, ...]:
@@ -79,7 +86,7 @@ class Iterate:
 
     @cached_property
     def gap(self) -> float | None:
-        """The duality gap. It is `inf` if the iterate is not exactly feasible on both sides, and `None` if there is none."""
+        """The duality gap: `inf` unless the iterate is feasible on both sides, and `None` if there is none."""
         saddle = self._problem.saddle
         with np.errstate(all="ignore"):
             return None if saddle.functions is None else saddle.gap(self._prediction).exact

@@ -22,6 +22,7 @@ from .acceleration import chosen
 from .loop import Limits, Loop
 from .problem import Problem, as_written
 from .result import Iterate, Result
+from .resuming import resume
 from .state import State
 from .stepper import Stepper
 
@@ -88,7 +89,7 @@ def solve(
             stepper.begin(problem.start([arrays.convert(x, like) for x in given], like))
             stepper.memory.cold = not any(map(arrays.norm, given))
         else:
-            stepper.resume(state if isinstance(state, State) else State.load(state, like))
+            resume(stepper, state if isinstance(state, State) else State.load(state, like))
         if is_default := tol is None:
             tol = _TOLERANCE if arrays.epsilon(like) < 1e-10 else _SINGLE_PRECISION_TOLERANCE
         limits = Limits(float(tol), _MAX_ITER if max_iter is None else int(max_iter), time_limit, started, is_default)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..operators.errors import InputError
 from ..operators.linear.expression import LinearMap
+from ..operators.linear.matrices import SparseMatrix
 from ..operators.node import Node, walk
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -47,7 +48,8 @@ class State:
         return len(self.variables)
 
     def __getitem__(self, index: int) -> Any:
-        return arrays.exported(arrays.duplicate(self._values[f"state {range(len(self))[index]}"]))
+        stem = "variable" if "variable 0" in self._values else "state"
+        return arrays.exported(arrays.duplicate(self._values[f"{stem} {range(len(self))[index]}"]))
 
     def __iter__(self) -> Iterator[Any]:
         return (self[k] for k in range(len(self)))
@@ -129,7 +131,8 @@ def fingerprint(source: Node) -> int:
             facts = [f"{complex(c):.11g}" for c in node.terms.values()]
         elif hasattr(node, "signature"):
             facts.append(f"{node.signature:.6g}")
-        elif hasattr(values := getattr(node, "values", None), "indptr"):
+        elif isinstance(node, SparseMatrix):
+            values = node.values
             facts += [zlib.crc32(values.data.tobytes()), zlib.crc32(values.indices.astype(np.int64).tobytes())]
         checksum = zlib.crc32(repr(facts).encode(), checksum)
     return checksum

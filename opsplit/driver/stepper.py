@@ -4,24 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..engines.engine import Runner, engine_for
-from ..operators.errors import InputError
 from ..operators.program.evaluation import complex_registers
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
 from . import anderson
-from .acceleration import Choice, Inertia, Mixer, can_rebalance
+from .acceleration import Choice, Inertia, Mixer
 from .iteration import Iteration, block_scales
 from .problem import Problem
 from .restarts import Epoch
-from .state import State
 from .stopping import Measurement, Memory
 
 # A new balance must be worth its cost: any move if steps are proxes, and a doubling if they are factored.
@@ -34,7 +30,7 @@ class Stepper:
 
     def __init__(self, problem: Problem, choice: Choice, engine: str, like: Array) -> None:
         self.problem, self.choice, self.like = problem, choice, like
-        self._untuned, self._tunes = problem, choice.rebalancing and problem.tuning_period > 0
+        self.untuned, self._tunes = problem, choice.rebalancing and problem.tuning_period > 0
         self.tuning: list[np.ndarray] = []
         self.engine = engine_for(engine, like)
         self.k, self.memory, self.epoch, self.mixer = 0, Memory(), Epoch(), Mixer(choice, Inertia())
@@ -47,16 +43,9 @@ class Stepper:
         self.epoch.level = level
         self.iteration = self._iteration()
         state, program = self.iteration.completed(variables), self.iteration.program
-        is_complex = complex_registers(
-            program, {r for r, x in zip(program.state, state, strict=True) if arrays.is_complex(x)}
-        )
-        precision = arrays.host_dtype(self.like)
-        self._restart(
-            [
-                arrays.cast(x, arrays.dtype_like(precision, r in is_complex))
-                for r, x in zip(program.state, state, strict=True)
-            ]
-        )
+        values, precision = dict(zip(program.state, state, strict=True)), arrays.host_dtype(self.like)
+        is_complex = complex_registers(program, {r for r, x in values.items() if arrays.is_complex(x)})
+        self._restart([arrays.cast(x, arrays.dtype_like(precision, r in is_complex)) for r, x in values.items()])
 
     def _iteration(self) -> Iteration:
         return Iteration(self.problem, self.epoch.balance, isinstance(self.like, arrays.Distributed))
@@ -176,36 +165,39 @@ class Stepper:
 
     def adapt(self, is_check: bool) -> None:
         """Restart, rebalance or jump, where that is due."""
-        if self._tunes:
-            period = self.problem.tuning_period // (2 if self.tuning and not self.anchor else 1)
-            if is_check and self.epoch.is_due(self.k, period) and self._retune():
-                return self._rebuild()
-        elif is_check and self.choice.restarts and self.epoch.is_over(self.k, self._step_length):
-            before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
-            is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
-            least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
-            if (
-                before
-                and self.choice.rebalancing
-                and self.epoch.rebalance(self.problem, before, self.anchor, least, self.memory.lag)
-            ):
-                return self._rebuild()
-            if self.choice.halpern:
-                self._restart(self.state)
+        if is_check and self.choice.restarts and (self._retune() if self._tunes else self._rebalance()):
+            return self._rebuild()
         if self.choice.anderson and self.k % anderson.STRIDE == 0:
             for k, x in enumerate(self.anderson.advance(self.state) or ()):
                 self.engine.put(f"state {k}", x)
 
+    def _rebalance(self) -> bool:
+        """Begin a new epoch if one is due, and say whether the balance changed."""
+        if not self.epoch.is_over(self.k, self._step_length):
+            return False
+        before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
+        if self.choice.halpern:
+            self._restart(self.state)
+        if not (before and self.choice.rebalancing):
+            return False
+        is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
+        least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
+        return self.epoch.rebalance(self.problem, before, self.anchor, least, self.memory.lag)
+
     def _retune(self) -> bool:
+        """Tune the metric entry by entry if that is due, and say whether it changed."""
+        is_warm = bool(self.tuning) and not self.anchor
+        if not self.epoch.is_due(self.k, self.problem.tuning_period // (1 + is_warm)):
+            return False
         before, self.anchor = self.anchor, self.iteration.graph_points(self.variables)
         if before:
             moves = [arrays.to_host(new - old).astype(complex) for old, new in zip(before, self.anchor, strict=True)]
             self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like), self.memory.lag)
-        elif self.tuning:
+        elif is_warm:
             # A warm start that has not finished by now has other active rows than its tuning was made for.
             self.tuning = [self.tuning[0], *map(np.sqrt, self.tuning[1:])]
         if self.tuning:
-            self.problem = self._untuned.tuned(self.tuning)
+            self.problem = self.untuned.tuned(self.tuning)
         return bool(self.tuning)
 
     def _rebuild(self) -> None:
@@ -225,84 +217,7 @@ class Stepper:
         if self.engine.reconsider(steps):
             self._runners.clear()
 
-    def _extras(self) -> dict[str, list[Array]]:
-        history = self.anderson
-        extras = {"tuning": self.tuning, "anchor": self.anchor, "origin": history.origin}
-        extras |= {f"image {k}": point for k, point in enumerate(history.images)}
-        extras |= {f"residual {k}": point for k, point in enumerate(history.residuals)}
-        guesses = enumerate(effort.guess for effort in self.iteration.efforts.values())
-        return extras | {f"guess {k}": [guess] for k, guess in guesses if guess is not None}
-
-    def finish(self) -> State:
-        """Let go of the buffers, and hand over everything that resuming needs."""
+    def release(self) -> None:
+        """Let go of all memory but the slots."""
         self._runners.clear()
         self.engine.release()
-        values = {name: x for name, x in self.engine.slots.items() if not name.startswith("prediction")}
-        values |= {f"{name} {k}": x for name, point in self._extras().items() for k, x in enumerate(point)}
-        header = {
-            "variables": list(self.problem.method.variables),
-            "iteration": self.k,
-            "shape": list(self.problem.triple.shapes[0] or () if self.problem.shape is None else self.problem.shape),
-            "arrays": {name: list(x.shape) for name, x in values.items()},
-            "rank": list(arrays.rank_of(self.like)),
-            "acceleration": asdict(self.choice),
-            **{name: asdict(part) for name, part in self._scalars().items()},
-        }
-        return State(header, values, self._untuned.triple)
-
-    def _scalars(self) -> dict[str, Any]:
-        return {
-            "stopping": self.memory,
-            "epoch": self.epoch,
-            "inertia": self.mixer.inertia,
-            "anderson": self.anderson.ledger,
-        }
-
-    def resume(self, state: State) -> None:
-        """Go on exactly if the state is of this problem and these accelerations, and otherwise start from its variables."""
-        header, method = state._header, self.problem.method
-        held = [tuple(header["arrays"][f"state {k}"]) for k in range(len(state))]
-        if (state.variables, held) != (method.variables, list(method.shapes)):
-            ours = ", ".join(
-                f"{name} {shape}" for name, shape in zip(method.variables[:4], method.shapes, strict=False)
-            )
-            theirs = ", ".join(f"{name} {shape}" for name, shape in zip(state.variables[:4], held, strict=False))
-            raise InputError(f"the state holds {theirs}, but this problem stores {ours}; start it from x0= instead")
-        if tuple(header["rank"]) != arrays.rank_of(self.like):
-            raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
-
-        def point(name: str) -> list[Array]:
-            names = (key for k in range(len(header["arrays"])) if (key := f"{name} {k}") in header["arrays"])
-            return [self._adopted(state._values[key], tuple(header["arrays"][key])) for key in names]
-
-        variables, level = point("state")[: len(state)], header["epoch"]["level"]
-        level *= can_rebalance(self.problem) and (self.choice.rebalancing or isinstance(method, Reduction))
-        self.tuning = [state._values[name] for name in header["arrays"] if name.startswith("tuning")]
-        if self.tuning and self.problem.tuning_period:
-            self.problem = self._untuned.tuned(self.tuning)
-        self.begin(variables, level)
-        if arrays.agreed(
-            header["acceleration"] != asdict(self.choice) or not state._is_for(self._untuned.triple), self.like
-        ):
-            self.memory.cold = False
-            if len(peaks := header["stopping"]["peak_terms"]) == self.problem.triple.size:
-                self.memory.peak_terms = list(peaks)
-            return
-        self.k = state.iteration
-        for name, part in self._scalars().items():
-            vars(part).update(deepcopy(header[name]))
-        for name in ("state", "held"):
-            for k, x in enumerate(point(name)):
-                self.engine.put(f"{name} {k}", x)
-        self.anchor, self.anderson.origin = point("anchor"), point("origin")
-        depth = range(len(self.anderson.ledger.gram))
-        self.anderson.images, self.anderson.residuals = (
-            [point(f"{name} {k}") for k in depth] for name in ("image", "residual")
-        )
-        for k, effort in enumerate(self.iteration.efforts.values()):
-            effort.guess = next(iter(point(f"guess {k}")), None)
-
-    def _adopted(self, value: Array, shape: tuple[int, ...]) -> Array:
-        if arrays.is_host(value) and not arrays.is_host(self.like):
-            return arrays.from_local(value, arrays.zeros(shape, self.like))
-        return arrays.convert(value, self.like)

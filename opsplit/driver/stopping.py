@@ -61,6 +61,15 @@ class Verdict:
     status: str | None = None
 
 
+@dataclass(frozen=True)
+class _Block:
+    error: float
+    progress: float  # a smoother error, which does not depend on the tolerance, for adaptation to follow
+    negligible: float  # the size of objective that is zero for this block, if its terms have vanished
+    is_rounding: bool
+    is_drowned: bool  # its step is so short that the step's own rounding hides it, so its side needs a longer one
+
+
 def _ratio(above: float, below: float) -> float:
     return above / below if below else math.inf if above else 0.0
 
@@ -87,41 +96,16 @@ class Stopping:
         if not seen.is_finite:
             return Verdict(math.inf, math.inf, "diverged")
         self._remember(seen, memory)
-        past = _OF_THE_PAST if memory.cold else min(_OF_THE_PAST, self.tol or 1e-6)
-        errors, drowned, at_rounding, negligible = [], [], True, 0.0
-        for i, row in enumerate(rows):
-            residual, terms = seen.residuals[i], max(seen.terms[i], seen.residuals[i])
-            reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
-            noise, step_noise = 8 * self.epsilon * (reach + terms), 8 * self.epsilon * row.metric * seen.pulls[i]
-            # Iterates that run off make `reach` and the noise large, but then the terms do not fall.
-            has_fallen = terms <= math.sqrt(self.tol) * memory.peak_terms[i]
-            reference = max(_OF_THE_MAPS * reach * has_fallen, past * memory.peak_terms[i])
-            errors.append(min(_ratio(residual, terms), _ratio(terms, reference)))
-            credible = noise + step_noise
-            if terms > _OF_THE_PAST * memory.peak_terms[i]:
-                credible *= min(
-                    1.0,
-                    _ratio(
-                        2 * max(memory.first_sizes[j] for j in (i, *row.coupling)),
-                        max(seen.sizes[j] for j in (i, *row.coupling)),
-                    ),
-                )
-            if self.is_reachable and terms <= credible:
-                errors[i], reference = min(errors[i], self.epsilon), max(reference, noise / self.tol)
-            elif self.is_lenient and residual <= min(noise / 2, 100 * self.tol * terms):
-                errors[i] = min(errors[i], self.tol)
-            at_rounding = at_rounding and (errors[i] <= self.tol or residual <= 4 * (noise + step_noise))
-            drowned.append(noise < step_noise and residual <= step_noise)
-            if terms <= self.tol * reference:
-                negligible += reference * memory.peak_sizes[i]
-        primal, dual = (
-            max((e for e, d in zip(errors, self.dual, strict=True) if d == side), default=0.0) for side in (True, False)
-        )
-        memory.error = error = max(errors)
-        memory.lag = (primal + self.epsilon) / (dual + self.epsilon)
-        if drowned[worst := errors.index(error)] and error > self.epsilon:
-            # The worst block's step is so short that its own rounding hides it, so that side must have more.
+        blocks = [self._block(i, row, seen, memory) for i, row in enumerate(rows)]
+        sides = [[block for block, d in zip(blocks, self.dual, strict=True) if d == side] for side in (True, False)]
+        primal, dual = (max((block.error for block in side), default=0.0) for side in sides)
+        behind = [max((block.progress for block in side), default=0.0) + self.epsilon for side in sides]
+        error, memory.error, memory.lag = max(primal, dual), max(behind), behind[0] / behind[1]
+        worst = max(range(len(blocks)), key=lambda i: blocks[i].progress)
+        if blocks[worst].is_drowned and blocks[worst].progress > self.epsilon:
             memory.lag = 1 / self.epsilon if self.dual[worst] else self.epsilon
+        at_rounding = all(block.error <= self.tol or block.is_rounding for block in blocks)
+        negligible = sum(block.negligible for block in blocks)
         if error < 0.7 * memory.best_error:
             memory.best_error, memory.best_at = error, k
         status = None
@@ -136,6 +120,30 @@ class Stopping:
         elif self.tol and at_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at):
             status = "stalled"
         return Verdict(primal, dual, status)
+
+    def _block(self, i: int, row: Row, seen: Measurement, memory: Memory) -> _Block:
+        residual, terms, peak = seen.residuals[i], max(seen.terms[i], seen.residuals[i]), memory.peak_terms[i]
+        reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
+        noise, step_noise = 8 * self.epsilon * (reach + terms), 8 * self.epsilon * row.metric * seen.pulls[i]
+        # Iterates that run off make the reach and the noise large, but then the terms do not fall.
+        past = _OF_THE_PAST if memory.cold else min(_OF_THE_PAST, self.tol or 1e-6)
+        reference = max(_OF_THE_MAPS * reach * (terms <= math.sqrt(self.tol) * peak), past * peak)
+        first, now = (max(sizes[j] for j in (i, *row.coupling)) for sizes in (memory.first_sizes, seen.sizes))
+        credible = (noise + step_noise) * (1.0 if terms <= _OF_THE_PAST * peak or now <= 2 * first else first / now)
+        error = min(_ratio(residual, terms), _ratio(terms, reference))
+        if self.is_reachable and terms <= credible:
+            error, reference = min(error, self.epsilon), max(reference, noise / self.tol)
+        elif self.is_lenient and residual <= min(4 * noise, 10 * self.tol * terms):
+            error = min(error, self.tol)
+        return _Block(
+            error,
+            progress=_ratio(
+                residual, max(terms, reach * (_OF_THE_MAPS if len(row.terms) > 1 else 1), _OF_THE_PAST * peak)
+            ),
+            negligible=reference * memory.peak_sizes[i] if terms <= self.tol * reference else 0.0,
+            is_rounding=residual <= 4 * (noise + step_noise),
+            is_drowned=max(noise, residual) < step_noise,
+        )
 
     def _remember(self, seen: Measurement, memory: Memory) -> None:
         memory.checks, memory.first_sizes = memory.checks + 1, memory.first_sizes or seen.sizes

@@ -73,7 +73,7 @@ class Graph:
 
     def constant(self, array: np.ndarray) -> Node:
         dtype = array.dtype if array.dtype.kind == "b" else self.field(array.dtype.kind == "c")
-        return self.node("constant", (), np.require(array, dtype, "CWA"), array.shape, dtype)
+        return self.node("constant", (), np.require(array, dtype, ["C", "W", "A"]), array.shape, dtype)
 
     def sum(self, terms: Sequence[Term], shape: Shape) -> Node:
         """Σ cᵢxᵢ from the left, with scalings folded into the coefficients."""

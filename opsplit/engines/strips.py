@@ -123,7 +123,7 @@ def _stencil(node: Node, flat: np.ndarray, out: np.ndarray, start: int) -> list[
     target = out.reshape(-1, *shape[1:])
 
     def face(array: np.ndarray, index: int) -> np.ndarray:
-        return array[(*[slice(None)] * axis, index, ...)]
+        return array.swapaxes(0, axis)[index, ...]
 
     has_first, has_last = axis > 0 or start < slab, axis > 0 or stop == flat.size
     if forward and has_last:

@@ -169,7 +169,8 @@ def _mapped(
     traced = [x for x in values if isinstance(x, Traced)]
     shape = max(x.shape for x in traced)
     if all(isinstance(x.value, Node) and x.shape == shape for x in traced):
-        return Traced(graph, shape, build([getattr(x, "value", x) for x in values], shape), is_complex)
+        nodes: list[Any] = [x.value if isinstance(x, Traced) else x for x in values]
+        return Traced(graph, shape, build(nodes, shape), is_complex)
     if any(x.shape not in (shape, (1, *shape[1:])) for x in traced):
         raise NotTraceableError("broadcasting")
     columns = [x.components() if isinstance(x, Traced) else [x] for x in values]

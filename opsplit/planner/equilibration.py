@@ -89,9 +89,9 @@ def equilibrated(
             steps[k], peaks = steps[k] / np.sqrt(_filled(rows)), np.maximum(peaks, columns)
         weights = weights * np.sqrt(_filled(peaks))
     weights = fitted(weights, kept, shape)
-    rows = (_filled(_largest(square, np.ones(square.shape[0]), 1 / weights)[0]) for square in squares)
+    tops = (_filled(_largest(square, np.ones(square.shape[0]), 1 / weights)[0]) for square in squares)
     return weights, [
-        1 / fitted(row, [term.operator], term.map.oshape or ()) for row, term in zip(rows, dual, strict=True)
+        1 / fitted(row, [term.operator], term.map.oshape or ()) for row, term in zip(tops, dual, strict=True)
     ]
 
 

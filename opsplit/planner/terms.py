@@ -94,9 +94,9 @@ def _opened(operator: Monotone) -> list[tuple[Monotone, LinearMap | None]] | Non
         return [(operator.base, operator.right)]
     if isinstance(operator, ScaledOperator):
         if isinstance(operator.base, Subdifferential):
-            return [((operator.weight * operator.base.function).subdiff, None)]
+            return [((operator.base.function * operator.weight).subdiff, None)]
         parts = _opened(operator.base)
-        return parts and [(operator.weight * part, inner) for part, inner in parts]
+        return parts and [(part * operator.weight, inner) for part, inner in parts]
     pieces = _pieces(operator.function) if isinstance(operator, Subdifferential) else None
     return pieces and [(function.subdiff, inner) for function, inner in pieces]  # type: ignore[return-value]
 
@@ -110,7 +110,7 @@ def _pieces(function: Function) -> list[tuple[Function, LinearMap | None]] | Non
     if pieces is None:
         return None
     if isinstance(function, Scaled):
-        return [(function.weight * piece, inner) for piece, inner in pieces]
+        return [(piece * function.weight, inner) for piece, inner in pieces]
     assert isinstance(function, Shifted)
     offset = function.offset
 

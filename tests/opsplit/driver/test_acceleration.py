@@ -30,6 +30,8 @@ def test_acceleration_rescues_badly_balanced_steps(name, reduced):
     method = ops.scheme(name, **PARTS).reduce() if reduced else ops.scheme(name, **PARTS)
     fast = ops.solve(method, accelerate=True)
     assert (fast.status, fast.objective) == ("converged", pytest.approx(OPTIMUM, rel=1e-5))
+    if reduced:
+        np.testing.assert_allclose(method.lift(tuple(fast.state))[0], fast.x, atol=1e-3)
     assert ops.solve(method, max_iter=3 * fast.iterations).status == "max_iter"
 
 

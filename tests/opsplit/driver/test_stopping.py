@@ -150,8 +150,9 @@ def test_running_out_of_the_default_iterations_warns(monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{"tol": -1}, {"tol": np.nan}, {"max_iter": 2.5}, {"time_limit": "1"}, {"engine": "gpu"}, {"accelerate": "fast"}, {"callback": 1},
-     {"x0": np.full((12, 12), np.nan)}, {"x0": np.ones(5)}, {"state": 3}, {"method": "ADM"}, {"accelerate": ["momentum"]}],
+    [{"tol": -1}, {"tol": np.nan}, {"max_iter": 2.5}, {"time_limit": "1"}, {"engine": "gpu"}, {"state": 3},
+     {"accelerate": "fast"}, {"callback": 1}, {"x0": np.full((12, 12), np.nan)}, {"x0": np.ones(5)},
+     {"method": "ADM"}, {"accelerate": ["momentum"]}],
 )  # fmt: skip
 def test_bad_options(options):
     with pytest.raises(ops.OpsplitError):

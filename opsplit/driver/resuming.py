@@ -1,0 +1,96 @@
+"""From a run to its `State`, and back."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import asdict
+from typing import Any
+
+from ..operators.errors import InputError
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .state import State
+from .stepper import Stepper
+
+
+def _scalars(stepper: Stepper) -> dict[str, Any]:
+    inertia, ledger = stepper.mixer.inertia, stepper.anderson.ledger
+    return {"stopping": stepper.memory, "epoch": stepper.epoch, "inertia": inertia, "anderson": ledger}
+
+
+def state_of(stepper: Stepper, shown: Sequence[Array]) -> State:
+    """Everything that resuming needs. `shown` are the variables of the method as the user has it."""
+    problem, history = stepper.problem, stepper.anderson
+    points = {"tuning": stepper.tuning, "anchor": stepper.anchor, "origin": history.origin}
+    points |= {f"image {k}": point for k, point in enumerate(history.images)}
+    points |= {f"residual {k}": point for k, point in enumerate(history.residuals)}
+    guesses = enumerate(effort.guess for effort in stepper.iteration.efforts.values())
+    points |= {f"guess {k}": [guess] for k, guess in guesses if guess is not None}
+    if shown[0] is not stepper.variables[0]:
+        points["variable"] = list(shown)
+    values = {name: x for name, x in stepper.engine.slots.items() if not name.startswith("prediction")}
+    values |= {f"{name} {k}": x for name, point in points.items() for k, x in enumerate(point)}
+    header = {
+        "variables": list(problem.method.variables),
+        "iteration": stepper.k,
+        "shape": list(problem.triple.shapes[0] or () if problem.shape is None else problem.shape),
+        "arrays": {name: list(x.shape) for name, x in values.items()},
+        "rank": list(arrays.rank_of(stepper.like)),
+        "acceleration": asdict(stepper.choice),
+        **{name: asdict(part) for name, part in _scalars(stepper).items()},
+    }
+    return State(header, values, stepper.untuned.triple)
+
+
+def _require_fit(stepper: Stepper, state: State) -> None:
+    header, method = state._header, stepper.problem.method
+    theirs = [(name, tuple(header["arrays"][f"state {k}"])) for k, name in enumerate(state.variables)]
+    if theirs != (ours := list(zip(method.variables, method.shapes, strict=True))):
+        held, stored = (", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, ours))
+        raise InputError(f"the state holds {held}, but this problem stores {stored}; start it from x0= instead")
+    if tuple(header["rank"]) != arrays.rank_of(stepper.like):
+        raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
+
+
+def resume(stepper: Stepper, state: State) -> None:
+    """Go on exactly if the state is of this problem and these accelerations. Otherwise start warm."""
+    _require_fit(stepper, state)
+    header, like = state._header, stepper.like
+
+    def names(stem: str) -> list[str]:
+        return list(itertools.takewhile(header["arrays"].__contains__, (f"{stem} {k}" for k in itertools.count())))
+
+    def adopted(name: str) -> Array:
+        value = state._values[name]
+        if arrays.is_host(value) and not arrays.is_host(like):
+            return arrays.from_local(value, arrays.zeros(tuple(header["arrays"][name]), like))
+        return arrays.convert(value, like)
+
+    def point(stem: str) -> list[Array]:
+        return [adopted(name) for name in names(stem)]
+
+    if stepper.problem.tuning_period and names("tuning"):
+        stepper.tuning = [state._values[name] for name in names("tuning")]
+        stepper.problem = stepper.untuned.tuned(stepper.tuning)
+    if stepper.choice.rebalancing:
+        stepper.begin(point("state")[: len(state)], header["epoch"]["level"])
+    else:
+        stepper.begin(point("variable") or point("state")[: len(state)])
+    is_other = header["acceleration"] != asdict(stepper.choice) or not state._is_for(stepper.untuned.triple)
+    if arrays.agreed(is_other, like):
+        stepper.memory.cold = False
+        if len(peaks := header["stopping"]["peak_terms"]) == stepper.problem.triple.size:
+            stepper.memory.peak_terms = list(peaks)
+        return
+    stepper.k = state.iteration
+    for name, part in _scalars(stepper).items():
+        vars(part).update(deepcopy(header[name]))
+    for name in (*names("state"), *names("held")):
+        stepper.engine.put(name, adopted(name))
+    history, depth = stepper.anderson, range(len(stepper.anderson.ledger.gram))
+    stepper.anchor, history.origin = point("anchor"), point("origin")
+    history.images, history.residuals = ([point(f"{stem} {k}") for k in depth] for stem in ("image", "residual"))
+    for k, effort in enumerate(stepper.iteration.efforts.values()):
+        effort.guess = next(iter(point(f"guess {k}")), None)
