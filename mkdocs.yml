@@ -28,7 +28,7 @@ plugins:
           paths: [.]
           options:
             heading_level: 3
-            merge_init_into_class: true
+            line_length: 90
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true

@@ -5,12 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from latex2mathml.converter import convert
+from math_core import LatexError, LatexToMathML
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 
+_CONVERTER = LatexToMathML()
 _EXAMPLES = Path(__file__).parents[1] / "examples"
-_ENTRY = re.compile(r"^- `(\w+)`(?:: (.*))?$", re.MULTILINE)
+_ENTRY = re.compile(r"^- `(\w+)`( †)?(?:: (.*))?$", re.MULTILINE)
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
@@ -32,8 +33,9 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 
 def _directive(entry: re.Match[str]) -> str:
-    members = f"[{entry[2].replace('`', '')}]" if entry[2] else "false"
-    return f"::: opsplit.{entry[1]}\n    options:\n      members: {members}\n"
+    members = f"[{entry[3].replace('`', '')}]" if entry[3] else "false"
+    options = f"members: {members}, merge_init_into_class: {not entry[2]}, heading: {entry[1]}{entry[2] or ''}"
+    return f"::: opsplit.{entry[1]}\n    options: {{{options}}}\n"
 
 
 def on_page_content(content: str, page: Any, **_: Any) -> str:
@@ -41,11 +43,10 @@ def on_page_content(content: str, page: Any, **_: Any) -> str:
 
     def drawn(formula: re.Match[str]) -> str:
         tag, latex = formula[1], html.unescape(formula[2])
-        # The converter gives script letters their own code points only in braces.
-        braced = re.sub(r"\\(mathcal|mathbb) (\w)", r"\\\1{\2}", latex)
-        mathml = convert(braced, display="block" if tag == "div" else "inline")
-        if unknown := re.search(r">(\\[A-Za-z]+)<", mathml):
-            raise PluginError(f"{page.file.src_uri}: cannot draw {unknown[1]} in {latex}")
+        try:
+            mathml = _CONVERTER.convert_with_local_state(latex, displaystyle=tag == "div")
+        except LatexError as error:
+            raise PluginError(f"{page.file.src_uri}: cannot draw {latex}: {error}") from None
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
     return _FORMULA.sub(drawn, content)

@@ -12,29 +12,19 @@ from opsplit.operators.functions import library
 from tests.pages import ROOT, difference
 
 PINNED = Path(__file__).with_name("public_names.txt")
-# Only the library makes these, so their constructors are private.
-NOT_CONSTRUCTED = {"Certificate", "Comparison", "Iterate", "LinearMap", "Reduction", "Result", "State"}
-OPERATORS = (
+REFERENCE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+OPERATORS = [
     "call",
-    "matmul",
-    "rmatmul",
-    "add",
-    "radd",
-    "sub",
-    "rsub",
-    "mul",
-    "rmul",
-    "truediv",
-    "rtruediv",
-    "neg",
     "getitem",
     "len",
-)
+    "neg",
+    *(side + name for side in ("", "r") for name in ("add", "sub", "mul", "truediv", "matmul")),
+]
 
 
 def documented():
     """The members that the reference lists for each name."""
-    entries = re.findall(r"^- `(\w+)`(.*)$", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    entries = re.findall(r"^- `(\w+)`(.*)$", REFERENCE, re.MULTILINE)
     return {name: re.findall(r"`(\w+)`", members) for name, members in entries}
 
 
@@ -51,18 +41,15 @@ def described(name, members):
     elif issubclass(value, Exception):
         yield f"{name}: {', '.join(base.__name__ for base in value.__bases__)}"
     else:
-        yield name if name in NOT_CONSTRUCTED else name + signature(value)
+        yield name if f"`{name}` †" in REFERENCE else name + signature(value)
         operators = [
             f"__{word}__" for word in OPERATORS if members and any(f"__{word}__" in vars(c) for c in value.__mro__)
         ]
         for member in sorted(members):
-            found = getattr(value, member)
-            yield f"{name}.{member}{signature(found) if inspect.isfunction(found) else ''}"
-        attributes = (
-            re.findall(r"^    (\w+): ", (inspect.getdoc(value) or "").partition("Attributes:")[2], re.MULTILINE)
-            if members
-            else []
-        )
+            found = getattr(ops.Identity(1) if value is ops.LinearMap else value, member)
+            yield f"{name}.{member}{signature(found) if inspect.isroutine(found) and callable(found) else ''}"
+        section = inspect.getdoc(value).partition("Attributes:")[2] if members else ""
+        attributes = re.findall(r"^    (\w+): ", section, re.MULTILINE)
         yield from (f"{name}.{word}" for word in (*sorted(set(attributes) - set(members)), *operators))
 
 
