@@ -35,6 +35,7 @@ class Limits:
     max_iter: int
     time_limit: float | None
     started: float
+    epsilon: float = 0.0  # of the user's data
     is_default: bool = False  # the user gave no tolerance
 
 
@@ -55,6 +56,7 @@ class Loop:
     def __init__(self, stepper: Stepper, limits: Limits, callbacks: list[Callable[[Iterate], Any]]) -> None:
         self.stepper, self.limits, self.callbacks = stepper, limits, callbacks
         self.stopping = Stopping(limits.tol, arrays.epsilon(stepper.like), self.problem.saddle.dual, limits.is_default)
+        self.stopping.is_reachable &= limits.tol >= 4 * limits.epsilon
         self.first, self.verdict = stepper.k, Verdict(math.nan, math.nan)
         self.history: list[tuple[int, float, float]] = []
         self.predicted_at = -1
@@ -177,7 +179,7 @@ class Loop:
             )
             return self._warned("diverged", f"the iterates {what}: {cause or 'the scheme is not proven to converge'}")
         if status == "stalled":
-            precision = arrays.host_dtype(stepper.like).name
+            precision = (problem.precision or arrays.host_dtype(stepper.like)).name
             return self._warned(
                 "stopped",
                 f"tol={self.limits.tol:g} is beyond the reach of {precision} on this problem; {self._residuals()}",

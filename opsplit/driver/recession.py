@@ -16,8 +16,11 @@ import numpy as np
 from ..certificates.saddle import Saddle
 from ..operators.errors import OpsplitError
 from ..operators.functions.base import Function
+from ..operators.functions.composition import Sum
 from ..operators.functions.reals import restricted_gradient, restricted_proximal
+from ..operators.linear.expression import IDENTITY
 from ..operators.linear.structure import gain
+from ..operators.resolvents.table import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .iteration import Iteration, Row
@@ -34,19 +37,21 @@ def _precise(x: Array) -> Array:
     return arrays.cast(x, arrays.dtype_like(np.float64, arrays.is_complex(x)))
 
 
-def _support(
-    function: Function | None, whole_space: bool, u: Array, size: float, other_size: float
-) -> tuple[float, float]:
-    """sup ⟨w, x⟩ over the domain for a w near u, and ‖u − w‖. No function stands for the space or for {0}."""
-    length = arrays.norm(u)
-    if function is None or not length:
-        return 0.0, length * whole_space
-    if function.lipschitz < math.inf:
+def _terms(function: Function | None) -> list[Function]:
+    return [] if function is None else list(function.terms) if isinstance(function, Sum) else [function]
+
+
+def _support(function: Function, u: Array, size: float, other_size: float) -> tuple[float, float]:
+    """sup ⟨w, x⟩ over the domain for a w near u, and ‖u − w‖. The sizes are those of points and of subgradients."""
+    length, size = arrays.norm(u), size or 1.0
+    if not length or function.lipschitz < math.inf:
         return 0.0, length
     if (hessian := function.conj.hessian) is not None:
         # The domain is an affine set. A curvature however slight rules a direction out, so the test is strict.
         bend = arrays.norm(hessian.apply(u)) / (gain(hessian) or 1.0)
         return arrays.inner(u, restricted_gradient(function.conj, 0.0 * u)), 1e6 * bend
+    if not solver_for(function.subdiff, IDENTITY.shaped(tuple(u.shape), None)).exact:
+        return 0.0, math.inf  # an inner iteration from so far away would be slow, and no evidence
     reach, step = _FAR * size / length, 1e-13 * size / (other_size or 1.0)
     near, far = (restricted_proximal(function, factor * reach * u, step) for factor in (1.0, 2.0))
     escaping = (far - near) / reach
@@ -62,20 +67,22 @@ def _is_certificate(
     lengths = [arrays.norm(d) for d in drift]
     support = violation = scale = 0.0
     for i, row in enumerate(saddle.rows):
-        function, sizes = saddle.functions.get(i), (arrays.norm(c[i]), arrays.norm(slopes[i]))
+        own = _terms(saddle.functions.get(i))
+        sizes = arrays.norm(c[i]), arrays.norm(slopes[i])
         if moving[i]:
-            for smooth in (f for (_, j), f in saddle.smooth.items() if j == i):
-                function = smooth if function is None else function + smooth
-            function, u, natural, sizes = function and function.conj, drift[i], lengths[i], sizes[::-1]
+            # The domain of the conjugate of a sum is the sum of the terms' domains, so their supports add.
+            own += [term for (_, j), smooth in saddle.smooth.items() if j == i for term in _terms(smooth)]
+            u, natural, sizes = drift[i], lengths[i], sizes[::-1]
+            parts = [_support(term.conj, u, *sizes) for term in own]
         else:
             terms = [(-1.0, arrays.reshape(m.apply(drift[j]), tuple(c[i].shape))) for j, m in row.items() if moving[j]]
             u = arrays.combine(terms or [(0.0, c[i])])
             natural = sum(size * lengths[j] for j, size in rows[i].coupling.items() if moving[j])
-        value, excess = _support(function, not moving[i], u, sizes[0] or 1.0, sizes[1])
+            bounded = [term for term in own if term.lipschitz == math.inf]
+            parts = [_support(sum(bounded[1:], bounded[0]), u, *sizes) if bounded else (0.0, arrays.norm(u))]
+        value, excess = (sum(part[k] for part in parts) for k in (0, 1))
         # A block that hardly drifts is held to the size of those that do.
-        if excess > _CANCELLED * max(
-            natural, *(n for n, m in zip(lengths, moving, strict=True) if m and moving[i]), 0.0
-        ):
+        if excess > _CANCELLED * (max(n for n, m in zip(lengths, moving, strict=True) if m) if moving[i] else natural):
             return False
         support, violation, scale = support + value, violation + excess * sizes[0], scale + natural * sizes[0]
     return support + _RADIUS * violation < -1e-7 * scale

@@ -18,13 +18,6 @@ from .state import State
 from .stopping import Verdict
 
 
-def _released(value: Any) -> Any:
-    """Copies that the user may keep and write to."""
-    if isinstance(value, tuple | list):
-        return tuple(map(_released, value))
-    return None if value is None else arrays.exported(arrays.duplicate(value))
-
-
 class Iterate:
     """One iterate of a run. Values are computed when they are first read.
 
@@ -46,6 +39,14 @@ class Iterate:
         self._problem, self._prediction, self._stored, self._balance = problem, prediction, stored, balance
         self.iterations, self.primal_residual, self.dual_residual = iterations, verdict.primal, verdict.dual
 
+    def _released(self, value: Any) -> Any:
+        """Copies that the user may keep and write to."""
+        if value is None or isinstance(value, tuple | list):
+            return None if value is None else tuple(map(self._released, value))
+        if self._problem.precision is not None:
+            value = arrays.cast(value, arrays.dtype_like(self._problem.precision, arrays.is_complex(value)))
+        return arrays.exported(arrays.duplicate(value))
+
     @cached_property
     def _answer(self) -> Any:
         with np.errstate(all="ignore"):
@@ -54,17 +55,17 @@ class Iterate:
     @cached_property
     def x(self) -> Any:
         """The solution, in the user's shape, precision and array library. A tuple for several unknowns."""
-        return _released(self._answer)
+        return self._released(self._answer)
 
     @cached_property
     def prediction(self) -> tuple[Any, ...]:
         """c̃: every variable of the scheme, in its order."""
-        return _released(self._prediction)
+        return self._released(self._prediction)
 
     @cached_property
     def stored(self) -> tuple[Any, ...]:
         """What the next step starts from: c for a scheme, and v for a reduction."""
-        return _released(self._shown)
+        return self._released(self._shown)
 
     @property
     def _shown(self) -> Sequence[Array]:
@@ -76,7 +77,7 @@ class Iterate:
     @cached_property
     def dual(self) -> tuple[Any, ...]:
         """For an objective, one p ∈ ∂g(Ax) for each term g∘A, so that Σ Aᴴp = 0. For a scheme, its dual variables."""
-        return _released(self._problem.duals(self._prediction))
+        return self._released(self._problem.duals(self._prediction))
 
     @cached_property
     def objective(self) -> float | None:

@@ -73,6 +73,10 @@ def solve(
     problem = _planned(what, method, x0, state) if is_planned else _written(what, method, x0, state)
     given = problem.given(x0)
     like = _prototype(problem, given, x0, state)
+    epsilon = arrays.epsilon(like)
+    if problem.tuning_period and arrays.is_host(like):
+        # Tuned steps span many digits, and the factorisations are in double precision anyway.
+        problem.precision, like = like.dtype, np.zeros(())
     with arrays.guarded(like):
         if violation := problem.violation:
             message = f"the scheme's certificate is violated, so it may diverge: {violation}"
@@ -91,8 +95,10 @@ def solve(
         else:
             resume(stepper, state if isinstance(state, State) else State.load(state, like))
         if is_default := tol is None:
-            tol = _TOLERANCE if arrays.epsilon(like) < 1e-10 else _SINGLE_PRECISION_TOLERANCE
-        limits = Limits(float(tol), _MAX_ITER if max_iter is None else int(max_iter), time_limit, started, is_default)
+            tol = _TOLERANCE if epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
+        limits = Limits(
+            float(tol), _MAX_ITER if max_iter is None else int(max_iter), time_limit, started, epsilon, is_default
+        )
         recorder = _recorder(stepper, record, reference) if record else None
         result = Loop(stepper, limits, [call for call in (recorder, callback) if call is not None]).run(progress)
     if recorder is not None:

@@ -79,10 +79,7 @@ class Stopping:
 
     def __init__(self, tol: float, epsilon: float, dual: Sequence[bool], is_lenient: bool) -> None:
         self.tol, self.epsilon, self.dual, self.is_lenient = tol, epsilon, dual, is_lenient
-
-    @property
-    def is_reachable(self) -> bool:
-        return self.tol >= 4 * self.epsilon
+        self.is_reachable = tol >= 4 * epsilon
 
     def judge(
         self,

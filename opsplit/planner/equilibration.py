@@ -29,6 +29,14 @@ def squared_entries(map_: LinearMap) -> Any:
     return np.abs(matrix) ** 2 if np.iscomplexobj(matrix) else matrix * matrix
 
 
+def is_uneven(map_: LinearMap) -> bool:
+    """Whether the map is a matrix whose columns differ much in length."""
+    if map_.is_diagonal or not assembly.is_explicit(map_) or assembly.assembled(map_) is None:
+        return False
+    lengths = _filled(squared_entries(map_).sum(axis=0))
+    return bool(lengths.max() > 10 * np.quantile(lengths, 0.1))
+
+
 def _filled(sizes: np.ndarray) -> np.ndarray:
     """The sizes, with a typical one for each empty row or column."""
     positive = sizes > 1e-40 * sizes.max()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,7 +60,7 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
     is_local = not isinstance(
         common_prototype([what], [] if start is None or not hasattr(x0, "dtype") else [start]), arrays.Virtual
     )
-    if is_local and suits_exact_plan(terms, math.prod(shape)):
+    if is_local and suits_exact_plan(terms, shape):
         return ExactObjective(terms, shape, shown, layout)
     separated = layout is not None and can_separate(terms, layout)
     simpler = terms if is_complex or layout or not is_local else [as_bounds(term) for term in terms]

@@ -12,14 +12,18 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..operators.errors import UnsupportedError
 from ..operators.linear import assembly
 from ..operators.linear.expression import LinearMap, total
+from ..operators.linear.gradient import Differences
 from ..operators.linear.stacking import Layout
 from ..operators.linear.structure import simplified, spectrum
+from ..operators.spaces.shapes import Shape
+from .equilibration import is_uneven
 from .plans import Roles
 from .terms import Term, by_unknown
 
 # A factorisation may take about this many multiplications: a few seconds.
 _BUDGET = 5e10
 _LARGEST_DENSE = 3000
+_LARGEST_IMAGE = 1024
 _MOST_EXACT_TERMS = 40
 
 
@@ -38,12 +42,18 @@ def _maps(term: Term) -> list[LinearMap]:
     return [term.map] if inner is None or inner.is_diagonal else [term.map, inner]
 
 
-def suits_exact_plan(terms: Sequence[Term], size: int) -> bool:
-    """Whether the problem has stored matrices, and a factorisation of their Gram matrix is affordable."""
-    maps = [map_ for term in terms for map_ in _maps(term) if not map_.is_diagonal]
+def suits_exact_plan(terms: Sequence[Term], shape: Shape) -> bool:
+    """Whether the maps are matrices that may be badly conditioned, and their Gram matrix is affordable to factor."""
+    maps, size = [map_ for term in terms for map_ in _maps(term) if not map_.is_diagonal], math.prod(shape)
     if not all(term.has_resolvent and term.map.concrete for term in terms) or not all(map_.concrete for map_ in maps):
         return False
-    if sum(term.hessian is None for term in terms) > _MOST_EXACT_TERMS or not any(map(_is_full_matrix, maps)):
+    # Differences of a signal are banded, so they factor at once. Those of an image fill in, and fuse well instead.
+    grids = [atom.shape for map_ in maps for atom in map_.atoms if isinstance(atom, Differences)]
+    if any(len(grid) > 1 for grid in grids) and (size > _LARGEST_IMAGE or not any(map(_is_full_matrix, maps))):
+        return False
+    if sum(term.hessian is None for term in terms) > _MOST_EXACT_TERMS or not (
+        grids or any(map(_is_full_matrix, maps))
+    ):
         return False
     matrices = [assembly.assembled(map_) for map_ in maps]
     if any(matrix is None for matrix in matrices):
@@ -77,8 +87,10 @@ def _has_spectrum(terms: Sequence[Term]) -> bool:
     return not _is_full_matrix(hessian) and spectrum(hessian) is not None
 
 
-def kept_terms(terms: Sequence[Term]) -> list[Term]:
-    """The terms on one unknown whose sum has a cheap resolvent."""
+def kept_terms(terms: Sequence[Term], is_alone: bool = False) -> list[Term]:
+    """The terms on one unknown whose sum has a cheap resolvent. `is_alone` says that there are no others."""
+    if terms and all(term.hessian is not None and assembly.is_small(term.hessian) for term in terms) and is_alone:
+        return list(terms)
     flat = [term for term in terms if _is_flat(term)]
     is_uniform = simplified(total(term.hessian for term in flat if term.hessian is not None)).is_scalar
     spectral: list[Term] = []
@@ -105,11 +117,11 @@ def explicit_roles(terms: Sequence[Term], layout: Layout | None) -> Roles:
             ((u, map_),) = maps.items()
             local[term] = (u, term if layout is None else Term(term.operator, map_))
     unknowns = range(len(layout.shapes) if layout else 1)
-    roles = Roles({u: kept_terms([own for at, own in local.values() if at == u]) for u in unknowns})
+    roles = Roles({u: kept_terms([own for at, own in local.values() if at == u], layout is None) for u in unknowns})
     kept = {term for members in roles.kept.values() for term in members}
     rest = [term for term in terms if term not in local or local[term][1] not in kept]
     # Without dual blocks, forward steps can take momentum.
-    all_forward = layout is None and all(term.is_smooth for term in rest)
+    all_forward = layout is None and all(term.is_smooth and not is_uneven(term.map) for term in rest)
     for term in rest:
         inner = term.operator.linear_part
         is_costly = inner is not None and not inner.is_diagonal and term.is_smooth and not assembly.is_small(inner)
