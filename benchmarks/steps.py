@@ -77,9 +77,9 @@ def reduction() -> None:
 def _fresh(code: str, cache: str = "") -> float:
     """The seconds that a new interpreter spends on the code."""
     timed = f"import time; start = time.perf_counter()\n{code}\nprint(time.perf_counter() - start)"
-    run = subprocess.run(
-        [sys.executable, "-c", timed], capture_output=True, check=True, env=os.environ | {"OPSPLIT_CACHE": cache}
-    )
+    # An installed package has its bytecode, so the checkout is allowed its own.
+    variables = os.environ | {"OPSPLIT_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    run = subprocess.run([sys.executable, "-c", timed], capture_output=True, check=True, env=variables)
     return float(run.stdout)
 
 

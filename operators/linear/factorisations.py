@@ -30,7 +30,8 @@ def dense(matrix: np.ndarray, hermitian: bool) -> tuple[str, Solve, bool]:
     diagonal = np.abs(matrix.diagonal())
     if hermitian:
         try:
-            factor = np.asfortranarray(scipy.linalg.cho_factor(matrix, lower=True, check_finite=False)[0])
+            # SciPy's wheels bring their own BLAS, whose threads would compete with those of NumPy's products.
+            factor = np.asfortranarray(np.linalg.cholesky(matrix))
         except np.linalg.LinAlgError:
             pass
         else:

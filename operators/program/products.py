@@ -86,7 +86,7 @@ def _kept(program: Program, factor: Factor, name: str, tag: str) -> tuple[Progra
             statements.append(Assign(family[statement.target], product))
     read = {register for statement in statements for register in statement.terms}
     kept = [(old, new) for old, new in zip(program.state, program.following, strict=True) if family.get(old) in read]
-    for old, new in kept:
+    for _, new in kept:
         if new not in family:
             family[new] = Register(f"{name} {tag}", "next")
             statements.append(Assign(family[new], {new: map_}))

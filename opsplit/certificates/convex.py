@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-import scipy.optimize
 
 from ..operators.errors import InputError, MetricError
 from ..operators.functions.base import Function
@@ -78,7 +77,9 @@ def conjugate_on_ball(function: Function | None, slope: Array, center: Array, ra
         inner, outer = outer, min(limit, outer - 2 if is_outside else outer + 2)
     correction = 0.0
     if (excess(outer) > 0) != is_outside:
-        outer = scipy.optimize.brentq(excess, inner, outer, xtol=1e-6)
+        from scipy.optimize import brentq  # slow to import
+
+        outer = brentq(excess, inner, outer, xtol=1e-6)
         # The multiplier's term makes the error second order in that of the root.
         correction = radius * radius * (1 - (1 + excess(outer)) ** 2) / (2 * unit * 10**outer)
     elif is_outside:

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-_compiled: dict[str, Callable[..., None]] = {}
+_PREFIX = "opsplit_kernel_"
+_compiled: dict[str, Callable[..., bool]] = {}
 
 
 def folder() -> Path | None:
@@ -38,6 +39,10 @@ def key_of(source: str, dtypes: Sequence[np.dtype]) -> str:
 def loaded() -> Collection[str]:
     """The keys of the kernels that are in memory."""
     return _compiled.keys()
+
+
+def is_on_disk(key: str) -> bool:
+    return (parent := folder()) is not None and (parent / f"{_PREFIX}{key}.py").exists()
 
 
 @cache
@@ -64,21 +69,23 @@ def _file_for(name: str, source: str) -> Path | None:
     return path
 
 
-def compiled(source: str, dtypes: Sequence[np.dtype]) -> Callable[..., None]:
-    """The kernel, for two integers and then flat arrays of these dtypes."""
+def compiled(source: str, dtypes: Sequence[np.dtype]) -> Callable[..., bool]:
+    """The kernel, for three integers and then flat arrays of these dtypes."""
     key = key_of(source, dtypes)
     if key in _compiled:
         return _compiled[key]
     import numba
 
-    module = types.ModuleType(f"opsplit_kernel_{key}")
-    vars(module).update(np=np, ZERO=np.uint64(0), ONE=np.uint64(1), plus=_plus())
+    from .atomics import increment, read
+
+    module = types.ModuleType(_PREFIX + key)
+    vars(module).update(np=np, ZERO=np.uint64(0), ONE=np.uint64(1), plus=_plus(), read=read, increment=increment)
     sys.modules[module.__name__] = module
     path = _file_for(module.__name__, source)
     exec(compile(source, str(path or "<kernel>"), "exec"), vars(module))
-    signature = (numba.int64, numba.int64, *(numba.from_dtype(dtype)[::1] for dtype in dtypes))
+    signature = (*[numba.int64] * 3, *(numba.from_dtype(dtype)[::1] for dtype in dtypes))
 
-    def build(on_disk: bool) -> Callable[..., None]:
+    def build(on_disk: bool) -> Callable[..., bool]:
         return numba.njit(nogil=True, error_model="numpy", cache=on_disk)(module.kernel).compile(signature)
 
     try:

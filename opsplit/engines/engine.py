@@ -17,14 +17,16 @@ from .graph import Graph, Node, Varying
 from .loops import Loop
 from .scalars import Numbers
 from .schedule import Pass, Place, Pool, Schedule
+from .threads import new_signals
 from .tracing import Traced, dot
 
 # From the slots and some coefficients to the slots' new values, and pairs whose inner products are wanted.
 Step = Callable[[Mapping[str, Array], Sequence[Any]], tuple[dict[str, Array], list[tuple[Array, Array]]]]
 Runner = Callable[..., list[float]]
 
-# A rough model of NumPy's time, in seconds, and of what compiling a run's kernels costs.
-_PER_CALL, _PER_ENTRY, _COMPILATION = 6e-7, 5e-10, 2.0
+# A rough model of NumPy's time, in seconds, and of what compiling a run's kernels, or loading them, costs.
+_PER_CALL, _PER_ENTRY, _COMPILATION, _LOADING = 6e-7, 5e-10, 3.0, 0.4
+_LONG_RUN = 10_000
 # Operations that the two engines round differently.
 _APPROXIMATED = ("exp", "log", "log1p")
 
@@ -65,7 +67,7 @@ class Fused(Engine):
         self.name = "numba" if choice == "numba" else "numpy"
         self._real, self._may_switch = real, choice == "auto"
         self._pool, self._scratch = Pool(), Pool()
-        self._saving = math.inf
+        self._saving, self._cost, self._signals = math.inf, _COMPILATION, new_signals()
 
     def put(self, name: str, value: Array) -> None:
         if name in self.slots:
@@ -78,7 +80,7 @@ class Fused(Engine):
         self._scratch.reset()
 
     def reconsider(self, steps: int) -> bool:
-        if not (self._may_switch and _COMPILATION <= steps * self._saving < math.inf):
+        if not (self._may_switch and self._cost <= steps * self._saving < math.inf):
             return False
         self._may_switch = False
         if _has_numba():
@@ -133,16 +135,16 @@ class Fused(Engine):
         saving = sum(len(n.arguments) * (_PER_CALL + _PER_ENTRY * math.prod(n.shape)) for n in nodes)
         self._saving = min(self._saving, saving / max(1, len(nodes) / 50))
         compiles = self.name == "numba"
-        # Code that is in memory already is free, and is taken if it gives the very same iterates.
-        tries = (
-            self._may_switch
-            and cache.loaded()
-            and not any(n.kind in _APPROXIMATED or n.dtype.kind == "c" for n in nodes)
-        )
+        # Code that was compiled before is cheap, but may decide the engine only if it gives the very same iterates.
+        is_free = self._may_switch and not any(n.kind in _APPROXIMATED or n.dtype.kind == "c" for n in nodes)
+        tries = is_free and cache.loaded()
+        if is_free and saving > _LOADING / _LONG_RUN:
+            on_disk = all(Loop(sweep, buffers, numbers, self._signals).is_on_disk for sweep in passes)
+            self._cost = _LOADING if on_disk else _COMPILATION
         calls: list[strips.Instruction] = []
         for action in schedule.actions:
             if isinstance(action, Pass):
-                loop = Loop(action, buffers, numbers) if compiles or tries else None
+                loop = Loop(action, buffers, numbers, self._signals) if compiles or tries else None
                 if loop is not None and (compiles or loop.is_loaded):
                     calls += loop.instructions()
                 else:

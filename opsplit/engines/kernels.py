@@ -7,7 +7,9 @@ from typing import Any
 
 from .graph import STENCILS, Node
 from .schedule import Pass
+from .threads import CLOSING, OPENING
 
+_PARAMETERS = "first_row, last_row, helpers, signals, sizes, reals, complexes, totals"
 _FORMULAS = {
     "positive": "{0}",
     "multiply": "{0} * {1}",
@@ -33,7 +35,7 @@ _FORMULAS = {
 
 @dataclass
 class Kernel:
-    """Source of `kernel(first_row, last_row, sizes, reals, complexes, totals, *arrays)`, and what to pass it.
+    """Source of a function of `_PARAMETERS` and then the arrays, and what to pass it.
 
     `sizes` is the length of a row, the number of entries, and the shape. Indices are unsigned,
     which spares the test for a negative index that would stop the loop from being vectorised.
@@ -147,15 +149,14 @@ class _Writer:
             row += ["for i in range(low, high):", *_indented(self.body(False))]
         sums = range(len(kernel.dots))
         lines = [
+            *OPENING,
             *self._preamble,
             *(f"s{k} = 0.0" for k in sums),
             "for row in range(first_row, last_row):",
             *_indented(row),
         ]
-        lines += [f"totals[{k}] = s{k}" for k in sums]
-        header = (
-            f"def kernel(first_row, last_row, sizes, reals, complexes, totals, {', '.join(self._arrays.values())}):"
-        )
+        lines += [f"totals[{k}] = s{k}" for k in sums] + CLOSING
+        header = f"def kernel({_PARAMETERS}, {', '.join(self._arrays.values())}):"
         kernel.source = "\n".join([header, *_indented(lines), ""])
         return kernel
 

@@ -3,11 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -17,31 +12,10 @@ from .kernels import kernel_of
 from .scalars import Numbers
 from .schedule import Pass
 from .strips import Instruction
+from .threads import HELPER, in_threads, thread_count
 
 _ROW = 4096
-_ENTRIES_PER_THREAD = 100_000
-
-
-def thread_count() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, min(available, int(limit) if limit.isdigit() else 8))
-
-
-@cache
-def _workers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="opsplit")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_workers.cache_clear)  # threads do not survive a fork
-
-
-def _in_threads(kernel: Callable[..., None], own: tuple[Any, ...], *others: tuple[Any, ...]) -> None:
-    tasks = [_workers().submit(kernel, *arguments) for arguments in others]
-    kernel(*own)
-    for task in tasks:
-        task.result()
+_ENTRIES_PER_THREAD = 50_000
 
 
 def _gather(partial: np.ndarray, totals: np.ndarray, positions: np.ndarray) -> None:
@@ -49,28 +23,34 @@ def _gather(partial: np.ndarray, totals: np.ndarray, positions: np.ndarray) -> N
 
 
 class Loop:
-    def __init__(self, sweep: Pass, buffers: dict[Node, np.ndarray], numbers: Numbers) -> None:
+    def __init__(self, sweep: Pass, buffers: dict[Node, np.ndarray], numbers: Numbers, signals: np.ndarray) -> None:
+        self._signals = signals
         self._kernel, self._numbers = (kernel := kernel_of(sweep, buffers)), numbers
         self._size = math.prod(sweep.shape)
         self._row = sweep.shape[-1] if any(node.kind in STENCILS for node in sweep.nodes) else _ROW
         sizes = np.array([self._row, self._size, *sweep.shape], np.uint64)
         self._head = (sizes, numbers.packed(kernel.reals, False), numbers.packed(kernel.complexes, True))
         self._arrays = [buffers[node].reshape(-1) for node in kernel.arrays]
-        self._dtypes = [array.dtype for array in (*self._head, numbers.totals, *self._arrays)]
+        self._dtypes = [array.dtype for array in (signals, *self._head, numbers.totals, *self._arrays)]
 
     @property
     def is_loaded(self) -> bool:
         return code.key_of(self._kernel.source, self._dtypes) in code.loaded()
+
+    @property
+    def is_on_disk(self) -> bool:
+        return code.is_on_disk(code.key_of(self._kernel.source, self._dtypes))
 
     def instructions(self) -> list[Instruction]:
         kernel, dots = code.compiled(self._kernel.source, self._dtypes), self._kernel.dots
         rows = -(-self._size // self._row)
         count = max(1, min(thread_count(), rows, self._size // _ENTRIES_PER_THREAD))
         partial = np.zeros((count, len(dots)))
-        shares = [
-            (rows * k // count, rows * (k + 1) // count, *self._head, partial[k], *self._arrays) for k in range(count)
-        ]
-        calls: list[Instruction] = [(kernel, shares[0]) if count == 1 else (_in_threads, (kernel, *shares))]
+        signals, shares = self._signals, []
+        for k in range(count):
+            span, helpers = (rows * k // count, rows * (k + 1) // count), HELPER if k else count - 1
+            shares.append((*span, helpers, signals, *self._head, partial[k], *self._arrays))
+        calls: list[Instruction] = [(kernel, shares[0]) if count == 1 else (in_threads, (kernel, signals, *shares))]
         if dots:
             calls.append((_gather, (partial, self._numbers.totals, np.array([self._numbers.dots[n] for n in dots]))))
         return calls

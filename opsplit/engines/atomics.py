@@ -1,0 +1,29 @@
+"""The two operations by which compiled threads signal to each other. Importing this imports Numba."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numba import int64
+from numba.extending import intrinsic
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+
+
+@intrinsic
+def read(_: Any, counters: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
+
+    return int64(counters, int64), generate
+
+
+@intrinsic
+def increment(_: Any, counters: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.atomic_rmw("add", address, context.get_constant(int64, 1), "acq_rel")
+
+    return int64(counters, int64), generate
