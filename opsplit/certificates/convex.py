@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-
 from ..operators.errors import InputError, MetricError
 from ..operators.functions.base import Function
 from ..operators.linear.expression import constant

@@ -102,8 +102,8 @@ def test_a_factorisation_that_would_fill_in_is_not_tried(draw):
 
 
 def test_a_system_is_factored_once(monkeypatch, draw):
-    calls, factor = [], scipy.linalg.cho_factor
-    monkeypatch.setattr(scipy.linalg, "cho_factor", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    calls, factor = [], np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda *a, **k: calls.append(1) or factor(*a, **k))
     matrix = draw((9, 7))
     f = ops.LeastSquares(matrix, np.ones(9))
     for step in (1, 1, 2, 1, 2):

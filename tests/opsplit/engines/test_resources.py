@@ -47,13 +47,22 @@ def test_kernels_do_not_depend_on_steps_data_or_sizes():
     assert set(cache.loaded()) == before
 
 
-def test_auto_compiles_only_when_it_pays(monkeypatch):
+def test_auto_compiles_only_when_it_pays(monkeypatch, tmp_path):
+    monkeypatch.setenv("OPSPLIT_CACHE", str(tmp_path))
     assert ops.solve(denoising(16)).engine == "numpy"
     plain = ops.solve(denoising(16), tol=0, max_iter=300, engine="numpy")
     monkeypatch.setattr(engine, "_COMPILATION", 1e-6)
     switched = ops.solve(denoising(16), tol=0, max_iter=300)
     assert switched.engine == "numba"
     assert np.array_equal(switched.x, plain.x)
+
+
+def test_auto_loads_sooner_than_it_compiles(monkeypatch, tmp_path):
+    monkeypatch.setenv("OPSPLIT_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_compiled", {})
+    monkeypatch.setattr(engine, "_LOADING", 1e-6)
+    runs = [ops.solve(denoising(16), tol=0, max_iter=50, engine=name) for name in ("auto", "numba", "auto")]
+    assert [run.engine for run in runs] == ["numpy", "numba", "numba"]
 
 
 def test_without_numba(monkeypatch):
@@ -67,7 +76,7 @@ def test_without_numba(monkeypatch):
 def test_a_damaged_cache_is_rebuilt_and_its_text_never_run(tmp_path):
     code = (
         "import numpy as np; from opsplit.engines.cache import compiled; x = np.zeros(1)\n"
-        "compiled('def kernel(a, b, x):\\n    x[0] = a + b\\n', [x.dtype])(2, 3, x); print(x[0])"
+        "compiled('def kernel(a, b, c, x):\\n    x[0] = a + b\\n', [x.dtype])(2, 3, 0, x); print(x[0])"
     )
     environment = os.environ | {"OPSPLIT_CACHE": str(tmp_path), "PYTHONPATH": str(Path(ops.__file__).parents[1])}
 
