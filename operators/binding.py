@@ -11,12 +11,13 @@ from .functions.user import function
 from .linear.atom import Symbol
 from .linear.constructors import linear, metric, scalar
 from .monotone.leaves import LinearOperator, Opaque, monotone
-from .node import Bindings, Node, symbols
+from .node import Bindings, Node, require_distinct_names, symbols
 from .printing.names import ascii_name
 
 
 def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
     """The data as objects of each symbol's kind. `Gamma` may be typed for `Γ`, and so on."""
+    require_distinct_names(*roots)
     known = symbols(*roots)
     spellings = {ascii_name(name): name for name in known} | {name: name for name in known}
     bindings = {}
@@ -24,6 +25,8 @@ def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
         name = spellings.get(key) or spellings.get(ascii_name(key))
         if name is None:
             raise InputError(f"there is no unbound symbol {key!r}; the symbols are: {', '.join(known) or 'none'}")
+        if value is None:
+            raise InputError(f"the data for {name} are None; leave it out to keep it a symbol")
         with located(f"the data for {name}"):
             bindings[name] = as_kind_of(known[name], value)
     return bindings

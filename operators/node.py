@@ -83,6 +83,15 @@ def symbols(*roots: Node) -> dict[str, Node]:
     return {str(node.name): node for node in walk(*roots) if node.is_symbol}
 
 
+def require_distinct_names(*roots: Node) -> None:
+    """Data are given by name, so one name cannot stand for two kinds of object."""
+    kinds: dict[str | None, object] = {}
+    for node in walk(*roots):
+        kind = getattr(node, "kind", type(node)) if node.is_symbol else None
+        if kind is not None and kinds.setdefault(node.name, kind) != kind:
+            raise InputError(f"two symbols of different kinds are both called {node.name}; rename one")
+
+
 def require_data(*roots: Node) -> None:
     unbound = symbols(*roots)
     if unbound:

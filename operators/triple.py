@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from .block import Block, Position
@@ -52,7 +53,7 @@ class Triple(Node):
                 self.set_valued[i] = rest
             elif rest is not None:
                 self.explicit[i, j] = rest
-        self.forward = _forward_terms(forward, n)
+        self.forward = _forward_terms(forward, self.variables)
         self.shapes = list(shapes) or [None] * n
         self._infer("𝒜", {**self.explicit, **{(i, i): value for i, value in self.set_valued.items()}})
         self._infer("ℬ", self.forward)
@@ -70,6 +71,10 @@ class Triple(Node):
         self.linear, self.metric, self.relaxation = (self._shaped(block) for block in blocks.values())
 
     def _square(self, given: Any) -> Block:
+        if isinstance(given, np.ndarray) and given.shape == (self.size, self.size) != (1, 1):
+            given = given.tolist()  # one number for each block
+        elif isinstance(given, list | tuple) and given and not any(isinstance(row, list | tuple) for row in given):
+            given = Block.diagonal(given)
         block = Block.square(given, self.size)
         if block.size == (1, 1) != (self.size, self.size):
             block = self._partitioned(block[0, 0])
@@ -128,17 +133,23 @@ class Triple(Node):
 def _names(variables: Any, count: int) -> tuple[str, ...]:
     if variables is None:
         return ("x",) if count == 1 else tuple(f"x{k + 1}" for k in range(count))
-    names = variables.replace(",", " ").split() if isinstance(variables, str) else list(variables)
+    given = variables.replace(",", " ").split() if isinstance(variables, str) else variables
+    names = tuple(map(checked_name, given)) if isinstance(given, Iterable) else ()
     if len(names) != count or len(set(names)) != count:
         raise InputError(f"variables must be {count} different names, one for each block, not {variables!r}")
-    return tuple(checked_name(name) for name in names)
+    return names
 
 
-def _forward_terms(forward: Any, size: int) -> dict[Position, Monotone]:
-    """ℬ from one operator on the first variable, one for each variable, or a block operator."""
-    if forward is None or isinstance(forward, dict):
+def _forward_terms(forward: Any, names: tuple[str, ...]) -> dict[Position, Monotone]:
+    """ℬ from one operator on the first variable, one for each variable, a dict by name, or a block operator."""
+    size = len(names)
+    if forward is None or (isinstance(forward, dict) and all(isinstance(key, tuple) for key in forward)):
         return dict(forward or {})
     with located("the forward term ℬ"):
+        if isinstance(forward, dict):
+            if unknown := [key for key in forward if key not in names]:
+                raise InputError(f"there is no variable {unknown[0]!r}; the variables are {', '.join(names)}")
+            forward = [forward.get(name) for name in names]
         if not isinstance(forward, Block | list | tuple):
             return {(0, 0): as_operator(forward)}
         if isinstance(forward, Block) or any(isinstance(row, list | tuple) for row in forward):

@@ -17,11 +17,10 @@ from .operators.linear.atom import Atom
 from .operators.linear.constructors import scalar
 from .operators.linear.expression import constant, of_atom
 from .operators.node import symbols
-from .operators.printing.names import GREEK
+from .operators.printing.names import GREEK, LETTERS
 from .schemes.catalogue import scheme, scheme_names, summary
 from .schemes.scheme import Scheme
 
-_LETTERS = {name: letter for letter, name in GREEK.items()}
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NAME = r"[^\W\d]\w*"
 _MOST_OPERATORS = 200
@@ -64,7 +63,7 @@ def _value(text: str, known: dict[str, Any]) -> Any:
         raise InputError(f"{text!r} is not a number, a name, or a product or quotient of them")
     product = constant(-1.0 if text[0] == "-" else 1.0)
     for operation, token in re.findall(r"([*/]?)([^*/]+)", text.removeprefix("-")):
-        name = _LETTERS.get(token, token)
+        name = LETTERS.get(token, token)
         if re.fullmatch(_NUMBER, token) or token == "I":
             factor = constant(1.0 if token == "I" else float(token))
         elif name not in known:
@@ -88,7 +87,7 @@ def _configured(name: str, settings: Sequence[str]) -> Scheme:
             if not (re.fullmatch("[0-9]{1,9}", text) and int(text) <= _MOST_OPERATORS):
                 raise InputError(f"operators is a whole number up to {_MOST_OPERATORS}, not {text!r}")
             parts[part] = int(text)
-        elif re.fullmatch(_NAME, text) and text != "I" and _is_renamed(known.get(_LETTERS.get(part, part)), text):
+        elif re.fullmatch(_NAME, text) and text != "I" and _is_renamed(known.get(LETTERS.get(part, part)), text):
             parts[part] = text
         else:
             parts[part] = _value(text.replace(" ", ""), known)
@@ -97,7 +96,7 @@ def _configured(name: str, settings: Sequence[str]) -> Scheme:
 
 def _is_renamed(symbol: Any, name: str) -> bool:
     """Whether the name is for an object of the symbol's own kind. A small Greek letter is a number."""
-    letter = _LETTERS.get(name, name)
+    letter = LETTERS.get(name, name)
     return symbol is not None and not (isinstance(symbol, Atom) and letter in GREEK and letter.islower())
 
 

@@ -65,7 +65,21 @@ def factorise(metric: Block, *, whole: bool = True, inverse: bool = False) -> Fa
         if not inverse and (found := _sparse(metric) or gram) is not None:
             return found
         raise
-    return gram if gram is not None and _width(gram.factor) < _width(plain.factor) else plain
+    # The order that leaves a singular matrix-free pivot whole, as I − AᴴA, may hide one that gives zero, as I − AAᴴ.
+    turned = _in_reverse(metric, whole, inverse) if has_data and plain.weight is not None else None
+    return min((found for found in (plain, gram, turned) if found is not None), key=lambda found: _width(found.factor))
+
+
+def _in_reverse(metric: Block, whole: bool, inverse: bool) -> Factorisation | None:
+    n = metric.size[0]
+    if all(i == j for i, j in metric.entries):
+        return None
+    flip = Block.of((n, n), {(i, n - 1 - i): IDENTITY for i in range(n)})
+    try:
+        found = _by_pivots(flip @ metric @ flip, whole, inverse)
+    except (MetricError, UnsupportedError):
+        return None
+    return Factorisation(flip @ found.factor, found.weight, found.right_inverse and flip @ found.right_inverse)
 
 
 def _width(factor: Block) -> tuple[int, int]:

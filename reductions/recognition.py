@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..operators.linear.atom import Atom
 from .transfer import Sample, gauge, shifts
 from .waves import Waves
 
@@ -99,14 +100,18 @@ def _fits(family: Waves, wanted: np.ndarray) -> np.ndarray:
     return model(logs)[np.abs(errors).max(axis=1) < 1e-7]
 
 
-def instances(program: Waves, family: Waves) -> list[Match]:
-    """The ways in which the program is an instance of the family; none if it is not one."""
+def _is_free_map(atom: Atom) -> bool:
+    return atom.is_symbol and not atom.positive
+
+
+def instances(program: Waves, family: Waves, norm: float = 1.0) -> list[Match]:
+    """The ways in which the program is an instance of the family, when its symbolic maps have about this norm."""
     if sorted(program.kinds) != sorted(family.kinds) or not program.kinds:
         return []
     sample = Sample(1)
     with np.errstate(all="ignore"):
         try:
-            target = program.at(lambda atom: sample.value(atom)[0, 0])
+            target = program.at(lambda atom: sample.value(atom)[0, 0] * (norm if _is_free_map(atom) else 1))
             if not np.isfinite(target).all():
                 return []
             models = _fits(family, _invariants(target))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -150,8 +151,8 @@ def monotone(
     callables = [call for call in (resolvent, forward) if call is not None]
     if (obj is None) == (not callables) or not all(map(callable, callables)):
         raise InputError("give monotone() either an object, or a callable resolvent(v, step) or forward(x)")
-    if cocoercivity is not None and not cocoercivity > 0:
-        raise InputError(f"cocoercivity must be positive, not {cocoercivity}")
+    if cocoercivity is not None and not (isinstance(cocoercivity, numbers.Real) and cocoercivity > 0):
+        raise InputError(f"cocoercivity must be a positive number, not {cocoercivity!r}")
     if resolvent is not None:
         require_step_argument(resolvent, "resolvent")
     if callables:

@@ -2,6 +2,7 @@
 
 import keyword
 import re
+import string
 import unicodedata
 
 _LOWER = (
@@ -10,7 +11,12 @@ _LOWER = (
 )
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ∇", f"{_LOWER} {_UPPER} nabla".split(), strict=True))
-_SCRIPT = dict(zip("𝒜ℬ𝒟𝒢𝒦ℒℳ𝒫𝒬𝒮𝒯", "ABDGKLMPQST", strict=True))
+LETTERS = {name: letter for letter, name in GREEK.items()}
+_SCRIPT = dict(zip("𝒜ℬ𝒞𝒟ℰℱ𝒢ℋℐ𝒥𝒦ℒℳ𝒩𝒪𝒫𝒬ℛ𝒮𝒯𝒰𝒱𝒲𝒳𝒴𝒵", string.ascii_uppercase, strict=True))
+_VARIANTS = {"ℓ": "ell", "ϕ": "phi", "ϵ": "epsilon", "ϑ": "vartheta", "ϱ": "varrho", "µ": "mu"}
+_MARKS = {0x300: "grave", 0x301: "acute", 0x302: "hat", 0x303: "tilde", 0x304: "bar", 0x307: "dot", 0x308: "ddot"}
+_ACCENTS = {chr(code): name for code, name in _MARKS.items()}
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", string.digits)
 
 # These forms mean the same to LaTeX and to MathJax, and none can open a tag or close the formula.
 _ESCAPES = {
@@ -21,7 +27,7 @@ _ESCAPES = {
     "~": r"{\sim}",
     "$": r"\$",
     "′": "{}'",
-    **{char: f"\\{name}{{}}" for char, name in GREEK.items()},
+    **{char: f"\\{name}{{}}" for char, name in (GREEK | _VARIANTS).items()},
 }
 
 
@@ -42,16 +48,33 @@ def latex_prose(text: str) -> str:
     )
 
 
+def _letter(text: str) -> str | None:
+    """One letter, which may be Greek, spelt out, or under an accent."""
+    text = unicodedata.normalize("NFD", text)
+    if text[-1:] in _ACCENTS and len(text) == 2 and (bare := _letter(text[0])) is not None:
+        return rf"\{_ACCENTS[text[-1]]}{{{bare}}}"
+    if text in _SCRIPT:
+        return rf"\mathcal{{{_SCRIPT[text]}}}"
+    if text in GREEK or text in _VARIANTS or text in LETTERS:
+        return "\\" + (GREEK | _VARIANTS).get(text, text)
+    return text if len(text) == 1 and text in string.ascii_letters else None
+
+
+def latex_parts(name: str) -> tuple[str, str]:
+    """A name as its stem and its subscript. Anything but a letter with an index is upright text."""
+    if (letter := _letter(name)) is not None:
+        return letter, ""
+    indexed = re.fullmatch(r"(.+?)(?:_?([0-9]+)|_([A-Za-z0-9]+))", name.translate(_SUBSCRIPTS))
+    if indexed and (letter := _letter(indexed[1])) is not None:
+        index = indexed[2] or _letter(indexed[3]) or rf"\mathrm{{{indexed[3]}}}"
+        return letter, f"_{{{index}}}"
+    if name[-1] in "'′" and (letter := _letter(name[:-1])) is not None:
+        return f"{{{letter}'}}", ""
+    return rf"\mathrm{{{latex_escaped(name)}}}", ""
+
+
 def latex_name(name: str) -> str:
-    if name in _SCRIPT:
-        return rf"\mathcal{{{_SCRIPT[name]}}}"
-    if name in GREEK or name in GREEK.values():
-        return "\\" + GREEK.get(name, name)
-    if len(name) == 1 and name.isascii() and name.isalpha():
-        return name
-    if indexed := re.fullmatch(r"([^\W\d_])_?([0-9]+)", name):
-        return f"{latex_name(indexed[1])}_{{{indexed[2]}}}"
-    return rf"\mathrm{{{latex_escaped(name)}}}"
+    return "".join(latex_parts(name))
 
 
 def ascii_name(name: str) -> str:
@@ -60,7 +83,8 @@ def ascii_name(name: str) -> str:
 
 
 def identifier(name: str) -> str:
-    plain = re.sub(r"[^A-Za-z0-9_]", "_", unicodedata.normalize("NFKD", ascii_name(name))).strip("_") or "item"
+    spelt = "".join(f"_{_ACCENTS[c]}" if c in _ACCENTS else c for c in unicodedata.normalize("NFKD", name))
+    plain = re.sub(r"[^A-Za-z0-9_]", "_", re.sub("['′]", "_prime", ascii_name(spelt))).strip("_") or "item"
     return (
         plain + "_" if keyword.iskeyword(plain) or plain in ("np", "step", "len") else "_" * plain[0].isdigit() + plain
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from ..monotone import calculus as operators
 from ..monotone.base import Monotone
 from ..monotone.leaves import LinearOperator, Opaque, Subdifferential
 from ..node import Node, walk
-from .names import latex_name, latex_prose
+from .names import latex_name, latex_parts, latex_prose
 
 Item = tuple[complex, Word, str | None]
 Signed = tuple[bool, str]  # whether a term is subtracted, and its text
@@ -155,6 +156,16 @@ class Notation:
         if len(heads) == 1 and () not in heads and len({word.scalars for _, word, _ in items}) > 1:
             inner = self._factored([(c, Word(w.scalars, w.factors[1:]), operand) for c, w, operand in items])
             return [self.term(1.0, Word((), heads.pop()), self.group(self.joined(inner)))]
+        # A relaxation multiplies terms whose other scalars all differ.
+        shares = Counter(power for scalars in dict.fromkeys(w.scalars for _, w, _ in items) for power in scalars)
+        if (common := next((power for power, count in shares.items() if count > 2), None)) is not None:
+            inside = [
+                (c, Word(tuple(power for power in w.scalars if power != common), w.factors), operand)
+                for c, w, operand in items
+                if common in w.scalars
+            ]
+            product = self.term(1.0, Word((common,), ()), self.group(self.joined(self._factored(inside))))
+            return [*self._factored([item for item in items if common not in item[1].scalars]), product]
         for k, (coefficient, word, operand) in enumerate(items):
             awkward = not coefficient.imag and not _is_whole(coefficient.real)
             key = word.scalars or word.factors[:1] or (f"{abs(coefficient):.12g}" if awkward else k)
@@ -322,7 +333,20 @@ class Notation:
         return f"{self.scripts('argmin', variable)} {function}({variable}) + {half}‖{inside}‖²{below}"
 
     def _half(self, weight: LinearMap) -> str:
-        return self.map(0.5 * weight) if weight.number else self.tight(weight) + "/2"
+        if weight.number:
+            return self.map(0.5 * weight)
+        above, below = self._numerator_and_denominator(weight)
+        return self.quotient(above, self.space.join(["2", *below]))
+
+    def _numerator_and_denominator(self, weight: LinearMap) -> tuple[str, list[str]]:
+        (word, coefficient), *others = weight.terms.items()
+        if others or coefficient != 1:
+            return self.tight(weight), []
+        above, below = self._fraction(word.scalars)
+        return self.space.join(above) or "1", below
+
+    def quotient(self, above: str, below: str) -> str:
+        return f"{above}/{below if len(below) == 1 else self.group(below)}"
 
     def relation(self, left: str, sign: str, right: str) -> str:
         return f"{left} {sign} {right}"
@@ -394,16 +418,18 @@ class Latex(Notation):
     def variable(self, name: str, mark: str) -> str:
         if mark != "~":
             return f"{self.name(name)}^{{+}}" if mark == "+" else self.name(name)
-        stem, index = re.fullmatch(r"(.*?)(_\{\d+\})?", self.name(name)).groups()  # type: ignore[union-attr]
-        return rf"\tilde{{{stem}}}{index or ''}"
+        stem, index = latex_parts(name)
+        return rf"\tilde{{{stem}}}{index}"
 
     def penalised(self, variable: str, function: str, weight: LinearMap, inside: str) -> str:
-        half = rf"\tfrac{{{self.map(weight) if weight.is_scalar else 1}}}{{2}}"
-        if weight.number not in (None, 1):
-            half = "" if weight.number == 2 else self.map(0.5 * weight)
+        half = self.quotient("1", "2") if not weight.is_scalar or weight.number == 1 else self._half(weight)
+        half = "" if weight.number == 2 else half
         below = "" if weight.is_scalar else f"_{{{self.map(weight)}}}"
         head = rf"\operatorname*{{arg\,min}}_{{{variable}}}\; {function}({variable})"
         return rf"{head} + {half}\left\|{inside}\right\|^2{below}"
+
+    def quotient(self, above: str, below: str) -> str:
+        return rf"\tfrac{{{above}}}{{{below}}}"
 
     def relation(self, left: str, sign: str, right: str) -> str:
         symbol = {"≻": r"\succ", "⪰": r"\succeq", "≥": r"\geq"}.get(sign, sign)

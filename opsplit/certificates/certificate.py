@@ -12,17 +12,18 @@ import numpy as np
 from .._printable import Printable
 from ..operators.block import Block
 from ..operators.errors import OpsplitError
-from ..operators.linear.constructors import scalar
-from ..operators.linear.expression import LinearMap, constant
-from ..operators.linear.signs import Kind, sign_of
+from ..operators.linear.expression import LinearMap
+from ..operators.linear.signs import sign_of
 from ..operators.linear.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
-from ..operators.monotone.calculus import Sandwich, ScaledOperator
-from ..operators.node import Bindings, symbols, walk
+from ..operators.monotone.calculus import Sandwich
+from ..operators.node import Bindings, walk
 from ..operators.printing.notation import Notation, Text
 from ..operators.triple import Triple
 from ..reductions.forms import retimed_form
 from ..reductions.joint import Joint, is_tangled
-from .conditions import Condition, conditions_on, inequality, statement, without_repeats
+from .averaging import has_kernel_of
+from .conditions import Condition, conditions_on, inequality, semidefinite, statement, without_repeats
+from .forward import cocoercivity, explicit_terms, forward_terms
 
 _LISTED = 12
 
@@ -63,10 +64,13 @@ class Certificate(Printable):
         self, triple: Triple, *, effort: int = 2, caution: float = 1.0, origin: Origin | None = None, doubt: str = ""
     ) -> None:
         self._triple, self._effort, self._caution, self._origin, self._doubt = triple, effort, caution, origin, doubt
-        self._is_incomplete = False
+        self._forward = forward_terms(triple, effort, caution)
+        self._is_incomplete = self._forward.penalty is None
         self._energy = triple.relaxation.H @ triple.metric
-        self.G = triple.metric + triple.metric.H - self._energy
-        found = [*self._monotonicity(), *self._forward_terms(), *self._positivity(), *self._explicit_terms()]
+        self.G = triple.metric + triple.metric.H - self._energy - (self._forward.penalty or 0)
+        positivity = self._positivity()
+        self._has_symbolic_pivots = any(c.origin == "𝒢" and c.value is not None for c in positivity)
+        found = [*self._monotonicity(), *self._forward.conditions, *positivity, *explicit_terms(triple, caution)]
         found += [statement("𝒢", "unknown", doubt)] if doubt else []
         self.conditions = without_repeats(found)
         kinds = {condition.kind for condition in found}
@@ -86,31 +90,16 @@ class Certificate(Printable):
         entries = {
             at: value for at, value in (0.5 * (triple.linear + triple.linear.H)).entries.items() if not vanishes(value)
         }
-        if not entries:
-            return []
-        found = conditions_on("𝒜", Block.of(triple.linear.size, entries), triple.variables, self._effort, strict=False)
-        failed = [condition for condition in found if not condition.holds]
-        if not failed:
-            return []
-
-        def formula(notation: Notation) -> str:
-            return notation.remark("{} is monotone: {}", notation.name("𝒜"), failed[-1].formula(notation))
-
-        return [Condition("𝒜", failed[-1].kind, formula, failed[-1].margin)]
-
-    def _forward_terms(self) -> list[Condition]:
-        penalties: dict[tuple[int, int], LinearMap] = {}
-        for (i, j), operator in self._triple.forward.items():
-            if i == j and symbols(operator):
-                penalties[i, i] = 0.5 * scalar("L" if len(self._triple.forward) == 1 else f"L{i + 1}")
-            elif i == j and operator.smoothness < math.inf:
-                penalties[i, i] = constant(0.5 * self._caution * operator.smoothness)
-            else:
-                return [statement("ℬ", "unknown", "{} is cocoercive, with a known constant on each block", "ℬ")]
-        self.G = self.G - Block.of(self.G.size, penalties)
-        return []
+        block = Block.of(triple.linear.size, entries)
+        return semidefinite("𝒜", "monotone", block, triple.variables, self._effort) if entries else []
 
     def _positivity(self) -> list[Condition]:
+        triple, factor = self._triple, self._triple.relaxation.scalar
+        if factor is not None and factor.symbolic and (metric := triple.metric.symmetric()) is not None:
+            # 𝒮 and 𝒢 are multiples of 𝒬, and their own pivots would repeat its conditions with the factor in them.
+            bounds = [c for value in (factor, 2 - factor) for c in conditions_on("ℳ", Block(value), ("c",), 0)]
+            G = self.G.symmetric() if triple.forward else None
+            return [*self._pivots({"𝒮": metric, "𝒢": G}), *bounds]
         # ℳᴴ𝒮ℳ = ℳᴴ𝒬 has the inertia of 𝒮, and needs no inverse.
         matrices = {"𝒮": (self._plain_S() or self._energy).symmetric(), "𝒢": self.G.symmetric()}
         if matrices["𝒮"] is None or matrices["𝒢"] is None:
@@ -118,6 +107,9 @@ class Certificate(Printable):
             return [self._asymmetry()]
         if matrices["𝒢"] == matrices["𝒮"]:
             del matrices["𝒢"]
+        return self._pivots(matrices)
+
+    def _pivots(self, matrices: dict[str, Block | None]) -> list[Condition]:
         names = self._triple.variables
         return [c for name, block in matrices.items() if block for c in conditions_on(name, block, names, self._effort)]
 
@@ -138,32 +130,6 @@ class Certificate(Printable):
             return notation.remark("{} is self-adjoint: {}", notation.name("𝒮"), ", ".join(equations))
 
         return Condition("𝒮", "unknown", formula)
-
-    def _explicit_terms(self) -> list[Condition]:
-        """Davis and Yin's theorem, which covers an evaluated operator between the two calls of Douglas-Rachford."""
-        triple = self._triple
-        if not triple.explicit:
-            return []
-        relaxation = triple.relaxation.scalar
-        coupling, metric = Block([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]), Block([[1, -1, 1], [-1, 1, -1], [1, -1, 1]])
-        fits = list(triple.explicit) == [(1, 0)] and triple.linear == coupling and triple.metric == metric
-        if not fits or relaxation is None or relaxation.number is None or triple.forward or 2 in triple.set_valued:
-            return [statement("𝒜", "unknown", "{} is monotone, although it has operators off its diagonal", "𝒜")]
-        operator = triple.explicit[1, 0]
-        weight = operator.weight if isinstance(operator, ScaledOperator) else constant(1.0)
-        limit = min(2.0, 4 - 2 * relaxation.number)
-        margin = (
-            math.nan
-            if symbols(operator) or operator.smoothness == math.inf
-            else limit - self._caution * operator.smoothness
-        )
-        kind: Kind = "unknown" if not math.isfinite(margin) else "positive" if margin > 1e-12 else "negative"
-
-        def formula(notation: Notation) -> str:
-            bound = notation.relation(notation.map(weight), "<", f"{max(limit, 0):g}/L")
-            return notation.remark("{} (cited from Davis and Yin, not derived)", bound)
-
-        return [Condition("𝒜", kind, formula, margin)]
 
     def _plain_S(self) -> Block | None:
         """𝒮, where it needs no inverse of a sum."""
@@ -209,12 +175,15 @@ class Certificate(Printable):
         """Whether the step reduces to a resolvent relaxed by a factor in (0, 2), given the conditions."""
         triple = self._triple
         relaxation = triple.relaxation.scalar
-        if triple.forward:
+        if relaxation is not None and not triple.forward:
+            # A symbol is held below 2 by the conditions.
+            return relaxation.symbolic or (relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12)
+        if not rests_at_solutions(triple) or (G := self.G.symmetric()) is None:
             return False
-        if relaxation is not None:
-            return relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12
+        if has_kernel_of(G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots):
+            return True
         try:
-            proximal = retimed_form(triple).proximal if rests_at_solutions(triple) else None
+            proximal = None if triple.forward else retimed_form(triple).proximal
         except OpsplitError:
             return False
         if proximal is None:
@@ -278,6 +247,8 @@ class Certificate(Printable):
             )
         if len(shown) > _LISTED:
             lines.append(notation.indented(notation.remark(f"and {len(shown) - _LISTED} more")))
+        for operator, L in self._forward.constants:
+            lines.append(notation.indented(notation.remark("where {}", cocoercivity(notation, operator, L))))
         if self._in_symbols is not None:
             value, margin = self._in_symbols
             lines.append(

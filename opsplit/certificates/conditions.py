@@ -15,6 +15,7 @@ from ..operators.linear.derived import Raised, is_evidently_positive
 from ..operators.linear.expression import LinearMap, of_atom, total
 from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linear.signs import Kind, Sign, sign_of
+from ..operators.linear.words import Word
 from ..operators.printing.notation import Notation, Text
 from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled
@@ -27,7 +28,7 @@ class Condition:
     """One hypothesis of the convergence theorem.
 
     Attributes:
-        origin: What it is a condition on: "𝒜", "ℬ", "𝒮" or "𝒢".
+        origin: What it is a condition on: "𝒜", "ℬ", "ℳ", "𝒮" or "𝒢".
         holds: True, False, or None if it is undecided.
         strict: Whether it holds with room to spare.
         margin: The least eigenvalue of the left side minus the right. Where that is estimated,
@@ -92,6 +93,19 @@ def _by_norms(value: LinearMap) -> Sign | None:
     return Sign("positive", lower, math.inf) if lower > 0 else None
 
 
+def _in_lowest_terms(value: LinearMap) -> LinearMap:
+    """The pivot without the positive numbers and scalar symbols that all its terms share."""
+    value = value / min(abs(c) for c in value.terms.values())
+    if value.is_scalar and len(value.terms) == 1:
+        is_a_power = len(value.atoms) == 1 and value.atoms[0].is_symbol and is_evidently_positive(value)
+        return of_atom(value.atoms[0]) if is_a_power else value
+    first, *others = (word.scalars for word in value.terms)
+    for atom, exponent in first:
+        if atom.is_symbol and all((atom, exponent) in scalars for scalars in others):
+            value = LinearMap({Word(((atom, -exponent),), ()): 1.0}) @ value
+    return value
+
+
 def _condition(origin: str, pivot: Pivot, name: str, strict: bool, start: LinearMap) -> Condition:
     value, sign = pivot.value, pivot.sign or _by_norms(pivot.value)
     if pivot.stray:
@@ -99,21 +113,15 @@ def _condition(origin: str, pivot: Pivot, name: str, strict: bool, start: Linear
         return statement(origin, kind, "the row of {} in {} vanishes where its pivot does", name, origin)
     if sign is None:
         kind, margin = "negative" if is_evidently_positive(-value) else "unknown", math.nan
-        value = value / min(abs(c) for c in value.terms.values())
-        if (
-            value.is_scalar
-            and len(value.terms) == len(value.atoms) == 1
-            and kind == "unknown"
-            and value.atoms[0].is_symbol
-        ):
-            value = of_atom(value.atoms[0])
+        value = _in_lowest_terms(value)
     else:
         kind, margin = sign.kind, sign.upper if sign.kind == "negative" else sign.lower
     if pivot.column and pivot.inverse is None and kind == "singular":
         kind = "unknown"
     relation = "≻" if strict and kind != "singular" else "⪰"
     if sign is None and kind == "unknown":
-        return Condition(origin, kind, lambda n: inequality(n, value, relation), margin, value.key, value)
+        key = tuple(side.key for side in _sides(value))
+        return Condition(origin, kind, lambda n: inequality(n, value, relation), margin, key, value)
 
     def formula(notation: Notation) -> str:
         # Once data have taken the place of names, say where the inequality comes from.
@@ -195,6 +203,19 @@ def conditions_on(
     return [*groups.get("positive", ()), *found, *groups.get("singular", ())]
 
 
+def semidefinite(origin: str, meaning: str, block: Block, names: tuple[str, ...], effort: int) -> list[Condition]:
+    """The pivots of a self-adjoint block operator that are not known to be ⪰ 0, as the reasons for a property."""
+
+    def restated(condition: Condition) -> Condition:
+        def formula(notation: Notation) -> str:
+            return notation.remark(f"{{}} is {meaning}: {{}}", notation.name(origin), condition.formula(notation))
+
+        return Condition(origin, condition.kind, formula, condition.margin)
+
+    found = conditions_on(origin, block, names, effort, strict=False)
+    return [restated(c) for c in found if not (c.holds or (c.value is not None and is_evidently_positive(c.value)))]
+
+
 def _dominance(block: Block) -> float:
     """A lower bound on the least eigenvalue, from the norms of the blocks."""
     # A coupling that is differentiated through has a norm, although its entries cannot be read.
@@ -220,9 +241,8 @@ def without_repeats(conditions: list[Condition]) -> list[Condition]:
 
     def is_implied(value: LinearMap) -> bool:
         if value.is_scalar and is_evidently_positive(value):
-            return any(
-                not (v.is_scalar and is_evidently_positive(v)) for v in values
-            )  # a scalar symbol is positive by definition
+            # A scalar symbol is positive by definition, so that is said only where there is nothing else to say.
+            return any(not (v.is_scalar and is_evidently_positive(v)) for v in values)
         return any(is_evidently_positive(value - other) for other in map(_unshaped, values) if other != value)
 
     return [c for c in distinct if c.value is None or not is_implied(_unshaped(c.value))]

@@ -80,6 +80,10 @@ def chosen_metrics(triple: Triple, *, diagonal: bool = False) -> dict[str, Linea
     free = free_metrics(triple)
     if not free:
         return {}
+    in_conditions = symbols(triple.operator, triple.metric, *triple.forward.values())
+    if plain_steps := {str(s.name): constant(1.0) for s in free if s.name not in in_conditions}:
+        # A symbol of ℳ alone is a relaxation. Shrinking it to meet the conditions would only shorten every step.
+        return plain_steps | chosen_metrics(triple.substituted(plain_steps), diagonal=diagonal)
     places = [_placement(symbol, triple) for symbol in free]
     bases = [
         _row_sums(triple, block) if diagonal and block is not None and symbol.kind == "metric" else constant(1.0)

@@ -11,7 +11,7 @@ from ..certificates.steps import missing_data
 from ..operators.errors import InputError
 from ..operators.linear.expression import LinearMap
 from ..operators.node import Node, symbols
-from ..operators.printing.names import GREEK, ascii_name
+from ..operators.printing.names import LETTERS, ascii_name
 from .classics import BUILDERS, Builder
 from .paper import FAMILIES
 from .scheme import Scheme
@@ -29,7 +29,6 @@ _ALIASES = {
 }
 _TITLES = {"DRS": "Douglas-Rachford", "graph-DRS": "graph Douglas-Rachford"}
 _NUMERALS = dict(zip(b"1234567", ["i", "ii", "iii", "iv", "v", "vi", "vii"], strict=True))
-_LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
 def _from_table(family: str, numeral: str) -> Builder:
@@ -110,7 +109,7 @@ def scheme(name: str, /, **parts: Any) -> Scheme:
     entry by entry.
     """
     name = canonical_name(name)
-    given = {_LETTERS.get(key, key): value for key, value in parts.items() if value is not None}
+    given = {LETTERS.get(key, key): value for key, value in parts.items() if value is not None}
     relaxation = given.pop("relaxation", None)
     has_data = any(_is_data(value) for key, value in given.items() if key not in ("edges", "tree"))
     made = _CATALOGUE[name](given)
@@ -120,7 +119,7 @@ def scheme(name: str, /, **parts: Any) -> Scheme:
     if unknown := [ascii_name(key) for key in given if key not in made.symbols]:
         raise InputError(f"{name} has no part {unknown[0]!r}; its parts are {', '.join(map(ascii_name, made.symbols))}")
     # Symbols first, so that Omega="Gamma" follows whatever Gamma is given.
-    renamed = {key: _LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)}
+    renamed = {key: LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)}
     _require_one_kind(symbols(made._triple), renamed)
     for stage in (renamed, {key: value for key, value in given.items() if key not in renamed}):
         made = made.bind(**stage) if stage else made

@@ -49,7 +49,8 @@ def known_name(program: Program) -> str | None:
     for title, family in sorted(candidates, key=lambda pair: len(pair[1].parts)):
         if best is not None and (len(family.parts) > best[0] or not any(best[1])):
             break
-        for match in instances(waves, family):
+        # Short maps keep the program inside its own conditions, where a metric such as 1/τ − γAᴴA is positive.
+        for match in instances(waves, family, norm=0.3):
             distance = _distance(match, waves, family)
             if best is None or distance < best[1]:
                 best = len(family.parts), distance, title

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._printable import Printable
 from ..certificates.certificate import Certificate, rests_at_solutions
+from ..operators.binding import resolved
 from ..operators.block import Block
 from ..operators.errors import UnsupportedError
 from ..operators.linear.expression import IDENTITY, LinearMap
@@ -106,6 +107,8 @@ class Reduction(Printable):
         name, proximal, as_given = None, self._form.proximal, self._relaxation.number == 1
         if proximal is not None and proximal.relaxation.scalar != 1:
             name = known_name(derive(proximal.replaced(relaxation=1)))
+        elif self.scheme.relaxation.scalar not in (None, 1):
+            name = known_name(derive(self.scheme._triple.replaced(relaxation=1)))
         elif not as_given:
             name = known_name(self.scheme._program)
         if name is None and self.scheme._origin is not None:
@@ -124,7 +127,7 @@ class Reduction(Printable):
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        require_data(self.scheme._triple)
+        require_data(self.scheme._triple, self._relaxation)
         return Evaluator(self._program)
 
     @cached_property
@@ -153,7 +156,8 @@ class Reduction(Printable):
 
     def bind(self, **data: Any) -> Reduction:
         """The reduction of the scheme with data given to its symbols."""
-        return Reduction(self.scheme.bind(**data), self._relaxation)
+        bindings = resolved([self.scheme._triple, self._relaxation], data)
+        return Reduction(self.scheme._substituted(bindings), self._relaxation.substituted(bindings))
 
     def relaxed(self, factor: Any) -> Reduction:
         """The iteration v + λ(v⁺ − v)."""
@@ -179,12 +183,13 @@ class Reduction(Printable):
         """The iteration as the source of a stand-alone NumPy function, `step`."""
         return numpy_source(self._program)
 
-    def _saving(self) -> str:
+    def _heading(self) -> str:
         before, after = len(self.scheme.variables), len(self.variables)
         full, rank = _scalars(self.scheme.shapes), self.rank
         if (rank, after) == (full, before) or (rank is not None and rank == full):
-            return "full rank: nothing can be removed"
-        text = f"{after} variable{'s' * (after > 1)} in place of {before}"
+            return "Already of full rank: nothing can be removed"
+        method = "retiming" if self._form.retimed else "factoring the metric"
+        text = f"Reduced by {method}: {after} variable{'s' * (after > 1)} in place of {before}"
         return (
             text
             if full is None or rank is None
@@ -194,9 +199,8 @@ class Reduction(Printable):
     def _lines(self, notation: Notation) -> list[str]:
         projection = self._form.projection
         printer = ProgramPrinter(notation, projection)
-        method = "retiming" if self._form.retimed else "factoring the metric"
         definitions = [s for s in projection.statements if type(s) is Assign and s.target in projection.following]
-        lines = [notation.remark(f"Reduced by {method}: {self._saving()}")]
+        lines = [notation.remark(self._heading())]
         heading = notation.remark("Iteration" + (f", known as {self.known_as}" if self.known_as else ""))
         if [s.terms for s in definitions] == [
             {register: IDENTITY} for register in projection.state

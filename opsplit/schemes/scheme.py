@@ -13,8 +13,9 @@ from ..operators.binding import resolved
 from ..operators.block import Block
 from ..operators.errors import InputError
 from ..operators.functions.base import checked_weight
+from ..operators.linear.constructors import scalar
 from ..operators.linear.expression import LinearMap
-from ..operators.node import Bindings, require_data, symbols
+from ..operators.node import Bindings, require_data, require_distinct_names, symbols
 from ..operators.printing.notation import Latex, Notation, Text
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
@@ -33,10 +34,10 @@ class Scheme(Printable):
 
     Args:
         operator: 𝒜, as a `Block` or nested lists in which 0 is an empty block.
-        metric: 𝒬, likewise. A number stands for that multiple of the identity.
+        metric: 𝒬, likewise. A number stands for that multiple of the identity, and a flat list for a diagonal.
         relaxation: ℳ, likewise.
         forward: ℬ: a smooth function or cocoercive operator on the first variable, a list with
-            one (or 0) for each variable, or a `Block`.
+            one (or 0) for each variable, a dict by variable name, or a `Block`.
         variables: The names of the blocks of c, as in "x p".
     """
 
@@ -49,6 +50,7 @@ class Scheme(Printable):
         self, operator: Any, metric: Any, relaxation: Any = 1, forward: Any = None, variables: Any = None
     ) -> None:
         self._triple = Triple(operator, metric, relaxation, forward, variables)
+        require_distinct_names(self._triple)
 
     @staticmethod
     def _of(triple: Triple) -> Scheme:
@@ -135,7 +137,7 @@ class Scheme(Printable):
         return self._substituted(chosen) if chosen else self
 
     def relaxed(self, factor: Any) -> Scheme:
-        """The scheme with ℳ multiplied by a positive number."""
+        """The scheme with ℳ multiplied by a positive number, or by a symbol of this name."""
         weight, origin = positive(factor), self._origin
         if origin is not None:
             origin = Origin(origin.triple.replaced(relaxation=weight * origin.triple.relaxation), origin.stages)
@@ -159,11 +161,11 @@ class Scheme(Printable):
         """𝒜, 𝒬 and ℳ, as text or as LaTeX."""
         notation = Latex() if latex else Text()
         blocks = {"𝒜": self.operator, "ℬ": self.forward, "𝒬": self.metric, "ℳ": self.relaxation}
-        scalar = self.relaxation.scalar
+        factor = self.relaxation.scalar
         lines = [notation.equation("c", notation.group(", ".join(map(notation.name, self.variables))))]
         for name, block in blocks.items():
             if block is not None:
-                text = notation.map(scalar) if name == "ℳ" and scalar is not None else notation.block(block)
+                text = notation.map(factor) if name == "ℳ" and factor is not None else notation.block(block)
                 lines.append(notation.equation(notation.name(name), text))
         return notation.lines(lines)
 
@@ -176,7 +178,7 @@ class Scheme(Printable):
 
 
 def positive(factor: Any) -> LinearMap:
-    weight = checked_weight(factor)
+    weight = scalar(factor) if isinstance(factor, str) else checked_weight(factor)
     if weight.is_zero:
         raise InputError("a relaxation must be positive, not 0")
     return weight

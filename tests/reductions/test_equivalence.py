@@ -134,3 +134,10 @@ def test_a_new_method_has_no_name():
 def test_only_methods_are_compared():
     with pytest.raises(ops.OpsplitError, match="schemes or reductions"):
         ops.equivalent("ADMM", "DRS")
+
+
+def test_known_with_a_relaxation_or_a_metric_that_is_a_difference():
+    assert scheme("forward-backward", relaxation=1.3).reduce().known_as == "relaxed forward-backward"
+    f, K, tau, rho = ops.function("f"), ops.linear("K"), ops.scalar("τ"), ops.scalar("ρ")
+    linearised = ops.Scheme([[f, K.H], [-K, 0]], [1 / tau - rho * K.H @ K, 1 / rho])
+    assert linearised.reduce().known_as == "augmented-Lagrangian"

@@ -185,3 +185,13 @@ def test_pickling():
     assert_same(pickle.loads(pickle.dumps(reduced)).step(v), reduced.step(v))
     for thing in (scheme, scheme.certify(), ops.scheme("ADMM", gamma=2).reduce(), ops.scheme("MIX-I").certify()):
         assert str(pickle.loads(pickle.dumps(thing))) == str(thing)
+
+
+@pytest.mark.parametrize("is_tall", [False, True])
+def test_a_matrix_free_isometry_loses_its_short_side(is_tall):
+    n, rng = 3000, np.random.default_rng(0)
+    rows = ops.linear(aslinearoperator(sp.csr_array(sp.hstack([sp.eye_array(n)] * 2) / np.sqrt(2))))
+    scheme = ops.scheme("PDS-I", f=ops.L1(), g=ops.SquaredL2(), A=rows.H if is_tall else rows, M=1, Gamma=1)
+    reduced, c = scheme.reduce(), random_point(scheme, rng)
+    assert reduced.rank == 2 * n
+    assert_same(reduced.project(scheme.step(c)), reduced.step(reduced.project(c)))

@@ -26,6 +26,10 @@ NAMES = [
     "T12",
     "'",
     "[1]",
+    "x̄",
+    "τ_max",
+    "ℓ₁",
+    "x'",
 ]
 
 
@@ -79,3 +83,11 @@ def test_a_step_in_latex():
     assert (
         r"x^{+} = \operatorname{prox}_{\tau\,f}\left(x - \tau\,A^{\mathsf{H}}\,p\right)" in ops.scheme("PDHG").latex()
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "latex"),
+    [("τ₁", r"\tau_{1}"), ("λ_max", r"\lambda_{\mathrm{max}}"), ("x̄", r"\bar{x}"), ("ℓ", r"\ell"), ("p′", "{p'}")],
+)
+def test_names_as_a_paper_writes_them(name, latex):
+    assert ops.linear(name).latex() == latex

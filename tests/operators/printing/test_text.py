@@ -40,3 +40,11 @@ def test_forward_terms():
     assert str(ops.scheme("forward-backward")) == "x⁺ = prox_{γ f}(x − γ ∇h(x))"
     smooth = ops.function("h") + ops.function("k")
     assert str(ops.scheme("forward-backward", h=smooth)) == "x⁺ = prox_{γ f}(x − γ ∇(h + k)(x))"
+
+
+def test_scalar_symbols_are_gathered():
+    assert "+ 1/(2 ρ) ‖" in str(ops.scheme("ADMM", gamma=1 / ops.scalar("ρ")))
+    reduced = ops.scheme("ADMM", A=1).reduce().relaxed("λ")
+    assert "v⁺ = v + λ √γ (x − a)" in str(reduced).replace("√γ λ", "λ √γ")
+    on_boundary = ops.scheme("PDHG", A=1, sigma=1 / ops.scalar("τ"), relaxation="λ")
+    assert str(on_boundary.reduce()).endswith("v⁺ = v + λ (x/√τ − v − √τ p)")

@@ -55,3 +55,28 @@ def test_errors_name_the_block_and_the_cause():
         scheme.reduce().lift((np.array([np.nan, 1]),))
     with pytest.raises(ops.OpsplitError, match="3 arrays"):
         scheme.reduce().project((np.ones(2),))
+
+
+def test_short_ways_to_write_a_triple():
+    f, g, h = map(ops.function, "fgh")
+    operator, metric = [[f, 1], [-1, g.conj]], [[1, -1], [-1, 1]]
+    full = ops.Scheme(operator, metric, [[1, 0], [0, 0.5]], [0, h], "x p")
+    short = ops.Scheme(operator, np.array(metric), [1, 0.5], {"p": h}, "x p")
+    assert short.triple() == full.triple()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda f: ops.Scheme([[f]], 1, variables=2), "different names"),
+        (lambda f: ops.Scheme([[f]], 1, variables=[["x"]]), "non-empty string"),
+        (lambda f: ops.Scheme([[f]], 1, forward={"y": f}), "no variable 'y'"),
+        (lambda f: ops.Scheme([[f]], ops.metric("f")), "both called f"),
+        (lambda f: ops.resolvent(f, "f").bind(f=1), "both called f"),
+        (lambda f: ops.Scheme([[f]], 1).bind(f=None), "are None"),
+        (lambda f: ops.monotone(forward=abs, cocoercivity="1"), "positive number"),
+    ],
+)
+def test_mistakes_in_writing_a_triple(mistake, message):
+    with pytest.raises(ops.InputError, match=message):
+        mistake(ops.function("f"))
