@@ -15,7 +15,7 @@ from ..linear.constructors import linear
 from ..linear.expression import ZERO, LinearMap, total
 from ..linear.signs import is_invertible
 from ..linear.structure import simplified
-from ..node import Bindings
+from ..node import Bindings, holds_complex
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.shapes import unify
@@ -71,6 +71,16 @@ class Sum(ByResolvent):
     @property
     def lipschitz(self) -> float:  # type: ignore[override]
         return sum(term.lipschitz for term in self.terms)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        if not isinstance(v, np.ndarray):
+            return super().proximal(v, step)
+        from .batching import compacted
+
+        known, key = vars(self).setdefault("_compacted", {}), (v.shape, arrays.is_complex(v))
+        if key not in known:
+            known[key] = Sum(compacted(self.terms, v.shape, not (arrays.is_complex(v) or holds_complex(self))))
+        return ByResolvent.proximal(known[key], v, step)
 
     def value(self, x: Array) -> Any:
         return sum(restricted_value(term, x) for term in self.terms)

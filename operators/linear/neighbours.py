@@ -131,6 +131,12 @@ class Reshaped(Atom):
         return assembled(self.flat)
 
 
+def matrix_between(matrix: Any, ishape: Shape, oshape: Shape) -> LinearMap:
+    """A matrix that the library made, as a map between arrays of these shapes."""
+    flat = matrix_map(matrix, weak=True)
+    return flat if (ishape, oshape) == (flat.ishape, flat.oshape) else of_atom(Reshaped(flat, ishape, oshape))
+
+
 def _dims(operator: Any, attribute: str, axis: int) -> Shape:
     dims = getattr(operator, attribute, None)
     return as_shape(operator.shape[axis] if dims is None else tuple(np.atleast_1d(dims).tolist()))

@@ -190,11 +190,22 @@ def _woodbury(system: LinearMap) -> LinearSolver | None:
     return LinearSolver("Woodbury", system, partial(refined, passes=passes))
 
 
+def _rank_ceiling(system: LinearMap) -> int:
+    """The sum, over the terms, of the narrowest space that each passes through."""
+    n = assembly.dimensions(system)[0]
+    spaces = ([s for atom, _ in word.factors for s in (atom.ishape, atom.oshape) if s] for word in system.terms)
+    return sum(min(map(math.prod, shapes), default=n) for shapes in spaces)
+
+
 def _factored(system: LinearMap) -> LinearSolver | None:
     n = assembly.dimensions(system)[0]
     has_dense = any(isinstance(atom.matrix(), np.ndarray) for atom in system.atoms if atom.explicit)
     if has_dense and n > LARGEST_DENSE_SOLVE:
         return None
+    if n > assembly.TINY and _rank_ceiling(system) < n <= LARGEST_DENSE_SOLVE and assembly.is_explicit(system):
+        # Most callers only ask whether it is singular, and a pseudo-inverse is dear.
+        later = cache(lambda: factorisations.dense(assembly.dense(system), system == system.H)[1])
+        return LinearSolver("pseudo-inverse", system, _on_flat(lambda rhs: later()(rhs), "a pseudo-inverse"), True)
     matrix = assembly.assembled(system)
     if matrix is None:
         if not assembly.is_small(system):

@@ -42,7 +42,7 @@ class Problem:
 
     @property
     def sources(self) -> list[Any]:
-        """The expressions whose data decide the array library and the precision."""
+        """The expressions that a run reads data from."""
         return [self.triple]
 
     @cached_property

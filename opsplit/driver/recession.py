@@ -94,14 +94,15 @@ def _shown(saddle: Saddle, rows: Sequence[Row], earlier: Sequence[Array], later:
     dual_drift, dual_size = (
         max((arrays.norm(x) for x, d in zip(xs, saddle.dual, strict=True) if d), default=0.0) for xs in (drift, c)
     )
+    # An infeasible problem can have a direction of descent too, so the multipliers must be at rest.
+    is_at_rest = dual_drift <= _AT_REST * dual_size or not saddle.is_bipartite
     try:
-        if dual_drift and _is_certificate(saddle, rows, c, drift, True):
-            return "infeasible"
-        # An infeasible problem can have a direction of descent too, so the multipliers must be at rest.
-        if (dual_drift <= _AT_REST * dual_size or not saddle.is_bipartite) and _is_certificate(
-            saddle, rows, c, drift, False
-        ):
-            return "unbounded"
+        # Once the iterates have run far, they point the way more steadily than their last step does.
+        for direction in (drift, c):
+            if dual_drift and _is_certificate(saddle, rows, c, direction, True):
+                return "infeasible"
+            if is_at_rest and _is_certificate(saddle, rows, c, direction, False):
+                return "unbounded"
     except OpsplitError:
         pass  # a domain that cannot be probed is no evidence
     return None

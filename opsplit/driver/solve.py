@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..operators.errors import InputError, OpsplitWarning
-from ..operators.node import require_data
+from ..operators.node import Node, require_data
 from ..operators.spaces import arrays
 from ..operators.spaces.data import common_prototype
 from ..schemes.reduction import Reduction
@@ -72,7 +72,7 @@ def solve(
     is_planned = not isinstance(what, Scheme | Reduction)
     problem = _planned(what, method, x0, state) if is_planned else _written(what, method, x0, state)
     given = problem.given(x0)
-    like = _prototype(problem, given, x0, state)
+    like = _prototype(what if isinstance(what, Node) and is_planned else problem.triple, given, x0, state)
     epsilon = arrays.epsilon(like)
     if problem.tuning_period and arrays.is_host(like):
         # Tuned steps span many digits, and the factorisations are in double precision anyway.
@@ -145,7 +145,7 @@ def _planned(what: Any, method: Any, x0: Any, state: Any) -> Problem:
     return planned(what, method, _shape_hint(x0, state) if getattr(what, "shape", None) is None else x0)
 
 
-def _prototype(problem: Problem, given: list[Any], x0: Any, state: Any) -> Any:
+def _prototype(source: Node, given: list[Any], x0: Any, state: Any) -> Any:
     """A real array in the library and the precision of the problem."""
     # Lists and numbers have no precision of their own.
     strong = (
@@ -153,7 +153,7 @@ def _prototype(problem: Problem, given: list[Any], x0: Any, state: Any) -> Any:
         if any(not isinstance(x, numbers.Number | list | tuple) for x in (x0 if isinstance(x0, tuple | list) else [x0]))
         else []
     )
-    like = common_prototype(problem.sources, strong)
+    like = common_prototype([source], strong)
     if like is None:
         like = state._values["state 0"] if isinstance(state, State) else np.zeros(())
     if arrays.is_host(like):

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..driver.problem import Problem
 from ..driver.restarts import MOST_LAG
+from ..operators.block import Block
 from ..operators.linear import assembly
 from ..operators.linear.expression import total
 from ..operators.linear.stacking import Layout
@@ -22,6 +23,7 @@ from ..operators.spaces.shapes import Shape
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .equilibration import as_metric, equilibrated, fitted
+from .factored import Factored
 from .objective import Objective
 from .plans import Roles, primal_dual_scheme
 from .terms import Term
@@ -40,7 +42,8 @@ class ExactObjective(Objective):
     def __init__(self, terms: Sequence[Term], shape: Shape, shown: Shape, layout: Layout | None) -> None:
         self._roles = Roles({0: [t for t in terms if t.hessian is not None]}, [t for t in terms if t.hessian is None])
         self._whole_shape = shape
-        self._weights, self._steps = equilibrated(self._roles.dual, self._roles.kept[0], [], shape)
+        weights, self._steps = equilibrated(self._roles.dual, self._roles.kept[0], [], shape)
+        self._proximal = as_metric(weights, shape)
         blocks = {terms.index(term): i for i, term in enumerate(self._roles.dual, 1)}
         super().__init__(self._method(1.0, self._steps), terms, shown, layout, blocks, is_planned=True)
         if self._roles.dual:
@@ -52,11 +55,17 @@ class ExactObjective(Objective):
     def _method(self, overall: float, steps: Sequence[np.ndarray]) -> Scheme | Reduction:
         dual = self._roles.dual
         metrics = [as_metric(1 / (overall * step), term.map.oshape) for term, step in zip(dual, steps, strict=True)]
-        primal = total(term.map.H @ metric.inv @ term.map for term, metric in zip(dual, metrics, strict=True))
+        pulls = [term.map.H @ metric.inv @ term.map for term, metric in zip(dual, metrics, strict=True)]
+        columns = [
+            {0: term.map.H @ metric.power(-0.5), i: -metric.power(0.5)}
+            for i, (term, metric) in enumerate(zip(dual, metrics, strict=True), 1)
+        ]
         if not any(term.map.number for term in dual):
-            primal = primal + _PROXIMAL * overall * as_metric(self._weights, self._whole_shape)
-        scheme = primal_dual_scheme(self._roles, None, [self._whole_shape], [primal, *metrics])
-        return scheme.reduce() if dual else scheme
+            pulls.append(_PROXIMAL * overall * self._proximal)
+            columns.insert(0, {0: pulls[-1].power(0.5)})
+        scheme = primal_dual_scheme(self._roles, None, [self._whole_shape], [total(pulls), *metrics])
+        entries = {(i, k): value for k, column in enumerate(columns) for i, value in column.items()}
+        return Factored(scheme, Block.of((1 + len(dual), len(columns)), entries)) if dual else scheme
 
     def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
         twin = copy.copy(self)

@@ -17,7 +17,7 @@ from ..operators.spaces.arrays import Array
 from ..operators.spaces.shapes import Shape
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from .terms import Term, by_unknown
+from .terms import Term, by_unknown, unbatched
 
 
 class Objective(Problem):
@@ -137,4 +137,4 @@ class Objective(Problem):
         for position in missing if self.separated or len(missing) == 1 else ():
             map_ = self.terms[position].map
             found[position] = linear_solver(map_ @ map_.H)(map_.apply(slope))
-        return tuple(found.get(position) for position in range(len(self.terms)))
+        return unbatched(self.terms, [found.get(position) for position in range(len(self.terms))])

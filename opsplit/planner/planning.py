@@ -10,18 +10,20 @@ from ..operators.block import Block
 from ..operators.errors import InputError
 from ..operators.functions.base import Function
 from ..operators.functions.user import function
+from ..operators.linear.stacking import Layout
 from ..operators.monotone.base import Monotone
-from ..operators.node import require_data, walk
+from ..operators.node import holds_complex, require_data
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import common_prototype
-from ..operators.spaces.shapes import unify
+from ..operators.spaces.shapes import Shape, unify
+from .affordability import exact_terms
 from .exact import ExactObjective
 from .methods import fitted
 from .objective import Objective
 from .plans import block_plan, explicit_plan
-from .roles import can_separate, explicit_roles, suits_exact_plan
-from .terms import as_bounds, layout_of, terms_of
+from .roles import can_separate, explicit_roles
+from .terms import Term, as_bounds, batched, layout_of, terms_of
 
 
 class _Inclusion(Problem):
@@ -46,31 +48,29 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
     require_data(what)
     is_several = isinstance(x0, tuple | list) and any(hasattr(x, "shape") and x.shape for x in x0)
     start = None if x0 is None or is_several else arrays.as_array(x0, "x0", finite=True)
-    shape = unify(what.shape, None if start is None else tuple(start.shape), "the shapes of the problem and of x0") or (
-        1,
-    )
+    given = None if start is None else tuple(start.shape)
+    shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
     terms = terms_of(what, shape)
-    layout, shown = layout_of(terms), (what.shape or ()) if start is None else tuple(start.shape)
+    layout, shown = layout_of(terms), (what.shape or ()) if given is None else given
     if method is not None:
         scheme, blocks = fitted(method, terms, shape)
         return Objective(scheme, terms, shown, layout, blocks)
-    is_complex = any(getattr(node, "is_complex", False) for node in walk(what)) or (
-        start is not None and arrays.is_complex(start)
-    )
-    is_local = not isinstance(
-        common_prototype([what], [] if start is None or not hasattr(x0, "dtype") else [start]), arrays.Virtual
-    )
-    if is_local and suits_exact_plan(terms, shape):
-        return ExactObjective(terms, shape, shown, layout)
-    separated = layout is not None and can_separate(terms, layout)
-    simpler = terms if is_complex or layout or not is_local else [as_bounds(term) for term in terms]
-    roles = explicit_roles(simpler, layout if separated else None)
-    chosen = explicit_plan(roles, *((layout, layout.shapes) if layout and separated else (None, [shape])))
-    offset = len(layout.shapes) if layout and separated else 1
-    variables = {term: i for i, term in enumerate(roles.dual, offset)}
-    blocks = {
-        k: variables[new]
-        for k, (old, new) in enumerate(zip(terms, simpler, strict=True))
-        if new is old and new in variables
-    }
-    return Objective(chosen, terms, shown, layout, blocks, separated=separated, is_planned=True)
+    like = common_prototype([what], [start] if start is not None and hasattr(x0, "dtype") else [])
+    is_local = not isinstance(like, arrays.Virtual)
+    is_real = not holds_complex(what) and (start is None or not arrays.is_complex(start))
+    if like is None or arrays.is_host(like):
+        terms = batched(terms, is_real)
+    if is_local and (stored := exact_terms(terms, shape)) is not None:
+        return ExactObjective(stored, shape, shown, layout)
+    simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
+    return _explicit(terms, simpler, shape, shown, layout)
+
+
+def _explicit(terms: list[Term], simpler: list[Term], shape: Shape, shown: Shape, layout: Layout | None) -> Problem:
+    """The explicit plan for `simpler`, in which some of the terms are rewritten."""
+    apart = layout if layout is not None and can_separate(terms, layout) else None
+    roles, shapes = explicit_roles(simpler, apart), apart.shapes if apart else (shape,)
+    variables = {term: i for i, term in enumerate(roles.dual, len(shapes))}
+    blocks = {k: variables[term] for k, term in enumerate(terms) if term in variables}
+    scheme = explicit_plan(roles, apart, shapes)
+    return Objective(scheme, terms, shown, layout, blocks, separated=apart is not None, is_planned=True)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..operators.errors import InputError
 from ..operators.functions.base import Function
+from ..operators.functions.batching import batches
 from ..operators.functions.box import Box, Point
 from ..operators.functions.calculus import Scaled, Shifted
 from ..operators.functions.composition import Composed, Sum
@@ -120,6 +123,39 @@ def _pieces(function: Function) -> list[tuple[Function, LinearMap | None]] | Non
         return inner.apply(offset.array if offset.shape else offset.array + np.zeros(inner.ishape or ()))
 
     return [(piece.shift(moved(inner)), inner) for piece, inner in pieces]
+
+
+@dataclass(frozen=True, eq=False)
+class Batched(Term):
+    """Several of the user's terms as one. `members` are their positions, and the shapes of their maps' outputs."""
+
+    members: tuple[tuple[int, Shape], ...]
+    lift: LinearMap
+
+
+def batched(terms: list[Term], is_real: bool) -> list[Term]:
+    """The terms that stand alone, in their order, and then one for each kind of which there are many."""
+    joint = [
+        Batched(function.subdiff, map_, tuple((k, terms[k].map.oshape or ()) for k in positions), lift)
+        for positions, function, map_, lift in batches([(term.function, term.map) for term in terms], is_real)
+    ]
+    taken = {k for term in joint for k, _ in term.members}
+    return [*(term for k, term in enumerate(terms) if k not in taken), *joint]
+
+
+def unbatched(terms: Sequence[Term], duals: Sequence[Any]) -> tuple[Any, ...]:
+    """One dual for each of the user's terms, from one for each of the batched ones."""
+    found: dict[int, Any] = {}
+    alone = []
+    for term, dual in zip(terms, duals, strict=True):
+        if not isinstance(term, Batched):
+            alone.append(dual)
+            continue
+        positions, shapes = zip(*term.members, strict=True)
+        pieces = [None] * len(shapes) if dual is None else Layout(shapes).split(term.lift.apply(dual))
+        found |= dict(zip(positions, pieces, strict=True))
+    rest = iter(alone)
+    return tuple(found[k] if k in found else next(rest) for k in range(len(found) + len(alone)))
 
 
 def layout_of(terms: list[Term]) -> Layout | None:

@@ -8,10 +8,16 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 import opsplit as ops
+from opsplit.operators.linear import probing
 
 rng = np.random.default_rng(1)
 IMAGE, A, b = rng.random((10, 10)), rng.standard_normal((30, 12)), rng.standard_normal(30)
 FREE = scipy.sparse.linalg.aslinearoperator(A)
+
+
+@pytest.fixture(autouse=True)
+def _small_operators_stay_matrix_free(monkeypatch):
+    monkeypatch.setattr(probing, "_NARROW", 0)
 
 
 def denoising(weight=0.1):
