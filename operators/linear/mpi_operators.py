@@ -38,6 +38,11 @@ class DistributedOperator(MatrixFree):
         self.distributed = given[0].holding(np.broadcast_to(dtype.type(0), given[0].values.shape))
         return shapes[0], shapes[1]
 
+    @property
+    def splits(self) -> list[Split]:
+        """Those of its domain and of its range."""
+        return [split for split, _ in self._sides]
+
     def _call(self, x: Any, adjoint: bool) -> Any:
         return self.operator.rmatvec(x) if adjoint else self.operator.matvec(x)
 

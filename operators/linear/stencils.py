@@ -44,15 +44,14 @@ def distributed_gradient(x: Any, periodic: bool) -> Piece:
     if (slabs := x.split.slabs(x.shape)) and x.values.size:
         axis, lengths = slabs
         halos[axis] = x.team.shifted(x.values[along(axis, 0, 1)], lengths, -1, periodic)
-    split = Split.of(x.split.runs * x.ndim, x.split.firmness)
+    split = x.split.repeated(x.ndim)
     return Piece(gradient(x.values, periodic, halos), (x.ndim, *x.shape), split, x.team)
 
 
 def distributed_adjoint(y: Any, periodic: bool) -> Piece:
     shape, slabs = y.shape[1:], y.split.slabs(y.shape)
     if not y.split.is_replicated and (slabs is None or slabs[0] == 0):
-        even = Split.even(shape, y.team.size, y.split.firmness, 0)
-        y = y.moved(Split.of(even.runs * len(shape), even.firmness))
+        y = y.moved(Split.even(shape, y.team.size, y.split.firmness, 0).repeated(len(shape)))
     split = y.split.sliced(0, y.size // len(shape))
     values, halos = y.values.reshape(len(shape), *split.local_shape(shape, y.team.rank)), {}
     if (slabs := split.slabs(shape)) and values.size:

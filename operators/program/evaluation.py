@@ -88,13 +88,20 @@ class Evaluator:
 
     def __init__(self, program: Program) -> None:
         self.program = lowered(program)
-        self._schedules: dict[tuple[Register, ...], list[tuple[Assign, Plan]]] = {}
+        self._schedules: dict[tuple[Register, ...], list[tuple[Assign, Plan, list[Register]]]] = {}
 
-    def _schedule(self, wanted: tuple[Register, ...]) -> list[tuple[Assign, Plan]]:
+    def _schedule(self, wanted: tuple[Register, ...]) -> list[tuple[Assign, Plan, list[Register]]]:
+        """Each statement that is needed, with its plan and the registers that it is the last to read."""
         if wanted not in self._schedules:
+            statements = self.program.needed_for(wanted)
+            last_read = {r: k for k, s in enumerate(statements) for r in s.terms} | dict.fromkeys(wanted, -1)
             self._schedules[wanted] = [
-                (s, Plan.of(((map_, r) for r, map_ in s.terms.items()), self.program.shapes.get(s.target)))
-                for s in self.program.needed_for(wanted)
+                (
+                    s,
+                    Plan.of(((map_, r) for r, map_ in s.terms.items()), self.program.shapes.get(s.target)),
+                    [r for r in s.terms if last_read[r] == k],
+                )
+                for k, s in enumerate(statements)
             ]
         return self._schedules[wanted]
 
@@ -103,8 +110,10 @@ class Evaluator:
     ) -> tuple[Array, ...]:
         """The wanted registers. They may share memory with the state and with each other."""
         values = dict(zip(self.program.state, state, strict=True))
-        for statement, plan in self._schedule(wanted):
+        for statement, plan, spent in self._schedule(wanted):
             value = plan.apply(values) if plan.branches else arrays.zeros(plan.shape or state[0].shape, state[0])
+            for register in spent:
+                del values[register]
             if isinstance(statement, Solve):
                 value = statement.solver.run(value, (efforts or {}).get(statement.target) or Effort())
                 value = arrays.reshape(value, plan.shape)

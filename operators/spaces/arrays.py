@@ -60,6 +60,9 @@ class Distributed(Virtual):
         """An array of `shape` on the same ranks. `entries(start, stop)` gives a range of it, flattened."""
         raise NotImplementedError
 
+    def zeros(self, shape: Shape) -> Array:
+        raise NotImplementedError
+
     def dot(self, other: Array) -> Any:
         raise NotImplementedError
 
@@ -110,7 +113,7 @@ def library(x: Array) -> str:
 
 def is_concrete(x: Array) -> bool:
     """Whether the values can be read now, with no gradient or trace lost by doing so."""
-    return is_host(x) or isinstance(x, Distributed) or (not isinstance(x, Virtual) and foreign.is_concrete(x))
+    return is_host(x) or (not isinstance(x, Deferred) if isinstance(x, Virtual) else foreign.is_concrete(x))
 
 
 def to_host(x: Array) -> np.ndarray:
@@ -219,7 +222,7 @@ def zeros(shape: Shape, like: Array) -> Array:
     if is_host(like):
         return np.zeros(shape, like.dtype)
     if isinstance(like, Distributed):
-        return like.filled(shape, lambda start, stop: np.zeros(stop - start, like.dtype))
+        return like.zeros(shape)
     return convert(np.zeros(shape, host_dtype(like)), like)
 
 

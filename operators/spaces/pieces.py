@@ -23,6 +23,8 @@ from .splits import Firmness, Split
 if TYPE_CHECKING:
     from .ranks import Team
 
+_MIXED_TEAMS = "the problem mixes distributed arrays of different communicators"
+
 
 class Piece(NDArrayOperatorsMixin, arrays.Distributed):
     """`shape` is that of the whole. Entrywise operations are local, and reductions run over all ranks.
@@ -76,6 +78,10 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         split = self.split.guess(shape, self.team.size)
         parts = [entries(s.start, s.start + s.length) for s in split.segments(self.team.rank)]
         return Piece(np.concatenate([entries(0, 0), *parts]), shape, split, self.team)
+
+    def zeros(self, shape: Shape) -> Piece:
+        split = self.split.guess(shape, self.team.size)
+        return Piece(np.zeros(split.count(self.team.rank), self.dtype), shape, split, self.team)
 
     def dot(self, other: Array) -> Any:
         model = _leader([self, other])
@@ -193,8 +199,19 @@ def _leader(operands: Sequence[Any]) -> Piece:
     """The operand whose split the result takes. Every rank picks the same one."""
     pieces = [x for x in operands if isinstance(x, Piece)]
     if any(piece.team is not pieces[0].team for piece in pieces):
-        raise InputError("the problem mixes distributed arrays of different communicators")
+        raise InputError(_MIXED_TEAMS)
     return max(pieces, key=lambda x: (x.size, x.split.firmness, x.split.runs, x.split.stacked is not None))
+
+
+def values_under(x: Array, split: Split, team: Team) -> np.ndarray:
+    """This rank's values under `split`, of a piece or of a NumPy array that every rank has."""
+    if not isinstance(x, Piece):
+        x = Piece(x, x.shape, Split.replicated(x.size, Firmness.GUESSED), team)
+    if x.team is not team:
+        raise InputError(_MIXED_TEAMS)
+    if x.size != split.size:
+        raise ShapeError(f"an array of shape {x.shape} cannot stand for one of {split.size:,} entries")
+    return x.moved(split).values
 
 
 def _local(x: Any, model: Piece) -> Any:

@@ -57,7 +57,9 @@ class Team:
         self.traffic["reductions"] += 1
         return result
 
-    def shifted(self, plane: np.ndarray, lengths: Sequence[int], step: int, periodic: bool) -> np.ndarray | None:
+    def shifted(
+        self, plane: np.ndarray, lengths: Sequence[int], step: int, periodic: bool, out: np.ndarray | None = None
+    ) -> np.ndarray | None:
         """Send `plane` to the slab `step` further on, and return what arrives here, if anything does."""
         holders = [rank for rank, length in enumerate(lengths) if length]
         at = holders.index(self.rank)
@@ -65,7 +67,7 @@ class Team:
             holders[k % len(holders)] if periodic or 0 <= k < len(holders) else MPI.PROC_NULL
             for k in (at + step, at - step)
         )
-        received = np.empty(plane.shape, plane.dtype)
+        received = np.empty(plane.shape, plane.dtype) if out is None else out
         self._private.Sendrecv(np.ascontiguousarray(plane), target, recvbuf=received, source=source)
         if target not in (MPI.PROC_NULL, self.rank):
             self.traffic.update(messages=1, bytes=plane.nbytes)

@@ -94,6 +94,15 @@ class Split:
     def is_replicated(self) -> bool:
         return not any(run.counts for run in self.runs)
 
+    def repeated(self, times: int) -> Split:
+        """The split of that many such arrays, end to end."""
+        is_one = len(self.runs) == 1
+        runs = [self.runs[0]._replace(repeat=times * self.runs[0].repeat)] if is_one else self.runs * times
+        return Split.of(runs, self.firmness)
+
+    def with_form(self, stacked: Stacked) -> Split:
+        return Split(self.runs, self.firmness, stacked)
+
     def count(self, rank: int) -> int:
         return sum(run.repeat * (run.counts[rank] if run.counts else run.size) for run in self.runs)
 

@@ -32,7 +32,8 @@ class Stepper:
         self.problem, self.choice, self.like = problem, choice, like
         self.untuned, self._tunes = problem, choice.rebalancing and problem.tuning_period > 0
         self.tuning: list[np.ndarray] = []
-        self.engine = engine_for(engine, like)
+        shapes = (*problem.triple.shapes, *problem.method.shapes)
+        self.engine = engine_for(engine, like, [problem.triple], shapes)
         self.k, self.memory, self.epoch, self.mixer = 0, Memory(), Epoch(), Mixer(choice, Inertia())
         self.anderson = anderson.Anderson(anderson.Ledger(), self._weighted)
         self.anchor: list[Array] = []
@@ -175,14 +176,16 @@ class Stepper:
         """Begin a new epoch if one is due, and say whether the balance changed."""
         if not self.epoch.is_over(self.k, self._step_length):
             return False
-        before, self.anchor = self.anchor, [arrays.duplicate(x) for x in self.prediction]
         if self.choice.halpern:
             self._restart(self.state)
-        if not (before and self.choice.rebalancing):
-            return False
-        is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
-        least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
-        return self.epoch.rebalance(self.problem, before, self.anchor, least, self.memory.lag)
+        has_changed = False
+        if self.anchor and self.choice.rebalancing:
+            is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
+            least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
+            has_changed = self.epoch.rebalance(self.problem, self.anchor, self.prediction, least, self.memory.lag)
+        self.anchor = []  # the old anchor goes before the new one takes memory
+        self.anchor = [arrays.duplicate(x) for x in self.prediction]
+        return has_changed
 
     def _retune(self) -> bool:
         """Tune the metric entry by entry if that is due, and say whether it changed."""

@@ -10,11 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..operators.errors import InputError, UnsupportedError
+from ..operators.node import Node as Expression
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.pieces import Piece
+from ..operators.spaces.shapes import Shape
 from . import cache, strips
+from .distributed import RankDomain
+from .domain import Domain, Instruction
 from .graph import Graph, Node, Varying
 from .loops import Loop
+from .placement import NoPlacementError, placement
 from .scalars import Numbers
 from .schedule import Pass, Place, Pool, Schedule
 from .threads import new_signals
@@ -62,18 +68,22 @@ class Engine:
 class Fused(Engine):
     """Traces a step once, and runs it as passes over buffers that it reuses."""
 
-    def __init__(self, real: np.dtype, choice: str) -> None:
+    def __init__(self, real: np.dtype, choice: str, domain: Domain) -> None:
         super().__init__()
         self.name = "numba" if choice == "numba" else "numpy"
         self._real, self._may_switch = real, choice == "auto"
+        self._domain, self._buffers = domain, dict[str, np.ndarray]()
         self._pool, self._scratch = Pool(), Pool()
         self._saving, self._cost, self._signals = math.inf, _COMPILATION, new_signals()
 
     def put(self, name: str, value: Array) -> None:
         if name in self.slots:
-            np.copyto(self.slots[name], value)
+            np.copyto(self._buffers[name], self._domain.local(value))
         else:
-            self.slots[name] = np.array(value, order="C")
+            self._open(name, self._domain.stored(value), value.shape)
+
+    def _open(self, name: str, buffer: np.ndarray, shape: Shape) -> None:
+        self._buffers[name], self.slots[name] = buffer, self._domain.whole(buffer, shape)
 
     def release(self) -> None:
         self._pool.reset()
@@ -83,7 +93,7 @@ class Fused(Engine):
         if not (self._may_switch and self._cost <= steps * self._saving < math.inf):
             return False
         self._may_switch = False
-        if _has_numba():
+        if self._domain.everywhere(_has_numba()):
             self.name = "numba"
         return self.name == "numba"
 
@@ -91,7 +101,7 @@ class Fused(Engine):
         stores: list[tuple[Place, Node]] = []
         for name, value in updates.items():
             if name not in self.slots:
-                self.slots[name] = np.zeros(value.shape, value.dtype)
+                self._open(name, np.zeros(self._domain.local_shape(value.shape), value.dtype), value.shape)
             held = value.value if isinstance(value, Traced) else graph.constant(value)
             stores += (
                 [((name, k), part) for k, part in enumerate(held)] if isinstance(held, list) else [((name, None), held)]
@@ -99,22 +109,20 @@ class Fused(Engine):
         return stores
 
     def prepare(self, step: Step, coefficients: int = 0) -> Runner:
-        graph = Graph(self._real)
+        graph = Graph(self._real, domain := self._domain)
         inputs = {
             name: Traced(graph, x.shape, graph.node("slot", (), name, x.shape, x.dtype))
             for name, x in self.slots.items()
         }
         updates, pairs = step(inputs, [Varying(k) for k in range(coefficients)])
-        groups = [
-            dot(x, y) if Traced in (type(x), type(y)) else dot(Traced(graph, x.shape, graph.constant(x)), y)
-            for x, y in pairs
-        ]
+        groups = [dot(x if isinstance(x, Traced) else Traced(graph, x.shape, graph.constant(x)), y) for x, y in pairs]
         dots = [node for group in groups for node in group]
-        schedule = Schedule(graph, self._stores(graph, updates), dots, self.slots, self._pool)
+        schedule = Schedule(graph, self._stores(graph, updates), dots, self._buffers, self._pool)
         numbers = Numbers(graph, dots)
         calls = self._instructions(schedule, numbers)
         totals, vary = numbers.totals, numbers.vary
         order = np.array([numbers.dots[node] for node in dots], np.intp)
+        copies = np.array([k for k, node in enumerate(dots) if not domain.answers_for(node.shape)], np.intp)
         starts = np.cumsum([0, *map(len, groups)])[:-1]
 
         def run(*values: float) -> list[float]:
@@ -124,36 +132,56 @@ class Fused(Engine):
                 totals.fill(0.0)
             for call, arguments in calls:
                 call(*arguments)
-            return np.add.reduceat(totals[order], starts).tolist() if dots else []
+            if not dots:
+                return []
+            products = totals[order]
+            if copies.size:
+                products[copies] = 0.0
+            return domain.summed(np.add.reduceat(products, starts)).tolist()
 
         return run
 
-    def _instructions(self, schedule: Schedule, numbers: Numbers) -> list[strips.Instruction]:
-        buffers, passes = schedule.buffers, [action for action in schedule.actions if isinstance(action, Pass)]
-        nodes = [node for sweep in passes for node in sweep.nodes]
-        # Many passes mean many kernels to compile, and the model is for a few.
-        saving = sum(len(n.arguments) * (_PER_CALL + _PER_ENTRY * math.prod(n.shape)) for n in nodes)
-        self._saving = min(self._saving, saving / max(1, len(nodes) / 50))
-        compiles = self.name == "numba"
-        # Code that was compiled before is cheap, but may decide the engine only if it gives the very same iterates.
-        is_free = self._may_switch and not any(n.kind in _APPROXIMATED or n.dtype.kind == "c" for n in nodes)
-        tries = is_free and cache.loaded()
-        if is_free and saving > _LOADING / _LONG_RUN:
-            on_disk = all(Loop(sweep, buffers, numbers, self._signals).is_on_disk for sweep in passes)
-            self._cost = _LOADING if on_disk else _COMPILATION
-        calls: list[strips.Instruction] = []
-        for action in schedule.actions:
+    def _instructions(self, schedule: Schedule, numbers: Numbers) -> list[Instruction]:
+        buffers, domain = schedule.buffers, self._domain
+        compiled = self._compiled(schedule, numbers)
+        calls: list[Instruction] = []
+        for k, action in enumerate(schedule.actions):
             if isinstance(action, Pass):
-                loop = Loop(action, buffers, numbers, self._signals) if compiles or tries else None
-                if loop is not None and (compiles or loop.is_loaded):
-                    calls += loop.instructions()
-                else:
+                calls += [halo.fetch for halo in action.halos.values()]
+                if k in compiled:
+                    calls += compiled[k].instructions(domain.threads())
+                elif 0 not in action.shape:
                     calls += strips.instructions(action, buffers, numbers, self._scratch)
             elif action.kind == "call":
-                calls.append((_call_into, (action.detail, buffers[action.arguments[0]], buffers[action])))
+                calls.append((_call_into, (domain.calling(action), buffers[action.arguments[0]], buffers[action])))
             else:
                 calls += [(np.copyto, (buffers[action][k], buffers[part])) for k, part in enumerate(action.arguments)]
         return calls + [(np.copyto, pair) for pair in schedule.copies]
+
+    def _compiled(self, schedule: Schedule, numbers: Numbers) -> dict[int, Loop]:
+        """The loops of the actions that run compiled. Ranks decide from the whole, or by agreement, and so alike."""
+        passes = {k: action for k, action in enumerate(schedule.actions) if isinstance(action, Pass)}
+        nodes, domain = [node for sweep in passes.values() for node in sweep.nodes], self._domain
+        # Many passes mean many kernels to compile, and the model is for a few.
+        saving = sum(len(n.arguments) * (_PER_CALL + _PER_ENTRY * math.prod(n.shape) / domain.ranks) for n in nodes)
+        self._saving = min(self._saving, saving / max(1, len(nodes) / 50))
+        # Code that was compiled before is cheap, but may decide the engine only if it gives the very same iterates.
+        is_free = self._may_switch and not any(n.kind in _APPROXIMATED or n.dtype.kind == "c" for n in nodes)
+        tries, may_load = is_free and domain.everywhere(bool(cache.loaded())), is_free and saving > _LOADING / _LONG_RUN
+        if not (self.name == "numba" or tries or may_load):
+            return {}
+        loops = {
+            k: Loop(sweep, schedule.buffers, numbers, self._signals)
+            for k, sweep in passes.items()
+            if 0 not in sweep.shape
+        }
+        if self.name == "numba":
+            return loops
+        if may_load:
+            on_disk = domain.everywhere(all(loop.is_on_disk for loop in loops.values()))
+            self._cost = _LOADING if on_disk else _COMPILATION
+        loaded = [k for k in passes if tries and domain.everywhere(k not in loops or loops[k].is_loaded)]
+        return {k: loops[k] for k in loaded if k in loops}
 
 
 def _call_into(call: Callable[[Array], Array], argument: np.ndarray, out: np.ndarray) -> None:
@@ -171,18 +199,29 @@ def _has_numba() -> bool:
     return True
 
 
-def engine_for(choice: str, like: Array) -> Engine:
-    """The engine that the user asked for, for arrays such as `like`."""
+def engine_for(
+    choice: str, like: Array, sources: Sequence[Expression] = (), shapes: Sequence[Shape | None] = ()
+) -> Engine:
+    """The engine that the user asked for, for arrays such as `like`.
+
+    Distributed arrays are laid out from the problem's expressions, `sources`, and its variables' `shapes`.
+    """
     if choice not in ("auto", "numpy", "numba"):
         raise InputError(f'engine must be "auto", "numpy" or "numba", not {choice!r}')
-    if not arrays.is_host(like):
+    domain, obstacle = Domain(), None
+    if isinstance(like, Piece):
+        try:
+            domain = RankDomain(like.team, placement(like, sources, shapes))
+        except NoPlacementError as error:
+            obstacle = f"needs one split for each size of array, but {error}; split all the data alike, or"
+    elif not arrays.is_host(like):
+        obstacle = f"runs NumPy arrays, not {arrays.library(like)};"
+    if obstacle is not None:
         if choice != "auto":
-            raise UnsupportedError(
-                f'engine="{choice}" runs NumPy arrays, not {arrays.library(like)}; use engine="auto"'
-            )
+            raise UnsupportedError(f'engine="{choice}" {obstacle} use engine="auto"')
         return Engine()
-    if choice == "numba" and not _has_numba():
+    if choice == "numba" and not domain.everywhere(_has_numba()):
         raise UnsupportedError(
             'engine="numba" needs Numba; install opsplit with its "fast" extra, or use engine="auto"'
         )
-    return Fused(arrays.dtype_like(like.dtype, False), choice)
+    return Fused(arrays.dtype_like(like.dtype, False), choice, domain)

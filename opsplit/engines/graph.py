@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..operators.spaces.arrays import Array
 from ..operators.spaces.shapes import Shape
+from .domain import Domain
 
 STENCILS = ("difference", "difference_adjoint")
 # These name memory, so no pass computes them.
@@ -50,8 +52,8 @@ Term = tuple[Any, Node]
 class Graph:
     """Makes nodes, each after its arguments."""
 
-    def __init__(self, real: np.dtype) -> None:
-        self.real, self.complex = real, np.result_type(real, np.complex64)
+    def __init__(self, real: np.dtype, domain: Domain) -> None:
+        self.real, self.complex, self.domain = real, np.result_type(real, np.complex64), domain
         self.nodes: dict[Hashable, Node] = {}
 
     def node(self, kind: str, arguments: Sequence[Node], detail: Any, shape: Shape, dtype: np.dtype) -> Node:
@@ -71,9 +73,9 @@ class Graph:
         number = self.number(value)
         return self.node("positive", (number,), None, shape, number.dtype)
 
-    def constant(self, array: np.ndarray) -> Node:
+    def constant(self, array: Array) -> Node:
         dtype = array.dtype if array.dtype.kind == "b" else self.field(array.dtype.kind == "c")
-        return self.node("constant", (), np.require(array, dtype, ["C", "W", "A"]), array.shape, dtype)
+        return self.node("constant", (), array, array.shape, dtype)
 
     def sum(self, terms: Sequence[Term], shape: Shape) -> Node:
         """Σ cᵢxᵢ from the left, with scalings folded into the coefficients."""

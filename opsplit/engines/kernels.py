@@ -42,7 +42,7 @@ class Kernel:
     """
 
     source: str = ""
-    arrays: list[Node] = field(default_factory=list)
+    arrays: list[Any] = field(default_factory=list)
     reals: list[Any] = field(default_factory=list)
     complexes: list[Any] = field(default_factory=list)
     dots: list[Node] = field(default_factory=list)
@@ -52,16 +52,17 @@ class _Writer:
     def __init__(self, sweep: Pass, buffers: dict[Node, Any]) -> None:
         self.sweep, self.buffers, self.kernel = sweep, buffers, Kernel()
         self.last_axis = len(sweep.shape) - 1
+        self.split_axis = next((node.detail[0] for node in sweep.halos), None)
         self._arrays: dict[Any, str] = {}
         self._numbers: dict[Any, str] = {}
         self._preamble: list[str] = []
 
-    def array(self, node: Node) -> str:
+    def array(self, buffer: Any) -> str:
         # One name for each buffer shows the compiler that an update in place is safe.
-        key = self.buffers[node].__array_interface__["data"][0]
+        key = buffer.__array_interface__["data"][0]
         if key not in self._arrays:
             self._arrays[key] = f"a{len(self._arrays)}"
-            self.kernel.arrays.append(node)
+            self.kernel.arrays.append(buffer)
         return self._arrays[key]
 
     def number(self, value: Any, use: Any) -> str:
@@ -76,16 +77,23 @@ class _Writer:
         return self._numbers[use]
 
     def stencil(self, node: Node, on_edge: bool) -> str:
-        (axis, periodic), x = node.detail, self.array(node.arguments[0])
+        (axis, periodic), x = node.detail, self.array(self.buffers[node.arguments[0]])
         forward, zero = node.kind == "difference", self.number(0.0, "zero")
         if axis == self.last_axis and not on_edge:
             return f"{x}[i {'+' if forward else '-'} ONE] - {x}[i]"
         other = f"{x}[i + {'up' if forward else 'down'}{axis}]"
+        halo, at_end = self.sweep.halos.get(node), f"last{axis}"
+        if halo is not None:
+            other = f"({self.array(halo.plane)}[i + across] if {'last' if forward else 'first'}{axis} else {other})"
+            # A number says where the grid ends, so that all ranks have one source.
+            at_end = f"(last{axis} & ({self.number(float(halo.is_closed), (node, 'closed'))} != {zero}))"
+        elif not (periodic or forward):
+            other = f"({zero} if first{axis} else {other})"
         if periodic:
             return f"{other} - {x}[i]"
         if forward:
-            return f"{zero} if last{axis} else {other} - {x}[i]"
-        return f"({zero} if first{axis} else {other}) - ({zero} if last{axis} else {x}[i])"
+            return f"{zero} if {at_end} else {other} - {x}[i]"
+        return f"{other} - ({zero} if {at_end} else {x}[i])"
 
     def body(self, on_edge: bool) -> list[str]:
         names: dict[Node, str] = {}
@@ -94,7 +102,7 @@ class _Writer:
             for argument in () if node.kind in STENCILS else node.arguments:
                 if argument not in names and argument.kind != "number":
                     names[argument] = f"x{len(names)}"
-                    lines.append(f"{names[argument]} = {self.array(argument)}[i]")
+                    lines.append(f"{names[argument]} = {self.array(self.buffers[argument])}[i]")
             operands = [
                 self.number(a.detail, (k, j)) if a.kind == "number" else names.get(a)
                 for j, a in enumerate(node.arguments)
@@ -119,19 +127,24 @@ class _Writer:
             names[node] = f"x{len(names)}"
             lines.append(f"{names[node]} = {value}")
             if node in self.buffers:
-                stores.append(f"{self.array(node)}[i] = {names[node]}")
+                stores.append(f"{self.array(self.buffers[node])}[i] = {names[node]}")
         return lines + stores
 
     def neighbours(self, axis: int, index: str) -> list[str]:
         """The steps to the next and the previous entry along an axis, which wrap round at its ends."""
         stride = " * ".join(f"sizes[{k + 2}]" for k in range(axis + 1, self.last_axis + 1)) or "ONE"
-        return [
+        lines = [
             f"stride, span = {stride}, sizes[{axis + 2}] - ONE",
             f"at = {index}",
             f"first{axis}, last{axis} = at == ZERO, at == span",
             f"up{axis} = ZERO - span * stride if last{axis} else stride",
             f"down{axis} = span * stride if first{axis} else ZERO - stride",
         ]
+        if axis == self.split_axis:
+            # The step from an entry to its place in a halo.
+            entry = "i" if axis == self.last_axis else "low"
+            lines.append(f"across = {entry} // (stride * (span + ONE)) * stride + {entry} % stride - {entry}")
+        return lines
 
     def written(self) -> Kernel:
         kernel = self.kernel
@@ -144,6 +157,8 @@ class _Writer:
         if self.last_axis in axes:
             row += ["for i in range(low + ONE, high - ONE):", *_indented(self.body(False))]
             edge = [*self.neighbours(self.last_axis, "i - low"), *self.body(True)]
+            if self.last_axis == self.split_axis:
+                edge += ["if span == ZERO:", "    break"]  # a rank may hold one entry of each row
             row += ["for i in (low, high - ONE):", *_indented(edge)]
         else:
             row += ["for i in range(low, high):", *_indented(self.body(False))]

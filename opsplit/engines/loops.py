@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from . import cache as code
+from .domain import Instruction
 from .graph import STENCILS, Node
 from .kernels import kernel_of
 from .scalars import Numbers
 from .schedule import Pass
-from .strips import Instruction
-from .threads import HELPER, in_threads, thread_count
+from .threads import HELPER, in_threads
 
 _ROW = 4096
 _ENTRIES_PER_THREAD = 50_000
@@ -30,7 +30,7 @@ class Loop:
         self._row = sweep.shape[-1] if any(node.kind in STENCILS for node in sweep.nodes) else _ROW
         sizes = np.array([self._row, self._size, *sweep.shape], np.uint64)
         self._head = (sizes, numbers.packed(kernel.reals, False), numbers.packed(kernel.complexes, True))
-        self._arrays = [buffers[node].reshape(-1) for node in kernel.arrays]
+        self._arrays = [buffer.reshape(-1) for buffer in kernel.arrays]
         self._dtypes = [array.dtype for array in (signals, *self._head, numbers.totals, *self._arrays)]
 
     @property
@@ -41,10 +41,10 @@ class Loop:
     def is_on_disk(self) -> bool:
         return code.is_on_disk(code.key_of(self._kernel.source, self._dtypes))
 
-    def instructions(self) -> list[Instruction]:
+    def instructions(self, threads: int) -> list[Instruction]:
         kernel, dots = code.compiled(self._kernel.source, self._dtypes), self._kernel.dots
         rows = -(-self._size // self._row)
-        count = max(1, min(thread_count(), rows, self._size // _ENTRIES_PER_THREAD))
+        count = max(1, min(threads, rows, self._size // _ENTRIES_PER_THREAD))
         partial = np.zeros((count, len(dots)))
         signals, shares = self._signals, []
         for k in range(count):

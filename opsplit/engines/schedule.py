@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..operators.spaces.shapes import Shape
+from .domain import Halo
 from .graph import STENCILS, Graph, Node
 
 # Compile time grows faster than the length of a pass.
@@ -20,10 +21,14 @@ Place = tuple[str, int | None]  # a slot, and one index of its first axis or all
 
 @dataclass
 class Pass:
-    """Entrywise nodes of one shape, computed in one sweep. Those with a buffer are stored."""
+    """Entrywise nodes of one shape, computed in one sweep. Those with a buffer are stored.
+
+    `shape` is that of the local part, and `halos` are for the stencils that reach beyond it.
+    """
 
     shape: Shape
     nodes: list[Node]
+    halos: dict[Node, Halo] = field(default_factory=dict)
 
 
 class Pool:
@@ -88,6 +93,7 @@ class Schedule:
         slots: dict[str, Any],
         pool: Pool,
     ) -> None:
+        self._domain = graph.domain
         self._stores = [(place, node) for place, node in stores if place_of(node) != place]
         # A result that is another slot's old value must be set aside before that slot changes.
         self._stores = [
@@ -104,6 +110,11 @@ class Schedule:
         self.buffers: dict[Node, np.ndarray] = {}
         self.copies: list[tuple[np.ndarray, np.ndarray]] = []
         self._allocate(slots, pool)
+        for sweep in self.actions:
+            if isinstance(sweep, Pass) and 0 not in sweep.shape:
+                stencils = (node for node in sweep.nodes if node.kind in STENCILS)
+                halos = {node: self._domain.halo(node, self.buffers[node.arguments[0]]) for node in stencils}
+                sweep.halos = {node: halo for node, halo in halos.items() if halo is not None}
 
     def _levels(self) -> dict[Node, int]:
         """Stored results run as early as they can, and the rest as late, next to their readers."""
@@ -137,7 +148,7 @@ class Schedule:
             elif node.is_computed:
                 key = (level[node], node.shape)
                 if key not in open_passes or len(open_passes[key].nodes) >= _LONGEST_PASS:
-                    open_passes[key] = Pass(node.shape, [])
+                    open_passes[key] = Pass(self._domain.local_shape(node.shape), [])
                     stages.setdefault((level[node], True), []).append(open_passes[key])
                 open_passes[key].nodes.append(node)
         return [action for stage in sorted(stages) for action in stages[stage]]
@@ -169,21 +180,23 @@ class Schedule:
                 late.append((target, node))
         last_read = {node: max((self._at[r] for _, r in reads[node]), default=-1) for node in self._at}
         last_read |= {owner(node): len(self.actions) for _, node in late}
-        take, give_back = pool.lender()
+        (take, give_back), local_shape = pool.lender(), self._domain.local_shape
         expiring: dict[int, list[np.ndarray]] = {}
         for k, action in enumerate(self.actions):
             for node in getattr(action, "nodes", [action]):
                 if last_read[node] > k and node not in self.buffers:
-                    self.buffers[node] = take(node.shape, node.dtype)
+                    self.buffers[node] = take(local_shape(node.shape), node.dtype)
                     expiring.setdefault(last_read[node], []).append(self.buffers[node])
             for buffer in expiring.pop(k, ()):
                 give_back(buffer)
         for node in self._nodes:
-            if node.kind in ("slot", "constant"):
-                self.buffers[node] = slots[node.detail] if node.kind == "slot" else node.detail
+            if node.kind == "slot":
+                self.buffers[node] = slots[node.detail]
+            elif node.kind == "constant":
+                self.buffers[node] = np.require(self._domain.local(node.detail), node.dtype, ["C", "W", "A"])
             elif node.kind == "view":
                 base = self.buffers[node.arguments[0]]
-                self.buffers[node] = base.reshape(node.shape) if node.detail is None else base[node.detail]
+                self.buffers[node] = base.reshape(local_shape(node.shape)) if node.detail is None else base[node.detail]
         self.copies = [(target, self.buffers[node]) for target, node in late]
 
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .domain import Instruction
 from .graph import STENCILS, Node, Varying
 from .scalars import Numbers
 from .schedule import Pass, Pool
-
-Instruction = tuple[Callable[..., Any], tuple[Any, ...]]
 
 _STRIP = 16384
 
@@ -82,7 +81,7 @@ class _Strips:
             elif node.kind == "sum":
                 calls += self._sum(node, operands, values[node], *(buffer[:count] for buffer in self.spare[node]))
             elif node.kind in STENCILS:
-                calls += _stencil(node, self.flat[node.arguments[0]], values[node], start)
+                calls += _stencil(node, self.sweep, self.flat[node.arguments[0]], values[node], start)
             else:
                 calls.append((_SPECIAL.get(node.kind) or getattr(np, node.kind), (*operands, values[node])))
         waiting = (node for node in self.held if node in self.flat)
@@ -108,9 +107,9 @@ class _Strips:
         return calls
 
 
-def _stencil(node: Node, flat: np.ndarray, out: np.ndarray, start: int) -> list[Instruction]:
+def _stencil(node: Node, sweep: Pass, flat: np.ndarray, out: np.ndarray, start: int) -> list[Instruction]:
     """One subtraction of shifted flat arrays, which is right but for the edges, and then the edges."""
-    (axis, periodic), shape, stop = node.detail, node.shape, start + out.size
+    (axis, periodic), shape, stop = node.detail, sweep.shape, start + out.size
     stride, slab = math.prod(shape[axis + 1 :]), math.prod(shape[1:])
     forward = node.kind == "difference"
     low, high, shift = (
@@ -126,12 +125,15 @@ def _stencil(node: Node, flat: np.ndarray, out: np.ndarray, start: int) -> list[
         return array.swapaxes(0, axis)[index, ...]
 
     has_first, has_last = axis > 0 or start < slab, axis > 0 or stop == flat.size
+    if (halo := sweep.halos.get(node)) is not None:
+        beyond, is_closed = face(halo.plane[start // slab : stop // slab] if axis else halo.plane, 0), halo.is_closed
+    else:
+        beyond, is_closed = face(source, 0 if forward else -1) if periodic else np.zeros((), flat.dtype), not periodic
     if forward and has_last:
-        wrapped = (np.subtract, (face(source, 0), face(source, -1), face(target, -1)))
-        calls.append(wrapped if periodic else (face(target, -1).fill, (0,)))
+        onward = (np.subtract, (beyond, face(source, -1), face(target, -1)))
+        calls.append((face(target, -1).fill, (0,)) if is_closed else onward)
     if not forward and has_first:
-        before = face(source, -1) if periodic else np.zeros((), flat.dtype)
-        calls.append((np.subtract, (before, face(source, 0), face(target, 0))))
-    if not forward and has_last and not periodic:
-        calls.append((np.positive, (face(source, -2), face(target, -1))))
+        calls.append((np.subtract, (beyond, face(source, 0), face(target, 0))))
+    if not forward and has_last and is_closed:
+        calls.append((np.positive, (face(source, -2) if shape[axis] > 1 else beyond, face(target, -1))))
     return calls

@@ -36,10 +36,10 @@ def new_signals() -> np.ndarray:
     return np.zeros(2, np.int64)
 
 
-def thread_count() -> int:
+def thread_count(default: int = 8) -> int:
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limit = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, min(available, int(limit) if limit.isdigit() else 8))
+    return max(1, min(available, int(limit) if limit.isdigit() else default))
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.spaces.arrays import Deferred, NotTraceableError
+from ..operators.spaces.arrays import Array, Deferred, Distributed, NotTraceableError
 from ..operators.spaces.shapes import Shape
 from .graph import Graph, Node, Varying
 
@@ -54,6 +54,9 @@ class Traced(Deferred):
     library = "numpy"
     namespace = _Namespace()
 
+    def __new__(cls, graph: Graph, *_: Any) -> Traced:
+        return super().__new__(cls if graph.domain.team is None else _TracedPiece)
+
     def __init__(self, graph: Graph, shape: Shape, value: Node | list[Node], is_complex: bool = False) -> None:
         self.graph, self.shape, self.value = graph, shape, value
         kinds = {node.dtype.kind for node in (value if isinstance(value, list) else [value])}
@@ -75,6 +78,8 @@ class Traced(Deferred):
             return self.value
         if self.ndim < 2 or self.shape[0] > _MOST_COMPONENTS:
             raise NotTraceableError("a long first axis")
+        if not self.graph.domain.has_components(self.shape):
+            raise NotTraceableError("a first axis that is split")
         return [self.graph.component(self.value, k) for k in range(self.shape[0])]
 
     def adopt(self, constant: Any) -> Any:
@@ -98,6 +103,9 @@ class Traced(Deferred):
     def _stencil(self, kind: str, node: Node, axis: int, periodic: bool) -> Node:
         if 1 in node.shape:
             raise NotTraceableError("an axis of length one")
+        domain = self.graph.domain
+        if not (domain.has_stencils(node.shape) and domain.has_components((len(node.shape), *node.shape))):
+            raise NotTraceableError("a grid that is not split into slabs")
         return self.graph.node(kind, (node,), (axis, periodic), node.shape, node.dtype)
 
     def gradient(self, periodic: bool) -> Traced:
@@ -140,6 +148,16 @@ class Traced(Deferred):
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise NotTraceableError("a NumPy function")
+
+
+class _TracedPiece(Traced, Distributed):
+    """The trace of a distributed array. Constants made in its likeness are distributed too."""
+
+    def zeros(self, shape: Shape) -> Array:
+        return self.graph.domain.zeros(shape, self.dtype)
+
+    def dot(self, other: Array) -> Any:
+        raise NotTraceableError("an inner product")
 
 
 def _is_number(x: Any) -> bool:

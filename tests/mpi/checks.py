@@ -346,8 +346,8 @@ def check_deriving_a_scheme_allocates_nothing_of_the_size_of_the_grid():
     assert peak_of(derive) < 8 * np.prod(shape) / 4
 
 
-def main(names):
-    for name, check in list(globals().items()):
+def main(checks, names):
+    for name, check in list(checks.items()):
         if name.startswith("check_") and (not names or name in names):
             try:
                 with Team.of(COMM).guarded():
@@ -361,4 +361,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(globals(), sys.argv[1:])

@@ -27,9 +27,10 @@ def launched(ranks, *arguments):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_the_checks_that_every_rank_makes(ranks):
-    job = launched(ranks, HERE / "checks.py")
-    names = re.findall(r"^def (check_\w+)", (HERE / "checks.py").read_text(encoding="utf-8"), re.MULTILINE)
+@pytest.mark.parametrize("script", ["checks.py", "engine_checks.py"])
+def test_the_checks_that_every_rank_makes(script, ranks):
+    job = launched(ranks, HERE / script)
+    names = re.findall(r"^def (check_\w+)", (HERE / script).read_text(encoding="utf-8"), re.MULTILINE)
     assert re.findall(r"^passed (\w+)", job.stdout, re.MULTILINE) == names, job.stdout + job.stderr
     assert job.returncode == 0, job.stderr
 
@@ -41,14 +42,19 @@ b = DistributedArray.to_dist(np.arange(9.0))
 def fail(*_):
     if b.rank == 1:
         raise RuntimeError("the disk is full")
-objective = ops.SquaredL2(b) + ops.L1() @ ops.Gradient(9)
+D = ops.Gradient(9)
+objective = ops.SquaredL2(b) + ops.L1() @ D
 """
 
 
 @pytest.mark.parametrize(
     "ending",
-    ["try: ops.solve(objective, callback=fail)\nexcept RuntimeError: pass", "fail(); ops.solve(objective)"],
-    ids=["inside a run", "in the user's own code"],
+    [
+        "try: ops.solve(objective, callback=fail)\nexcept RuntimeError: pass",
+        "ops.solve(ops.scheme('PDS-I', f=ops.function(prox=lambda v, t: fail() or v), g=ops.SquaredL2(b), A=D))",
+        "fail(); ops.solve(objective)",
+    ],
+    ids=["inside a run", "between two passes", "in the user's own code"],
 )
 def test_an_error_on_one_rank_ends_the_job(ending):
     job = launched(2, "-c", FAILING + ending)
