@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .errors import InputError, MetricError, ShapeError, located
+from .formula import Formula
 from .functions.base import Function
 from .linear import assembly
 from .linear.constructors import linear
@@ -22,10 +23,13 @@ from .node import Bindings, Node, require_data
 from .spaces import arrays
 from .spaces.shapes import Shape, unify
 
+if TYPE_CHECKING:
+    from .printing.notation import Notation
+
 Position = tuple[int, int]
 
 
-class Block(Node):
+class Block(Formula):
     """A matrix whose entries are linear maps or monotone operators. `0` is an empty block.
 
     Index it as `B[i, j]`. It adds and multiplies as a matrix does, and `B @ (x, p)` applies it.
@@ -246,18 +250,8 @@ class Block(Node):
 
     __hash__ = None  # type: ignore[assignment]
 
-    def __repr__(self) -> str:
-        from .printing.notation import Text
-
-        return Text().block(self)
-
-    def latex(self) -> str:
-        from .printing.notation import Latex
-
-        return Latex().block(self)
-
-    def _repr_latex_(self) -> str:
-        return f"${self.latex()}$"
+    def _written(self, notation: Notation) -> str:
+        return notation.block(self)
 
 
 def _entry(value: Any) -> LinearMap | Monotone:

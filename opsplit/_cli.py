@@ -87,6 +87,8 @@ def _configured(name: str, settings: Sequence[str]) -> Scheme:
             if not (re.fullmatch("[0-9]{1,9}", text) and int(text) <= _MOST_OPERATORS):
                 raise InputError(f"operators is a whole number up to {_MOST_OPERATORS}, not {text!r}")
             parts[part] = int(text)
+        elif part == "preconditioner":
+            raise InputError("a preconditioner is chosen from data, so it is given in Python")
         elif re.fullmatch(_NAME, text) and text != "I" and _is_renamed(known.get(LETTERS.get(part, part)), text):
             parts[part] = text
         else:

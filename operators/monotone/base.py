@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, UnsupportedError
+from ..formula import Formula
 from ..functions.base import checked_weight, in_one_library
 from ..linear.expression import LinearMap
-from ..node import Bindings, Node, require_data
+from ..node import Bindings, require_data
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from ..spaces.shapes import Shape, unify
 
+if TYPE_CHECKING:
+    from ..printing.notation import Notation
 
-class Monotone(Node):
+
+class Monotone(Formula):
     """A maximal monotone operator, which may be set-valued.
 
     Attributes:
@@ -104,15 +108,5 @@ class Monotone(Node):
 
         return sandwiched(left, self, 1)
 
-    def __repr__(self) -> str:
-        from ..printing.notation import Text
-
-        return Text().operator(self)
-
-    def latex(self) -> str:
-        from ..printing.notation import Latex
-
-        return Latex().operator(self)
-
-    def _repr_latex_(self) -> str:
-        return f"${self.latex()}$"
+    def _written(self, notation: Notation) -> str:
+        return notation.operator(self)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import UnsupportedError
 from ..functions.base import checked_weight
@@ -19,9 +19,6 @@ from ..spaces.data import Data
 from ..spaces.shapes import fits, unify
 from .base import Monotone
 from .leaves import LinearOperator, Opaque, Subdifferential, as_operator
-
-if TYPE_CHECKING:
-    from ..printing.notation import Notation
 
 
 class Inverse(Monotone):
@@ -89,10 +86,6 @@ class ShiftedOperator(Monotone):
 
     def substituted(self, bindings: Bindings) -> Monotone:
         return ShiftedOperator(self.base.substituted(bindings), self.offset)
-
-    def render(self, notation: Notation) -> str:
-        argument = f"{notation.dot} {notation.minus} {notation.label(id(self.offset), 'b')}"
-        return notation.operator(self.base, tight=True) + notation.group(argument)
 
 
 class OperatorSum(Monotone):

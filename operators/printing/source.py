@@ -7,7 +7,6 @@ import re
 from collections.abc import Hashable
 from functools import reduce
 
-from ..functions.calculus import Conjugate
 from ..linear.atom import Atom
 from ..linear.derived import Raised
 from ..linear.expression import LinearMap
@@ -17,13 +16,14 @@ from ..monotone.leaves import Subdifferential
 from ..node import Node, symbols
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from .names import identifier
-from .notation import Notation, Signed, Text
+from .notation import Text
 from .programs import has_prox_form, in_reading_order, unscaled
+from .sums import Signed, Sums
 
 _SUFFIXES = {"": "", "+": "_next", "~": "_tilde"}
 
 
-class _Source(Notation):
+class _Source(Sums):
     minus = "-"
 
     def __init__(self) -> None:
@@ -83,7 +83,7 @@ class _Source(Notation):
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
         negative = not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
-        above = [] if size == 1 else [repr(size).removesuffix(".0")]
+        above = [] if size == 1 else [_literal(size)]
         below: list[str] = []
         for atom, exponent in word.scalars:
             base = f"({self.matrix_of(atom.base)})" if isinstance(atom, Raised) else self.atom(atom)
@@ -95,13 +95,17 @@ class _Source(Notation):
             above.append(" @ ".join(map(self._matrix, word.factors)))
         return negative, " / ".join([" * ".join(above) or "1", *below])
 
-    def subject(self, operator: Monotone) -> str:
-        if not isinstance(operator, Subdifferential):
-            return operator.name or "T"
-        function = operator.function
-        if isinstance(function, Conjugate) and function.name is None:
-            return f"{function.base.name or type(function.base).__name__}_conj"
-        return function.name or type(function).__name__
+
+def _subject(operator: Monotone) -> str:
+    """The operator's printed form as part of an identifier, such as g_conj or T_inv."""
+    text = Text().function(operator.function) if isinstance(operator, Subdifferential) else Text().operator(operator)
+    return identifier("_".join(re.findall(r"[^\s()∘+−/·]+", text.replace("*", " conj").replace("⁻¹", " inv"))))
+
+
+def _literal(number: complex) -> str:
+    """A number, without the digits that only rounding put there, as in 1.9 − 1."""
+    short = complex(f"{number:.12g}") if number.imag else float(f"{number.real:.12g}")
+    return repr(short if abs(short - number) <= 4e-16 * abs(number) else number).removesuffix(".0")
 
 
 def _plain(code: str) -> str:
@@ -130,7 +134,7 @@ def numpy_source(program: Program) -> str:
         if not isinstance(statement, Call | Evaluate):
             return combination(statement.terms, name)
         weight, operator = unscaled(statement.operator)
-        subject, is_function, T = source.subject(operator), isinstance(operator, Subdifferential), _described(operator)
+        subject, is_function, T = _subject(operator), isinstance(operator, Subdifferential), _described(operator)
         # A symbol is one object wherever it is written.
         key = repr(operator) if symbols(operator) else id(operator)
         if isinstance(statement, Evaluate):

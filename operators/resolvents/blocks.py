@@ -59,7 +59,7 @@ class BlockResolvent(Map):
     def _apply(self, x: Any, results: Results) -> Any:
         return self._evaluator.step(x) if isinstance(x, tuple) else self._evaluator.step((x,))[0]
 
-    def render(self, notation: Notation) -> str:
+    def _written(self, notation: Notation) -> str:
         return notation.script_resolvent(self.operator, self.metric)
 
     def substituted(self, bindings: Bindings) -> Map:

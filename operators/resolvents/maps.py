@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from ..block import Block
 from ..errors import InputError, MetricError
+from ..formula import Formula
 from ..functions.base import in_one_library, returned
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap
 from ..linear.signs import sign_of
 from ..monotone.base import Monotone
 from ..monotone.leaves import monotone
-from ..node import Bindings, Node, require_data
+from ..node import Bindings, require_data, symbols
 from ..spaces import arrays
 from ..spaces.shapes import Shape, unify
 from .solver import Solver
@@ -27,13 +28,10 @@ if TYPE_CHECKING:
 Results = dict[tuple[int, int], tuple[Any, Any]]
 
 
-class Map(Node):
+class Map(Formula):
     """A nonlinear map built from resolvents. Call it on an array; combine it with `+`, `*` and `@`."""
 
     def _apply(self, x: Any, results: Results) -> Any:
-        raise NotImplementedError
-
-    def render(self, notation: Notation) -> str:
         raise NotImplementedError
 
     def substituted(self, bindings: Bindings) -> Map:
@@ -96,19 +94,6 @@ class Map(Node):
     def __rmatmul__(self, outer: Any) -> Map:
         return MapSum([(linear(outer) @ weight, term) for weight, term in _summands(self)])
 
-    def __repr__(self) -> str:
-        from ..printing.notation import Text
-
-        return self.render(Text())
-
-    def latex(self) -> str:
-        from ..printing.notation import Latex
-
-        return self.render(Latex())
-
-    def _repr_latex_(self) -> str:
-        return f"${self.latex()}$"
-
 
 def _summands(obj: Any) -> list[tuple[LinearMap, Map | None]]:
     if isinstance(obj, MapSum):
@@ -142,9 +127,9 @@ class MapSum(Map):
         images = [weight.apply(value) for weight, value in zip(self.weights, values, strict=True)]
         return arrays.combine([(1.0, arrays.reshape(image, tuple(images[0].shape))) for image in images])
 
-    def render(self, notation: Notation) -> str:
+    def _written(self, notation: Notation) -> str:
         pairs = zip(self.weights, self.terms, strict=True)
-        return notation.combination([(w, None if t is None else t.render(notation)) for w, t in pairs])
+        return notation.combination([(w, None if t is None else t._written(notation)) for w, t in pairs])
 
     def substituted(self, bindings: Bindings) -> Map:
         return MapSum([(w.substituted(bindings), t and t.substituted(bindings)) for w, t in _summands(self)])
@@ -158,10 +143,10 @@ class Composition(Map):
     def _apply(self, x: Any, results: Results) -> Any:
         return self.outer._once(self.inner._once(x, results), results)
 
-    def render(self, notation: Notation) -> str:
+    def _written(self, notation: Notation) -> str:
         sides = (self.outer, self.inner)
         return notation.compose.join(
-            notation.group(side.render(notation)) if isinstance(side, MapSum) else side.render(notation)
+            notation.group(side._written(notation)) if isinstance(side, MapSum) else side._written(notation)
             for side in sides
         )
 
@@ -197,9 +182,7 @@ class Resolvent(Map):
         shape = unify(self.shape, tuple(x.shape), f"the shapes of {self.operator} and of its argument")
         return arrays.reshape(self._solver(shape).at(arrays.reshape(x, shape)), tuple(x.shape))
 
-    def render(self, notation: Notation) -> str:
-        from ..node import symbols
-
+    def _written(self, notation: Notation) -> str:
         text = notation.resolvent(self.operator, self.metric)
         return text if symbols(self) or self.exact else text + notation.words("[inexact]")
 

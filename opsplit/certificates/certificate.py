@@ -158,6 +158,11 @@ class Certificate(Printable):
         return metric @ relaxation.inv
 
     @property
+    def holds(self) -> bool:
+        """Whether every condition holds, strictly or not. That is less than `proven`."""
+        return self.verdict in ("definite", "semidefinite")
+
+    @property
     def margin(self) -> float:
         """The least margin of any condition; negative if one is violated, and NaN if none has a margin."""
         return min((c.margin for c in self.conditions if not math.isnan(c.margin)), default=math.nan)

@@ -18,7 +18,6 @@ from .certificate import Certificate
 from .gaps import Point, difference, image, pairing
 
 _DENSE_UP_TO = 600
-_HOLDS = ("definite", "semidefinite")
 
 
 class Rates:
@@ -79,7 +78,7 @@ class Rates:
         method, triple = self.problem.method, self.problem.triple
         if not self.bounds_distances or (isinstance(method, Reduction) and method._form.retimed):
             return False
-        return not triple.forward or Certificate(triple, effort=1, caution=2.0).verdict in _HOLDS
+        return not triple.forward or Certificate(triple, effort=1, caution=2.0).holds
 
     @cached_property
     def constant(self) -> float:
@@ -97,7 +96,7 @@ class Rates:
         # Relaxing by 1 + 1/κ takes ℳᴴ𝒮ℳ/κ from 𝒢, so a certificate of that scheme proves κ.
         for kappa in (1.01 * 2.0**k for k in range(12)):
             relaxed = triple.replaced(relaxation=(1 + 1 / kappa) * triple.relaxation)
-            if Certificate(relaxed, effort=1).verdict in _HOLDS:
+            if Certificate(relaxed, effort=1).holds:
                 return kappa
         return math.inf
 

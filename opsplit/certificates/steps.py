@@ -102,10 +102,7 @@ def chosen_metrics(triple: Triple, *, diagonal: bool = False) -> dict[str, Linea
     for effort in (0, 1) if plain else (1,):
         # Doubling L keeps a forward step near 1/L, where it is fastest, rather than near 2/L.
         def holds(scale: float, effort: int = effort) -> bool:
-            return Certificate(triple.substituted(at(scale)), effort=effort, caution=2.0).verdict in (
-                "definite",
-                "semidefinite",
-            )
+            return Certificate(triple.substituted(at(scale)), effort=effort, caution=2.0).holds
 
         if (boundary := _boundary(holds, start)) is not None:
             # Where ℳ is not a scalar, the step itself degenerates on the boundary.

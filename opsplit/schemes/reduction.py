@@ -183,56 +183,63 @@ class Reduction(Printable):
         """The iteration as the source of a stand-alone NumPy function, `step`."""
         return numpy_source(self._program)
 
+    @property
+    def _is_full(self) -> bool:
+        full, rank = _scalars(self.scheme.shapes), self.rank
+        return rank == full and (rank is not None or len(self.variables) == len(self.scheme.variables))
+
     def _heading(self) -> str:
+        if self._is_full:
+            return "Already of full rank: nothing can be removed"
         before, after = len(self.scheme.variables), len(self.variables)
         full, rank = _scalars(self.scheme.shapes), self.rank
-        if (rank, after) == (full, before) or (rank is not None and rank == full):
-            return "Already of full rank: nothing can be removed"
         method = "retiming" if self._form.retimed else "factoring the metric"
         text = f"Reduced by {method}: {after} variable{'s' * (after > 1)} in place of {before}"
-        return (
-            text
-            if full is None or rank is None
-            else f"{text}, {rank:,} scalars in place of {full:,} ({1 - rank / full:.0%} saved)"
-        )
+        if full is None or rank is None:
+            return text
+        return f"{text}, {rank:,} scalars in place of {full:,} ({1 - rank / full:.0%} saved)"
 
     def _lines(self, notation: Notation) -> list[str]:
         projection = self._form.projection
-        printer = ProgramPrinter(notation, projection)
         definitions = [s for s in projection.statements if type(s) is Assign and s.target in projection.following]
-        lines = [notation.remark(self._heading())]
-        heading = notation.remark("Iteration" + (f", known as {self.known_as}" if self.known_as else ""))
-        if [s.terms for s in definitions] == [
-            {register: IDENTITY} for register in projection.state
-        ] and self._relaxation == 1:
-            if self.metric is not None:
-                lines += map(notation.indented, _root_form(notation))
-            return [*lines, heading, *map(notation.indented, self.scheme._lines(notation))]
-        if projection.calls:
-            lines += [notation.indented(line) for line in printer.lines()[: -len(definitions)]]
-        lines += [
-            notation.indented(notation.equation(printer.register(s.target), printer.combination(s.terms)))
-            for s in definitions
+        unchanged = [{register: IDENTITY} for register in projection.state]
+        if [s.terms for s in definitions] == unchanged and self._relaxation == 1:
+            notes = [] if self.metric is None else _root_form(notation, self.scheme.relaxation.scalar)
+            steps = self.scheme._lines(notation)
+        else:
+            notes, steps = self._change(notation, definitions), ProgramPrinter(notation, self._program).lines()
+        return [
+            notation.remark(self._heading()),
+            *map(notation.indented, notes),
+            notation.remark("Iteration" + (f", known as {self.known_as}" if self.known_as else "")),
+            *map(notation.indented, steps),
         ]
+
+    def _change(self, notation: Notation, definitions: list[Assign]) -> list[str]:
+        """What v is, in terms of the old variables."""
+        printer = ProgramPrinter(notation, self._form.projection)
+        is_resolvent = self._is_full and self._form.proximal is not None and not self._form.proximal.explicit
+        lines = [notation.remark("the step is a resolvent in other variables:")] if is_resolvent else []
+        lines += printer.lines()[: -len(definitions)] if self._form.projection.calls else []
+        lines += [notation.equation(printer.register(s.target), printer.combination(s.terms)) for s in definitions]
         if self.metric is not None:
             weight = notation.map(self.metric[0, 0]) if self.metric.size == (1, 1) else notation.block(self.metric)
-            lines.append(
-                notation.indented(notation.equation(notation.remark("in the metric {}", notation.name("𝒫")), weight))
-            )
+            lines.append(notation.equation(notation.remark("in the metric {}", notation.name("𝒫")), weight))
         if self.redundant:
-            names = ", ".join(map(notation.name, self.redundant))
-            lines.append(notation.indented(notation.remark("redundant: {}", names)))
-        return [*lines, heading, *map(notation.indented, ProgramPrinter(notation, self._program).lines())]
+            lines.append(notation.remark("redundant: {}", ", ".join(map(notation.name, self.redundant))))
+        return lines
 
 
-def _root_form(notation: Notation) -> list[str]:
+def _root_form(notation: Notation, relaxation: LinearMap | None) -> list[str]:
     root, inverse_root = (notation.raised(notation.name("𝒬"), notation.powers[power]) for power in (0.5, -0.5))
     operator = notation.compose.join([inverse_root, notation.name("𝒜"), inverse_root])
     step = notation.raised(notation.group(f"I + {operator}"), notation.powers[-1]) + notation.space + "v"
+    if relaxation is not None and relaxation != 1:
+        step = "v + " + notation.weighted(relaxation, notation.group(f"{step} {notation.minus} v"))
     formulas = notation.equation("v", root + notation.space + "c"), notation.equation(notation.variable("v", "+"), step)
     return [
         notation.remark("{} obeys {}", *formulas),
-        notation.remark("the root is never formed: c is stored, in the metric {}", notation.name("𝒬")),
+        notation.remark("the root is never formed: {} is stored, in the metric {}", "c", notation.name("𝒬")),
     ]
 
 

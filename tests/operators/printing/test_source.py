@@ -96,3 +96,10 @@ def test_a_name_stays_a_name(name):
     }
     c = np.array([1.0, -1.0]), np.array([0.5])
     assert_same(step(*c, **given), scheme.bind(**{name: K, name + "f": ops.Zero()}).step(c))
+
+
+def test_parameters_are_named_after_their_operators():
+    S, T, f, A = ops.monotone("S"), ops.monotone("T"), ops.function("f"), ops.linear("A")
+    source = ops.Scheme(ops.Block.diagonal([S, T.inv, f @ A, f.conj]), 1, 1.9).source()
+    assert "*, resolvent_S, resolvent_T_inv, prox_f_A, prox_f_conj):" in source
+    assert "0.9 * x1" in source

@@ -42,6 +42,15 @@ def test_forward_terms():
     assert str(ops.scheme("forward-backward", h=smooth)) == "x⁺ = prox_{γ f}(x − γ ∇(h + k)(x))"
 
 
+def test_numbers_beside_operators_are_multiples_of_the_identity():
+    assert "γ ∂h − I" in ops.scheme("Davis-Yin").triple()
+    assert str(ops.Block([[2, -1], [0, ops.function("f").subdiff + 1]])) == "⎡ 2 I      −I ⎤\n⎣   0  ∂f + I ⎦"
+
+
+def test_the_root_form_shows_its_relaxation():
+    assert "v⁺ = v + 1.5 ((I + 𝒬^-½ ∘ 𝒜 ∘ 𝒬^-½)⁻¹ v − v)" in str(ops.scheme("PDS-I", relaxation=1.5).reduce())
+
+
 def test_scalar_symbols_are_gathered():
     assert "+ 1/(2 ρ) ‖" in str(ops.scheme("ADMM", gamma=1 / ops.scalar("ρ")))
     reduced = ops.scheme("ADMM", A=1).reduce().relaxed("λ")
