@@ -58,6 +58,8 @@ def sparse_work(matrix: Any) -> float:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     n = matrix.shape[0]
+    if matrix.nnz > n * n / 4:
+        return n**3 / 3
     pattern = sp.csr_array(abs(matrix) + abs(matrix.T) + sp.eye_array(n))
     # A few full rows are eliminated last and add little, but would make every other row look wide.
     ordinary = np.flatnonzero(np.diff(pattern.indptr) <= 10 * np.sqrt(n))

@@ -29,6 +29,7 @@ from .transforms import cosine_multiply, fourier_multiply
 
 LARGEST_DENSE_SOLVE = 6000
 LARGEST_SPARSE_WORK = 2e10  # as `factorisations.sparse_work` counts it; a few seconds
+_QUICKLY_FACTORED = 600
 
 Solve = Callable[[Array], Array]
 
@@ -182,10 +183,11 @@ def _woodbury(system: LinearMap) -> LinearSolver | None:
 
     # The formula subtracts large numbers when XᴴYX dwarfs D, so measure what it loses.
     rhs = system.apply(structure.probe(system))
+    last_resort = 0 if columns <= _QUICKLY_FACTORED else 2 if columns <= assembly.SMALL else None
     for passes in range(4):
         if arrays.norm(system.apply(refined(rhs, passes)) - rhs) <= 1e-12 * arrays.norm(rhs):
             break
-        if not passes and columns <= assembly.SMALL and (direct := _factored(system)) and not direct.singular:
+        if passes == last_resort and (direct := _factored(system)) and not direct.singular:
             return direct
     return LinearSolver("Woodbury", system, partial(refined, passes=passes))
 

@@ -156,6 +156,8 @@ class Loop:
             self.history.append((stepper.k - self.first, self.verdict.primal, self.verdict.dual))
         ending = self._ending(seen, is_check) if decides else None
         iterate = self._iterate() if self.callbacks else None
+        if is_check:
+            stepper.epoch.error = memory.error
         if seen.is_finite:
             stepper.adapt(is_check)
         answers = [_is_true(callback(iterate)) for callback in self.callbacks] if iterate else []

@@ -30,6 +30,8 @@ _FAR = 1e7
 _RADIUS = 1e5
 _CANCELLED = 1e-6
 _AT_REST = 1e-4
+# Rounding in a support that is read from far away, and in a sum of maps whose terms cancel.
+_PROBE_NOISE, _SUM_NOISE = 1e-7, 1e-12
 
 
 def _precise(x: Array) -> Array:
@@ -65,7 +67,7 @@ def _is_certificate(
     assert saddle.functions is not None
     slopes, moving = saddle.slopes(c), [is_dual == side for is_dual in saddle.dual]
     lengths = [arrays.norm(d) for d in drift]
-    support = violation = scale = 0.0
+    support = violation = noise = 0.0
     for i, row in enumerate(saddle.rows):
         own = _terms(saddle.functions.get(i))
         sizes = arrays.norm(c[i]), arrays.norm(slopes[i])
@@ -84,8 +86,9 @@ def _is_certificate(
         # A block that hardly drifts is held to the size of those that do.
         if excess > _CANCELLED * (max(n for n, m in zip(lengths, moving, strict=True) if m) if moving[i] else natural):
             return False
-        support, violation, scale = support + value, violation + excess * sizes[0], scale + natural * sizes[0]
-    return support + _RADIUS * violation < -1e-7 * scale
+        support, violation = support + value, violation + excess * sizes[0]
+        noise += (_PROBE_NOISE * arrays.norm(u) + _SUM_NOISE * natural) * sizes[0]
+    return support + _RADIUS * violation < -noise
 
 
 def _shown(saddle: Saddle, rows: Sequence[Row], earlier: Sequence[Array], later: Sequence[Array]) -> str | None:

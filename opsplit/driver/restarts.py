@@ -16,6 +16,7 @@ from .problem import Problem
 
 _SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
 _TUNING_SHARE = 0.2
+SHORTEST_PERIOD = 20
 _MOST_CHANGES = 60
 # The balance is 2^(level/4). A grid lets factorisations be found again, and hides rounding in the sums.
 _LEVELS_PER_OCTAVE = 4
@@ -31,6 +32,8 @@ class Epoch:
     latest: float = math.inf
     level: int = 0
     changes: int = 0
+    error: float = 1.0  # at the latest check
+    is_warm: bool = False
 
     @property
     def balance(self) -> float:
@@ -46,11 +49,13 @@ class Epoch:
         return False
 
     def is_due(self, k: int, period: int) -> bool:
-        """Whether to tune the metric entry by entry, which is done at a steadier pace."""
+        """Whether to tune the metric entry by entry. A warm start keeps its factorisation for as long as it works."""
+        period, self.first = max(period, SHORTEST_PERIOD), self.error if self.first == math.inf else self.first
         if self.changes >= _MOST_CHANGES or k - self.began < max(period, _TUNING_SHARE * k):
             return False
-        self.began, self.changes = k, self.changes + 1
-        return True
+        is_kept = self.is_warm and self.error <= _SUFFICIENT ** ((k - self.began) / period) * self.first
+        self.began, self.first, self.changes = k, self.error, self.changes + (not is_kept)
+        return not is_kept
 
     def rebalance(
         self, problem: Problem, before: Sequence[Array], now: Sequence[Array], least_move: int, lag: float

@@ -80,7 +80,7 @@ def resume(stepper: Stepper, state: State) -> None:
         stepper.begin(point("variable") or point("state")[: len(state)])
     is_other = header["acceleration"] != asdict(stepper.choice) or not state._is_for(stepper.untuned.triple)
     if arrays.agreed(is_other, like):
-        stepper.memory.cold = False
+        stepper.memory.cold, stepper.epoch.is_warm = False, True
         if len(peaks := header["stopping"]["peak_terms"]) == stepper.problem.triple.size:
             stepper.memory.peak_terms = list(peaks)
         return

@@ -174,5 +174,5 @@ def probing_steps(k: int, seen: Measurement, memory: Memory) -> int:
     growth = max((new / old for old, new in zip(memory.probed_sizes, seen.sizes, strict=False) if old > 0), default=1.0)
     memory.probed_at, memory.probed_residuals, memory.probed_sizes = k, seen.residuals, seen.sizes
     if growth > 3 and max(kept, default=0.0) > 0.3:
-        return min(2 * k, 1000)
+        return min(k // 2, 500)
     return 2 * any(abs(share - 1) < 0.02 or (growth > 1.2 and share > 0.3) for share in kept)

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..driver.problem import Problem
-from ..driver.restarts import MOST_LAG
+from ..driver.restarts import MOST_LAG, SHORTEST_PERIOD
 from ..operators.block import Block
 from ..operators.linear import assembly
 from ..operators.linear.expression import total
@@ -33,7 +33,6 @@ _PROXIMAL = 1e-7
 _MOST_PER_ROW, _MOST_OVERALL = 5.0, 30.0
 # Rows that move less than this share of the average are left alone.
 _IDLE = 1e-3
-_SHORTEST_PERIOD = 20
 
 
 class ExactObjective(Objective):
@@ -50,7 +49,7 @@ class ExactObjective(Objective):
             # Dense factorisations run some twenty-five times faster, per operation, than the steps between them.
             rows = sum(assembly.dimensions(term.map)[0] for term in terms if not term.map.is_scalar)
             is_dense = any(isinstance(a.matrix(), np.ndarray) for t in terms for a in t.map.atoms if a.explicit)
-            self.tuning_period = max(_SHORTEST_PERIOD, is_dense * min(rows, math.prod(shape)) // 25)
+            self.tuning_period = max(SHORTEST_PERIOD, is_dense * min(rows, math.prod(shape)) // 25)
 
     def _method(self, overall: float, steps: Sequence[np.ndarray]) -> Scheme | Reduction:
         dual = self._roles.dual
