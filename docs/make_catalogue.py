@@ -13,7 +13,7 @@ INTRODUCTION = """\
 
 Each scheme is stored as its triple alone. The iterations and conditions below are derived from it, and
 `opsplit show NAME` prints the same. LAG, PDS and MIX are the schemes of F. Xue, "The operator splitting schemes
-revisited"; [corrections.md](corrections.md) lists where they differ from the published tables.
+revisited"; a [separate page](corrections.md) lists where they differ from the published tables.
 
 `ops.scheme(name, **parts)` builds one. Case and punctuation in the name do not matter.
 

@@ -175,11 +175,21 @@ def as_operator(obj: Any) -> Monotone:
     return LinearOperator(linear(obj))
 
 
-def _require_monotone(map_: LinearMap) -> None:
-    symmetric = 0.5 * (map_ + map_.H)
-    if map_.concrete and not vanishes(symmetric):
+def negative_eigenvalue(map_: LinearMap) -> float | None:
+    """An upper bound on a negative eigenvalue of the map's symmetric part, if one shows that it is not monotone."""
+
+    def find() -> float | None:
+        symmetric = 0.5 * (map_ + map_.H)
+        if vanishes(symmetric):
+            return None
         sign = sign_of(symmetric, effort=1, origin=0.0 * map_ + 1e-2 * map_.norm())
-        if sign.kind == "negative":
-            raise MetricError(
-                f"the map {map_} is not monotone: its symmetric part has an eigenvalue of {sign.upper:.6g} or less"
-            )
+        return sign.upper if sign.kind == "negative" else None
+
+    return map_.remembered("negative eigenvalue", find) if map_.concrete else None
+
+
+def _require_monotone(map_: LinearMap) -> None:
+    if (bound := negative_eigenvalue(map_)) is not None:
+        raise MetricError(
+            f"the map {map_} is not monotone: its symmetric part has an eigenvalue of {bound:.6g} or less"
+        )

@@ -91,7 +91,7 @@ class Notation(Sums):
             text = self.compose.join(side for side in sides if side != "1")
         elif isinstance(T, operators.ShiftedOperator):
             return self._shifted(self.operator(T.base, tight=True), T.offset)
-        elif hasattr(T, "render"):
+        elif hasattr(T, "render") and not tight:  # its several lines cannot stand inside a formula
             return T.render(self)
         else:
             return self.label(id(T), "T")

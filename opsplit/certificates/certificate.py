@@ -15,15 +15,15 @@ from ..operators.errors import OpsplitError
 from ..operators.linear.expression import LinearMap
 from ..operators.linear.signs import sign_of
 from ..operators.linear.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
-from ..operators.monotone.calculus import Sandwich
-from ..operators.node import Bindings, walk
+from ..operators.node import Bindings
 from ..operators.printing.notation import Notation, Text
 from ..operators.triple import Triple
 from ..reductions.forms import retimed_form
 from ..reductions.joint import Joint, is_tangled
 from .averaging import has_kernel_of
-from .conditions import Condition, conditions_on, inequality, semidefinite, statement, without_repeats
+from .conditions import Condition, conditions_on, inequality, statement, without_repeats
 from .forward import cocoercivity, explicit_terms, forward_terms
+from .monotonicity import monotonicity
 
 _LISTED = 12
 
@@ -70,7 +70,12 @@ class Certificate(Printable):
         self.G = triple.metric + triple.metric.H - self._energy - (self._forward.penalty or 0)
         positivity = self._positivity()
         self._has_symbolic_pivots = any(c.origin == "𝒢" and c.value is not None for c in positivity)
-        found = [*self._monotonicity(), *self._forward.conditions, *positivity, *explicit_terms(triple, caution)]
+        found = [
+            *monotonicity(triple, effort),
+            *self._forward.conditions,
+            *positivity,
+            *explicit_terms(triple, caution),
+        ]
         found += [statement("𝒢", "unknown", doubt)] if doubt else []
         self.conditions = without_repeats(found)
         kinds = {condition.kind for condition in found}
@@ -82,16 +87,6 @@ class Certificate(Printable):
     def __reduce__(self) -> tuple[Any, ...]:
         again = partial(Certificate, effort=self._effort, caution=self._caution, origin=self._origin, doubt=self._doubt)
         return again, (self._triple,)
-
-    def _monotonicity(self) -> list[Condition]:
-        triple = self._triple
-        if any(isinstance(T, Sandwich) and not T.is_congruence for T in walk(*triple.set_valued.values())):
-            return [statement("𝒜", "unknown", "{} is monotone", "𝒜")]
-        entries = {
-            at: value for at, value in (0.5 * (triple.linear + triple.linear.H)).entries.items() if not vanishes(value)
-        }
-        block = Block.of(triple.linear.size, entries)
-        return semidefinite("𝒜", "monotone", block, triple.variables, self._effort) if entries else []
 
     def _positivity(self) -> list[Condition]:
         triple, factor = self._triple, self._triple.relaxation.scalar

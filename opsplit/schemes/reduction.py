@@ -13,7 +13,7 @@ from ..operators.block import Block
 from ..operators.errors import UnsupportedError
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
-from ..operators.node import require_data
+from ..operators.node import require_data, symbols
 from ..operators.printing.notation import Notation
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
@@ -53,6 +53,11 @@ class Reduction(Printable):
     def shapes(self) -> tuple[Shape | None, ...]:
         """The shape of each block of v, where the data decide it."""
         return tuple(self._program.shapes.get(register) for register in self._program.state)
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """The names that have no data yet."""
+        return tuple(symbols(self.scheme._triple, self._relaxation))
 
     @property
     def rank(self) -> int | None:
@@ -155,7 +160,7 @@ class Reduction(Printable):
         return tuple(arrays.reshape(r, wanted.get(arrays.shape_of(r))) for r in results)
 
     def bind(self, **data: Any) -> Reduction:
-        """The reduction of the scheme with data given to its symbols."""
+        """The reduction of the scheme with data given to its symbols. It is found anew, so v may differ."""
         bindings = resolved([self.scheme._triple, self._relaxation], data)
         return Reduction(self.scheme._substituted(bindings), self._relaxation.substituted(bindings))
 

@@ -116,6 +116,20 @@ def test_the_operator_must_be_monotone():
     assert not ops.Scheme([[tilted]], 1).certify().proven
 
 
+def test_a_part_that_is_not_monotone_cannot_hide():
+    S, tilted, A = ops.monotone(ops.linear("S")), ops.L1().subdiff - 5, ops.linear(np.ones((3, 4)))
+    for operator in (tilted.inv, A.H @ tilted.inv @ A):
+        assert ops.Scheme([[operator]], 1).certify().verdict == "unknown"
+    for scheme in (ops.scheme("DRS", f=S, gamma=1), ops.Scheme([[S.shift(np.ones(2))]], 1)):
+        assert [scheme.bind(S=sign * np.tri(2)).certify().proven for sign in (1, -1)] == [True, False]
+
+
+def test_strong_convexity_makes_up_for_a_negative_part():
+    bowl = ops.SquaredL2(np.ones(2)).subdiff
+    assert [ops.Scheme([[bowl - c]], 1).certify().verdict for c in (0.5, 1.5)] == ["definite", "violated"]
+    assert ops.solve(ops.Scheme([[bowl - 0.5]], 1), tol=1e-9).x == pytest.approx([2, 2])
+
+
 def test_symbols_that_could_make_S_self_adjoint_promise_nothing():
     f, A, B = ops.function("f"), ops.linear("A"), ops.linear("B")
     certificate = ops.Scheme([[f, A.H], [-A, f]], [[1, -A.H], [-B, 1]]).certify()
