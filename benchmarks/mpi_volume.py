@@ -1,6 +1,6 @@
 """The time, the memory and the communication of each rank, for total variation on a volume.
 
-    OMP_NUM_THREADS=1 mpiexec -n 2 python benchmarks/mpi_volume.py [--size 256] [--method PDS-I]
+    OMP_NUM_THREADS=1 mpiexec -n 2 python benchmarks/mpi_volume.py [--size 256] [--method PDS-I] [--engine auto]
 
 Figures for one iteration are the difference of a long run and a short one, so set-up is left out.
 """
@@ -34,29 +34,31 @@ def problem(method: str, b: DistributedArray) -> Any:
     return scheme.reduce() if method == "ADMM" else scheme
 
 
-def cost(what: Any, iterations: int) -> Counter[str]:
+def cost(what: Any, iterations: int, engine: str) -> tuple[Counter[str], str]:
+    """What a run spends, and the engine that it ends on."""
     team = Team.of(MPI.COMM_WORLD)
     team.traffic.clear()
     team.comm.Barrier()
     start = time.perf_counter()
-    ops.solve(what, tol=1e-30, max_iter=iterations, progress=False)  # checks as usual, and never stops early
-    return Counter({**team.traffic, "seconds": time.perf_counter() - start})
+    # This tolerance is checked as usual, and never met.
+    result = ops.solve(what, tol=1e-30, max_iter=iterations, engine=engine, progress=False)
+    return Counter({**team.traffic, "seconds": time.perf_counter() - start}), result.engine
 
 
-def main(size: int, method: str, iterations: int, dtype: str) -> None:
+def main(size: int, method: str, iterations: int, dtype: str, engine: str) -> None:
     comm, idle = MPI.COMM_WORLD, peak_megabytes()
     b = DistributedArray((size,) * 3, dtype=np.dtype(dtype))
     np.random.default_rng(comm.rank).standard_normal(dtype=b.dtype, out=b.local_array)
     what = problem(method, b)
-    cost(what, 1)
-    short, long = cost(what, WARM_UP), cost(what, WARM_UP + iterations)
+    cost(what, WARM_UP + iterations, engine)  # compiles whatever the timed runs need
+    (short, _), (long, used) = cost(what, WARM_UP, engine), cost(what, WARM_UP + iterations, engine)
     each = {key: (long[key] - short[key]) / iterations for key in ("seconds", "messages", "bytes", "reductions")}
     rows = comm.gather(
         f"| {comm.rank} | {b.local_shape[0]} | {1e3 * each['seconds']:.1f} | {peak_megabytes():.0f} | {idle:.0f} "
         f"| {each['messages']:.1f} | {each['bytes']:,.0f} | {each['reductions']:.1f} |"
     )
     if comm.rank == 0:
-        print(f"{method}, {size}³, {dtype}, {comm.size} rank(s); for each of {iterations} iterations:\n")
+        print(f"{method}, {size}³, {dtype}, {used} engine, {comm.size} rank(s); for each of {iterations} iterations:\n")
         print("| Rank | Planes | ms | Peak MB | MB before any data | Messages sent | Bytes sent | Reductions |")
         print("|---" * 8 + "|", *rows, sep="\n")
 
@@ -67,4 +69,5 @@ if __name__ == "__main__":
     parser.add_argument("--method", choices=["PDS-I", "ADMM", "planned"], default="PDS-I")
     parser.add_argument("--iterations", type=int, default=20)
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+    parser.add_argument("--engine", choices=["auto", "numpy", "numba"], default="auto")
     main(**vars(parser.parse_args()))

@@ -66,6 +66,9 @@ class Distributed(Virtual):
     def dot(self, other: Array) -> Any:
         raise NotImplementedError
 
+    def squared_lengths(self, axis: int) -> Array:
+        raise NotImplementedError
+
     def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Array:
         """`call` on an array of which every rank has a copy. Any other is refused."""
         raise NotImplementedError
@@ -254,6 +257,15 @@ def squared(x: Array) -> Array:
     xp = namespace(x)
     real, imaginary = xp.real(x), xp.imag(x)
     return real * real + imaginary * imaginary
+
+
+def squared_lengths(x: Array, axis: int) -> Array:
+    """Σ|x|² along an axis, which is kept. Along the first axis of real NumPy data it needs no temporary."""
+    if isinstance(x, np.ndarray) and x.dtype.kind == "f" and axis == 0:
+        return np.einsum("i...,i...->...", x, x)[np.newaxis]
+    if isinstance(x, Distributed) and not isinstance(x, Deferred):
+        return x.squared_lengths(axis)
+    return namespace(x).sum(squared(x), axis=axis, keepdims=True)
 
 
 def dot(x: Array, y: Array) -> Any:

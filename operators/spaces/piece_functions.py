@@ -46,6 +46,8 @@ def _concatenate(pieces: Sequence[Piece], axis: int = 0) -> Piece:
 def _norm(x: Piece, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if ord is not None and (ord != 2 or (x.ndim > 1 and not isinstance(axis, int))):
         refuse(f"the norm of order {ord}")
+    if isinstance(axis, int) and keepdims:
+        return np.sqrt(x.squared_lengths(np.lib.array_utils.normalize_axis_index(axis, x.ndim)))
     return np.sqrt(_reduce(np.add, abs(x) ** 2, axis, keepdims=keepdims))
 
 

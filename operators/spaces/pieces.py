@@ -88,6 +88,14 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         first, second = (model.holding(_local(x, model)).owned() for x in (self, other))
         return self.team.gathered(np.float64(arrays.dot(first, second))).sum()
 
+    def squared_lengths(self, axis: int) -> Array:
+        axis, slabs = axis % self.ndim, self.split.slabs(self.shape)
+        if slabs is None or slabs[0] == axis:
+            return np.sum(arrays.squared(self), axis=axis, keepdims=True)
+        shape = (*self.shape[:axis], 1, *self.shape[axis + 1 :])
+        split = Split.along(shape, *slabs, self.split.firmness)
+        return Piece(arrays.squared_lengths(self.values, axis), shape, split, self.team)
+
     def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Piece:
         if not self.split.is_replicated and self.split.firmness > Firmness.GUESSED:
             within = _culprit(functions_only=True)

@@ -156,6 +156,9 @@ class Fused(Engine):
                 calls.append((_call_into, (domain.calling(action), buffers[action.arguments[0]], buffers[action])))
             else:
                 calls += [(np.copyto, (buffers[action][k], buffers[part])) for k, part in enumerate(action.arguments)]
+        if self.name == "numba":
+            # Ranks wait here for the slowest compiler, or an error that all will meet would look like one rank's.
+            domain.everywhere(True)
         return calls + [(np.copyto, pair) for pair in schedule.copies]
 
     def _compiled(self, schedule: Schedule, numbers: Numbers) -> dict[int, Loop]:

@@ -69,6 +69,8 @@ def check_arrays_move_between_any_two_splits():
                 whole(arrays.exported(a / np.sum(a * a, axis=axis, keepdims=True))).ravel(),
                 (x / np.sum(x * x, axis, keepdims=True)).ravel(),
             )
+            lengths = np.linalg.norm(a, axis=axis, keepdims=True)
+            close(whole(arrays.exported(lengths)).ravel(), np.linalg.norm(x, axis=axis).ravel())
         close(whole(arrays.exported(arrays.from_local(arrays.local(a), arrays.zeros(SHAPE, a)))).ravel(), x.ravel())
         for second in splits(y):
             b = arrays.as_array(second)
