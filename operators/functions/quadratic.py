@@ -6,7 +6,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, located
 from ..linear.constructors import linear, metric
 from ..linear.expression import IDENTITY, ZERO
 from ..linear.signs import sign_of
@@ -113,7 +113,8 @@ class Quadratic(ByResolvent):
     """½⟨x, Px⟩ + ⟨q, x⟩, for a positive semidefinite P."""
 
     def __init__(self, P: Any, q: Any = 0) -> None:
-        self.hessian = self.P = metric(P)
+        with located("the matrix P of Quadratic"):
+            self.hessian = self.P = metric(P)
         self.q = q if isinstance(q, Data) else Data(0 if q is None else q, "the vector q of Quadratic")
         self.shape = unify(self.P.ishape, self.q.shape, "the shapes of P and q")
 
@@ -142,4 +143,6 @@ class LeastSquares(Composed):
     def __init__(self, A: Any, b: Any = 0) -> None:
         misfit = SquaredL2()
         misfit.center = Data(b, "the data b of LeastSquares")
-        super().__init__(misfit, linear(A))
+        map_ = linear(A)
+        unify(map_.oshape, misfit.shape, "the shapes of the output of A and of b in LeastSquares")
+        super().__init__(misfit, map_)

@@ -21,7 +21,7 @@ from .recession import diagnosis
 from .result import Iterate, Result
 from .resuming import state_of
 from .stepper import Stepper
-from .stopping import Measurement, Stopping, Verdict, probing_steps
+from .stopping import Measurement, Stopping, Verdict, cold_terms, probing_steps
 
 # A run that stops on a tolerance is taken to need this many steps, until it has taken more.
 _EXPECTED_STEPS = 300
@@ -55,7 +55,13 @@ def _is_true(answer: Any) -> bool:
 class Loop:
     def __init__(self, stepper: Stepper, limits: Limits, callbacks: list[Callable[[Iterate], Any]]) -> None:
         self.stepper, self.limits, self.callbacks = stepper, limits, callbacks
-        self.stopping = Stopping(limits.tol, arrays.epsilon(stepper.like), self.problem.saddle.dual, limits.is_default)
+        self.stopping = Stopping(
+            limits.tol,
+            arrays.epsilon(stepper.like),
+            self.problem.saddle.dual,
+            limits.is_default,
+            lambda: cold_terms(stepper.iteration, stepper.variables),
+        )
         self.stopping.is_reachable &= limits.tol >= 4 * limits.epsilon
         self.first, self.verdict = stepper.k, Verdict(math.nan, math.nan)
         self.history: list[tuple[int, float, float]] = []
@@ -85,7 +91,7 @@ class Loop:
         result = Result(
             self.problem, prediction, stepper.variables, stepper.epoch.balance, stepper.k - self.first, self.verdict
         )
-        result.status, result.message, result.state = status, message, state_of(stepper, result._shown)
+        result.status, result.message, result.state = status, message, state_of(stepper, result._shown, prediction[0])
         columns = np.array(self.history).reshape(-1, 3).T
         result.history = {
             "iteration": columns[0].astype(int),
@@ -172,16 +178,21 @@ class Loop:
 
     def _ending(self, seen: Measurement, is_check: bool) -> Ending | None:
         stepper, status, problem = self.stepper, self.verdict.status, self.problem
+        precision = (problem.precision or arrays.host_dtype(stepper.like)).name
+        if status in ("converged", "stalled") and self._has_underflowed(seen):
+            return self._warned(
+                "stopped", f"the data are too small for their squares to fit in {precision}; rescale them"
+            )
         if status == "converged":
             return status, self._residuals()
         if status == "diverged" or (status == "growing" and not problem.is_proven):
             what = "are no longer finite" if status == "diverged" else "grow without bound"
-            cause = (
-                "check the proxes and the maps that you gave" if problem.is_proven else problem.method.certify().failure
+            advice = (
+                f"check the proxes, constants and maps that you gave, and that squares of the data fit in {precision}"
             )
+            cause = advice if problem.is_proven else problem.method.certify().failure
             return self._warned("diverged", f"the iterates {what}: {cause or 'the scheme is not proven to converge'}")
         if status == "stalled":
-            precision = (problem.precision or arrays.host_dtype(stepper.like)).name
             return self._warned(
                 "stopped",
                 f"tol={self.limits.tol:g} is beyond the reach of {precision} on this problem; {self._residuals()}",
@@ -194,6 +205,12 @@ class Loop:
             if found == "unbounded":
                 return found, "the objective falls without limit along the direction in which x drifts"
         return None
+
+    def _has_underflowed(self, seen: Measurement) -> bool:
+        stepper = self.stepper
+        if not stepper.memory.cold or max(seen.sizes) > math.sqrt(np.finfo(arrays.host_dtype(stepper.like)).tiny):
+            return False
+        return any(arrays.as_float(arrays.namespace(x).max(abs(x))) for x in stepper.prediction)
 
     def _warned(self, status: str, message: str) -> Ending:
         warnings.warn(message, OpsplitWarning, stacklevel=7)

@@ -26,10 +26,11 @@ class Problem:
     Attributes:
         shape: The shape in which the user expects the answer, if not that of the first variable.
         tuning_period: The fewest iterations between changes, if the metric is tuned entry by entry; otherwise 0.
+        term_count: The number of terms, if the planner chose the method and x is its first variable; otherwise 0.
         precision: That of the user's data, if the run has its own.
     """
 
-    tuning_period = 0
+    tuning_period = term_count = 0
     precision: np.dtype | None = None
 
     def __init__(self, method: Scheme | Reduction, shape: tuple[int, ...] | None = None) -> None:

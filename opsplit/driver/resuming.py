@@ -20,8 +20,8 @@ def _scalars(stepper: Stepper) -> dict[str, Any]:
     return {"stopping": stepper.memory, "epoch": stepper.epoch, "inertia": inertia, "anderson": ledger}
 
 
-def state_of(stepper: Stepper, shown: Sequence[Array]) -> State:
-    """Everything that resuming needs. `shown` are the variables of the method as the user has it."""
+def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State:
+    """Everything that resuming needs. `shown` are the variables of the method as the user has it, and `solution` is x."""
     problem, history = stepper.problem, stepper.anderson
     points = {"tuning": stepper.tuning, "anchor": stepper.anchor, "origin": history.origin}
     points |= {f"image {k}": point for k, point in enumerate(history.images)}
@@ -30,6 +30,8 @@ def state_of(stepper: Stepper, shown: Sequence[Array]) -> State:
     points |= {f"guess {k}": [guess] for k, guess in guesses if guess is not None}
     if shown[0] is not stepper.variables[0]:
         points["variable"] = list(shown)
+    if problem.term_count and problem.method is not problem.scheme:
+        points["solution"] = [solution]
     values = {name: x for name, x in stepper.engine.slots.items() if not name.startswith("prediction")}
     values |= {f"{name} {k}": x for name, point in points.items() for k, x in enumerate(point)}
     header = {
@@ -37,6 +39,7 @@ def state_of(stepper: Stepper, shown: Sequence[Array]) -> State:
         "iteration": stepper.k,
         "shape": list(problem.triple.shapes[0] or () if problem.shape is None else problem.shape),
         "arrays": {name: list(x.shape) for name, x in values.items()},
+        "terms": problem.term_count,
         "rank": list(arrays.rank_of(stepper.like)),
         "acceleration": asdict(stepper.choice),
         **{name: asdict(part) for name, part in _scalars(stepper).items()},
@@ -44,20 +47,24 @@ def state_of(stepper: Stepper, shown: Sequence[Array]) -> State:
     return State(header, values, stepper.untuned.triple)
 
 
-def _require_fit(stepper: Stepper, state: State) -> None:
-    header, method = state._header, stepper.problem.method
-    theirs = [(name, tuple(header["arrays"][f"state {k}"])) for k, name in enumerate(state.variables)]
-    if theirs != (ours := list(zip(method.variables, method.shapes, strict=True))):
-        held, stored = (", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, ours))
-        raise InputError(f"the state holds {held}, but this problem stores {stored}; start it from x0= instead")
+def _fits(stepper: Stepper, state: State) -> bool:
+    """Whether the variables are this run's. If not, the state must be of the same objective under another plan."""
+    header, problem, method = state._header, stepper.problem, stepper.problem.method
     if tuple(header["rank"]) != arrays.rank_of(stepper.like):
         raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
+    theirs = [(name, tuple(header["arrays"][f"state {k}"])) for k, name in enumerate(state.variables)]
+    if theirs == (ours := list(zip(method.variables, method.shapes, strict=True))):
+        return True
+    # A weight of zero drops its term, and so changes the plan.
+    if problem.term_count and (header.get("terms"), tuple(header["shape"])) == (problem.term_count, problem.shape):
+        return False
+    held, stored = (", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, ours))
+    raise InputError(f"the state holds {held}, but this problem stores {stored}; start it from x0= instead")
 
 
 def resume(stepper: Stepper, state: State) -> None:
     """Go on exactly if the state is of this problem and these accelerations. Otherwise start warm."""
-    _require_fit(stepper, state)
-    header, like = state._header, stepper.like
+    header, like, fits = state._header, stepper.like, _fits(stepper, state)
 
     def names(stem: str) -> list[str]:
         return list(itertools.takewhile(header["arrays"].__contains__, (f"{stem} {k}" for k in itertools.count())))
@@ -71,6 +78,12 @@ def resume(stepper: Stepper, state: State) -> None:
     def point(stem: str) -> list[Array]:
         return [adopted(name) for name in names(stem)]
 
+    if not all(map(arrays.all_finite, point("state"))):
+        raise InputError("the state holds NaN or infinite values, as that of a run which diverged does; start afresh")
+    if not fits:
+        stepper.begin(stepper.problem.start((point("solution") or point("state"))[:1], like))
+        stepper.memory.cold = False
+        return
     if stepper.problem.tuning_period and names("tuning"):
         stepper.tuning = [state._values[name] for name in names("tuning")]
         stepper.problem = stepper.untuned.tuned(stepper.tuning)

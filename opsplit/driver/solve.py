@@ -66,9 +66,9 @@ def solve(
         reference: The solution, as the scheme's variables, that recorded distances are measured from.
     """
     started = time.perf_counter()
-    _check_options(tol, max_iter, time_limit, callback)
+    _check_options(tol, max_iter, time_limit, callback, progress)
     if state is not None and not isinstance(state, State | str | os.PathLike):
-        raise InputError(f"state is a result's state or the path of a saved one, not {type(state).__name__}")
+        raise InputError(f"state is result.state or the path of a saved state, not a {type(state).__name__}")
     is_planned = not isinstance(what, Scheme | Reduction)
     problem = _planned(what, method, x0, state) if is_planned else _written(what, method, x0, state)
     given = problem.given(x0)
@@ -116,7 +116,7 @@ def _recorder(stepper: Stepper, names: Any, reference: Any) -> Any:
     return Recorder(stepper.problem, names, reference, start, accelerated=bool(stepper.choice.names))
 
 
-def _check_options(tol: Any, max_iter: Any, time_limit: Any, callback: Any) -> None:
+def _check_options(tol: Any, max_iter: Any, time_limit: Any, callback: Any, progress: Any) -> None:
     for name, value in (("tol", tol), ("max_iter", max_iter), ("time_limit", time_limit)):
         if value is not None and not (isinstance(value, numbers.Real) and float(value) >= 0):
             raise InputError(f"{name} must be a number that is zero or more, not {value!r}")
@@ -124,6 +124,8 @@ def _check_options(tol: Any, max_iter: Any, time_limit: Any, callback: Any) -> N
         raise InputError("tol must be finite, and max_iter a whole number")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be callable, not {type(callback).__name__}")
+    if progress not in (None, True, False):
+        raise InputError(f"progress is True, False or None, not {progress!r}")
 
 
 def _shape_hint(x0: Any, state: Any) -> Any:

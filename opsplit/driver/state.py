@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
-import tempfile
+import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -23,6 +24,11 @@ from ..operators.spaces.data import Data
 
 FORMAT_VERSION = 1
 _MARK = "opsplit state"
+_HEADER = (
+    dict.fromkeys(("variables", "shape", "rank"), list)
+    | dict.fromkeys(("iteration", "data"), int)
+    | dict.fromkeys(("arrays", "acceleration", "stopping", "epoch", "inertia", "anderson"), dict)
+)
 
 
 class State:
@@ -73,18 +79,18 @@ class State:
         header = {"format": _MARK, "version": FORMAT_VERSION, **self._whole_header()}
         target = _path_of_rank(Path(path), *header["rank"])
         values: dict[str, Any] = {name: arrays.local(value) for name, value in self._values.items()}
+        temporary = target.parent / f"{target.name}.{uuid.uuid4().hex}.tmp"
         try:
-            handle, temporary = tempfile.mkstemp(dir=target.parent, prefix=target.name, suffix=".tmp")
-        except OSError as error:
-            raise InputError(f"cannot write the state to {target}: {error.strerror}") from None
-        try:
-            with os.fdopen(handle, "wb") as file:
+            with temporary.open("xb") as file:
                 np.savez(file, header=np.array(json.dumps(header)), **values)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(temporary, target)
+        except OSError as error:
+            raise InputError(f"cannot write the state to {target}: {error.strerror}") from None
         finally:
-            Path(temporary).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                temporary.unlink()
 
     @staticmethod
     def load(path: str | os.PathLike[str], like: Any = None) -> State:
@@ -98,6 +104,8 @@ class State:
                 if header["version"] > FORMAT_VERSION:
                     raise InputError(f"{source} has format version {header['version']}; upgrade opsplit to read it")
                 values = {name: archive[name] for name in header["arrays"]}
+                if not _is_whole(header, values):
+                    raise KeyError("header")
         except InputError:
             raise
         except FileNotFoundError:
@@ -105,6 +113,7 @@ class State:
         except (
             OSError,
             EOFError,
+            IndexError,
             ValueError,
             KeyError,
             TypeError,
@@ -114,6 +123,15 @@ class State:
         ):
             raise InputError(f"{source} is truncated or damaged, or is not a state that opsplit saved") from None
         return State({key: value for key, value in header.items() if key not in ("format", "version")}, values)
+
+
+def _is_whole(header: dict[str, Any], values: dict[str, np.ndarray]) -> bool:
+    if not all(isinstance(header.get(key), kind) for key, kind in _HEADER.items()):
+        return False
+    # A rank's file holds its own part of each array.
+    fits = header["rank"][1] > 1 or all(list(x.shape) == header["arrays"][name] for name, x in values.items())
+    has_all = all(f"state {k}" in values for k in range(len(header["variables"])))
+    return fits and has_all and all(x.dtype.kind in "fc" for x in values.values())
 
 
 def _path_of_rank(path: Path, rank: int, size: int) -> Path:

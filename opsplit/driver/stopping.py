@@ -9,10 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 from ..certificates.saddle import Gap
-from .iteration import Row
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .iteration import Iteration, Row
 
 _OF_THE_MAPS, _OF_THE_PAST = 1e-2, 1e-3
 _GROWTH = 1e10
@@ -75,10 +78,18 @@ def _ratio(above: float, below: float) -> float:
 
 
 class Stopping:
-    """With `is_lenient`, a residual passes if rounding the terms alone could have made it."""
+    """The tests of one run.
 
-    def __init__(self, tol: float, epsilon: float, dual: Sequence[bool], is_lenient: bool) -> None:
+    Args:
+        is_lenient: Whether a residual passes if rounding the terms alone could have made it.
+        cold_terms: Gives the largest term of each block in a run from zero. It is called once at most.
+    """
+
+    def __init__(
+        self, tol: float, epsilon: float, dual: Sequence[bool], is_lenient: bool, cold_terms: Callable[[], list[float]]
+    ) -> None:
         self.tol, self.epsilon, self.dual, self.is_lenient = tol, epsilon, dual, is_lenient
+        self._cold_terms = cache(cold_terms)
         self.is_reachable = tol >= 4 * epsilon
 
     def judge(
@@ -123,8 +134,11 @@ class Stopping:
         reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
         noise, step_noise = 8 * self.epsilon * (reach + terms), 8 * self.epsilon * row.metric * seen.pulls[i]
         # Iterates that run off make the reach and the noise large, but then the terms do not fall.
-        past = _OF_THE_PAST if memory.cold else min(_OF_THE_PAST, self.tol or 1e-6)
-        reference = max(_OF_THE_MAPS * reach * (terms <= math.sqrt(self.tol) * peak), past * peak)
+        past = peak * (_OF_THE_PAST if memory.cold else min(_OF_THE_PAST, self.tol or 1e-6))
+        if not memory.cold and 0 < terms <= self.tol * past:
+            # The past of a distant start shows the scale of that start, and not of the data.
+            past = min(past, _OF_THE_PAST * self._cold_terms()[i] or past)
+        reference = max(_OF_THE_MAPS * reach * (terms <= math.sqrt(self.tol) * peak), past)
         first, now = (max(sizes[j] for j in (i, *row.coupling)) for sizes in (memory.first_sizes, seen.sizes))
         credible = (noise + step_noise) * (1.0 if terms <= _OF_THE_PAST * peak or now <= 2 * first else first / now)
         error = min(_ratio(residual, terms), _ratio(terms, reference))
@@ -164,6 +178,20 @@ class Stopping:
             return True
         memory.gap_due, memory.gap_below = k + k // 5, memory.error * max(0.1, min(0.7, allowed / found.estimate))
         return False
+
+
+def cold_terms(iteration: Iteration, like: Sequence[Array]) -> list[float]:
+    """The largest term of each block in the first steps from zero. `like` are any values of the variables."""
+    program, state = iteration.program, iteration.completed([0.0 * x for x in like])
+    wanted = program.following + tuple(term for row in iteration.rows for term in row.terms)
+    largest = [0.0] * len(iteration.rows)
+    for _ in range(3):
+        efforts = {register: replace(effort, guess=None) for register, effort in iteration.efforts.items()}
+        values = dict(zip(wanted, iteration.evaluator.run(state, wanted, efforts), strict=True))
+        state = [values[register] for register in program.following]
+        for i, row in enumerate(iteration.rows):
+            largest[i] = max([largest[i], *(arrays.norm(values[term]) for term in row.terms)])
+    return largest
 
 
 def probing_steps(k: int, seen: Measurement, memory: Memory) -> int:

@@ -43,6 +43,7 @@ class Objective(Problem):
         super().__init__(method, shape)
         self.terms, self.layout, self.blocks = terms, layout, blocks
         self.separated, self.is_planned = separated, is_planned
+        self.term_count = len(terms) if is_planned and layout is None else 0
 
     @property
     def sources(self) -> list[Any]:
@@ -59,7 +60,8 @@ class Objective(Problem):
     def given(self, x0: Any) -> list[Array]:
         if x0 is not None and self.layout is None:
             return [arrays.as_array(x0, "x0", finite=True)]
-        return super().given(x0)
+        is_each = isinstance(x0, tuple | list) and self.layout is not None and len(x0) == len(self.layout.shapes)
+        return [arrays.as_array(x, "x0", finite=True) for x in x0] if is_each else super().given(x0)
 
     def start(self, given: Sequence[Array], like: Array) -> list[Array]:
         if not given:
@@ -67,7 +69,10 @@ class Objective(Problem):
         if self.layout is not None:
             if len(given) not in (1, len(self.layout.shapes)):
                 raise ShapeError(f"x0 is a tuple with an array for each of {', '.join(self.layout.names)}")
-            whole = self.layout.join(given) if len(given) == len(self.layout.shapes) else given[0]
+            whole = given[0]
+            if len(given) == len(self.layout.shapes):
+                named = zip(given, self.layout.shapes, self.layout.names, strict=True)
+                whole = self.layout.join([arrays.reshape(x, shape, f"x0 for {name}") for x, shape, name in named])
             given = self.layout.split(whole) if self.separated else [whole]
         if self.scheme._solution is not None:
             given = [self.scheme._solution.H.apply(given[0])]

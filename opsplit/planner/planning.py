@@ -10,9 +10,9 @@ from ..operators.block import Block
 from ..operators.errors import InputError
 from ..operators.functions.base import Function
 from ..operators.functions.user import function
-from ..operators.linear.stacking import Layout
+from ..operators.linear.stacking import Layout, Part
 from ..operators.monotone.base import Monotone
-from ..operators.node import holds_complex, require_data
+from ..operators.node import holds_complex, require_data, walk
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import common_prototype
@@ -46,7 +46,8 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
             )
         what = function(what)
     require_data(what)
-    is_several = isinstance(x0, tuple | list) and any(hasattr(x, "shape") and x.shape for x in x0)
+    has_unknowns = any(isinstance(node, Part) and node.layout.names for node in walk(what))
+    is_several = has_unknowns and isinstance(x0, tuple | list)
     start = None if x0 is None or is_several else arrays.as_array(x0, "x0", finite=True)
     given = None if start is None else tuple(start.shape)
     shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
