@@ -164,9 +164,14 @@ def _require_semidefinite(metric: Block, pivots: list[Pivot]) -> None:
 
 
 def _evidence(metric: Block, pivot: Pivot) -> str:
-    shapes = [shape or (1,) for shape in metric.shapes()[0]]
-    if all(value.concrete for value in metric.entries.values()) and sum(map(math.prod, shapes)) <= assembly.SMALL:
-        return f"it has the negative eigenvalue {scipy.linalg.eigvalsh(metric.to_dense(shapes, shapes))[0]:.6g}"
+    values, indices = metric.entries.values(), range(metric.size[0])
+    matrix = None
+    if all(value.number is not None for value in values):
+        matrix = np.array([[metric[i, j].number for j in indices] for i in indices])
+    elif all(value.concrete for value in values) and (joint := Joint.of(metric)) is not None:
+        matrix = joint.matrix if joint.matrix.shape[0] <= assembly.SMALL else None
+    if matrix is not None:
+        return f"it has the negative eigenvalue {scipy.linalg.eigvalsh(matrix)[0]:.6g}"
     if pivot.stray or pivot.sign is None:
         return f"its pivot in block {pivot.index + 1} is singular, but the rest of that column is not zero"
     return f"its pivot {pivot.value} has a negative eigenvalue of {pivot.sign.upper:.6g} or less"
@@ -215,7 +220,9 @@ def _on_support(metric: Block, support: list[int], carried: bool) -> Factorisati
     blocks: Any = None
     if count <= 4 and all(value.number is not None for row in values for value in row):
         if roots := _symmetric_roots(np.array([[value.number for value in row] for row in values])):
-            blocks = [[constant(number, shape) for number in row] for row, shape in zip(roots[0], shapes, strict=True)]
+            # Rounding must not couple blocks that the metric leaves apart, which may differ in shape.
+            root = np.where(np.abs(roots[0]) > 1e-14 * np.abs(roots[0]).max(), roots[0], 0)
+            blocks = [[constant(number, shape) for number in row] for row, shape in zip(root, shapes, strict=True)]
     elif None not in shapes and all(value.concrete for value in metric.entries.values()):
         ends = Layout([shape or () for shape in shapes]).offsets
         if ends[-1] <= _LARGEST_JOINT_ROOT and (roots := _symmetric_roots(Block(values).to_dense(shapes, shapes))):

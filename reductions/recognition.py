@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..operators.linear.atom import Atom
 from .transfer import Sample, gauge, shifts
@@ -100,6 +101,12 @@ def _fits(family: Waves, wanted: np.ndarray) -> np.ndarray:
     return model(logs)[np.abs(errors).max(axis=1) < 1e-7]
 
 
+def _falls_apart(waves: np.ndarray) -> bool:
+    """Whether some calls never reach the others. That is a limit of every family, and an instance of none."""
+    strength = np.abs(waves).max(axis=0)
+    return bool(connected_components(strength > 1e-13 * strength.max(), directed=False)[0] > 1)
+
+
 def _is_free_map(atom: Atom) -> bool:
     return atom.is_symbol and not atom.positive
 
@@ -112,7 +119,7 @@ def instances(program: Waves, family: Waves, norm: float = 1.0) -> list[Match]:
     with np.errstate(all="ignore"):
         try:
             target = program.at(lambda atom: sample.value(atom)[0, 0] * (norm if _is_free_map(atom) else 1))
-            if not np.isfinite(target).all():
+            if not np.isfinite(target).all() or _falls_apart(target[0]):
                 return []
             models = _fits(family, _invariants(target))
             distinct = {np.round(np.abs(model), 8).tobytes(): model for model in models}

@@ -141,3 +141,7 @@ def test_known_with_a_relaxation_or_a_metric_that_is_a_difference():
     f, K, tau, rho = ops.function("f"), ops.linear("K"), ops.scalar("τ"), ops.scalar("ρ")
     linearised = ops.Scheme([[f, K.H], [-K, 0]], [1 / tau - rho * K.H @ K, 1 / rho])
     assert linearised.reduce().known_as == "augmented-Lagrangian"
+
+
+def test_two_methods_side_by_side_have_no_name():
+    assert ops.Scheme(ops.Block.diagonal([F, G]), [1, 2]).reduce().known_as is None

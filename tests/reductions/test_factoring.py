@@ -195,3 +195,13 @@ def test_a_matrix_free_isometry_loses_its_short_side(is_tall):
     reduced, c = scheme.reduce(), random_point(scheme, rng)
     assert reduced.rank == 2 * n
     assert_same(reduced.project(scheme.step(c)), reduced.step(reduced.project(c)))
+
+
+def test_rounding_couples_no_blocks_of_a_root():
+    root = ops.factor([[2, 0, 1, 1], [0, 1, 0, 0], [1, 0, 1, 0], [1, 0, 0, 3]])
+    assert [at for at in root.entries if 1 in at] == [(1, 1)]
+
+
+def test_an_indefinite_metric_of_numbers_with_some_shapes_known():
+    with pytest.raises(ops.MetricError, match="negative eigenvalue -1"):
+        ops.factor([[ops.Identity(2), 2, 0], [2, 1, 0], [0, 0, 1]])
