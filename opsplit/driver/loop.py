@@ -21,7 +21,7 @@ from .recession import diagnosis
 from .result import Iterate, Result
 from .resuming import state_of
 from .stepper import Stepper
-from .stopping import Measurement, Stopping, Verdict, cold_terms, probing_steps
+from .stopping import Measurement, Stopping, Verdict, cold_terms, probing_steps, variation
 
 # A run that stops on a tolerance is taken to need this many steps, until it has taken more.
 _EXPECTED_STEPS = 300
@@ -61,6 +61,7 @@ class Loop:
             self.problem.saddle.dual,
             limits.is_default,
             lambda: cold_terms(stepper.iteration, stepper.variables),
+            lambda: variation(stepper.problem.saddle, stepper.prediction),
         )
         self.stopping.is_reachable &= limits.tol >= 4 * limits.epsilon
         self.first, self.verdict = stepper.k, Verdict(math.nan, math.nan)

@@ -70,6 +70,10 @@ class Problem:
     def violation(self) -> str | None:
         return self.method.certify().failure if self.certificate.verdict == "violated" else None
 
+    def first_balance(self) -> float:
+        """The factor on the primal metric with which a run that rebalances should begin. It needs NumPy data."""
+        return 1.0
+
     def given(self, x0: Any) -> list[Array]:
         """The arrays in a starting point."""
         if x0 is None:
@@ -118,6 +122,9 @@ class Problem:
 
         `epsilon` is the precision of the run, and `lag` its primal over its dual residual.
         """
+        raise NotImplementedError
+
+    def uniform_tuning(self, balance: float) -> list[np.ndarray]:
         raise NotImplementedError
 
     def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:

@@ -25,6 +25,10 @@ _MOST_TILT = 256
 MOST_LAG = 1e3
 
 
+def level_of(balance: float) -> int:
+    return max(-_MOST_LEVELS, min(_MOST_LEVELS, round(_LEVELS_PER_OCTAVE * math.log2(balance))))
+
+
 @dataclass
 class Epoch:
     began: int = 0

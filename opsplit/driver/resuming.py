@@ -1,4 +1,4 @@
-"""From a run to its `State`, and back."""
+"""How a run begins, afresh or from a `State`, and the state that it leaves."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 from ..operators.errors import InputError
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from .restarts import level_of
 from .state import State
 from .stepper import Stepper
 
@@ -47,6 +48,17 @@ def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State
     return State(header, values, stepper.untuned.triple)
 
 
+def start(stepper: Stepper, given: Sequence[Array]) -> None:
+    """Begin from the user's arrays, or from zero."""
+    problem, like = stepper.problem, stepper.like
+    balance = problem.first_balance() if stepper.choice.rebalancing and arrays.is_host(like) else 1.0
+    if problem.tuning_period and balance != 1:
+        stepper.tuning = problem.uniform_tuning(balance)
+        stepper.problem, balance = problem.tuned(stepper.tuning), 1.0
+    stepper.begin(stepper.problem.start([arrays.convert(x, like) for x in given], like), level_of(balance))
+    stepper.memory.cold = not any(map(arrays.norm, given))
+
+
 def _fits(stepper: Stepper, state: State) -> bool:
     """Whether the variables are this run's. If not, the state must be of the same objective under another plan."""
     header, problem, method = state._header, stepper.problem, stepper.problem.method
@@ -81,9 +93,7 @@ def resume(stepper: Stepper, state: State) -> None:
     if not all(map(arrays.all_finite, point("state"))):
         raise InputError("the state holds NaN or infinite values, as that of a run which diverged does; start afresh")
     if not fits:
-        stepper.begin(stepper.problem.start((point("solution") or point("state"))[:1], like))
-        stepper.memory.cold = False
-        return
+        return start(stepper, (point("solution") or point("state"))[:1])
     if stepper.problem.tuning_period and names("tuning"):
         stepper.tuning = [state._values[name] for name in names("tuning")]
         stepper.problem = stepper.untuned.tuned(stepper.tuning)

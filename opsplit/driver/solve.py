@@ -22,7 +22,7 @@ from .acceleration import chosen
 from .loop import Limits, Loop
 from .problem import Problem, as_written
 from .result import Iterate, Result
-from .resuming import resume
+from .resuming import resume, start
 from .state import State
 from .stepper import Stepper
 
@@ -90,8 +90,7 @@ def solve(
         size = sum(math.prod(shape or ()) for shape in problem.method.shapes)
         stepper = Stepper(problem, chosen(problem, accelerate, size), engine, like)
         if state is None:
-            stepper.begin(problem.start([arrays.convert(x, like) for x in given], like))
-            stepper.memory.cold = not any(map(arrays.norm, given))
+            start(stepper, given)
         else:
             resume(stepper, state if isinstance(state, State) else State.load(state, like))
         if is_default := tol is None:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from ..certificates.saddle import Gap
+from ..certificates.saddle import Gap, Saddle
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .iteration import Iteration, Row
@@ -83,13 +83,20 @@ class Stopping:
     Args:
         is_lenient: Whether a residual passes if rounding the terms alone could have made it.
         cold_terms: Gives the largest term of each block in a run from zero. It is called once at most.
+        variation: Gives the size of the objective at zero, and of its change over a distance of ‖x‖.
     """
 
     def __init__(
-        self, tol: float, epsilon: float, dual: Sequence[bool], is_lenient: bool, cold_terms: Callable[[], list[float]]
+        self,
+        tol: float,
+        epsilon: float,
+        dual: Sequence[bool],
+        is_lenient: bool,
+        cold_terms: Callable[[], list[float]],
+        variation: Callable[[], tuple[float, float]],
     ) -> None:
         self.tol, self.epsilon, self.dual, self.is_lenient = tol, epsilon, dual, is_lenient
-        self._cold_terms = cache(cold_terms)
+        self._cold_terms, self._variation = cache(cold_terms), variation
         self.is_reachable = tol >= 4 * epsilon
 
     def judge(
@@ -174,8 +181,15 @@ class Stopping:
         found, work = gap(), sum(t * s for t, s in zip(seen.terms, seen.sizes, strict=True))
         size = work if math.isnan(found.primal) else abs(found.primal)
         allowed = max(self.tol * size, 32 * self.epsilon * work) if size < math.inf else 0.0
-        if found.estimate <= allowed or max(found.estimate, size) <= self.tol * (_OF_THE_MAPS * work + negligible):
+        if found.estimate <= allowed:
             return True
+        # An objective that tends to zero. Steps of the wrong size inflate the past, so its values have the last word.
+        left = max(found.estimate, size)
+        if left <= self.tol * (_OF_THE_MAPS * work + negligible):
+            at_origin, nearby = self._variation()
+            has_vanished = not at_origin and seen.sizes[0] <= self.tol * memory.peak_sizes[0]
+            if has_vanished or not left > self.tol * _OF_THE_MAPS * (at_origin or nearby) > 0:
+                return True
         memory.gap_due, memory.gap_below = k + k // 5, memory.error * max(0.1, min(0.7, allowed / found.estimate))
         return False
 
@@ -192,6 +206,18 @@ def cold_terms(iteration: Iteration, like: Sequence[Array]) -> list[float]:
         for i, row in enumerate(iteration.rows):
             largest[i] = max([largest[i], *(arrays.norm(values[term]) for term in row.terms)])
     return largest
+
+
+def variation(saddle: Saddle, c: Sequence[Array]) -> tuple[float, float]:
+    """The size of the objective at zero, and of its change when each primal block moves at random by its own length."""
+
+    def moved(x: Array) -> Array:
+        z = arrays.convert(arrays.random(tuple(x.shape), like=x if isinstance(x, arrays.Distributed) else None), x)
+        return x + arrays.norm(x) / arrays.norm(z) * z
+
+    origin = [0.0 * x for x in c]
+    nearby = [x if is_dual else moved(x) for x, is_dual in zip(c, saddle.dual, strict=True)]
+    return abs(saddle.primal(origin)), abs(saddle.primal(nearby) - saddle.primal(c))
 
 
 def probing_steps(k: int, seen: Measurement, memory: Memory) -> int:

@@ -16,8 +16,9 @@ import numpy as np
 from ..driver.problem import Problem
 from ..driver.restarts import MOST_LAG, SHORTEST_PERIOD
 from ..operators.block import Block
+from ..operators.functions.quadratic import Zero
 from ..operators.linear import assembly
-from ..operators.linear.expression import total
+from ..operators.linear.expression import IDENTITY, total
 from ..operators.linear.stacking import Layout
 from ..operators.spaces.shapes import Shape
 from ..schemes.reduction import Reduction
@@ -39,7 +40,9 @@ class ExactObjective(Objective):
     """Its tuning is one factor for all the steps, and then an array of factors for each dual term."""
 
     def __init__(self, terms: Sequence[Term], shape: Shape, shown: Shape, layout: Layout | None) -> None:
-        self._roles = Roles({0: [t for t in terms if t.hessian is not None]}, [t for t in terms if t.hessian is None])
+        # With no function at all on x, the derivation would test M for invertibility, which is slow and too strict.
+        affine = [t for t in terms if t.hessian is not None] or [Term(Zero().subdiff, IDENTITY.shaped(shape, shape))]
+        self._roles = Roles({0: affine}, [t for t in terms if t.hessian is None])
         self._whole_shape = shape
         weights, self._steps = equilibrated(self._roles.dual, self._roles.kept[0], [], shape)
         self._proximal = as_metric(weights, shape)
@@ -66,6 +69,9 @@ class ExactObjective(Objective):
         entries = {(i, k): value for k, column in enumerate(columns) for i, value in column.items()}
         return Factored(scheme, Block.of((1 + len(dual), len(columns)), entries)) if dual else scheme
 
+    def uniform_tuning(self, balance: float) -> list[np.ndarray]:
+        return [np.full(1, balance), *(np.ones(step.shape) for step in self._steps)]
+
     def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
         twin = copy.copy(self)
         steps = [step * factors for step, factors in zip(self._steps, tuning[1:], strict=True)]
@@ -75,7 +81,7 @@ class ExactObjective(Objective):
     def retuned(
         self, tuning: Sequence[np.ndarray], moves: Sequence[np.ndarray], epsilon: float, lag: float
     ) -> list[np.ndarray]:
-        overall, *factors = tuning or [np.ones(1), *(np.ones(step.shape) for step in self._steps)]
+        overall, *factors = tuning or self.uniform_tuning(1.0)
         count, dual, primal = len(factors), [], []
         for k, term in enumerate(self._roles.dual):
             step, shape = overall * factors[k] * self._steps[k], term.map.oshape or ()
@@ -91,7 +97,7 @@ class ExactObjective(Objective):
         if not 1 / MOST_LAG < lag < MOST_LAG:
             move = np.maximum(move, 2.0) if lag > 1 else np.minimum(move, 0.5)
         # Steps that differ by a factor cost that factor in rounding.
-        span, extreme = (1e4, 1e30) if epsilon < 1e-10 else (10.0, 1e10)
+        span, extreme = (1e4, 1e60) if epsilon < 1e-10 else (10.0, 1e10)
         return [
             np.clip(overall * move, 1 / extreme, extreme),
             *(

@@ -11,6 +11,7 @@ from ..driver.problem import Problem
 from ..operators.errors import ShapeError
 from ..operators.linear.solvers import linear_solver
 from ..operators.linear.stacking import Layout
+from ..operators.linear.structure import gain
 from ..operators.resolvents.table import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -18,6 +19,10 @@ from ..operators.spaces.shapes import Shape
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .terms import Term, by_unknown, unbatched
+from .units import curvature
+
+# Rebalancing makes up a smaller factor in a few restarts.
+_FAR_OFF = 1e4
 
 
 class Objective(Problem):
@@ -56,6 +61,10 @@ class Objective(Problem):
     @property
     def violation(self) -> str | None:
         return None if self.is_planned else super().violation
+
+    def first_balance(self) -> float:
+        wanted, held = curvature(self.terms), gain(self.triple.metric[0, 0])
+        return wanted / held if wanted and held and not 1 / _FAR_OFF < wanted / held < _FAR_OFF else 1.0
 
     def given(self, x0: Any) -> list[Array]:
         if x0 is not None and self.layout is None:

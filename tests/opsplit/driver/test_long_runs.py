@@ -1,14 +1,14 @@
 import json
 import pickle
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.linalg
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.operators.linear import probing
+from opsplit.operators.linear import factorisations, probing
 
 rng = np.random.default_rng(1)
 IMAGE, A, b = rng.random((10, 10)), rng.standard_normal((30, 12)), rng.standard_normal(30)
@@ -20,8 +20,8 @@ def _small_operators_stay_matrix_free(monkeypatch):
     monkeypatch.setattr(probing, "_NARROW", 0)
 
 
-def denoising(weight=0.1):
-    return ops.SquaredL2(IMAGE) + weight * ops.L21() @ ops.Gradient(IMAGE.shape)
+def denoising(weight=0.1, image=IMAGE):
+    return ops.SquaredL2(image) + weight * ops.L21() @ ops.Gradient(image.shape)
 
 
 def catalogue(name):
@@ -31,6 +31,8 @@ def catalogue(name):
 RUNS = {
     "explicit plan": lambda: (denoising(), {}),
     "exact plan": lambda: (ops.Hinge() @ A + 0.1 * ops.L1(), {}),
+    "long sum": lambda: (sum(ops.L2().shift(row) for row in A), {}),
+    "odd units": lambda: (1e-9 * ops.L1().shift(b) @ A + ops.Box(0, 1), {}),
     "momentum": lambda: (ops.Huber(0.1).shift(b) @ FREE + 0.1 * ops.L1(), {}),
     "halpern": lambda: (denoising(), {"accelerate": ["halpern", "relaxation", "rebalancing"]}),
     "carried products": lambda: (catalogue("LAG-I"), {"accelerate": True}),
@@ -109,16 +111,66 @@ def test_progress(capsys):
     assert "residual" in capsys.readouterr().err
 
 
-def test_a_warm_start_begins_near_the_answer_with_the_old_factorisation(monkeypatch):
-    misfit = ops.LeastSquares(A, b)
-    first, cold = ops.solve(misfit + 2 * ops.L1()), ops.solve(ops.LeastSquares(2 * A, 2 * b) + 8.1 * ops.L1())
-    with monkeypatch.context() as patch:
-        patch.setattr(scipy.linalg, "cho_factor", None)
-        ops.solve(misfit + 2.025 * ops.L1(), state=first.state, max_iter=9)
-    warm = ops.solve(misfit + 2.025 * ops.L1(), state=first.state)
-    assert warm.history["dual_residual"][0] < 0.05 * cold.history["dual_residual"][0]
-    assert warm.iterations <= cold.iterations
-    np.testing.assert_allclose(warm.x, cold.x, atol=1e-5)
+def test_a_warm_path_keeps_its_factorisation_to_the_end(monkeypatch):
+    misfit = ops.LeastSquares(A * np.logspace(-1, 1, 12), b)
+    previous, factored, dense = ops.solve(misfit + 2 * ops.L1()), [], factorisations.dense
+    monkeypatch.setattr(factorisations, "dense", lambda *args: factored.append(1) or dense(*args))
+    for weight in (1.98, 1.96, 1.94):
+        previous = ops.solve(misfit + weight * ops.L1(), state=previous.state)
+    assert (previous.status, factored) == ("converged", [])
+    cold = ops.solve(misfit + 1.94 * ops.L1())
+    assert previous.iterations < cold.iterations
+    np.testing.assert_allclose(previous.x, cold.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("weights", [(0, 0.1), (0.1, 0), (1e9, 0.1), (1e-9, 0.1)])
+@pytest.mark.parametrize("make", [denoising, lambda weight: ops.LeastSquares(A, b) + weight * ops.L1()])
+def test_a_warm_start_from_any_weight(make, weights):
+    warm = ops.solve(make(weights[1]), state=ops.solve(make(weights[0]), max_iter=100).state)
+    assert warm.status == "converged"
+    np.testing.assert_allclose(warm.x, ops.solve(make(weights[1])).x, atol=1e-4)
+
+
+def test_a_file_of_version_1_opens_whole_and_resumes():
+    """It holds 25 steps of this problem. Keep the file as it is, whatever the format becomes."""
+    path, ramp = Path(__file__).with_name("state-v1.npz"), np.arange(12.0).reshape(3, 4) % 5
+    objective, state = denoising(0.5, ramp), ops.State.load(path)
+    assert (state.variables, state.iteration) == (("x", "p"), 25)
+    with np.load(path, allow_pickle=False) as archive:
+        assert json.loads(str(archive["header"]))["version"] == 1
+        assert set(state._values) == set(archive) - {"header"}
+        assert all(np.array_equal(state[k], archive[f"state {k}"]) for k in range(2))
+    resumed = ops.solve(objective, state=path)
+    assert (resumed.status, resumed.state.iteration) == ("converged", 25 + resumed.iterations)
+    np.testing.assert_allclose(resumed.x, ops.solve(objective).x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda header, values: header.pop("epoch"), "damaged"),
+        (lambda header, values: header.update(iteration="five"), "damaged"),
+        (lambda header, values: values.update({"state 0": np.ones(3)}), "damaged"),
+        (lambda header, values: values.update({"state 0": np.full((10, 10), "a")}), "damaged"),
+        (lambda header, values: values["state 1"].fill(np.nan), "NaN"),
+    ],
+)
+def test_a_damaged_file_is_refused(damage, message, tmp_path):
+    ops.solve(denoising(), max_iter=5).state.save(path := tmp_path / "state.npz")
+    with np.load(path) as archive:
+        values = dict(archive)
+    damage(header := json.loads(str(values["header"])), values)
+    np.savez(path, **values | {"header": json.dumps(header)})
+    with pytest.raises(ops.OpsplitError, match=message):
+        ops.solve(denoising(), state=path)
+
+
+def test_a_failed_save_leaves_nothing(tmp_path):
+    (tmp_path / "folder").mkdir()
+    for name in ("folder", "missing/state.npz"):
+        with pytest.raises(ops.OpsplitError, match="cannot write"):
+            ops.solve(denoising(), max_iter=1).state.save(tmp_path / name)
+    assert [path.name for path in tmp_path.iterdir()] == ["folder"]
 
 
 def test_bad_states(tmp_path):

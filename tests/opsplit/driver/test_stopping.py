@@ -50,6 +50,19 @@ def test_accuracy_does_not_depend_on_scale(scale):
         np.testing.assert_allclose(result.x / factor, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("distance", [1e6, 1e12, 1e15])
+def test_a_distant_start_does_not_loosen_the_test(distance):
+    objective = ops.LeastSquares(A.T, np.arange(15.0)) + ops.L1()
+    result = ops.solve(objective, x0=np.full(6, distance))
+    assert (result.status, result.objective) == ("converged", pytest.approx(ops.solve(objective).objective, rel=1e-5))
+
+
+@pytest.mark.parametrize(("dtype", "scale"), [(np.float32, 1e-25), (float, 1e-200)])
+def test_data_whose_squares_underflow_are_reported(dtype, scale):
+    with pytest.warns(ops.OpsplitWarning, match="rescale"):
+        assert ops.solve(denoising((scale * IMAGE).astype(dtype), 0.1 * scale)).status == "stopped"
+
+
 def test_an_offset_in_the_data_does_not_loosen_the_test():
     np.testing.assert_allclose(ops.solve(denoising(IMAGE + 1e5)).x - 1e5, ops.solve(denoising(IMAGE)).x, atol=1e-4)
 
@@ -114,20 +127,17 @@ def test_a_distant_solution_is_not_called_infeasible_or_unbounded():
 
 
 def test_badly_scaled_linear_programs_get_the_status_that_highs_gives():
-    undecided = 0
     for seed in range(30):
         rng = np.random.default_rng(seed)
         rows = rng.integers(3, 20)
         G = rng.standard_normal((rows, 6)) * 10.0 ** rng.uniform(-2, 2, 6) * 10.0 ** rng.uniform(-2, 2, (rows, 1))
         h, cost = (0.7 + rng.standard_normal(rows)) * np.abs(G).mean(axis=1), rng.standard_normal(6)
         reference = scipy.optimize.linprog(cost, G, h, bounds=(None, None), options={"presolve": False})
-        result = ops.solve(ops.Linear(cost) + ops.Box(-np.inf, h) @ G, max_iter=600)
+        result = ops.solve(ops.Linear(cost) + ops.Box(-np.inf, h) @ G, max_iter=1500)
         if reference.status == 0:
             assert (result.status, result.objective) == ("converged", pytest.approx(reference.fun, rel=1e-5))
         else:
-            assert result.status in ({2: "infeasible", 3: "unbounded"}[reference.status], "max_iter")
-        undecided += result.status == "max_iter"
-    assert undecided <= 3
+            assert result.status == {2: "infeasible", 3: "unbounded"}[reference.status]
 
 
 def test_divergence_points_to_the_condition():
@@ -152,7 +162,7 @@ def test_running_out_of_the_default_iterations_warns(monkeypatch):
     "options",
     [{"tol": -1}, {"tol": np.nan}, {"max_iter": 2.5}, {"time_limit": "1"}, {"engine": "gpu"}, {"state": 3},
      {"accelerate": "fast"}, {"callback": 1}, {"x0": np.full((12, 12), np.nan)}, {"x0": np.ones(5)},
-     {"method": "ADM"}, {"accelerate": ["momentum"]}],
+     {"method": "ADM"}, {"progress": "no"}, {"accelerate": ["momentum"]}],
 )  # fmt: skip
 def test_bad_options(options):
     with pytest.raises(ops.OpsplitError):

@@ -97,10 +97,20 @@ def test_the_answer_has_the_users_shape_and_precision():
     assert ops.solve(ops.LeastSquares(A.astype("f"), b.astype("f")) + ops.L1()).x.dtype == np.float32
 
 
+def test_a_start_for_several_unknowns():
+    u, w = ops.unknowns(u=4, w=(2, 2))
+    objective = ops.LeastSquares(A, b) @ u + ops.L1() @ w
+    assert ops.solve(objective, x0=([1, 2, 3, 4], [[5, 6], [7, 8]]), max_iter=0).x[1].shape == (2, 2)
+    with pytest.raises(ops.OpsplitError, match="x0 for u"):
+        ops.solve(objective, x0=(np.ones(3), np.ones((2, 2))))
+
+
 def test_a_thousand_terms():
     points = rng.standard_normal((1001, 2))
-    result = ops.solve(sum(ops.L1().shift(point) for point in points), max_iter=40)
-    assert result.objective == pytest.approx(np.abs(points - np.median(points, axis=0)).sum(), rel=1e-3)
+    result = ops.solve(
+        sum(ops.L1().shift(point) for point in points),
+    )
+    assert result.objective == pytest.approx(np.abs(points - np.median(points, axis=0)).sum(), rel=1e-6)
     rows = rng.standard_normal((1000, 1, 3))
     result = ops.solve(sum(ops.LeastSquares(row, [1.0]) for row in rows))
     np.testing.assert_allclose(result.x, np.linalg.lstsq(rows[:, 0], np.ones(1000))[0], atol=1e-6)
