@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..linear import assembly
 from ..linear.expression import IDENTITY, LinearMap
+from ..linear.matrices import DenseMatrix
 from ..linear.neighbours import matrix_between
 from ..linear.stacking import stack
 from ..node import walk
@@ -24,13 +25,16 @@ from .composition import Composed
 from .direct import has_own_prox
 
 _FEWEST = 8
-# A term with more entries than this costs more in arithmetic than in calls.
-_LARGEST = 2000
+# A term with more entries than this, or a larger matrix, costs more in arithmetic than in calls.
+_LARGEST, _LARGEST_MATRIX = 2000, 100_000
+_MOST_STACKED = 20_000_000  # entries
 
 
 def _kind(function: Function, map_: LinearMap) -> tuple[Any, ...] | None:
     """What the members of a batch share, or `None` for a term that is left alone."""
     if not (has_own_prox(function) and map_.concrete and map_.oshape and math.prod(map_.oshape) <= _LARGEST):
+        return None
+    if any(isinstance(atom, DenseMatrix) and atom.values.host.size > _LARGEST_MATRIX for atom in map_.atoms):
         return None
     if not all(arrays.is_host(node.array) for node in walk(function, map_) if isinstance(node, Data)):
         return None
@@ -44,7 +48,7 @@ def _stacked(maps: Sequence[LinearMap]) -> LinearMap:
     known = {key: assembly.assembled(map_) if assembly.is_explicit(map_) else None for key, map_ in distinct.items()}
     blocks: list[Any] = [known[map_.key, map_.oshape] for map_ in maps]
     ishape = maps[0].ishape or ()
-    if any(block is None for block in blocks):
+    if any(block is None for block in blocks) or sum(block.size for block in blocks) > _MOST_STACKED:
         whole = stack(maps)
         return LinearMap(whole.terms, ishape, (math.prod(whole.oshape or ()),))
     matrix: Any = sp.vstack(blocks, "csr") if any(map(sp.issparse, blocks)) else np.vstack(blocks)

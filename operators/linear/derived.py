@@ -56,7 +56,8 @@ class Raised(words.Power):
     def forward(self, x: Array) -> Array:
         if self.is_diagonal:
             return self.diagonal(x) * x
-        from .solvers import linear_solver, root_of
+        from .roots import root_of
+        from .solvers import linear_solver
 
         if self.exponent == -1:
             return linear_solver(self.base).inverted(x)

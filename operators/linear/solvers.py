@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache, cached_property, partial
-from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from ..errors import MetricError
@@ -21,7 +19,7 @@ from .expression import LinearMap, of_factors, total
 from .host import through_host
 from .jacobi import inverse_diagonal
 from .krylov import Effort, IndefiniteError, conjugate_gradients
-from .matrices import diagonal_map, matrix_map, matrix_product
+from .matrices import matrix_product
 from .miniature import stand_in
 from .signs import is_invertible, sign_of
 from .tracked import can_assemble, tracked_matrix
@@ -269,19 +267,3 @@ def _differentiable(system: LinearMap) -> LinearSolver:
         return xp.linalg.solve(matrix, arrays.reshape(rhs, (n,)))
 
     return LinearSolver("dense", system, solve)
-
-
-def root_of(map_: LinearMap, exponent: float) -> LinearMap:
-    """W^½ or W^-½ of a semidefinite map, as a matrix."""
-
-    def compute() -> Any:
-        if structure.as_self_adjoint(map_) is None:
-            raise MetricError(f"{map_} is not self-adjoint and semidefinite, so it has no power {exponent}")
-        values, vectors = scipy.linalg.eigh(assembly.dense(map_))
-        if values[0] < -1e-12 * abs(values[-1]) or (exponent < 0 and values[0] <= 0):
-            raise MetricError(f"{map_} has the eigenvalue {values[0]:.6g}, so it has no power {exponent}")
-        return matrix_map((vectors * np.maximum(values, 0) ** exponent) @ vectors.conj().T, weak=True)
-
-    if map_.is_diagonal:
-        return diagonal_map(diagonal_of(map_) ** exponent, weak=True)
-    return map_.remembered(f"root {exponent}", compute, limit=2)

@@ -17,11 +17,12 @@ from ..operators.spaces import arrays
 from . import anderson
 from .problem import Problem
 from .progress import deferred_interrupt, progress_bar
-from .recession import diagnosis
+from .recession import diagnosis, probing_steps
 from .result import Iterate, Result
 from .resuming import state_of
+from .scales import cold_terms, variation
 from .stepper import Stepper
-from .stopping import Measurement, Stopping, Verdict, cold_terms, probing_steps, variation
+from .stopping import Measurement, Stopping, Verdict
 
 # A run that stops on a tolerance is taken to need this many steps, until it has taken more.
 _EXPECTED_STEPS = 300
@@ -211,7 +212,8 @@ class Loop:
         stepper = self.stepper
         if not stepper.memory.cold or max(seen.sizes) > math.sqrt(np.finfo(arrays.host_dtype(stepper.like)).tiny):
             return False
-        return any(arrays.as_float(arrays.namespace(x).max(abs(x))) for x in stepper.prediction)
+        spaces = map(arrays.namespace, stepper.prediction)
+        return any(arrays.as_float(xp.max(xp.abs(x))) for xp, x in zip(spaces, stepper.prediction, strict=True))
 
     def _warned(self, status: str, message: str) -> Ending:
         warnings.warn(message, OpsplitWarning, stacklevel=7)

@@ -24,6 +24,7 @@ from ..operators.resolvents.table import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .iteration import Iteration, Row
+from .stopping import Measurement, Memory
 
 _FAR = 1e7
 # The evidence must rule out every point within this multiple of the iterate's size.
@@ -109,6 +110,18 @@ def _shown(saddle: Saddle, rows: Sequence[Row], earlier: Sequence[Array], later:
     except OpsplitError:
         pass  # a domain that cannot be probed is no evidence
     return None
+
+
+def probing_steps(k: int, seen: Measurement, memory: Memory) -> int:
+    """How many steps it is worth taking aside, with no adaptation, to see if the iterates drift for ever."""
+    if k < max(10, 1.3 * memory.probed_at):
+        return 0
+    kept = [new / old for old, new in zip(memory.probed_residuals, seen.residuals, strict=False) if old > 0]
+    growth = max((new / old for old, new in zip(memory.probed_sizes, seen.sizes, strict=False) if old > 0), default=1.0)
+    memory.probed_at, memory.probed_residuals, memory.probed_sizes = k, seen.residuals, seen.sizes
+    if growth > 3 and max(kept, default=0.0) > 0.3:
+        return min(k // 2, 500)
+    return 2 * any(abs(share - 1) < 0.02 or (growth > 1.2 and share > 0.3) for share in kept)
 
 
 def diagnosis(iteration: Iteration, variables: Sequence[Array], steps: int) -> str | None:

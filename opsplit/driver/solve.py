@@ -92,7 +92,7 @@ def solve(
         if state is None:
             start(stepper, given)
         else:
-            resume(stepper, state if isinstance(state, State) else State.load(state, like))
+            resume(stepper, _opened(state, like))
         if is_default := tol is None:
             tol = _TOLERANCE if epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
         limits = Limits(
@@ -129,7 +129,11 @@ def _check_options(tol: Any, max_iter: Any, time_limit: Any, callback: Any, prog
 
 def _shape_hint(x0: Any, state: Any) -> Any:
     """A stand-in for x0 with the shape that a state holds, for a problem whose data give none."""
-    return np.zeros(state._header["shape"]) if x0 is None and isinstance(state, State) else x0
+    return np.zeros(_opened(state)._header["shape"]) if x0 is None and state is not None else x0
+
+
+def _opened(state: Any, like: Any = None) -> State:
+    return state if isinstance(state, State) else State.load(state, like)
 
 
 def _written(what: Scheme | Reduction, method: Any, x0: Any, state: Any) -> Problem:
@@ -149,14 +153,10 @@ def _planned(what: Any, method: Any, x0: Any, state: Any) -> Problem:
 def _prototype(source: Node, given: list[Any], x0: Any, state: Any) -> Any:
     """A real array in the library and the precision of the problem."""
     # Lists and numbers have no precision of their own.
-    strong = (
-        given
-        if any(not isinstance(x, numbers.Number | list | tuple) for x in (x0 if isinstance(x0, tuple | list) else [x0]))
-        else []
-    )
-    like = common_prototype([source], strong)
+    is_plain = all(isinstance(x, numbers.Number | list | tuple) for x in (x0 if isinstance(x0, tuple | list) else [x0]))
+    like = common_prototype([source], [] if is_plain else given)
     if like is None:
-        like = state._values["state 0"] if isinstance(state, State) else np.zeros(())
+        like = np.zeros(()) if state is None else _opened(state)._values["state 0"]
     if arrays.is_host(like):
         return np.zeros((), arrays.dtype_like(like.dtype, False))
     return arrays.namespace(like).real(like) if arrays.is_complex(like) else like

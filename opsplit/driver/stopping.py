@@ -9,13 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 
-from ..certificates.saddle import Gap, Saddle
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
-from .iteration import Iteration, Row
+from ..certificates.saddle import Gap
+from .iteration import Row
 
 _OF_THE_MAPS, _OF_THE_PAST = 1e-2, 1e-3
 _GROWTH = 1e10
@@ -192,41 +190,3 @@ class Stopping:
                 return True
         memory.gap_due, memory.gap_below = k + k // 5, memory.error * max(0.1, min(0.7, allowed / found.estimate))
         return False
-
-
-def cold_terms(iteration: Iteration, like: Sequence[Array]) -> list[float]:
-    """The largest term of each block in the first steps from zero. `like` are any values of the variables."""
-    program, state = iteration.program, iteration.completed([0.0 * x for x in like])
-    wanted = program.following + tuple(term for row in iteration.rows for term in row.terms)
-    largest = [0.0] * len(iteration.rows)
-    for _ in range(3):
-        efforts = {register: replace(effort, guess=None) for register, effort in iteration.efforts.items()}
-        values = dict(zip(wanted, iteration.evaluator.run(state, wanted, efforts), strict=True))
-        state = [values[register] for register in program.following]
-        for i, row in enumerate(iteration.rows):
-            largest[i] = max([largest[i], *(arrays.norm(values[term]) for term in row.terms)])
-    return largest
-
-
-def variation(saddle: Saddle, c: Sequence[Array]) -> tuple[float, float]:
-    """The size of the objective at zero, and of its change when each primal block moves at random by its own length."""
-
-    def moved(x: Array) -> Array:
-        z = arrays.convert(arrays.random(tuple(x.shape), like=x if isinstance(x, arrays.Distributed) else None), x)
-        return x + arrays.norm(x) / arrays.norm(z) * z
-
-    origin = [0.0 * x for x in c]
-    nearby = [x if is_dual else moved(x) for x, is_dual in zip(c, saddle.dual, strict=True)]
-    return abs(saddle.primal(origin)), abs(saddle.primal(nearby) - saddle.primal(c))
-
-
-def probing_steps(k: int, seen: Measurement, memory: Memory) -> int:
-    """How many steps it is worth taking aside, with no adaptation, to see if the iterates drift for ever."""
-    if k < max(10, 1.3 * memory.probed_at):
-        return 0
-    kept = [new / old for old, new in zip(memory.probed_residuals, seen.residuals, strict=False) if old > 0]
-    growth = max((new / old for old, new in zip(memory.probed_sizes, seen.sizes, strict=False) if old > 0), default=1.0)
-    memory.probed_at, memory.probed_residuals, memory.probed_sizes = k, seen.residuals, seen.sizes
-    if growth > 3 and max(kept, default=0.0) > 0.3:
-        return min(k // 2, 500)
-    return 2 * any(abs(share - 1) < 0.02 or (growth > 1.2 and share > 0.3) for share in kept)

@@ -43,7 +43,7 @@ def _filled(sizes: np.ndarray) -> np.ndarray:
     return np.where(positive, sizes, np.median(sizes[positive]) if positive.any() else 1.0)
 
 
-def fitted(weights: np.ndarray, operators: Sequence[Monotone], shape: Shape) -> np.ndarray:
+def coarsened(weights: np.ndarray, operators: Sequence[Monotone], shape: Shape) -> np.ndarray:
     """The weights, made constant wherever the operators' resolvents need one step."""
     for operator in operators:
         function = potential(operator)
@@ -96,10 +96,10 @@ def equilibrated(
             rows, columns = _largest(squares[k], steps[k], 1 / weights)
             steps[k], peaks = steps[k] / np.sqrt(_filled(rows)), np.maximum(peaks, columns)
         weights = weights * np.sqrt(_filled(peaks))
-    weights = fitted(weights, kept, shape)
+    weights = coarsened(weights, kept, shape)
     tops = (_filled(_largest(square, np.ones(square.shape[0]), 1 / weights)[0]) for square in squares)
     return weights, [
-        1 / fitted(row, [term.operator], term.map.oshape or ()) for row, term in zip(tops, dual, strict=True)
+        1 / coarsened(row, [term.operator], term.map.oshape or ()) for row, term in zip(tops, dual, strict=True)
     ]
 
 

@@ -23,7 +23,7 @@ from ..operators.linear.stacking import Layout
 from ..operators.spaces.shapes import Shape
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from .equilibration import as_metric, equilibrated, fitted
+from .equilibration import as_metric, coarsened, equilibrated
 from .factored import Factored
 from .objective import Objective
 from .plans import Roles, primal_dual_scheme
@@ -85,8 +85,8 @@ class ExactObjective(Objective):
         count, dual, primal = len(factors), [], []
         for k, term in enumerate(self._roles.dual):
             step, shape = overall * factors[k] * self._steps[k], term.map.oshape or ()
-            dual.append(fitted(np.abs(moves[k].ravel()) ** 2 / step, [term.operator], shape))
-            primal.append(fitted(np.abs(moves[count + k].ravel()) ** 2 * step, [term.operator], shape))
+            dual.append(coarsened(np.abs(moves[k].ravel()) ** 2 / step, [term.operator], shape))
+            primal.append(coarsened(np.abs(moves[count + k].ravel()) ** 2 * step, [term.operator], shape))
         sums = [sum(float(part.sum()) for part in side) + 1e-300 for side in (dual, primal)]
         idle = _IDLE * sum(sums) / sum(part.size for part in dual)
 

@@ -19,7 +19,7 @@ from ..operators.spaces.shapes import Shape
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .terms import Term, by_unknown, unbatched
-from .units import curvature
+from .units import curvature, is_ordinary
 
 # Rebalancing makes up a smaller factor in a few restarts.
 _FAR_OFF = 1e4
@@ -63,6 +63,8 @@ class Objective(Problem):
         return None if self.is_planned else super().violation
 
     def first_balance(self) -> float:
+        if is_ordinary(self.terms):
+            return 1.0
         wanted, held = curvature(self.terms), gain(self.triple.metric[0, 0])
         return wanted / held if wanted and held and not 1 / _FAR_OFF < wanted / held < _FAR_OFF else 1.0
 

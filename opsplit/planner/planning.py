@@ -59,19 +59,21 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
     like = common_prototype([what], [start] if start is not None and hasattr(x0, "dtype") else [])
     is_local = not isinstance(like, arrays.Virtual)
     is_real = not holds_complex(what) and (start is None or not arrays.is_complex(start))
-    if like is None or arrays.is_host(like):
+    if is_host := like is None or arrays.is_host(like):
         terms = batched(terms, is_real)
     if is_local and (stored := exact_terms(terms, shape)) is not None:
         return ExactObjective(stored, shape, shown, layout)
     simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
-    return _explicit(terms, simpler, shape, shown, layout)
+    return _explicit(terms, simpler, shape, shown, layout, is_host)
 
 
-def _explicit(terms: list[Term], simpler: list[Term], shape: Shape, shown: Shape, layout: Layout | None) -> Problem:
+def _explicit(
+    terms: list[Term], simpler: list[Term], shape: Shape, shown: Shape, layout: Layout | None, is_host: bool
+) -> Problem:
     """The explicit plan for `simpler`, in which some of the terms are rewritten."""
     apart = layout if layout is not None and can_separate(terms, layout) else None
     roles, shapes = explicit_roles(simpler, apart), apart.shapes if apart else (shape,)
     variables = {term: i for i, term in enumerate(roles.dual, len(shapes))}
     blocks = {k: variables[term] for k, term in enumerate(terms) if term in variables}
-    scheme = explicit_plan(roles, apart, shapes)
+    scheme = explicit_plan(roles, apart, shapes, is_host)
     return Objective(scheme, terms, shown, layout, blocks, separated=apart is not None, is_planned=True)

@@ -28,8 +28,11 @@ from ..operators.triple import Triple
 from ..schemes.scheme import Scheme
 from .equilibration import as_metric, equilibrated
 from .terms import Term, by_unknown
+from .units import curvature
 
 _MARGIN = 1.01
+# The part of M that pays for the dual blocks, as a multiple of the part that pays for forward steps.
+_DUAL_SHARE = 5.0
 # M, as a share of the curvature, where one exact prox all but solves the problem.
 _PROXIMAL = 1e-7
 
@@ -83,7 +86,7 @@ def _diagonal_scales(roles: Roles, shape: Shape) -> tuple[LinearMap, list[Linear
     return as_metric(weights, shape), [as_metric(1 / s, t.map.oshape) for s, t in zip(steps, roles.dual, strict=True)]
 
 
-def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape]) -> Scheme:
+def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape], is_host: bool) -> Scheme:
     weights, duals = (IDENTITY, [IDENTITY] * len(roles.dual)) if layout else _diagonal_scales(roles, shapes[0])
     # With nᵢ = Σᵤ‖Aᵢᵤ‖, the metrics Γᵢ = nᵢ² and Mᵤ = Σᵢ‖Aᵢᵤ‖/nᵢ meet the condition, whatever each term's units.
     loads, lengths, root = [0.0] * len(shapes), [], weights.power(-0.5)
@@ -93,15 +96,20 @@ def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape]) 
         for u, norm in norms.items():
             loads[u] += norm / lengths[-1]
     unit = math.exp(np.log(lengths).mean()) if lengths else 1.0
+    slopes = {u: joined(terms).smoothness for u, terms in roles.forward.items()}
+    if any(slopes.values()) and any(loads):
+        # A run with forward steps is never rebalanced, so it must start in the units of its objective.
+        others = [*roles.dual, *(roles.kept[0] if layout is None else ())]
+        unit = (_DUAL_SHARE * max(slopes.values()) + ((is_host and curvature(others)) or 0.0)) / max(loads)
     metrics = []
     for u, shape in enumerate(shapes):
-        size = _MARGIN * unit * loads[u] + (joined(roles.forward[u]).smoothness if u in roles.forward else 0.0)
-        metrics.append(constant(size or _PROXIMAL * _curvature(roles.kept.get(u, [])) or 1.0, shape) @ weights)
+        size = _MARGIN * unit * loads[u] + slopes.get(u, 0.0)
+        metrics.append(constant(size or _PROXIMAL * _convexity(roles.kept.get(u, [])) or 1.0, shape) @ weights)
     metrics += [length * length / unit * metric for length, metric in zip(lengths, duals, strict=True)]
     return primal_dual_scheme(roles, layout, shapes, metrics)
 
 
-def _curvature(terms: Sequence[Term]) -> float:
+def _convexity(terms: Sequence[Term]) -> float:
     return sum(
         gain(term.hessian) if term.hessian is not None else getattr(term.function, "convexity", 0) for term in terms
     )

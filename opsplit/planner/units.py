@@ -52,10 +52,15 @@ def _distance(term: Term) -> float:
     return near / (gain(term.map) or math.inf) if far <= 10 * near else 0.0
 
 
+def is_ordinary(terms: Sequence[Term]) -> bool:
+    """Whether a sample of the data and the weights are all near one in size, or zero. It is cheap."""
+    return all(not size or 1 / _ORDINARY <= size <= _ORDINARY for term in terms for size in _magnitudes(term))
+
+
 def curvature(terms: Sequence[Term]) -> float | None:
-    """How much the objective varies over a typical x, divided by ‖x‖². `None` if unknown, or if the data are ordinary."""
+    """How much the objective varies over a typical x, divided by ‖x‖². `None` if the data do not tell."""
     known = [(term, term.function) for term in terms if term.function is not None]
-    if len(known) < len(terms) or all(not m or 1 / _ORDINARY <= m <= _ORDINARY for t in terms for m in _magnitudes(t)):
+    if len(known) < len(terms):
         return None
     probed = [term for term, function in known if _stands_any_step(function)]
     with np.errstate(all="ignore"):

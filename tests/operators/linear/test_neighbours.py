@@ -95,6 +95,7 @@ def test_identity_aliases_nothing():
     for operator in (pylops.Identity(2), LinearOperator((2, 2), lambda v: v, lambda v: v)):
         I = ops.linear(operator)
         assert_array_equal((I + I + I) @ x, (3, 6))
+        assert_array_equal(ops.linear(operator + operator + operator) @ x, (3, 6))
         assert not np.shares_memory(I @ x, x)
     assert_array_equal(x, (1, 2))
 

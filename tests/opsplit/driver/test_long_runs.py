@@ -165,6 +165,12 @@ def test_a_damaged_file_is_refused(damage, message, tmp_path):
         ops.solve(denoising(), state=path)
 
 
+def test_a_file_gives_its_shape_and_precision_to_a_problem_without_data(tmp_path):
+    objective = ops.L1() + ops.Box(1, 2)
+    ops.solve(objective, x0=IMAGE.astype("f"), max_iter=3).state.save(tmp_path / "run.npz")
+    np.testing.assert_allclose(ops.solve(objective, state=tmp_path / "run.npz").x, np.ones((10, 10), "f"), strict=True)
+
+
 def test_a_failed_save_leaves_nothing(tmp_path):
     (tmp_path / "folder").mkdir()
     for name in ("folder", "missing/state.npz"):

@@ -34,6 +34,12 @@ def test_a_reduction_returns_the_solution_and_not_its_iterate():
     assert result.objective == pytest.approx(2, abs=1e-4)
 
 
+def test_steps_rounded_onto_the_boundary_are_certified_and_reduce():
+    scheme = ops.scheme("PDS-I", f=ops.SquaredL2(3), g=ops.Box(0, 1), A=1, M=0.3, Gamma=1 / 0.3)
+    assert (scheme.certify().verdict, len(scheme.reduce().variables)) == ("semidefinite", 1)
+    assert ops.solve(scheme.reduce()).x == pytest.approx(1, abs=1e-5)
+
+
 def test_a_tiny_step_is_not_convergence():
     for metric in (1e9, 1e18):
         scheme = ops.scheme("proximal-point", f=ops.SquaredL2(np.ones(3)), M=metric)

@@ -34,6 +34,14 @@ def test_a_term_without_a_prox_is_stepped_forward():
         ops.solve(smooth + ops.L1() @ A, "PDHG")
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_forward_steps_do_not_depend_on_units(unit):
+    smooth = ops.function(gradient=lambda x: unit * (x - b), lipschitz=unit, shape=7)
+    result = ops.solve(smooth + 0.5 * unit * ops.L1() @ ops.Gradient(7), max_iter=1000)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, ops.TotalVariation1D().prox(b, 0.5), atol=1e-4)
+
+
 def test_a_blur_is_solved_exactly_and_only_the_variation_dualised():
     image = rng.random((8, 8))
     objective = ops.LeastSquares(ops.Convolution(np.ones((3, 3)), (8, 8)), image) + ops.L21() @ ops.Gradient((8, 8))
