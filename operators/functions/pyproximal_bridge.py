@@ -43,6 +43,10 @@ class PyProximalFunction(Function):
     def _called(self, method: Any, x: Array, *rest: float) -> Array:
         def on_host(host: np.ndarray) -> np.ndarray:
             result = arrays.as_array(method(host.flatten(), *rest), f"the result of {self}")
+            if arrays.is_complex(result) and not arrays.is_complex(host):
+                # A prox by FFT leaves rounding in the imaginary part.
+                noise = 64 * arrays.epsilon(result) * arrays.norm(result)
+                result = result.real if arrays.norm(result.imag) <= noise else result
             return np.array(arrays.convert(arrays.reshape(result, host.shape, f"the result of {self}"), host))
 
         return through_host(on_host, x, f"PyProximal's {self}")
@@ -84,9 +88,10 @@ def _rebuilt(obj: Any) -> Function | None:
     if isinstance(obj, _Adapter):
         return obj.function if obj.dims in (None, obj.function.shape) else obj.function @ Identity(obj.dims)
     kind = _kind(obj)
-    if kind in _NOT_CONVEX:
+    inner = getattr(obj, "penalty", getattr(obj, "f", None)) if kind else None
+    if found := {kind, _kind(inner)} & _NOT_CONVEX:
         raise InputError(
-            f"PyProximal's {kind} is not convex, so no guarantee would hold; "
+            f"PyProximal's {found.pop()} is not convex, so no guarantee would hold; "
             "to run it regardless, wrap it as function(prox=...)"
         )
     if kind and callable(getattr(obj, "sigma", None)):

@@ -19,6 +19,8 @@ _NARROW = 600
 _MOST_ENTRIES = 4_000_000
 # Primes, so that a stencil with a regular spacing does not put two of its entries under one comb.
 _PERIODS = (5, 17, 67, 131)
+# Beyond this many products AᴴA would not be formed, so the entries would be of no use.
+_LARGEST_GRAM = 1e8
 
 
 def free_leaves(map_: LinearMap) -> list[Atom]:
@@ -76,7 +78,7 @@ def _by_combs(map_: LinearMap) -> Any:
     image = map_.apply(z).ravel()
     noise = 0.01 * tolerance * np.abs(image).max()
     for period in _PERIODS:
-        if 4 * period > columns or rows * period > 5 * _MOST_ENTRIES:
+        if 4 * period > columns or rows * period**2 > _LARGEST_GRAM:
             break
         # What a transform leaves in place of zeros is dropped, unless it turns out to be a row of small entries.
         for floor in (noise, 0.0):
@@ -89,12 +91,12 @@ def _by_combs(map_: LinearMap) -> Any:
 
 
 def _combed(map_: LinearMap, period: int, floor: float) -> Any:
-    """The matrix, supposing that no row has two entries a multiple of `period` apart; `None` if some row has.
+    """The matrix, supposing that each row reads a window no longer than `period`; `None` if some row does not.
 
     A comb then gives one entry of each row, and a comb whose teeth grow tells which tooth it was under.
     """
     rows, columns = assembly.dimensions(map_)
-    parts = []
+    parts, seen = [], np.full(rows, -1)
     for offset in range(period):
         teeth = np.arange(offset, columns, period)
         flat, growing = np.zeros((2, columns))
@@ -106,6 +108,11 @@ def _combed(map_: LinearMap, period: int, floor: float) -> Any:
         is_whole = (np.abs(ratios - tooth) < 0.1) & (tooth >= 0) & (tooth < teeth.size)
         if np.any(np.abs(values[hit[~is_whole]]) > 1e6 * floor):
             return None
-        parts.append((values[hit[is_whole]], hit[is_whole], teeth[tooth[is_whole].astype(int)]))
+        i, j = hit[is_whole], teeth[tooth[is_whole].astype(int)]
+        # The stencil of a flattened image is sparse too, but its factors would fill in.
+        seen[i] = np.where(seen[i] < 0, j, seen[i])
+        if np.any((j - seen[i] + period) % columns > 2 * period):
+            return None
+        parts.append((values[i], i, j))
     entries, i, j = map(np.concatenate, zip(*parts, strict=True))
     return sp.csr_array((entries, (i, j)), shape=(rows, columns))

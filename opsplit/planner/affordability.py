@@ -52,8 +52,11 @@ def _may_be_ill_conditioned(term: Term) -> bool:
     return term.hessian is None or spectrum(term.hessian) is None
 
 
-def exact_terms(terms: Sequence[Term], shape: Shape) -> list[Term] | None:
+def exact_terms(terms: Sequence[Term], shape: Shape, is_host: bool) -> list[Term] | None:
     """The terms with stored matrices for maps, if the exact plan is worth its factorisations."""
+    # A stored matrix would take the arrays of another library through NumPy.
+    if not is_host and any(probing.free_leaves(term.map) for term in terms):
+        return None
     if not all(probing.is_within_reach(term.map) for term in terms) or not any(map(_may_be_ill_conditioned, terms)):
         return None
     found = []

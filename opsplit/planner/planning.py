@@ -61,7 +61,7 @@ def planned(what: Any, method: Any, x0: Any) -> Problem:
     is_real = not holds_complex(what) and (start is None or not arrays.is_complex(start))
     if is_host := like is None or arrays.is_host(like):
         terms = batched(terms, is_real)
-    if is_local and (stored := exact_terms(terms, shape)) is not None:
+    if is_local and (stored := exact_terms(terms, shape, is_host)) is not None:
         return ExactObjective(stored, shape, shown, layout)
     simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
     return _explicit(terms, simpler, shape, shown, layout, is_host)

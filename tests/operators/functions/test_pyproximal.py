@@ -132,3 +132,13 @@ def test_a_shaped_function_in_their_solvers():
 def test_it_is_imported_only_on_use():
     code = "import sys, opsplit.operators.functions.pyproximal_bridge; sys.exit('pyproximal' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_prox_by_fft_keeps_a_real_variable_real():
+    operator = pp.L2Convolve(np.array([1.0, 2, 1]), b=np.arange(12.0), nfft=12, dims=(12,), dir=0)
+    assert ops.function(operator).prox(np.ones(12)).dtype == float
+
+
+def test_a_penalty_that_is_not_convex_is_found_inside_another():
+    with pytest.raises(ops.OpsplitError, match="SCAD is not convex"):
+        ops.function(pp.SingularValuePenalty((3, 4), pp.SCAD(1.0)))

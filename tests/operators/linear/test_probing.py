@@ -42,7 +42,8 @@ def test_a_narrow_operator_is_read_once_from_its_narrow_side(shape):
 def test_other_operators_are_left_alone():
     faint = sp.eye_array(N).toarray() + 1e-9 * rng.standard_normal((N, N))
     others = pylops.CausalIntegration(N), pylops.Laplacian((30, 30)), pylops.Real(5), aslinearoperator(faint)
-    assert [probing.stored(ops.linear(A)) for A in others] == [None] * 4
+    flattened = aslinearoperator(sp.eye_array(N) - sp.eye_array(N, k=301))
+    assert [probing.stored(ops.linear(A)) for A in (*others, flattened)] == [None] * 5
 
 
 def test_the_prox_of_a_tall_composition_factors_nothing_large(monkeypatch):

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sklearn import datasets
 
 import opsplit as ops
+from opsplit.operators.linear import probing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -136,7 +137,9 @@ def test_inpainting(as_mask):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_random_sums(seed):
+def test_random_sums(seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr(probing, "_NARROW", 0)
     rng, x = np.random.default_rng(seed), cp.Variable(8)
     centre = rng.standard_normal(8)
     objective, value, constraints = 0.3 * ops.L2().shift(centre), 0.3 * cp.norm(x - centre), []

@@ -68,6 +68,12 @@ def test_a_tight_frame_and_a_large_operator_stay_matrix_free():
         assert isinstance(ops.solve(ops.SquaredL2(rng.random(shape)) + ops.L1() @ A, max_iter=1).scheme, ops.Scheme)
 
 
+def test_arrays_of_another_library_stay_in_it():
+    xp = pytest.importorskip("array_api_strict")
+    objective = ops.L1().shift(xp.asarray(signal(20))) @ ops.Convolution([1, 2, 1], 20) + ops.L1()
+    assert isinstance(ops.solve(objective, max_iter=1).scheme, ops.Scheme)
+
+
 def in_units(name, length, cost):
     """One problem, with x in units of `length` and the objective in units of `cost`."""
     rng = np.random.default_rng(1)
