@@ -22,7 +22,7 @@ def _scalars(stepper: Stepper) -> dict[str, Any]:
 
 
 def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State:
-    """Everything that resuming needs. `shown` are the variables of the method as the user has it, and `solution` is x."""
+    """Everything that resuming needs. `shown` are the variables of the method as given, and `solution` is x."""
     problem, history = stepper.problem, stepper.anderson
     points = {"tuning": stepper.tuning, "anchor": stepper.anchor, "origin": history.origin}
     points |= {f"image {k}": point for k, point in enumerate(history.images)}
