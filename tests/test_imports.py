@@ -39,5 +39,5 @@ def test_importing_loads_no_slow_package():
     code = "import sys, opsplit; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     slow = {"pylops", "numba", "matplotlib", "tqdm", "torch", "jax", "sympy", "pyproximal", "pylops_mpi", "mpi4py"}
-    slow |= {"scipy.optimize", "scipy.signal", "scipy.stats"}
+    slow |= {"scipy.fft", "scipy.optimize", "scipy.signal", "scipy.stats"}
     assert not slow & set(loaded.split())

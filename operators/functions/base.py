@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError, UnsupportedError
 from ..linear.expression import LinearMap
+from ..formula import Formula
 from ..node import Bindings, Node, require_data
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -20,9 +21,10 @@ from ..spaces.shapes import Shape, unify
 
 if TYPE_CHECKING:
     from ..monotone.base import Monotone
+    from ..printing.notation import Notation
 
 
-class Function(Node):
+class Function(Formula):
     """A proper, closed, convex function.
 
     A subclass defines `value` and `proximal`, adds `conjugate` and `gradient` if it can, and sets the
@@ -236,18 +238,8 @@ class Function(Node):
     def __radd__(self, other: Any) -> Function:
         return self + other
 
-    def __repr__(self) -> str:
-        from ..printing.notation import Text
-
-        return Text().function(self)
-
-    def latex(self) -> str:
-        from ..printing.notation import Latex
-
-        return Latex().function(self)
-
-    def _repr_latex_(self) -> str:
-        return f"${self.latex()}$"
+    def _written(self, notation: Notation) -> str:
+        return notation.function(self)
 
 
 def in_one_library(nodes: list[Node], given: Sequence[Any], converted: Sequence[Array]) -> list[Array]:

@@ -26,9 +26,7 @@ class L21(Norm):
     def _squared_lengths(self, x: Array) -> Array:
         if not -x.ndim <= self.axis < x.ndim:
             raise ShapeError(f"L21(axis={self.axis}) has no such axis in an array of shape {tuple(x.shape)}")
-        if isinstance(x, np.ndarray) and x.dtype.kind == "f" and self.axis == 0:
-            return np.einsum("i...,i...->...", x, x)[np.newaxis]  # spares a temporary of the size of x
-        return arrays.namespace(x).sum(arrays.squared(x), axis=self.axis, keepdims=True)
+        return arrays.squared_lengths(x, self.axis)
 
     def value(self, x: Array) -> Any:
         xp, squares = arrays.namespace(x), self._squared_lengths(x)

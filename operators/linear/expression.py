@@ -7,11 +7,12 @@ import numbers
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, ShapeError
+from ..formula import Formula
 from ..node import Bindings, Node, checked_name, require_data
 from ..spaces import arrays
 from ..spaces.shapes import Shape, fits, unify
@@ -19,13 +20,16 @@ from . import words
 from .atom import Atom, ImaginaryUnit
 from .words import ONE, Terms, Word
 
+if TYPE_CHECKING:
+    from ..printing.notation import Notation
+
 T = TypeVar("T")
 
 # How many results of each kind one leaf remembers. Factorisations are large, and a run needs few.
 _REMEMBERED = 24
 
 
-class LinearMap(Node):
+class LinearMap(Formula):
     """A linear map: a sum of products of symbols and data, in a form in which terms cancel.
 
     Build one with `linear`, `metric` or `scalar`. `A @ x` applies it and `A @ B` composes;
@@ -294,18 +298,8 @@ class LinearMap(Node):
     def __hash__(self) -> int:
         return hash(frozenset(self.terms))
 
-    def __repr__(self) -> str:
-        from ..printing.notation import Text
-
-        return Text().map(self)
-
-    def latex(self) -> str:
-        from ..printing.notation import Latex
-
-        return Latex().map(self)
-
-    def _repr_latex_(self) -> str:
-        return f"${self.latex()}$"
+    def _written(self, notation: Notation) -> str:
+        return notation.map(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"terms": self.terms, "ishape": self.ishape, "oshape": self.oshape}

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy  # its fft loads at first use
 
 from ..node import walk
 from ..spaces import arrays
@@ -32,8 +32,8 @@ SYMMETRY_TOLERANCE = 1e-10
 Transform = Callable[[np.ndarray], np.ndarray]
 _BASES: dict[str, tuple[Transform, Transform]] = {
     "diagonal": (np.copy, np.copy),
-    "FFT": (scipy.fft.fftn, scipy.fft.ifftn),
-    "DCT": (scipy.fft.dctn, scipy.fft.idctn),
+    "FFT": (lambda x: scipy.fft.fftn(x), lambda x: scipy.fft.ifftn(x)),
+    "DCT": (lambda x: scipy.fft.dctn(x), lambda x: scipy.fft.idctn(x)),
 }
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy  # its fft loads at first use
 
 from ..errors import ShapeError
 from ..spaces import arrays

@@ -153,7 +153,11 @@ class Evaluator:
         state = self.checked(given)
         results, seen = [], list(state)
         with arrays.guarded(state[0]):
-            values = self.run(state, wanted)
+            try:
+                values = self.run(state, wanted)
+            except ShapeError as error:
+                shapes = ", ".join(f"{r.name} {tuple(x.shape)}" for r, x in zip(self.program.state, state, strict=True))
+                raise ShapeError(f"{error}; the variables were given as {shapes}") from None
         for value in values:
             shared = any(value is other for other in seen) or getattr(value, "base", None) is not None
             results.append(arrays.duplicate(value) if shared else value)

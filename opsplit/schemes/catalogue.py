@@ -24,6 +24,7 @@ _PROBLEMS = {
 _ALIASES = {
     "Douglas-Rachford": "DRS",
     "Chambolle-Pock": "PDHG",
+    "ISTA": "forward-backward",
     "ALM": "augmented-Lagrangian",
     "Arrow-Hurwicz": "augmented-Lagrangian",
 }
@@ -58,6 +59,8 @@ def canonical_name(name: Any) -> str:
     known = {folded(key): _ALIASES.get(key, key) for key in (*_CATALOGUE, *_ALIASES)}
     if not isinstance(name, str):
         raise InputError(f"a scheme's name is a string, not {type(name).__name__}")
+    if folded(name) == "fista":
+        raise InputError('FISTA is the scheme "forward-backward", solved with accelerate=["momentum"]')
     if folded(name) not in known:
         in_numerals = folded(name).translate(_NUMERALS)
         close = dict.fromkeys(known[key] for key in difflib.get_close_matches(in_numerals, known, 4, 0.55))

@@ -182,6 +182,7 @@ def test_a_graph_of_fifty_nodes(rng):
         ("Ryu", {"operators": 4}, "three operators"),
         ("Malitsky-Tam", {"operators": 1}, "two or more"),
         ("PDS-1", {}, "did you mean PDS-I"),
+        ("FISTA", {}, "forward-backward.*momentum"),
         ("ADMM", {"rho": 1}, "no part 'rho'"),
         ("ADMM", {"gamma": 0}, "positive"),
         ("LAG-II", {"Omega": "A"}, "already"),
@@ -193,3 +194,9 @@ def test_a_graph_of_fifty_nodes(rng):
 def test_bad_parts_are_named(name, parts, message):
     with pytest.raises(ops.OpsplitError, match=message):
         ops.scheme(name, **parts)
+
+
+def test_variables_that_do_not_fit_each_other_are_named():
+    scheme = ops.scheme("DRS", f=ops.L1(), g=ops.L1(), gamma=1)
+    with pytest.raises(ops.OpsplitError, match=r"given as x \(3,\), y \(2,\)"):
+        scheme.step((np.ones(3), np.ones(2), np.ones(3)))
