@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, UnsupportedError
-from ..linear.expression import LinearMap
 from ..formula import Formula
+from ..linear.expression import LinearMap
 from ..node import Bindings, Node, require_data
 from ..spaces import arrays
 from ..spaces.arrays import Array
