@@ -33,8 +33,8 @@ class Ledger:
 class Anderson:
     """Keeps the latest images G(u), their residuals G(u) − u, and the u that the current stride began from."""
 
-    def __init__(self, ledger: Ledger, weighted: Callable[[Sequence[Array]], Sequence[Array]]) -> None:
-        self.ledger, self._weighted = ledger, weighted
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
         self.origin: Point = []
         self.images: list[Point] = []
         self.residuals: list[Point] = []
@@ -44,12 +44,12 @@ class Anderson:
         self.images, self.residuals = [], []
         self.ledger.gram, self.ledger.on_trial = [], False
 
-    def advance(self, state: Sequence[Array]) -> Point | None:
+    def advance(self, state: Sequence[Array], metric: Callable[[Point], Point]) -> Point | None:
         """The state to go on from, if it is not the one that the stride reached."""
         ledger = self.ledger
         image = [arrays.duplicate(x) for x in state]
         residual = [new - old for old, new in zip(self.origin, image, strict=True)]
-        weighted = self._weighted(residual)
+        weighted = metric(residual)
         products = [sum(map(arrays.inner, other, weighted)) for other in (*self.residuals, residual)]
         if ledger.on_trial and not products[-1] <= ledger.gram[-1][-1]:
             self.reset(self.images[-1])
@@ -62,7 +62,7 @@ class Anderson:
         if (weights := self._weights()) is None:
             return None
         jump = [arrays.combine(list(zip(weights, blocks, strict=True))) for blocks in zip(*self.images, strict=True)]
-        length = math.sqrt(abs(sum(map(arrays.inner, jump, self._weighted(jump)))))
+        length = math.sqrt(abs(sum(map(arrays.inner, jump, metric(jump)))))
         if not length <= _BUDGET * ledger.first_residual / (1 + ledger.jumps) ** 1.1:
             return None
         ledger.jumps, ledger.on_trial = ledger.jumps + 1, True

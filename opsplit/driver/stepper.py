@@ -35,7 +35,7 @@ class Stepper:
         shapes = (*problem.triple.shapes, *problem.method.shapes)
         self.engine = engine_for(engine, like, [problem.triple], shapes)
         self.k, self.memory, self.epoch, self.mixer = 0, Memory(), Epoch(), Mixer(choice, Inertia())
-        self.anderson = anderson.Anderson(anderson.Ledger(), self._weighted)
+        self.anderson = anderson.Anderson(anderson.Ledger())
         self.anchor: list[Array] = []
         self._step_length = math.inf
         self._runners: dict[bool, Runner] = {}
@@ -169,7 +169,7 @@ class Stepper:
         if is_check and self.choice.restarts and (self._retune() if self._tunes else self._rebalance()):
             return self._rebuild()
         if self.choice.anderson and self.k % anderson.STRIDE == 0:
-            for k, x in enumerate(self.anderson.advance(self.state) or ()):
+            for k, x in enumerate(self.anderson.advance(self.state, self._weighted) or ()):
                 self.engine.put(f"state {k}", x)
 
     def _rebalance(self) -> bool:

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -38,6 +39,21 @@ def test_memory_does_not_grow():
     scheme = denoising(64)
     short, long = (peak(lambda n=n: ops.solve(scheme, tol=0, max_iter=n, engine="numpy")) for n in (10, 1000))
     assert long <= short + 30_000
+
+
+def test_a_dropped_result_frees_its_arrays_without_the_garbage_collector():
+    b = np.random.default_rng(0).random((200, 200))
+    objective = ops.SquaredL2(b) + 0.1 * ops.L21() @ ops.Gradient(b.shape)
+    ops.solve(objective, max_iter=30, engine="numpy")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        ops.solve(objective, max_iter=30, engine="numpy")
+        left = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < b.nbytes
 
 
 def test_kernels_do_not_depend_on_steps_data_or_sizes():
