@@ -26,6 +26,11 @@ def seconds(call: Callable[[], Any], repeats: int = 3) -> float:
     return best
 
 
+def in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> list[float]:
+    """The best time of each call. They take turns, so that a slow spell of the machine hits all alike."""
+    return [min(own) for own in zip(*([seconds(call, 1) for call in calls] for _ in range(rounds)), strict=True)]
+
+
 def peak_bytes(call: Callable[[], Any]) -> int:
     gc.collect()
     tracemalloc.start()

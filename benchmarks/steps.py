@@ -14,7 +14,7 @@ import numpy as np
 import opsplit as ops
 
 from . import handwritten, peers
-from .measuring import peak_bytes, seconds, table, times
+from .measuring import in_turns, peak_bytes, seconds, table, times
 from .workloads import Imaging, imaging
 
 ENGINES = ("numpy", "numba")
@@ -34,9 +34,10 @@ def iteration() -> None:
         runs: list[Any] = [*(partial(plain_pdhg, problem, engine) for engine in ENGINES), *by_hand]
         answers = [run(5) for run in runs]
         assert all(np.allclose(answer, answers[0], atol=1e-12) for answer in answers)
-        numpy, numba, *fused = (1e3 * seconds(partial(run, ours)) / ours for run in runs)
-        others = (peers.pyproximal_pdhg, peers.odl_pdhg, peers.skimage_tv)
-        pyproximal, odl, skimage = (1e3 * seconds(partial(peer(problem), theirs)) / theirs for peer in others)
+        counts = [ours] * len(runs) + [theirs] * 3
+        runs += [peer(problem) for peer in (peers.pyproximal_pdhg, peers.odl_pdhg, peers.skimage_tv)]
+        each = 1e3 * np.array(in_turns(list(map(partial, runs, counts)), 3)) / counts
+        numpy, numba, *fused, pyproximal, odl, skimage = each.tolist()
         ratios = (times(pyproximal / numpy), times(pyproximal / numba), times(numba / min(fused)))
         rows.append([f"{size}²", odl, pyproximal, skimage, min(fused), numpy, numba, *ratios])
     header = ["Size", "ODL", "PyProximal", "scikit-image", "Fused by hand", "NumPy engine", "Numba engine"]
@@ -55,7 +56,7 @@ def memory() -> None:
     for name, run in (*ours, by_hand):
         run(problems[0], 3)
         peaks = [peak_bytes(partial(run, problem, 30)) for problem in problems]
-        small, large = (seconds(partial(run, problem, 200), 2) for problem in problems)
+        small, large = in_turns([partial(run, problem, 200) for problem in problems], 2)
         rows.append([name, peaks[0] / problems[0].data.nbytes, times(peaks[1] / peaks[0]), times(large / small)])
     table(
         "Memory of plain PDHG",
@@ -65,12 +66,12 @@ def memory() -> None:
 
 
 def reduction() -> None:
-    problem, rows = imaging("denoise", 512), []
+    problem = imaging("denoise", 512)
     full = ops.scheme("ADMM", f=ops.SquaredL2(problem.data), g=0.1 * ops.L21(), A=ops.Gradient((512, 512)), gamma=8)
-    for name, method in (("ADMM", full), ("Reduced", full.reduce())):
-        runs = [partial(ops.solve, method, tol=0, max_iter=100, engine=engine, progress=False) for engine in ENGINES]
-        state = sum(x.size for x in runs[1]().state) / problem.data.size
-        rows.append([name, state, *(10 * seconds(run) for run in runs)])
+    runs = [partial(ops.solve, method, tol=0, max_iter=100, progress=False) for method in (full, full.reduce())]
+    states = [sum(x.size for x in run(engine="numba").state) / problem.data.size for run in runs]
+    columns = [[10 * t for t in in_turns([partial(run, engine=engine) for run in runs])] for engine in ENGINES]
+    rows = list(zip(("ADMM", "Reduced"), states, *columns, strict=True))
     table("Reduced against full ADMM, 512²", ["", "State, in images", "NumPy engine, ms", "Numba engine, ms"], rows)
 
 
