@@ -18,6 +18,7 @@ from .shapes import Shape, fits
 Array = Any
 
 _RANDOM_BLOCK = 1 << 16
+_UNTHREADED = 8192
 
 
 class Virtual:
@@ -268,11 +269,19 @@ def squared_lengths(x: Array, axis: int) -> Array:
     return namespace(x).sum(squared(x), axis=axis, keepdims=True)
 
 
+def _dot_in_rows(x: np.ndarray, y: np.ndarray) -> Any:
+    """A long product would wake the threads of BLAS, which then keep the cores from the compiled kernels."""
+    cut = x.size - x.size % _UNTHREADED
+    with np.errstate(all="ignore"):  # as in vdot
+        rows = np.vecdot(x[:cut].reshape(-1, _UNTHREADED), y[:cut].reshape(-1, _UNTHREADED))
+        return rows.sum() + np.vdot(x[cut:], y[cut:])
+
+
 def dot(x: Array, y: Array) -> Any:
     """Re⟨x, y⟩, as a scalar of the arrays' own library."""
     if isinstance(x, np.ndarray) and isinstance(y, np.ndarray):
         if x.dtype.char in "dD":
-            return np.vdot(x, y).real
+            return (np.vdot(x, y) if x.size <= _UNTHREADED else _dot_in_rows(x.ravel(), y.ravel())).real
         # A sum in single precision would lose the digits that stopping needs, and squares leave its range.
         return np.einsum("i,i->", x.conj().ravel(), y.ravel(), dtype=np.result_type(x, y, np.float64)).real
     if isinstance(x, Distributed) or isinstance(y, Distributed):

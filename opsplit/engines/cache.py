@@ -76,10 +76,11 @@ def compiled(source: str, dtypes: Sequence[np.dtype]) -> Callable[..., bool]:
         return _compiled[key]
     import numba
 
-    from .atomics import increment, read
+    from .atomics import give_way, increment, read
 
     module = types.ModuleType(_PREFIX + key)
-    vars(module).update(np=np, ZERO=np.uint64(0), ONE=np.uint64(1), plus=_plus(), read=read, increment=increment)
+    vars(module).update(np=np, ZERO=np.uint64(0), ONE=np.uint64(1), plus=_plus())
+    vars(module).update(read=read, increment=increment, give_way=give_way)
     sys.modules[module.__name__] = module
     path = _file_for(module.__name__, source)
     exec(compile(source, str(path or "<kernel>"), "exec"), vars(module))

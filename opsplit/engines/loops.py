@@ -15,7 +15,7 @@ from .schedule import Pass
 from .threads import HELPER, in_threads
 
 _ROW = 4096
-_ENTRIES_PER_THREAD = 50_000
+_ENTRIES_PER_THREAD = 30_000
 
 
 def _gather(partial: np.ndarray, totals: np.ndarray, positions: np.ndarray) -> None:

@@ -3,7 +3,8 @@
 Numba's own parallel loops are not used, because its usual back ends abort after a fork or when two Python
 threads call them. A plain pool is safe, but waking a thread takes as long as a pass. So a kernel waits a
 moment before it returns: the leader for its helpers, and a helper for the next pass. If the wait runs out,
-the pool's own locks take over.
+the pool's own locks take over. A waiting thread offers its core, because the thread that it waits for may
+be on the same one: BLAS keeps the other cores busy for a while after each call.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import numpy as np
 # The ends of every kernel. `helpers` is their number, for the leader, or HELPER.
 # `signals` counts the passes that have begun, and the helpers that have finished this one.
 HELPER = -1
-_SPINS = 400_000  # about a tenth of a millisecond
+_SPINS = 1000  # a few tenths of a millisecond
 OPENING = ["if helpers > 0:", "    increment(signals, 0)"]
 CLOSING = [
     "begun = read(signals, 0)",
@@ -28,6 +29,7 @@ CLOSING = [
     f"for _ in range({_SPINS}):",
     "    if read(signals, 0) != begun or read(signals, 1) == helpers or helpers == 0:",
     "        return True",
+    "    give_way()",
     "return False",
 ]
 

@@ -53,3 +53,11 @@ def test_a_serial_array_is_a_job_of_one_rank():
 def test_serial_work_does_not_start_mpi():
     code = "import sys, opsplit; opsplit.Gradient((3,)) @ (1, 2, 3); assert 'mpi4py' not in sys.modules"
     subprocess.run([sys.executable, "-c", f"import sys; sys.path[:0] = {sys.path!r}; {code}"], check=True)
+
+
+@pytest.mark.parametrize("shape", [(8193,), (128, 128), (150, 170)])
+def test_long_inner_products(shape):
+    x, y, z = np.random.default_rng(0).standard_normal((3, *shape))
+    for first, second in ((x, y), (x.T, y.T.copy()), (x + 1j * z, y - 1j * x), (x, y + 1j * z)):
+        assert arrays.inner(first, second) == pytest.approx(np.sum(first.conj() * second).real, rel=1e-11)
+    assert arrays.norm(1e200 * x) == pytest.approx(1e200 * np.linalg.norm(x))
