@@ -30,6 +30,7 @@ PROBE_TOLERANCE = 2e-13
 SYMMETRY_TOLERANCE = 1e-10
 
 Transform = Callable[[np.ndarray], np.ndarray]
+# The lambdas put off loading scipy.fft.
 _BASES: dict[str, tuple[Transform, Transform]] = {
     "diagonal": (np.copy, np.copy),
     "FFT": (lambda x: scipy.fft.fftn(x), lambda x: scipy.fft.ifftn(x)),

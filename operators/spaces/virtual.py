@@ -1,0 +1,87 @@
+"""What an array type of our own must provide, for the operations of `arrays` to reach it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from .shapes import Shape
+
+Array = Any
+
+
+class Virtual:
+    """An array type of our own, which brings its namespace: a trace, or one rank's piece."""
+
+    __array_ufunc__ = None
+    library: str
+    namespace: Any
+    shape: Shape
+    dtype: Any
+
+    def adopt(self, constant: Array) -> Array:
+        """Stored data, in the form that can be combined with this array."""
+        raise NotImplementedError
+
+
+class Deferred(Virtual):
+    """An array that records what is done to it, for an engine to compile."""
+
+    def defer(self, call: Callable[[Array], Array], shape: Shape, is_complex: bool) -> Array:
+        raise NotImplementedError
+
+    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+        raise NotImplementedError
+
+    def gradient(self, periodic: bool) -> Array:
+        raise NotImplementedError
+
+    def gradient_adjoint(self, periodic: bool) -> Array:
+        raise NotImplementedError
+
+
+class Distributed(Virtual):
+    """An array that is spread over the ranks of an MPI job. Every rank must make the same calls."""
+
+    team: Any
+    values: np.ndarray
+
+    def filled(self, shape: Shape, entries: Callable[[int, int], np.ndarray]) -> Array:
+        """An array of `shape` on the same ranks. `entries(start, stop)` gives a range of it, flattened."""
+        raise NotImplementedError
+
+    def zeros(self, shape: Shape) -> Array:
+        raise NotImplementedError
+
+    def dot(self, other: Array) -> Any:
+        raise NotImplementedError
+
+    def squared_lengths(self, axis: int) -> Array:
+        raise NotImplementedError
+
+    def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Array:
+        """`call` on an array of which every rank has a copy. Any other is refused."""
+        raise NotImplementedError
+
+    def share(self) -> np.ndarray:
+        """This rank's share of the flattened array, which does not depend on how the array is split."""
+        raise NotImplementedError
+
+    def from_share(self, values: np.ndarray) -> Array:
+        raise NotImplementedError
+
+    def checksum(self) -> int:
+        raise NotImplementedError
+
+    def exported(self) -> Any:
+        raise NotImplementedError
+
+    def guarded(self) -> AbstractContextManager[None]:
+        raise NotImplementedError
+
+
+class NotTraceableError(Exception):
+    """A deferred array met an operation that cannot be fused."""
