@@ -17,7 +17,7 @@ from mpi4py import MPI
 from pylops_mpi import DistributedArray
 
 import opsplit as ops
-from opsplit.operators.spaces.ranks import Team
+from opsplit.operators.distributed.ranks import Communicator
 
 WARM_UP = 3
 
@@ -36,13 +36,13 @@ def problem(method: str, b: DistributedArray) -> Any:
 
 def cost(what: Any, iterations: int, engine: str) -> tuple[Counter[str], str]:
     """What a run spends, and the engine that it ends on."""
-    team = Team.of(MPI.COMM_WORLD)
-    team.traffic.clear()
-    team.comm.Barrier()
+    communicator = Communicator.of(MPI.COMM_WORLD)
+    communicator.traffic.clear()
+    communicator.comm.Barrier()
     start = time.perf_counter()
     # This tolerance is checked as usual, and never met.
     result = ops.solve(what, tol=1e-30, max_iter=iterations, engine=engine, progress=False)
-    return Counter({**team.traffic, "seconds": time.perf_counter() - start}), result.engine
+    return Counter({**communicator.traffic, "seconds": time.perf_counter() - start}), result.engine
 
 
 def main(size: int, method: str, iterations: int, dtype: str, engine: str) -> None:

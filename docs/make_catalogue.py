@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import opsplit as ops
-from opsplit.operators.printing.names import ascii_name
+from opsplit.operators.core.names import ascii_name
 from opsplit.schemes.catalogue import summary
 
 INTRODUCTION = """\

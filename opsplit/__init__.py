@@ -2,15 +2,12 @@
 
 # ruff: noqa: F403, F405
 
+from . import _seams as _seams
 from .certificates.certificate import Certificate
-from .certificates.gaps import Gaps
-from .comparison import Comparison, compare
 from .driver.result import Iterate, Result
-from .driver.solve import solve
 from .driver.state import State
-from .operators.block import Block
 from .operators.conformance import ConformanceError, check_function, check_map
-from .operators.errors import (
+from .operators.core.errors import (
     InputError,
     LimitError,
     MetricError,
@@ -22,25 +19,30 @@ from .operators.errors import (
     UnsupportedError,
 )
 from .operators.functions.base import Function
-from .operators.functions.composition import postcompose
-from .operators.functions.library import *
+from .operators.functions.postcomposition import postcompose
 from .operators.functions.user import function
-from .operators.linear.constructors import Diagonal, Identity, linear, metric, scalar
+from .operators.library.exports import *
+from .operators.linalg.metrics import metric
+from .operators.linear.constructors import Identity, linear, scalar
 from .operators.linear.expression import LinearMap
-from .operators.linear.gradient import Gradient
-from .operators.linear.stacking import stack, unknowns
-from .operators.linear.transforms import Convolution
+from .operators.maps.gradient import Gradient
+from .operators.maps.matrices import Diagonal
+from .operators.maps.stacking import stack, unknowns
+from .operators.maps.transforms import Convolution
 from .operators.monotone.base import Monotone
-from .operators.monotone.calculus import parallel
+from .operators.monotone.block import Block
 from .operators.monotone.leaves import monotone
-from .operators.resolvents.maps import resolvent
-from .operators.resolvents.solver import Solver
+from .operators.monotone.solver import Solver
+from .operators.program.block_resolvents import parallel, resolvent
 from .operators.resolvents.table import resolvent_rule
 from .reductions.equivalence import equivalent
 from .reductions.factoring import factor
 from .schemes.catalogue import scheme, scheme_names
 from .schemes.reduction import Reduction
 from .schemes.scheme import Scheme
+from .solving import solve
+from .studies.comparison import Comparison, compare
+from .studies.gaps import Gaps
 
 __version__ = "0.1.0"
 

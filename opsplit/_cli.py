@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import io
 import os
 import re
@@ -12,12 +11,13 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .operators.errors import InputError, OpsplitError
+from . import _demo
+from .operators.core.errors import InputError, OpsplitError
+from .operators.core.names import GREEK, LETTERS
+from .operators.core.node import symbols
 from .operators.linear.atom import Atom
 from .operators.linear.constructors import scalar
 from .operators.linear.expression import constant, of_atom
-from .operators.node import symbols
-from .operators.printing.names import GREEK, LETTERS
 from .schemes.catalogue import scheme, scheme_names, summary
 from .schemes.scheme import Scheme
 
@@ -130,7 +130,7 @@ def _run(argv: Sequence[str] | None) -> None:
     elif options.command == "demo":
         if options.size < 2:
             raise InputError(f"--size must be at least 2, not {options.size}")
-        importlib.import_module("opsplit._demo").run(options.output, options.size)
+        _demo.run(options.output, options.size)
     else:
         parser.print_help()
     sys.stdout.flush()

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .driver.result import Result
-from .driver.solve import solve
-from .operators.errors import InputError, UnsupportedError
-from .operators.functions.library import L21, SquaredL2
-from .operators.linear.gradient import Gradient
-from .plots import plot_history
+from .operators.core.errors import InputError, UnsupportedError
+from .operators.functions.quadratic import SquaredL2
+from .operators.library.l21 import L21
+from .operators.maps.gradient import Gradient
 from .schemes.catalogue import scheme
+from .solving import solve
+from .studies.plots import plot_history
 
 _NOISE, _WEIGHT, _PENALTY, _TOLERANCE = 0.1, 0.08, 10.0, 1e-4
 _LARGEST = 4096

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.block import Block
+from ..operators.linalg.structure import common_ratio
 from ..operators.linear.expression import IDENTITY, LinearMap, constant
-from ..operators.linear.structure import common_ratio
+from ..operators.monotone.block import Block
 from ..operators.program.statements import Assign, Call, Program, Register, added
 
 _MOST_CALLS = 4

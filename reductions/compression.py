@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..operators.block import Block
 from ..operators.linear import assembly
-from ..operators.linear.matrices import matrix_map
+from ..operators.maps.matrices import matrix_map
+from ..operators.monotone.block import Block
 from ..operators.program.statements import Combination
 from .retiming import Realisation
 

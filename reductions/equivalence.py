@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
+from ..operators.core.node import symbols, walk
 from ..operators.linear.atom import Atom, Symbol
 from ..operators.linear.expression import LinearMap
-from ..operators.node import symbols, walk
 from ..operators.printing.notation import Text
 from ..operators.printing.programs import ProgramPrinter, has_prox_form
 from ..operators.program.evaluation import expressions

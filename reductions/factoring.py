@@ -11,16 +11,16 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..operators.block import Block
-from ..operators.errors import MetricError, ShapeError, UnsupportedError
+from ..operators.core.errors import MetricError, ShapeError, UnsupportedError
+from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
+from ..operators.linalg.signs import Sign
 from ..operators.linear import assembly
 from ..operators.linear.atom import Symbol
 from ..operators.linear.constructors import linear
 from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom
-from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
-from ..operators.linear.matrices import matrix_map
-from ..operators.linear.signs import Sign
-from ..operators.linear.stacking import Layout
+from ..operators.maps.matrices import matrix_map
+from ..operators.maps.stacking import Layout
+from ..operators.monotone.block import Block
 from .gram import as_congruence
 from .joint import Joint, is_tangled
 from .sparse_root import sparse_root

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..operators.block import Block
-from ..operators.errors import MetricError, UnsupportedError
+from ..operators.core.errors import MetricError, UnsupportedError
+from ..operators.core.node import Bindings
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
-from ..operators.node import Bindings
-from ..operators.printing.notation import Notation
+from ..operators.monotone.block import Block
+from ..operators.monotone.triple import Triple
+from ..operators.program.block_resolvents import BlockParallel
 from ..operators.program.derivation import derive, derive_factored
 from ..operators.program.statements import Assign, Program, Register, added, plus, times, unused_name
-from ..operators.resolvents.blocks import BlockParallel
-from ..operators.triple import Triple
 from .compression import compression
 from .factoring import Factorisation, factorise
 from .retiming import Realisation, minimal_realisations, projection
@@ -75,8 +74,9 @@ class _ReducedOperator(BlockParallel):
         assert isinstance(exact, BlockParallel)
         return _ReducedOperator(self.operator.substituted(bindings), exact)
 
-    def render(self, notation: Notation) -> str:
-        return self._exact.render(notation)
+    @property
+    def shown(self) -> BlockParallel:
+        return self._exact
 
 
 def _operator(triple: Triple, found: Factorisation) -> BlockParallel:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..operators.block import Block
 from ..operators.linear.expression import IDENTITY, LinearMap, of_factors
 from ..operators.linear.words import Factor, Word
+from ..operators.monotone.block import Block
 
 
 def as_congruence(metric: Block) -> tuple[Block, Block] | None:

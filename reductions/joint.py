@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.block import Block
+from ..operators.core.shapes import Shape
 from ..operators.linear import assembly
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.matrices import diagonal_map, matrix_map
-from ..operators.spaces.shapes import Shape
+from ..operators.maps.matrices import diagonal_map, matrix_map
+from ..operators.monotone.block import Block
 
 _MOST_COUPLINGS = 12  # as many as a full matrix of four blocks has
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..operators.core.node import Node
 from ..operators.linear.expression import LinearMap
 from ..operators.monotone.base import Monotone
-from ..operators.node import Node
 from ..operators.program.statements import Call, Evaluate
 from ..operators.spaces.data import Data
 from .transfer import System, layers

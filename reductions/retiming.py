@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY
 from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register, substituted, times
-from ..operators.spaces.shapes import Shape
 from .rows import TAG, RowBasis, cleaned, without_left_factor
 
 _PAST = "past"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ..operators.linalg.signs import is_invertible
+from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.signs import is_invertible
-from ..operators.linear.structure import vanishes
 from ..operators.linear.words import Power, Word
 from ..operators.program.statements import Combination, Register, plus, times
 

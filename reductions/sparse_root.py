@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, eigsh, splu, spsolve_triangular
 
-from ..operators.errors import MetricError
+from ..operators.core.errors import MetricError
 
 _SHIFT = 2e-14
 

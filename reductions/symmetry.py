@@ -10,11 +10,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..operators.block import Block, Position
+from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.linear.structure import vanishes
+from ..operators.monotone.block import Block, Position
+from ..operators.monotone.triple import Triple
 from ..operators.program.statements import Call, Combination, Register, unused_name
-from ..operators.triple import Triple
 from .retiming import Realisation
 from .rows import TAG, RowBasis, without_left_factor
 

@@ -16,18 +16,18 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ..operators.core.shapes import Shape
 from ..operators.functions.calculus import Shifted
 from ..operators.functions.composition import Sum
+from ..operators.linalg.powers import Raised
+from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
 from ..operators.linear.atom import Atom
-from ..operators.linear.derived import Raised
 from ..operators.linear.expression import LinearMap, of_atom
-from ..operators.linear.structure import gain
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import Inverse, Sandwich, ScaledOperator
 from ..operators.program.statements import Call, Program, Register
 from ..operators.resolvents.rules import opened
-from ..operators.spaces.shapes import Shape
 
 FREQUENCIES = np.exp(1j * np.array([0.7, 1.9, 2.8]))
 

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from ..operators.core.node import symbols
+from ..operators.linalg.powers import Raised
 from ..operators.linear.atom import Atom, Symbol
-from ..operators.linear.derived import Raised
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.calculus import ScaledOperator
-from ..operators.node import symbols
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Call, Program
 from .transfer import FREQUENCIES, Sample, is_dual, layers

@@ -39,9 +39,8 @@ def check_install(requirement, folder):
     # A user's own module of this name must not shadow ours.
     (folder / "operators.py").write_text("raise ImportError('the wrong operators')")
     path = os.pathsep.join([str(target), str(folder)])
-    code = (
-        "import opsplit.operators.block as a, opsplit.reductions.forms as b; print(a.__file__, b.__file__, sep='\\n')"
-    )
+    code = "import opsplit.operators.monotone.block as a, opsplit.reductions.forms as b;"
+    code += "print(a.__file__, b.__file__, sep='\\n')"
     files = run(sys.executable, "-c", code, cwd=folder, PYTHONPATH=path).splitlines()
     assert [file.startswith(str(target)) for file in files] == [True, True]
     run(sys.executable, "-P", pages.__file__, ROOT / "README.md", cwd=folder, PYTHONPATH=path)

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 import opsplit as ops
-from opsplit.operators.functions import library
+from opsplit.operators.library import exports as library
 from tests.pages import ROOT, difference
 
 PINNED = Path(__file__).with_name("public_names.txt")

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, UnsupportedError
+from ..core.errors import InputError, UnsupportedError
+from ..core.node import holds_complex, require_data
+from ..core.shapes import Shape, as_shape, unify
 from ..functions.base import Function
 from ..functions.user import function
-from ..node import holds_complex, require_data
 from ..spaces import arrays
 from ..spaces.arrays import inner, norm
-from ..spaces.shapes import Shape, as_shape, unify
 from .report import Report, Sampler, check_tolerance, concluded, recorded, require
 
 _STEPS = (0.1, 1.0, 7.0)

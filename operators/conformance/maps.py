@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ShapeError, UnsupportedError
+from ..core.errors import InputError, ShapeError, UnsupportedError
+from ..core.node import require_data
+from ..core.shapes import Shape, as_shape
 from ..linear.constructors import linear
 from ..linear.expression import LinearMap
-from ..node import require_data
 from ..spaces import arrays
 from ..spaces.arrays import norm
-from ..spaces.shapes import Shape, as_shape
 from .report import Report, Sampler, check_tolerance, concluded, recorded, require
 
 

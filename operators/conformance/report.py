@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, OpsplitError, UnsupportedError
-from ..spaces.shapes import Shape
+from ..core.errors import InputError, OpsplitError, UnsupportedError
+from ..core.shapes import Shape
 
 
 class ConformanceError(OpsplitError):

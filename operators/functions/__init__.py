@@ -1,1 +1,1 @@
-"""Convex functions: one contract, the calculus on it, and a small file for each function."""
+"""The contract of a convex function, and the calculus on it."""

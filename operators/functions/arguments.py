@@ -1,12 +1,11 @@
 """Checks on what the functions' constructors and gradients are given."""
 
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ShapeError
+from ..core.errors import InputError, ShapeError
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
@@ -30,17 +29,6 @@ def one_number(data: Data) -> Data:
     if data.shape is not None:
         raise ShapeError(f"{data.what} is one number, not an array of shape {data.shape}")
     return data
-
-
-def require_step_argument(call: Callable[..., Any], role: str) -> None:
-    try:
-        signature = inspect.signature(call)
-    except (TypeError, ValueError):
-        return  # a compiled callable may not say
-    try:
-        signature.bind("v", "step")
-    except TypeError:
-        raise InputError(f"{role} is called as {role}(v, step), but this one takes {signature}") from None
 
 
 def require_interior(inside: Array, function: object, domain: str) -> None:

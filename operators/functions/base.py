@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, singledispatch
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError, UnsupportedError
-from ..formula import Formula
+from ..core.errors import InputError, UnsupportedError
+from ..core.formula import Formula, bindings_for
+from ..core.node import Bindings, require_data
+from ..core.shapes import Shape, unify
+from ..linalg.metrics import metric as as_metric
+from ..linear.constructors import checked_weight
 from ..linear.expression import LinearMap
-from ..node import Bindings, Node, require_data
+from ..monotone.base import Monotone, as_operator, inverse_of, solver_for
 from ..spaces import arrays
-from ..spaces.arrays import Array
-from ..spaces.data import Data, common_prototype
-from ..spaces.shapes import Shape, unify
-
-if TYPE_CHECKING:
-    from ..monotone.base import Monotone
-    from ..printing.notation import Notation
+from ..spaces.arrays import Array, exported
+from ..spaces.data import Data, in_one_library, returned
+from .feasibility import indicator_value
+from .steps import Step, checked_step
 
 
 class Function(Formula):
@@ -82,6 +81,12 @@ class Function(Formula):
         """The prox of f*, by Moreau's identity unless a subclass knows better."""
         return v - step * self.proximal(v / step, 1 / step)
 
+    def _conjugate_proximal_of_multiple(self, v: Array, step: Step, weight: Step) -> Array:
+        """The prox of (weight·f)*."""
+        if self.indicator:
+            return self.conjugate_proximal(v, step)
+        return weight * self.conjugate_proximal(v / weight, step / weight)
+
     def gradient(self, x: Array) -> Array:
         raise UnsupportedError(f"{self} has no gradient; use its prox")
 
@@ -89,8 +94,6 @@ class Function(Formula):
         """∇f*(y), the point at which y is a subgradient of f."""
         if not self.convexity:
             raise UnsupportedError(f"{self.conj} has no gradient; use its prox")
-        from ..resolvents.table import inverse_of
-
         return inverse_of(self.subdiff).solve(y)
 
     def coarsen(self, weights: Array) -> Any:
@@ -141,10 +144,12 @@ class Function(Formula):
             if metric is None and (self.has_prox or not self.hasgrad):
                 result = self.proximal(self._fitted(array), step)
             else:
-                from ..linear.constructors import metric as as_metric
-                from ..resolvents.maps import resolvent
-
-                result = resolvent(self, as_metric(1 if metric is None else metric) / step)(self._fitted(array))
+                weight = as_metric(1 if metric is None else metric) / step
+                require_data(weight)
+                (array,) = in_one_library([self, weight], [v], [array])
+                shape = unify(self.shape, weight.ishape, f"the shapes of {self.subdiff} and of its metric")
+                shape = unify(shape, tuple(array.shape), f"the shapes of {self} and of its argument")
+                result = solver_for(self.subdiff, weight.shaped(shape, shape)).at(arrays.reshape(array, shape))
             return returned(self._like(result, array), v)
 
     def grad(self, x: Any) -> Any:
@@ -164,9 +169,7 @@ class Function(Formula):
 
     def to_pyproximal(self, shape: Any = None) -> Any:
         """The function as a PyProximal operator on flat arrays, which it reads as having `shape`."""
-        from .pyproximal_bridge import to_pyproximal
-
-        return to_pyproximal(self, shape)
+        return exported(self, shape)
 
     @cached_property
     def conj(self) -> Function:
@@ -178,9 +181,7 @@ class Function(Formula):
     @property
     def subdiff(self) -> Monotone:
         """The subdifferential, a monotone operator."""
-        from ..monotone.leaves import Subdifferential
-
-        return Subdifferential(self)
+        return as_operator(self)
 
     def shift(self, b: Any) -> Function:
         """x ↦ f(x − b)"""
@@ -190,9 +191,7 @@ class Function(Formula):
 
     def bind(self, **data: Any) -> Function:
         """The function with data given to its symbols, by name."""
-        from ..binding import resolved
-
-        return self.substituted(resolved([self], data))
+        return self.substituted(bindings_for(self, data))
 
     def parts(self) -> Any:
         # A cached conjugate points back at its function, and is no part of it.
@@ -204,7 +203,7 @@ class Function(Formula):
         return twin
 
     def __mul__(self, weight: Any) -> Function:
-        from .calculus import scaled
+        from .composition import scaled
 
         return scaled(weight, self)
 
@@ -238,75 +237,51 @@ class Function(Formula):
     def __radd__(self, other: Any) -> Function:
         return self + other
 
-    def _written(self, notation: Notation) -> str:
-        return notation.function(self)
+
+@singledispatch
+def as_function(obj: object, shape: Shape | None = None) -> Function:
+    """An object with PyProximal's interface as one of our functions. A seam: see `bridges/prox_operators.py`."""
+    raise NotImplementedError
 
 
-def in_one_library(nodes: list[Node], given: Sequence[Any], converted: Sequence[Array]) -> list[Array]:
-    """Refuse arrays of different libraries, and move what was given as a list to the library of the rest."""
-    is_plain = [isinstance(value, list | tuple) for value in given]
-    like = common_prototype(nodes, [array for array, plain in zip(converted, is_plain, strict=True) if not plain])
-    if like is None or arrays.is_host(like) or isinstance(like, arrays.Virtual):
-        return list(converted)
-    return [arrays.convert(array, like) if plain else array for array, plain in zip(converted, is_plain, strict=True)]
+class ProxOperator(Protocol):
+    """An operator of PyProximal."""
+
+    def prox(self, x: Any, tau: Any, /) -> Any: ...
 
 
-def returned(result: Array, given: Any) -> Array:
-    """The result in the type that the caller works with, such as pylops-mpi's."""
-    return result if isinstance(given, arrays.Virtual) else arrays.exported(result)
+# A string is a symbol.
+FunctionLike: TypeAlias = Function | ProxOperator | str
 
 
-def checked_step(step: Any) -> Any:
-    array = arrays.as_array(step, "the step")
-    if arrays.size(array) != 1:
-        raise InputError("the step is one number; for a step per entry give metric=Diagonal(1 / steps)")
-    array = arrays.reshape(array, ())
-    if arrays.foreign.is_abstract(array):
-        return array
-    if arrays.is_complex(array) or not 0 < arrays.as_float(array) < math.inf:
-        raise InputError(f"the step must be positive and finite, not {step}")
-    return arrays.as_float(array) if arrays.is_concrete(array) else array
+# Other terms of a problem can make a point complex. A function of real arrays is ∞ there, so its conjugate
+# ignores the imaginary part. The `restricted_` functions extend it in that way.
 
 
-def single_step(step: Any) -> Any:
-    """The step as one number. A diagonal metric with equal entries hands it over as an array."""
-    if not getattr(step, "ndim", 0):
-        return step
-    largest = arrays.namespace(step).max(step)
-    return arrays.as_float(largest) if arrays.is_concrete(largest) else largest
+def _real_part(function: Function, x: Array) -> Array:
+    return arrays.namespace(x).real(x) if function.real_only and arrays.is_complex(x) else x
 
 
-def checked_weight(weight: Any) -> LinearMap:
-    """A non-negative number, scalar symbol or 0-d array, as a multiple of the identity."""
-    from ..linear.constructors import linear
-
-    if getattr(weight, "shape", None) == (1,) and not isinstance(weight, Node):
-        weight = weight[0]
-    is_number = isinstance(weight, numbers.Number | LinearMap) or getattr(weight, "ndim", None) == 0
-    scalar = linear(weight) if is_number else None
-    if scalar is None or not scalar.is_scalar:
-        raise InputError(
-            f"a weight is one number, not {type(weight).__name__}; compose with a map by @, "
-            "or weight entries through the function's own arguments"
-        )
-    if any(c.imag or c.real < 0 for c in scalar.terms.values()):
-        raise InputError(f"a weight must be real and non-negative to keep convexity, not {weight}")
-    return LinearMap(scalar.terms)
+def _off_the_reals(x: Array) -> Any:
+    xp = arrays.namespace(x)
+    return indicator_value(xp.abs(xp.imag(x)), xp.max(xp.abs(x)), x)
 
 
-def feasibility_tolerance(x: Array) -> float:
-    """The relative violation that an indicator forgives, so that its own projections are feasible."""
-    return 64 * arrays.epsilon(x)
+def restricted_value(function: Function, x: Array) -> Any:
+    real = _real_part(function, x)
+    return function.value(real) if real is x or function.is_dual else function.value(real) + _off_the_reals(x)
 
 
-def infinite_unless(inside: Any, like: Array) -> Any:
-    """0 if `inside` holds everywhere, else ∞. It is a float, unless a trace hides the values."""
-    everywhere = inside if isinstance(inside, bool) else arrays.namespace(inside).all(inside)
-    if arrays.foreign.is_abstract(everywhere):
-        return arrays.namespace(like).where(everywhere, 0.0, math.inf)
-    return 0.0 if everywhere else math.inf
+def restricted_conjugate(function: Function, y: Array) -> Any:
+    real = _real_part(function, y)
+    return function.conjugate(real) + (_off_the_reals(y) if real is not y and function.is_dual else 0.0)
 
 
-def indicator_value(violation: Any, scale: Any, like: Array) -> Any:
-    """0 if no violation exceeds rounding at its scale, else ∞."""
-    return infinite_unless(violation <= feasibility_tolerance(like) * scale, like)
+def restricted_gradient(function: Function, x: Array) -> Array:
+    return function.gradient(_real_part(function, x))
+
+
+def restricted_proximal(function: Function, v: Array, step: Any) -> Array:
+    real = _real_part(function, v)
+    point = function.proximal(real, step)
+    return point if real is v else point + (v - real if function.is_dual else 0.0 * v)

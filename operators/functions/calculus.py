@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ..core.node import Bindings
+from ..core.shapes import unify
+from ..linalg.signs import is_invertible
 from ..linear.application import entries
 from ..linear.expression import LinearMap
-from ..linear.signs import is_invertible
-from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from ..spaces.shapes import unify
-from .base import Function, checked_weight
-from .norm import Norm
-from .reals import restricted_conjugate, restricted_value
+from .base import Function, restricted_conjugate, restricted_value
 
 
 class Wrapper(Function):
@@ -107,12 +105,7 @@ class Scaled(Wrapper):
         return self.base.proximal(v, entries(self.weight, v) * step)
 
     def conjugate_proximal(self, v: Array, step: Any) -> Array:
-        weight = entries(self.weight, v)
-        if isinstance(self.base, Norm):
-            return self.base.project_dual(v, weight)
-        if self.indicator:
-            return self.base.conjugate_proximal(v, step)
-        return weight * self.base.conjugate_proximal(v / weight, step / weight)
+        return self.base._conjugate_proximal_of_multiple(v, step, entries(self.weight, v))
 
     def gradient(self, x: Array) -> Array:
         return entries(self.weight, x) * self.base.gradient(x)
@@ -121,7 +114,7 @@ class Scaled(Wrapper):
         return self.base.conjugate_gradient(y / entries(self.weight, y))
 
     def substituted(self, bindings: Bindings) -> Function:
-        return scaled(self.weight.substituted(bindings), self.base.substituted(bindings))
+        return self.base.substituted(bindings) * self.weight.substituted(bindings)
 
 
 class Shifted(Wrapper):
@@ -167,25 +160,3 @@ class Shifted(Wrapper):
 
     def substituted(self, bindings: Bindings) -> Function:
         return Shifted(self.base.substituted(bindings), self.offset)
-
-
-def scaled(weight: Any, function: Function) -> Function:
-    from .composition import Composed, Sum
-    from .quadratic import Zero
-
-    scalar = checked_weight(weight)
-    if scalar.number == 1:
-        return function
-    if scalar.is_zero and isinstance(function, Sum):
-        return Sum([scaled(scalar, term) for term in function.terms])
-    if scalar.is_zero:
-        # A constraint holds at any weight; any other term drops out, but still fixes the shape.
-        return function if function.indicator else Zero(function.shape)
-    if function.name is None:
-        if isinstance(function, Scaled):
-            return scaled(scalar @ function.weight, function.base)
-        if isinstance(function, Sum):
-            return Sum([scaled(scalar, term) for term in function.terms])
-        if type(function) is Composed:
-            return Composed(scaled(scalar, function.base), function.map)
-    return Scaled(scalar, function)

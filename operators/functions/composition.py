@@ -9,32 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, UnsupportedError
+from ..core.errors import InputError
+from ..core.node import Bindings
+from ..core.shapes import unify
+from ..linalg.signs import is_invertible
+from ..linalg.structure import simplified
 from ..linear.assembly import is_small
-from ..linear.constructors import linear
+from ..linear.constructors import checked_weight, linear
 from ..linear.expression import ZERO, LinearMap, total
-from ..linear.signs import is_invertible
-from ..linear.structure import simplified
-from ..node import Bindings, holds_complex
+from ..monotone.base import inverse_of, solver_for
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.shapes import unify
-from .base import Function, single_step
-from .reals import restricted_conjugate, restricted_gradient, restricted_value
+from .base import Function, as_function, restricted_conjugate, restricted_gradient, restricted_value
+from .calculus import Scaled
+from .flat import Constant, Zero
+from .steps import single_step
 
 
 class ByResolvent(Function):
     """A function whose prox and conjugate are found from its subdifferential."""
 
     def proximal(self, v: Array, step: Any) -> Array:
-        from ..resolvents.table import solver_for
-
-        solver = solver_for(self.subdiff, linear(1 / single_step(step)).shaped(tuple(v.shape), None))
+        solver = solver_for(self, linear(1 / single_step(step)).shaped(tuple(v.shape), None))
         return solver.at(v)
 
     def conjugate(self, y: Array) -> Any:
-        from ..resolvents.table import inverse_of
-
         solver = inverse_of(self.subdiff)
         if not solver.exact:
             return super().conjugate(y)
@@ -71,16 +70,6 @@ class Sum(ByResolvent):
     @property
     def lipschitz(self) -> float:  # type: ignore[override]
         return sum(term.lipschitz for term in self.terms)
-
-    def proximal(self, v: Array, step: Any) -> Array:
-        if not isinstance(v, np.ndarray):
-            return super().proximal(v, step)
-        from .batching import compacted
-
-        known, key = vars(self).setdefault("_compacted", {}), (v.shape, arrays.is_complex(v))
-        if key not in known:
-            known[key] = Sum(compacted(self.terms, v.shape, not (arrays.is_complex(v) or holds_complex(self))))
-        return ByResolvent.proximal(known[key], v, step)
 
     def value(self, x: Array) -> Any:
         return sum(restricted_value(term, x) for term in self.terms)
@@ -152,32 +141,6 @@ class Composed(ByResolvent):
         return composed(self.base.substituted(bindings), self.map.substituted(bindings))
 
 
-class Postcomposed(ByResolvent):
-    """A ▷ f : t ↦ min {f(x) : Ax = t}. Its conjugate is f* ∘ Aᴴ."""
-
-    def __init__(self, map_: LinearMap, base: Function) -> None:
-        self._nest([base])
-        unify(base.shape, map_.ishape, f"the shapes of {base} and of the input of {map_}")
-        self.base = base
-        self.map = map_ if map_.ishape else map_.shaped(base.shape, None)
-        self.shape, self.indicator = self.map.oshape, base.indicator
-
-    def value(self, x: Array) -> Any:
-        try:
-            return Composed(self.base.conj, self.map.H).conjugate(x)
-        except UnsupportedError:
-            raise UnsupportedError(
-                f"the value of {self} is itself a minimisation; find it with solve(f + Point(t) @ A)"
-            ) from None
-
-    def conjugate(self, y: Array) -> Any:
-        image = self.map.H.apply(y)
-        return restricted_conjugate(self.base, arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
-
-    def substituted(self, bindings: Bindings) -> Function:
-        return Postcomposed(self.map.substituted(bindings), self.base.substituted(bindings))
-
-
 def terms_of(function: Function) -> tuple[Function, ...]:
     return function.terms if isinstance(function, Sum) else (function,)
 
@@ -186,15 +149,11 @@ def summed(first: Function, second: Any) -> Function:
     if isinstance(second, np.ndarray) and not second.ndim:
         second = second.item()
     if isinstance(second, numbers.Real):
-        from .quadratic import Constant
-
         return first if second == 0 else summed(first, Constant(float(second)))
     if not isinstance(second, Function):
-        from .user import function
-
         if not hasattr(second, "prox"):
             raise InputError(f"only functions and numbers can be added to a function, not {type(second).__name__}")
-        second = function(second)
+        second = as_function(second)
     return Sum(terms_of(first) + terms_of(second), (first, second))
 
 
@@ -209,8 +168,20 @@ def composed(function: Function, map_: Any) -> Function:
     return Composed(function, inner)
 
 
-def postcompose(A: Any, f: Function) -> Function:
-    """The infimal postcomposition A ▷ f : t ↦ min {f(x) : Ax = t}."""
-    from .user import function
-
-    return Postcomposed(linear(A), function(f))
+def scaled(weight: Any, function: Function) -> Function:
+    scalar = checked_weight(weight)
+    if scalar.number == 1:
+        return function
+    if scalar.is_zero and isinstance(function, Sum):
+        return Sum([scaled(scalar, term) for term in function.terms])
+    if scalar.is_zero:
+        # A constraint holds at any weight; any other term drops out, but still fixes the shape.
+        return function if function.indicator else Zero(function.shape)
+    if function.name is None:
+        if isinstance(function, Scaled):
+            return scaled(scalar @ function.weight, function.base)
+        if isinstance(function, Sum):
+            return Sum([scaled(scalar, term) for term in function.terms])
+        if type(function) is Composed:
+            return Composed(scaled(scalar, function.base), function.map)
+    return Scaled(scalar, function)

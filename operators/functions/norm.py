@@ -1,11 +1,15 @@
 """What all norms share: each is known by the projection onto its dual ball."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .base import Function, indicator_value
+from .base import Function
+from .feasibility import indicator_value
 from .numerics import tiny
+from .steps import Step
 
 
 class Norm(Function):
@@ -22,6 +26,9 @@ class Norm(Function):
 
     def conjugate_proximal(self, v: Array, step: Any) -> Array:
         return self.project_dual(v, 1.0)
+
+    def _conjugate_proximal_of_multiple(self, v: Array, step: Step, weight: Step) -> Array:
+        return self.project_dual(v, weight)
 
     def conjugate(self, y: Array) -> Any:
         xp = arrays.namespace(y)

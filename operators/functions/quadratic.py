@@ -6,73 +6,18 @@ import math
 from functools import cached_property
 from typing import Any
 
-from ..errors import InputError, located
-from ..linear.constructors import linear, metric
-from ..linear.expression import IDENTITY, ZERO
-from ..linear.signs import sign_of
-from ..node import Bindings
+from ..core.errors import located
+from ..core.node import Bindings
+from ..core.shapes import unify
+from ..linalg.metrics import metric
+from ..linalg.signs import sign_of
+from ..linear.constructors import linear
+from ..linear.expression import IDENTITY
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from ..spaces.shapes import as_shape, unify
-from .base import Function, indicator_value
+from .base import Function
 from .composition import ByResolvent, Composed
-
-
-class Linear(Function):
-    """⟨c, x⟩"""
-
-    separable = homogeneous = True
-    lipschitz = 0.0
-    hessian = ZERO
-
-    def __init__(self, c: Any) -> None:
-        self.c = Data(c, "the vector c of Linear")
-
-    def value(self, x: Array) -> Any:
-        return arrays.dot(self.gradient(x), x)
-
-    def proximal(self, v: Array, step: Any) -> Array:
-        return v - step * self.c.like(v)
-
-    def conjugate(self, y: Array) -> Any:
-        xp = arrays.namespace(y)
-        return indicator_value(xp.abs(y - self.c.like(y)), xp.abs(y), y)
-
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
-        return self.gradient(v)
-
-    def gradient(self, x: Array) -> Array:
-        return 0.0 * x + self.c.like(x)
-
-
-class Zero(Linear):
-    """The function that is zero everywhere. `shape` fixes the shape of its argument."""
-
-    def __init__(self, shape: Any = None) -> None:
-        super().__init__(0.0)
-        self.shape = None if shape is None else as_shape(shape)
-
-    def proximal(self, v: Array, step: Any) -> Array:
-        return v
-
-
-class Constant(Zero):
-    """A number added to an objective."""
-
-    homogeneous = False
-
-    def __init__(self, level: float) -> None:
-        if not math.isfinite(level):
-            raise InputError(f"a constant term must be finite, not {level}")
-        super().__init__()
-        self.level, self.name = level, f"{level:g}"
-
-    def value(self, x: Array) -> Any:
-        return self.level
-
-    def conjugate(self, y: Array) -> Any:
-        return super().conjugate(y) - self.level
 
 
 class SquaredL2(Function):

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError
-from ..node import Bindings, checked_name
+from ..core.errors import InputError
+from ..core.node import Bindings, checked_name
+from ..core.shapes import as_shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.callbacks import called
-from ..spaces.shapes import as_shape
-from .arguments import require_step_argument
-from .base import Function, single_step
+from ..spaces.callbacks import called, require_step_argument
+from .base import Function, as_function
+from .steps import single_step
 
 
 class FunctionSymbol(Function):
@@ -100,9 +100,7 @@ def function(
     if isinstance(obj, Function):
         made = obj
     elif hasattr(obj, "prox"):
-        from .pyproximal_bridge import from_pyproximal
-
-        made = from_pyproximal(obj, None if shape is None else as_shape(shape))
+        made = as_function(obj, None if shape is None else as_shape(shape))
     elif obj is not None:
         raise InputError(
             f"expected a function, not {type(obj).__name__}; wrap callables as function(prox=..., value=...)"

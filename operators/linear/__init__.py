@@ -1,1 +1,1 @@
-"""Linear maps: their normal form, structure, spectra and solves."""
+"""`LinearMap` and its normal form."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import LimitError, ShapeError, UnsupportedError
+from ..core.errors import LimitError, ShapeError, UnsupportedError
 from .expression import LinearMap
 from .words import Word
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import Any
 
-from ..errors import UnboundError
-from ..node import Bindings, Node, checked_name
+from ..core.errors import UnboundError
+from ..core.node import Node, checked_name
+from ..core.shapes import Shape
 from ..spaces.arrays import Array
-from ..spaces.shapes import Shape
-
-if TYPE_CHECKING:
-    from .expression import LinearMap
 
 
 class Memo(dict[Hashable, Any]):
@@ -86,14 +83,6 @@ class Atom(Node):
     def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
         return takes_complex or self.is_complex
 
-    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
-        """The same stencil on a smaller grid, for an atom that has no data of the size of its grid."""
-        return None
-
-    def substituted(self, bindings: Bindings) -> LinearMap | None:
-        """The map that this atom becomes when symbols are given values; `None` if unchanged."""
-        return None
-
 
 class ImaginaryUnit(Atom):
     """x ↦ ix, where it has to keep its place in a product."""
@@ -137,6 +126,3 @@ class Symbol(Atom):
 
     def diagonal(self, like: Array) -> Any:
         return self.forward(like)
-
-    def substituted(self, bindings: Bindings) -> LinearMap | None:
-        return bindings.get(str(self.name))

@@ -5,16 +5,11 @@ from __future__ import annotations
 import numbers
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
-from ..errors import InputError, MetricError, ShapeError
-from ..node import Node
-from ..spaces import arrays
-from ..spaces.shapes import as_shape, fits
+from ..core.errors import InputError
+from ..core.node import Node
+from ..core.shapes import as_shape
 from .atom import Symbol
-from .expression import LinearMap, constant, of_atom
-from .matrices import diagonal_map, matrix_map, scalar_map, tracked_metric
+from .expression import LinearMap, coerced, constant, of_atom
 
 
 def linear(obj: Any, name: str | None = None) -> LinearMap:
@@ -23,55 +18,8 @@ def linear(obj: Any, name: str | None = None) -> LinearMap:
     A string makes a symbol, and a number that multiple of the identity. Arrays are copied.
     `name` is how the map prints.
     """
-    if isinstance(obj, str):
-        return of_atom(Symbol(obj, "linear"))
-    map_ = _from_data(obj)
-    return map_ if name is None else map_.named(name)
-
-
-def _from_data(obj: Any) -> LinearMap:
-    if isinstance(obj, LinearMap):
-        return obj
-    if isinstance(obj, numbers.Complex):
-        return constant(complex(obj))
-    if isinstance(obj, Node) or obj is None:
-        raise InputError(f"expected a linear map, not {type(obj).__name__}")
-    if sp.issparse(obj):
-        return matrix_map(obj)
-    if hasattr(obj, "matvec"):
-        from .neighbours import from_operator
-
-        return from_operator(obj)
-    if callable(obj):
-        raise InputError(
-            "a callable has no shape and no adjoint; wrap it as SciPy's LinearOperator(shape, matvec, rmatvec)"
-        )
-    array = arrays.as_array(obj, "a linear map")
-    return scalar_map(array) if array.ndim == 0 else matrix_map(array, weak=isinstance(obj, list | tuple))
-
-
-def metric(obj: Any, name: str | None = None) -> LinearMap:
-    """A self-adjoint positive semidefinite map from a string, a number, a matrix or a map.
-
-    For weights entry by entry, give `Diagonal(d)`.
-    """
-    from .signs import sign_of
-    from .structure import as_self_adjoint
-
-    if isinstance(obj, str):
-        return of_atom(Symbol(obj, "metric"))
-    map_ = linear(obj)
-    label = f"the metric {name or map_}"
-    if map_.ishape and map_.oshape and not fits(map_.ishape, map_.oshape):
-        raise ShapeError(f"{label} must be square, but it maps shape {map_.ishape} to {map_.oshape}")
-    symmetric = as_self_adjoint(map_)
-    if symmetric is None and not map_.concrete and not map_.symbolic:
-        symmetric = tracked_metric(map_)
-    if symmetric is None:
-        raise MetricError(f"{label} is not self-adjoint; give its symmetric part (W + Wᴴ)/2")
-    if symmetric.concrete and (sign := sign_of(symmetric, effort=1)).kind == "negative":
-        raise MetricError(f"{label} is not positive semidefinite: it has an eigenvalue of {sign.upper:.6g} or less")
-    return symmetric if name is None else symmetric.named(name)
+    map_ = coerced(obj)
+    return map_ if name is None or isinstance(obj, str) else map_.named(name)
 
 
 def scalar(name: str) -> LinearMap:
@@ -86,10 +34,17 @@ class Identity(LinearMap):
         super().__init__(constant(1.0).terms, as_shape(shape), as_shape(shape))
 
 
-class Diagonal(LinearMap):
-    """x ↦ d·x, entry by entry, for `d` of the shape of x."""
-
-    def __init__(self, d: Any) -> None:
-        is_mask = isinstance(d, np.ndarray) and d.dtype.kind in "biu"
-        leaf = diagonal_map(d, weak=is_mask)
-        super().__init__(leaf.terms, leaf.ishape, leaf.oshape)
+def checked_weight(weight: Any) -> LinearMap:
+    """A non-negative number, scalar symbol or 0-d array, as a multiple of the identity."""
+    if getattr(weight, "shape", None) == (1,) and not isinstance(weight, Node):
+        weight = weight[0]
+    is_number = isinstance(weight, numbers.Number | LinearMap) or getattr(weight, "ndim", None) == 0
+    scalar = linear(weight) if is_number else None
+    if scalar is None or not scalar.is_scalar:
+        raise InputError(
+            f"a weight is one number, not {type(weight).__name__}; compose with a map by @, "
+            "or weight entries through the function's own arguments"
+        )
+    if any(c.imag or c.real < 0 for c in scalar.terms.values()):
+        raise InputError(f"a weight must be real and non-negative to keep convexity, not {weight}")
+    return LinearMap(scalar.terms)

@@ -6,27 +6,35 @@ import cmath
 import numbers
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cached_property, singledispatch
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..errors import InputError, ShapeError
-from ..formula import Formula
-from ..node import Bindings, Node, checked_name, require_data
+from ..core.errors import InputError, ShapeError
+from ..core.formula import Formula, bindings_for
+from ..core.node import Bindings, Node, checked_name, require_data
+from ..core.shapes import Shape, fits, unify
 from ..spaces import arrays
-from ..spaces.shapes import Shape, fits, unify
+from ..spaces.arrays import Array, exported
+from ..spaces.data import common_prototype
+from ..spaces.virtual import ArrayLike
 from . import words
-from .atom import Atom, ImaginaryUnit
+from .atom import Atom, ImaginaryUnit, Symbol
+from .conjugation import conjugated
+from .horner import Plan
 from .words import ONE, Terms, Word
-
-if TYPE_CHECKING:
-    from ..printing.notation import Notation
 
 T = TypeVar("T")
 
 # How many results of each kind one leaf remembers. Factorisations are large, and a run needs few.
 _REMEMBERED = 24
+
+
+class MatrixFreeOperator(Protocol):
+    """An operator of SciPy, PyLops or pylops-mpi."""
+
+    def matvec(self, x: Any, /) -> Any: ...
 
 
 class LinearMap(Formula):
@@ -120,7 +128,13 @@ class LinearMap(Formula):
     def substituted(self, bindings: Bindings) -> LinearMap:
         if not self.symbolic:
             return self
-        return total([LinearMap({}, self.ishape, self.oshape), self.rebuilt(lambda atom: atom.substituted(bindings))])
+
+        def replacement(atom: Atom) -> LinearMap | None:
+            if atom.is_symbol:
+                return bindings.get(str(atom.name))
+            return atom.substituted(bindings) if isinstance(atom, Rewritable) else None
+
+        return total([LinearMap({}, self.ishape, self.oshape), self.rebuilt(replacement)])
 
     def rebuilt(self, replacement: Callable[[Atom], LinearMap | None]) -> LinearMap:
         """The expression with each atom replaced, or kept where the replacement is `None`."""
@@ -137,9 +151,7 @@ class LinearMap(Formula):
 
     def bind(self, **data: Any) -> LinearMap:
         """The map with data given to its symbols, by name."""
-        from ..binding import resolved
-
-        return self.substituted(resolved([self], data))
+        return self.substituted(bindings_for(self, data))
 
     def named(self, name: str) -> LinearMap:
         """The same map, printed as `name` if it is a single leaf."""
@@ -163,9 +175,7 @@ class LinearMap(Formula):
     @property
     def T(self) -> LinearMap:
         """The plain transpose, without conjugation. A symbol counts as real."""
-        from .derived import conjugated
-
-        return conjugated(self).H
+        return LinearMap(conjugated(self.terms), self.ishape, self.oshape).H
 
     @cached_property
     def inv(self) -> LinearMap:
@@ -173,14 +183,10 @@ class LinearMap(Formula):
         return self.power(-1)
 
     def power(self, exponent: float) -> LinearMap:
-        from .derived import power
-
         return power(self, exponent)
 
     def norm(self) -> float:
         """An upper bound on the operator norm, within 5% of it."""
-        from .norms import norm_bounds
-
         require_data(self)
         return norm_bounds(self)[1]
 
@@ -193,10 +199,8 @@ class LinearMap(Formula):
 
     def to_pylops(self) -> Any:
         """The map as a PyLops operator."""
-        from .neighbours import to_pylops
-
         require_data(self)
-        return to_pylops(self)
+        return exported(self)
 
     def apply(self, x: Any) -> Any:
         """Ax for an array that is already checked. The result may be `x` itself."""
@@ -207,14 +211,10 @@ class LinearMap(Formula):
         return 0.0 * x if same else arrays.zeros(self.oshape or (), x)
 
     @cached_property
-    def _plan(self) -> Any:
-        from .application import Plan
-
-        return Plan.of([(self, 0)], self.oshape)
+    def _plan(self) -> Plan:
+        return Plan.of([(self.terms, 0)], self.oshape)
 
     def __call__(self, x: Any) -> Any:
-        from ..spaces.data import common_prototype
-
         require_data(self)
         array = arrays.as_array(x)
         if not arrays.is_host(array):
@@ -231,7 +231,7 @@ class LinearMap(Formula):
             return _product(self, other)
         if isinstance(other, Node):
             return NotImplemented
-        return self(other) if self._is_applied_to(other) else _product(self, _coerced(other))
+        return self(other) if self._is_applied_to(other) else _product(self, coerced(other))
 
     def _is_applied_to(self, other: Any) -> bool:
         """Whether `other` is a point of the domain, rather than a map to compose with."""
@@ -245,23 +245,23 @@ class LinearMap(Formula):
         return fits(shape, self.ishape) or not fits(shape[:1], self.ishape)
 
     def __rmatmul__(self, other: Any) -> LinearMap:
-        return _product(_coerced(other), self)
+        return _product(coerced(other), self)
 
     def __mul__(self, other: Any) -> LinearMap:
         if isinstance(other, Node) and not isinstance(other, LinearMap):
             return NotImplemented
-        factor = _coerced(other) if getattr(other, "ndim", 0) == 0 else None
+        factor = coerced(other) if getattr(other, "ndim", 0) == 0 else None
         if factor is None or not (factor.is_scalar or self.is_scalar):
             raise InputError("* scales a map by a number; use @ to compose maps or to apply one")
         return _product(factor, self) if factor.is_scalar else _product(self, factor)
 
     def __rmul__(self, other: Any) -> LinearMap:
         if self.is_scalar and getattr(other, "ndim", 0) == 2:
-            return _product(_coerced(other), self)
+            return _product(coerced(other), self)
         return self * other
 
     def __truediv__(self, other: Any) -> LinearMap:
-        return self * _coerced(other).inv
+        return self * coerced(other).inv
 
     def __rtruediv__(self, other: Any) -> LinearMap:
         return self.inv * other
@@ -272,10 +272,10 @@ class LinearMap(Formula):
     def __add__(self, other: Any) -> LinearMap:
         if isinstance(other, Node) and not isinstance(other, LinearMap):
             return NotImplemented
-        return total([self, _coerced(other)])
+        return total([self, coerced(other)])
 
     def __radd__(self, other: Any) -> LinearMap:
-        return total([_coerced(other), self])
+        return total([coerced(other), self])
 
     def __neg__(self) -> LinearMap:
         return LinearMap({word: -c for word, c in self.terms.items()}, self.ishape, self.oshape)
@@ -283,10 +283,10 @@ class LinearMap(Formula):
     def __sub__(self, other: Any) -> LinearMap:
         if isinstance(other, Node) and not isinstance(other, LinearMap):
             return NotImplemented
-        return total([self, -_coerced(other)])
+        return total([self, -coerced(other)])
 
     def __rsub__(self, other: Any) -> LinearMap:
-        return total([_coerced(other), -self])
+        return total([coerced(other), -self])
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, numbers.Complex):
@@ -298,11 +298,38 @@ class LinearMap(Formula):
     def __hash__(self) -> int:
         return hash(frozenset(self.terms))
 
-    def _written(self, notation: Notation) -> str:
-        return notation.map(self)
-
     def __getstate__(self) -> dict[str, Any]:
         return {"terms": self.terms, "ishape": self.ishape, "oshape": self.oshape}
+
+
+class Rewritable(Atom):
+    """An atom that can be written anew as an expression."""
+
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
+        """The same stencil on a smaller grid, for an atom that has no data of the size of its grid."""
+        return None
+
+    def substituted(self, bindings: Bindings) -> LinearMap | None:
+        """The map that this atom becomes when symbols are given values; `None` if unchanged."""
+        return None
+
+
+@singledispatch
+def as_map(obj: object) -> LinearMap:
+    """A user's object as a map. A seam: see `bridges/linear_operators.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def power(map_: LinearMap, exponent: float) -> LinearMap:
+    """A whole power of a square map, or a half power of a semidefinite one. A seam: see `linalg/powers.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def norm_bounds(map_: LinearMap) -> tuple[float, float]:
+    """A lower and an upper bound on ‖A‖. A seam: see `linalg/norms.py`."""
+    raise NotImplementedError
 
 
 def constant(number: complex, shape: Shape | None = None) -> LinearMap:
@@ -375,11 +402,17 @@ def _with_real_coefficients(map_: LinearMap) -> Terms:
     return terms
 
 
-def _coerced(other: Any) -> LinearMap:
+def coerced(other: MapLike) -> LinearMap:
     if isinstance(other, LinearMap):
         return other
-    if isinstance(other, float | int):
-        return constant(other)
-    from .constructors import linear
+    if isinstance(other, str):
+        return of_atom(Symbol(other, "linear"))
+    return constant(complex(other)) if isinstance(other, numbers.Complex) else as_map(other)
 
-    return linear(other)
+
+# A string is a symbol, and a number that multiple of the identity.
+MapLike: TypeAlias = LinearMap | str | ArrayLike | MatrixFreeOperator
+# The same objects, where they must be self-adjoint and positive semidefinite.
+MetricLike: TypeAlias = MapLike
+# A non-negative number, a scalar symbol, or a 0-d array.
+Weight: TypeAlias = float | LinearMap | Array

@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 from typing import NamedTuple
 
-from ..errors import LimitError
-from ..node import MAX_DEPTH
+from ..core.errors import LimitError
+from ..core.node import MAX_DEPTH
 from .atom import Atom
 
 MAX_TERMS = 20_000

@@ -1,1 +1,1 @@
-"""Monotone operators and their calculus."""
+"""Monotone operators and their calculus; blocks and triples."""

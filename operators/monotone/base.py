@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from functools import singledispatch
+from typing import Any, Protocol, TypeAlias
 
-from ..errors import InputError, UnsupportedError
-from ..formula import Formula
-from ..functions.base import checked_weight, in_one_library
-from ..linear.expression import LinearMap
-from ..node import Bindings, require_data
+from ..core.errors import InputError, UnsupportedError
+from ..core.formula import Formula, bindings_for
+from ..core.node import Bindings, require_data
+from ..core.shapes import Shape, unify
+from ..linear.constructors import checked_weight, linear
+from ..linear.expression import ZERO, LinearMap, MapLike
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.data import Data
-from ..spaces.shapes import Shape, unify
-
-if TYPE_CHECKING:
-    from ..printing.notation import Notation
+from ..spaces.data import Data, in_one_library
+from .solver import Solver
 
 
 class Monotone(Formula):
@@ -47,9 +46,7 @@ class Monotone(Formula):
 
     def bind(self, **data: Any) -> Monotone:
         """The operator with data given to its symbols, by name."""
-        from ..binding import resolved
-
-        return self.substituted(resolved([self], data))
+        return self.substituted(bindings_for(self, data))
 
     def __call__(self, x: Any) -> Any:
         require_data(self)
@@ -81,8 +78,6 @@ class Monotone(Formula):
         return self + other
 
     def __sub__(self, other: Any) -> Monotone:
-        from ..linear.constructors import linear
-
         return self + -(other if isinstance(other, Monotone) else linear(other))
 
     def __neg__(self) -> Monotone:
@@ -108,5 +103,27 @@ class Monotone(Formula):
 
         return sandwiched(left, self, 1)
 
-    def _written(self, notation: Notation) -> str:
-        return notation.operator(self)
+
+@singledispatch
+def as_operator(obj: object) -> Monotone:
+    """A function as its subdifferential, a map as an operator. A seam: see `functions/subdifferential.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def solver_for(operator: Formula, metric: LinearMap) -> Solver:
+    """The cheapest implementation of (T + W)⁻¹, for an operator or a function. A seam: see `resolvents/choice.py`."""
+    raise NotImplementedError
+
+
+def inverse_of(operator: Monotone) -> Solver:
+    return solver_for(operator, ZERO)
+
+
+class HasProx(Protocol):
+    """A function, of ours or of PyProximal, which stands for its subdifferential."""
+
+    def prox(self, v: Any, step: Any, /) -> Any: ...
+
+
+OperatorLike: TypeAlias = Monotone | HasProx | MapLike

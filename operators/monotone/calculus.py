@@ -6,19 +6,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import UnsupportedError
-from ..functions.base import checked_weight
+from ..core.errors import UnsupportedError
+from ..core.node import Bindings
+from ..core.shapes import fits, unify
+from ..linalg.signs import is_invertible
 from ..linear.application import entries
-from ..linear.constructors import linear
+from ..linear.constructors import checked_weight, linear
 from ..linear.expression import ZERO, LinearMap, total
-from ..linear.signs import is_invertible
-from ..node import Bindings
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from ..spaces.shapes import fits, unify
-from .base import Monotone
-from .leaves import LinearOperator, Opaque, Subdifferential, as_operator
+from .base import Monotone, as_operator, inverse_of
+from .leaves import LinearOperator
 
 
 class Inverse(Monotone):
@@ -36,8 +35,6 @@ class Inverse(Monotone):
         return inner.inv if inner is not None and inner.is_diagonal and is_invertible(inner) else None
 
     def evaluate(self, x: Array) -> Array:
-        from ..resolvents.table import inverse_of
-
         return inverse_of(self.base).solve(x)
 
     def substituted(self, bindings: Bindings) -> Monotone:
@@ -189,16 +186,9 @@ def sandwiched(left: Any, operator: Monotone, right: Any) -> Monotone:
     return Sandwich(outer, operator, inner)
 
 
-def parallel(A: Any, T: Any) -> Monotone:
-    """The parallel composition (A T⁻¹ Aᴴ)⁻¹. For T = ∂f it is the subdifferential of A ▷ f."""
-    from ..block import Block
-
-    if isinstance(A, Block) or isinstance(T, Block):
-        from ..resolvents.blocks import BlockParallel
-
-        return BlockParallel(Block(T), Block(A).H)
-    map_ = linear(A)
-    return Inverse(Sandwich(map_, as_operator(T).inv, map_.H))
+def in_parallel(map_: LinearMap, operator: Monotone) -> Monotone:
+    """(A T⁻¹ Aᴴ)⁻¹"""
+    return Inverse(Sandwich(map_, operator.inv, map_.H))
 
 
 def split(entry: Monotone | LinearMap) -> tuple[LinearMap, Monotone | None]:
@@ -208,30 +198,3 @@ def split(entry: Monotone | LinearMap) -> tuple[LinearMap, Monotone | None]:
     maps = [term.map for term in terms_of(entry) if isinstance(term, LinearOperator)]
     rest = [term for term in terms_of(entry) if not isinstance(term, LinearOperator)]
     return total(maps), None if not rest else rest[0] if len(rest) == 1 else OperatorSum(rest)
-
-
-def potential(operator: Monotone) -> Any:
-    """The function whose subdifferential the operator is, or `None` if it is not evidently one."""
-    from ..functions.calculus import Shifted
-    from ..functions.composition import Sum
-    from ..functions.quadratic import Quadratic
-
-    if isinstance(operator, Subdifferential):
-        return operator.function
-    if isinstance(operator, LinearOperator | Opaque):
-        return Quadratic(operator.linear_part) if operator.smoothness < math.inf else None
-    if isinstance(operator, OperatorSum):
-        terms = [potential(term) for term in operator.terms]
-        return None if any(term is None for term in terms) else Sum(terms)
-    base = (
-        potential(operator.base)
-        if isinstance(operator, Inverse | ScaledOperator | ShiftedOperator | Sandwich)
-        else None
-    )
-    if base is None:
-        return None
-    if isinstance(operator, Sandwich):
-        return base @ operator.right if operator.is_congruence else None
-    if isinstance(operator, ShiftedOperator):
-        return Shifted(base, operator.offset)
-    return operator.weight * base if isinstance(operator, ScaledOperator) else base.conj

@@ -7,22 +7,16 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError, MetricError
-from ..functions.arguments import require_step_argument
-from ..functions.base import Function
-from ..functions.calculus import Conjugate
-from ..functions.reals import restricted_gradient
-from ..functions.user import function
-from ..linear.constructors import linear
+from ..core.errors import InputError, MetricError
+from ..core.node import Bindings, checked_name
+from ..core.shapes import as_shape, unify
+from ..linalg.signs import sign_of
+from ..linalg.structure import as_self_adjoint, vanishes
 from ..linear.expression import LinearMap
-from ..linear.signs import sign_of
-from ..linear.structure import as_self_adjoint, vanishes
-from ..node import Bindings, checked_name
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.callbacks import called
-from ..spaces.shapes import as_shape, unify
-from .base import Monotone
+from ..spaces.callbacks import called, require_step_argument
+from .base import Monotone, as_operator
 
 
 class OperatorSymbol(Monotone):
@@ -33,38 +27,6 @@ class OperatorSymbol(Monotone):
 
     def substituted(self, bindings: Bindings) -> Monotone:
         return bindings.get(str(self.name), self)
-
-
-class Subdifferential(Monotone):
-    def __init__(self, function: Function) -> None:
-        self.function, self.shape = function, function.shape
-        self._depth, self._size = function._depth, function._size
-
-    @property
-    def linear_part(self) -> LinearMap | None:
-        return self.function.hessian
-
-    @property
-    def smoothness(self) -> float:
-        return self.function.lipschitz
-
-    @property
-    def inv(self) -> Monotone:
-        return Subdifferential(self.function.conj)
-
-    def evaluate(self, x: Array) -> Array:
-        return restricted_gradient(self.function, x)
-
-    def named(self, name: str) -> Any:
-        return Subdifferential(function(self.function, name))
-
-    def substituted(self, bindings: Bindings) -> Monotone:
-        # Any monotone operator may stand where the subdifferential of a symbol does.
-        dual = isinstance(self.function, Conjugate)
-        symbol = self.function.conj if dual else self.function
-        if symbol.is_symbol and isinstance(given := bindings.get(str(symbol.name)), Monotone):
-            return given.inv if dual else given
-        return Subdifferential(self.function.substituted(bindings))
 
 
 class LinearOperator(Monotone):
@@ -163,16 +125,6 @@ def monotone(
         if isinstance(made, LinearOperator) and not isinstance(obj, Monotone):
             _require_monotone(made.map)
     return made if name is None or made.is_symbol else made.named(name)
-
-
-def as_operator(obj: Any) -> Monotone:
-    if isinstance(obj, Monotone):
-        return obj
-    if isinstance(obj, str):
-        return OperatorSymbol(obj)
-    if isinstance(obj, Function) or hasattr(obj, "prox"):
-        return Subdifferential(function(obj))
-    return LinearOperator(linear(obj))
 
 
 def negative_eigenvalue(map_: LinearMap) -> float | None:

@@ -1,17 +1,14 @@
 """Users' names in LaTeX and in source code, where they must stay names."""
 
+from __future__ import annotations
+
 import keyword
 import re
 import string
 import unicodedata
 
-_LOWER = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu "
-    "nu xi pi rho sigma tau upsilon phi chi psi omega"
-)
-_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ∇", f"{_LOWER} {_UPPER} nabla".split(), strict=True))
-LETTERS = {name: letter for letter, name in GREEK.items()}
+from ..core.names import GREEK, LETTERS, ascii_name
+
 _SCRIPT = dict(zip("𝒜ℬ𝒞𝒟ℰℱ𝒢ℋℐ𝒥𝒦ℒℳ𝒩𝒪𝒫𝒬ℛ𝒮𝒯𝒰𝒱𝒲𝒳𝒴𝒵", string.ascii_uppercase, strict=True))
 _VARIANTS = {"ℓ": "ell", "ϕ": "phi", "ϵ": "epsilon", "ϑ": "vartheta", "ϱ": "varrho", "µ": "mu"}
 _MARKS = {0x300: "grave", 0x301: "acute", 0x302: "hat", 0x303: "tilde", 0x304: "bar", 0x307: "dot", 0x308: "ddot"}
@@ -75,11 +72,6 @@ def latex_parts(name: str) -> tuple[str, str]:
 
 def latex_name(name: str) -> str:
     return "".join(latex_parts(name))
-
-
-def ascii_name(name: str) -> str:
-    """The name as it is typed on a keyboard: Gamma for Γ."""
-    return "".join(GREEK.get(char, char) for char in name)
 
 
 def identifier(name: str) -> str:

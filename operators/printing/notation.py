@@ -6,14 +6,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ..block import Block
 from ..functions import calculus, composition
 from ..functions.base import Function
+from ..functions.postcomposition import Postcomposed
+from ..functions.subdifferential import Subdifferential
 from ..functions.user import UserFunction
 from ..linear.expression import LinearMap
 from ..monotone import calculus as operators
 from ..monotone.base import Monotone
-from ..monotone.leaves import LinearOperator, Opaque, Subdifferential
+from ..monotone.block import Block
+from ..monotone.leaves import LinearOperator, Opaque
 from .names import latex_name, latex_parts, latex_prose
 from .sums import Signed, Sums
 
@@ -57,7 +59,7 @@ class Notation(Sums):
             text = " + ".join(self.function(term) for term in f.terms)
         elif type(f) is composition.Composed:
             text = self.function(f.base, tight=True) + self.compose + self.tight(f.map)
-        elif isinstance(f, composition.Postcomposed):
+        elif isinstance(f, Postcomposed):
             text = self.tight(f.map) + self.triangle + self.function(f.base, tight=True)
         elif isinstance(f, UserFunction):
             return self.label(id(f), "f")
@@ -91,8 +93,6 @@ class Notation(Sums):
             text = self.compose.join(side for side in sides if side != "1")
         elif isinstance(T, operators.ShiftedOperator):
             return self._shifted(self.operator(T.base, tight=True), T.offset)
-        elif hasattr(T, "render") and not tight:  # its several lines cannot stand inside a formula
-            return T.render(self)
         else:
             return self.label(id(T), "T")
         return self.group(text) if tight else text
@@ -119,18 +119,6 @@ class Notation(Sums):
         if step is None:
             return self.scripts(head, subject, self.map(metric))
         return self.scripts(head, self.weighted(step, subject))
-
-    def script_resolvent(self, operator: Any, metric: Block) -> str:
-        plain = metric.scalar is not None and metric.scalar.number == 1
-        subject = self.block(operator) if isinstance(operator, Block) else self.operator(operator)
-        head = self.scripts("J", self.name("𝒯"), None if plain else self.name("𝒬"))
-        return self.lines(
-            [
-                head,
-                self.equation(self.name("𝒯"), subject),
-                *([] if plain else [self.equation(self.name("𝒬"), self.block(metric))]),
-            ]
-        )
 
     def cells(self, block: Block) -> list[list[str]]:
         def cell(value: Any) -> str:

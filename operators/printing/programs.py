@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from ..errors import OpsplitError
+from ..core.errors import OpsplitError
+from ..core.node import symbols
+from ..functions.subdifferential import Subdifferential
+from ..linalg.signs import is_invertible
 from ..linear import words
 from ..linear.expression import IDENTITY, LinearMap, of_factors
-from ..linear.signs import is_invertible
-from ..monotone.base import Monotone
+from ..monotone.base import Monotone, solver_for
 from ..monotone.calculus import ScaledOperator
-from ..monotone.leaves import Subdifferential
-from ..node import symbols
 from ..program.evaluation import expressions
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
-from ..resolvents.table import solver_for
 from .notation import Notation
 
 _UNREMARKABLE = ("prox", "resolvent", "diagonal", "gradient")

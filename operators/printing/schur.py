@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from ..block import Block
+from ..monotone.block import Block
+from ..program.block_resolvents import BlockParallel
 from .notation import Notation
-
-if TYPE_CHECKING:
-    from ..resolvents.blocks import BlockParallel
 
 
 def _part(block: Block, rows: list[int], columns: list[int]) -> Block:

@@ -7,13 +7,13 @@ import re
 from collections.abc import Hashable
 from functools import reduce
 
+from ..core.node import Node, symbols
+from ..functions.subdifferential import Subdifferential
+from ..linalg.powers import Raised
 from ..linear.atom import Atom
-from ..linear.derived import Raised
 from ..linear.expression import LinearMap
 from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
-from ..monotone.leaves import Subdifferential
-from ..node import Node, symbols
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from .names import identifier
 from .notation import Text

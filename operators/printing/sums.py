@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
+from ..core.node import Node, walk
+from ..linalg.powers import Raised
 from ..linear.atom import Atom
-from ..linear.derived import Raised
 from ..linear.expression import LinearMap
 from ..linear.words import Factor, Monomial, Word
-from ..node import Node, walk
 
 Item = tuple[complex, Word, str | None]
 Signed = tuple[bool, str]  # whether a term is subtracted, and its text

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..block import Block
-from ..errors import SplittingError
+from ..core.errors import SplittingError
+from ..linalg.signs import is_invertible
+from ..linalg.structure import vanishes
 from ..linear.expression import IDENTITY, ZERO, LinearMap
-from ..linear.signs import is_invertible
-from ..linear.structure import vanishes
 from ..monotone.base import Monotone
+from ..monotone.block import Block
 from ..monotone.leaves import OperatorSymbol
-from ..triple import Triple
+from ..monotone.triple import Triple
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, added, inlined, plus, times, unused_name
 
 _PLACEHOLDER = OperatorSymbol("T")

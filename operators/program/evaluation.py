@@ -6,17 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import ShapeError, located
-from ..functions.base import in_one_library, returned
-from ..linear.application import Plan, gives_complex
+from ..core.errors import ShapeError, located
+from ..core.node import Node, holds_complex, require_data
+from ..linalg.krylov import Effort
+from ..linear.application import gives_complex
 from ..linear.expression import IDENTITY
-from ..linear.krylov import Effort
-from ..node import Node, holds_complex, require_data
-from ..resolvents.solver import Solver
-from ..resolvents.table import solver_for
+from ..linear.horner import Plan
+from ..monotone.base import solver_for
+from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.data import common_prototype
+from ..spaces.data import common_prototype, in_one_library, returned
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, times
 
 
@@ -98,7 +98,7 @@ class Evaluator:
             self._schedules[wanted] = [
                 (
                     s,
-                    Plan.of(((map_, r) for r, map_ in s.terms.items()), self.program.shapes.get(s.target)),
+                    Plan.of(((map_.terms, r) for r, map_ in s.terms.items()), self.program.shapes.get(s.target)),
                     [r for r in s.terms if last_read[r] == k],
                 )
                 for k, s in enumerate(statements)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ..core.shapes import Shape
 from ..linear.expression import LinearMap, total
 from ..monotone.base import Monotone
-from ..spaces.shapes import Shape
 
 
 class Register(NamedTuple):

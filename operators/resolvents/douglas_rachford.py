@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..functions.subdifferential import potential
+from ..linalg.krylov import MAX_INNER_STEPS, Effort
+from ..linalg.solvers import LinearSolver, linear_solver
+from ..linalg.structure import gain
 from ..linear import assembly
 from ..linear.expression import LinearMap, constant, total
-from ..linear.krylov import MAX_INNER_STEPS, Effort
-from ..linear.matrices import diagonal_map
-from ..linear.solvers import LinearSolver, linear_solver
-from ..linear.structure import gain
-from ..monotone.calculus import potential, scaled
+from ..maps.matrices import diagonal_map
+from ..monotone.base import solver_for
+from ..monotone.calculus import scaled
+from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .fixed_point import Watch, iterates
 from .lifting import Lifted, Term
-from .solver import Solver
-from .table import solver_for
 
 # The penalty is a power of this base, so that few factorisations serve a whole run.
 _BASE = 4.0

@@ -7,25 +7,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import UnsupportedError
-from ..functions.base import Function
-from ..functions.box import Box
+from ..core.errors import UnsupportedError
+from ..core.node import holds_complex, walk
+from ..functions.base import Function, restricted_proximal
 from ..functions.calculus import Scaled, Shifted
 from ..functions.composition import Composed, Sum
-from ..functions.direct import has_own_prox, steps_for
 from ..functions.norm import Norm
-from ..functions.reals import restricted_proximal
+from ..functions.own_prox import has_own_prox, steps_for
+from ..functions.subdifferential import potential
+from ..library.box import Box
+from ..linalg.krylov import Effort
+from ..linalg.signs import is_invertible
 from ..linear.application import entries
 from ..linear.expression import LinearMap
-from ..linear.krylov import Effort
-from ..linear.signs import is_invertible
 from ..monotone.base import Monotone
-from ..monotone.calculus import potential
-from ..node import holds_complex, walk
+from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from .solver import Solver
 
 
 def _is_entrywise(function: Function) -> bool:

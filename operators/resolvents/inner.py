@@ -6,24 +6,25 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-from ..errors import MetricError
+from ..core.errors import MetricError
+from ..core.node import holds_complex
+from ..core.shapes import Shape
+from ..functions.subdifferential import potential
+from ..linalg.krylov import MAX_INNER_STEPS, Effort
+from ..linalg.signs import sign_of
+from ..linalg.solvers import linear_solver
 from ..linear.assembly import is_small
 from ..linear.expression import IDENTITY, LinearMap, constant, total
-from ..linear.krylov import MAX_INNER_STEPS, Effort
-from ..linear.signs import sign_of
-from ..linear.solvers import linear_solver
-from ..monotone.base import Monotone
-from ..monotone.calculus import Inverse, potential, scaled
-from ..node import holds_complex
+from ..monotone.base import Monotone, solver_for
+from ..monotone.calculus import Inverse, scaled
+from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.shapes import Shape
 from .douglas_rachford import DouglasRachford
 from .fixed_point import Watch
 from .lifting import Lifted
 from .rules import cheaply_inverted, moreau, opened, postcomposition
-from .solver import Solver
-from .table import by_rule, solver_for
+from .table import by_rule
 
 # From a right side to a solution and its relative residual.
 Iteration = Callable[[Array, Effort], tuple[Array, float]]

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..errors import UnsupportedError
+from ..core.errors import UnsupportedError
+from ..core.shapes import Shape, unify
 from ..linear.expression import IDENTITY, LinearMap, total
-from ..linear.stacking import Layout
+from ..maps.stacking import Layout
 from ..monotone.base import Monotone
 from ..monotone.calculus import Inverse, OperatorSum, Sandwich, ScaledOperator, ShiftedOperator
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from ..spaces.shapes import Shape, unify
 from .rules import opened
 from .table import by_rule
 

@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..block import Block
-from ..errors import InputError, MetricError
-from ..formula import Formula
-from ..functions.base import in_one_library, returned
+from ..core.errors import InputError, MetricError
+from ..core.formula import Formula, bindings_for
+from ..core.node import Bindings, require_data
+from ..core.shapes import Shape, unify
+from ..linalg.signs import sign_of
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap
-from ..linear.signs import sign_of
-from ..monotone.base import Monotone
-from ..monotone.leaves import monotone
-from ..node import Bindings, require_data, symbols
+from ..monotone.base import Monotone, solver_for
+from ..monotone.solver import Solver
 from ..spaces import arrays
-from ..spaces.shapes import Shape, unify
-from .solver import Solver
-from .table import solver_for
-
-if TYPE_CHECKING:
-    from ..printing.notation import Notation
+from ..spaces.data import in_one_library, returned
 
 # Results by (map, argument), so that a resolvent written twice on one point runs once.
 Results = dict[tuple[int, int], tuple[Any, Any]]
@@ -57,9 +50,7 @@ class Map(Formula):
 
     def bind(self, **data: Any) -> Map:
         """The map with data given to its symbols, by name."""
-        from ..binding import resolved
-
-        return self.substituted(resolved([self], data))
+        return self.substituted(bindings_for(self, data))
 
     def __add__(self, other: Any) -> Map:
         return MapSum.joined(self, other)
@@ -127,10 +118,6 @@ class MapSum(Map):
         images = [weight.apply(value) for weight, value in zip(self.weights, values, strict=True)]
         return arrays.combine([(1.0, arrays.reshape(image, tuple(images[0].shape))) for image in images])
 
-    def _written(self, notation: Notation) -> str:
-        pairs = zip(self.weights, self.terms, strict=True)
-        return notation.combination([(w, None if t is None else t._written(notation)) for w, t in pairs])
-
     def substituted(self, bindings: Bindings) -> Map:
         return MapSum([(w.substituted(bindings), t and t.substituted(bindings)) for w, t in _summands(self)])
 
@@ -142,13 +129,6 @@ class Composition(Map):
 
     def _apply(self, x: Any, results: Results) -> Any:
         return self.outer._once(self.inner._once(x, results), results)
-
-    def _written(self, notation: Notation) -> str:
-        sides = (self.outer, self.inner)
-        return notation.compose.join(
-            notation.group(side._written(notation)) if isinstance(side, MapSum) else side._written(notation)
-            for side in sides
-        )
 
     def substituted(self, bindings: Bindings) -> Map:
         return Composition(self.outer.substituted(bindings), self.inner.substituted(bindings))
@@ -182,33 +162,8 @@ class Resolvent(Map):
         shape = unify(self.shape, tuple(x.shape), f"the shapes of {self.operator} and of its argument")
         return arrays.reshape(self._solver(shape).at(arrays.reshape(x, shape)), tuple(x.shape))
 
-    def _written(self, notation: Notation) -> str:
-        text = notation.resolvent(self.operator, self.metric)
-        return text if symbols(self) or self.exact else text + notation.words("[inexact]")
-
     def substituted(self, bindings: Bindings) -> Map:
         return Resolvent(self.operator.substituted(bindings), self.metric.substituted(bindings))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_solvers": {}}
-
-
-def resolvent(T: Any, metric: Any = 1) -> Map:
-    """The map (T + Q)⁻¹Q for the metric Q. A function stands for its subdifferential.
-
-    For a `Block` it maps a tuple of arrays to a tuple.
-    """
-    from .blocks import BlockParallel, BlockResolvent
-
-    rows = T if isinstance(T, list | tuple) else []
-    if any(isinstance(row, list | tuple) and not all(isinstance(e, numbers.Number) for e in row) for row in rows):
-        T = Block(T)
-    if isinstance(T, Block | BlockParallel):
-        return BlockResolvent(T, metric)
-    return Resolvent(monotone(T), _as_metric(metric))
-
-
-def _as_metric(obj: Any) -> LinearMap:
-    from ..linear.constructors import metric
-
-    return metric(obj) if isinstance(obj, str) else linear(obj)

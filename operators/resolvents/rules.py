@@ -7,27 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from ..core.node import holds_complex
 from ..functions import calculus as functions
-from ..functions.base import Function
-from ..functions.composition import ByResolvent, Composed, Postcomposed, Sum
-from ..functions.direct import has_own_prox, steps_for
-from ..functions.reals import restricted_proximal
+from ..functions.base import Function, restricted_proximal
+from ..functions.composition import ByResolvent, Composed, Sum
+from ..functions.own_prox import has_own_prox, steps_for
+from ..functions.postcomposition import Postcomposed
+from ..functions.subdifferential import Subdifferential
+from ..linalg.krylov import MAX_INNER_STEPS, Effort
+from ..linalg.signs import is_invertible
+from ..linalg.solvers import linear_solver
 from ..linear.application import entries
 from ..linear.expression import IDENTITY, LinearMap, total
-from ..linear.krylov import MAX_INNER_STEPS, Effort
-from ..linear.signs import is_invertible
-from ..linear.solvers import linear_solver
 from ..monotone.base import Monotone
-from ..monotone.calculus import Inverse, OperatorSum, Sandwich, ScaledOperator, ShiftedOperator, parallel, scaled
-from ..monotone.leaves import Subdifferential, UserOperator
-from ..node import holds_complex
+from ..monotone.calculus import Inverse, OperatorSum, Sandwich, ScaledOperator, ShiftedOperator, in_parallel, scaled
+from ..monotone.leaves import UserOperator
+from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called
 from ..spaces.data import Data
 from .entrywise import bounded, masked
 from .fixed_point import Watch, iterates
-from .solver import Solver
 from .table import by_rule
 
 Finder = Callable[[Monotone, LinearMap], Solver | None]
@@ -119,7 +120,7 @@ def opened(operator: Monotone) -> Monotone:
     if isinstance(function, Composed):
         return Sandwich(function.map.H, function.base.subdiff, function.map)
     if isinstance(function, Postcomposed):
-        return parallel(function.map, function.base.subdiff)
+        return in_parallel(function.map, function.base.subdiff)
     return operator
 
 

@@ -6,14 +6,14 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, singledispatch
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ShapeError
+from ..core.errors import InputError, ShapeError
+from ..core.shapes import Shape, ShapeLike, fits
 from . import foreign
-from .shapes import Shape, fits
 from .virtual import Array, Deferred, Distributed, NotTraceableError, Virtual
 
 _RANDOM_BLOCK = 1 << 16
@@ -71,9 +71,7 @@ def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Ar
     if isinstance(value, Virtual):
         return value
     if _is_from_pylops_mpi(value):
-        from .mpi_arrays import wrapped
-
-        array: Array = wrapped(value, what)
+        array: Array = as_distributed(value, what)
     elif not isinstance(value, np.ndarray) and foreign.is_array(value):
         array = foreign.floating(value)
     else:
@@ -81,6 +79,21 @@ def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Ar
     if finite and not all_finite(array):
         raise InputError(f"{what} holds NaN or infinite values; remove or mask them first")
     return array
+
+
+@singledispatch
+def as_distributed(value: object, what: str) -> Distributed:
+    """An array of pylops-mpi as one of ours. A seam: see `bridges/mpi_arrays.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def exported(ours: object, shape: ShapeLike | None = None) -> Any:
+    """One of our objects as pylops-mpi, PyLops or PyProximal takes it. A seam: see `bridges/`.
+
+    An array that is not distributed needs no change.
+    """
+    return ours
 
 
 def _is_from_pylops_mpi(value: Any) -> bool:
@@ -289,14 +302,9 @@ def random(shape: Shape, is_complex: bool = False, seed: int = 0, like: Array = 
     return like.filled(shape, entries) if isinstance(like, Distributed) else entries(0, total).reshape(shape)
 
 
-def exported(x: Array) -> Any:
-    """What the user gets back: an array of pylops-mpi for a distributed `x`, and otherwise `x`."""
-    return x.exported() if isinstance(x, Distributed) else x
-
-
 def rank_of(x: Array) -> tuple[int, int]:
     """This rank and the number of ranks that share `x`."""
-    return (x.team.rank, x.team.size) if isinstance(x, Distributed) else (0, 1)
+    return (x.communicator.rank, x.communicator.size) if isinstance(x, Distributed) else (0, 1)
 
 
 def local(x: Array) -> np.ndarray:
@@ -312,7 +320,7 @@ def from_local(values: np.ndarray, like: Array) -> Array:
 
 def agreed(flag: bool, like: Array) -> bool:
     """Whether `flag` is true on any of the ranks that share `like`. Every one of them must ask."""
-    return bool(like.team.gathered(bool(flag)).any() if isinstance(like, Distributed) else flag)
+    return bool(like.communicator.gathered(bool(flag)).any() if isinstance(like, Distributed) else flag)
 
 
 def guarded(like: Array) -> AbstractContextManager[None]:

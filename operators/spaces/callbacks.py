@@ -1,8 +1,12 @@
 """Calling users' code without trusting it with our arrays."""
 
+from __future__ import annotations
+
+import inspect
 from collections.abc import Callable
 from typing import Any
 
+from ..core.errors import InputError
 from . import arrays
 from .arrays import Array
 
@@ -14,3 +18,14 @@ def called(call: Callable[..., Any], what: str, x: Array, *rest: Any) -> Array:
     result = arrays.as_array(call(arrays.duplicate(x), *rest), f"the result of {what}")
     result = arrays.reshape(result, tuple(x.shape), f"the result of {what}")
     return arrays.duplicate(arrays.convert(result, x))
+
+
+def require_step_argument(call: Callable[..., Any], role: str) -> None:
+    try:
+        signature = inspect.signature(call)
+    except (TypeError, ValueError):
+        return  # a compiled callable may not say
+    try:
+        signature.bind("v", "step")
+    except TypeError:
+        raise InputError(f"{role} is called as {role}(v, step), but this one takes {signature}") from None

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..node import Node, walk
+from ..core.errors import InputError
+from ..core.node import Node, walk
 from . import arrays
 from .arrays import Array
 
@@ -98,3 +99,17 @@ def common_prototype(nodes: list[Node], given: list[Array]) -> Array | None:
     if spread is None or isinstance(finest, arrays.Distributed):
         return finest
     return arrays.convert(spread, finest)
+
+
+def in_one_library(nodes: list[Node], given: Sequence[Any], converted: Sequence[Array]) -> list[Array]:
+    """Refuse arrays of different libraries, and move what was given as a list to the library of the rest."""
+    is_plain = [isinstance(value, list | tuple) for value in given]
+    like = common_prototype(nodes, [array for array, plain in zip(converted, is_plain, strict=True) if not plain])
+    if like is None or arrays.is_host(like) or isinstance(like, arrays.Virtual):
+        return list(converted)
+    return [arrays.convert(array, like) if plain else array for array, plain in zip(converted, is_plain, strict=True)]
+
+
+def returned(result: Array, given: Any) -> Array:
+    """The result in the type that the caller works with, such as pylops-mpi's."""
+    return result if isinstance(given, arrays.Virtual) else arrays.exported(result)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, UnsupportedError
+from ..core.errors import InputError, UnsupportedError
 
 _FLOATING = ("float64", "float32", "complex128", "complex64")
 

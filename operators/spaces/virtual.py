@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .shapes import Shape
+from ..core.shapes import Shape
 
 Array = Any
+# What users may give for an array.
+ArrayLike: TypeAlias = complex | Sequence["ArrayLike"] | Array
 
 
 class Virtual:
@@ -46,7 +48,7 @@ class Deferred(Virtual):
 class Distributed(Virtual):
     """An array that is spread over the ranks of an MPI job. Every rank must make the same calls."""
 
-    team: Any
+    communicator: Any
     values: np.ndarray
 
     def filled(self, shape: Shape, entries: Callable[[int, int], np.ndarray]) -> Array:
@@ -74,9 +76,6 @@ class Distributed(Virtual):
         raise NotImplementedError
 
     def checksum(self) -> int:
-        raise NotImplementedError
-
-    def exported(self) -> Any:
         raise NotImplementedError
 
     def guarded(self) -> AbstractContextManager[None]:

@@ -1,1 +1,1 @@
-"""Convergence conditions, the metrics that meet them, and the gaps that they bound."""
+"""The paper's convergence conditions, and the metrics that meet them."""

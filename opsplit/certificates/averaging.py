@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import math
 
-from ..operators.block import Block
-from ..operators.errors import LimitError
+from ..operators.core.errors import LimitError
+from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
+from ..operators.linalg.structure import common_ratio, vanishes
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap, total
-from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
-from ..operators.linear.structure import common_ratio, vanishes
+from ..operators.monotone.block import Block
 from ..reductions.joint import Joint, is_tangled
 
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._printable import Printable
-from ..operators.block import Block
-from ..operators.errors import OpsplitError
+from ..operators.core.errors import OpsplitError
+from ..operators.core.node import Bindings
+from ..operators.linalg.signs import sign_of
+from ..operators.linalg.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.signs import sign_of
-from ..operators.linear.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
-from ..operators.node import Bindings
+from ..operators.monotone.block import Block
+from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation, Text
-from ..operators.triple import Triple
+from ..operators.printing.printable import Printable
 from ..reductions.forms import retimed_form
 from ..reductions.joint import Joint, is_tangled
 from .averaging import has_kernel_of

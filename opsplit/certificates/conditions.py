@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from ..operators.block import Block
-from ..operators.errors import LimitError, OpsplitError
-from ..operators.linear.derived import Raised, is_evidently_positive
+from ..operators.core.errors import LimitError, OpsplitError
+from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
+from ..operators.linalg.powers import Raised, is_evidently_positive
+from ..operators.linalg.signs import Kind, Sign, sign_of
 from ..operators.linear.expression import LinearMap, of_atom, total
-from ..operators.linear.ldl import Pivot, can_factor, ldl, numerical_root
-from ..operators.linear.signs import Kind, Sign, sign_of
 from ..operators.linear.words import Word
+from ..operators.monotone.block import Block
 from ..operators.printing.notation import Notation, Text
 from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled

@@ -6,17 +6,17 @@ import math
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..operators.block import Block
+from ..operators.core.node import symbols
+from ..operators.linalg.signs import Kind
+from ..operators.linalg.structure import vanishes
 from ..operators.linear.constructors import scalar
 from ..operators.linear.expression import LinearMap, constant
-from ..operators.linear.signs import Kind
-from ..operators.linear.structure import vanishes
 from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import ScaledOperator
-from ..operators.node import symbols
+from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation
 from ..operators.program.statements import unused_name
-from ..operators.triple import Triple
 from .conditions import Condition, semidefinite, statement
 
 _COUPLING, _METRIC = [[0, 1, -1], [-1, 0, 1], [1, -1, 0]], [[1, -1, 1], [-1, 1, -1], [1, -1, 1]]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ..operators.block import Block
-from ..operators.linear.structure import vanishes
-from ..operators.monotone.calculus import Sandwich, potential
+from ..operators.core.node import Node, symbols, walk
+from ..operators.functions.subdifferential import potential
+from ..operators.linalg.structure import vanishes
+from ..operators.monotone.block import Block
+from ..operators.monotone.calculus import Sandwich
 from ..operators.monotone.leaves import LinearOperator, negative_eigenvalue
-from ..operators.node import Node, symbols, walk
-from ..operators.triple import Triple
+from ..operators.monotone.triple import Triple
 from .conditions import Condition, semidefinite, statement
 
 

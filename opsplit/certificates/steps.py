@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.errors import OpsplitWarning, UnboundError, UnsupportedError
+from ..operators.core.errors import OpsplitWarning, UnboundError, UnsupportedError
+from ..operators.core.node import symbols
+from ..operators.functions.subdifferential import potential
+from ..operators.linalg.powers import Raised
+from ..operators.linalg.row_sums import absolute_row_sums
 from ..operators.linear.atom import Symbol
-from ..operators.linear.derived import Raised
 from ..operators.linear.expression import LinearMap, constant
-from ..operators.linear.matrices import diagonal_map
-from ..operators.linear.sums import absolute_row_sums
-from ..operators.monotone.calculus import potential
-from ..operators.node import symbols
-from ..operators.triple import Triple
+from ..operators.maps.matrices import diagonal_map
+from ..operators.monotone.triple import Triple
 from .certificate import Certificate
 
 _RESOLUTION = 1.004

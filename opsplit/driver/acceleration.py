@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..certificates.certificate import Certificate
-from ..operators.errors import InputError, UnsupportedError
+from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction

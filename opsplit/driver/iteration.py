@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ..operators.functions.subdifferential import Subdifferential
+from ..operators.linalg.krylov import Effort
+from ..operators.linalg.structure import gain
 from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.linear.krylov import Effort
-from ..operators.linear.structure import gain
-from ..operators.monotone.leaves import Subdifferential
 from ..operators.program.evaluation import Evaluator, Solve, lowered
 from ..operators.program.products import with_products
 from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register

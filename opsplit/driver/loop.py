@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.errors import OpsplitWarning
+from ..operators.core.errors import OpsplitWarning
 from ..operators.spaces import arrays
 from . import anderson
 from .problem import Problem

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..certificates.certificate import Certificate
-from ..certificates.saddle import Saddle
-from ..operators.block import Block
-from ..operators.errors import ShapeError
+from ..operators.core.errors import ShapeError
+from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..optimality.saddle import Saddle
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 

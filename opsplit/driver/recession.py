@@ -13,16 +13,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..certificates.saddle import Saddle
-from ..operators.errors import OpsplitError
-from ..operators.functions.base import Function
+from ..operators.core.errors import OpsplitError
+from ..operators.functions.base import Function, restricted_gradient, restricted_proximal
 from ..operators.functions.composition import Sum
-from ..operators.functions.reals import restricted_gradient, restricted_proximal
+from ..operators.linalg.structure import gain
 from ..operators.linear.expression import IDENTITY
-from ..operators.linear.structure import gain
-from ..operators.resolvents.table import solver_for
+from ..operators.monotone.base import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..optimality.saddle import Saddle
 from .iteration import Iteration, Row
 from .stopping import Measurement, Memory
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..operators.core.formula import plotted
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
@@ -129,9 +130,7 @@ class Result(Iterate):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the history, with any recorded bounds, and return the Matplotlib figure."""
-        from ..plots import plot_history
-
-        return plot_history(self, ax)
+        return plotted(self, ax)
 
     def __repr__(self) -> str:
         return f"Result({self.status} after {self.iterations:,} iterations: {self.message})"

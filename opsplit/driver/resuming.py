@@ -8,7 +8,7 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .restarts import level_of

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..certificates.saddle import Saddle
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..optimality.saddle import Saddle
 from .iteration import Iteration
 
 

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
+from ..operators.core.node import Node, walk
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.matrices import SparseMatrix
-from ..operators.node import Node, walk
+from ..operators.maps.matrices import SparseMatrix
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import Data

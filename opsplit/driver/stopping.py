@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
-from ..certificates.saddle import Gap
+from ..optimality.saddle import Gap
 from .iteration import Row
 
 _OF_THE_MAPS, _OF_THE_PAST = 1e-2, 1e-3

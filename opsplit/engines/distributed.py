@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.linear.application import apply_factor
+from ..operators.core.shapes import Shape
+from ..operators.distributed.pieces import Piece, values_under
+from ..operators.distributed.splits import Firmness, Split
 from ..operators.linear.atom import Atom
-from ..operators.linear.stencils import along
+from ..operators.linear.horner import apply_factor
+from ..operators.maps.stencils import along
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.pieces import Piece, values_under
-from ..operators.spaces.shapes import Shape
-from ..operators.spaces.splits import Firmness, Split
 from .domain import Domain, Halo
-from .graph import Node
+from .nodes import Node
 from .threads import thread_count
 
 
@@ -28,8 +28,8 @@ class RankDomain(Domain):
     shapes of the whole, and so communicates in the same order.
     """
 
-    def __init__(self, team: Any, splits: dict[int, Split]) -> None:
-        self.team, self.ranks, self._splits = team, team.size, dict(splits)
+    def __init__(self, communicator: Any, splits: dict[int, Split]) -> None:
+        self.communicator, self.ranks, self._splits = communicator, communicator.size, dict(splits)
 
     def _split(self, shape: Shape) -> Split:
         size = math.prod(shape)
@@ -43,7 +43,7 @@ class RankDomain(Domain):
     def local_shape(self, shape: Shape) -> Shape:
         if len(shape) > 1 and self.has_components(shape):
             return (shape[0], *self.local_shape(shape[1:]))
-        return self._split(shape).local_shape(shape, self.team.rank)
+        return self._split(shape).local_shape(shape, self.communicator.rank)
 
     def has_components(self, shape: Shape) -> bool:
         return self._split(shape[1:]).repeated(shape[0]) == self._split(shape)
@@ -53,7 +53,7 @@ class RankDomain(Domain):
         return split.is_replicated or split.slabs(shape) is not None
 
     def local(self, array: Array) -> np.ndarray:
-        return values_under(array, self._split(array.shape), self.team).reshape(self.local_shape(array.shape))
+        return values_under(array, self._split(array.shape), self.communicator).reshape(self.local_shape(array.shape))
 
     def stored(self, array: Array) -> np.ndarray:
         # A variable that was given as a stack of arrays is given back as one.
@@ -62,14 +62,14 @@ class RankDomain(Domain):
         return super().stored(array)
 
     def whole(self, buffer: np.ndarray, shape: Shape) -> Piece:
-        return Piece(buffer, shape, self._split(shape), self.team)
+        return Piece(buffer, shape, self._split(shape), self.communicator)
 
     def calling(self, node: Node) -> Callable[[np.ndarray], np.ndarray]:
         call, shape, split = node.detail, node.arguments[0].shape, self._split(node.shape)
         if isinstance(atom := getattr(call, "__self__", None), Atom):
             # A serial map takes a broadcast array and refuses a scattered one, and its own methods do neither.
             call = partial(apply_factor, (atom, call != atom.forward))
-        return lambda buffer: values_under(call(self.whole(buffer, shape)), split, self.team)
+        return lambda buffer: values_under(call(self.whole(buffer, shape)), split, self.communicator)
 
     def halo(self, stencil: Node, source: np.ndarray) -> Halo | None:
         (axis, periodic), slabs = stencil.detail, self._split(stencil.shape).slabs(stencil.shape)
@@ -78,17 +78,19 @@ class RankDomain(Domain):
         lengths, forward = slabs[1], stencil.kind == "difference"
         sent = source[along(axis, 0, 1) if forward else along(axis, -1, None)]
         plane = np.zeros(sent.shape, sent.dtype)  # before the first plane of a Neumann grid it stays zero
-        is_closed = not (periodic or any(lengths[self.team.rank + 1 :]))
-        return Halo(plane, is_closed, (self.team.shifted, (sent, lengths, -1 if forward else 1, periodic, plane)))
+        is_closed = not (periodic or any(lengths[self.communicator.rank + 1 :]))
+        return Halo(
+            plane, is_closed, (self.communicator.shifted, (sent, lengths, -1 if forward else 1, periodic, plane))
+        )
 
     def answers_for(self, shape: Shape) -> bool:
-        return self.team.rank == 0 or not self._split(shape).is_replicated
+        return self.communicator.rank == 0 or not self._split(shape).is_replicated
 
     def summed(self, products: np.ndarray) -> np.ndarray:
-        return self.team.gathered(products).sum(axis=0)
+        return self.communicator.gathered(products).sum(axis=0)
 
     def everywhere(self, flag: bool) -> bool:
-        return bool(self.team.gathered(bool(flag)).all())
+        return bool(self.communicator.gathered(bool(flag)).all())
 
     def threads(self) -> int:
         # Ranks usually fill the cores, and a kernel's threads spin while they wait.

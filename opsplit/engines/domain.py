@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..operators.core.shapes import Shape
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.shapes import Shape
+from .nodes import Node
 from .threads import thread_count
-
-if TYPE_CHECKING:
-    from .graph import Node
 
 Instruction = tuple[Callable[..., Any], tuple[Any, ...]]
 
@@ -30,7 +28,7 @@ class Halo:
 class Domain:
     """One process, which holds every array whole."""
 
-    team: Any = None
+    communicator: Any = None
     ranks = 1
 
     def local_shape(self, shape: Shape) -> Shape:

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.errors import InputError, UnsupportedError
-from ..operators.node import Node as Expression
+from ..operators.core.errors import InputError, UnsupportedError
+from ..operators.core.node import Node as Expression
+from ..operators.core.shapes import Shape
+from ..operators.distributed.pieces import Piece
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.pieces import Piece
-from ..operators.spaces.shapes import Shape
 from . import cache, strips
 from .distributed import RankDomain
 from .domain import Domain, Instruction
-from .graph import Graph, Node, Varying
+from .graph import Graph, Varying
 from .loops import Loop
+from .nodes import Node
 from .placement import NoPlacementError, placement
 from .scalars import Numbers
 from .schedule import Pass, Place, Pool, Schedule
@@ -214,7 +215,7 @@ def engine_for(
     domain, obstacle = Domain(), None
     if isinstance(like, Piece):
         try:
-            domain = RankDomain(like.team, placement(like, sources, shapes))
+            domain = RankDomain(like.communicator, placement(like, sources, shapes))
         except NoPlacementError as error:
             obstacle = f"needs one split for each size of array, but {error}; split all the data alike, or"
     elif not arrays.is_host(like):

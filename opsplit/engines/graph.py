@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..operators.core.shapes import Shape
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.shapes import Shape
 from .domain import Domain
+from .nodes import Node
 
 STENCILS = ("difference", "difference_adjoint")
 # These name memory, so no pass computes them.
@@ -24,26 +25,6 @@ class Varying:
     """A coefficient that is given anew at each run, as its argument number `index`."""
 
     index: int
-
-
-@dataclass(eq=False)
-class Node:
-    """One array, or with `kind="number"` one scalar.
-
-    `detail` is a slot's name, a constant's array, a number's value, a call's function, a view's
-    first index (or `None` for a reshape), a stencil's (axis, periodic) or a sum's coefficients.
-    Any other kind is the name of a NumPy function.
-    """
-
-    kind: str
-    arguments: tuple[Node, ...]
-    detail: Any
-    shape: Shape
-    dtype: np.dtype
-
-    @property
-    def is_computed(self) -> bool:
-        return self.kind not in STORED and self.kind != "number"
 
 
 Term = tuple[Any, Node]

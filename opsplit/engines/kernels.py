@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .graph import STENCILS, Node
+from .graph import STENCILS
+from .nodes import Node
 from .schedule import Pass
 from .threads import CLOSING, OPENING
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from . import cache as code
 from .domain import Instruction
-from .graph import STENCILS, Node
+from .graph import STENCILS
 from .kernels import kernel_of
+from .nodes import Node
 from .scalars import Numbers
 from .schedule import Pass
 from .threads import HELPER, in_threads

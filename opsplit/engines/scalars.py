@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Graph, Node, Varying
+from .graph import Graph, Varying
+from .nodes import Node
 
 
 class Numbers:

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.spaces.shapes import Shape
+from ..operators.core.shapes import Shape
 from .domain import Halo
-from .graph import STENCILS, Graph, Node
+from .graph import STENCILS, Graph
+from .nodes import Node
 
 # Compile time grows faster than the length of a pass.
 _LONGEST_PASS = 96

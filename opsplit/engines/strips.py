@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .domain import Instruction
-from .graph import STENCILS, Node, Varying
+from .graph import STENCILS, Varying
+from .nodes import Node
 from .scalars import Numbers
 from .schedule import Pass, Pool
 

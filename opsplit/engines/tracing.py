@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.spaces.arrays import Array, Deferred, Distributed, NotTraceableError
-from ..operators.spaces.shapes import Shape
-from .graph import Graph, Node, Varying
+from ..operators.core.shapes import Shape
+from ..operators.spaces.arrays import Array
+from ..operators.spaces.virtual import Deferred, Distributed, NotTraceableError
+from .graph import Graph, Varying
+from .nodes import Node
 
 _COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 _TO_BOOLEAN = (*_COMPARISONS, "logical_and", "logical_or", "logical_not")
@@ -55,7 +57,7 @@ class Traced(Deferred):
     namespace = _Namespace()
 
     def __new__(cls, graph: Graph, *_: Any) -> Traced:
-        return super().__new__(cls if graph.domain.team is None else _TracedPiece)
+        return super().__new__(cls if graph.domain.communicator is None else _TracedPiece)
 
     def __init__(self, graph: Graph, shape: Shape, value: Node | list[Node], is_complex: bool = False) -> None:
         self.graph, self.shape, self.value = graph, shape, value

@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.linear import assembly, probing
+from ..operators.core.shapes import Shape
+from ..operators.linalg import probing
+from ..operators.linalg.factorisations import sparse_work
+from ..operators.linalg.solvers import LARGEST_SPARSE_WORK
+from ..operators.linalg.structure import simplified, spectrum
+from ..operators.linear import assembly
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.factorisations import sparse_work
-from ..operators.linear.gradient import Differences
-from ..operators.linear.solvers import LARGEST_SPARSE_WORK
-from ..operators.linear.structure import simplified, spectrum
-from ..operators.spaces.shapes import Shape
+from ..operators.maps.gradient import Differences
 from .terms import Term
 
 # A factorisation may take about this many multiplications: a few seconds.

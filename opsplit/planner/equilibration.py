@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..operators.core.shapes import Shape
+from ..operators.functions.subdifferential import potential
 from ..operators.linear import assembly
 from ..operators.linear.expression import LinearMap, constant
-from ..operators.linear.matrices import diagonal_map
+from ..operators.maps.matrices import diagonal_map
 from ..operators.monotone.base import Monotone
-from ..operators.monotone.calculus import potential
-from ..operators.spaces.shapes import Shape
 from .terms import Term
 
 _SWEEPS = 8

@@ -15,12 +15,12 @@ import numpy as np
 
 from ..driver.problem import Problem
 from ..driver.restarts import MOST_LAG, SHORTEST_PERIOD
-from ..operators.block import Block
-from ..operators.functions.quadratic import Zero
+from ..operators.core.shapes import Shape
+from ..operators.functions.flat import Zero
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, total
-from ..operators.linear.stacking import Layout
-from ..operators.spaces.shapes import Shape
+from ..operators.maps.stacking import Layout
+from ..operators.monotone.block import Block
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .equilibration import as_metric, coarsened, equilibrated

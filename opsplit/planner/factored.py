@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..operators.block import Block
 from ..operators.linear.expression import IDENTITY
+from ..operators.monotone.block import Block
+from ..operators.program.block_resolvents import BlockParallel
 from ..operators.program.derivation import derive_factored
 from ..operators.program.statements import Assign, Program, Register
-from ..operators.resolvents.blocks import BlockParallel
 from ..reductions.factoring import Factorisation
 from ..reductions.forms import ReducedForm
 from ..schemes.reduction import Reduction

@@ -6,13 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..operators.errors import InputError, UnsupportedError
-from ..operators.functions.library import SeparableSum, Zero
+from ..operators.core.errors import InputError, UnsupportedError
+from ..operators.core.node import symbols
+from ..operators.core.shapes import Shape
+from ..operators.functions.flat import Zero
+from ..operators.library.separable_sum import SeparableSum
 from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.linear.stacking import stack
+from ..operators.maps.stacking import stack
 from ..operators.monotone.base import Monotone
-from ..operators.node import symbols
-from ..operators.spaces.shapes import Shape
 from ..schemes.catalogue import scheme
 from ..schemes.scheme import Scheme
 from .plans import joined

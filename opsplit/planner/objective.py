@@ -6,16 +6,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..certificates.saddle import nearby_value
 from ..driver.problem import Problem
-from ..operators.errors import ShapeError
-from ..operators.linear.solvers import linear_solver
-from ..operators.linear.stacking import Layout
-from ..operators.linear.structure import gain
-from ..operators.resolvents.table import solver_for
+from ..operators.core.errors import ShapeError
+from ..operators.core.shapes import Shape
+from ..operators.linalg.solvers import linear_solver
+from ..operators.linalg.structure import gain
+from ..operators.maps.stacking import Layout
+from ..operators.monotone.base import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.shapes import Shape
+from ..optimality.saddle import nearby_value
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .terms import Term, by_unknown, unbatched

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..driver.problem import Problem, as_written
-from ..operators.block import Block
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
+from ..operators.core.node import holds_complex, require_data, walk
+from ..operators.core.shapes import Shape, unify
 from ..operators.functions.base import Function
 from ..operators.functions.user import function
-from ..operators.linear.stacking import Layout, Part
+from ..operators.maps.stacking import Layout, Part
 from ..operators.monotone.base import Monotone
-from ..operators.node import holds_complex, require_data, walk
+from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import common_prototype
-from ..operators.spaces.shapes import Shape, unify
 from .affordability import exact_terms
 from .exact import ExactObjective
 from .methods import fitted

@@ -13,18 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.block import Block
+from ..operators.core.shapes import Shape
 from ..operators.functions.composition import Sum
+from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
 from ..operators.linear.constructors import scalar
 from ..operators.linear.expression import IDENTITY, LinearMap, constant
-from ..operators.linear.stacking import Layout
-from ..operators.linear.structure import gain
+from ..operators.maps.stacking import Layout
 from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import OperatorSum
+from ..operators.monotone.triple import Triple
 from ..operators.program.statements import unused_name
-from ..operators.spaces.shapes import Shape
-from ..operators.triple import Triple
 from ..schemes.scheme import Scheme
 from .equilibration import as_metric, equilibrated
 from .terms import Term, by_unknown

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..operators.errors import UnsupportedError
+from ..operators.core.errors import UnsupportedError
+from ..operators.linalg.structure import simplified, spectrum
 from ..operators.linear import assembly
 from ..operators.linear.expression import total
-from ..operators.linear.stacking import Layout
-from ..operators.linear.structure import simplified, spectrum
+from ..operators.maps.stacking import Layout
 from .affordability import is_full_matrix
 from .equilibration import is_uneven
 from .plans import Roles

@@ -11,21 +11,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
+from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function
-from ..operators.functions.batching import batches
-from ..operators.functions.box import Box, Point
 from ..operators.functions.calculus import Scaled, Shifted
 from ..operators.functions.composition import Composed, Sum
+from ..operators.functions.subdifferential import Subdifferential
+from ..operators.library.batching import batches
+from ..operators.library.box import Box, Point
+from ..operators.linalg.structure import simplified
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.linear.stacking import Layout, Part, columns
-from ..operators.linear.structure import simplified
+from ..operators.maps.stacking import Layout, Part, columns
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import OperatorSum, Sandwich, ScaledOperator
-from ..operators.monotone.leaves import LinearOperator, Opaque, Subdifferential, UserOperator
+from ..operators.monotone.leaves import LinearOperator, Opaque, UserOperator
 from ..operators.spaces import arrays
-from ..operators.spaces.shapes import Shape
 
 
 @dataclass(frozen=True, eq=False)

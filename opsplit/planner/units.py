@@ -11,17 +11,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..certificates.saddle import nearby_value
-from ..operators.functions.base import Function
-from ..operators.functions.direct import has_own_prox
-from ..operators.functions.pyproximal_bridge import PyProximalFunction
-from ..operators.functions.reals import restricted_proximal
+from ..operators.bridges.prox_operators import PyProximalFunction
+from ..operators.core.node import walk
+from ..operators.functions.base import Function, restricted_proximal
+from ..operators.functions.own_prox import has_own_prox
 from ..operators.functions.user import UserFunction
+from ..operators.linalg.structure import gain, probe
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.structure import gain, probe
-from ..operators.node import walk
 from ..operators.spaces import arrays
 from ..operators.spaces.data import Data
+from ..optimality.saddle import nearby_value
 from .terms import Term
 
 _ORDINARY = 1e3

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..certificates.steps import missing_data
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
+from ..operators.core.names import LETTERS, ascii_name
+from ..operators.core.node import Node, symbols
 from ..operators.linear.expression import LinearMap
-from ..operators.node import Node, symbols
-from ..operators.printing.names import LETTERS, ascii_name
 from .classics import BUILDERS, Builder
 from .paper import FAMILIES
 from .scheme import Scheme

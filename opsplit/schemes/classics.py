@@ -7,14 +7,16 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
-from ..operators.block import Block
-from ..operators.errors import InputError, ShapeError
+from ..operators.core.errors import InputError, ShapeError
+from ..operators.core.node import symbols
 from ..operators.functions.user import function
-from ..operators.linear.constructors import linear, metric, scalar
-from ..operators.linear.stacking import Layout
-from ..operators.monotone.base import Monotone
-from ..operators.monotone.leaves import as_operator, monotone
-from ..operators.node import symbols
+from ..operators.library.separable_sum import SeparableSum
+from ..operators.linalg.metrics import metric
+from ..operators.linear.constructors import linear, scalar
+from ..operators.maps.stacking import Layout
+from ..operators.monotone.base import Monotone, as_operator
+from ..operators.monotone.block import Block
+from ..operators.monotone.leaves import monotone
 from .graphs import checked_edges, graph_scheme, path, ring
 from .paper import LAGRANGIAN, PRIMAL_DUAL, A, G, M, O, f, g, h
 from .scheme import Scheme
@@ -97,8 +99,6 @@ def _augmented_lagrangian(parts: Parts) -> Scheme:
     q, U, R = function("q"), linear("U"), metric("R")
     if not {"f", "g", "A"} & set(parts):
         return Scheme([[q.subdiff, U.H], [-U, 0]], [[R, 0], [0, G.inv]], variables="u p")
-    from ..operators.functions.library import SeparableSum
-
     first, second, map_ = function(parts.pop("f", "f")), function(parts.pop("g", "g")), linear(parts.pop("A", "A"), "A")
     map_ = map_.shaped(first.shape, second.shape)
     if map_.ishape is None or map_.oshape is None:

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_tree, connected_components
 
-from ..operators.block import Block
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
 from ..operators.linear.constructors import scalar
 from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block
 from .scheme import Scheme
 
 Edge = tuple[int, int]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from functools import cache
 
-from ..operators.errors import InputError
+from ..operators.core.errors import InputError
 from ..operators.program.statements import Call, Program
 from ..reductions.recognition import Match, instances
 from ..reductions.waves import Waves
 from .catalogue import families, scheme, title_of
+from .reduction import known_name
 
 
 @cache
@@ -41,7 +42,8 @@ def _distance(match: Match, program: Waves, family: Waves) -> tuple[int, ...]:
     )
 
 
-def known_name(program: Program) -> str | None:
+@known_name.register
+def _(program: Program) -> str | None:
     """The most special method that the program is an instance of; among equals, the one written most like it."""
     waves = Waves(program)
     best: tuple[int, tuple[int, ...], str] | None = None

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ..operators.functions.user import function
-from ..operators.linear.constructors import linear, metric
+from ..operators.linalg.metrics import metric
+from ..operators.linear.constructors import linear
 
 f, g, h = (function(name).subdiff for name in "fgh")
 A, B = linear("A"), linear("B")

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
-from .._printable import Printable
 from ..certificates.certificate import Certificate, rests_at_solutions
-from ..operators.binding import resolved
-from ..operators.block import Block
-from ..operators.errors import UnsupportedError
+from ..operators.core.errors import UnsupportedError
+from ..operators.core.node import require_data, symbols
+from ..operators.core.shapes import Shape
+from ..operators.functions.binding import resolved
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
-from ..operators.node import require_data, symbols
+from ..operators.monotone.block import Block
 from ..operators.printing.notation import Notation
+from ..operators.printing.printable import Printable
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Assign, Program
 from ..operators.spaces import arrays
-from ..operators.spaces.shapes import Shape
 from ..reductions.absorption import absorbed
 from ..reductions.factoring import Factorisation
 from ..reductions.forms import reduced_form
@@ -104,8 +104,6 @@ class Reduction(Printable):
     @cached_property
     def known_as(self) -> str | None:
         """The name of the catalogue's most special method that this is an instance of, or `None`."""
-        from .naming import known_name
-
         for program in (absorbed(self._program, self.metric), self._unreduced):
             if program is not None and (name := known_name(program)) is not None:
                 return name
@@ -233,6 +231,12 @@ class Reduction(Printable):
         if self.redundant:
             lines.append(notation.remark("redundant: {}", ", ".join(map(notation.name, self.redundant))))
         return lines
+
+
+@singledispatch
+def known_name(program: Program) -> str | None:
+    """The catalogue's name for a program. A seam: see `naming.py`."""
+    raise NotImplementedError
 
 
 def _root_form(notation: Notation, relaxation: LinearMap | None) -> list[str]:

@@ -6,24 +6,23 @@ import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from .._printable import Printable
 from ..certificates.certificate import Certificate, Origin
 from ..certificates.steps import chosen_metrics
-from ..operators.binding import resolved
-from ..operators.block import Block
-from ..operators.errors import InputError
-from ..operators.functions.base import checked_weight
-from ..operators.linear.constructors import scalar
+from ..operators.core.errors import InputError
+from ..operators.core.node import Bindings, require_data, require_distinct_names, symbols
+from ..operators.functions.binding import resolved
+from ..operators.linear.constructors import checked_weight, scalar
 from ..operators.linear.expression import LinearMap
-from ..operators.node import Bindings, require_data, require_distinct_names, symbols
+from ..operators.monotone.block import Block
+from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Latex, Notation, Text
+from ..operators.printing.printable import Printable
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Program
 from ..operators.spaces import arrays
-from ..operators.triple import Triple
 
 if TYPE_CHECKING:
     from .reduction import Reduction

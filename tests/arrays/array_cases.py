@@ -1,9 +1,9 @@
 """Computations that every array library must agree on. `z` converts data, and `t` is a step size."""
 
 import numpy as np
-from function_examples import EXAMPLES
 
 import opsplit as ops
+from tests.operators.library.function_examples import EXAMPLES
 
 rng = np.random.default_rng(0)
 v, b, A = 2 * rng.standard_normal(6), rng.standard_normal(4), rng.standard_normal((4, 6))

@@ -3,4 +3,4 @@ from pathlib import Path
 
 # pytest's importlib mode does not put shared examples on the path.
 here = Path(__file__).parent
-sys.path += [str(here), str(here.parent / "operators" / "functions")]
+sys.path.append(str(here))

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from array_cases import EXACT, ITERATED, NATIVE, PROBLEMS, denoising, differences, lasso, loss, solved, start, v, w
-from function_examples import point_for
 
 import opsplit as ops
+from tests.operators.library.function_examples import point_for
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy

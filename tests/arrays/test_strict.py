@@ -5,9 +5,9 @@ import pylops
 import pytest
 import scipy.sparse as sp
 from array_cases import CASES, NATIVE, PROBLEMS, A, b, lasso, solved, v, w
-from function_examples import point_for
 
 import opsplit as ops
+from tests.operators.library.function_examples import point_for
 
 xp = pytest.importorskip("array_api_strict")
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from array_cases import CASES, NATIVE, PROBLEMS, A, D, differences, image, loss, solved, v, w
-from function_examples import point_for
 
 import opsplit as ops
+from tests.operators.library.function_examples import point_for
 
 torch = pytest.importorskip("torch")
 

@@ -17,10 +17,10 @@ from pylops_mpi import DistributedArray, Partition, StackedDistributedArray
 from scipy.linalg import block_diag
 
 import opsplit as ops
+from opsplit.operators.distributed.ranks import Communicator
 from opsplit.operators.linear.expression import LinearMap
 from opsplit.operators.spaces import arrays
 from opsplit.operators.spaces.data import Data
-from opsplit.operators.spaces.ranks import Team
 
 COMM = MPI.COMM_WORLD
 SHAPE = (11, 6, 5)
@@ -283,9 +283,9 @@ def check_one_rank_alone_may_read_a_result_or_stop_a_run():
     last = COMM.rank == COMM.size - 1
     result = ops.solve(objective(spread(noise(SHAPE))), callback=lambda it: last and it.iterations == 5)
     assert (result.status, result.iterations) == ("stopped", 5)
-    Team.of(COMM).traffic.clear()
+    Communicator.of(COMM).traffic.clear()
     assert result.objective > 0 and result.gap > 0 and result.x.global_shape == SHAPE and repr(result)
-    assert not Team.of(COMM).traffic, "reading a result communicates, so one rank alone would hang"
+    assert not Communicator.of(COMM).traffic, "reading a result communicates, so one rank alone would hang"
     assert ops.solve(objective(spread(noise(SHAPE))), tol=0, time_limit=0.01 if last else 50).status == "time_limit"
 
 
@@ -303,7 +303,7 @@ def check_state_is_saved_and_resumed_rank_by_rank():
 
 
 def check_an_iteration_sends_two_planes_and_nothing_else():
-    b, traffic = spread(noise(SHAPE)), Team.of(COMM).traffic
+    b, traffic = spread(noise(SHAPE)), Communicator.of(COMM).traffic
     scheme, spent = denoising("PDS-I", b), []
     for steps in (20, 30):
         traffic.clear()
@@ -352,7 +352,7 @@ def main(checks, names):
     for name, check in list(checks.items()):
         if name.startswith("check_") and (not names or name in names):
             try:
-                with Team.of(COMM).guarded():
+                with Communicator.of(COMM).guarded():
                     check()
             except (Exception, pytest.fail.Exception):
                 if COMM.rank == 0:

@@ -13,7 +13,7 @@ from pylops_mpi import StackedDistributedArray
 import opsplit as ops
 from opsplit.driver.stepper import Stepper
 from opsplit.engines import cache, engine, strips
-from opsplit.operators.spaces.ranks import Team
+from opsplit.operators.distributed.ranks import Communicator
 
 IS_LAST = COMM.rank == COMM.size - 1
 BOUNDARIES = ("neumann", "periodic")
@@ -171,7 +171,7 @@ def spent_in(method, gauge, work):
 
 
 def check_a_measured_step_makes_one_reduction():
-    traffic, scheme = Team.of(COMM).traffic, denoising("PDS-I", spread(noise(SHAPE)))
+    traffic, scheme = Communicator.of(COMM).traffic, denoising("PDS-I", spread(noise(SHAPE)))
 
     def reductions(call):
         traffic.clear()

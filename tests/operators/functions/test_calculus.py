@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from function_examples import EXAMPLES, normal, point_for
 
 import opsplit as ops
 from opsplit.operators.conformance import check_function
+from tests.operators.library.function_examples import EXAMPLES, normal, point_for
 
 b = normal(6, 1)
 TALL, ROTATION = normal((8, 6), 2), np.linalg.qr(normal((6, 6), 3))[0]

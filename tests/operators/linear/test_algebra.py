@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import opsplit as ops
-from opsplit.operators.linear.application import counting
+from opsplit.operators.linear.horner import counting
 
 A, B, G, M = ops.linear("A"), ops.linear("B"), ops.metric("Γ"), ops.metric("M")
 tau, gamma = ops.scalar("τ"), ops.scalar("γ")

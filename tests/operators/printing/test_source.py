@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.operators.printing.names import ascii_name
+from opsplit.operators.core.names import ascii_name
 from tests.opsplit.schemes.problems import Bowl, assert_same, definite, normal
 
 N = 3

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
+from opsplit.operators.monotone.triple import Triple
 from opsplit.operators.program.derivation import derive
 from opsplit.operators.program.evaluation import Evaluator
-from opsplit.operators.triple import Triple
 
 
 def step(triple, c):

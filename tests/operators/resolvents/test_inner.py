@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
-from opsplit.operators.linear.krylov import Effort
-from opsplit.operators.resolvents.table import solver_for
+from opsplit.operators.linalg.krylov import Effort
+from opsplit.operators.monotone.base import solver_for
 
 cp = pytest.importorskip("cvxpy")
 

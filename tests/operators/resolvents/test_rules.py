@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
-from opsplit.operators.monotone.calculus import potential
+from opsplit.operators.functions.subdifferential import potential
 from opsplit.operators.monotone.leaves import Opaque
 from opsplit.operators.resolvents import table
 from opsplit.operators.resolvents.inner import iterative

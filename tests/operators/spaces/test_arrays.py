@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import opsplit as ops
+from opsplit.operators.core.shapes import fits
 from opsplit.operators.spaces import arrays
 from opsplit.operators.spaces.data import Data
-from opsplit.operators.spaces.shapes import fits
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.operators.linear import factorisations, probing
+from opsplit.operators.linalg import factorisations, probing
 
 rng = np.random.default_rng(1)
 IMAGE, A, b = rng.random((10, 10)), rng.standard_normal((30, 12)), rng.standard_normal(30)

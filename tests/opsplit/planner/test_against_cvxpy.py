@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sklearn import datasets
 
 import opsplit as ops
-from opsplit.operators.linear import probing
+from opsplit.operators.linalg import probing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 

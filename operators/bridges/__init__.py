@@ -1,0 +1,1 @@
+"""The objects of SciPy, PyLops, PyProximal and pylops-mpi, in both directions."""

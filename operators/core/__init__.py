@@ -1,0 +1,1 @@
+"""Errors, shapes and the expression node."""

@@ -1,0 +1,44 @@
+"""When two shapes describe the same space. Nothing is ever broadcast."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, SupportsIndex, TypeAlias
+
+from .errors import ShapeError
+
+Shape = tuple[int, ...]
+ShapeLike: TypeAlias = SupportsIndex | Iterable[SupportsIndex]
+
+
+def as_shape(shape: Any) -> Shape:
+    sizes = tuple(shape) if isinstance(shape, tuple | list) or getattr(shape, "ndim", 0) == 1 else (shape,)
+    if not all(isinstance(size, numbers.Integral) and int(size) > 0 for size in sizes):
+        raise ShapeError(f"a shape is a tuple of positive integers, not {shape!r}")
+    return tuple(int(size) for size in sizes)
+
+
+def _squeezed(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)
+
+
+def fits(first: Shape, second: Shape) -> bool:
+    """Whether the shapes differ only by axes of length one, or one is the other flattened, whole or row by row."""
+    if first == second:
+        return True
+    if math.prod(first) != math.prod(second):
+        return False
+    left, right = _squeezed(first), _squeezed(second)
+    fewest = min(len(left), len(right))
+    return left == right or fewest <= 1 or (fewest == 2 and left[0] == right[0])
+
+
+def unify(first: Shape | None, second: Shape | None, what: str = "shapes") -> Shape | None:
+    """The more structured of two shapes that fit. `None` is a shape not yet known."""
+    if first is None or second is None or first == second:
+        return second if first is None else first
+    if not fits(first, second):
+        raise ShapeError(f"{what} do not fit: {first} against {second}")
+    return max(first, second, key=lambda shape: (len(_squeezed(shape)), -len(shape)))

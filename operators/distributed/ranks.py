@@ -1,0 +1,161 @@
+"""All the communication between ranks."""
+
+from __future__ import annotations
+
+import sys
+import time
+import traceback
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .splits import Split, overlaps
+
+# How long a rank that has failed waits for the others to fail too, in seconds.
+PATIENCE = 3.0
+
+
+def _mpi() -> ModuleType:
+    from mpi4py import MPI  # optional, and importing it starts MPI
+
+    return MPI
+
+
+@cache
+def _attribute_key() -> int:
+    return _mpi().Comm.Create_keyval()
+
+
+class Communicator:
+    """The ranks of one communicator. `traffic` counts this rank's messages, bytes and reductions."""
+
+    def __init__(self, comm: Any) -> None:
+        self.comm, self.rank, self.size = comm, comm.rank, comm.size
+        # Copies keep our messages apart from the user's, and a failure apart from a pending reduction.
+        self._private, self._failures = comm.Dup(), comm.Dup()
+        self.traffic: Counter[str] = Counter()
+
+    @staticmethod
+    def of(comm: Any) -> Communicator:
+        if (communicator := comm.Get_attr(_attribute_key())) is None:
+            comm.Set_attr(_attribute_key(), communicator := Communicator(comm))
+            if comm.size > 1:
+                _abort_on_uncaught_errors()
+        return communicator
+
+    def gathered(self, value: Any) -> np.ndarray:
+        """One small value from each rank. Reducing these locally gives every rank the very same bits."""
+        mine = np.array(value, order="C", ndmin=1)
+        everyone = np.empty((self.size, *np.shape(value)), mine.dtype)
+        self._private.Allgather(mine, everyone)
+        self.traffic["reductions"] += 1
+        return everyone
+
+    def reduced(self, values: np.ndarray, operation: Any) -> np.ndarray:
+        """An entrywise reduction over the ranks, of an array that may be large."""
+        if values.size * self.size <= 1 << 16:
+            return operation.reduce(self.gathered(values), axis=0)
+        names = {np.add: "SUM", np.maximum: "MAX", np.minimum: "MIN", np.logical_and: "LAND", np.logical_or: "LOR"}
+        result = np.array(values, order="C")
+        self._private.Allreduce(_mpi().IN_PLACE, result, getattr(_mpi(), names[operation]))
+        self.traffic["reductions"] += 1
+        return result
+
+    def shifted(
+        self, plane: np.ndarray, lengths: Sequence[int], step: int, periodic: bool, out: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Send `plane` to the slab `step` further on, and return what arrives here, if anything does."""
+        holders = [rank for rank, length in enumerate(lengths) if length]
+        at = holders.index(self.rank)
+        target, source = (
+            holders[k % len(holders)] if periodic or 0 <= k < len(holders) else _mpi().PROC_NULL
+            for k in (at + step, at - step)
+        )
+        received = np.empty(plane.shape, plane.dtype) if out is None else out
+        self._private.Sendrecv(np.ascontiguousarray(plane), target, recvbuf=received, source=source)
+        if target not in (_mpi().PROC_NULL, self.rank):
+            self.traffic.update(messages=1, bytes=plane.nbytes)
+        return None if source == _mpi().PROC_NULL else received
+
+    def moved(self, values: np.ndarray, source: Split, target: Split) -> np.ndarray:
+        """This rank's flat values under another split. Ranks exchange only the entries that change hands."""
+        values, result = values.reshape(-1), np.empty(target.count(self.rank), values.dtype)
+        kept, exchanges = _route(source, target, self.rank, self.size)
+        for here, there in kept:
+            result[there] = values[here]
+        for receiver, sent, sender, expected in exchanges:
+            outgoing = np.concatenate([values[:0], *(values[here] for here in sent)])
+            incoming = np.empty(sum(there.stop - there.start for there in expected), values.dtype)
+            self._private.Sendrecv(
+                outgoing,
+                receiver if sent else _mpi().PROC_NULL,
+                recvbuf=incoming,
+                source=sender if expected else _mpi().PROC_NULL,
+            )
+            self.traffic.update(messages=bool(sent), bytes=outgoing.nbytes)
+            for there in expected:
+                result[there], incoming = np.split(incoming, [there.stop - there.start])
+        return result
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Let an error through if every rank has one. Otherwise the rest are waiting for us, so end the job."""
+        try:
+            yield
+        except BaseException:
+            if self.size > 1 and not self._all_failed():
+                _abort(f"opsplit: rank {self.rank} of {self.size} failed\n{traceback.format_exc()}")
+            raise
+
+    def _all_failed(self) -> bool:
+        request, deadline = self._failures.Ibarrier(), time.monotonic() + PATIENCE
+        while not request.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(1e-3)
+        return True
+
+
+Exchange = tuple[int, list[slice], int, list[slice]]
+
+
+@lru_cache(maxsize=32)
+def _route(source: Split, target: Split, rank: int, size: int) -> tuple[list[tuple[slice, slice]], list[Exchange]]:
+    """What stays on this rank; and for each round, to whom it sends what, and from whom it expects what."""
+
+    def scattered(holder: int) -> list[Any]:
+        return [segment for segment in source.segments(holder) if not segment.replicated]
+
+    exchanges, held, wanted = [], scattered(rank), target.segments(rank)
+    for distance in range(1, size):
+        receiver, sender = (rank + distance) % size, (rank - distance) % size
+        sent = [here for here, _ in overlaps(held, target.segments(receiver))]
+        expected = [there for _, there in overlaps(scattered(sender), wanted)]
+        if sent or expected:
+            exchanges.append((receiver, sent, sender, expected))
+    return overlaps(source.segments(rank), wanted), exchanges
+
+
+def _abort(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+    sys.stdout.flush()
+    time.sleep(0.3)  # the launcher drops output that it has not yet forwarded
+    _mpi().COMM_WORLD.Abort(1)
+
+
+@cache
+def _abort_on_uncaught_errors() -> None:
+    """A rank that merely exits would leave the others waiting in a collective call for ever."""
+    previous = sys.excepthook
+
+    def hook(*error: Any) -> None:
+        previous(*error)
+        if not _mpi().Is_finalized():
+            _abort(f"opsplit: rank {_mpi().COMM_WORLD.rank} of {_mpi().COMM_WORLD.size} failed")
+
+    sys.excepthook = hook

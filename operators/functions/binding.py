@@ -1,0 +1,58 @@
+"""Giving data to symbols by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..core.errors import InputError, located
+from ..core.formula import Formula, bindings_for
+from ..core.names import ascii_name
+from ..core.node import Bindings, Node, require_distinct_names, symbols
+from ..linalg.metrics import metric
+from ..linear.atom import Symbol
+from ..linear.constructors import checked_weight, linear, scalar
+from ..monotone.leaves import LinearOperator, Opaque, monotone
+from .base import Function
+from .user import function
+
+
+def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
+    """The data as objects of each symbol's kind. `Gamma` may be typed for `Γ`, and so on."""
+    require_distinct_names(*roots)
+    known = symbols(*roots)
+    spellings = {ascii_name(name): name for name in known} | {name: name for name in known}
+    bindings = {}
+    for key, value in data.items():
+        name = spellings.get(key) or spellings.get(ascii_name(key))
+        if name is None:
+            raise InputError(f"there is no unbound symbol {key!r}; the symbols are: {', '.join(known) or 'none'}")
+        if value is None:
+            raise InputError(f"the data for {name} are None; leave it out to keep it a symbol")
+        with located(f"the data for {name}"):
+            bindings[name] = as_kind_of(known[name], value)
+    return bindings
+
+
+def as_kind_of(symbol: Node, value: Any) -> Any:
+    name = None if isinstance(value, str) else symbol.name
+    if isinstance(symbol, Symbol):
+        if symbol.kind != "scalar":
+            return (metric if symbol.kind == "metric" else linear)(value, name)
+        weight = scalar(value) if isinstance(value, str) else checked_weight(value)
+        if weight.is_zero:
+            raise InputError("a scalar must be positive, not 0")
+        return weight
+    is_function = isinstance(value, str | Function) or hasattr(value, "prox")
+    made: Any = function(value) if isinstance(symbol, Function) and is_function else monotone(value)
+    if isinstance(made, LinearOperator):
+        # Left opaque, like the symbol, so that the derivation does not depend on the data.
+        made = Opaque(made.map)
+    # A composite keeps its own printed form, which says more than the symbol did.
+    inner = getattr(made, "function", made)
+    return made if name is None or inner.name is not None or symbols(made) else made.named(name)
+
+
+@bindings_for.register
+def _(formula: Formula, data: Mapping[str, object]) -> Bindings:
+    return resolved([formula], data)

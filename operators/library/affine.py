@@ -1,0 +1,190 @@
+"""Sets given by linear equations, or by one linear inequality."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, MetricError, ShapeError
+from ..core.node import Bindings
+from ..core.shapes import unify
+from ..functions.arguments import one_number
+from ..functions.base import Function
+from ..functions.feasibility import indicator_value
+from ..functions.numerics import flattened, length, nonzero, squared_length
+from ..functions.steps import single_step
+from ..linalg.solvers import linear_solver
+from ..linalg.structure import simplified
+from ..linear import assembly
+from ..linear.constructors import linear
+from ..linear.expression import LinearMap
+from ..maps.matrices import matrix_product
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import Data, common_prototype
+
+_LARGEST_SVD = 2_000_000  # entries
+
+
+def _remainder(v: Array, part_of: Callable[[Array], Array]) -> Array:
+    """v less its part in a subspace, orthogonal to that to rounding at the size of the *result*.
+
+    Projecting twice is enough: if the second pass removes most of what is left, that was noise.
+    """
+    xp = arrays.namespace(v)
+    once = v - part_of(v)
+    twice = once - part_of(once)
+    return xp.where(4 * squared_length(twice) >= squared_length(once), twice, xp.zeros_like(twice))
+
+
+def _inner(a: Array, x: Array) -> Any:
+    """Re⟨a, x⟩, by a pairwise sum in the arrays' own precision."""
+    xp = arrays.namespace(x)
+    product = (xp.conj(a) if arrays.is_complex(a) else a) * x
+    return xp.sum(xp.real(product) if arrays.is_complex(product) else product)
+
+
+class HalfSpace(Function):
+    """The indicator of Re⟨a, x⟩ ≤ b. A number for `a` stands for that number in every entry."""
+
+    indicator = True
+
+    def __init__(self, a: Any, b: Any = 0) -> None:
+        self.a = Data(a, "the normal a of HalfSpace")
+        self.b = one_number(Data(b, "the bound b of HalfSpace", real=True))
+        if self.a.is_concrete and not self.a.host.any():
+            raise InputError("the normal a of HalfSpace is zero, so it bounds nothing; drop the term")
+        self.homogeneous = self.b.number == 0
+
+    def _unit(self, like: Array) -> tuple[Array, Any]:
+        """The unit normal, and the bound that goes with it."""
+        a = arrays.namespace(like).zeros_like(like) + self.a.like(like)
+        size = length(a)
+        return a / size, self.b.like(like) / size
+
+    def value(self, x: Array) -> Any:
+        normal, bound = self._unit(x)
+        return indicator_value(_inner(normal, x) - bound, length(x), x)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        normal, bound = self._unit(v)
+        on_edge = _remainder(v, lambda z: _inner(normal, z) * normal) + bound * normal
+        return arrays.namespace(v).where(_inner(normal, v) <= bound, v, on_edge)
+
+    def conjugate(self, y: Array) -> Any:
+        normal, bound = self._unit(y)
+        along = _inner(normal, y)
+        return along * bound + indicator_value(length(y - along * normal), along, y)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        normal, bound = self._unit(v)
+        return arrays.namespace(v).maximum(_inner(normal, v) - single_step(step) * bound, 0.0) * normal
+
+
+class AffineSet(Function):
+    """The indicator of Ax = b. The rows of A may be dependent, as long as the equations agree.
+
+    A small A is reduced once to an orthonormal basis of its rows. Any other is solved with through AAᴴ.
+    """
+
+    indicator = True
+
+    def __init__(self, A: Any, b: Any = 0) -> None:
+        self.b = b if isinstance(b, Data) else Data(b, "the data b of AffineSet")
+        map_ = linear(A)
+        unify(map_.oshape, self.b.shape, "the shapes of the output of A and of b in AffineSet")
+        self.map = map_ if map_.oshape else map_.shaped(None, self.b.shape)
+        self.shape, self.homogeneous = self.map.ishape, self.b.number == 0
+        self._basis: Data | None = None
+        self._nearest: Data | None = None
+        if self.map.symbolic:
+            return
+        if self.shape is None:
+            raise ShapeError("AffineSet needs a map with a shape; for x = b use Point(b)")
+        if self.map.concrete and self.b.is_concrete:
+            self._prepare()
+
+    @cached_property
+    def _gram(self) -> LinearMap:
+        return simplified(self.map @ self.map.H)
+
+    def _prepare(self) -> None:
+        """Find the point of least norm, which shows whether there is any."""
+        rows, columns = assembly.dimensions(self.map)
+        prototype = common_prototype([self], [])
+        noise = np.finfo(float).eps if prototype is None else arrays.epsilon(prototype)
+        b = np.zeros(rows) + self.b.host.ravel()
+        small = rows * columns <= _LARGEST_SVD and all(atom.complex_linear for atom in self.map.atoms)
+        if small and not self._gram.is_diagonal:
+            matrix = assembly.dense(self.map)
+            matrix = matrix.astype(np.result_type(matrix, float))
+            # Rows of one size, so that a small equation is not taken for a dependent one.
+            sizes = nonzero(np.linalg.norm(matrix, axis=1))
+            matrix, b = matrix / sizes[:, None], b / sizes
+            left, values, right = np.linalg.svd(matrix, full_matrices=False)
+            kept = values > 32 * noise * values[0]
+            nearest = right[kept].conj().T @ (left[:, kept].conj().T @ b / values[kept])
+            self._basis = Data(right[kept] if kept.any() else 0 * right[:1], "the rows of AffineSet", weak=True)
+            miss, scale = np.linalg.norm(matrix @ nearest - b), values[0] * np.linalg.norm(nearest)
+        else:
+            try:
+                nearest = self._solved(b)
+                nearest = nearest + self._solved(b - self.map.apply(nearest).ravel()) if self._regular else nearest
+            except MetricError:
+                nearest = np.zeros(columns)
+            miss, scale = np.linalg.norm(self.map.apply(nearest).ravel() - b), np.linalg.norm(b)
+        if not miss <= max(1e-8, 100 * noise) * scale:
+            raise InputError("AffineSet is empty: b is not in the range of A; to fit it use LeastSquares(A, b)")
+        self._nearest = Data(nearest.reshape(self.shape), "the nearest point of AffineSet", weak=True)
+
+    @property
+    def _regular(self) -> bool:
+        solver = linear_solver(self._gram)
+        return solver.exact and not solver.singular
+
+    def _solved(self, image: Array) -> Array:
+        """A⁺·image"""
+        return self.map.H.apply(linear_solver(self._gram)(arrays.reshape(image, self.map.oshape)))
+
+    def _point(self, like: Array) -> Array:
+        if self._nearest is not None:
+            return self._nearest.like(like)
+        zero = 0.0 * self.map.apply(like)
+        return arrays.reshape(self._solved(zero + self.b.like(zero)), tuple(like.shape))
+
+    def _row_part(self, v: Array) -> Array:
+        """The projection onto the range of Aᴴ."""
+        if self._basis is None:
+            return arrays.reshape(self._solved(self.map.apply(v)), tuple(v.shape))
+        xp, basis = arrays.namespace(v), self._basis.converted(v)
+        coordinates = matrix_product(basis, flattened(v))
+        if not self._basis.is_complex:
+            return arrays.reshape(matrix_product(xp.matrix_transpose(basis), coordinates), tuple(v.shape))
+        return arrays.reshape(xp.conj(matrix_product(xp.matrix_transpose(basis), xp.conj(coordinates))), tuple(v.shape))
+
+    @cached_property
+    def _orthogonal(self) -> bool:
+        """Whether `_row_part` is good to rounding. Solving with a full AAᴴ squares the condition number."""
+        return self._basis is not None or self._gram.is_diagonal
+
+    def _slack(self, like: Array) -> float:
+        return 4.0 if self._orthogonal else 1 / math.sqrt(4096 * arrays.epsilon(like))
+
+    def value(self, x: Array) -> Any:
+        residual = length(self.map.apply(x - self._point(x)))
+        return indicator_value(residual, self._slack(x) * self.map.norm() * length(x), x)
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        return _remainder(v, self._row_part) + self._point(v)
+
+    def conjugate(self, y: Array) -> Any:
+        outside = length(y - self._row_part(y))
+        return _inner(self._point(y), y) + indicator_value(outside, self._slack(y) * length(y), y)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return self._row_part(v - single_step(step) * self._point(v))
+
+    def substituted(self, bindings: Bindings) -> Function:
+        return AffineSet(self.map.substituted(bindings), self.b) if self.map.symbolic else self

@@ -1,0 +1,89 @@
+"""The sum of Euclidean norms of groups that are given by index."""
+
+import math
+import numbers
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, ShapeError
+from ..core.shapes import as_shape, unify
+from ..functions.arguments import disjoint_sets, non_negative
+from ..functions.norm import Norm, shrunk_to
+from ..functions.numerics import flattened, root, taken
+from ..spaces import arrays
+from ..spaces.arrays import Array
+
+
+class GroupL2(Norm):
+    """Σ w_g‖x[g]‖₂ over disjoint groups g. Entries in no group are free.
+
+    Args:
+        groups: A list of index lists or slices into the flattened x; or an integer array of the
+            shape of x that labels each entry, with a negative label for no group.
+        weights: One number, or one for each group in the order of the list or of the sorted labels.
+        shape: The shape of x, if it is not flat or runs past the last index.
+    """
+
+    def __init__(self, groups: Any, weights: Any = 1, *, shape: Any = None) -> None:
+        whole = None if shape is None else as_shape(shape)
+        labels = _labels(groups, None if whole is None else math.prod(whole))
+        self.shape = unify(whole, labels.shape, "the shapes of GroupL2 and of its labels")
+        flat = labels.ravel()
+        names = np.unique(flat[flat >= 0])
+        self.weights = non_negative(weights, "the weights of GroupL2")
+        if self.weights.shape not in (None, names.shape):
+            raise ShapeError(
+                f"GroupL2 has {len(names)} groups, but weights of shape {self.weights.shape}; give one each"
+            )
+        # The free entries make one last group, of weight zero.
+        self._labels = np.where(flat >= 0, np.searchsorted(names, flat), len(names))
+        self._count = len(names)
+
+    @cached_property
+    def _tables(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """The members of all groups of each size as one table, and the row of each group."""
+        sizes = np.bincount(self._labels, minlength=self._count + 1)
+        members, starts = np.argsort(self._labels, kind="stable"), np.cumsum(sizes) - sizes
+        tables = [members[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+        return tables, np.argsort(np.argsort(sizes, kind="stable"))
+
+    def _squared_lengths(self, x: Array) -> Array:
+        squares = flattened(arrays.squared(x))
+        if arrays.is_host(x):
+            return np.bincount(self._labels, squares, self._count + 1).astype(squares.dtype, copy=False)
+        xp, (tables, rows) = arrays.namespace(x), self._tables
+        sums = [xp.sum(xp.reshape(taken(squares, table.ravel()), table.shape), axis=1) for table in tables]
+        return taken(xp.concat(sums), rows)
+
+    def _weights(self, like: Array) -> Array:
+        xp, real = arrays.namespace(like), arrays.convert(np.zeros(self._count), like)
+        return xp.concat([real + self.weights.like(real), arrays.zeros((1,), real)])
+
+    def _spread(self, per_group: Array, like: Array) -> Array:
+        return arrays.reshape(taken(per_group, self._labels), tuple(like.shape))
+
+    def value(self, x: Array) -> Any:
+        return arrays.namespace(x).sum(self._weights(x) * root(self._squared_lengths(x)))
+
+    def project_dual(self, v: Array, radius: Any) -> Array:
+        return shrunk_to(v, self._spread(self._squared_lengths(v), v), radius * self._spread(self._weights(v), v))
+
+    def coarsen(self, weights: Array) -> Any:
+        largest = np.zeros(self._count + 1, weights.dtype)
+        np.maximum.at(largest, self._labels, weights.ravel())
+        return np.where(self._labels.reshape(weights.shape) < self._count, self._spread(largest, weights), weights)
+
+
+def _labels(groups: Any, size: int | None) -> np.ndarray:
+    if isinstance(groups, list | tuple) and not all(isinstance(group, numbers.Number) for group in groups):
+        sets, size = disjoint_sets(groups, size, "GroupL2")
+        labels = np.full(size, -1)
+        for label, members in enumerate(sets):
+            labels[members] = label
+        return labels
+    labels = np.asarray(groups) if isinstance(groups, list | tuple) else arrays.to_host(groups)
+    if labels.dtype.kind not in "iu" or not labels.ndim or not (labels >= 0).any():
+        raise InputError("the groups of GroupL2 are a list of index lists, or an array of integer labels from 0 up")
+    return labels.astype(np.int64)

@@ -1,0 +1,51 @@
+"""The logistic loss."""
+
+from typing import Any
+
+from ..functions.base import Function
+from ..functions.feasibility import indicator_value
+from ..functions.numerics import log_of, rough_omega, sigmoid, softplus, x_log_x
+from ..spaces import arrays
+from ..spaces.arrays import Array
+
+
+class Logistic(Function):
+    """Σ log(1 + exp(−xᵢ))"""
+
+    separable = real_only = True
+    lipschitz = 0.25
+
+    def value(self, x: Array) -> Any:
+        return arrays.namespace(x).sum(softplus(-x))
+
+    def proximal(self, v: Array, step: Any) -> Array:
+        """The root of x − v − step/(1 + eˣ), by Newton's method with Halley's correction."""
+        xp = arrays.namespace(v)
+        # The symmetry (x, v) ↦ (−x, −v − step) puts the root at x ≥ 0.
+        mirrored = v < -0.5 * step
+        w = xp.where(mirrored, -v - step, v)
+        # With eˣ for 1 + eˣ the root has a closed form. That start is within log 2 of the true root at
+        # every scale, from where three cubic steps reach rounding, so no test for convergence is needed.
+        log_step = log_of(step, v)
+        gap = rough_omega(log_step - w)
+        x = xp.where(gap > 1, log_step - xp.log(xp.maximum(gap, 1.0)), w + gap)
+        for _ in range(3):
+            x = xp.maximum(x, 0.0)
+            decay = xp.exp(-x)
+            share = decay / (1 + decay)
+            pull = step * share
+            curvature = pull * (1 - share)
+            newton = (x - w - pull) / (1 + curvature)
+            x = x - newton / (1 + newton * (0.5 - share) * (curvature / (1 + curvature)))
+        return xp.where(mirrored, -x, x)
+
+    def conjugate(self, y: Array) -> Any:
+        xp = arrays.namespace(y)
+        rest = (1 + y) * xp.log1p(xp.where(y > -1, y, xp.zeros_like(y)))
+        return xp.sum(x_log_x(-y) + rest) + indicator_value(xp.maximum(y, -1 - y), 1.0, y)
+
+    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+        return self.gradient(self.proximal(v / step, 1 / step))
+
+    def gradient(self, x: Array) -> Array:
+        return -sigmoid(-x)

@@ -1,0 +1,1 @@
+"""Structure, norms, signs and solves."""

@@ -1,0 +1,162 @@
+"""Atoms made from other maps: inverses and square roots."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.errors import InputError, MetricError, ShapeError
+from ..core.node import Bindings
+from ..core.shapes import Shape, fits
+from ..linear import words
+from ..linear.application import diagonal_of, entries, gives_complex
+from ..linear.assembly import SMALL, by_columns
+from ..linear.atom import Atom
+from ..linear.expression import IDENTITY, LinearMap, Rewritable, constant, of_atom, power, total
+from ..linear.small_grid import shrunk
+from ..linear.words import Word
+from ..spaces.arrays import Array
+from ..spaces.data import Data
+from .roots import root_of
+from .solvers import linear_solver
+
+
+class Raised(words.Power, Rewritable):
+    """E⁻¹, E^½ or E^-½."""
+
+    def __init__(self, base: LinearMap, exponent: float) -> None:
+        (word, coefficient), *others = base.terms.items()
+        lone = not others and coefficient == 1 and not word.scalars and len(word.factors) == 1
+        self.base_key = word.factors[0] if lone else base.key
+        super().__init__(("power", self.base_key, exponent))
+        self._nest(base.atoms)
+        self.base, self.base_terms, self.exponent = base, base.terms, exponent
+        self.ishape, self.oshape = base.oshape, base.ishape
+        self.self_adjoint = base == base.H
+        self.positive = exponent != -1 or is_evidently_positive(base)
+        self.commutes, self.is_diagonal = base.is_scalar, base.is_diagonal
+        self.symbolic, self.concrete, self.is_complex = base.symbolic, base.concrete, base.is_complex
+        self.complex_linear = all(atom.complex_linear for atom in base.atoms)
+        self.explicit = all(atom.explicit for atom in base.atoms)
+        self.costly = not self.is_diagonal
+        self.distributes, self.distributed = exponent == -1, base.distributed
+        if self.commutes:
+            self.name = repr(base)
+
+    def raised(self, exponent: float) -> Raised:
+        return Raised(self.base, exponent)
+
+    def adjoint(self) -> Raised:
+        return Raised(self.base.H, self.exponent)
+
+    def forward(self, x: Array) -> Array:
+        if self.is_diagonal:
+            return self.diagonal(x) * x
+        if self.exponent == -1:
+            return linear_solver(self.base).inverted(x)
+        return root_of(self.base, self.exponent).apply(x)
+
+    def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
+        return takes_complex or gives_complex(self.base, False)
+
+    def diagonal(self, like: Array) -> Any:
+        if self.concrete and self.ishape is not None:
+            return self._entries.like(like)
+        return entries(self.base, like) ** self.exponent
+
+    @cached_property
+    def _entries(self) -> Data:
+        values = diagonal_of(self.base)
+        if self.exponent < 0 and np.any(values == 0):
+            raise MetricError(f"{self.base} is singular: it has a zero on its diagonal")
+        return Data(values**self.exponent, f"a power of {self.base}", weak=True)
+
+    def matrix(self) -> Any:
+        if not self.concrete or self.ishape is None or self.distributed is not None:
+            return None
+        if self.is_diagonal:
+            return sp.diags_array(self._entries.host.ravel(), format="csr")
+        if not self.explicit or math.prod(self.ishape) > SMALL:
+            return None
+        if "matrix" not in self.memo:
+            self.memo["matrix"] = by_columns(of_atom(self))
+        return self.memo["matrix"]
+
+    def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
+        base = shrunk(self.base, shrink)
+        return None if base is None or self.exponent != -1 else base.inv
+
+    def substituted(self, bindings: Bindings) -> LinearMap | None:
+        return power(self.base.substituted(bindings), self.exponent) if self.symbolic else None
+
+
+def is_evidently_positive(map_: LinearMap) -> bool:
+    """Whether every term has the form c·XᴴYX, with c > 0 and Y semidefinite by construction."""
+    for word, coefficient in map_.terms.items():
+        if coefficient.imag or coefficient.real < 0 or words.adjoint_word(word) != word:
+            return False
+        middle = [word.factors[len(word.factors) // 2]] if len(word.factors) % 2 else []
+        if not all(atom.positive for atom, _ in (*middle, *word.scalars)):
+            return False
+    return True
+
+
+def _is_square(atom: Atom) -> bool:
+    known = atom.ishape is not None and atom.oshape is not None
+    return atom.self_adjoint or isinstance(atom, Raised) or (known and atom.ishape == atom.oshape)
+
+
+@power.register
+def _(map_: LinearMap, exponent: float) -> LinearMap:
+    if exponent == 1:
+        return map_
+    if not isinstance(exponent, numbers.Real) or not math.isfinite(exponent) or 2 * exponent != round(2 * exponent):
+        raise InputError(f"a map can be raised to whole and half powers only, not {exponent}")
+    if map_.ishape and map_.oshape and math.prod(map_.ishape) != math.prod(map_.oshape):
+        raise ShapeError(f"{map_} maps shape {map_.ishape} to {map_.oshape}; only a square map has powers")
+    if map_.is_zero:
+        if exponent < 0:
+            raise MetricError("the zero map has no inverse; give a positive value")
+        return map_
+    if exponent not in (-1, 0.5, -0.5):
+        unit = power(map_, math.copysign(1 if exponent == round(exponent) else 0.5, exponent))
+        count = round(abs(exponent) if exponent == round(exponent) else abs(2 * exponent))
+        result = IDENTITY.shaped(map_.ishape, map_.oshape)
+        while count:
+            count, odd = divmod(count, 2)
+            result = result @ unit if odd else result
+            unit = unit @ unit if count else unit
+        return result
+    if len(map_.terms) == 1:
+        raised = _power_of_term(map_, exponent)
+    elif map_.is_scalar:
+        raised = LinearMap({Word(((Raised(LinearMap(map_.terms), -1), -exponent),), ()): 1.0})
+    else:
+        raised = of_atom(Raised(map_, exponent))
+    if raised.ishape and map_.oshape and not fits(raised.ishape, map_.oshape):
+        return raised
+    return total([LinearMap({}, map_.oshape, map_.ishape), raised])
+
+
+def _power_of_term(map_: LinearMap, exponent: float) -> LinearMap:
+    ((word, coefficient),) = map_.terms.items()
+    if exponent != -1 and (coefficient.imag or coefficient.real < 0):
+        raise MetricError(f"{map_} is not positive semidefinite, so it has no square root")
+    scalars = Word(words.monomial_product((), word.scalars, exponent), ())
+    result = constant(coefficient**exponent) @ LinearMap({scalars: 1.0})
+    splits = exponent == -1 and all(_is_square(atom) for atom, _ in word.factors)
+    if len(word.factors) > 1 and not splits:
+        whole = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
+        return result @ of_atom(Raised(whole, exponent))
+    for atom, adjoint in reversed(word.factors):
+        if isinstance(atom, Raised) and abs(atom.exponent * exponent) in (0.5, 1):
+            result = result @ power(atom.base, atom.exponent * exponent)
+        else:
+            result = result @ of_atom(Raised(of_atom(atom).H if adjoint else of_atom(atom), exponent))
+    return result

@@ -1,0 +1,227 @@
+"""Whether a self-adjoint map is definite, semidefinite or neither."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from ..linear import words
+from ..linear.application import diagonal_of
+from ..linear.assembly import dense, is_small
+from ..linear.expression import LinearMap, norm_bounds, of_atom, of_factors, total
+from ..linear.small_grid import stand_in
+from .norms import largest_eigenvalue
+from .structure import is_single, probe, spectrum
+
+# An eigenvalue counts as zero within this share of the terms that it is the difference of.
+ZERO_TOLERANCE = 2e-13
+
+Kind = Literal["positive", "singular", "negative", "unknown"]
+
+
+@dataclass(frozen=True)
+class Sign:
+    """The kind of a map, and bounds on its least eigenvalue. `"singular"` means ⪰ 0 but not shown ≻ 0."""
+
+    kind: Kind
+    lower: float
+    upper: float
+
+
+def _judged(lower: float, upper: float, tolerance: float) -> Sign:
+    if lower > tolerance:
+        return Sign("positive", lower, upper)
+    if upper < -tolerance:
+        return Sign("negative", lower, upper)
+    return Sign("singular" if lower >= -tolerance else "unknown", lower, upper)
+
+
+def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None) -> Sign:
+    """The sign of a self-adjoint map with data.
+
+    `origin` is what it was before terms were subtracted, and sets the size of a rounding error.
+    Effort 0 uses norm bounds alone, 1 adds exact spectra and a short Lanczos run, and 2 long ones.
+    """
+    origin = map_ if origin is None else origin
+    if map_.is_diagonal and origin.is_diagonal:
+        return _sign_of_diagonal(map_, origin)
+    if effort and is_small(map_):
+        return _sign_of_dense(map_, origin)
+    lower, upper, _ = eigenvalue_bounds(map_)
+    tolerance = ZERO_TOLERANCE * max(magnitude(map_), magnitude(origin))
+    sign = _judged(lower, upper, tolerance)
+    if not effort or sign.kind in ("positive", "negative") or upper - lower <= tolerance:
+        return sign
+    if (found := spectrum(map_)) is not None:
+        least = float(found[1].real.min())
+        return _judged(least, least, tolerance)
+    for slack in (0.03, 2e-3, 2e-4)[: 1 if effort == 1 else None]:
+        if sign.kind != "unknown":
+            break
+        sign = _by_lanczos(map_, slack)
+    return sign
+
+
+def _host_entries(map_: LinearMap) -> np.ndarray:
+    values = np.real(diagonal_of(map_))
+    return values if np.ndim(values) else np.asarray(values)
+
+
+def _sign_of_diagonal(map_: LinearMap, origin: LinearMap) -> Sign:
+    values = _host_entries(map_)
+    noise = ZERO_TOLERANCE * sum(np.abs(_host_entries(term)) for term in (*map_.summands(), origin))
+    least = float(np.min(values))
+    if np.all(values > noise):
+        return Sign("positive", least, least)
+    return Sign("negative" if np.any(values < -noise) else "singular", least, least)
+
+
+def equilibrated(map_: LinearMap, origin: LinearMap) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix scaled to a unit reference diagonal, so that a rank does not depend on units."""
+    matrix = dense(map_)
+    reference = sum(np.abs(dense(term).diagonal()) for term in (*map_.summands(), origin.shaped(map_.ishape, None)))
+    scale = np.sqrt(np.where(reference > 0, reference, np.max(reference) or 1.0))
+    return matrix / np.outer(scale, scale), scale
+
+
+def dense_tolerance(map_: LinearMap, eigenvalues: np.ndarray) -> float:
+    """The size below which an eigenvalue of an equilibrated matrix is rounding."""
+    return (1e-6 if is_single(map_) else ZERO_TOLERANCE / 4) * max(1.0, float(np.abs(eigenvalues).max()))
+
+
+def _sign_of_dense(map_: LinearMap, origin: LinearMap) -> Sign:
+    matrix, scale = equilibrated(map_, origin)
+    values = scipy.linalg.eigvalsh(matrix)
+    kind = _judged(values[0], values[0], dense_tolerance(map_, values)).kind
+    least = float(scipy.linalg.eigvalsh(matrix * np.outer(scale, scale))[0])
+    return Sign(kind, least, least)
+
+
+def _split(word: words.Word) -> tuple[LinearMap | None, LinearMap] | None:
+    """Y and X with word = XᴴYX, where Y is one factor or `None`."""
+    if words.adjoint_word(word) != word:
+        return None
+    half, odd = divmod(len(word.factors), 2)
+    return of_atom(word.factors[half][0]) if odd else None, of_factors(word.factors[half + odd :])
+
+
+def _range_of_factor(factor: LinearMap) -> tuple[float, float]:
+    atom = factor.atoms[0]
+    if factor.is_diagonal:
+        values = _host_entries(factor)
+        return float(values.min()), float(values.max())
+    if isinstance(atom, words.Power):
+        base = LinearMap(atom.base_terms, atom.oshape, atom.ishape)
+        lower = sign_of(base, effort=1).lower
+        ends = (max(lower, 0.0), eigenvalue_bounds(base)[2])
+        if lower > 0 or atom.exponent != -1:
+            powers = [end**atom.exponent if end or atom.exponent > 0 else math.inf for end in ends]
+            return min(powers), max(powers)
+    top = norm_bounds(factor)[1]
+    if is_small(factor):
+        return factor.remembered("least", lambda: float(scipy.linalg.eigvalsh(dense(factor))[0])), top
+    return 0.0 if atom.positive else -top, top
+
+
+def _range_of_term(term: LinearMap) -> tuple[float, float]:
+    ((word, coefficient),) = term.terms.items()
+    split = _split(word)
+    if split is None or coefficient.imag:
+        return -norm_bounds(term)[1], norm_bounds(term)[1]
+    middle, outer = split
+    low, high = (1.0, 1.0) if middle is None else _range_of_factor(middle)
+    if not outer.is_scalar:
+        stretch = norm_bounds(outer)[1] ** 2
+        low, high = min(low, 0.0) * stretch, max(high, 0.0) * stretch
+    ends = (coefficient.real * low, coefficient.real * high)
+    return min(ends), max(ends)
+
+
+def _has_null_space(factor: words.Factor) -> bool:
+    atom, adjoint = factor
+    columns, rows = (math.prod(shape or ()) for shape in (atom.ishape, atom.oshape)[:: -1 if adjoint else 1])
+    return rows < columns or (atom.has_null_space and (not adjoint or rows == columns))
+
+
+def eigenvalue_bounds(map_: LinearMap) -> tuple[float, float, float]:
+    """From norms alone: bounds below and above the least eigenvalue, and one above the greatest."""
+    ranges = [_range_of_term(term) for term in map_.summands()]
+    lower, top = (sum(ends) for ends in zip((0.0, 0.0), *ranges, strict=True))
+    upper = top
+    for (word, coefficient), (_, high) in zip(map_.terms.items(), ranges, strict=True):
+        split = _split(word)
+        if split is None or split[1].is_scalar:
+            continue
+        if split[0] is None and coefficient.real < 0:
+            upper = min(upper, top - high + coefficient.real * norm_bounds(split[1])[0] ** 2)
+        elif _has_null_space(word.factors[-1]):
+            upper = min(upper, top - high)
+    return lower, upper, top
+
+
+def magnitude(map_: LinearMap) -> float:
+    """The sum of the norms of the terms."""
+    return sum(max(map(abs, _range_of_term(term))) for term in map_.summands())
+
+
+def _by_lanczos(map_: LinearMap, slack: float) -> Sign:
+    """Scale the map by its diagonal terms to I − X, and bound the top eigenvalue of X."""
+    diagonal = total(term for term in map_.summands() if term.is_diagonal)
+    weights = _host_entries(diagonal) if diagonal.terms else np.zeros(())
+    rest = map_ - diagonal
+    if not np.all(weights > 0):
+        weights = np.asarray(eigenvalue_bounds(map_)[2])
+        rest, shift = map_ - float(weights), 0.0
+    else:
+        shift = max(eigenvalue_bounds(rest)[2], 0.0) / float(weights.min())
+    if not np.all(weights > 0):
+        weights, rest = np.ones(()), map_ - 1.0
+    root = np.sqrt(weights)
+    lower, upper = largest_eigenvalue(lambda x: shift * x - rest.apply(x / root) / root, probe(map_), slack)
+    scaled = _judged(1 + shift - upper, 1 + shift - lower, 1e-6 if is_single(map_) else 1e-9)
+    low, high = float(weights.min()), float(weights.max())
+    kind = "unknown" if scaled.kind == "singular" else scaled.kind
+    return Sign(kind, min(scaled.lower * low, scaled.lower * high), max(scaled.upper * low, scaled.upper * high))
+
+
+def is_invertible(map_: LinearMap) -> bool:
+    """Whether the map can serve as a pivot. Symbolic metrics count as definite."""
+    if map_.is_zero:
+        return False
+    if map_.is_scalar:
+        return True
+    if not map_.concrete:
+        lone = [all(atom.positive or isinstance(atom, words.Power) for atom, _ in w.factors) for w in map_.terms]
+        if len(lone) == 1 and not lone[0]:
+            factors = next(iter(map_.terms)).factors
+            return all(a.positive or (a.concrete and is_invertible(of_atom(a))) for a, _ in factors)
+        return any(lone)
+    if map_.ishape is None or map_.oshape is None or math.prod(map_.ishape) != math.prod(map_.oshape):
+        return False
+    if map_.is_diagonal:
+        return bool(np.all(diagonal_of(map_) != 0))
+    return map_.remembered("invertible", lambda: _has_inverse(map_))
+
+
+def _has_inverse(map_: LinearMap) -> bool:
+    if map_ == map_.H and any(sign_of(signed, effort=1).kind == "positive" for signed in (map_, -map_)):
+        return True
+    if is_small(map_):
+        values = scipy.linalg.svdvals(dense(map_))
+        return bool(values[-1] > 1e-10 * values[0])
+    factors = next(iter(map_.terms)).factors
+    if len(map_.terms) == 1 and len(factors) > 1:
+        return all(is_invertible(of_atom(atom)) for atom, _ in factors)
+    if len(map_.terms) == 1 and isinstance(factors[0][0], words.Power):
+        return True
+    if map_ == map_.H:
+        # A matrix-free metric cannot be shown definite; conjugate gradients will say if it is not.
+        return (
+            any(all(atom.self_adjoint for atom, _ in w.factors) for w in map_.terms)
+            and spectrum(stand_in(map_)) is None
+        )
+    return sign_of(0.5 * (map_ + map_.H), effort=1).kind == "positive"

@@ -1,0 +1,116 @@
+"""Applying a sum of words to arrays, with each shared left factor applied once."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from ..core.shapes import Shape
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from .atom import Atom
+from .words import Factor, Monomial, Terms, Word, tidy
+
+Item = tuple[complex, Word, Any]  # coefficient · word · source
+
+
+_tally: ContextVar[Counter[Atom] | None] = ContextVar("tally", default=None)
+
+
+@contextmanager
+def counting() -> Iterator[Counter[Atom]]:
+    """Count how often each atom, or its adjoint, is applied inside the block."""
+    tally: Counter[Atom] = Counter()
+    token = _tally.set(tally)
+    try:
+        yield tally
+    finally:
+        _tally.reset(token)
+
+
+def apply_factor(factor: Factor, x: Array) -> Array:
+    atom, adjoint = factor
+    if (tally := _tally.get()) is not None:
+        tally[atom] += 1
+    ishape, oshape = (atom.oshape, atom.ishape) if adjoint else (atom.ishape, atom.oshape)
+    call = atom.backward if adjoint else atom.forward
+    if atom.is_diagonal:
+        return call(x)
+    x = arrays.reshape(x, ishape, f"the input of {atom.name or atom.default_name}")
+    if isinstance(x, arrays.Deferred) and atom.costly:
+        return x.defer(call, oshape or x.shape, atom.gives_complex(arrays.is_complex(x), adjoint))
+    if isinstance(x, arrays.Distributed) and not atom.distributes:
+        return x.on_whole(call, f"the map {atom.name or atom.default_name} ({type(atom).__name__})")
+    return call(x)
+
+
+def monomial_value(monomial: Monomial, like: Array) -> Any:
+    value: Any = 1.0
+    for atom, exponent in monomial:
+        value = value * atom.diagonal(like) ** exponent
+    return value
+
+
+@dataclass(frozen=True)
+class Branch:
+    """coefficient · scalars · source, or coefficient · factor(plan)."""
+
+    coefficient: complex
+    scalars: Monomial = ()
+    source: Any = None
+    factor: Factor | None = None
+    plan: Plan | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sum of words on sources in Horner's form: Ax + ABy becomes A(x + By)."""
+
+    branches: tuple[Branch, ...]
+    shape: Shape | None = None
+
+    @staticmethod
+    def of(pairs: Iterable[tuple[Terms, Hashable]], shape: Shape | None = None) -> Plan:
+        items = [(c, word, source) for terms, source in pairs for word, c in terms.items()]
+        return Plan(_branches(items), shape)
+
+    def apply(self, sources: Any) -> Array:
+        terms = []
+        for branch in self.branches:
+            if branch.plan is not None and branch.factor is not None:
+                value = apply_factor(branch.factor, branch.plan.apply(sources))
+            else:
+                value = sources[branch.source]
+                if branch.scalars:
+                    value = monomial_value(branch.scalars, value) * value
+            terms.append((branch.coefficient, value))
+        shape = self.shape or tuple(terms[0][1].shape)
+        return arrays.combine([(c, arrays.reshape(value, shape, "a term of a sum")) for c, value in terms])
+
+    def factors(self) -> Iterator[Factor]:
+        """Every application that `apply` makes."""
+        for branch in self.branches:
+            if branch.plan is not None and branch.factor is not None:
+                yield branch.factor
+                yield from branch.plan.factors()
+
+
+def _branches(items: Sequence[Item]) -> tuple[Branch, ...]:
+    direct = []
+    groups: dict[Factor, list[Item]] = {}
+    for coefficient, word, source in items:
+        if word.factors:
+            rest = Word(word.scalars, word.factors[1:])
+            groups.setdefault(word.factors[0], []).append((coefficient, rest, source))
+        else:
+            direct.append(Branch(coefficient, word.scalars, source))
+    for factor, members in groups.items():
+        # Pulling out the first coefficient lets a lone source go in without a scaled copy.
+        lead = members[0][0] if factor[0].complex_linear else 1.0
+        inner = _branches([(tidy(c / lead), word, source) for c, word, source in members])
+        direct.append(Branch(lead, factor=factor, plan=Plan(inner)))
+    return tuple(direct)

@@ -1,0 +1,1 @@
+"""Matrices, differences, convolutions and indexing."""

@@ -1,0 +1,88 @@
+"""`resolvent` and `parallel`, which for block operators are derived programs."""
+
+from __future__ import annotations
+
+import numbers
+from functools import cached_property
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.node import Bindings
+from ..linalg.metrics import metric as as_metric
+from ..linear.constructors import linear
+from ..monotone.base import Monotone, as_operator
+from ..monotone.block import Block
+from ..monotone.calculus import in_parallel
+from ..monotone.leaves import monotone
+from ..monotone.triple import Triple
+from ..resolvents.maps import Map, Resolvent, Results
+from .derivation import derive, derive_factored
+from .evaluation import Evaluator
+
+
+class BlockParallel(Monotone):
+    """P⁻¹(𝒟ᴴ𝒜⁻¹𝒟)⁻¹, which is monotone in the inner product of P. P is the identity unless given."""
+
+    def __init__(self, operator: Block, factor: Block, weight: Block | None = None, names: Any = None) -> None:
+        self.operator, self.factor, self.weight, self.names = operator, factor, weight, names
+
+    @property
+    def shown(self) -> BlockParallel:
+        """The form in which it prints."""
+        return self
+
+    def substituted(self, bindings: Bindings) -> Monotone:
+        weight = self.weight and self.weight.substituted(bindings)
+        return BlockParallel(self.operator.substituted(bindings), self.factor.substituted(bindings), weight, self.names)
+
+
+class BlockResolvent(Map):
+    def __init__(self, operator: Block | BlockParallel, metric: Any) -> None:
+        self.operator = operator
+        size = operator.size[0] if isinstance(operator, Block) else operator.factor.size[1]
+        self.metric = Block.square(metric, size)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        operator = self.operator
+        if isinstance(operator, Block):
+            return Evaluator(derive(Triple(operator, self.metric)))
+        weight = self.metric if operator.weight is None else operator.weight @ self.metric
+        triple = Triple(operator.operator, operator.factor @ weight @ operator.factor.H, variables=operator.names)
+        return Evaluator(derive_factored(triple, operator.factor, weight))
+
+    def _checked(self, x: Any) -> Any:
+        if self.metric.size[0] == 1 and not isinstance(x, tuple):
+            return self._evaluator.checked((x,))[0]
+        if not isinstance(x, tuple | list):
+            raise InputError("the resolvent of a block operator takes a tuple of arrays, one for each block")
+        return tuple(self._evaluator.checked(x))
+
+    def _apply(self, x: Any, results: Results) -> Any:
+        return self._evaluator.step(x) if isinstance(x, tuple) else self._evaluator.step((x,))[0]
+
+    def substituted(self, bindings: Bindings) -> Map:
+        return BlockResolvent(self.operator.substituted(bindings), self.metric.substituted(bindings))  # type: ignore[arg-type]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"operator": self.operator, "metric": self.metric}
+
+
+def resolvent(T: Any, metric: Any = 1) -> Map:
+    """The map (T + Q)⁻¹Q for the metric Q. A function stands for its subdifferential.
+
+    For a `Block` it maps a tuple of arrays to a tuple.
+    """
+    rows = T if isinstance(T, list | tuple) else []
+    if any(isinstance(row, list | tuple) and not all(isinstance(e, numbers.Number) for e in row) for row in rows):
+        T = Block(T)
+    if isinstance(T, Block | BlockParallel):
+        return BlockResolvent(T, metric)
+    return Resolvent(monotone(T), as_metric(metric) if isinstance(metric, str) else linear(metric))
+
+
+def parallel(A: Any, T: Any) -> Monotone:
+    """The parallel composition (A T⁻¹ Aᴴ)⁻¹. For T = ∂f it is the subdifferential of A ▷ f."""
+    if isinstance(A, Block) or isinstance(T, Block):
+        return BlockParallel(Block(T), Block(A).H)
+    return in_parallel(linear(A), as_operator(T))

@@ -1,0 +1,10 @@
+"""The implementations of the seams, which docs/architecture.md lists. Importing a module registers its own."""
+
+# ruff: noqa: F401
+from .operators.bridges import linear_operators, mpi_arrays, prox_operators, pylops_view
+from .operators.functions import binding, subdifferential
+from .operators.linalg import norms, powers
+from .operators.printing import formulas
+from .operators.resolvents import choice
+from .schemes import naming
+from .studies import plots, recording

@@ -1,0 +1,1 @@
+"""The judge, which alone gives a status."""

@@ -1,0 +1,1 @@
+"""All that looks at runs: gaps, recording, comparisons and plots."""

@@ -1,0 +1,188 @@
+"""Several methods on one problem, by iterations, by time and by applications of its maps."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..driver.result import Result
+from ..operators.core.errors import InputError, OpsplitWarning, located
+from ..operators.core.names import ascii_name
+from ..schemes.catalogue import scheme
+from ..schemes.reduction import Reduction
+from ..schemes.scheme import Scheme
+from ..solving import solve
+from .costs import applications
+from .plots import plot_curves
+
+_AXES = {"iteration": "iteration", "time": "seconds", "applications": "applications of the maps"}
+_HEADINGS = ("method", "status", "iterations", "seconds", "applications", "residual", "objective")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One method's run. The arrays have an entry for each of the run's checks.
+
+    Attributes:
+        time: The run's seconds, spread evenly over its iterations.
+        applications: How often the problem's maps or their adjoints had been applied.
+        residual: The larger of the relative primal and dual residuals.
+    """
+
+    result: Result
+    iteration: np.ndarray
+    time: np.ndarray
+    applications: np.ndarray
+    residual: np.ndarray
+
+
+class Comparison(Mapping[str, Run]):
+    """The run of each method, by name. It prints as a table."""
+
+    def __init__(self, runs: Mapping[str, Run]) -> None:
+        self._runs = dict(runs)
+
+    def __getitem__(self, name: str) -> Run:
+        return self._runs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._runs)
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def plot(self, by: str | None = None, ax: Any = None) -> Any:
+        """Draw the residuals by "iteration", "time" or "applications", or by all three, and return the figure."""
+        if by is not None and by not in _AXES:
+            raise InputError(f"by is one of {', '.join(_AXES)}, not {by!r}")
+        if by is None and ax is not None and np.size(ax) == 1:
+            by = "iteration"
+        return plot_curves({name: vars(run) for name, run in self.items()}, {by: _AXES[by]} if by else _AXES, ax)
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
+            (
+                name,
+                run.result.status,
+                f"{run.result.iterations:,}",
+                f"{run.result.time:.3f}",
+                f"{run.applications.max(initial=0):,}",
+                f"{run.residual[-1]:.1e}" if len(run.residual) else "",
+                "" if run.result.objective is None else f"{run.result.objective:.8g}",
+            )
+            for name, run in self.items()
+        ]
+
+    def __repr__(self) -> str:
+        rows = [_HEADINGS, *self._rows()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ([f"{cell:{'<' if k < 2 else '>'}{widths[k]}}" for k, cell in enumerate(row)] for row in rows)
+        return "\n".join("  ".join(line).rstrip() for line in lines)
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, row: tuple[str, ...]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+        body = "\n".join(line("td", row) for row in self._rows())
+        return f"<table>\n<thead>{line('th', _HEADINGS)}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+
+
+def compare(
+    methods: Any,
+    objective: Any = None,
+    *,
+    x0: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = 10_000,
+    time_limit: float | None = None,
+    accelerate: Any = False,
+    engine: str = "auto",
+    **parts: Any,
+) -> Comparison:
+    """Run several methods on one problem. The answer prints as a table, and has `plot()`.
+
+    Args:
+        methods: A list of names from the catalogue, symbolic schemes, and schemes or reductions that have
+            their data; or a dict of them by label. With an objective, "auto" is what `solve` would do unasked.
+        objective: The problem as a function, which is fitted to each method as by `solve(objective, method)`.
+        accelerate: As for `solve`, like `x0`, `tol`, `max_iter`, `time_limit` and `engine`, but off by default.
+        **parts: The problem as `f`, `g`, `A` and the other parts of `scheme`. Each method takes the metrics and
+            steps that it has, and those left out are chosen.
+    """
+    if objective is not None and parts:
+        raise InputError(f"give the problem as an objective or as parts, not both; {', '.join(parts)} is a part")
+    runs, problems = {}, {}
+    for label, method in _labelled(methods).items():
+        with located(label):
+            problems[label] = _posed(method, objective, parts)
+    if unused := [key for key in parts if not any(key in taken for *_, taken in problems.values())]:
+        raise InputError(f"none of the methods has a part {unused[0]!r}")
+    for label, (what, method, _) in problems.items():
+        is_planned = what is objective and method is None
+        options = {"x0": x0, "accelerate": accelerate or (None if is_planned else False), "progress": False}
+        with located(label):
+            result = solve(what, method, tol=tol, max_iter=max_iter, time_limit=time_limit, engine=engine, **options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", OpsplitWarning)  # the run itself has given them
+            counts = applications(result, solve(what, method, max_iter=0, **options), accelerate, tol)
+        history = result.history
+        k, residual = history["iteration"], np.maximum(history["primal_residual"], history["dual_residual"])
+        runs[label] = Run(result, k, result.time * k / max(result.iterations, 1), counts, residual)
+    return Comparison(runs)
+
+
+def _labelled(methods: Any) -> dict[str, Any]:
+    if not isinstance(methods, Mapping | list | tuple) or not methods:
+        raise InputError(
+            f"compare takes a list or a dict of methods first, and then the problem; not {type(methods).__name__}"
+            + (" with no members" if isinstance(methods, Mapping | list | tuple) else "")
+        )
+    labelled: dict[str, Any] = {}
+    for label, method in methods.items() if isinstance(methods, Mapping) else ((_name(m), m) for m in methods):
+        if not isinstance(method, str | Scheme | Reduction):
+            raise InputError(f"a method is a name, a scheme or a reduction, not {type(method).__name__}")
+        labelled[f"{label} ({len(labelled) + 1})" if str(label) in labelled else str(label)] = method
+    return labelled
+
+
+def _name(method: Any) -> str:
+    if isinstance(method, Reduction):
+        return f"{_name(method.scheme)}, reduced"
+    return method if isinstance(method, str) else getattr(method, "name", None) or "scheme"
+
+
+def _posed(method: Any, objective: Any, parts: dict[str, Any]) -> tuple[Any, Any, list[str]]:
+    """The first two arguments of `solve`, and the parts that they use."""
+    if isinstance(method, Reduction):
+        if not method.scheme.symbols:
+            return method, None, []
+        if objective is not None:
+            raise InputError("a symbolic reduction cannot be fitted to an objective; give the problem as parts")
+        bound, _, used = _posed(method.scheme, None, parts)
+        return Reduction(bound, method._relaxation), None, used
+    if isinstance(method, Scheme) and not method.symbols:
+        return method, None, []
+    if objective is not None:
+        return objective, None if method == "auto" else method, []
+    if not parts:
+        raise InputError("it has no data; give an objective, or parts such as f=, g= and A=")
+    # A function or a map is never dropped, since the method would then solve another problem.
+    taken = {key: value for key, value in parts.items() if key in set("fghAB") or _has(method, key, parts)}
+    bound = scheme(method, **taken) if isinstance(method, str) else method.bind(**taken).choose_metrics()
+    return bound, None, list(taken)
+
+
+def _has(method: str | Scheme, key: str, parts: dict[str, Any]) -> bool:
+    """Whether the method has the part, as it says by refusing the name of one that it has not."""
+    if isinstance(method, Scheme):
+        return key in {spelling for name in method.symbols for spelling in (name, ascii_name(name))}
+    try:
+        scheme(method, **{name: value for name, value in parts.items() if name == key or name in set("fghAB")})
+    except InputError as error:
+        return f"has no part {ascii_name(key)!r}" not in str(error)
+    return True

@@ -1,0 +1,126 @@
+"""Drawing runs with Matplotlib, which is imported on first use."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..driver.result import Result
+from ..operators.core.errors import InputError, UnsupportedError
+from ..operators.core.formula import plotted
+
+_MEASURES = {
+    "gap": "duality gap",
+    "pi": r"$\Pi$",
+    "bregman_flat": r"$D^\flat$",
+    "bregman_sharp": r"$D^\sharp$",
+    "psi": r"$\Psi$",
+}
+_VALUES = {"objective": "objective", "primal": "primal value", "dual": "dual value", "lagrangian": "Lagrangian"}
+_PANELS = {
+    "Relative residuals": {"primal_residual": "primal residual", "dual_residual": "dual residual"},
+    "Distances": {"distance": r"$\|c^k - c^\star\|_\mathcal{S}$", "step": r"$\|c^k - c^{k-1}\|_\mathcal{S}$"},
+    "Gaps": _MEASURES,
+    "Gaps of the average": {f"ergodic_{name}": f"ergodic {label}" for name, label in _MEASURES.items()},
+    "Values": _VALUES | {f"ergodic_{name}": f"ergodic {label}" for name, label in _VALUES.items()},
+}
+_BOUNDS = {"distance": "Fejér bound", "step": r"$O(1/\sqrt{k})$ bound"}
+_STYLES = ("-", "--", ":", "-.")
+
+
+@plotted.register(Result)
+def plot_history(result: Result, ax: Any = None) -> Any:
+    """Draw a run's residuals, and whatever it recorded with each bound dashed. Returns the figure.
+
+    Each kind of quantity has a panel. Given `ax`, they share it, except that values, which need a linear
+    scale, are left out unless nothing else was recorded.
+    """
+    history = dict(result.history)
+    # A block that each step solves exactly has a residual of rounding, which would squash the other.
+    exact = [name for name in _PANELS["Relative residuals"] if np.all(history[name] < 1e-11)]
+    if len(exact) == 1:
+        del history[exact[0]]
+    panels = {title: names for title, names in _PANELS.items() if names.keys() & history.keys()}
+    if ax is not None:
+        recorded = [title for title in panels if title != "Relative residuals"]
+        titles = [title for title in recorded if title != "Values"] or recorded or list(panels)
+        panels = {titles[0]: {name: label for title in titles for name, label in panels[title].items()}}
+    figure, axes = _axes(len(panels), ax)
+    has_bounds = any(name.endswith("_bound") for name in history)
+    for panel, (title, names) in zip(axes, panels.items(), strict=True):
+        _draw(panel, history, {name: label for name, label in names.items() if name in history}, title != "Values")
+        if has_bounds:
+            panel.set_xscale("log")  # on which a rate is a straight line
+        if ax is None:
+            panel.set_title(title)
+        _finish(panel, "iteration")
+    return figure
+
+
+def plot_curves(curves: Mapping[str, Mapping[str, np.ndarray]], labels: Mapping[str, str], ax: Any = None) -> Any:
+    """Draw each run's "residual" against each of the labelled columns, one to a panel. Returns the figure."""
+    figure, axes = _axes(len(labels), ax)
+    for panel, (column, label) in zip(axes, labels.items(), strict=True):
+        for k, curve in enumerate(curves.values()):
+            style = {"color": f"C{k % 10}", "linestyle": _STYLES[k // 10 % len(_STYLES)], "linewidth": 1.3}
+            _semilogy(panel, curve[column], curve["residual"], **style)
+        _finish(panel, label)
+    axes[0].set_ylabel("relative residual")
+    lines, names = axes[0].lines[-len(curves) :], [name.replace("$", r"\$") for name in curves]
+    options = {"fontsize": "small", "frameon": False, "ncols": math.ceil(len(curves) / 10)}
+    if ax is None:
+        figure.legend(lines, names, loc="outside right center", **options)
+    else:
+        axes[-1].legend(lines, names, **options)
+    return figure
+
+
+def _axes(count: int, given: Any) -> tuple[Any, Sequence[Any]]:
+    if given is not None:
+        axes = list(np.ravel(given))
+        if len(axes) != count or not all(hasattr(panel, "semilogy") for panel in axes):
+            raise InputError(f"ax must be {count if count > 1 else 'one'} Matplotlib Axes, not {given!r}")
+        return axes[0].figure, axes
+    try:
+        pyplot = importlib.import_module("matplotlib.pyplot")
+    except ImportError:
+        raise UnsupportedError('plotting needs Matplotlib; install it with: pip install "opsplit[plot]"') from None
+    columns = count if count <= 3 else math.ceil(count / 2)
+    rows = math.ceil(count / columns)
+    figure = pyplot.figure(figsize=(1.5 + 3.7 * columns, 3.6 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _draw(ax: Any, history: Mapping[str, np.ndarray], names: Mapping[str, str], logarithmic: bool) -> None:
+    k, drawn = history["iteration"], list[np.ndarray]()
+    for index, (name, label) in enumerate(names.items()):
+        values, colour = history[name], f"C{index % 10}"
+        if len(values) and np.isinf(values).all():
+            label += " (∞)"
+        if not logarithmic:
+            ax.plot(k, np.where(np.isfinite(values), values, np.nan), color=colour, label=label)
+            continue
+        _semilogy(ax, k, values, color=colour, label=label)
+        bound = history.get(f"{name}_bound")
+        if bound is not None and not any(np.array_equal(bound, other) for other in drawn):
+            _semilogy(ax, k, bound, color=colour, linestyle="--", label=_BOUNDS.get(name, r"$O(1/k)$ bound"))
+            drawn.append(bound)
+    ax.legend(fontsize="small" if len(ax.lines) < 6 else "x-small", edgecolor="none")
+
+
+def _semilogy(ax: Any, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+    """A curve with gaps where it is zero, negative or too large for the ticks of a logarithmic axis."""
+    shown = np.where((y > 1e-100) & (y < 1e100), y, np.nan)
+    ax.plot(x, shown, marker="." if len(x) < 3 else None, **style)
+    if np.isfinite(shown).any():
+        ax.set_yscale("log")
+
+
+def _finish(ax: Any, label: str) -> None:
+    ax.set_xlabel(label)
+    ax.grid(alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,1 @@
+"""Rates, counterexamples and best steps over a class of problems, by semidefinite programming."""

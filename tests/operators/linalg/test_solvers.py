@@ -1,0 +1,122 @@
+"""Each structured solve against a dense one."""
+
+import numpy as np
+import pylops
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator
+
+import opsplit as ops
+from opsplit.operators.linalg.solvers import linear_solver
+
+generator = np.random.default_rng(2)
+SHAPE = (16, 15)
+D, periodic = ops.Gradient(SHAPE), ops.Gradient(SHAPE, "periodic")
+K = ops.Convolution(generator.standard_normal((3, 3)), SHAPE)
+W = ops.Diagonal(1 + generator.random(SHAPE))
+F = ops.linear(pylops.signalprocessing.FFT2D(SHAPE, dtype=complex))
+sampled = ops.linear(pylops.Restriction(SHAPE, [0, 3, 4], axis=0)) @ F
+tall, wide, square = (ops.linear(generator.standard_normal(shape)) for shape in ((50, 20), (10, 60), (20, 20)))
+waves = ops.linear(generator.standard_normal((30, 20)) + 1j * generator.standard_normal((30, 20)))
+hidden = ops.linear(aslinearoperator(generator.standard_normal((250, 240)) / 16))
+both = ops.stack([D, 1])
+
+
+def gram(A):
+    return A.H @ A
+
+
+SYSTEMS = [
+    ("diagonal", 2 * ops.Identity(3)),
+    ("diagonal", W + gram(W) + 1j),
+    ("diagonal", 1 + gram(F)),
+    ("diagonal", W + gram(ops.linear(pylops.Restriction(240, [1, 5, 9])))),
+    ("FFT", gram(K) + gram(periodic)),
+    ("FFT", 10 + 1j * K),
+    ("FFT", 0.5 + gram(sampled)),
+    ("FFT", 0.5 + gram(sampled) + gram(periodic)),
+    ("DCT", 0.1 + gram(D)),
+    ("DCT", 1 + gram(gram(D))),
+    ("DCT", gram(both)),
+    ("DCT", 1 + gram(ops.linear(pylops.Gradient(SHAPE, kind="forward")))),
+    ("Woodbury", 2 + 3 * gram(wide)),
+    ("Woodbury", 1 + gram(sampled @ ops.Diagonal(np.exp(1j * generator.random(SHAPE))))),
+    ("Cholesky", gram(tall)),
+    ("Cholesky", 1 + gram(waves)),
+    ("LU", square + 1j),
+    ("sparse LU", W + gram(D)),
+    ("sparse LU", 3 + ops.linear(sp.eye_array(300, k=1))),
+    ("conjugate gradients", W + gram(hidden)),
+    ("conjugate gradients", 4 * W + K @ W / 8),
+]
+
+
+@pytest.mark.parametrize(("method", "system"), SYSTEMS, ids=[method for method, _ in SYSTEMS])
+def test_the_method_and_its_answer(method, system, draw):
+    assert linear_solver(system).method == method
+    matrix = system.to_dense()
+    for dtype, tolerance in ((float, 1e-11), (complex, 1e-11), (np.float32, 1e-4)):
+        b = draw(system.oshape, dtype)
+        x, expected = system.inv @ b, np.linalg.solve(matrix, b.ravel())
+        assert x.shape == b.shape and x.real.dtype == b.real.dtype
+        assert_allclose(x.ravel(), expected, atol=tolerance * abs(expected).max())
+
+
+@pytest.mark.parametrize("system", [gram(D), gram(periodic), gram(wide), ops.Diagonal((0, 2)), gram(W @ D.H).H])
+def test_a_singular_system_is_solved_on_its_range(system, draw):
+    b = system @ draw(system.ishape)
+    assert_allclose(system @ linear_solver(system)(b), b, atol=1e-9)
+    with pytest.raises((ops.OpsplitError, ops.OpsplitWarning), match="singular"):
+        system.inv @ draw(system.ishape)
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+def test_large_grids_are_solved_by_transforms(boundary, draw):
+    D, b = ops.Gradient((257, 190), boundary), draw((257, 190))
+    assert linear_solver(1 + gram(D)).exact and linear_solver(gram(D)).singular
+    assert_allclose((1 + gram(D)) @ ((1 + gram(D)).inv @ b), b, atol=1e-11)
+
+
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (20, 1600)])
+@pytest.mark.parametrize("wrap", [np.array, sp.csr_array])
+def test_badly_scaled_columns(shape, wrap, draw):
+    matrix = draw(shape) * np.logspace(-3, 6, shape[1])
+    b = matrix.T @ draw(shape[0]) + draw(shape[1])
+    triangle = np.linalg.qr(np.vstack([matrix, np.eye(shape[1])]))[1]
+    expected = scipy.linalg.cho_solve((triangle, False), b)
+    x = (1 + gram(ops.linear(wrap(matrix)))).inv @ b
+    assert_allclose(triangle @ x, triangle @ expected, atol=1e-7 * abs(triangle @ expected).max())
+
+
+def test_a_factorisation_that_would_fill_in_is_not_tried(draw):
+    n = 20_000
+    scattered = sp.csr_array((draw(5 * n), generator.integers(n, size=(2, 5 * n))), shape=(n, n))
+    with_a_full_row = sp.vstack([sp.eye_array(n, k=1), np.ones((1, n))])
+    badly_scaled = sp.vstack([scattered, sp.eye_array(n)]) @ sp.diags_array(np.logspace(-4, 4, n))
+    for matrix in (scattered, with_a_full_row, badly_scaled):
+        system, b = 1 + gram(ops.linear(matrix)), draw(n)
+        assert linear_solver(system).method == "conjugate gradients"
+        assert_allclose(system @ (system.inv @ b), b, atol=1e-6)
+
+
+def test_a_system_is_factored_once(monkeypatch, draw):
+    calls, factor = [], np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    matrix = draw((9, 7))
+    f = ops.LeastSquares(matrix, np.ones(9))
+    for step in (1, 1, 2, 1, 2):
+        expected = np.linalg.solve(np.eye(7) / step + matrix.T @ matrix, matrix.sum(axis=0))
+        assert_allclose(f.prox(np.zeros(7), step), expected)
+    assert len(calls) == 2
+
+
+def test_no_stale_factorisation():
+    f = ops.LeastSquares(np.diag([1, 2]), (1, 1))
+    assert_allclose([f.prox((0, 0), step) for step in (1, 1, 2)], [(1 / 2, 2 / 5), (1 / 2, 2 / 5), (2 / 3, 4 / 9)])
+
+
+def test_an_indefinite_system_is_solved_too(draw):
+    system, b = 3.3 - gram(hidden), draw(240)
+    assert_allclose(system @ (system.inv @ b), b, atol=1e-8)
