@@ -1,6 +1,6 @@
 """An operator algebra for splitting methods. The names in `__all__` are public, and submodules are private."""
 
-# ruff: noqa: F403, F405
+# ruff: noqa: F403
 
 from . import _seams as _seams
 from .certificates.certificate import Certificate
@@ -21,14 +21,13 @@ from .operators.core.errors import (
 from .operators.functions.base import Function
 from .operators.functions.postcomposition import postcompose
 from .operators.functions.user import function
+from .operators.library import exports as _functions
 from .operators.library.exports import *
 from .operators.linalg.metrics import metric
 from .operators.linear.constructors import Identity, linear, scalar
 from .operators.linear.expression import LinearMap
-from .operators.maps.gradient import Gradient
-from .operators.maps.matrices import Diagonal
-from .operators.maps.stacking import stack, unknowns
-from .operators.maps.transforms import Convolution
+from .operators.maps import exports as _maps
+from .operators.maps.exports import *
 from .operators.monotone.base import Monotone
 from .operators.monotone.block import Block
 from .operators.monotone.leaves import monotone
@@ -47,70 +46,30 @@ from .studies.gaps import Gaps
 __version__ = "0.1.0"
 
 __all__ = [
-    "L1",
-    "L2",
-    "L21",
-    "AffineSet",
     "Block",
-    "Box",
     "Certificate",
     "Comparison",
     "ConformanceError",
-    "Convolution",
-    "Diagonal",
-    "Distance",
-    "ElasticNet",
     "Function",
     "Gaps",
-    "Gradient",
-    "GroupL2",
-    "HalfSpace",
-    "Hinge",
-    "Huber",
     "Identity",
     "InputError",
     "Iterate",
-    "KullbackLeibler",
-    "L1Ball",
-    "L2Ball",
-    "LeastSquares",
     "LimitError",
-    "Linear",
     "LinearMap",
-    "Linf",
-    "LinfBall",
-    "LogBarrier",
-    "Logistic",
-    "Max",
     "MetricError",
     "Monotone",
-    "MoreauEnvelope",
-    "NegLogDet",
-    "NegativeEntropy",
-    "Nuclear",
-    "NuclearBall",
     "OpsplitError",
     "OpsplitWarning",
-    "PSDCone",
-    "Pinball",
-    "Point",
-    "Quadratic",
     "Reduction",
     "Result",
     "Scheme",
-    "SecondOrderCone",
-    "SeparableSum",
     "ShapeError",
-    "Simplex",
     "Solver",
     "SplittingError",
-    "SquaredDistance",
-    "SquaredL2",
     "State",
-    "TotalVariation1D",
     "UnboundError",
     "UnsupportedError",
-    "Zero",
     "check_function",
     "check_map",
     "compare",
@@ -128,6 +87,6 @@ __all__ = [
     "scheme",
     "scheme_names",
     "solve",
-    "stack",
-    "unknowns",
 ]
+__all__ += _functions.__all__
+__all__ += _maps.__all__

@@ -20,6 +20,7 @@ class Node:
 
     name: str | None = None
     is_symbol = False
+    _doubt = ""  # the assumption of the theory that the user has waived for it, as a clause
     _depth = 0
     _size = 1
 
@@ -103,3 +104,8 @@ def require_data(*roots: Node) -> None:
 
 def holds_complex(*roots: Node) -> bool:
     return any(getattr(node, "is_complex", False) for node in walk(*roots))
+
+
+def doubts(*roots: Node) -> list[str]:
+    """Why nothing can be certified of these expressions, such as a term that is not convex."""
+    return [node._doubt for node in walk(*roots) if node._doubt]

@@ -23,6 +23,7 @@ from . import words
 from .atom import Atom, ImaginaryUnit, Symbol
 from .conjugation import conjugated
 from .horner import Plan
+from .rearranging import Rearrangeable
 from .words import ONE, Terms, Word
 
 T = TypeVar("T")
@@ -37,7 +38,7 @@ class MatrixFreeOperator(Protocol):
     def matvec(self, x: Any, /) -> Any: ...
 
 
-class LinearMap(Formula):
+class LinearMap(Formula, Rearrangeable):
     """A linear map: a sum of products of symbols and data, in a form in which terms cancel.
 
     Build one with `linear`, `metric` or `scalar`. `A @ x` applies it and `A @ B` composes;

@@ -14,8 +14,6 @@ from .domain import Domain
 from .nodes import Node
 
 STENCILS = ("difference", "difference_adjoint")
-# These name memory, so no pass computes them.
-STORED = ("slot", "constant", "call", "view", "joined")
 
 _LONGEST_SUM = 8
 

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..operators.core.shapes import Shape
-from .graph import STORED
+
+# These name memory, so no pass computes them.
+STORED = ("slot", "constant", "call", "view", "joined")
 
 
 @dataclass(eq=False)
