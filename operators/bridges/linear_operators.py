@@ -22,13 +22,13 @@ _wrapped: weakref.WeakValueDictionary[int, MatrixFree] = weakref.WeakValueDictio
 
 
 @as_map.register
-def _(obj: object) -> LinearMap:
+def _(obj: object, check: bool = True) -> LinearMap:
     if isinstance(obj, Node) or obj is None:
         raise InputError(f"expected a linear map, not {type(obj).__name__}")
     if sp.issparse(obj):
         return matrix_map(obj)
     if hasattr(obj, "matvec"):
-        return from_operator(obj)
+        return from_operator(obj) if check else of_atom(MatrixFree(obj, check=False))
     if callable(obj):
         raise InputError(
             "a callable has no shape and no adjoint; wrap it as SciPy's LinearOperator(shape, matvec, rmatvec)"

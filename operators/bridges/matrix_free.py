@@ -19,9 +19,11 @@ from ..spaces.numpy_detour import through_numpy
 class MatrixFree(Atom):
     """An operator known by `matvec` and `rmatvec`. What it claims of its dtype is tested, not trusted."""
 
-    def __init__(self, operator: Any) -> None:
+    def __init__(self, operator: Any, check: bool = True) -> None:
         super().__init__()
         self.operator = operator
+        if not check:
+            self._doubt = f"the adjoint of {self._label} is not checked"
         self.dims, self.dimsd = self.ishape, self.oshape = self._spaces()
         self._returns_complex = [False, False]
         self._examine()
@@ -70,10 +72,11 @@ class MatrixFree(Atom):
             np.finfo(t).bits == 32 for t in (declared, *(i.dtype for i in images)) if t.kind in "fc"
         )
         spread = arrays.norm(images[0]) + arrays.norm(images[1])
-        if abs(left - right) > (1e-3 if coarse else 1e-5) * spread:
+        if not self._doubt and abs(left - right) > (1e-3 if coarse else 1e-5) * spread:
             raise InputError(
                 f"the rmatvec of {self._label} is not the adjoint of its matvec: for random x and y, "
-                f"⟨Ax, y⟩ = {left:.6g} but ⟨x, Aᴴy⟩ = {right:.6g}"
+                f"⟨Ax, y⟩ = {left:.6g} but ⟨x, Aᴴy⟩ = {right:.6g}; "
+                "if it is only meant to be approximate, wrap the operator as linear(A, check=False)"
             )
         self.signature = left
         if self.dims == self.dimsd:

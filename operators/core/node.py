@@ -21,6 +21,7 @@ class Node:
     name: str | None = None
     is_symbol = False
     _doubt = ""  # the assumption of the theory that the user has waived for it, as a clause
+    _declared: tuple[object, ...] = ()  # of a symbol: what is assumed of the objects that it stands for
     _depth = 0
     _size = 1
 
@@ -88,9 +89,9 @@ def require_distinct_names(*roots: Node) -> None:
     """Data are given by name, so one name cannot stand for two kinds of object."""
     kinds: dict[str | None, object] = {}
     for node in walk(*roots):
-        kind = getattr(node, "kind", type(node)) if node.is_symbol else None
+        kind = (type(node), node._declared) if node.is_symbol else None
         if kind is not None and kinds.setdefault(node.name, kind) != kind:
-            raise InputError(f"two symbols of different kinds are both called {node.name}; rename one")
+            raise InputError(f"two symbols of different kinds or bounds are both called {node.name}; rename one")
 
 
 def require_data(*roots: Node) -> None:

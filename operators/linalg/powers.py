@@ -102,7 +102,7 @@ def is_evidently_positive(map_: LinearMap) -> bool:
         if coefficient.imag or coefficient.real < 0 or words.adjoint_word(word) != word:
             return False
         middle = [word.factors[len(word.factors) // 2]] if len(word.factors) % 2 else []
-        if not all(atom.positive for atom, _ in (*middle, *word.scalars)):
+        if not all(atom.positive for atom, _ in middle) or not all(a.positive or e % 2 == 0 for a, e in word.scalars):
             return False
     return True
 
@@ -133,6 +133,8 @@ def _(map_: LinearMap, exponent: float) -> LinearMap:
             result = result @ unit if odd else result
             unit = unit @ unit if count else unit
         return result
+    if exponent != -1 and any(atom.is_symbol and atom.commutes and not atom.positive for atom in map_.atoms):
+        raise MetricError(f"{map_} holds a scalar of either sign, so it has no square root; declare it positive")
     if len(map_.terms) == 1:
         raised = _power_of_term(map_, exponent)
     elif map_.is_scalar:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 from ..core.errors import UnboundError
 from ..core.node import Node, checked_name
 from ..core.shapes import Shape
-from ..spaces.arrays import Array
+from ..spaces.arrays import Array, Distributed
+
+SymbolKind = Literal["linear", "metric", "scalar"]
 
 
 class Memo(dict[Hashable, Any]):
@@ -36,7 +39,7 @@ class Atom(Node):
     explicit = False  # it is stored as its entries
     costly = True  # worth the memory of a stored product to avoid applying it twice
     distributes = False  # it can be applied to an array that is split between ranks
-    distributed: Array = None  # a distributed array, if it holds one or works on them alone
+    distributed: Distributed | None = None  # a distributed array, if it holds one or works on them alone
     has_null_space = False  # known without a computation
 
     def __init__(self, key: Hashable | None = None) -> None:
@@ -105,17 +108,24 @@ class ImaginaryUnit(Atom):
 
 
 class Symbol(Atom):
-    """A map, a metric or a positive scalar that is known by name alone."""
+    """A map, a metric or a scalar that is known by name alone.
+
+    A map's singular values lie between `least` and `norm_bound`. A scalar is `positive` unless it is `signed`.
+    """
 
     is_symbol = True
     symbolic = True
     concrete = False
 
-    def __init__(self, name: str, kind: str) -> None:
-        super().__init__((kind, checked_name(name)))
-        self.name = name
-        self.kind = kind
-        self.self_adjoint = self.positive = kind != "linear"
+    def __init__(
+        self, name: str, kind: SymbolKind, norm_bound: float = math.inf, least: float = 0.0, signed: bool = False
+    ) -> None:
+        self._declared = (kind, norm_bound, least, signed)
+        super().__init__((checked_name(name), *self._declared))
+        self.name, self.kind = name, kind
+        self.norm_bound, self.least = norm_bound, least
+        self.self_adjoint = kind != "linear"
+        self.positive = self.self_adjoint and not signed
         self.commutes = self.is_diagonal = kind == "scalar"
 
     def forward(self, x: Array) -> Array:

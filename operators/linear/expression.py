@@ -216,6 +216,8 @@ class LinearMap(Formula, Rearrangeable):
         return Plan.of([(self.terms, 0)], self.oshape)
 
     def __call__(self, x: Any) -> Any:
+        if _is_other_node(x):
+            return self @ x
         require_data(self)
         array = arrays.as_array(x)
         if not arrays.is_host(array):
@@ -246,10 +248,12 @@ class LinearMap(Formula, Rearrangeable):
         return fits(shape, self.ishape) or not fits(shape[:1], self.ishape)
 
     def __rmatmul__(self, other: Any) -> LinearMap:
+        if _is_other_node(other):
+            return NotImplemented
         return _product(coerced(other), self)
 
     def __mul__(self, other: Any) -> LinearMap:
-        if isinstance(other, Node) and not isinstance(other, LinearMap):
+        if _is_other_node(other):
             return NotImplemented
         factor = coerced(other) if getattr(other, "ndim", 0) == 0 else None
         if factor is None or not (factor.is_scalar or self.is_scalar):
@@ -271,22 +275,26 @@ class LinearMap(Formula, Rearrangeable):
         return self.power(exponent)
 
     def __add__(self, other: Any) -> LinearMap:
-        if isinstance(other, Node) and not isinstance(other, LinearMap):
+        if _is_other_node(other):
             return NotImplemented
         return total([self, coerced(other)])
 
     def __radd__(self, other: Any) -> LinearMap:
+        if _is_other_node(other):
+            return NotImplemented
         return total([coerced(other), self])
 
     def __neg__(self) -> LinearMap:
         return LinearMap({word: -c for word, c in self.terms.items()}, self.ishape, self.oshape)
 
     def __sub__(self, other: Any) -> LinearMap:
-        if isinstance(other, Node) and not isinstance(other, LinearMap):
+        if _is_other_node(other):
             return NotImplemented
         return total([self, -coerced(other)])
 
     def __rsub__(self, other: Any) -> LinearMap:
+        if _is_other_node(other):
+            return NotImplemented
         return total([coerced(other), -self])
 
     def __eq__(self, other: object) -> bool:
@@ -303,6 +311,11 @@ class LinearMap(Formula, Rearrangeable):
         return {"terms": self.terms, "ishape": self.ishape, "oshape": self.oshape}
 
 
+def _is_other_node(operand: object) -> bool:
+    """Functions, operators and symbolic vectors know how to combine with a map."""
+    return isinstance(operand, Node) and not isinstance(operand, LinearMap)
+
+
 class Rewritable(Atom):
     """An atom that can be written anew as an expression."""
 
@@ -316,7 +329,7 @@ class Rewritable(Atom):
 
 
 @singledispatch
-def as_map(obj: object) -> LinearMap:
+def as_map(obj: object, check: bool = True) -> LinearMap:
     """A user's object as a map. A seam: see `bridges/linear_operators.py`."""
     raise NotImplementedError
 

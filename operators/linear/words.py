@@ -69,6 +69,17 @@ def monomial_product(first: Monomial, second: Monomial, power: float = 1) -> Mon
     return tuple(sorted(((a, e) for a, e in exponents.items() if e), key=lambda pair: str(pair[0].name)))
 
 
+def may_be_negative(monomial: Monomial) -> bool:
+    """Whether a scalar that was declared to have either sign decides the sign of this product."""
+    return any(exponent % 2 and _is_signed(atom) for atom, exponent in monomial)
+
+
+def _is_signed(atom: Atom) -> bool:
+    if isinstance(atom, Power):
+        return any(may_be_negative(word.scalars) for word in atom.base_terms)
+    return not atom.positive
+
+
 def _base(factor: Factor) -> tuple[object, float]:
     atom = factor[0]
     return (atom.base_key, atom.exponent) if isinstance(atom, Power) else (factor, 1)

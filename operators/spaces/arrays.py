@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, singledispatch
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -21,7 +21,8 @@ _UNTHREADED = 8192
 _HOST_TYPES = (np.ndarray, np.generic, float, int, complex)
 
 
-def is_host(x: Array) -> bool:
+def is_host(x: object) -> TypeGuard[np.ndarray]:
+    """Whether NumPy's functions take it as it is. A plain number counts as an array with no axes."""
     return isinstance(x, _HOST_TYPES)
 
 
@@ -52,8 +53,10 @@ def host_dtype(x: Array) -> np.dtype:
     return x.dtype if isinstance(x.dtype, np.dtype) else foreign.host_dtype(x)
 
 
-def is_complex(x: Array) -> bool:
-    return isinstance(x, complex) or (hasattr(x, "dtype") and host_dtype(x).kind == "c")
+def is_complex(x: Array | complex) -> bool:
+    if isinstance(x, int | float | complex):
+        return isinstance(x, complex)
+    return hasattr(x, "dtype") and host_dtype(x).kind == "c"
 
 
 def dtype_like(dtype: Any, is_complex: bool) -> np.dtype:
@@ -220,8 +223,10 @@ def dot(x: Array, y: Array) -> Any:
             return (np.vdot(x, y) if x.size <= _UNTHREADED else _dot_in_rows(x.ravel(), y.ravel())).real
         # A sum in single precision would lose the digits that stopping needs, and squares leave its range.
         return np.einsum("i,i->", x.conj().ravel(), y.ravel(), dtype=np.result_type(x, y, np.float64)).real
-    if isinstance(x, Distributed) or isinstance(y, Distributed):
-        return x.dot(y) if isinstance(x, Distributed) else y.dot(x)
+    if isinstance(x, Distributed):
+        return x.dot(y)
+    if isinstance(y, Distributed):
+        return y.dot(x)
     xp = namespace(y if is_host(x) else x)
     if is_complex(x) and is_complex(y):
         return xp.sum(xp.real(x) * xp.real(y) + xp.imag(x) * xp.imag(y))
@@ -250,16 +255,16 @@ def combine(terms: Sequence[tuple[Any, Array]]) -> Array:
     for _, x in terms:
         if isinstance(x, Deferred):
             return x.combine(terms)
-    total = None
-    for coefficient, x in terms:
-        if coefficient == -1 and total is not None:
-            total = total - x
-            continue
-        if isinstance(coefficient, complex) and not is_host(x):
-            x = cast(x, dtype_like(host_dtype(x), True))
-        term = x if coefficient == 1 else coefficient * x
-        total = term if total is None else total + term
+    total = _scaled(*terms[0])
+    for coefficient, x in terms[1:]:
+        total = total - x if coefficient == -1 else total + _scaled(coefficient, x)
     return total
+
+
+def _scaled(coefficient: complex, x: Array) -> Array:
+    if isinstance(coefficient, complex) and not is_host(x):
+        x = cast(x, dtype_like(host_dtype(x), True))
+    return x if coefficient == 1 else coefficient * x
 
 
 def opaque(call: Callable[[Array], Array], x: Array, makes_complex: bool = False) -> Array:
@@ -279,7 +284,7 @@ def fused(call: Callable[[Array], Array], x: Array, makes_complex: bool = False)
     return call(x)
 
 
-def random(shape: Shape, is_complex: bool = False, seed: int = 0, like: Array = None) -> Array:
+def random(shape: Shape, is_complex: bool = False, seed: int = 0, like: Array | None = None) -> Array:
     """A seeded Gaussian array, which leaves NumPy's global generator alone.
 
     It is distributed if `like` is. Drawing it block by block makes it the same on any number of ranks.
@@ -314,8 +319,9 @@ def local(x: Array) -> np.ndarray:
 
 def from_local(values: np.ndarray, like: Array) -> Array:
     """The inverse of `local`, for an array with the shape, library and precision of `like`."""
-    converted = convert(values, like)
-    return like.from_share(converted) if isinstance(like, Distributed) else reshape(converted, tuple(like.shape))
+    if isinstance(like, Distributed):
+        return like.from_share(to_host(convert(values, like)))
+    return reshape(convert(values, like), tuple(like.shape))
 
 
 def agreed(flag: bool, like: Array) -> bool:

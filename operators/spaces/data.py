@@ -36,7 +36,7 @@ class Data(Node):
         self.is_complex = arrays.is_complex(array)
         self.is_concrete = arrays.is_concrete(array)
         is_number = self.shape is None and arrays.is_host(array)
-        self.number = array.item() if is_number else None
+        self.number = arrays.to_host(array).item() if is_number else None
         self.weak = weak or is_number or isinstance(value, list | tuple)
         self._casts: dict[Any, Array] = {}
 
@@ -96,7 +96,7 @@ def common_prototype(nodes: list[Node], given: list[Array]) -> Array | None:
             f"the problem mixes arrays of {' and '.join(sorted(libraries))}; convert them all to one library"
         )
     finest = min(strong, key=arrays.epsilon, default=spread)
-    if spread is None or isinstance(finest, arrays.Distributed):
+    if spread is None or finest is None or isinstance(finest, arrays.Distributed):
         return finest
     return arrays.convert(spread, finest)
 

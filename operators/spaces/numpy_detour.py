@@ -10,11 +10,11 @@ from . import arrays
 from .arrays import Array
 
 
-def through_numpy(call: Callable[[np.ndarray], np.ndarray], x: Array, what: str) -> Array:
+def through_numpy(call: Callable[[np.ndarray], Array], x: Array, what: str) -> Array:
     if isinstance(x, np.ndarray):
         return call(x)
     if isinstance(x, arrays.Distributed):
-        return x.on_whole(call, what)
+        return x.on_whole(lambda whole: np.asarray(call(whole)), what)
     if not arrays.is_concrete(x):
         raise UnsupportedError(
             f"{what} works on NumPy arrays only, and this {arrays.library(x)} array cannot be copied "

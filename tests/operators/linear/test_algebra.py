@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import opsplit as ops
+from opsplit.operators.core.node import symbols
 from opsplit.operators.linear.horner import counting
 
 A, B, G, M = ops.linear("A"), ops.linear("B"), ops.metric("Γ"), ops.metric("M")
@@ -74,7 +75,7 @@ def test_random_expressions_agree_with_dense_algebra(seed):
         return tuple(a @ b if choice == 4 else b @ a for a, b in zip(inverses, y, strict=True))
 
     direct, symbolic, expected = build(3)
-    bound = symbolic.bind(**{name: data[name] for name in ops.operators.node.symbols(symbolic)})
+    bound = symbolic.bind(**{name: data[name] for name in symbols(symbolic)})
     x = generator.standard_normal(4)
     for map_ in (direct, bound):
         assert_allclose(map_ @ x, expected @ x, atol=1e-8 * abs(expected).max())

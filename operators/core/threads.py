@@ -1,0 +1,35 @@
+"""How many threads we may use."""
+
+from __future__ import annotations
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+
+# Job schedulers and joblib set these to share a machine. Whoever sets one means it for the whole process.
+_VARIABLES = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PYTHON_CPU_COUNT")
+# Where Linux states a container's share of the processors: the time allowed, and the period that it is of.
+_QUOTAS = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
+_CONTROL_GROUP = Path("/sys/fs/cgroup")
+
+
+def allowed_threads() -> int:
+    """The least of the cores that this process may run on, its container's quota, and the environment's limits."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # OpenMP takes a list, with one number for each level of nesting.
+    settings = (os.environ.get(name, "").partition(",")[0].strip() for name in _VARIABLES)
+    limits = [int(setting) for setting in settings if setting.isdecimal()]
+    return min(limit for limit in (cores, _quota(), *limits) if limit)
+
+
+@cache
+def _quota() -> int | None:
+    for files in _QUOTAS:
+        try:
+            allowed, period = map(int, " ".join((_CONTROL_GROUP / name).read_text() for name in files).split())
+        except (OSError, ValueError):  # no such file, or "max"
+            continue
+        if allowed > 0:
+            return math.ceil(allowed / period)
+    return None
