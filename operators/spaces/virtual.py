@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
@@ -58,6 +58,10 @@ class DistributedInput(Protocol):
 ArrayLike: TypeAlias = complex | Sequence["ArrayLike"] | Shaped | DistributedInput
 
 
+# What a shifted array holds beyond its ends: the other end, zeros, the last entry again, or its mirror image.
+Extension: TypeAlias = Literal["periodic", "zero", "edge", "reflect"]
+
+
 class Virtual:
     """An array type of our own, which brings its namespace: a trace, or one rank's piece."""
 
@@ -80,6 +84,13 @@ class Deferred(Virtual):
 
     def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
         raise NotImplementedError
+
+    def shifted(self, axis: int, offset: int, boundary: Extension) -> Deferred:
+        """The array whose entry i along `axis` is entry i + `offset` of this one."""
+        raise NotTraceableError("a shift")
+
+    def __getitem__(self, index: Any) -> Deferred:
+        raise NotTraceableError("indexing")
 
     def gradient(self, periodic: bool) -> Array:
         raise NotImplementedError

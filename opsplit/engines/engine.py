@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,7 +29,27 @@ from .tracing import Traced, dot
 
 # From the slots and some coefficients to the slots' new values, and pairs whose inner products are wanted.
 Step = Callable[[Mapping[str, Array], Sequence[Any]], tuple[dict[str, Array], list[tuple[Array, Array]]]]
-Runner = Callable[..., list[float]]
+EngineName = Literal["auto", "numpy", "numba"]
+
+
+class Runner:
+    """A prepared step. Calling it with its coefficients takes the step, and gives its inner products.
+
+    Attributes:
+        batch: The most steps to `repeat` between two looks at the clock.
+    """
+
+    def __init__(self, run: Callable[..., list[float]]) -> None:
+        self._run, self.batch = run, 1
+
+    def __call__(self, *coefficients: float) -> list[float]:
+        return self._run(*coefficients)
+
+    def repeat(self, count: int) -> None:
+        """Take `count` steps that have no coefficients."""
+        for _ in range(count):
+            self._run()
+
 
 # A rough model of NumPy's time, in seconds, and of what compiling a run's kernels, or loading them, costs.
 _PER_CALL, _PER_ENTRY, _COMPILATION, _LOADING = 6e-7, 5e-10, 3.0, 0.4
@@ -56,7 +76,7 @@ class Engine:
             self.slots.update(updates)
             return products
 
-        return run
+        return Runner(run)
 
     def reconsider(self, steps: int) -> bool:
         """Switch to compiled code if a run of this length pays for it, and say whether steps must be prepared anew."""
@@ -140,7 +160,7 @@ class Fused(Engine):
                 products[copies] = 0.0
             return domain.summed(np.add.reduceat(products, starts)).tolist()
 
-        return run
+        return Runner(run)
 
     def _instructions(self, schedule: Schedule, numbers: Numbers) -> list[Instruction]:
         buffers, domain = schedule.buffers, self._domain
