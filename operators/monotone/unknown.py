@@ -1,0 +1,26 @@
+"""What an update rule is run on in place of arrays."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from ..core.node import Node
+from ..linear.expression import LinearMap
+
+
+class Unknown(Node):
+    """An array that has no value yet. A prox, a gradient or a resolvent that is given one lets it record the call.
+
+    `operator` is a monotone operator, or a function that stands for its subdifferential.
+    """
+
+    def resolved(self, operator: Node, step: object = 1.0, metric: object = None) -> Self:
+        """(T + W)⁻¹W applied to this array, for W = metric/step."""
+        raise NotImplementedError
+
+    def evaluated(self, operator: Node) -> Self:
+        """T applied to this array."""
+        raise NotImplementedError
+
+    def __rmatmul__(self, map_: LinearMap) -> Self:
+        raise NotImplementedError
