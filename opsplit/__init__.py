@@ -33,11 +33,13 @@ from .operators.monotone.block import Block
 from .operators.monotone.leaves import monotone
 from .operators.monotone.solver import Solver
 from .operators.program.block_resolvents import parallel, resolvent
+from .operators.program.vectors import argmin, vector
 from .operators.resolvents.table import resolvent_rule
 from .reductions.equivalence import equivalent
 from .reductions.factoring import factor
 from .schemes.catalogue import scheme, scheme_names
 from .schemes.reduction import Reduction
+from .schemes.rules import iteration
 from .schemes.scheme import Scheme
 from .solving import solve
 from .studies.comparison import Comparison, compare
@@ -70,12 +72,14 @@ __all__ = [
     "State",
     "UnboundError",
     "UnsupportedError",
+    "argmin",
     "check_function",
     "check_map",
     "compare",
     "equivalent",
     "factor",
     "function",
+    "iteration",
     "linear",
     "metric",
     "monotone",
@@ -87,6 +91,7 @@ __all__ = [
     "scheme",
     "scheme_names",
     "solve",
+    "vector",
 ]
 __all__ += _functions.__all__
 __all__ += _maps.__all__

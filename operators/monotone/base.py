@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from functools import singledispatch
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar, overload
 
 from ..core.errors import InputError, UnsupportedError
 from ..core.formula import Formula, bindings_for
 from ..core.node import Bindings, require_data
 from ..core.shapes import Shape, unify
 from ..linear.constructors import checked_weight, linear
-from ..linear.expression import ZERO, LinearMap, MapLike
+from ..linear.expression import ZERO, LinearMap, MapLike, Weight
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data, in_one_library
+from ..spaces.virtual import ArrayLike
 from .solver import Solver
+from .unknown import Unknown
+
+U = TypeVar("U", bound=Unknown)
 
 
 class Monotone(Formula):
@@ -24,6 +28,8 @@ class Monotone(Formula):
     Attributes:
         shape: The shape of its argument, where it is known.
         linear_part: P, if the operator is x ↦ Px + q; otherwise `None`.
+        monotonicity: A μ with ⟨Tx − Ty, x − y⟩ ≥ μ‖x − y‖²; 0 if none is known.
+        lipschitz: An L with ‖Tx − Ty‖ ≤ L‖x − y‖; ∞ if none is known.
         smoothness: The least L for which it is 1/L-cocoercive; ∞ if it is not known to be.
     """
 
@@ -37,6 +43,14 @@ class Monotone(Formula):
     def smoothness(self) -> float:
         return math.inf
 
+    @property
+    def monotonicity(self) -> float:
+        return 0.0
+
+    @property
+    def lipschitz(self) -> float:
+        return self.smoothness
+
     def evaluate(self, x: Array) -> Array:
         """Tx, for a single-valued operator."""
         raise UnsupportedError(f"{self} may be set-valued, so it cannot be evaluated; use resolvent(T)")
@@ -44,11 +58,17 @@ class Monotone(Formula):
     def substituted(self, bindings: Bindings) -> Monotone:
         return self
 
-    def bind(self, **data: Any) -> Monotone:
+    def bind(self, **data: OperatorLike) -> Monotone:
         """The operator with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
 
-    def __call__(self, x: Any) -> Any:
+    @overload
+    def __call__(self, x: U) -> U: ...
+    @overload
+    def __call__(self, x: ArrayLike) -> Array: ...
+    def __call__(self, x: ArrayLike | Unknown) -> Array | Unknown:
+        if isinstance(x, Unknown):
+            return x.evaluated(self)
         require_data(self)
         array = arrays.as_array(x, "the argument of an operator", finite=True)
         (array,) = in_one_library([self], [x], [array])
@@ -63,42 +83,44 @@ class Monotone(Formula):
 
         return Inverse(self)
 
-    def shift(self, b: Any) -> Monotone:
+    def shift(self, b: ArrayLike) -> Monotone:
         """x ↦ T(x − b)"""
         from .calculus import ShiftedOperator
 
         return ShiftedOperator(self, Data(b, "the shift"))
 
-    def __add__(self, other: Any) -> Monotone:
+    def __add__(self, other: OperatorLike) -> Monotone:
         from .calculus import summed
 
         return summed(self, other)
 
-    def __radd__(self, other: Any) -> Monotone:
+    def __radd__(self, other: OperatorLike) -> Monotone:
         return self + other
 
-    def __sub__(self, other: Any) -> Monotone:
+    def __sub__(self, other: Monotone | MapLike) -> Monotone:
         return self + -(other if isinstance(other, Monotone) else linear(other))
 
     def __neg__(self) -> Monotone:
         raise InputError(f"the negative of {self} is not monotone; only sums with positive weights are")
 
-    def __truediv__(self, divisor: Any) -> Monotone:
+    def __truediv__(self, divisor: Weight) -> Monotone:
         return self * checked_weight(divisor).inv
 
-    def __mul__(self, weight: Any) -> Monotone:
+    def __mul__(self, weight: Weight) -> Monotone:
         from .calculus import scaled
 
         return scaled(weight, self)
 
     __rmul__ = __mul__
 
-    def __matmul__(self, right: Any) -> Any:
+    def __matmul__(self, right: MapLike | Unknown) -> Any:
         from .calculus import sandwiched
 
+        if isinstance(right, Unknown):
+            return self(right)
         return self(right) if getattr(right, "ndim", 0) == 1 else sandwiched(1, self, right)
 
-    def __rmatmul__(self, left: Any) -> Monotone:
+    def __rmatmul__(self, left: MapLike) -> Monotone:
         from .calculus import sandwiched
 
         return sandwiched(left, self, 1)

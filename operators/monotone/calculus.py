@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from ..core.errors import UnsupportedError
 from ..core.node import Bindings
@@ -12,11 +11,11 @@ from ..core.shapes import fits, unify
 from ..linalg.signs import is_invertible
 from ..linear.application import entries
 from ..linear.constructors import checked_weight, linear
-from ..linear.expression import ZERO, LinearMap, total
+from ..linear.expression import ZERO, LinearMap, MapLike, Weight, total
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from .base import Monotone, as_operator, inverse_of
+from .base import Monotone, OperatorLike, as_operator, inverse_of
 from .leaves import LinearOperator
 
 
@@ -33,6 +32,14 @@ class Inverse(Monotone):
     def linear_part(self) -> LinearMap | None:
         inner = self.base.linear_part
         return inner.inv if inner is not None and inner.is_diagonal and is_invertible(inner) else None
+
+    @property
+    def smoothness(self) -> float:
+        return 1 / self.base.monotonicity if self.base.monotonicity else math.inf
+
+    @property
+    def monotonicity(self) -> float:
+        return 1 / self.base.smoothness if self.base.smoothness else 0.0
 
     def evaluate(self, x: Array) -> Array:
         return inverse_of(self.base).solve(x)
@@ -54,6 +61,14 @@ class ScaledOperator(Monotone):
     @property
     def smoothness(self) -> float:
         return math.inf if self.weight.symbolic else self.weight.norm() * self.base.smoothness
+
+    @property
+    def lipschitz(self) -> float:
+        return math.inf if self.weight.symbolic else self.weight.norm() * self.base.lipschitz
+
+    @property
+    def monotonicity(self) -> float:
+        return (self.weight.number or 0.0) * self.base.monotonicity
 
     def evaluate(self, x: Array) -> Array:
         return entries(self.weight, x) * self.base.evaluate(x)
@@ -78,6 +93,14 @@ class ShiftedOperator(Monotone):
     def smoothness(self) -> float:
         return self.base.smoothness
 
+    @property
+    def lipschitz(self) -> float:
+        return self.base.lipschitz
+
+    @property
+    def monotonicity(self) -> float:
+        return self.base.monotonicity
+
     def evaluate(self, x: Array) -> Array:
         return self.base.evaluate(x - self.offset.like(x))
 
@@ -101,6 +124,14 @@ class OperatorSum(Monotone):
     @property
     def smoothness(self) -> float:
         return sum(term.smoothness for term in self.terms)
+
+    @property
+    def lipschitz(self) -> float:
+        return sum(term.lipschitz for term in self.terms)
+
+    @property
+    def monotonicity(self) -> float:
+        return sum(term.monotonicity for term in self.terms)
 
     def evaluate(self, x: Array) -> Array:
         return arrays.combine([(1.0, term.evaluate(x)) for term in self.terms])
@@ -136,15 +167,28 @@ class Sandwich(Monotone):
         constant = self.base.smoothness
         return constant if constant in (0, math.inf) else constant * self.right.norm() ** 2
 
+    @property
+    def lipschitz(self) -> float:
+        if self.left.symbolic or self.right.symbolic:
+            return math.inf
+        constant = self.base.lipschitz
+        return constant if constant in (0, math.inf) else constant * self.left.norm() * self.right.norm()
+
+    @property
+    def monotonicity(self) -> float:
+        if not self.is_congruence or not self.base.monotonicity:
+            return 0.0
+        return self.base.monotonicity * LinearOperator(self.left @ self.right).monotonicity
+
     def evaluate(self, x: Array) -> Array:
         return self.left.apply(self.base.evaluate(self.right.apply(x)))
 
     def substituted(self, bindings: Bindings) -> Monotone:
-        left, base, right = (part.substituted(bindings) for part in (self.left, self.base, self.right))
-        return sandwiched(left, base, right)  # type: ignore[arg-type]
+        left, right = self.left.substituted(bindings), self.right.substituted(bindings)
+        return sandwiched(left, self.base.substituted(bindings), right)
 
 
-def scaled(weight: Any, operator: Monotone) -> Monotone:
+def scaled(weight: Weight, operator: Monotone) -> Monotone:
     scalar = checked_weight(weight)
     if scalar.number == 1:
         return operator
@@ -163,14 +207,14 @@ def terms_of(operator: Monotone) -> tuple[Monotone, ...]:
     return operator.terms if isinstance(operator, OperatorSum) else (operator,)
 
 
-def summed(first: Monotone, second: Any) -> Monotone:
+def summed(first: Monotone, second: OperatorLike) -> Monotone:
     other = as_operator(linear(second) if isinstance(second, str) else second)
     if isinstance(other, LinearOperator) and other.map.is_zero and other.shape is None:
         return first
     return OperatorSum(terms_of(first) + terms_of(other), (first, other))
 
 
-def sandwiched(left: Any, operator: Monotone, right: Any) -> Monotone:
+def sandwiched(left: MapLike, operator: Monotone, right: MapLike) -> Monotone:
     outer, inner = linear(left), linear(right)
     if isinstance(operator, Sandwich):
         outer, inner, operator = outer @ operator.left, operator.right @ inner, operator.base

@@ -5,25 +5,53 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 from ..core.errors import InputError, MetricError
 from ..core.node import Bindings, checked_name
-from ..core.shapes import as_shape, unify
+from ..core.shapes import ShapeLike, as_shape, unify
 from ..linalg.signs import sign_of
 from ..linalg.structure import as_self_adjoint, vanishes
 from ..linear.expression import LinearMap
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called, require_step_argument
-from .base import Monotone, as_operator
+from ..spaces.virtual import ArrayLike
+from .base import Monotone, OperatorLike, as_operator
 
 
-class OperatorSymbol(Monotone):
+class Bounds(NamedTuple):
+    """The class of an operator, as a user declares it."""
+
+    monotonicity: float = 0.0
+    lipschitz: float = math.inf
+    cocoercivity: float = 0.0
+
+
+class Declared(Monotone):
+    """An operator whose class is taken on the user's word, with what each bound implies for the others."""
+
+    _declared = Bounds()
+
+    @property
+    def smoothness(self) -> float:
+        mu, L, beta = self._declared
+        return min(1 / beta if beta else math.inf, L * L / mu if mu else math.inf if L else 0.0)
+
+    @property
+    def lipschitz(self) -> float:
+        return min(self._declared.lipschitz, self.smoothness)
+
+    @property
+    def monotonicity(self) -> float:
+        return self._declared.monotonicity
+
+
+class OperatorSymbol(Declared):
     is_symbol = True
 
-    def __init__(self, name: str) -> None:
-        self.name = checked_name(name)
+    def __init__(self, name: str, bounds: Bounds | None = None) -> None:
+        self.name, self._declared = checked_name(name), bounds or Bounds()
 
     def substituted(self, bindings: Bindings) -> Monotone:
         return bindings.get(str(self.name), self)
@@ -45,10 +73,22 @@ class LinearOperator(Monotone):
             return math.inf
         return self.map.norm()
 
+    @property
+    def lipschitz(self) -> float:
+        return self.map.norm() if self.map.concrete else math.inf
+
+    @property
+    def monotonicity(self) -> float:
+        symmetric = 0.5 * (self.map + self.map.H)
+        if not self.map.concrete or vanishes(symmetric):
+            return 0.0
+        sign = sign_of(symmetric, effort=1)
+        return sign.lower if sign.kind == "positive" else 0.0
+
     def evaluate(self, x: Array) -> Array:
         return arrays.reshape(self.map.apply(x), tuple(x.shape))
 
-    def named(self, name: str) -> Any:
+    def named(self, name: str) -> LinearOperator:
         return LinearOperator(self.map.named(name))
 
     def substituted(self, bindings: Bindings) -> Monotone:
@@ -70,6 +110,14 @@ class Opaque(Monotone):
     def smoothness(self) -> float:
         return self.inner.smoothness
 
+    @property
+    def lipschitz(self) -> float:
+        return self.inner.lipschitz
+
+    @property
+    def monotonicity(self) -> float:
+        return self.inner.monotonicity
+
     def evaluate(self, x: Array) -> Array:
         return self.inner.evaluate(x)
 
@@ -77,13 +125,11 @@ class Opaque(Monotone):
         return Opaque(self.inner.map.substituted(bindings)) if self.inner.map.symbolic else self
 
 
-class UserOperator(Monotone):
-    def __init__(self, resolve: Callable[..., Any] | None, forward: Callable[..., Any] | None, constant: float) -> None:
-        self.resolve, self.forward, self.constant = resolve, forward, constant
-
-    @property
-    def smoothness(self) -> float:
-        return self.constant
+class UserOperator(Declared):
+    def __init__(
+        self, resolve: Callable[..., ArrayLike] | None, forward: Callable[..., ArrayLike] | None, bounds: Bounds
+    ) -> None:
+        self.resolve, self.forward, self._declared = resolve, forward, bounds
 
     def evaluate(self, x: Array) -> Array:
         if self.forward is None:
@@ -92,39 +138,60 @@ class UserOperator(Monotone):
 
 
 def monotone(
-    obj: Any = None,
+    obj: OperatorLike | None = None,
     name: str | None = None,
     *,
-    resolvent: Callable[[Any, Any], Any] | None = None,
-    forward: Callable[[Any], Any] | None = None,
-    cocoercivity: float | None = None,
-    shape: Any = None,
+    resolvent: Callable[..., ArrayLike] | None = None,
+    forward: Callable[..., ArrayLike] | None = None,
+    monotonicity: float = 0.0,
+    lipschitz: float = math.inf,
+    cocoercivity: float | None = 0.0,
+    shape: ShapeLike | None = None,
 ) -> Monotone:
     """A monotone operator from a string (a symbol), a linear map, a function (its subdifferential) or callables.
+
+    The three bounds describe a symbol or callables, and are taken on trust.
 
     Args:
         obj: A name, a function, or a square map whose symmetric part is semidefinite.
         name: How the operator prints.
         resolvent: `resolvent(v, step)`, which is (I + step·T)⁻¹v.
         forward: `forward(x)`, which is Tx, for a single-valued operator.
-        cocoercivity: The β with ⟨Tx − Ty, x − y⟩ ≥ β‖Tx − Ty‖², which certifies forward steps.
+        monotonicity: A μ with ⟨Tx − Ty, x − y⟩ ≥ μ‖x − y‖².
+        lipschitz: An L with ‖Tx − Ty‖ ≤ L‖x − y‖.
+        cocoercivity: A β with ⟨Tx − Ty, x − y⟩ ≥ β‖Tx − Ty‖², which certifies forward steps.
         shape: The shape of the argument, if nothing else in the problem gives it.
     """
     callables = [call for call in (resolvent, forward) if call is not None]
     if (obj is None) == (not callables) or not all(map(callable, callables)):
         raise InputError("give monotone() either an object, or a callable resolvent(v, step) or forward(x)")
-    if cocoercivity is not None and not (isinstance(cocoercivity, numbers.Real) and cocoercivity > 0):
-        raise InputError(f"cocoercivity must be a positive number, not {cocoercivity!r}")
+    bounds = _checked_bounds(monotonicity, lipschitz, 0.0 if cocoercivity is None else cocoercivity)
     if resolvent is not None:
         require_step_argument(resolvent, "resolvent")
+    if isinstance(obj, str):
+        return OperatorSymbol(obj, bounds)
     if callables:
-        made: Monotone = UserOperator(resolvent, forward, 1 / cocoercivity if cocoercivity else math.inf)
+        made: Monotone = UserOperator(resolvent, forward, bounds)
         made.shape = None if shape is None else as_shape(shape)
     else:
         made = as_operator(obj)
         if isinstance(made, LinearOperator) and not isinstance(obj, Monotone):
             _require_monotone(made.map)
+        if bounds.monotonicity or bounds.lipschitz < math.inf:
+            raise InputError(
+                "monotonicity= and lipschitz= describe a symbol or callables, and those of an object are worked out; "
+                "leave them out, or give it as forward="
+            )
     return made if name is None or made.is_symbol else made.named(name)
+
+
+def _checked_bounds(monotonicity: float, lipschitz: float, cocoercivity: float) -> Bounds:
+    for what, value in zip(Bounds._fields, (monotonicity, lipschitz, cocoercivity), strict=True):
+        if not (isinstance(value, numbers.Real) and value >= 0 and (value < math.inf or what != "monotonicity")):
+            raise InputError(f"{what} must be a positive number or 0, not {value!r}")
+    if monotonicity > lipschitz or monotonicity * cocoercivity > 1:
+        raise InputError("no operator has these bounds: monotonicity cannot exceed lipschitz or 1/cocoercivity")
+    return Bounds(float(monotonicity), float(lipschitz), float(cocoercivity))
 
 
 def negative_eigenvalue(map_: LinearMap) -> float | None:

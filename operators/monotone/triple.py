@@ -42,7 +42,7 @@ class Triple(Node):
         n = self.size = self.operator.size[0]
         if self.operator.size != (n, n):
             raise ShapeError(f"the operator 𝒜 must be square, not {n}×{self.operator.size[1]}")
-        self.variables = _names(variables, n)
+        self.variables = variable_names(variables, n)
         self.set_valued: dict[int, Monotone] = {}
         self.explicit: dict[Position, Monotone] = {}
         entries = {}
@@ -129,11 +129,13 @@ class Triple(Node):
         return self.replaced(**changes)
 
 
-def _names(variables: Any, count: int) -> tuple[str, ...]:
+def variable_names(variables: str | Iterable[str] | None, count: int | None = None) -> tuple[str, ...]:
+    """Names from a list or from a string such as "x p". With no `count`, any number will do."""
     if variables is None:
-        return ("x",) if count == 1 else tuple(f"x{k + 1}" for k in range(count))
+        return ("x",) if count == 1 else tuple(f"x{k + 1}" for k in range(count or 0))
     given = variables.replace(",", " ").split() if isinstance(variables, str) else variables
     names = tuple(map(checked_name, given)) if isinstance(given, Iterable) else ()
+    count = count or len(names) or 1
     if len(names) != count or len(set(names)) != count:
         raise InputError(f"variables must be {count} different names, one for each block, not {variables!r}")
     return names

@@ -5,22 +5,29 @@ from __future__ import annotations
 from typing import Self
 
 from ..core.node import Node
-from ..linear.expression import LinearMap
+from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
 
 
 class Unknown(Node):
     """An array that has no value yet. A prox, a gradient or a resolvent that is given one lets it record the call.
 
-    `operator` is a monotone operator, or a function that stands for its subdifferential.
+    `operator` is a monotone operator T, or a function that stands for its subdifferential.
     """
 
-    def resolved(self, operator: Node, step: object = 1.0, metric: object = None) -> Self:
+    def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Self:
         """(T + W)⁻¹W applied to this array, for W = metric/step."""
+        raise NotImplementedError
+
+    def solved(self, operator: Node, metric: LinearMap) -> Self:
+        """(T + metric)⁻¹ applied to this array."""
         raise NotImplementedError
 
     def evaluated(self, operator: Node) -> Self:
         """T applied to this array."""
         raise NotImplementedError
 
-    def __rmatmul__(self, map_: LinearMap) -> Self:
+    def __add__(self, other: Self) -> Self:
+        raise NotImplementedError
+
+    def __rmatmul__(self, map_: MapLike) -> Self:
         raise NotImplementedError

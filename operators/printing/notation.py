@@ -15,7 +15,9 @@ from ..linear.expression import LinearMap
 from ..monotone import calculus as operators
 from ..monotone.base import Monotone
 from ..monotone.block import Block
+from ..monotone.constant import Constant, VectorSymbol
 from ..monotone.leaves import LinearOperator, Opaque
+from ..spaces.data import Data
 from .names import latex_name, latex_parts, latex_prose
 from .sums import Signed, Sums
 
@@ -67,6 +69,11 @@ class Notation(Sums):
             return self.name(type(f).__name__)
         return self.group(text) if tight else text
 
+    def constant(self, value: Data | VectorSymbol) -> str:
+        if isinstance(value, Data) and value.number is not None and value.name is None:
+            return self.number(value.number)
+        return self.label(("vector", value.name) if value.is_symbol else id(value), value.name or "b")
+
     def _shifted(self, head: str, offset: object) -> str:
         return head + self.group(f"{self.dot} {self.minus} {self.label(id(offset), 'b')}")
 
@@ -76,6 +83,9 @@ class Notation(Sums):
             return self.tight(map_) if tight else self.map(map_)
         if T.name is not None:
             return self.name(T.name)
+        if isinstance(T, Constant):
+            text = self.combination([(map_, self.constant(b)) for map_, b in zip(T.maps, T.values, strict=True)])
+            return self.group(text) if tight and T.maps != (1,) else text
         if isinstance(T, Opaque):
             return self.operator(T.inner, tight=tight)
         if isinstance(T, Subdifferential):

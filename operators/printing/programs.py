@@ -10,6 +10,7 @@ from ..linear import words
 from ..linear.expression import IDENTITY, LinearMap, of_factors
 from ..monotone.base import Monotone, solver_for
 from ..monotone.calculus import ScaledOperator
+from ..monotone.constant import Constant
 from ..program.evaluation import expressions
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from .notation import Notation
@@ -96,6 +97,8 @@ class ProgramPrinter:
     def _evaluation(self, statement: Evaluate) -> str:
         notation = self.notation
         weight, operator = unscaled(statement.operator)
+        if isinstance(operator, Constant):
+            return notation.operator(operator, tight=True)
         if isinstance(operator, Subdifferential):
             head = notation.nabla + notation.function(operator.function, tight=True)
         else:

@@ -14,7 +14,9 @@ from ..linear.atom import Atom
 from ..linear.expression import LinearMap
 from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
+from ..monotone.constant import Constant
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
+from ..spaces.data import Data
 from .names import identifier
 from .notation import Text
 from .programs import has_prox_form, in_reading_order, unscaled
@@ -134,6 +136,11 @@ def numpy_source(program: Program) -> str:
         if not isinstance(statement, Call | Evaluate):
             return combination(statement.terms, name)
         weight, operator = unscaled(statement.operator)
+        if isinstance(operator, Constant):
+            (value,) = operator.values
+            if isinstance(value, Data) and value.number is not None:
+                return _literal(value.number)
+            return source.fresh(statement.target, value.name or "b", "a 1-d array")
         subject, is_function, T = _subject(operator), isinstance(operator, Subdifferential), _described(operator)
         # A symbol is one object wherever it is written.
         key = repr(operator) if symbols(operator) else id(operator)
@@ -160,7 +167,8 @@ def numpy_source(program: Program) -> str:
     steps = []
     for statement in statements:
         text = right_side(statement)
-        if isinstance(statement, Evaluate) and sum(statement.target in s.terms for s in statements) == 1:
+        uses = sum(statement.target in s.terms for s in statements)
+        if isinstance(statement, Evaluate) and (uses == 1 or isinstance(statement.operator, Constant)):
             inline[statement.target] = f"({text})"
         else:
             steps.append((register(statement.target), text))

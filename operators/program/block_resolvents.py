@@ -18,6 +18,8 @@ from ..monotone.triple import Triple
 from ..resolvents.maps import Map, Resolvent, Results
 from .derivation import derive, derive_factored
 from .evaluation import Evaluator
+from .statements import Program
+from .vectors import holds_unknowns, replayed
 
 
 class BlockParallel(Monotone):
@@ -43,13 +45,17 @@ class BlockResolvent(Map):
         self.metric = Block.square(metric, size)
 
     @cached_property
-    def _evaluator(self) -> Evaluator:
+    def _program(self) -> Program:
         operator = self.operator
         if isinstance(operator, Block):
-            return Evaluator(derive(Triple(operator, self.metric)))
+            return derive(Triple(operator, self.metric))
         weight = self.metric if operator.weight is None else operator.weight @ self.metric
         triple = Triple(operator.operator, operator.factor @ weight @ operator.factor.H, variables=operator.names)
-        return Evaluator(derive_factored(triple, operator.factor, weight))
+        return derive_factored(triple, operator.factor, weight)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self._program)
 
     def _checked(self, x: Any) -> Any:
         if self.metric.size[0] == 1 and not isinstance(x, tuple):
@@ -59,7 +65,9 @@ class BlockResolvent(Map):
         return tuple(self._evaluator.checked(x))
 
     def _apply(self, x: Any, results: Results) -> Any:
-        return self._evaluator.step(x) if isinstance(x, tuple) else self._evaluator.step((x,))[0]
+        blocks = x if isinstance(x, tuple) else (x,)
+        image = replayed(self._program, blocks) if holds_unknowns(blocks) else self._evaluator.step(blocks)
+        return image if isinstance(x, tuple) else image[0]
 
     def substituted(self, bindings: Bindings) -> Map:
         return BlockResolvent(self.operator.substituted(bindings), self.metric.substituted(bindings))  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..core.shapes import Shape
 from ..linear.expression import LinearMap, total
 from ..monotone.base import Monotone
+from ..monotone.constant import Constant
 
 
 class Register(NamedTuple):
@@ -58,6 +59,17 @@ class Program:
     @property
     def calls(self) -> list[Call | Evaluate]:
         return [statement for statement in self.statements if isinstance(statement, Call | Evaluate)]
+
+    @property
+    def constants(self) -> list[Evaluate]:
+        """The calls that read nothing, which bring in constant arrays."""
+        return [call for call in self.calls if isinstance(call, Evaluate) and isinstance(call.operator, Constant)]
+
+    def homogeneous(self) -> Program:
+        """The program without its constants, which is the same method with a fixed point moved to the origin."""
+        zeros: dict[Register, Combination] = {constant.target: {} for constant in self.constants}
+        kept = (replace(s, terms=substituted(s.terms, zeros)) for s in self.statements if s.target not in zeros)
+        return replace(self, statements=tuple(kept)) if zeros else self
 
     def needed_for(self, wanted: Iterable[Register]) -> list[Assign]:
         """The statements that these registers depend on, in order."""

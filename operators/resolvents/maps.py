@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce, singledispatch
+from operator import add, matmul
 from typing import Any
 
 from ..core.errors import InputError, MetricError
@@ -14,6 +16,7 @@ from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap
 from ..monotone.base import Monotone, solver_for
 from ..monotone.solver import Solver
+from ..monotone.unknown import Unknown
 from ..spaces import arrays
 from ..spaces.data import in_one_library, returned
 
@@ -40,6 +43,8 @@ class Map(Formula):
         return next(part for part in self.parts() if isinstance(part, Map))._checked(x)
 
     def __call__(self, x: Any) -> Any:
+        if any(isinstance(block, Unknown) for block in (x if isinstance(x, tuple) else (x,))):
+            return self._once(x, {})
         require_data(self)
         checked = self._checked(x)
         with arrays.guarded(checked[0] if isinstance(checked, tuple) else checked):
@@ -51,6 +56,14 @@ class Map(Formula):
     def bind(self, **data: Any) -> Map:
         """The map with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
+
+    def certify(self) -> Any:
+        """The certificate of the iteration x⁺ = T(x)."""
+        return scheme_of(self).certify()
+
+    def reduce(self) -> Any:
+        """The iteration x⁺ = T(x) in the fewest variables."""
+        return scheme_of(self).reduce()
 
     def __add__(self, other: Any) -> Map:
         return MapSum.joined(self, other)
@@ -86,6 +99,12 @@ class Map(Formula):
         return MapSum([(linear(outer) @ weight, term) for weight, term in _summands(self)])
 
 
+@singledispatch
+def scheme_of(map_: Map) -> Any:
+    """The iteration x⁺ = T(x), as a `Scheme`. A seam: see `schemes/rules.py`."""
+    raise NotImplementedError
+
+
 def _summands(obj: Any) -> list[tuple[LinearMap, Map | None]]:
     if isinstance(obj, MapSum):
         return list(zip(obj.weights, obj.terms, strict=True))
@@ -115,6 +134,8 @@ class MapSum(Map):
         return self._weighted(values)
 
     def _weighted(self, values: Sequence[Any]) -> Any:
+        if isinstance(values[0], Unknown):
+            return reduce(add, map(matmul, self.weights, values))
         images = [weight.apply(value) for weight, value in zip(self.weights, values, strict=True)]
         return arrays.combine([(1.0, arrays.reshape(image, tuple(images[0].shape))) for image in images])
 
@@ -159,6 +180,8 @@ class Resolvent(Map):
         return in_one_library([self], [x], [array])[0]
 
     def _apply(self, x: Any, results: Results) -> Any:
+        if isinstance(x, Unknown):
+            return x.__rmatmul__(self.metric).solved(self.operator, self.metric)
         shape = unify(self.shape, tuple(x.shape), f"the shapes of {self.operator} and of its argument")
         return arrays.reshape(self._solver(shape).at(arrays.reshape(x, shape)), tuple(x.shape))
 

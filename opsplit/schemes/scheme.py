@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..certificates.certificate import Certificate, Origin
 from ..certificates.steps import chosen_metrics
 from ..operators.core.errors import InputError
-from ..operators.core.node import Bindings, require_data, require_distinct_names, symbols
+from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols
 from ..operators.functions.binding import resolved
 from ..operators.linear.constructors import checked_weight, scalar
 from ..operators.linear.expression import LinearMap
@@ -22,6 +22,7 @@ from ..operators.printing.source import numpy_source
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Program
+from ..operators.program.vectors import holds_unknowns, replayed
 from ..operators.spaces import arrays
 
 if TYPE_CHECKING:
@@ -44,6 +45,8 @@ class Scheme(Printable):
     # The part of the first variable that solves the user's problem, where that is not all of it.
     _solution: LinearMap | None = None
     _origin: Origin | None = None
+    # Whether `_triple` is the method itself. For update rules it is only the inclusion that they solve.
+    _has_metric = True
 
     def __init__(
         self, operator: Any, metric: Any, relaxation: Any = 1, forward: Any = None, variables: Any = None
@@ -68,6 +71,11 @@ class Scheme(Printable):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key in ("_triple", "name", "_solution", "_origin")}
+
+    @property
+    def _source(self) -> Node:
+        """The expression that holds the symbols and the data."""
+        return self._triple
 
     @property
     def operator(self) -> Block:
@@ -102,7 +110,7 @@ class Scheme(Printable):
     @property
     def symbols(self) -> tuple[str, ...]:
         """The names that have no data yet."""
-        return tuple(symbols(self._triple))
+        return tuple(symbols(self._source))
 
     @cached_property
     def _program(self) -> Program:
@@ -110,12 +118,12 @@ class Scheme(Printable):
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        require_data(self._triple)
+        require_data(self._source)
         return Evaluator(self._program)
 
     def step(self, c: Any) -> tuple[Any, ...]:
         """c⁺, from a tuple of arrays in the order of `variables`."""
-        return shaped_like(self._evaluator.step(c), c)
+        return replayed(self._program, c) if holds_unknowns(c) else shaped_like(self._evaluator.step(c), c)
 
     def predict(self, c: Any) -> tuple[Any, ...]:
         """c̃, the result of the resolvent before relaxation."""
@@ -123,7 +131,7 @@ class Scheme(Printable):
 
     def bind(self, **data: Any) -> Scheme:
         """The scheme with data given to its symbols, by name. `Gamma` may be typed for `Γ`."""
-        return self._substituted(resolved([self._triple], data))
+        return self._substituted(resolved([self._source], data))
 
     def choose_metrics(self, preconditioner: str | None = None) -> Scheme:
         """The scheme with values for its unbound metrics and steps, just inside the derived conditions.

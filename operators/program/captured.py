@@ -1,0 +1,119 @@
+"""The arrays that an update rule uses, each under one identity and the user's own name for it."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import FrameType, FunctionType
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linear.constructors import linear
+from ..linear.expression import IDENTITY, LinearMap, MapLike, constant
+from ..linear.words import ROUNDING
+from ..spaces.data import Data
+from ..spaces.virtual import ArrayLike
+
+Stored = np.ndarray | sp.sparray | sp.spmatrix
+
+
+def function_in(rule: Callable[..., object]) -> FunctionType | None:
+    """The Python function under any decorators, partial applications and bound methods."""
+    inner = inspect.unwrap(rule)
+    if isinstance(inner, partial):
+        return function_in(inner.func)
+    inner = getattr(inner, "__func__", inner)
+    return inner if isinstance(inner, FunctionType) else None
+
+
+def visible_to(function: FunctionType) -> dict[str, object]:
+    """What the function reads from around it, by name."""
+    found = {name: function.__globals__[name] for name in function.__code__.co_names if name in function.__globals__}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            found[name] = cell.cell_contents
+        except ValueError:
+            continue  # a variable that is not assigned yet
+    return found
+
+
+def _ratio(first: Stored, second: Stored) -> complex | None:
+    """The c with first = c·second, to the rounding of each entry."""
+    if first.shape != second.shape or sp.issparse(first) != sp.issparse(second) or 0 in first.shape:
+        return None
+    if sp.issparse(first):
+        left, right = sp.csr_array(first).sorted_indices(), sp.csr_array(second).sorted_indices()
+        is_alike = np.array_equal(left.indptr, right.indptr) and np.array_equal(left.indices, right.indices)
+        return _ratio(left.data, right.data) if is_alike else None
+    at = np.unravel_index(np.argmax(np.abs(second)), second.shape)
+    if not (second[at] and first[at]):
+        return None
+    ratio = np.asarray(first[at]).item() / np.asarray(second[at]).item()
+    rounding = ROUNDING if first.dtype.char not in "fF" else 4 * np.finfo(np.float32).eps
+    return ratio if np.all(np.abs(first - ratio * second) <= rounding * np.abs(first)) else None
+
+
+def _is_stored(value: object) -> bool:
+    is_plain = type(value) is np.ndarray or sp.issparse(value)
+    return is_plain and isinstance(value, Stored) and value.dtype.kind in "iufc" and value.ndim > 0
+
+
+class Captured:
+    """What one run of a rule has met.
+
+    NumPy works out `tau * A.T` before a rule's variable sees it. Knowing it again as a multiple of Aᴴ is
+    what lets terms cancel, and the problem be read.
+    """
+
+    def __init__(self, function: FunctionType | None = None) -> None:
+        self._code = function and function.__code__
+        self._frame: FrameType | None = None
+        visible = visible_to(function) if function else {}
+        self._arrays: list[tuple[str | None, Stored]] = [(k, v) for k, v in visible.items() if _is_stored(v)]
+        self._maps: dict[int, LinearMap] = {}
+        self._constants: dict[int, Data] = {}
+
+    def _known(self, value: Stored, adjoints: bool) -> tuple[int, complex, bool]:
+        """The array that this is a multiple of, the factor, and whether that array's adjoint is meant."""
+        for k, (_, known) in enumerate(self._arrays):
+            for is_adjoint in (False, True)[: 1 + adjoints]:
+                if (ratio := _ratio(value, known.conj().T if is_adjoint else known)) is not None:
+                    return k, ratio, is_adjoint
+        self._arrays.append((None, value.copy()))
+        return len(self._arrays) - 1, 1.0, False
+
+    def map(self, obj: MapLike) -> LinearMap:
+        if not (_is_stored(obj) and isinstance(obj, Stored) and obj.ndim == 2):
+            return linear(obj)
+        k, ratio, is_adjoint = self._known(obj, adjoints=True)
+        if k not in self._maps:
+            self._maps[k] = linear(self._arrays[k][1], self._arrays[k][0])
+        return constant(ratio) @ (self._maps[k].H if is_adjoint else self._maps[k])
+
+    def constant(self, value: ArrayLike) -> tuple[LinearMap, Data]:
+        """A constant array, as a multiple of stored data."""
+        if not (_is_stored(value) and isinstance(value, np.ndarray)):
+            return IDENTITY, Data(value, "a constant of the rule")
+        k, ratio, _ = self._known(value, adjoints=False)
+        if k not in self._constants:
+            name, array = self._arrays[k]
+            data = Data(array, "a constant of the rule")
+            self._constants[k] = data.named(name) if name else data
+        return constant(ratio), self._constants[k]
+
+    def find_frame(self) -> None:
+        """Hold on to the rule's frame while it runs, so that its local names can be read when it has returned."""
+        frame: FrameType | None = sys._getframe()
+        while self._code and self._frame is None and frame is not None:
+            self._frame, frame = frame if frame.f_code is self._code else None, frame.f_back
+
+    @property
+    def local_names(self) -> Mapping[str, object]:
+        return {} if self._frame is None else self._frame.f_locals
+
+    @property
+    def last_line(self) -> int | None:
+        return self._frame and self._frame.f_lineno

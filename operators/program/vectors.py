@@ -1,0 +1,232 @@
+"""The symbolic arrays that an update rule is run on. Each remembers how it was made."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NoReturn, overload
+
+from ..core.errors import InputError, ShapeError
+from ..core.node import Node, require_data
+from ..core.shapes import Shape, unify
+from ..functions.base import FunctionLike
+from ..functions.steps import checked_step
+from ..functions.user import function
+from ..linalg.metrics import metric as as_metric
+from ..linear.constructors import linear
+from ..linear.expression import IDENTITY, LinearMap, MapLike, MetricLike, Weight
+from ..maps.matrices import diagonal_map
+from ..monotone.base import Monotone, OperatorLike, as_operator, solver_for
+from ..monotone.calculus import Inverse, split
+from ..monotone.constant import VectorSymbol
+from ..monotone.leaves import LinearOperator, Opaque
+from ..monotone.unknown import Unknown
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.data import Data, in_one_library, returned
+from ..spaces.virtual import ArrayLike
+from .captured import Captured
+from .statements import Call, Evaluate, Program
+
+_serials = itertools.count()
+ALLOWED = "a rule may add its variables, scale them, and apply maps, proxes, gradients and resolvents to them"
+
+
+@dataclass(frozen=True)
+class Step:
+    """A call of (operator + metric)⁻¹, or with no metric of the operator itself."""
+
+    operator: Monotone
+    metric: LinearMap | None
+
+
+class Vector(Unknown):
+    """A variable of a rule, a constant, a linear combination of vectors, or a call on such a combination.
+
+    Attributes:
+        operands: The terms of the combination. A variable and a constant have none.
+        origin: The call or the constant that it is, if any.
+        serial: Its place in the order in which vectors were made.
+    """
+
+    def __init__(
+        self,
+        operands: Sequence[tuple[LinearMap, Vector]] = (),
+        origin: Step | Data | VectorSymbol | None = None,
+        captured: Captured | None = None,
+    ) -> None:
+        self.operands, self.origin, self.serial = tuple(operands), origin, next(_serials)
+        self.captured: Captured | None = captured or next((v.captured for _, v in operands if v.captured), None)
+        self.shape: Shape | None = origin.operator.shape if isinstance(origin, Step) else origin and origin.shape
+        for map_, operand in operands:
+            self.shape = unify(self.shape, map_.shaped(operand.shape, None).oshape, "the shapes of two terms")
+        if self.captured is not None:
+            self.captured.find_frame()
+
+    def parts(self) -> Iterator[Node]:
+        return iter(())
+
+    def __repr__(self) -> str:
+        return str(getattr(self.origin, "name", None) or "a vector of an update rule")
+
+    @property
+    def _context(self) -> Captured:
+        return self.captured or Captured()
+
+    def _term(self, other: Vector | ArrayLike) -> Vector:
+        if isinstance(other, Vector):
+            return other
+        if isinstance(other, Node):
+            raise InputError(f"{other} is not an array, so it cannot be added to one; apply it first, as in A @ x")
+        if isinstance(other, numbers.Number) and other == 0:
+            return 0 * self
+        factor, data = self._context.constant(other)
+        return Vector([(factor, Vector(origin=data))])
+
+    def _factor(self, other: Weight | Vector) -> LinearMap:
+        if isinstance(other, Vector):
+            if not isinstance(other.origin, Data):
+                raise InputError(f"a product of two unknowns is not linear; {ALLOWED}")
+            return diagonal_map(other.origin.array)
+        if isinstance(other, Node) and not (isinstance(other, LinearMap) and other.is_diagonal):
+            raise InputError(f"* scales a variable by a number; write {other} @ x to apply a map")
+        return other if isinstance(other, LinearMap) else diagonal_map(other)
+
+    def __add__(self, other: Vector | ArrayLike) -> Vector:
+        return Vector([(IDENTITY, self), (IDENTITY, self._term(other))])
+
+    def __radd__(self, other: ArrayLike) -> Vector:
+        return self._term(other) + self
+
+    def __sub__(self, other: Vector | ArrayLike) -> Vector:
+        return self + -self._term(other)
+
+    def __rsub__(self, other: ArrayLike) -> Vector:
+        return self._term(other) - self
+
+    def __neg__(self) -> Vector:
+        return Vector([(-IDENTITY, self)])
+
+    def __pos__(self) -> Vector:
+        return self
+
+    def copy(self) -> Vector:
+        """The vector itself, since none is ever changed in place."""
+        return self
+
+    def __mul__(self, other: Weight | Vector) -> Vector:
+        if isinstance(other, Vector) and isinstance(self.origin, Data):
+            return Vector([(other._factor(self), other)])
+        return Vector([(self._factor(other), self)])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Weight | Vector) -> Vector:
+        return Vector([(self._factor(other).inv, self)])
+
+    def __rmatmul__(self, map_: MapLike) -> Vector:
+        return Vector([(self._context.map(map_), self)])
+
+    def __matmul__(self, other: object) -> NoReturn:
+        if isinstance(other, Vector):
+            raise InputError(f"a product of two unknowns is not linear; {ALLOWED}")
+        raise InputError("a map goes on the left of a variable: write A.T @ x for x @ A")
+
+    def _refuse_to_branch(self, other: object = None) -> NoReturn:
+        raise InputError(
+            "a rule is run once, on variables that have no values, so it cannot branch on one or compare it; "
+            "put the branch inside a function, with function(prox=...)"
+        )
+
+    def _refuse(self, other: object = None) -> NoReturn:
+        raise InputError(
+            f"this is not linear in the variables; {ALLOWED}. "
+            "Wrap anything else as function(prox=...) or monotone(forward=...)"
+        )
+
+    __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse_to_branch
+    __abs__ = __pow__ = __rpow__ = __rtruediv__ = _refuse
+    __hash__ = Unknown.__hash__
+
+    def __array_function__(self, *call: object) -> NoReturn:
+        self._refuse()
+
+    def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Vector:
+        weight = IDENTITY if metric is None else self.weighting(metric)
+        if isinstance(step, Vector) or (isinstance(step, LinearMap) and not step.is_scalar):
+            raise InputError("the step of a prox is a number or a scalar symbol; give a map as metric=")
+        if not (isinstance(step, LinearMap) and step.symbolic):
+            step = linear(checked_step(step.number if isinstance(step, LinearMap) else step))
+        return self.__rmatmul__(weight / step).solved(operator, weight / step)
+
+    def weighting(self, metric: MetricLike) -> LinearMap:
+        return as_metric(metric if isinstance(metric, str) else self._context.map(metric))
+
+    def solved(self, operator: Node, metric: LinearMap) -> Vector:
+        whole = as_operator(operator)
+        slope, rest = split(whole)
+        if rest is None:
+            rest, slope = Opaque(slope), LinearMap({})
+        if metric.ishape is not None:
+            unify(rest.shape, metric.ishape, f"the shapes of {rest} and of its metric")
+        return Vector([(IDENTITY, self)], Step(rest, metric + slope))
+
+    def evaluated(self, operator: Node) -> Vector:
+        whole = as_operator(operator)
+        if isinstance(whole, Inverse):
+            return self.solved(whole.base, LinearMap({}))
+        return Vector([(IDENTITY, self)], Step(Opaque(whole.map) if isinstance(whole, LinearOperator) else whole, None))
+
+
+def vector(name: str | ArrayLike) -> Vector:
+    """A constant array for an update rule, such as the b of Ax = b: a symbol to bind later, or the array itself."""
+    return Vector(origin=VectorSymbol(name) if isinstance(name, str) else Data(name, "the vector"))
+
+
+@overload
+def argmin(f: FunctionLike | OperatorLike, A: MapLike, v: Vector, weight: MetricLike = 1) -> Vector: ...
+@overload
+def argmin(f: FunctionLike | OperatorLike, A: MapLike, v: ArrayLike, weight: MetricLike = 1) -> Array: ...
+def argmin(f: FunctionLike | OperatorLike, A: MapLike, v: Vector | ArrayLike, weight: MetricLike = 1) -> Vector | Array:
+    """The minimiser of f(x) + weight/2·‖Ax − v‖², for an array v or inside an update rule.
+
+    The weight may be a metric W, for ½‖Ax − v‖²_W, and f a monotone operator, for the zero of f + AᴴW(A· − v).
+    """
+    operator = as_operator(function(f) if isinstance(f, str) else f)
+    context = v if isinstance(v, Vector) else Vector()
+    map_, weighting = context._context.map(A), context.weighting(weight)
+    if weighting.is_zero:
+        raise InputError("the weight of argmin must be positive, not 0")
+    pull = map_.H @ weighting
+    if isinstance(v, Vector):
+        return v.__rmatmul__(pull).solved(operator, pull @ map_)
+    require_data(operator, pull)
+    (target,) = in_one_library([operator, pull], [v], [arrays.as_array(v, "the target of argmin", finite=True)])
+    with arrays.guarded(target):
+        right = pull.apply(target)
+        shape = unify(operator.shape, tuple(right.shape), f"the shapes of {f} and of the input of {map_}")
+        solver = solver_for(operator, (pull @ map_).shaped(shape, shape))
+        return returned(arrays.duplicate(solver.solve(arrays.reshape(right, shape))), v)
+
+
+def holds_unknowns(state: object) -> bool:
+    return any(isinstance(block, Vector) for block in (state if isinstance(state, tuple | list) else (state,)))
+
+
+def replayed(program: Program, state: Vector | Sequence[Vector]) -> tuple[Vector, ...]:
+    """A program's step inside another rule."""
+    given = [state] if isinstance(state, Vector) else state
+    if len(given) != len(program.state):
+        raise ShapeError(f"expected a tuple of {len(program.state)} variables, not {len(given)}")
+    first = next(block for block in given if isinstance(block, Vector))
+    values = dict(zip(program.state, map(first._term, given), strict=True))
+    values |= {s.target: Vector(origin=s.operator.values[0]) for s in program.constants}
+    for s in program.needed_for(program.following):
+        if s.target not in values:
+            metric = s.metric if isinstance(s, Call) else None
+            origin = Step(s.operator, metric) if isinstance(s, Call | Evaluate) else None
+            terms = [(map_, values[register]) for register, map_ in s.terms.items()]
+            values[s.target] = Vector(terms or [(LinearMap({}), first)], origin)
+    return tuple(values[register] for register in program.following)
