@@ -33,7 +33,7 @@ def _(obj: object, check: bool = True) -> LinearMap:
         raise InputError(
             "a callable has no shape and no adjoint; wrap it as SciPy's LinearOperator(shape, matvec, rmatvec)"
         )
-    array = arrays.as_array(obj, "a linear map")
+    array = arrays.as_array(obj, "the matrix", empty=True)
     return scalar_map(array) if array.ndim == 0 else matrix_map(array, weak=isinstance(obj, list | tuple))
 
 

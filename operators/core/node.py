@@ -13,6 +13,7 @@ MAX_DEPTH = 64
 MAX_SIZE = 1_000_000
 
 Bindings = Mapping[str, Any]
+_PLAIN = frozenset({bool, int, float, str, type(None)})
 
 
 class Node:
@@ -22,18 +23,25 @@ class Node:
     is_symbol = False
     _doubt = ""  # the assumption of the theory that the user has waived for it, as a clause
     _declared: tuple[object, ...] = ()  # of a symbol: what is assumed of the objects that it stands for
+    _is_outdated = False  # it wraps a user's object, which has changed since it was measured
     _depth = 0
     _size = 1
 
     # Makes NumPy hand `array @ node` and `array * node` over to our reflected methods.
     __array_ufunc__ = None
     __array_priority__ = 100.0
+    __pandas_priority__ = 5000
 
     def parts(self) -> Iterator[Node]:
-        for key, value in vars(self).items():
-            if not key.startswith("_"):
-                members = value if isinstance(value, tuple | list) else (value,)
-                yield from (member for member in members if isinstance(member, Node))
+        found = []
+        for key, value in tuple(vars(self).items()):  # another thread may be adding what it has computed
+            if key[0] == "_" or type(value) in _PLAIN:
+                continue
+            if isinstance(value, Node):
+                found.append(value)
+            elif isinstance(value, tuple | list):
+                found += [member for member in value if isinstance(member, Node)]
+        return iter(found)
 
     def named(self, name: str) -> Self:
         """The same object, printed as `name`."""
@@ -78,11 +86,16 @@ def walk(*roots: Node) -> Iterator[Node]:
         if id(node) not in seen:
             seen[id(node)] = node
             yield node
-            stack.extend(reversed(list(node.parts())))
+            stack += [*node.parts()][::-1]
 
 
 def symbols(*roots: Node) -> dict[str, Node]:
     return {str(node.name): node for node in walk(*roots) if node.is_symbol}
+
+
+def is_open(*roots: Node) -> bool:
+    """Whether `substituted` may change something: a symbol, or a user's operator that is no longer what it was."""
+    return any(node.is_symbol or node._is_outdated for node in walk(*roots))
 
 
 def require_distinct_names(*roots: Node) -> None:

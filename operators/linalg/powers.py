@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, MetricError, ShapeError
-from ..core.node import Bindings
+from ..core.memo import lazy
+from ..core.node import Bindings, is_open
 from ..core.shapes import Shape, fits
 from ..linear import words
 from ..linear.application import diagonal_of, entries, gives_complex
@@ -70,7 +70,7 @@ class Raised(words.Power, Rewritable):
             return self._entries.like(like)
         return entries(self.base, like) ** self.exponent
 
-    @cached_property
+    @lazy
     def _entries(self) -> Data:
         values = diagonal_of(self.base)
         if self.exponent < 0 and np.any(values == 0):
@@ -93,7 +93,7 @@ class Raised(words.Power, Rewritable):
         return None if base is None or self.exponent != -1 else base.inv
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
-        return power(self.base.substituted(bindings), self.exponent) if self.symbolic else None
+        return power(self.base.substituted(bindings), self.exponent) if is_open(self) else None
 
 
 def is_evidently_positive(map_: LinearMap) -> bool:

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import LimitError, ShapeError, UnsupportedError
+from ..spaces.reading import MAX_DENSE_ENTRIES as MAX_DENSE_ENTRIES
 from .expression import LinearMap
 from .words import Word
 
 TINY = 200  # a matrix-free map this narrow is simply applied to every unit vector
 SMALL = 1500  # dense eigenvalues are quick up to here
-MAX_DENSE_ENTRIES = 150_000_000  # 1.2 GB in double precision
 
 
 def dimensions(map_: LinearMap) -> tuple[int, int]:

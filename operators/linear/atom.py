@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from typing import Any, Literal
+from operator import itemgetter
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
 
 from ..core.errors import UnboundError
-from ..core.node import Node, checked_name
+from ..core.memo import Memo as Memo
+from ..core.memo import lazy
+from ..core.node import Node, checked_name, walk
 from ..core.shapes import Shape
 from ..spaces.arrays import Array, Distributed
 
+Matrix: TypeAlias = np.ndarray | sp.sparray
 SymbolKind = Literal["linear", "metric", "scalar"]
-
-
-class Memo(dict[Hashable, Any]):
-    """Norms and factorisations, which live as long as their leaf and are never pickled."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Memo, ()
 
 
 class Atom(Node):
@@ -40,6 +40,8 @@ class Atom(Node):
     costly = True  # worth the memory of a stored product to avoid applying it twice
     distributes = False  # it can be applied to an array that is split between ranks
     distributed: Distributed | None = None  # a distributed array, if it holds one or works on them alone
+    is_power = False
+    holds_data = False  # it keeps an array of the size of its domain, or larger
     has_null_space = False  # known without a computation
 
     def __init__(self, key: Hashable | None = None) -> None:
@@ -50,7 +52,30 @@ class Atom(Node):
         return self is other or (isinstance(other, Atom) and self.key == other.key)
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @lazy
+    def _hash(self) -> int:
         return hash(self.key)
+
+    @lazy
+    def _token(self) -> Hashable:
+        """Its key with no atom in it, which a memo can hold without making a cycle."""
+        return without_atoms(self.key)
+
+    @lazy
+    def _keeper(self) -> tuple[tuple[bool, bool, int], Memo]:
+        """The memo for results that involve this atom, with its rank against those of other atoms.
+
+        The youngest leaf with data is the first to be dropped, and takes the results with it. A distributed leaf
+        comes before it, since that sees the same requests on every rank and so forgets in step.
+        """
+        inner = [node._keeper for node in walk(*self.parts()) if isinstance(node, Atom)]
+        rank = (self.distributed is not None, self.costly or self.holds_data, self.memo.serial)
+        return max(inner, key=itemgetter(0), default=(rank, self.memo))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in dict(vars(self)).items() if name not in ("_hash", "_token", "_keeper")}
 
     def forward(self, x: Array) -> Array:
         """Ax, for `x` of shape `ishape`. It must not write into `x`."""
@@ -64,7 +89,7 @@ class Atom(Node):
         """The entries of a diagonal atom, ready to multiply `like`."""
         raise NotImplementedError
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix | None:
         """A dense or sparse matrix of the map on flattened arrays, if one comes cheaply."""
         return None
 
@@ -85,6 +110,14 @@ class Atom(Node):
 
     def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
         return takes_complex or self.is_complex
+
+
+def without_atoms(key: Hashable) -> Hashable:
+    if isinstance(key, Atom):
+        return key._token
+    if isinstance(key, tuple):
+        return tuple(map(without_atoms, key))
+    return frozenset(map(without_atoms, key)) if isinstance(key, frozenset) else key
 
 
 class ImaginaryUnit(Atom):

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import cmath
 import numbers
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import cached_property, singledispatch
+from functools import singledispatch
+from operator import attrgetter, itemgetter
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..core.errors import InputError, ShapeError
 from ..core.formula import Formula, bindings_for
-from ..core.node import Bindings, Node, checked_name, require_data
+from ..core.memo import Memo, lazy
+from ..core.node import Bindings, Node, checked_name, is_open, require_data
 from ..core.shapes import Shape, fits, unify
 from ..spaces import arrays
 from ..spaces.arrays import Array, exported
 from ..spaces.data import common_prototype
-from ..spaces.virtual import ArrayLike
+from ..spaces.virtual import ArrayLike, Distributed
 from . import words
 from .atom import Atom, ImaginaryUnit, Symbol
 from .conjugation import conjugated
@@ -30,6 +31,11 @@ T = TypeVar("T")
 
 # How many results of each kind one leaf remembers. Factorisations are large, and a run needs few.
 _REMEMBERED = 24
+# Small solves spend their time in this algebra, and `map` over these makes no Python call.
+_SYMBOLIC, _CONCRETE, _COMPLEX, _DIAGONAL, _COMPLEX_LINEAR, _IS_POWER = map(
+    attrgetter, ("symbolic", "concrete", "is_complex", "is_diagonal", "complex_linear", "is_power")
+)
+_KEEPER, _FACTORS = attrgetter("_keeper"), attrgetter("factors")
 
 
 class MatrixFreeOperator(Protocol):
@@ -51,33 +57,33 @@ class LinearMap(Formula, Rearrangeable):
         self.ishape = ishape
         self.oshape = oshape
 
-    @cached_property
+    @lazy
     def atoms(self) -> tuple[Atom, ...]:
         return tuple({atom: None for word in self.terms for part in word for atom, _ in part})
 
     def parts(self) -> Iterator[Node]:
         return iter(self.atoms)
 
-    @cached_property
+    @lazy
     def key(self) -> Hashable:
         return frozenset(self.terms.items())
 
-    @cached_property
+    @lazy
     def symbolic(self) -> bool:
-        return any(atom.symbolic for atom in self.atoms)
+        return any(map(_SYMBOLIC, self.atoms))
 
-    @cached_property
+    @lazy
     def concrete(self) -> bool:
-        return all(atom.concrete for atom in self.atoms)
+        return all(map(_CONCRETE, self.atoms))
 
-    @cached_property
-    def distributed(self) -> Any:
+    @lazy
+    def distributed(self) -> Distributed | None:
         """A distributed array, if the map holds one or works on them alone. It is then studied by all ranks."""
         return next((atom.distributed for atom in self.atoms if atom.distributed is not None), None)
 
-    @property
+    @lazy
     def is_complex(self) -> bool:
-        return any(c.imag for c in self.terms.values()) or any(atom.is_complex for atom in self.atoms)
+        return any(map(_COMPLEX, self.atoms)) or any(c.imag for c in self.terms.values())
 
     @property
     def is_zero(self) -> bool:
@@ -86,12 +92,12 @@ class LinearMap(Formula, Rearrangeable):
     @property
     def is_scalar(self) -> bool:
         """Whether it is written as a multiple of the identity."""
-        return not any(word.factors for word in self.terms)
+        return not any(map(_FACTORS, self.terms))
 
-    @property
+    @lazy
     def is_diagonal(self) -> bool:
         """Whether it is written with diagonal maps alone."""
-        return all(atom.is_diagonal for atom in self.atoms)
+        return all(map(_DIAGONAL, self.atoms))
 
     @property
     def number(self) -> Any:
@@ -105,29 +111,28 @@ class LinearMap(Formula, Rearrangeable):
 
     def shaped(self, ishape: Shape | None, oshape: Shape | None) -> LinearMap:
         """The same map, between spaces that are known to have these shapes."""
+        if ishape == self.ishape and oshape == self.oshape:
+            return self
         ishape = unify(ishape, self.ishape, "the input shapes")
         oshape = unify(oshape, self.oshape, "the output shapes")
         if (ishape, oshape) == (self.ishape, self.oshape):
             return self
         return _between(self.terms, ishape, oshape)
 
-    def remembered(self, kind: str, compute: Callable[[], T], limit: int = _REMEMBERED) -> T:
-        """`compute()`, kept on one of this map's leaves for every equal expression."""
-        # A distributed leaf comes first: it sees the same requests on every rank, and so forgets in step.
-        holder = min(self.atoms, key=lambda atom: (atom.distributed is None, not atom.costly), default=None)
-        if holder is None or not self.concrete:
+    def remembered(self, kind: Hashable, compute: Callable[[], T], limit: int = _REMEMBERED) -> T:
+        """`compute()`, kept on one of this map's leaves for every equal expression. It must hold no atom of the map."""
+        if not self.atoms or not self.concrete:
             return compute()
-        store = holder.memo.setdefault(kind, OrderedDict())
-        key = (self.key, self.ishape)
-        if key not in store:
-            store[key] = compute()
-            if len(store) > limit:
-                store.popitem(last=False)
-        store.move_to_end(key)
-        return store[key]
+        memo, token = self._place
+        return memo.recent(kind, token, compute, limit)
+
+    @lazy
+    def _place(self) -> tuple[Memo, Hashable]:
+        terms = frozenset([(words.token(word), c) for word, c in self.terms.items()])
+        return max(map(_KEEPER, self.atoms), key=itemgetter(0))[1], (terms, self.ishape)
 
     def substituted(self, bindings: Bindings) -> LinearMap:
-        if not self.symbolic:
+        if not (self.symbolic or is_open(self)):
             return self
 
         def replacement(atom: Atom) -> LinearMap | None:
@@ -167,7 +172,7 @@ class LinearMap(Formula, Rearrangeable):
             return self
         return LinearMap({Word((), ((atom.named(name), False),)): 1.0}, self.ishape, self.oshape)
 
-    @cached_property
+    @lazy
     def H(self) -> LinearMap:
         """The adjoint."""
         terms = {words.adjoint_word(word): c.conjugate() for word, c in self.terms.items()}
@@ -178,10 +183,10 @@ class LinearMap(Formula, Rearrangeable):
         """The plain transpose, without conjugation. A symbol counts as real."""
         return LinearMap(conjugated(self.terms), self.ishape, self.oshape).H
 
-    @cached_property
+    @lazy
     def inv(self) -> LinearMap:
         """The inverse. It is applied by a linear solve that is factored once."""
-        return self.power(-1)
+        return power(LinearMap(self.terms, self.ishape, self.oshape), -1)  # of a copy, or the two would be a cycle
 
     def power(self, exponent: float) -> LinearMap:
         return power(self, exponent)
@@ -211,7 +216,7 @@ class LinearMap(Formula, Rearrangeable):
         same = self.oshape is None or self.oshape == tuple(x.shape)
         return 0.0 * x if same else arrays.zeros(self.oshape or (), x)
 
-    @cached_property
+    @lazy
     def _plan(self) -> Plan:
         return Plan.of([(self.terms, 0)], self.oshape)
 
@@ -302,7 +307,9 @@ class LinearMap(Formula, Rearrangeable):
             other = constant(complex(other))
         if not isinstance(other, LinearMap):
             return NotImplemented
-        return not total([LinearMap(self.terms), -LinearMap(other.terms)]).terms
+        if self.terms.keys() != other.terms.keys():
+            return False
+        return self.terms == other.terms or not total([LinearMap(self.terms), -LinearMap(other.terms)]).terms
 
     def __hash__(self) -> int:
         return hash(frozenset(self.terms))
@@ -373,8 +380,10 @@ def total(maps: Iterable[LinearMap]) -> LinearMap:
     terms: Terms = {}
     ishape = oshape = None
     for summand in maps:
-        ishape = unify(ishape, summand.ishape, "the input shapes of a sum of maps")
-        oshape = unify(oshape, summand.oshape, "the output shapes of a sum of maps")
+        if summand.ishape != ishape:
+            ishape = unify(ishape, summand.ishape, "the input shapes of a sum of maps")
+        if summand.oshape != oshape:
+            oshape = unify(oshape, summand.oshape, "the output shapes of a sum of maps")
         if not terms:
             terms = dict(summand.terms)
             continue
@@ -385,24 +394,26 @@ def total(maps: Iterable[LinearMap]) -> LinearMap:
 
 def _between(terms: Terms, ishape: Shape | None, oshape: Shape | None) -> LinearMap:
     """A map whose two shapes agree if a multiple of the identity is among its terms."""
-    if ishape != oshape and any(not word.factors for word in terms):
+    if ishape != oshape and not all(map(_FACTORS, terms)):
         ishape = oshape = unify(ishape, oshape, "a number stands for a square map, but the two shapes")
     return LinearMap(terms, ishape, oshape)
 
 
 def _product(left: LinearMap, right: LinearMap) -> LinearMap:
     try:
-        middle = unify(left.ishape, right.oshape)
+        middle = left.ishape if left.ishape == right.oshape else unify(left.ishape, right.oshape)
     except ShapeError:
         raise ShapeError(
             f"cannot compose: {right} gives shape {right.oshape}, but {left} takes {left.ishape}"
         ) from None
     ishape = middle if right.is_diagonal and right.ishape in (None, right.oshape) else right.ishape
     oshape = middle if left.is_diagonal and left.oshape in (None, left.ishape) else left.oshape
-    if (left.is_zero and left.oshape is None) or (right.is_zero and right.ishape is None):
+    if (not left.terms and left.oshape is None) or (not right.terms and right.ishape is None):
         ishape, oshape = right.ishape, left.oshape
-    if all(atom.complex_linear for atom in (*left.atoms, *right.atoms)):
-        return LinearMap(words.product(left.terms, right.terms), ishape, oshape)
+    atoms = left.atoms + right.atoms
+    if all(map(_COMPLEX_LINEAR, atoms)):
+        multiply = words.product if any(map(_IS_POWER, atoms)) else words.plain_product
+        return LinearMap(multiply(left.terms, right.terms), ishape, oshape)
     return LinearMap(words.product(_with_real_coefficients(left), _with_real_coefficients(right)), ishape, oshape)
 
 

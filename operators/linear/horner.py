@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..core.shapes import Shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -40,7 +42,10 @@ def apply_factor(factor: Factor, x: Array) -> Array:
     call = atom.backward if adjoint else atom.forward
     if atom.is_diagonal:
         return call(x)
-    x = arrays.reshape(x, ishape, f"the input of {atom.name or atom.default_name}")
+    if x.shape != ishape:
+        x = arrays.reshape(x, ishape, f"the input of {atom.name or atom.default_name}")
+    if type(x) is np.ndarray:
+        return call(x)
     if isinstance(x, arrays.Deferred) and atom.costly:
         return x.defer(call, oshape or x.shape, atom.gives_complex(arrays.is_complex(x), adjoint))
     if isinstance(x, arrays.Distributed) and not atom.distributes:
@@ -88,7 +93,10 @@ class Plan:
                 if branch.scalars:
                     value = monomial_value(branch.scalars, value) * value
             terms.append((branch.coefficient, value))
-        shape = self.shape or tuple(terms[0][1].shape)
+        coefficient, value = terms[0]
+        shape = self.shape or tuple(value.shape)
+        if len(terms) == 1 and type(value) is np.ndarray and value.shape == shape:
+            return value if coefficient == 1 else coefficient * value
         return arrays.combine([(c, arrays.reshape(value, shape, "a term of a sum")) for c, value in terms])
 
     def factors(self) -> Iterator[Factor]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from ..core.errors import LimitError
@@ -13,6 +14,7 @@ MAX_TERMS = 20_000
 
 # Coefficients that a user rounded, as in σ = 1/τ, cancel within this share of their size.
 ROUNDING = 8 * sys.float_info.epsilon
+_ALMOST_ONE, _JUST_OVER_ONE = 1 - ROUNDING / 2, 1 + ROUNDING / 2
 
 Factor = tuple[Atom, bool]  # an atom, and whether its adjoint is meant
 Monomial = tuple[tuple[Atom, float], ...]  # powers of scalars, in a fixed order
@@ -30,6 +32,7 @@ ONE = Word((), ())
 class Power(Atom):
     """What the normal form knows of an inverse or a root: its base, as terms, and its exponent."""
 
+    is_power = True
     base_terms: Terms
     base_key: object
     exponent: float
@@ -41,12 +44,17 @@ class Power(Atom):
         raise NotImplementedError
 
 
+def token(word: Word) -> Hashable:
+    """The word with no atom in it, which a memo can hold without making a cycle."""
+    return len(word.scalars), *[(atom._token, detail) for part in word for atom, detail in part]
+
+
 def tidy(number: complex) -> complex:
     """A float unless the number has an imaginary part, and exactly ±1 if it is so to rounding."""
     if number.imag != 0:
         return complex(number)
     real = float(number.real)
-    return round(real) * 1.0 if abs(abs(real) - 1) <= ROUNDING / 2 else real
+    return 1.0 if _ALMOST_ONE <= real <= _JUST_OVER_ONE else -1.0 if _ALMOST_ONE <= -real <= _JUST_OVER_ONE else real
 
 
 def accumulate(terms: Terms, word: Word, coefficient: complex) -> None:
@@ -63,6 +71,8 @@ def monomial_product(first: Monomial, second: Monomial, power: float = 1) -> Mon
     """first · secondᵖ"""
     if not second:
         return first
+    if not first and power == 1:
+        return second
     exponents = dict(first)
     for atom, exponent in second:
         exponents[atom] = exponents.get(atom, 0) + power * exponent
@@ -87,8 +97,8 @@ def _base(factor: Factor) -> tuple[object, float]:
 
 def _merged(left: Factor, right: Factor) -> tuple[Factor, ...] | None:
     """The product of two powers of one base, where it is simpler than the pair."""
-    power = next((atom for atom, _ in (left, right) if isinstance(atom, Power)), None)
-    if power is None:
+    power = left[0] if left[0].is_power else right[0]
+    if not isinstance(power, Power):
         return None
     (left_base, left_exponent), (right_base, right_exponent) = _base(left), _base(right)
     exponent = left_exponent + right_exponent
@@ -100,6 +110,8 @@ def _merged(left: Factor, right: Factor) -> tuple[Factor, ...] | None:
 
 
 def word_product(first: Word, second: Word) -> Word:
+    if first == ONE or second == ONE:
+        return second if first == ONE else first
     left, right = first.factors, second.factors
     while left and right and (merged := _merged(left[-1], right[0])) is not None:
         left, right = left[:-1], merged + right[1:]
@@ -119,15 +131,29 @@ def adjoint_factor(factor: Factor) -> Factor:
 
 
 def adjoint_word(word: Word) -> Word:
-    return Word(word.scalars, tuple(adjoint_factor(factor) for factor in reversed(word.factors)))
+    return Word(word.scalars, tuple(map(adjoint_factor, word.factors[::-1]))) if word.factors else word
+
+
+def _require_few_terms(count: int) -> None:
+    if count > MAX_TERMS:
+        raise LimitError(
+            f"expanding this product gives {count:,} terms, and the limit is "
+            f"{MAX_TERMS:,}; wrap a factor B as one operator, with stack([B])"
+        )
+
+
+def plain_product(first: Terms, second: Terms) -> Terms:
+    """`product`, for terms that hold no inverse and no root."""
+    _require_few_terms(len(first) * len(second))
+    terms: Terms = {}
+    for left, a in first.items():
+        for right, b in second.items():
+            accumulate(terms, word_product(left, right), a * b)
+    return terms
 
 
 def product(first: Terms, second: Terms) -> Terms:
-    if len(first) * len(second) > MAX_TERMS:
-        raise LimitError(
-            f"expanding this product gives {len(first) * len(second):,} terms, and the limit is "
-            f"{MAX_TERMS:,}; wrap a factor B as one operator, with stack([B])"
-        )
+    _require_few_terms(len(first) * len(second))
     terms: Terms = {}
     for left, a in first.items():
         for right, b in second.items():

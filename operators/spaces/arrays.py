@@ -14,6 +14,8 @@ import numpy as np
 from ..core.errors import InputError, ShapeError
 from ..core.shapes import Shape, ShapeLike, fits
 from . import foreign
+from .reading import entry_name, host_array
+from .reading import floating_dtype as floating_dtype
 from .virtual import Array, Deferred, Distributed, NotTraceableError, Virtual
 
 _RANDOM_BLOCK = 1 << 16
@@ -69,8 +71,11 @@ def epsilon(x: Array) -> float:
     return float(np.finfo(host_dtype(x)).eps)
 
 
-def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Array:
-    """`value` as a floating array of its own library. It may share memory with `value`."""
+def as_array(value: Any, what: str = "the input", *, finite: bool = False, empty: bool = False) -> Array:
+    """`value` as a floating array of its own library. It may share memory with `value`.
+
+    A point is never `empty`, but a matrix of constraints may have no rows, and their bounds no entries.
+    """
     if isinstance(value, Virtual):
         return value
     if _is_from_pylops_mpi(value):
@@ -78,9 +83,13 @@ def as_array(value: Any, what: str = "the input", *, finite: bool = False) -> Ar
     elif not isinstance(value, np.ndarray) and foreign.is_array(value):
         array = foreign.floating(value)
     else:
-        array = _as_host_array(value, what)
+        array = host_array(value, what)
+    if not empty and 0 in array.shape:
+        raise ShapeError(f"{what} is empty: its shape is {tuple(array.shape)}")
     if finite and not all_finite(array):
-        raise InputError(f"{what} holds NaN or infinite values; remove or mask them first")
+        first = tuple(np.argwhere(~np.isfinite(array))[0]) if is_host(array) else ()
+        where = f", the first at entry {entry_name(first)}" if first else ""
+        raise InputError(f"{what} holds NaN or infinite values{where}; replace them, or leave them out")
     return array
 
 
@@ -104,34 +113,15 @@ def _is_from_pylops_mpi(value: Any) -> bool:
     return module is not None and isinstance(value, module.DistributedArray | module.StackedDistributedArray)
 
 
-def floating_dtype(dtype: np.dtype) -> np.dtype:
-    """The dtype in which we compute with data of this one."""
-    if dtype.char in "efF":
-        return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
-    return np.dtype(np.complex128 if dtype.kind == "c" else np.float64)
-
-
-def _as_host_array(value: Any, what: str) -> np.ndarray:
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise InputError(f"{what} has masked entries; fill them, or restrict the problem to the rest")
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{what} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{what} must be an array of numbers, not {type(value).__name__}")
-    if array.size == 0:
-        raise ShapeError(f"{what} is empty: its shape is {array.shape}")
-    return array.astype(floating_dtype(array.dtype), copy=False)
-
-
 def readable(x: Array) -> Array:
     """`x`, for a check on its values. Under JAX's `jit`, any operation on a constant would give a placeholder."""
     return to_host(x) if library(x) == "jax" and is_concrete(x) else x
 
 
 def all_finite(x: Array) -> bool:
-    if not is_host(x) and foreign.is_abstract(x):
+    if is_host(x):
+        return bool(np.isfinite(x).all())
+    if foreign.is_abstract(x):
         return True
     xp = namespace(x := readable(x))
     return bool(xp.all(xp.isfinite(x)))

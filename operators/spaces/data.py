@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.memo import lazy
 from ..core.node import Node, walk
 from . import arrays
 from .arrays import Array
@@ -25,7 +25,7 @@ class Data(Node):
     def __init__(
         self, value: Any, what: str, *, infinite: bool = False, real: bool = False, weak: bool = False
     ) -> None:
-        array = arrays.as_array(value, what, finite=not infinite)
+        array = arrays.as_array(value, what, finite=not infinite, empty=True)
         if infinite and not arrays.all_finite(_clipped(arrays.readable(array))):
             raise InputError(f"{what} holds NaN")
         if real and arrays.is_complex(array):
@@ -55,7 +55,7 @@ class Data(Node):
             self._casts[x.dtype] = arrays.convert(self.array, x)
         return self._casts[x.dtype]
 
-    @cached_property
+    @lazy
     def host(self) -> Any:
         """The values, for NumPy's functions. Distributed data stays distributed: those functions accept it."""
         return self.array if isinstance(self.array, arrays.Distributed) else arrays.to_host(self.array)
@@ -65,9 +65,11 @@ class Data(Node):
         if not arrays.is_host(self.array) and arrays.foreign.is_abstract(self.array):
             return np.inf
         array = arrays.readable(self.array)
+        if not arrays.size(array):
+            return np.inf
         return arrays.as_float(arrays.namespace(array).min(array))
 
-    @cached_property
+    @lazy
     def checksum(self) -> int:
         if isinstance(self.array, arrays.Distributed):
             return self.array.checksum()

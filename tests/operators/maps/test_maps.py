@@ -155,7 +155,7 @@ def test_data_are_copied():
         (lambda: L(sp.csr_array([[1, np.inf]])), "infinite"),
         (lambda: L(np.nan), "finite"),
         (lambda: L(np.ones(3)), "Diagonal"),
-        (lambda: L(np.ones((0, 3))), "empty"),
+        (lambda: L(np.ones((3, 0))), "empty"),
         (lambda: L([[1, 2], [3]]), "not an array"),
         (lambda: L(None), "linear map"),
         (lambda: L(lambda x: x), "LinearOperator"),

@@ -20,7 +20,7 @@ def test_every_dtype_becomes_a_native_floating_one(given, used):
     assert arrays.as_array(np.ones(2, given)).dtype == np.dtype(used)
 
 
-@pytest.mark.parametrize("value", ["text", [], [[1], [1, 2]], [1, np.nan], np.ma.masked_less([1, 2], 2), {1: 2}])
+@pytest.mark.parametrize("value", ["text", [[1], [1, 2]], [1, np.nan], np.ma.masked_less([1, 2], 2), {1: 2}])
 def test_bad_arrays_are_named(value):
     with pytest.raises(ops.OpsplitError, match="the weights"):
         Data(value, "the weights")
