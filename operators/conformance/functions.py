@@ -6,17 +6,20 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError, UnsupportedError
 from ..core.node import holds_complex, require_data
-from ..core.shapes import Shape, as_shape, unify
-from ..functions.base import Function
+from ..core.shapes import Shape, ShapeLike, as_shape, unify
+from ..functions.base import Function, FunctionLike
+from ..functions.steps import Step
 from ..functions.user import function
 from ..spaces import arrays
 from ..spaces.arrays import inner, norm
+from .function_geometry import GeometryChecks
 from .report import Report, Sampler, check_tolerance, concluded, recorded, require
 
 _STEPS = (0.1, 1.0, 7.0)
@@ -28,7 +31,7 @@ class _Pair:
     """p = prox(v, step), so g = (v − p)/step is a subgradient at p. `slope` is the scale at which g rounds."""
 
     v: np.ndarray
-    step: Any
+    step: Step
     p: np.ndarray
     g: np.ndarray
     size: float
@@ -49,7 +52,7 @@ class _FunctionChecks(Sampler):
         require(value > -math.inf, f"the value is {value}; outside the domain it must be inf")
         return value
 
-    def pair(self, v: np.ndarray, step: Any) -> _Pair:
+    def pair(self, v: np.ndarray, step: Step) -> _Pair:
         p = np.asarray(self.f.proximal(v.copy(), step))
         require(p.shape == v.shape, f"the prox maps shape {v.shape} to {p.shape}")
         require(np.isfinite(p).all(), "the prox of a finite point is not finite")
@@ -178,6 +181,20 @@ class _FunctionChecks(Sampler):
             value = self.value(at.p)
             self.close(self.value(4 * at.p), 4 * value, abs(value) + at.size * at.slope, "f(cx) is not c·f(x)")
 
+    def piecewise_quadratic(self) -> None:
+        bends = []
+        for at in self.pairs():
+            way = 1e-3 / at.v.size * self.point()
+            bends.append(norm(self.pair(at.v + way, at.step).p + self.pair(at.v - way, at.step).p - 2 * at.p) / at.size)
+        # A short segment may cross from one piece to the next, but most do not.
+        require(np.median(bends) <= 1e-4 * self.tolerance, "the prox is not piecewise linear")
+
+    def graph(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(at.p, at.g) for at in self.subgradients()]
+
+    def dual_graph(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(self.f.conjugate_proximal(at.v / at.step, 1 / at.step), at.p) for at in self.pairs()]
+
     def separable(self) -> None:
         v, chosen = self.point(), self.generator.permutation(math.prod(self.shape)).reshape(self.shape) % 2 == 0
         short, long = self.pair(v, 0.5), self.pair(v, 3.0)
@@ -222,7 +239,8 @@ class _FunctionChecks(Sampler):
     def all(self) -> dict[str, Callable[[], None]]:
         f = self.f
         claimed = {"hessian": f.hessian is not None, "indicator": f.indicator, "homogeneous": f.homogeneous}
-        claimed |= {"separable": f.separable}
+        claimed |= {"separable": f.separable, "piecewise_quadratic": f.piecewise_quadratic and not self.is_complex}
+        dual = GeometryChecks(f.conj, cache(self.dual_graph), self).all()
         return {
             "optimality of the prox": self.optimality,
             "firm nonexpansiveness": self.firmness,
@@ -232,6 +250,8 @@ class _FunctionChecks(Sampler):
             "gradient against the prox": self.gradient_at_prox,
             "convexity and lipschitz": self.constants,
             **{name: getattr(self, name) for name, claim in claimed.items() if claim},
+            **GeometryChecks(f, cache(self.graph), self).all(),
+            **{f"{name}, for the conjugate": check for name, check in dual.items()},
             "diagonal metrics": self.coarsen,
             "inputs unchanged": self.inputs_unchanged,
             "repeatable": self.repeatable,
@@ -240,15 +260,15 @@ class _FunctionChecks(Sampler):
 
 
 def check_function(
-    f: Any,
-    shape: Any = None,
+    f: FunctionLike,
+    shape: ShapeLike | None = None,
     *,
     complex: bool | None = None,
     scales: Sequence[float] = (0.05, 1.0, 20.0),
     tolerance: float = 1e-8,
     seed: int = 0,
 ) -> Report:
-    """Test a function's prox, value, conjugate, gradient and traits against one another, at random points.
+    """Test a function's prox, value, conjugate, gradient, domain and traits against one another, at random points.
 
     Args:
         f: Anything that `function` accepts.

@@ -9,16 +9,17 @@ from ..core.errors import InputError, ShapeError
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from ..spaces.virtual import ArrayLike
 
 
-def non_negative(value: Any, what: str) -> Data:
-    data = Data(value, what, real=True)
+def non_negative(value: ArrayLike | Data, what: str) -> Data:
+    data = value if isinstance(value, Data) else Data(value, what, real=True)
     if data.lowest() < 0:
         raise InputError(f"{what} must be non-negative, but holds {data.lowest():g}")
     return data
 
 
-def positive(value: Any, what: str, way_out: str) -> Data:
+def positive(value: ArrayLike, what: str, way_out: str) -> Data:
     data = Data(value, what, real=True)
     if data.lowest() <= 0:
         raise InputError(f"{what} must be positive, but holds {data.lowest():g}; {way_out}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from functools import cached_property, singledispatch
 from typing import Any, Protocol, TypeAlias
 
@@ -11,16 +12,22 @@ import numpy as np
 from ..core.errors import InputError, UnsupportedError
 from ..core.formula import Formula, bindings_for
 from ..core.node import Bindings, require_data
-from ..core.shapes import Shape, unify
+from ..core.shapes import Shape, ShapeLike, unify
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import checked_weight
-from ..linear.expression import LinearMap
+from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
 from ..monotone.base import Monotone, as_operator, inverse_of, solver_for
+from ..monotone.unknown import Unknown
 from ..spaces import arrays
 from ..spaces.arrays import Array, exported
 from ..spaces.data import Data, in_one_library, returned
-from .feasibility import indicator_value
+from ..spaces.virtual import ArrayLike
+from .feasibility import Value, indicator_value
 from .steps import Step, checked_step
+
+# The conjugates that are in use, by the identity of their functions. A conjugate holds its function, so a
+# function that held its conjugate in turn would keep its data alive until the collector ran.
+_CONJUGATES: weakref.WeakValueDictionary[int, Function] = weakref.WeakValueDictionary()
 
 
 class Function(Formula):
@@ -37,6 +44,10 @@ class Function(Formula):
         indicator: Its only values are 0 and ∞.
         homogeneous: f(cx) = c·f(x) for c > 0, so its conjugate is an indicator.
         real_only: It has no meaning for complex arrays.
+        full_domain: It is finite everywhere. A Lipschitz gradient implies this.
+        supercoercive: It outgrows every linear function, so its conjugate is finite everywhere. Strong
+            convexity implies this, as a bounded domain does.
+        piecewise_quadratic: On real arrays it is linear or quadratic on each of finitely many polyhedra.
         convexity: Its modulus of strong convexity.
         lipschitz: The Lipschitz constant of its gradient; ∞ if it has none.
         hessian: The constant Hessian of a quadratic function; otherwise `None`.
@@ -46,11 +57,15 @@ class Function(Formula):
     indicator: bool = False
     homogeneous: bool = False
     real_only: bool = False
+    full_domain: bool = False
+    supercoercive: bool = False
+    piecewise_quadratic: bool = False
     convexity: float = 0.0
     lipschitz: float = math.inf
     hessian: LinearMap | None = None
     has_prox: bool = True
     is_dual: bool = False  # built on an odd number of conjugates
+    _legendre = False  # it and its conjugate are both strictly convex
 
     @property
     def fusable(self) -> bool:
@@ -65,19 +80,19 @@ class Function(Formula):
                 shape = unify(shape, part.shape, f"the shapes of the data in {type(self).__name__}")
         return shape
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         """f(x), and ∞ outside the domain."""
         raise UnsupportedError(f"the value of {self} is not known; give function(prox=..., value=...)")
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         """The minimiser of f + ‖· − v‖²/(2·step)."""
         raise UnsupportedError(f"{self} has no prox; use it as a smooth term, or give function(prox=...)")
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         """f*(y) = sup ⟨y, x⟩ − f(x)."""
         raise UnsupportedError(f"the value of the conjugate of {self} is not known")
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         """The prox of f*, by Moreau's identity unless a subclass knows better."""
         return v - step * self.proximal(v / step, 1 / step)
 
@@ -96,14 +111,81 @@ class Function(Formula):
             raise UnsupportedError(f"{self.conj} has no gradient; use its prox")
         return inverse_of(self.subdiff).solve(y)
 
-    def coarsen(self, weights: Array) -> Any:
+    def domain_closure(self) -> Function | None:
+        """The indicator of the closure of the domain: `Zero()` for the whole space, and `None` if it is not known.
+
+        It has an exact prox and an exact conjugate.
+        """
+        if self.indicator:
+            return None if self._doubt else self
+        return whole_space() if self.full_domain or self.hasgrad else None
+
+    def conjugate_domain_closure(self) -> Function | None:
+        """`domain_closure` of the conjugate."""
+        if self.homogeneous:
+            return self.conj
+        return whole_space() if self.supercoercive or self.convexity else None
+
+    def recession(self, d: ArrayLike) -> float:
+        """f^∞(d), the slope that f tends to far along d. It is the support function of the domain of f*."""
+        return arrays.as_float(self._recession(self._given(d)))
+
+    def domain_support(self, q: ArrayLike) -> float:
+        """The supremum of ⟨q, x⟩ over the domain."""
+        return arrays.as_float(self._domain_support(self._given(q)))
+
+    def directional_derivative(self, x: ArrayLike, d: ArrayLike) -> float:
+        """f′(x; d), the largest ⟨g, d⟩ over the subgradients g at a point x of the domain.
+
+        It is ∞ if d leaves the domain at once, by more than the rounding of x.
+        """
+        point = self._given(x)
+        direction = arrays.reshape(self._given(d), tuple(point.shape), "the direction")
+        real = _real_part(self, direction)
+        if real is not direction and not self.is_dual and _off_the_reals(direction):
+            return math.inf
+        return arrays.as_float(self._slope(_real_part(self, point), real))
+
+    def is_asymptotic(self, d: ArrayLike) -> bool:
+        """Whether f′(x; d) < f^∞(d) < ∞ at every x, so that f never reaches its slope along d. False if not known."""
+        direction = self._given(d)
+        try:
+            return self._bends(_real_part(self, direction)) and self.recession(direction) < math.inf
+        except UnsupportedError:
+            return False
+
+    def _intersection(self, other: Function) -> Function | None:
+        """For two indicators, that of their common points, if it has closed forms too."""
+        return None
+
+    def _recession(self, d: Array) -> Value:
+        return _support(self.conjugate_domain_closure(), d, "the recession function", self)
+
+    def _domain_support(self, q: Array) -> Value:
+        return _support(self.domain_closure(), q, "the domain", self)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        """`directional_derivative` on checked arrays. A function with kinks or edges overrides it."""
+        return arrays.dot(self.gradient(x), d)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        return arrays.dot(self.conjugate_gradient(y), d)
+
+    def _bends(self, d: Array) -> bool:
+        """Whether the slope along d goes on rising for ever, from every point."""
+        return self._legendre and arrays.norm(d) > 0
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return self._legendre and arrays.norm(d) > 0
+
+    def coarsen(self, weights: Array) -> Value:
         """The least weights above these that `proximal` accepts the reciprocals of as its step."""
         return weights if self.separable else float(weights.max())
 
     def substituted(self, bindings: Bindings) -> Function:
         return self
 
-    def _checked(self, x: Any, *, finite: bool = False) -> Array:
+    def _checked(self, x: ArrayLike, *, finite: bool = False) -> Array:
         require_data(self)
         array = arrays.as_array(x, f"the argument of {self.name or type(self).__name__}", finite=finite)
         (array,) = in_one_library([self], [x], [array])
@@ -115,6 +197,9 @@ class Function(Formula):
         shaped = unify(self.shape, tuple(array.shape), f"the shapes of {self} and of its argument")
         return arrays.reshape(array, shaped)
 
+    def _given(self, x: ArrayLike) -> Array:
+        return self._fitted(arrays.as_array(x, "the argument of a function"))
+
     def _like(self, result: Array, given: Array) -> Array:
         """The result in the shape of what the user gave, and never the user's own memory."""
         result = arrays.reshape(arrays.as_array(result), tuple(given.shape))
@@ -124,18 +209,20 @@ class Function(Formula):
         shared = isinstance(result, np.ndarray) and np.may_share_memory(result, given)
         return arrays.duplicate(result) if shared or result is given else result
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: ArrayLike) -> Any:
         """The value, as a float; `inf` outside the domain."""
         array = self._checked(x)
         value = self.value(self._fitted(array))
         tracked = not isinstance(value, arrays.Virtual) and not arrays.is_concrete(value)
         return value if tracked else arrays.as_float(value)
 
-    def prox(self, v: Any, step: Any = 1.0, *, metric: Any = None) -> Any:
+    def prox(self, v: ArrayLike | Unknown, step: Weight = 1.0, *, metric: MetricLike | None = None) -> Any:
         """The minimiser of f + ‖· − v‖²/(2·step), or with a metric W of f + ‖· − v‖²_W/(2·step).
 
         Where no closed form exists an inner iteration runs to rounding, and warns if it cannot get there.
         """
+        if isinstance(v, Unknown):
+            return v.resolved(self, step, metric)
         array, step = self._checked(v, finite=True), checked_step(step)
         if not isinstance(step, float):
             array, step = in_one_library([], [v, step], [array, step])
@@ -152,13 +239,15 @@ class Function(Formula):
                 result = solver_for(self.subdiff, weight.shaped(shape, shape)).at(arrays.reshape(array, shape))
             return returned(self._like(result, array), v)
 
-    def grad(self, x: Any) -> Any:
+    def grad(self, x: ArrayLike | Unknown) -> Any:
         """The gradient, where the function is smooth."""
+        if isinstance(x, Unknown):
+            return x.evaluated(self)
         array = self._checked(x, finite=True)
         with arrays.guarded(array):
             return returned(self._like(self.gradient(self._fitted(array)), array), x)
 
-    def proxdual(self, v: Any, step: Any = 1.0) -> Any:
+    def proxdual(self, v: ArrayLike, step: Step = 1.0) -> Any:
         """`f.conj.prox(v, step)`, under the name by which PyProximal's solvers call it."""
         return self.conj.prox(v, step)
 
@@ -167,23 +256,24 @@ class Function(Formula):
         """Whether it has a Lipschitz gradient, under PyProximal's name for that."""
         return self.lipschitz < math.inf
 
-    def to_pyproximal(self, shape: Any = None) -> Any:
+    def to_pyproximal(self, shape: ShapeLike | None = None) -> Any:
         """The function as a PyProximal operator on flat arrays, which it reads as having `shape`."""
         return exported(self, shape)
 
-    @cached_property
+    @property
     def conj(self) -> Function:
         """The convex conjugate."""
         from .calculus import Conjugate
 
-        return Conjugate(self)
+        known = _CONJUGATES.get(id(self))
+        return _CONJUGATES.setdefault(id(self), Conjugate(self)) if known is None else known
 
     @property
     def subdiff(self) -> Monotone:
         """The subdifferential, a monotone operator."""
         return as_operator(self)
 
-    def shift(self, b: Any) -> Function:
+    def shift(self, b: ArrayLike) -> Function:
         """x ↦ f(x − b)"""
         from .calculus import Shifted
 
@@ -193,53 +283,55 @@ class Function(Formula):
         """The function with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
 
-    def parts(self) -> Any:
-        # A cached conjugate points back at its function, and is no part of it.
-        return (part for part in super().parts() if part is not vars(self).get("conj"))
-
-    def named(self, name: str) -> Any:
-        twin = super().named(name)
-        vars(twin).pop("conj", None)
-        return twin
-
-    def __mul__(self, weight: Any) -> Function:
+    def __mul__(self, weight: Weight) -> Function:
         from .composition import scaled
 
         return scaled(weight, self)
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Function:
+    def __truediv__(self, divisor: Weight) -> Function:
         return self * checked_weight(divisor).inv
 
     def __neg__(self) -> Function:
         raise InputError(f"the negative of {self} is not convex; only sums with positive weights are")
 
-    def __sub__(self, other: Any) -> Function:
+    def __sub__(self, other: Function | ProxOperator | float) -> Function:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Function:
+    def __rsub__(self, other: Function | ProxOperator | float) -> Function:
         return -self
 
-    def __rmatmul__(self, map_: Any) -> Function:
+    def __rmatmul__(self, map_: MapLike) -> Function:
         raise InputError("a map goes on the right of a function: write f @ A for x ↦ f(Ax), or postcompose(A, f)")
 
-    def __matmul__(self, map_: Any) -> Function:
+    def __matmul__(self, map_: MapLike) -> Function:
         from .composition import composed
 
         return composed(self, map_)
 
-    def __add__(self, other: Any) -> Function:
+    def __add__(self, other: Function | ProxOperator | float) -> Function:
         from .composition import summed
 
         return summed(self, other)
 
-    def __radd__(self, other: Any) -> Function:
+    def __radd__(self, other: Function | ProxOperator | float) -> Function:
         return self + other
 
 
+def whole_space() -> Function:
+    """`Zero()`, which is any function but a constraint, weighted by nothing."""
+    return 0 * Function()
+
+
+def _support(region: Function | None, u: Array, what: str, function: Function) -> Value:
+    if region is None:
+        raise UnsupportedError(f"{what} of {function} is not known; a subclass of Function can state its domains")
+    return restricted_conjugate(region, region._fitted(u))
+
+
 @singledispatch
-def as_function(obj: object, shape: Shape | None = None) -> Function:
+def as_function(obj: object, shape: Shape | None = None, convex: bool = True) -> Function:
     """An object with PyProximal's interface as one of our functions. A seam: see `bridges/prox_operators.py`."""
     raise NotImplementedError
 
@@ -262,17 +354,17 @@ def _real_part(function: Function, x: Array) -> Array:
     return arrays.namespace(x).real(x) if function.real_only and arrays.is_complex(x) else x
 
 
-def _off_the_reals(x: Array) -> Any:
+def _off_the_reals(x: Array) -> Value:
     xp = arrays.namespace(x)
     return indicator_value(xp.abs(xp.imag(x)), xp.max(xp.abs(x)), x)
 
 
-def restricted_value(function: Function, x: Array) -> Any:
+def restricted_value(function: Function, x: Array) -> Value:
     real = _real_part(function, x)
     return function.value(real) if real is x or function.is_dual else function.value(real) + _off_the_reals(x)
 
 
-def restricted_conjugate(function: Function, y: Array) -> Any:
+def restricted_conjugate(function: Function, y: Array) -> Value:
     real = _real_part(function, y)
     return function.conjugate(real) + (_off_the_reals(y) if real is not y and function.is_dual else 0.0)
 
@@ -281,7 +373,7 @@ def restricted_gradient(function: Function, x: Array) -> Array:
     return function.gradient(_real_part(function, x))
 
 
-def restricted_proximal(function: Function, v: Array, step: Any) -> Array:
+def restricted_proximal(function: Function, v: Array, step: Step) -> Array:
     real = _real_part(function, v)
     point = function.proximal(real, step)
     return point if real is v else point + (v - real if function.is_dual else 0.0 * v)

@@ -9,9 +9,8 @@ from ..core.errors import InputError, located
 from ..core.formula import Formula, bindings_for
 from ..core.names import ascii_name
 from ..core.node import Bindings, Node, require_distinct_names, symbols
-from ..linalg.metrics import metric
+from ..linalg.symbols import data_for
 from ..linear.atom import Symbol
-from ..linear.constructors import checked_weight, linear, scalar
 from ..monotone.leaves import LinearOperator, Opaque, monotone
 from .base import Function
 from .user import function
@@ -37,12 +36,7 @@ def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
 def as_kind_of(symbol: Node, value: Any) -> Any:
     name = None if isinstance(value, str) else symbol.name
     if isinstance(symbol, Symbol):
-        if symbol.kind != "scalar":
-            return (metric if symbol.kind == "metric" else linear)(value, name)
-        weight = scalar(value) if isinstance(value, str) else checked_weight(value)
-        if weight.is_zero:
-            raise InputError("a scalar must be positive, not 0")
-        return weight
+        return data_for(symbol, value)
     is_function = isinstance(value, str | Function) or hasattr(value, "prox")
     made: Any = function(value) if isinstance(symbol, Function) and is_function else monotone(value)
     if isinstance(made, LinearOperator):

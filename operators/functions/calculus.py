@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from ..core.node import Bindings
 from ..core.shapes import unify
@@ -14,6 +13,9 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from .base import Function, restricted_conjugate, restricted_value
+from .feasibility import Value
+from .flat import is_whole_space
+from .steps import Step
 
 
 class Wrapper(Function):
@@ -23,14 +25,20 @@ class Wrapper(Function):
         self._nest([base])
         self.base = base
         self.separable, self.real_only, self.has_prox = base.separable, base.real_only, base.has_prox
-        self.shape, self.is_dual = base.shape, base.is_dual
+        self.shape, self.is_dual, self.piecewise_quadratic = base.shape, base.is_dual, base.piecewise_quadratic
 
     @property
     def fusable(self) -> bool:
         return self.base.fusable
 
-    def coarsen(self, weights: Array) -> Any:
+    def coarsen(self, weights: Array) -> Value:
         return self.base.coarsen(weights)
+
+    def _bends(self, d: Array) -> bool:
+        return self.base._bends(d)
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return self.base._conjugate_bends(d)
 
 
 class Conjugate(Wrapper):
@@ -38,7 +46,8 @@ class Conjugate(Wrapper):
 
     def __init__(self, base: Function) -> None:
         super().__init__(base)
-        self.indicator, self.homogeneous, self.is_dual = base.homogeneous, base.indicator, not base.is_dual
+        self.indicator, self.is_dual = base.homogeneous, not base.is_dual
+        self.homogeneous = base.indicator or is_whole_space(base)
         if base.hessian is not None and base.hessian.is_diagonal and is_invertible(base.hessian):
             self.hessian = base.hessian.inv
 
@@ -54,16 +63,16 @@ class Conjugate(Wrapper):
     def lipschitz(self) -> float:  # type: ignore[override]
         return 1 / self.base.convexity if self.base.convexity else math.inf
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return restricted_conjugate(self.base, x)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         return restricted_value(self.base, y)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return self.base.conjugate_proximal(v, step)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self.base.proximal(v, step)
 
     def gradient(self, x: Array) -> Array:
@@ -76,6 +85,30 @@ class Conjugate(Wrapper):
 
     def substituted(self, bindings: Bindings) -> Function:
         return self.base.substituted(bindings).conj
+
+    def domain_closure(self) -> Function | None:
+        return self.base.conjugate_domain_closure()
+
+    def conjugate_domain_closure(self) -> Function | None:
+        return self.base.domain_closure()
+
+    def _recession(self, d: Array) -> Value:
+        return self.base.domain_support(d)
+
+    def _domain_support(self, q: Array) -> Value:
+        return self.base.recession(q)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return self.base._conjugate_slope(x, d)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        return self.base.directional_derivative(y, d)
+
+    def _bends(self, d: Array) -> bool:
+        return self.base._conjugate_bends(d)
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return self.base._bends(d)
 
 
 class Scaled(Wrapper):
@@ -94,17 +127,17 @@ class Scaled(Wrapper):
     def lipschitz(self) -> float:  # type: ignore[override]
         return math.inf if self.weight.symbolic else self.weight.norm() * self.base.lipschitz
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return entries(self.weight, x) * self.base.value(x)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         weight = entries(self.weight, y)
         return weight * self.base.conjugate(y / weight)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return self.base.proximal(v, entries(self.weight, v) * step)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self.base._conjugate_proximal_of_multiple(v, step, entries(self.weight, v))
 
     def gradient(self, x: Array) -> Array:
@@ -115,6 +148,28 @@ class Scaled(Wrapper):
 
     def substituted(self, bindings: Bindings) -> Function:
         return self.base.substituted(bindings) * self.weight.substituted(bindings)
+
+    def domain_closure(self) -> Function | None:
+        return self.base.domain_closure()
+
+    def conjugate_domain_closure(self) -> Function | None:
+        region = self.base.conjugate_domain_closure()
+        if region is None or region.homogeneous:
+            return region  # a cone is its own multiple
+        return Scaled(self.weight, region.conj).conj
+
+    def _recession(self, d: Array) -> Value:
+        return entries(self.weight, d) * self.base.recession(d)
+
+    def _domain_support(self, q: Array) -> Value:
+        return self.base.domain_support(q)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return entries(self.weight, x) * self.base.directional_derivative(x, d)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        weight = entries(self.weight, y)
+        return weight * self.base._conjugate_slope(y / weight, d / weight)
 
 
 class Shifted(Wrapper):
@@ -133,7 +188,7 @@ class Shifted(Wrapper):
     def lipschitz(self) -> float:  # type: ignore[override]
         return self.base.lipschitz
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         moved = x - self.offset.like(x)
         value = self.base.value(moved)
         if self.indicator and not arrays.foreign.is_abstract(value) and value == math.inf:
@@ -142,14 +197,14 @@ class Shifted(Wrapper):
             return 0.0 if distance <= 4 * arrays.epsilon(x) * arrays.norm(x) else value
         return value
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         return self.base.conjugate(y) + arrays.dot(self.offset.like(y) + 0.0 * y, y)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         offset = self.offset.like(v)
         return self.base.proximal(v - offset, step) + offset
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self.base.conjugate_proximal(v - step * self.offset.like(v), step)
 
     def gradient(self, x: Array) -> Array:
@@ -160,3 +215,26 @@ class Shifted(Wrapper):
 
     def substituted(self, bindings: Bindings) -> Function:
         return Shifted(self.base.substituted(bindings), self.offset)
+
+    def domain_closure(self) -> Function | None:
+        return translated(self.base.domain_closure(), self.offset)
+
+    def conjugate_domain_closure(self) -> Function | None:
+        return self.base.conjugate_domain_closure()
+
+    def _recession(self, d: Array) -> Value:
+        return self.base.recession(d)
+
+    def _domain_support(self, q: Array) -> Value:
+        return self.base.domain_support(q) + arrays.dot(self.offset.like(q) + 0.0 * q, q)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return self.base.directional_derivative(x - self.offset.like(x), d)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        return self.base._conjugate_slope(y, d) + arrays.dot(self.offset.like(d) + 0.0 * d, d)
+
+
+def translated(region: Function | None, offset: Data) -> Function | None:
+    """The set moved by the offset."""
+    return region if region is None or is_whole_space(region) or offset.number == 0 else Shifted(region, offset)

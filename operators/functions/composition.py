@@ -4,44 +4,81 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.node import Bindings
-from ..core.shapes import unify
+from ..core.node import Bindings, symbols
+from ..core.shapes import Shape, unify
 from ..linalg.signs import is_invertible
 from ..linalg.structure import simplified
 from ..linear.assembly import is_small
 from ..linear.constructors import checked_weight, linear
-from ..linear.expression import ZERO, LinearMap, total
+from ..linear.expression import ZERO, LinearMap, MapLike, Weight, total
 from ..monotone.base import inverse_of, solver_for
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .base import Function, as_function, restricted_conjugate, restricted_gradient, restricted_value
-from .calculus import Scaled
-from .flat import Constant, Zero
-from .steps import single_step
+from ..spaces.data import Data
+from .base import Function, ProxOperator, as_function, restricted_conjugate, restricted_gradient, restricted_value
+from .calculus import Scaled, translated
+from .feasibility import Value, indicator_value
+from .flat import Constant, NullSpace, Zero, is_whole_space
+from .numerics import length
+from .slopes import edge_slope, summed_slopes
+from .steps import Step, single_step
 
 
 class ByResolvent(Function):
     """A function whose prox and conjugate are found from its subdifferential."""
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         solver = solver_for(self, linear(1 / single_step(step)).shaped(tuple(v.shape), None))
         return solver.at(v)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         solver = inverse_of(self.subdiff)
         if not solver.exact:
             return super().conjugate(y)
         try:
             maximiser = solver.solve(y)
         except InputError:
-            return float("inf")  # y has a part along which the function is linear
+            return math.inf  # y has a part along which the function is linear
+        if self.hessian is not None and isinstance(y, np.ndarray):
+            # A solver judges that against the largest right side it has met, and a value must not depend on the past.
+            size = arrays.norm(y) + arrays.norm(self.gradient(0.0 * y))
+            if arrays.norm(self.gradient(maximiser) - y) > 10 * arrays.epsilon(y) ** 0.4 * size:
+                return math.inf
         return arrays.dot(y, maximiser) - self.value(maximiser)
+
+    @cached_property
+    def _level_directions(self) -> NullSpace | None:
+        """For a quadratic, the directions in which it has no curvature."""
+        if self.hessian is None:
+            return None
+        directions = NullSpace(self.hessian.shaped(self.shape, self.shape))
+        return directions if directions.is_known else None
+
+    def conjugate_domain_closure(self) -> Function | None:
+        """For a quadratic, the range of the Hessian, moved to its gradient at the origin."""
+        if self.convexity:
+            return Zero()
+        directions = self._level_directions
+        return None if directions is None else translated(directions.conj, gradient_at_origin([self], self.shape))
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        if self.hessian is None or self.convexity or (region := self.conjugate_domain_closure()) is None:
+            return super()._conjugate_slope(y, d)
+        return region.directional_derivative(y, d) + arrays.dot(inverse_of(self.subdiff).solve(y), d)
+
+
+def gradient_at_origin(terms: Sequence[Function], shape: Shape | None) -> Data:
+    origin = np.zeros(shape or ())
+    return Data(sum(term.gradient(origin) for term in terms), "the slope of a linear term", weak=True)
+
+
+def is_affine(function: Function) -> bool:
+    return function.hessian is not None and function.hessian.is_zero
 
 
 class Sum(ByResolvent):
@@ -56,6 +93,7 @@ class Sum(ByResolvent):
         for part in parts:
             self.shape = unify(self.shape, part.shape, "the shapes of the terms of a sum")
         self.indicator = all(part.indicator for part in parts)
+        self.piecewise_quadratic = all(part.piecewise_quadratic for part in parts)
         self.real_only = any(part.real_only and not part.is_dual for part in parts)
 
     @cached_property
@@ -71,19 +109,54 @@ class Sum(ByResolvent):
     def lipschitz(self) -> float:  # type: ignore[override]
         return sum(term.lipschitz for term in self.terms)
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return sum(restricted_value(term, x) for term in self.terms)
 
     def gradient(self, x: Array) -> Array:
         return arrays.combine([(1.0, restricted_gradient(term, x)) for term in self.terms])
 
-    def conjugate(self, y: Array) -> Any:
-        curved = [term for term in self.terms if term.hessian is None or not term.hessian.is_zero]
-        if len(curved) != 1:
+    def _tilted(self) -> tuple[Function, list[Function]] | None:
+        """Its one term that is not affine and the rest, if it has just one."""
+        curved = [term for term in self.terms if not is_affine(term)]
+        return (curved[0], [term for term in self.terms if is_affine(term)]) if len(curved) == 1 else None
+
+    def conjugate(self, y: Array) -> Value:
+        if (found := self._tilted()) is None:
             return super().conjugate(y)
-        origin, flat = 0.0 * y, [term for term in self.terms if term is not curved[0]]
+        origin, (curved, flat) = 0.0 * y, found
         slope = sum((term.gradient(origin) for term in flat), origin)
-        return restricted_conjugate(curved[0], y - slope) - sum(term.value(origin) for term in flat)
+        return restricted_conjugate(curved, y - slope) - sum(term.value(origin) for term in flat)
+
+    def domain_closure(self) -> Function | None:
+        regions = [region for term in self.terms if not is_whole_space(region := term.domain_closure())]
+        if any(region is None for region in regions):
+            return None
+        return reduce(lambda met, region: met and met._intersection(region), regions) if regions else Zero()
+
+    def conjugate_domain_closure(self) -> Function | None:
+        regions = [term.conjugate_domain_closure() for term in self.terms]
+        if any(map(is_whole_space, regions)):
+            return Zero()
+        if (found := self._tilted()) is None or symbols(self):
+            return super().conjugate_domain_closure()
+        return translated(found[0].conjugate_domain_closure(), gradient_at_origin(found[1], self.shape))
+
+    def _recession(self, d: Array) -> Value:
+        return sum(term.recession(d) for term in self.terms)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return summed_slopes(term.directional_derivative(x, d) for term in self.terms)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        if (found := self._tilted()) is None:
+            return super()._conjugate_slope(y, d)
+        return found[0].conj.directional_derivative(y - sum(term.gradient(0.0 * y) for term in found[1]), d)
+
+    def _bends(self, d: Array) -> bool:
+        return any(term.is_asymptotic(d) for term in self.terms)
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return (found := self._tilted()) is not None and found[0].conj.is_asymptotic(d)
 
     def substituted(self, bindings: Bindings) -> Function:
         return Sum([part for term in self.terms for part in terms_of(term.substituted(bindings))])
@@ -98,8 +171,9 @@ class Composed(ByResolvent):
         self.base = base
         self.map = map_ if map_.oshape else map_.shaped(None, base.shape)
         self.shape = self.map.ishape
-        self.indicator, self.has_prox = base.indicator, base.has_prox
+        self.indicator, self.homogeneous, self.has_prox = base.indicator, base.homogeneous, base.has_prox
         self.real_only, self.is_dual = base.real_only and not map_.is_complex, base.is_dual
+        self.piecewise_quadratic = base.piecewise_quadratic and not map_.is_complex
 
     @cached_property
     def hessian(self) -> LinearMap | None:  # type: ignore[override]
@@ -123,19 +197,89 @@ class Composed(ByResolvent):
         image = self.map.apply(x)
         return arrays.reshape(image, unify(self.base.shape, tuple(image.shape)))
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return restricted_value(self.base, self.image(x))
 
     def gradient(self, x: Array) -> Array:
         return arrays.reshape(self.map.H.apply(restricted_gradient(self.base, self.image(x))), tuple(x.shape))
 
-    def conjugate(self, y: Array) -> Any:
-        if simplified(self.map.H @ self.map).number and simplified(self.map @ self.map.H).number:
-            return restricted_conjugate(self.base, self.image(y) / simplified(self.map.H @ self.map).number)
+    @cached_property
+    def _frame_bound(self) -> float:
+        """The number ν with AAᴴ = νI, or 0 if there is none."""
+        return 0.0 if self.map.symbolic else abs(simplified(self.map @ self.map.H).number or 0.0)
+
+    def _dual(self, y: Array) -> tuple[Array, Value] | None:
+        """The one p with Aᴴp nearest to y, and how near that is; `None` where p is not cheap to find."""
+        if self._frame_bound:
+            p = self.image(y) / self._frame_bound
+            if simplified(self.map.H @ self.map).number:
+                return p, 0.0
+            return p, length(y - arrays.reshape(self.map.H.apply(p), tuple(y.shape)))
         if (self.map.is_diagonal or is_small(self.map)) and is_invertible(self.map):
-            image = self.map.H.inv.apply(y)
-            return restricted_conjugate(self.base, arrays.reshape(image, unify(self.base.shape, tuple(image.shape))))
-        return super().conjugate(y)
+            p = self.map.H.inv.apply(y)
+            return arrays.reshape(p, unify(self.base.shape, tuple(p.shape))), 0.0
+        return None
+
+    def conjugate(self, y: Array) -> Value:
+        if (found := self._dual(y)) is None:
+            return super().conjugate(y)
+        return restricted_conjugate(self.base, found[0]) + indicator_value(found[1], length(y), y)
+
+    def _keeps_closed_forms(self, region: Function) -> bool:
+        """Whether the set, composed with A, still has an exact projection and an exact support function."""
+        if self.map.is_diagonal and region.separable and not self.map.symbolic:
+            return is_invertible(self.map)
+        return bool(self._frame_bound)
+
+    def domain_closure(self) -> Function | None:
+        region = self.base.domain_closure()
+        if region is None or is_whole_space(region):
+            return region
+        return Composed(region, self.map) if self._keeps_closed_forms(region) else None
+
+    @cached_property
+    def _null_space(self) -> NullSpace:
+        return NullSpace(self.map)
+
+    def conjugate_domain_closure(self) -> Function | None:
+        """Aᴴ·dom f*"""
+        region = self.base.conjugate_domain_closure()
+        if region is None:
+            return None
+        if is_whole_space(region) and self.map.is_diagonal and not self.map.symbolic and is_invertible(self.map):
+            return region
+        if is_whole_space(region) and self._null_space.is_known:
+            return self._null_space.conj
+        if self._keeps_closed_forms(region):
+            return Composed(region.conj, self.map).conj
+        return super().conjugate_domain_closure()
+
+    def _recession(self, d: Array) -> Value:
+        if is_whole_space(self.base.conjugate_domain_closure()) and self._null_space.is_known:
+            return self._null_space.value(d)  # Ad would be rounding, and not zero
+        return self.base.recession(self.image(d))
+
+    def _domain_support(self, q: Array) -> Value:
+        if is_whole_space(self.base.domain_closure()) or (found := self._dual(q)) is None:
+            return super()._domain_support(q)
+        return self.base.domain_support(found[0]) + indicator_value(found[1], length(q), q)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return self.base.directional_derivative(self.image(x), self.image(d))
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        at, along = self._dual(y), self._dual(d)
+        if at is None or along is None:
+            return super()._conjugate_slope(y, d)
+        return edge_slope(0.0, along[1], length(y), length(d), y) or self.base.conj.directional_derivative(
+            at[0], along[0]
+        )
+
+    def _bends(self, d: Array) -> bool:
+        return self.base.is_asymptotic(self.image(d))
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return (found := self._dual(d)) is not None and self.base.conj.is_asymptotic(found[0])
 
     def substituted(self, bindings: Bindings) -> Function:
         return composed(self.base.substituted(bindings), self.map.substituted(bindings))
@@ -145,7 +289,7 @@ def terms_of(function: Function) -> tuple[Function, ...]:
     return function.terms if isinstance(function, Sum) else (function,)
 
 
-def summed(first: Function, second: Any) -> Function:
+def summed(first: Function, second: Function | ProxOperator | float) -> Function:
     if isinstance(second, np.ndarray) and not second.ndim:
         second = second.item()
     if isinstance(second, numbers.Real):
@@ -157,7 +301,7 @@ def summed(first: Function, second: Any) -> Function:
     return Sum(terms_of(first) + terms_of(second), (first, second))
 
 
-def composed(function: Function, map_: Any) -> Function:
+def composed(function: Function, map_: MapLike) -> Function:
     inner = linear(map_)
     if inner.number == 1 and inner.ishape in (None, function.shape):
         return function
@@ -168,7 +312,7 @@ def composed(function: Function, map_: Any) -> Function:
     return Composed(function, inner)
 
 
-def scaled(weight: Any, function: Function) -> Function:
+def scaled(weight: Weight, function: Function) -> Function:
     scalar = checked_weight(weight)
     if scalar.number == 1:
         return function

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 from ..spaces import arrays
 from ..spaces.arrays import Array
+
+# A float, or a 0-d array of the argument's library, through which a gradient can flow.
+Value: TypeAlias = float | Array
 
 
 def feasibility_tolerance(x: Array) -> float:
@@ -14,7 +17,7 @@ def feasibility_tolerance(x: Array) -> float:
     return 64 * arrays.epsilon(x)
 
 
-def infinite_unless(inside: Any, like: Array) -> Any:
+def infinite_unless(inside: bool | Array, like: Array) -> Value:
     """0 if `inside` holds everywhere, else ∞. It is a float, unless a trace hides the values."""
     everywhere = inside if isinstance(inside, bool) else arrays.namespace(inside).all(inside)
     if arrays.foreign.is_abstract(everywhere):
@@ -22,6 +25,6 @@ def infinite_unless(inside: Any, like: Array) -> Any:
     return 0.0 if everywhere else math.inf
 
 
-def indicator_value(violation: Any, scale: Any, like: Array) -> Any:
+def indicator_value(violation: Value, scale: Value, like: Array) -> Value:
     """0 if no violation exceeds rounding at its scale, else ∞."""
     return infinite_unless(violation <= feasibility_tolerance(like) * scale, like)

@@ -3,12 +3,11 @@
 The branch of a `where` that is not taken is kept finite too, or automatic differentiation would give NaN.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .steps import Step
 
 
 def tiny(x: Array) -> float:
@@ -27,11 +26,18 @@ def root(x: Array) -> Array:
     return xp.sqrt(x) if arrays.is_host(x) else xp.where(x == 0, x, xp.sqrt(nonzero(x)))
 
 
-def squared_length(x: Array) -> Any:
+def real_product(x: Array, y: Array) -> Array:
+    """Re(x̄·y), entry by entry."""
+    xp = arrays.namespace(x)
+    product = (xp.conj(x) if arrays.is_complex(x) else x) * y
+    return xp.real(product) if arrays.is_complex(product) else product
+
+
+def squared_length(x: Array) -> Array:
     return arrays.namespace(x).sum(arrays.squared(x))
 
 
-def length(x: Array) -> Any:
+def length(x: Array) -> Array:
     """‖x‖₂. For NumPy it is right even where the squares leave the range of the dtype."""
     if not isinstance(x, np.ndarray):
         return root(squared_length(x))
@@ -60,12 +66,12 @@ def sigmoid(x: Array) -> Array:
     return xp.where(x > 0, 1 / (1 + small), small / (1 + small))
 
 
-def log_of(step: Any, like: Array) -> Any:
+def log_of(step: Step, like: Array) -> Step:
     """The logarithm of a number or of an array. A number stays a number, and so keeps out of the dtype."""
     return float(np.log(step)) if isinstance(step, int | float) else arrays.namespace(like).log(step)
 
 
-def positive_root(p: Array, q: Any) -> Array:
+def positive_root(p: Array, q: Step) -> Array:
     """The root x ≥ 0 of x² − px − q, for q ≥ 0."""
     xp = arrays.namespace(p)
     far = 0.5 * (xp.where(p > 0, p, -p) + xp.sqrt(p * p + (4 * q + tiny(p))))

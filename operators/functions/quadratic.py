@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 from ..core.errors import located
 from ..core.node import Bindings
@@ -12,42 +11,48 @@ from ..core.shapes import unify
 from ..linalg.metrics import metric
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
-from ..linear.expression import IDENTITY
+from ..linear.expression import IDENTITY, MapLike, MetricLike
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from ..spaces.virtual import ArrayLike
 from .base import Function
 from .composition import ByResolvent, Composed
+from .feasibility import Value
+from .steps import Step
 
 
 class SquaredL2(Function):
     """½‖x − center‖²"""
 
-    separable = True
+    separable = piecewise_quadratic = True
     convexity = lipschitz = 1.0
     hessian = IDENTITY
 
-    def __init__(self, center: Any = 0) -> None:
+    def __init__(self, center: ArrayLike = 0) -> None:
         self.center = Data(center, "the center of SquaredL2")
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         residual = self.gradient(x)
         return 0.5 * arrays.dot(residual, residual)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return _weighted(1 / (1 + step), v, step / (1 + step), self.center.like(v))
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         return arrays.dot(0.5 * y + self.center.like(y), y)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return _weighted(1 / (1 + step), v, -step / (1 + step), self.center.like(v))
 
     def gradient(self, x: Array) -> Array:
         return x - self.center.like(x)
 
+    def conjugate_gradient(self, y: Array) -> Array:
+        return y + self.center.like(y)
 
-def _weighted(a: Any, v: Array, b: Any, data: Any) -> Array:
+
+def _weighted(a: Step, v: Array, b: Step, data: Value) -> Array:
     """a·v + b·data, without an engine keeping a scaled copy of the data."""
     if isinstance(v, arrays.Deferred) and isinstance(a, float) and hasattr(data, "shape"):
         return arrays.combine([(a, v), (b, data)])
@@ -57,7 +62,9 @@ def _weighted(a: Any, v: Array, b: Any, data: Any) -> Array:
 class Quadratic(ByResolvent):
     """½⟨x, Px⟩ + ⟨q, x⟩, for a positive semidefinite P."""
 
-    def __init__(self, P: Any, q: Any = 0) -> None:
+    full_domain = piecewise_quadratic = True
+
+    def __init__(self, P: MetricLike, q: ArrayLike | Data | None = 0) -> None:
         with located("the matrix P of Quadratic"):
             self.hessian = self.P = metric(P)
         self.q = q if isinstance(q, Data) else Data(0 if q is None else q, "the vector q of Quadratic")
@@ -72,7 +79,7 @@ class Quadratic(ByResolvent):
         sign = sign_of(self.P, effort=1) if self.P.concrete else None
         return sign.lower if sign and sign.kind == "positive" else 0.0
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return arrays.dot(0.5 * arrays.reshape(self.P.apply(x), tuple(x.shape)) + self.q.like(x), x)
 
     def gradient(self, x: Array) -> Array:
@@ -81,11 +88,17 @@ class Quadratic(ByResolvent):
     def substituted(self, bindings: Bindings) -> Function:
         return Quadratic(self.P.substituted(bindings), self.q) if self.P.symbolic else self
 
+    def _recession(self, d: Array) -> Value:
+        if self.conjugate_domain_closure() is not None:
+            return super()._recession(d)
+        # Without the null space, no rounding can be told from a slight curvature.
+        return math.inf if arrays.norm(self.P.apply(d)) else arrays.dot(self.q.like(d) + 0.0 * d, d)
+
 
 class LeastSquares(Composed):
     """½‖Ax − b‖²"""
 
-    def __init__(self, A: Any, b: Any = 0) -> None:
+    def __init__(self, A: MapLike, b: ArrayLike = 0) -> None:
         misfit = SquaredL2()
         misfit.center = Data(b, "the data b of LeastSquares")
         map_ = linear(A)

@@ -13,7 +13,7 @@ from ..spaces.arrays import Array
 Step: TypeAlias = float | Array
 
 
-def checked_step(step: Any) -> Any:
+def checked_step(step: Step) -> Any:
     array = arrays.as_array(step, "the step")
     if arrays.size(array) != 1:
         raise InputError("the step is one number; for a step per entry give metric=Diagonal(1 / steps)")
@@ -25,7 +25,7 @@ def checked_step(step: Any) -> Any:
     return arrays.as_float(array) if arrays.is_concrete(array) else array
 
 
-def single_step(step: Any) -> Any:
+def single_step(step: Step) -> Any:
     """The step as one number. A diagonal metric with equal entries hands it over as an array."""
     if not getattr(step, "ndim", 0):
         return step

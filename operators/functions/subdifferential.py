@@ -33,6 +33,10 @@ class Subdifferential(Monotone):
         return self.function.lipschitz
 
     @property
+    def monotonicity(self) -> float:
+        return self.function.convexity
+
+    @property
     def inv(self) -> Monotone:
         return Subdifferential(self.function.conj)
 

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 from ..core.errors import InputError
-from ..core.node import Bindings, checked_name
-from ..core.shapes import as_shape
+from ..core.node import Bindings, checked_name, doubts, holds_complex, symbols
+from ..core.shapes import Shape, ShapeLike, as_shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called, require_step_argument
-from .base import Function, as_function
-from .steps import single_step
+from ..spaces.virtual import ArrayLike
+from .base import Function, FunctionLike, ProxOperator, as_function
+from .feasibility import Value
+from .steps import Step, single_step
+
+# A user's callables, by their roles.
+Callables: TypeAlias = dict[str, Callable[..., ArrayLike]]
 
 
 class FunctionSymbol(Function):
@@ -23,17 +28,18 @@ class FunctionSymbol(Function):
         self.name = checked_name(name)
 
     def substituted(self, bindings: Bindings) -> Function:
-        return bindings.get(str(self.name), self)
+        bound = bindings.get(str(self.name), self)
+        return _doubted(bound, self.name) if self._doubt and not doubts(bound) else bound
 
 
 class UserFunction(Function):
-    fusable = False
+    fusable = is_complex = False
 
-    def __init__(self, callables: dict[str, Callable[..., Any]]) -> None:
+    def __init__(self, callables: Callables) -> None:
         self.callables = callables
         self.has_prox = "prox" in callables
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         if "value" not in self.callables:
             return super().value(x)
         value = self.callables["value"](arrays.duplicate(x))
@@ -41,18 +47,18 @@ class UserFunction(Function):
             raise InputError(f"the value of {self} is a boolean; an indicator returns 0 or inf")
         return self._number(value, "value")
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         if "conjugate" not in self.callables:
             return super().conjugate(y)
         return self._number(self.callables["conjugate"](arrays.duplicate(y)), "conjugate")
 
-    def _number(self, value: Any, role: str) -> Any:
+    def _number(self, value: ArrayLike, role: str) -> Array:
         array = arrays.as_array(value, f"the {role} of {self.name or 'a function'}")
         if arrays.size(array) != 1 or arrays.is_complex(array):
             raise InputError(f"the {role} of {self} must be one real number; sum over the entries")
         return arrays.reshape(array, ())
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         if not self.has_prox:
             return super().proximal(v, step)
         step = step if self.separable else single_step(step)
@@ -65,19 +71,21 @@ class UserFunction(Function):
 
 
 def function(
-    obj: Any = None,
+    obj: FunctionLike | None = None,
     name: str | None = None,
     *,
-    prox: Callable[[Any, Any], Any] | None = None,
-    value: Callable[[Any], Any] | None = None,
-    conjugate: Callable[[Any], Any] | None = None,
-    gradient: Callable[[Any], Any] | None = None,
+    prox: Callable[..., ArrayLike] | None = None,
+    value: Callable[..., ArrayLike] | None = None,
+    conjugate: Callable[..., ArrayLike] | None = None,
+    gradient: Callable[..., ArrayLike] | None = None,
+    convexity: float = 0.0,
     lipschitz: float | None = None,
     separable: bool = False,
     indicator: bool = False,
-    shape: Any = None,
+    convex: bool = True,
+    shape: ShapeLike | None = None,
 ) -> Function:
-    """A convex function from a string (a symbol), a PyProximal operator, or callables.
+    """A function from a string (a symbol), a PyProximal operator, or callables.
 
     Args:
         obj: A name, one of our functions, or a PyProximal operator.
@@ -86,39 +94,82 @@ def function(
         value: `value(x)`, which is `inf` outside the domain.
         conjugate: `conjugate(y)`, the value of f*, for duality gaps.
         gradient: `gradient(x)`, for a smooth function.
-        lipschitz: The Lipschitz constant of `gradient`.
+        convexity: The modulus of strong convexity, of a symbol or of callables.
+        lipschitz: The Lipschitz constant of the gradient, of a symbol or of `gradient`. Without it, steps are
+            found by a line search.
         separable: Whether `prox` works entry by entry, and so takes an array of steps.
         indicator: Whether it is the indicator of a set, so that `prox` is a projection.
+        convex: `False` for a denoiser or a penalty that is not convex. It then runs, and nothing is certified.
         shape: The shape of the argument, if nothing else in the problem gives it.
     """
     given = {"prox": prox, "value": value, "conjugate": conjugate, "gradient": gradient}
     callables = {role: call for role, call in given.items() if call is not None}
     if obj is not None and callables:
         raise InputError("give function() either an object or callables, not both")
-    if isinstance(obj, str):
-        return FunctionSymbol(obj)
-    if isinstance(obj, Function):
-        made = obj
-    elif hasattr(obj, "prox"):
-        made = as_function(obj, None if shape is None else as_shape(shape))
-    elif obj is not None:
-        raise InputError(
-            f"expected a function, not {type(obj).__name__}; wrap callables as function(prox=..., value=...)"
-        )
+    space = None if shape is None else as_shape(shape)
+    made: Function
+    if obj is None or isinstance(obj, str):
+        made = _from_callables(callables, lipschitz) if obj is None else FunctionSymbol(obj)
+        made.convexity, made.lipschitz = _checked_constants(convexity, lipschitz, convex)
+        if obj is None:
+            made.separable, made.indicator, made.shape = separable, indicator, space
+        else:
+            made._declared = (made.convexity, made.lipschitz, convex)
+        if not convex:
+            made._doubt = _not_convex(obj or name)
     else:
-        made = _from_callables(callables, lipschitz)
-        made.separable, made.indicator = separable, indicator
-        made.shape = None if shape is None else as_shape(shape)
+        if convexity:
+            raise InputError("convexity= goes with a name or with callables; a function that exists knows its own")
+        made = _from_object(obj, space, convex)
+        made = made if convex or doubts(made) else _doubted(made, name)
     return made if name is None or made.is_symbol else made.named(name)
 
 
-def _from_callables(callables: dict[str, Any], lipschitz: float | None) -> UserFunction:
+def _from_object(obj: Function | ProxOperator, shape: Shape | None, convex: bool) -> Function:
+    if isinstance(obj, Function):
+        return obj
+    if not hasattr(obj, "prox"):
+        raise InputError(
+            f"expected a function, not {type(obj).__name__}; wrap callables as function(prox=..., value=...)"
+        )
+    return as_function(obj, shape) if convex else as_function(obj, shape, False)
+
+
+def _from_callables(callables: Callables, lipschitz: float | None) -> UserFunction:
     if not all(map(callable, callables.values())) or not {"prox", "gradient"} & set(callables):
-        raise InputError("function() needs a callable prox(v, step), or a gradient(x) with its lipschitz constant")
-    if lipschitz is not None and not ("gradient" in callables and 0 <= lipschitz < math.inf):
+        raise InputError("function() needs a callable prox(v, step), or a gradient(x)")
+    if lipschitz not in (None, math.inf) and "gradient" not in callables:
         raise InputError("lipschitz is a finite non-negative number, and goes with gradient=")
     if "prox" in callables:
         require_step_argument(callables["prox"], "prox")
-    made = UserFunction(callables)
-    made.lipschitz = math.inf if lipschitz is None else float(lipschitz)
+    return UserFunction(callables)
+
+
+def _checked_constants(convexity: float, lipschitz: float | None, convex: bool) -> tuple[float, float]:
+    top = math.inf if lipschitz is None else lipschitz
+    if not (hasattr(top, "__float__") and top >= 0):
+        raise InputError(f"lipschitz is a non-negative number, not {lipschitz!r}")
+    if not (hasattr(convexity, "__float__") and 0 <= convexity <= top and convexity < math.inf):
+        raise InputError(f"convexity is a finite number from 0 to lipschitz = {top:g}, not {convexity!r}")
+    if convexity and not convex:
+        raise InputError("a function with convex=False has no modulus of convexity; leave out one of the two")
+    return float(convexity), float(top)
+
+
+def _not_convex(name: str | None) -> str:
+    return f"{name or 'a term'} is not convex"
+
+
+def _doubted(given: Function, name: str | None) -> Function:
+    """The function as bare callables, so that no rule relies on what it is made of."""
+    if symbols(given):
+        raise InputError(
+            f"{given} holds symbols; give convex=False to the symbol itself, as function(name, convex=False)"
+        )
+    callables: Callables = {"value": given.value, "gradient": given.gradient}
+    made = UserFunction(callables | ({"prox": given.proximal} if given.has_prox else {}))
+    made.separable, made.indicator, made.real_only = given.separable, given.indicator, given.real_only
+    made.shape, made.lipschitz, made.is_complex = given.shape, given.lipschitz, holds_complex(given)
+    made.name = given.name or type(given).__name__
+    made._doubt = _not_convex(name or made.name)
     return made

@@ -1,9 +1,9 @@
 """Sets given by linear equations, or by one linear inequality."""
 
+import copy
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,75 +12,76 @@ from ..core.node import Bindings
 from ..core.shapes import unify
 from ..functions.arguments import one_number
 from ..functions.base import Function
-from ..functions.feasibility import indicator_value
-from ..functions.numerics import flattened, length, nonzero, squared_length
-from ..functions.steps import single_step
+from ..functions.feasibility import Value, indicator_value
+from ..functions.numerics import flattened, length, nonzero, real_product
+from ..functions.row_space import LARGEST_SVD, RANK_NOISE, remainder
+from ..functions.slopes import edge_slope
+from ..functions.steps import Step, single_step
 from ..linalg.solvers import linear_solver
 from ..linalg.structure import simplified
 from ..linear import assembly
 from ..linear.constructors import linear
-from ..linear.expression import LinearMap
+from ..linear.expression import LinearMap, MapLike
 from ..maps.matrices import matrix_product
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data, common_prototype
-
-_LARGEST_SVD = 2_000_000  # entries
-
-
-def _remainder(v: Array, part_of: Callable[[Array], Array]) -> Array:
-    """v less its part in a subspace, orthogonal to that to rounding at the size of the *result*.
-
-    Projecting twice is enough: if the second pass removes most of what is left, that was noise.
-    """
-    xp = arrays.namespace(v)
-    once = v - part_of(v)
-    twice = once - part_of(once)
-    return xp.where(4 * squared_length(twice) >= squared_length(once), twice, xp.zeros_like(twice))
+from ..spaces.virtual import ArrayLike
 
 
-def _inner(a: Array, x: Array) -> Any:
+def _inner(a: Array, x: Array) -> Array:
     """Re⟨a, x⟩, by a pairwise sum in the arrays' own precision."""
-    xp = arrays.namespace(x)
-    product = (xp.conj(a) if arrays.is_complex(a) else a) * x
-    return xp.sum(xp.real(product) if arrays.is_complex(product) else product)
+    return arrays.namespace(x).sum(real_product(a, x))
 
 
 class HalfSpace(Function):
     """The indicator of Re⟨a, x⟩ ≤ b. A number for `a` stands for that number in every entry."""
 
-    indicator = True
+    indicator = piecewise_quadratic = True
 
-    def __init__(self, a: Any, b: Any = 0) -> None:
+    def __init__(self, a: ArrayLike, b: ArrayLike = 0) -> None:
         self.a = Data(a, "the normal a of HalfSpace")
         self.b = one_number(Data(b, "the bound b of HalfSpace", real=True))
         if self.a.is_concrete and not self.a.host.any():
             raise InputError("the normal a of HalfSpace is zero, so it bounds nothing; drop the term")
         self.homogeneous = self.b.number == 0
 
-    def _unit(self, like: Array) -> tuple[Array, Any]:
+    def _unit(self, like: Array) -> tuple[Array, Array]:
         """The unit normal, and the bound that goes with it."""
         a = arrays.namespace(like).zeros_like(like) + self.a.like(like)
         size = length(a)
         return a / size, self.b.like(like) / size
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         normal, bound = self._unit(x)
         return indicator_value(_inner(normal, x) - bound, length(x), x)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         normal, bound = self._unit(v)
-        on_edge = _remainder(v, lambda z: _inner(normal, z) * normal) + bound * normal
+        on_edge = remainder(v, lambda z: _inner(normal, z) * normal) + bound * normal
         return arrays.namespace(v).where(_inner(normal, v) <= bound, v, on_edge)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         normal, bound = self._unit(y)
         along = _inner(normal, y)
         return along * bound + indicator_value(length(y - along * normal), along, y)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         normal, bound = self._unit(v)
         return arrays.namespace(v).maximum(_inner(normal, v) - single_step(step) * bound, 0.0) * normal
+
+    def conjugate_domain_closure(self) -> Function:
+        return _through_origin(self).conj
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        normal, bound = self._unit(x)
+        return edge_slope(bound - _inner(normal, x), _inner(normal, d), length(x), length(d), x)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        normal, bound = self._unit(y)
+        along, size, speed = _inner(normal, d), length(y), length(d)
+        aside = edge_slope(0.0, length(d - along * normal), size, speed, y)
+        return along * bound + aside + edge_slope(_inner(normal, y), -along, size, speed, y)
 
 
 class AffineSet(Function):
@@ -89,9 +90,9 @@ class AffineSet(Function):
     A small A is reduced once to an orthonormal basis of its rows. Any other is solved with through AAᴴ.
     """
 
-    indicator = True
+    indicator = piecewise_quadratic = True
 
-    def __init__(self, A: Any, b: Any = 0) -> None:
+    def __init__(self, A: MapLike, b: ArrayLike | Data = 0) -> None:
         self.b = b if isinstance(b, Data) else Data(b, "the data b of AffineSet")
         map_ = linear(A)
         unify(map_.oshape, self.b.shape, "the shapes of the output of A and of b in AffineSet")
@@ -116,7 +117,7 @@ class AffineSet(Function):
         prototype = common_prototype([self], [])
         noise = np.finfo(float).eps if prototype is None else arrays.epsilon(prototype)
         b = np.zeros(rows) + self.b.host.ravel()
-        small = rows * columns <= _LARGEST_SVD and all(atom.complex_linear for atom in self.map.atoms)
+        small = rows * columns <= LARGEST_SVD and all(atom.complex_linear for atom in self.map.atoms)
         if small and not self._gram.is_diagonal:
             matrix = assembly.dense(self.map)
             matrix = matrix.astype(np.result_type(matrix, float))
@@ -124,7 +125,7 @@ class AffineSet(Function):
             sizes = nonzero(np.linalg.norm(matrix, axis=1))
             matrix, b = matrix / sizes[:, None], b / sizes
             left, values, right = np.linalg.svd(matrix, full_matrices=False)
-            kept = values > 32 * noise * values[0]
+            kept = values > RANK_NOISE * noise * values[0]
             nearest = right[kept].conj().T @ (left[:, kept].conj().T @ b / values[kept])
             self._basis = Data(right[kept] if kept.any() else 0 * right[:1], "the rows of AffineSet", weak=True)
             miss, scale = np.linalg.norm(matrix @ nearest - b), values[0] * np.linalg.norm(nearest)
@@ -150,7 +151,7 @@ class AffineSet(Function):
 
     def _point(self, like: Array) -> Array:
         if self._nearest is not None:
-            return self._nearest.like(like)
+            return self._nearest.like(like) if self._nearest.shape else 0.0 * like
         zero = 0.0 * self.map.apply(like)
         return arrays.reshape(self._solved(zero + self.b.like(zero)), tuple(like.shape))
 
@@ -172,19 +173,42 @@ class AffineSet(Function):
     def _slack(self, like: Array) -> float:
         return 4.0 if self._orthogonal else 1 / math.sqrt(4096 * arrays.epsilon(like))
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         residual = length(self.map.apply(x - self._point(x)))
         return indicator_value(residual, self._slack(x) * self.map.norm() * length(x), x)
 
-    def proximal(self, v: Array, step: Any) -> Array:
-        return _remainder(v, self._row_part) + self._point(v)
+    def proximal(self, v: Array, step: Step) -> Array:
+        return remainder(v, self._row_part) + self._point(v)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         outside = length(y - self._row_part(y))
         return _inner(self._point(y), y) + indicator_value(outside, self._slack(y) * length(y), y)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self._row_part(v - single_step(step) * self._point(v))
 
     def substituted(self, bindings: Bindings) -> Function:
         return AffineSet(self.map.substituted(bindings), self.b) if self.map.symbolic else self
+
+    def conjugate_domain_closure(self) -> Function:
+        cone = _through_origin(self)
+        cone._nearest = Data(0.0, "the nearest point of AffineSet")
+        return cone.conj
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        slack = self._slack(x)
+        return edge_slope(0.0, length(self._row_part(d)), slack * length(x), slack * length(d), x)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        slack, outside = self._slack(y), length(d - self._row_part(d))
+        return _inner(d, self._point(y)) + edge_slope(0.0, outside, slack * length(y), slack * length(d), y)
+
+
+Flat = TypeVar("Flat", HalfSpace, AffineSet)
+
+
+def _through_origin(region: Flat) -> Flat:
+    """The same set with 0 for b."""
+    cone = copy.copy(region)
+    cone.b, cone.homogeneous, cone.name = Data(0.0, region.b.what), True, None
+    return cone

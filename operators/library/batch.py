@@ -13,8 +13,10 @@ import scipy.sparse as sp
 from ..core.node import Node
 from ..functions.base import Function
 from ..functions.calculus import Scaled, Shifted
+from ..functions.feasibility import Value
 from ..functions.norm import shrunk_to
 from ..functions.numerics import nonzero
+from ..functions.steps import Step
 from ..linear.expression import LinearMap
 from ..maps.matrices import diagonal_map
 from ..spaces import arrays
@@ -75,19 +77,19 @@ class Batch(SeparableSum):
         """At each entry, the sum over its term."""
         return np.repeat(reduction.reduceat(x, self._starts), self._sizes)
 
-    def _primal(self, v: Array, step: Any) -> Array:
+    def _primal(self, v: Array, step: Step) -> Array:
         return v - step * self._dual(v / step, 1 / step)
 
-    def _dual(self, v: Array, step: Any) -> Array:
+    def _dual(self, v: Array, step: Step) -> Array:
         raise NotImplementedError
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return _like(self._primal(v - self._offset, step * self._weights) + self._offset, v)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return _like(self._weights * self._dual((v - step * self._offset) / self._weights, step / self._weights), v)
 
-    def coarsen(self, weights: Array) -> Any:
+    def coarsen(self, weights: Array) -> Value:
         return weights if self.separable else self._totals(weights, np.maximum)
 
 
@@ -107,10 +109,10 @@ class _Entrywise(Batch):
         inner = self._cores[0].hessian
         return None if inner is None else inner @ diagonal_map(self._weights, weak=True)
 
-    def _primal(self, v: Array, step: Any) -> Array:
+    def _primal(self, v: Array, step: Step) -> Array:
         return self._core.proximal(v, step)
 
-    def _dual(self, v: Array, step: Any) -> Array:
+    def _dual(self, v: Array, step: Step) -> Array:
         return self._core.conjugate_proximal(v, step)
 
     def gradient(self, x: Array) -> Array:
@@ -118,15 +120,15 @@ class _Entrywise(Batch):
 
 
 class _Norms(Batch):
-    def _dual(self, v: Array, step: Any) -> Array:
+    def _dual(self, v: Array, step: Step) -> Array:
         return shrunk_to(v, self._totals(arrays.squared(v)), 1.0)
 
 
 class _Balls(Batch):
-    def _primal(self, v: Array, step: Any) -> Array:
+    def _primal(self, v: Array, step: Step) -> Array:
         return shrunk_to(v, self._totals(arrays.squared(v)), self._data["radius"])
 
-    def _dual(self, v: Array, step: Any) -> Array:
+    def _dual(self, v: Array, step: Step) -> Array:
         return v - shrunk_to(v, self._totals(arrays.squared(v)), step * self._data["radius"])
 
 
@@ -136,7 +138,7 @@ class HalfSpaces(Batch):
         sizes = np.sqrt(self._totals(arrays.squared(normals := self._data["a"])))
         return normals / sizes, self._data["b"] / sizes
 
-    def _dual(self, v: Array, step: Any) -> Array:
+    def _dual(self, v: Array, step: Step) -> Array:
         normals, bounds = self._planes
         return np.maximum(self._totals((normals.conj() * v).real) - step * bounds, 0.0) * normals
 
@@ -148,7 +150,7 @@ class HalfSpaces(Batch):
 
 
 class _Cones(Batch):
-    def _primal(self, v: Array, step: Any) -> Array:
+    def _primal(self, v: Array, step: Step) -> Array:
         tails = v.copy()
         tails[self._starts] = 0
         heads, widths = np.repeat(v[self._starts], self._sizes), np.sqrt(self._totals(tails * tails))
@@ -156,7 +158,7 @@ class _Cones(Batch):
         edge[self._starts] = 1
         return np.where(widths <= heads, v, np.maximum(0.5 * (heads + widths), 0.0) * edge)
 
-    def _dual(self, v: Array, step: Any) -> Array:
+    def _dual(self, v: Array, step: Step) -> Array:
         return -self._primal(-v, step)
 
 
@@ -173,6 +175,8 @@ def batch_of(functions: Sequence[Function], shapes: Sequence[Any]) -> SeparableS
     core = peeled(functions[0]).core
     kind = type(core)
     is_plain = getattr(exports, kind.__name__, None) is kind and not any(isinstance(p, Function) for p in core.parts())
-    joint = (_Entrywise if is_plain and core.separable else _VECTORISED.get(kind, SeparableSum))(functions, shapes)
+    has_axes = any(getattr(peeled(member).core, "axis", None) is not None for member in functions)
+    vectorised = SeparableSum if has_axes else _VECTORISED.get(kind, SeparableSum)
+    joint = (_Entrywise if is_plain and core.separable else vectorised)(functions, shapes)
     joint.name = f"Σ{kind.__name__}"
     return joint

@@ -1,34 +1,37 @@
 """The negative entropy."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from ..functions.arguments import require_interior
 from ..functions.base import Function
-from ..functions.feasibility import indicator_value
-from ..functions.numerics import log_of, omega, x_log_x
+from ..functions.feasibility import Value, indicator_value
+from ..functions.numerics import log_of, nonzero, omega, x_log_x
+from ..functions.slopes import steep_slope
+from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .box import Box
 
 
 class NegativeEntropy(Function):
     """Σ xᵢ·log xᵢ for x ≥ 0. Its conjugate is Σ exp(yᵢ − 1)."""
 
-    separable = real_only = True
+    separable = real_only = supercoercive = _legendre = True
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         xp = arrays.namespace(x)
         return xp.sum(x_log_x(x)) + indicator_value(-x, xp.max(xp.abs(x)), x)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return step * omega(v / step - (1 + log_of(step, v)))
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         with np.errstate(over="ignore"):
             return arrays.namespace(y).sum(self.conjugate_gradient(y))
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         xp, offset = arrays.namespace(v), log_of(step, v) - 1
         move = omega(v + offset)
         return xp.where(move > 1, xp.log(xp.maximum(move, 1.0)) - offset, v - move)
@@ -39,3 +42,9 @@ class NegativeEntropy(Function):
 
     def conjugate_gradient(self, y: Array) -> Array:
         return arrays.namespace(y).exp(y - 1)
+
+    def domain_closure(self) -> Function:
+        return Box(0.0)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return steep_slope(1 + arrays.namespace(x).log(nonzero(x)), d, x <= 0, x >= math.inf)

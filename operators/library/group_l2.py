@@ -10,8 +10,11 @@ import numpy as np
 from ..core.errors import InputError, ShapeError
 from ..core.shapes import as_shape, unify
 from ..functions.arguments import disjoint_sets, non_negative
+from ..functions.feasibility import Value
 from ..functions.norm import Norm, shrunk_to
-from ..functions.numerics import flattened, root, taken
+from ..functions.numerics import flattened, real_product, root, taken
+from ..functions.slopes import edge_slope, length_slopes
+from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
 
@@ -49,13 +52,16 @@ class GroupL2(Norm):
         tables = [members[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
         return tables, np.argsort(np.argsort(sizes, kind="stable"))
 
-    def _squared_lengths(self, x: Array) -> Array:
-        squares = flattened(arrays.squared(x))
-        if arrays.is_host(x):
-            return np.bincount(self._labels, squares, self._count + 1).astype(squares.dtype, copy=False)
-        xp, (tables, rows) = arrays.namespace(x), self._tables
-        sums = [xp.sum(xp.reshape(taken(squares, table.ravel()), table.shape), axis=1) for table in tables]
+    def _sums(self, entries: Array) -> Array:
+        flat = flattened(entries)
+        if arrays.is_host(flat):
+            return np.bincount(self._labels, flat, self._count + 1).astype(flat.dtype, copy=False)
+        xp, (tables, rows) = arrays.namespace(flat), self._tables
+        sums = [xp.sum(xp.reshape(taken(flat, table.ravel()), table.shape), axis=1) for table in tables]
         return taken(xp.concat(sums), rows)
+
+    def _squared_lengths(self, x: Array) -> Array:
+        return self._sums(arrays.squared(x))
 
     def _weights(self, like: Array) -> Array:
         xp, real = arrays.namespace(like), arrays.convert(np.zeros(self._count), like)
@@ -64,16 +70,28 @@ class GroupL2(Norm):
     def _spread(self, per_group: Array, like: Array) -> Array:
         return arrays.reshape(taken(per_group, self._labels), tuple(like.shape))
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return arrays.namespace(x).sum(self._weights(x) * root(self._squared_lengths(x)))
 
-    def project_dual(self, v: Array, radius: Any) -> Array:
+    def project_dual(self, v: Array, radius: Step) -> Array:
         return shrunk_to(v, self._spread(self._squared_lengths(v), v), radius * self._spread(self._weights(v), v))
 
-    def coarsen(self, weights: Array) -> Any:
+    def coarsen(self, weights: Array) -> Value:
         largest = np.zeros(self._count + 1, weights.dtype)
         np.maximum.at(largest, self._labels, weights.ravel())
         return np.where(self._labels.reshape(weights.shape) < self._count, self._spread(largest, weights), weights)
+
+    def _length_slopes(self, x: Array, d: Array) -> tuple[Array, Array, Array]:
+        """The lengths of the groups of x and of d, and the slopes of the first."""
+        lengths, speeds = root(self._squared_lengths(x)), root(self._squared_lengths(d))
+        return lengths, speeds, length_slopes(lengths, self._sums(real_product(x, d)), speeds)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return arrays.namespace(x).sum(self._weights(x) * self._length_slopes(x, d)[2])
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        lengths, speeds, rates = self._length_slopes(y, d)
+        return edge_slope(self._weights(y) - lengths, rates, lengths, speeds, y)
 
 
 def _labels(groups: Any, size: int | None) -> np.ndarray:

@@ -5,34 +5,29 @@ They are ∞ at any other matrix, so their conjugates ignore the skew part.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from ..functions.arguments import require_interior
 from ..functions.base import Function
-from ..functions.feasibility import indicator_value, infinite_unless
+from ..functions.feasibility import Value, feasibility_tolerance, indicator_value, infinite_unless
 from ..functions.numerics import nonzero, positive_root, root
-from ..functions.steps import single_step
+from ..functions.slopes import edge_slope
+from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .nuclear import require_matrices
-
-
-def _adjoint(x: Array) -> Array:
-    xp = arrays.namespace(x)
-    return xp.matrix_transpose(xp.conj(x) if arrays.is_complex(x) else x)
+from .nuclear import adjoint, require_matrices
 
 
 def _halves(x: Array, function: object) -> tuple[Array, Array]:
     """The Hermitian and the skew part."""
     require_matrices(x, function, square=True)
-    adjoint = _adjoint(x)
-    return 0.5 * (x + adjoint), 0.5 * (x - adjoint)
+    mirror = adjoint(x)
+    return 0.5 * (x + mirror), 0.5 * (x - mirror)
 
 
 def _with_values(hermitian: Array, change: Callable[[Array], Array]) -> Array:
     values, vectors = arrays.namespace(hermitian).linalg.eigh(hermitian)
-    x = (vectors * change(values)[..., None, :]) @ _adjoint(vectors)
-    return 0.5 * (x + _adjoint(x))
+    x = (vectors * change(values)[..., None, :]) @ adjoint(vectors)
+    return 0.5 * (x + adjoint(x))
 
 
 def _sizes(x: Array) -> Array:
@@ -40,38 +35,61 @@ def _sizes(x: Array) -> Array:
     return root(arrays.namespace(x).sum(arrays.squared(x), axis=(-2, -1)))[..., None]
 
 
+def _skew_slope(x: Array, d: Array, function: Function, slack: float = 1.0) -> Value:
+    """∞ if d leaves the Hermitian matrices."""
+    return edge_slope(0.0, _sizes(_halves(d, function)[1]), slack * _sizes(x), slack * _sizes(d), x)
+
+
 class PSDCone(Function):
     """The indicator of X = Xᴴ ⪰ 0."""
 
     indicator = homogeneous = True
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         hermitian, skew = _halves(x, self)
         return indicator_value(_sizes(skew), _sizes(x), x) + self.conjugate(-hermitian)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return _with_values(_halves(v, self)[0], lambda values: arrays.namespace(v).maximum(values, 0.0))
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         return indicator_value(arrays.namespace(y).linalg.eigvalsh(_halves(y, self)[0]), _sizes(y), y)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         hermitian, skew = _halves(v, self)
         return skew - self.proximal(-hermitian, step)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return _skew_slope(x, d, self) + self._conjugate_slope(-x, -d)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        """∞ unless d is negative semidefinite on the null space of y."""
+        xp = arrays.namespace(y)
+        values, vectors = xp.linalg.eigh(_halves(y, self)[0])
+        is_null = values >= -feasibility_tolerance(y) * _sizes(y)
+        null = xp.where(is_null[..., None, :], vectors, xp.zeros_like(vectors))
+        rates = xp.linalg.eigvalsh(adjoint(null) @ _halves(d, self)[0] @ null)
+        return edge_slope(0.0, rates, _sizes(y), _sizes(d), y)
+
+
+def _inversion_slack(x: Array) -> float:
+    """The inverse of a Hermitian matrix is Hermitian only to its condition number times rounding."""
+    return 1 / math.sqrt(feasibility_tolerance(x))
 
 
 class NegLogDet(Function):
     """−log det X for X = Xᴴ ≻ 0."""
 
-    def value(self, x: Array) -> Any:
+    _legendre = True
+
+    def value(self, x: Array) -> Value:
         hermitian, skew = _halves(x, self)
         xp = arrays.namespace(x)
         values = xp.linalg.eigvalsh(hermitian)
-        # The inverse of a Hermitian matrix is Hermitian only to its condition number times rounding.
-        asymmetry = indicator_value(_sizes(skew), _sizes(x) / math.sqrt(64 * arrays.epsilon(x)), x)
+        asymmetry = indicator_value(_sizes(skew), _sizes(x) * _inversion_slack(x), x)
         return asymmetry + infinite_unless(values > 0, x) - xp.sum(xp.log(nonzero(values)))
 
-    def _definite(self, hermitian: Array, step: Any, beside: Any) -> Array:
+    def _definite(self, hermitian: Array, step: Step, beside: Value) -> Array:
         """The prox, with eigenvalues that survive rounding, even once a matrix of size `beside` is added."""
         xp = arrays.namespace(hermitian)
         noise = (hermitian.shape[-1] + 8) * arrays.epsilon(hermitian)
@@ -82,13 +100,13 @@ class NegLogDet(Function):
 
         return _with_values(hermitian, change)
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return self._definite(_halves(v, self)[0], step, 0.0)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         return self.value(-_halves(y, self)[0]) - math.prod(y.shape[:-1])
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         hermitian, skew = _halves(v, self)
         return skew - self._definite(-hermitian, step, _sizes(skew))
 
@@ -98,3 +116,18 @@ class NegLogDet(Function):
             return -1 / values
 
         return _with_values(_halves(x, self)[0], change)
+
+    def conjugate_gradient(self, y: Array) -> Array:
+        return -self.gradient(-y)
+
+    def domain_closure(self) -> Function:
+        return PSDCone()
+
+    def conjugate_domain_closure(self) -> Function:
+        return PSDCone().conj
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return _skew_slope(x, d, self, _inversion_slack(x)) + arrays.dot(self.gradient(x), d)
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return arrays.norm(_halves(d, self)[0]) > 0

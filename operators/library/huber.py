@@ -1,41 +1,49 @@
 """Huber's loss."""
 
-from typing import Any
-
 from ..functions.arguments import positive
 from ..functions.base import Function
-from ..functions.feasibility import indicator_value
+from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import clipped
 from ..functions.numerics import squared_length
+from ..functions.slopes import infinite_if, leaving_disc
+from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from ..spaces.virtual import ArrayLike
+from .linf import LinfBall
 
 
 class Huber(Function):
     """Σ h(|xᵢ|), where h(s) is s²/2 up to delta and delta·(s − delta/2) beyond."""
 
-    separable = True
+    separable = piecewise_quadratic = True
     lipschitz = 1.0
 
-    def __init__(self, delta: Any = 1) -> None:
+    def __init__(self, delta: ArrayLike = 1) -> None:
         self.delta = positive(delta, "the delta of Huber", "for no quadratic part use L1")
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         xp = arrays.namespace(x)
         moduli = xp.abs(x)
         inner = xp.minimum(moduli, self.delta.like(x))
         return xp.sum(inner * (moduli - 0.5 * inner))
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         xp, delta, inner = arrays.namespace(v), self.delta.like(v), v / (1 + step)
         return xp.where(xp.abs(inner) <= delta, inner, v - step * clipped(inner, delta))
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         delta = self.delta.like(y)
         return 0.5 * squared_length(y) + indicator_value(arrays.namespace(y).abs(y) - delta, delta, y)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return clipped(v / (1 + step), self.delta.like(v))
 
     def gradient(self, x: Array) -> Array:
         return clipped(x, self.delta.like(x))
+
+    def conjugate_domain_closure(self) -> Function:
+        return LinfBall(self.delta)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        return arrays.dot(y, d) + infinite_if(leaving_disc(y, d, self.delta.like(y)))

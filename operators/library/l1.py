@@ -1,27 +1,35 @@
 """The ℓ1 norm."""
 
-from typing import Any
-
 from ..core.errors import InputError
+from ..functions.feasibility import Value
 from ..functions.norm import Norm, clipped
+from ..functions.slopes import infinite_if, leaving_disc, modulus_slopes
+from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from ..spaces.virtual import ArrayLike
 
 
 class L1(Norm):
     """Σ wᵢ|xᵢ|, where |·| is the modulus of a complex entry."""
 
-    separable = True
+    separable = piecewise_quadratic = True
 
-    def __init__(self, weights: Any = 1) -> None:
+    def __init__(self, weights: ArrayLike = 1) -> None:
         self.weights = Data(weights, "the weights of L1", real=True)
         if self.weights.lowest() < 0:
             raise InputError("the weights of L1 must be non-negative")
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         xp = arrays.namespace(x)
         return xp.sum(self.weights.like(x) * xp.abs(x))
 
-    def project_dual(self, v: Array, radius: Any) -> Array:
+    def project_dual(self, v: Array, radius: Step) -> Array:
         return clipped(v, radius * self.weights.like(v))
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return arrays.namespace(x).sum(self.weights.like(x) * modulus_slopes(x, d))
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        return infinite_if(leaving_disc(y, d, self.weights.like(y)))

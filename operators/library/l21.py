@@ -1,42 +1,66 @@
-"""The sum of Euclidean norms along an axis."""
+"""The sum of Euclidean norms along some axes."""
 
-import numbers
-from typing import Any
+import math
 
-import numpy as np
-
-from ..core.errors import InputError, ShapeError
-from ..functions.feasibility import indicator_value
+from ..core.errors import ShapeError
+from ..core.shapes import fits
+from ..functions.arguments import non_negative
+from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import Norm, shrunk_to
-from ..functions.numerics import root
+from ..functions.slices import Axis, Sliced, Slices
+from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from ..spaces.virtual import ArrayLike
+from .l2 import ball_slope
 
 
-class L21(Norm):
-    """Σ ‖x[:, j]‖₂, with each group running along `axis`. On a `Gradient` it is isotropic total variation."""
+class L21(Sliced, Norm):
+    """Σ wⱼ‖x[:, j]‖₂, with each group running along `axis`. On a `Gradient` it is isotropic total variation.
+
+    Args:
+        axis: The axis, or a tuple of axes, along which each group runs.
+        weights: One number, or one for each group: an array of the shape of x without those axes.
+    """
 
     fusable = True
 
-    def __init__(self, axis: int = 0) -> None:
-        if not isinstance(axis, numbers.Integral):
-            raise InputError(f"the axis of L21 is one integer, not {axis!r}")
-        self.axis: int = int(axis)
+    def __init__(self, axis: Axis = 0, weights: ArrayLike | None = None) -> None:
+        super().__init__(axis)
+        self.weights = None if weights is None else non_negative(weights, "the weights of L21")
+        self.shape = None  # the weights leave the length of a group open
 
-    def _squared_lengths(self, x: Array) -> Array:
-        if not -x.ndim <= self.axis < x.ndim:
-            raise ShapeError(f"L21(axis={self.axis}) has no such axis in an array of shape {tuple(x.shape)}")
-        return arrays.squared_lengths(x, self.axis)
+    def _weighted(self, factor: Value, like: Array, slices: Slices) -> Value:
+        """The factor times the weight of each group."""
+        if self.weights is None:
+            return factor
+        if self.weights.shape is None:
+            return factor * self.weights.like(like)
+        if not fits(self.weights.shape, slices.reduced):
+            groups = tuple(n for k, n in enumerate(slices.shape) if slices.axes and k not in slices.axes)
+            raise ShapeError(
+                f"L21(axis={self.axis}) finds {math.prod(groups)} groups in an array of shape {slices.shape}, but its "
+                f"weights have shape {self.weights.shape}; give one for each group, in shape {groups}"
+            )
+        return factor * arrays.reshape(self.weights.converted(like), slices.reduced)
 
-    def value(self, x: Array) -> Any:
-        xp, squares = arrays.namespace(x), self._squared_lengths(x)
-        return xp.sum(root(squares))
+    def value(self, x: Array) -> Value:
+        slices = self._slices(x)
+        return slices.total(self._weighted(slices.lengths(x), x, slices))
 
-    def project_dual(self, v: Array, radius: Any) -> Array:
-        return shrunk_to(v, self._squared_lengths(v), radius)
+    def project_dual(self, v: Array, radius: Step) -> Array:
+        slices = self._slices(v)
+        return shrunk_to(v, slices.squared_lengths(v), self._weighted(radius, v, slices))
 
-    def conjugate(self, y: Array) -> Any:
-        return indicator_value(arrays.namespace(y).max(self._squared_lengths(y)) - 1, 2.0, y)
+    def conjugate(self, y: Array) -> Value:
+        slices = self._slices(y)
+        weights = self._weighted(1.0, y, slices)
+        return indicator_value(slices.lengths(y) - weights, weights, y)
 
-    def coarsen(self, weights: Array) -> Any:
-        return np.broadcast_to(weights.max(axis=self.axis, keepdims=True), weights.shape)
+    def _slope(self, x: Array, d: Array) -> Value:
+        slices = self._slices(x)
+        return slices.total(self._weighted(slices.length_slopes(x, d), x, slices))
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        slices = self._slices(y)
+        return ball_slope(y, d, self._weighted(1.0, y, slices), slices)

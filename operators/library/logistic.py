@@ -1,24 +1,25 @@
 """The logistic loss."""
 
-from typing import Any
-
 from ..functions.base import Function
-from ..functions.feasibility import indicator_value
-from ..functions.numerics import log_of, rough_omega, sigmoid, softplus, x_log_x
+from ..functions.feasibility import Value, indicator_value
+from ..functions.numerics import log_of, nonzero, rough_omega, sigmoid, softplus, x_log_x
+from ..functions.slopes import steep_slope
+from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .box import dual_box
 
 
 class Logistic(Function):
     """Σ log(1 + exp(−xᵢ))"""
 
-    separable = real_only = True
+    separable = real_only = _legendre = True
     lipschitz = 0.25
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return arrays.namespace(x).sum(softplus(-x))
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         """The root of x − v − step/(1 + eˣ), by Newton's method with Halley's correction."""
         xp = arrays.namespace(v)
         # The symmetry (x, v) ↦ (−x, −v − step) puts the root at x ≥ 0.
@@ -39,13 +40,20 @@ class Logistic(Function):
             x = x - newton / (1 + newton * (0.5 - share) * (curvature / (1 + curvature)))
         return xp.where(mirrored, -x, x)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         xp = arrays.namespace(y)
         rest = (1 + y) * xp.log1p(xp.where(y > -1, y, xp.zeros_like(y)))
         return xp.sum(x_log_x(-y) + rest) + indicator_value(xp.maximum(y, -1 - y), 1.0, y)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self.gradient(self.proximal(v / step, 1 / step))
 
     def gradient(self, x: Array) -> Array:
         return -sigmoid(-x)
+
+    def conjugate_domain_closure(self) -> Function:
+        return dual_box(-1.0, 0.0)
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        xp = arrays.namespace(y)
+        return steep_slope(xp.log(nonzero(1 + y)) - xp.log(nonzero(-y)), d, y <= -1, y >= 0)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,11 @@ from ..core.node import Bindings
 from ..core.shapes import as_shape, unify
 from ..functions.arguments import disjoint_sets
 from ..functions.base import Function
-from ..functions.flat import Zero
+from ..functions.feasibility import Value
+from ..functions.flat import Zero, is_whole_space
 from ..functions.numerics import flattened, taken
-from ..functions.steps import single_step
+from ..functions.slopes import summed_slopes
+from ..functions.steps import Step, single_step
 from ..functions.user import function
 from ..linear.expression import ZERO, LinearMap, total
 from ..maps.matrices import matrix_map
@@ -54,6 +56,7 @@ class SeparableSum(Function):
             raise InputError("the second argument of SeparableSum holds shapes; give slices as indices=[...]")
         blocks = [term.shape for term in terms] if shapes is None else [() if s == () else as_shape(s) for s in shapes]
         self._order: np.ndarray | None = None
+        self._inverse = np.empty(0, int)
         if indices is not None:
             sets, size = disjoint_sets(indices, None if whole is None else math.prod(whole), "SeparableSum")
             blocks = [unify(b, s.shape, "a function and its index set") for b, s in zip(blocks, sets, strict=True)]
@@ -81,6 +84,7 @@ class SeparableSum(Function):
         self.separable = all(term.separable for term in terms)
         self.indicator = all(term.indicator or type(term) is Zero for term in terms)
         self.homogeneous = all(term.homogeneous for term in terms)
+        self.piecewise_quadratic = all(term.piecewise_quadratic for term in terms)
         self.has_prox = all(term.has_prox for term in terms)
         self.real_only = any(term.real_only for term in terms)
 
@@ -121,22 +125,22 @@ class SeparableSum(Function):
     def _pairs(self, x: Array) -> list[tuple[Function, Array]]:
         return list(zip(self.terms, self._split(x), strict=True))
 
-    def _stepped(self, call: Callable[[Function, Array, Any], Array], v: Array, step: Any) -> Array:
+    def _stepped(self, call: Callable[[Function, Array, Any], Array], v: Array, step: Step) -> Array:
         steps = [step] * len(self.terms)
         if getattr(step, "ndim", 0):
             steps = [s if np.ndim(f.coarsen(np.ones(s.shape))) else single_step(s) for f, s in self._pairs(step)]
         return self._joined([call(f, piece, s) for (f, piece), s in zip(self._pairs(v), steps, strict=True)], v)
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         return sum(term.value(piece) for term, piece in self._pairs(x))
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         return sum(term.conjugate(piece) for term, piece in self._pairs(y))
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return self._stepped(lambda term, piece, s: term.proximal(piece, s), v, step)
 
-    def conjugate_proximal(self, v: Array, step: Any) -> Array:
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self._stepped(lambda term, piece, s: term.conjugate_proximal(piece, s), v, step)
 
     def gradient(self, x: Array) -> Array:
@@ -145,15 +149,59 @@ class SeparableSum(Function):
     def conjugate_gradient(self, y: Array) -> Array:
         return self._joined([term.conj.gradient(piece) for term, piece in self._pairs(y)], y)
 
-    def coarsen(self, weights: Array) -> Any:
+    def coarsen(self, weights: Array) -> Value:
         return self._joined([np.broadcast_to(f.coarsen(w), w.shape) for f, w in self._pairs(weights)], weights)
+
+    def _product(self, regions: Sequence[Function | None]) -> Function | None:
+        """The set whose parts lie in these sets."""
+        known = [region for region in regions if region is not None]
+        if len(known) < len(regions):
+            return None
+        return Zero() if all(map(is_whole_space, known)) else self._with(known)
+
+    def domain_closure(self) -> Function | None:
+        regions = [term.domain_closure() for term in self.terms]
+        return self if all(map(operator.is_, regions, self.terms)) else self._product(regions)
+
+    def conjugate_domain_closure(self) -> Function | None:
+        if self.homogeneous:
+            return self.conj
+        product = self._product([term.conjugate_domain_closure() for term in self.terms])
+        if isinstance(product, SeparableSum):
+            product.is_dual, product.real_only = True, self.real_only
+        return product
+
+    def _recession(self, d: Array) -> Value:
+        return sum(term.recession(piece) for term, piece in self._pairs(d))
+
+    def _domain_support(self, q: Array) -> Value:
+        return sum(term.domain_support(piece) for term, piece in self._pairs(q))
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        return summed_slopes(
+            f.directional_derivative(p, way) for (f, p), way in zip(self._pairs(x), self._split(d), strict=True)
+        )
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        return self._with([term.conj for term in self.terms])._slope(y, d)
+
+    def _bends(self, d: Array) -> bool:
+        return any(term.is_asymptotic(piece) for term, piece in self._pairs(d))
+
+    def _conjugate_bends(self, d: Array) -> bool:
+        return any(term.conj.is_asymptotic(piece) for term, piece in self._pairs(d))
+
+    def _with(self, terms: Sequence[Function]) -> SeparableSum:
+        """Other functions on the same parts."""
+        twin = SeparableSum.__new__(SeparableSum)
+        twin.layout, twin.shape, twin._order, twin._inverse = self.layout, self.shape, self._order, self._inverse
+        twin._hold(terms)
+        return twin
 
     def substituted(self, bindings: Bindings) -> Function:
         terms = [term.substituted(bindings) for term in self.terms]
-        if all(new is old for new, old in zip(terms, self.terms, strict=True)):
+        if all(map(operator.is_, terms, self.terms)):
             return self
-        twin = copy.copy(self)
-        for cached in ("conj", "hessian"):
-            vars(twin).pop(cached, None)
-        twin._hold(terms)
+        twin = self._with(terms)
+        twin.name = self.name
         return twin

@@ -3,24 +3,26 @@
 import numbers
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError, ShapeError
-from ..functions.feasibility import indicator_value
+from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import Norm
 from ..functions.numerics import running_sum
-from ..functions.steps import single_step
+from ..functions.slices import Slices
+from ..functions.slopes import edge_slope, is_tied, modulus_slopes
+from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.numpy_detour import through_numpy
+from .simplex import plane_slope
 
 
 class TotalVariation1D(Norm):
     """Σ |xᵢ₊₁ − xᵢ| along `axis`. The prox takes linear time, and goes through NumPy."""
 
-    real_only = True
+    real_only = piecewise_quadratic = True
 
     def __init__(self, axis: int = -1) -> None:
         if not isinstance(axis, numbers.Integral):
@@ -34,7 +36,7 @@ class TotalVariation1D(Norm):
             )
         return self.axis % x.ndim
 
-    def _by_lines(self, solve: Callable[[np.ndarray, float], np.ndarray], v: Array, step: Any) -> Array:
+    def _by_lines(self, solve: Callable[[np.ndarray, float], np.ndarray], v: Array, step: Step) -> Array:
         axis, weight = self._axis_of(v), arrays.as_float(single_step(step))
 
         def on_host(host: np.ndarray) -> np.ndarray:
@@ -42,22 +44,35 @@ class TotalVariation1D(Norm):
 
         return through_numpy(on_host, v, "the prox of TotalVariation1D")
 
-    def value(self, x: Array) -> Any:
+    def value(self, x: Array) -> Value:
         xp = arrays.namespace(x)
         return xp.sum(xp.abs(xp.diff(x, axis=self._axis_of(x))))
 
-    def proximal(self, v: Array, step: Any) -> Array:
+    def proximal(self, v: Array, step: Step) -> Array:
         return self._by_lines(_denoised, v, step)
 
-    def project_dual(self, v: Array, radius: Any) -> Array:
+    def project_dual(self, v: Array, radius: Step) -> Array:
         return self._by_lines(_removed, v, radius)
 
-    def conjugate(self, y: Array) -> Any:
+    def conjugate(self, y: Array) -> Value:
         """0 if the running sums of each line stay within ±1 and end at 0."""
         xp, axis = arrays.namespace(y), self._axis_of(y)
         mass = xp.sum(xp.abs(y), axis=axis, keepdims=True)
         bounded = indicator_value(xp.abs(running_sum(y, axis)) - 1, mass, y)
         return bounded + indicator_value(xp.abs(xp.sum(y, axis=axis, keepdims=True)), mass, y)
+
+    def _slope(self, x: Array, d: Array) -> Value:
+        slices = Slices(x, self._axis_of(x))
+        xp, before, after = slices.xp, slices.cut(x, 0, slices.size - 1), slices.cut(x, 1, slices.size)
+        jumps = xp.where(is_tied(after, before), xp.zeros_like(after), after - before)
+        return xp.sum(modulus_slopes(jumps, xp.diff(d, axis=slices.line_axis)))
+
+    def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        slices = Slices(y, axis := self._axis_of(y))
+        xp, sums = slices.xp, running_sum(y, axis)
+        size, speed = slices.sum(xp.abs(y)), slices.sum(xp.abs(d))
+        bounded = edge_slope(1 - xp.abs(sums), modulus_slopes(sums, running_sum(d, axis)), size, speed, y)
+        return bounded + plane_slope(y, d, slices)
 
 
 def _denoised(v: np.ndarray, weight: float) -> np.ndarray:

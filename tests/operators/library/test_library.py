@@ -27,6 +27,8 @@ def test_conformance(f):
     for is_complex in fields(f):
         report = check_function(f, complex=is_complex)
         assert {"optimality of the prox", "Fenchel-Young"} <= set(report.passed)
+        geometry = ["domain", "support of the domain", "recession function", "directional derivative"]
+        assert {name + side for name in geometry for side in ("", ", for the conjugate")} <= set(report.passed), report
 
 
 @every_function
