@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -29,9 +28,11 @@ def _ratio(first: Block, second: Block) -> float:
 def absorbed(program: Program, weight: Block | None) -> Program | None:
     """The loop with numbers for its maps, if it has that form in the metric `weight`."""
     calls, expanded = [call for call in program.calls if isinstance(call, Call)], program.expanded()
-    shapes: Any = [program.shapes.get(r) for r in (*program.state, *(call.target for call in calls))]
+    registers = (*program.state, *(call.target for call in calls))
+    shapes = [shape for register in registers if (shape := program.shapes.get(register)) is not None]
     maps = [m for row in expanded.values() for m in row.values()] + [call.metric for call in calls]
-    if not 0 < len(calls) == len(program.calls) <= _MOST_CALLS or None in shapes or not all(m.concrete for m in maps):
+    has_data = len(shapes) == len(registers) and all(m.concrete for m in maps)
+    if not (has_data and 0 < len(calls) == len(program.calls) <= _MOST_CALLS):
         return None
     state, spaces = shapes[: len(program.state)], shapes[len(program.state) :]
     # Any primal-dual method is Douglas-Rachford on a larger space, which is not what a user asks.

@@ -3,28 +3,43 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..operators.core.errors import InputError
-from ..operators.core.node import symbols, walk
-from ..operators.linear.atom import Atom, Symbol
-from ..operators.linear.expression import LinearMap
+from ..operators.core.node import symbols
+from ..operators.linear.expression import IDENTITY
+from ..operators.monotone.leaves import OperatorSymbol
 from ..operators.printing.notation import Text
 from ..operators.printing.programs import ProgramPrinter, has_prox_form
-from ..operators.program.evaluation import expressions
-from ..operators.program.statements import Call, Program, times
-from .pairing import MOST_PAIRINGS, base_of, is_placeholder, pairings_of, same
+from ..operators.program.statements import Call, Evaluate, Program, times
+from .likeness import same
+from .modes import forgets_its_start
+from .noncommuting import holds_for_maps
+from .pairing import MOST_PAIRINGS, base_of, is_placeholder, pairings_of
 from .recognition import instances
-from .transfer import Actual, Port, Sample, System, gauge, is_dual, shifts, unwrapped
-from .waves import Waves
+from .renaming import Agreement, Pairing, Search
+from .samples import Sample
+from .scattering import Scattering, of_numbers
+from .separation import separated
+from .simplification import homogeneous, simplified
+from .transfer import System, is_dual
 
-_LARGEST_ACTUAL = 600
 _LISTED = 4
+# Operators are exchanged or inverted only among this many, since the ways to do so multiply.
+_FEW = 4
+_TINY_MAP = 1e-7
+
+
+class Method(Protocol):
+    """A scheme or a reduction."""
+
+    @property
+    def _program(self) -> Program: ...
 
 
 @dataclass(frozen=True)
@@ -41,180 +56,175 @@ class Equivalence:
         return f"{'equivalent' if self.holds else 'not equivalent'}: {self.reason}"
 
 
-def _parts(program: Program) -> dict[str, Symbol]:
-    return {name: node for name, node in symbols(*expressions(program)).items() if isinstance(node, Symbol)}
+class _Side(System):
+    """One of the two methods, in the form that is compared, with the symbols in `inverted` read as inverses."""
+
+    def __init__(self, program: Program, inverted: Sequence[OperatorSymbol] = ()) -> None:
+        self.inverted, inverses = inverted, {str(symbol.name): symbol.inv for symbol in inverted}
+        statements = tuple(
+            replace(s, operator=s.operator.substituted(inverses)) if inverses and isinstance(s, Call) else s
+            for s in program.statements
+        )
+        super().__init__(replace(program, statements=statements))
+
+    @cached_property
+    def scattering(self) -> Scattering:
+        return Scattering(homogeneous(self.program))
+
+    def in_primal_form(self) -> _Side:
+        """A monotone symbol may stand for ∂g or for ∂g*. Read it so that the problem is a sum of the operators."""
+        bases = [base_of(call) for call in self.calls]
+        free = list({T.name: T for T in bases if isinstance(T, OperatorSymbol)}.values())
+        if not 0 < len(free) <= _FEW:
+            return self
+        try:
+            rest = self.at_rest(Sample(1).reading(dict.fromkeys(self.scattering.leaves, IDENTITY)))
+        except np.linalg.LinAlgError:
+            return self
+        for chosen in itertools.chain.from_iterable(itertools.combinations(free, k) for k in range(len(free))):
+            turned = [k for k, T in enumerate(bases) if any(same(T, symbol) for symbol in chosen)]
+            points = np.vstack(rest.arranged(range(len(bases)), turned).points)
+            if self.is_homogeneous and np.allclose(points, points[0], rtol=0, atol=1e-9):
+                return _Side(self.program, chosen) if chosen else self
+        return self
+
+    def without_maps(self) -> np.ndarray:
+        """How each call is reflected to itself where the maps vanish, as it is on their kernels."""
+        numbers = {atom: 1.0 if atom.self_adjoint else _TINY_MAP for atom in self.scattering.leaves}
+        with np.errstate(all="ignore"):
+            return self.scattering.at(of_numbers(numbers))[0].diagonal(0, 1, 2)
 
 
-def _samples(first: Program, second: Program) -> Iterator[tuple[Sample, Sample, list[str]]]:
-    """Values for the maps of each program, and the changes of names that they stand for."""
-    left, right = _parts(first), _parts(second)
-    only_left, only_right = ([a[name] for name in a if name not in b] for a, b in ((left, right), (right, left)))
-    steps = [part for part in right.values() if part.commutes][:3]
-    renamings = itertools.permutations(only_left) if len(only_left) == len(only_right) <= 5 else [()]
-    for renaming, inverted in itertools.product(renamings, itertools.product((False, True), repeat=len(steps))):
-        pairs = list(zip(renaming, only_right, strict=False))
-        if all(a.kind == b.kind for a, b in pairs):
-            ours, theirs = Sample(3), Sample(3)
-            for node in walk(*expressions(first), *expressions(second)):
-                if isinstance(node, LinearMap):
-                    ours.matrix(node, 3, 3)
-            theirs.values = ours.values | {b.key: ours.values[a.key] for a, b in pairs}
-            flipped = [step for step, flag in zip(steps, inverted, strict=True) if flag]
-            theirs.values |= {step.key: np.linalg.inv(theirs.values[step.key]) for step in flipped}
-            notes = [f"{b.name} for {a.name}" for a, b in pairs] + [
-                f"1/{step.name} for {step.name}" for step in flipped
-            ]
-            yield ours, theirs, notes
-    shapes = [program.shapes.get(r) for program in (first, second) for r in (*program.state, *program.outputs)]
-    maps = [node for node in walk(*expressions(first), *expressions(second)) if isinstance(node, LinearMap)]
-    if all(m.concrete for m in maps) and sum(math.prod(shape or ()) for shape in shapes) <= 4 * _LARGEST_ACTUAL:
-        yield Actual(2), Actual(2), []
+def _roles(first: _Side, second: _Side, pairing: Pairing) -> list[str]:
+    def written(side: _Side, k: int) -> str:
+        base = base_of(side.calls[k])
+        return str(base.inv if any(same(base, symbol) for symbol in side.inverted) else base)
 
-
-def _scattering(ports: Sequence[Port], weights: Sequence[float]) -> np.ndarray:
-    incoming, outgoing = (
-        np.vstack([(w * port.point + sign * port.image) / math.sqrt(w) for port, w in zip(ports, weights, strict=True)])
-        for sign in (1, -1)
+    names = dict.fromkeys(
+        f"{written(second, j)} for {written(first, i)}"
+        for i, j in enumerate(pairing)
+        if is_placeholder(base_of(first.calls[i])) and written(first, i) != written(second, j)
     )
-    return np.linalg.lstsq(outgoing.T, incoming.T, rcond=None)[0].T
-
-
-def _shifts(first: list[list[Port]], second: list[list[Port]], pairing: Sequence[int]) -> list[int] | None:
-    gauges = []
-    for ours, unordered in zip(first, second, strict=True):
-        theirs = [unordered[j] for j in pairing]
-        sizes = [len(port.point) for port in ours]
-        if sizes != [len(port.point) for port in theirs]:
-            return None
-        weights = [1.37 * float(np.linalg.norm(p.image) or 1) / float(np.linalg.norm(p.point) or 1) for p in ours]
-        ends = np.cumsum([0, *sizes]).tolist()
-        if (found := gauge(_scattering(ours, weights), _scattering(theirs, weights), ends, 1e-8)) is None:
-            return None
-        gauges.append(found)
-    return shifts(gauges, scaled=False)
-
-
-def _roles(first: System, second: System, pairing: Sequence[int], inverted: Sequence[int] = ()) -> list[str]:
-    pairs = [(base_of(call), base_of(second.calls[j])) for call, j in zip(first.calls, pairing, strict=True)]
-    pairs = [(S.inv if i in inverted else S, T) for i, (S, T) in enumerate(pairs)]
-    names = dict.fromkeys(f"{T} for {S}" for S, T in pairs if not same(S, T))
     return [*names][:_LISTED] + ["…"] * (len(names) > _LISTED)
 
 
-def _reason(first: System, second: System, pairing: Sequence[int], delays: list[int], notes: list[str]) -> str:
+def _reason(first: _Side, second: _Side, agreement: Agreement) -> str:
     lines = ["they make the same resolvent calls on the same arguments"]
-    if notes:
+    if notes := _roles(first, second, agreement.pairing) + agreement.notes:
         lines.append(f"with {', '.join(notes)}")
-    duals = [
-        (is_dual(call.operator), is_dual(second.calls[j].operator))
-        for call, j in zip(first.calls, pairing, strict=True)
-    ]
-    if any(ours != theirs for ours, theirs in duals):
+    pairs = [(call, second.calls[j]) for call, j in zip(first.calls, agreement.pairing, strict=True)]
+    if any(is_dual(ours.operator) != is_dual(theirs.operator) for ours, theirs in pairs):
         lines.append("by Moreau's identity")
-    early = [call for call, k in zip(first.calls, delays, strict=True) if k > min(delays)]
-    if early:
-        names = ", ".join(call.target.name for call in early)
-        return "; ".join(
-            [*lines, f"the loop is cut elsewhere: the second's call for {names} is shifted one iteration earlier"]
-        )
-    changes = []
-    for i, j in enumerate(pairing):
-        sides = [_read_from_state(system, system.calls[k]) for system, k in ((first, i), (second, j))]
-        if sides[0] != sides[1]:
-            changes.append(" ↔ ".join(sides))
-    if len(changes) > _LISTED:
-        changes[_LISTED:] = ["…"]
-    return "; ".join(
-        [*lines, f"the change of variables is {', '.join(changes)}" if changes else "the variables are the same"]
-    )
+    delays = agreement.delays
+    if early := [call.target.name for call, k in zip(first.calls, delays, strict=True) if k > min(delays)]:
+        shift = "one iteration" if max(delays) - min(delays) == 1 else "some iterations"
+        lines.append(f"the loop is cut elsewhere: the second's call for {', '.join(early)} is shifted {shift} earlier")
+        return "; ".join(lines)
+    reads = [(_read_from_state(first, ours), _read_from_state(second, theirs)) for ours, theirs in pairs]
+    changes = [f"{ours} ↔ {theirs}" for ours, theirs in reads if ours != theirs]
+    changes[_LISTED:] = ["…"] * (len(changes) > _LISTED)
+    lines.append(f"the change of variables is {', '.join(changes)}" if changes else "the variables are the same")
+    return "; ".join(lines)
 
 
-def _read_from_state(system: System, call: Any) -> str:
-    terms = {r: map_ for r, map_ in system.expanded[call.target].items() if r in system.program.state}
+def _read_from_state(side: _Side, call: Call | Evaluate) -> str:
+    terms = {r: map_ for r, map_ in side.expanded[call.target].items() if r in side.program.state}
     if isinstance(call, Call) and has_prox_form(call.metric):
         terms = times(call.metric.inv, terms)
-    return ProgramPrinter(Text(), system.program).combination(terms)
+    return ProgramPrinter(Text(), side.program).combination(terms)
 
 
-def _directly(first: System, second: System, pairings: list[tuple[int, ...]]) -> str | None:
-    """The reason, if the calls have the same arguments for all values of the symbols."""
-    for ours, theirs, notes in _samples(first.program, second.program):
-        left, right = (
-            [unwrapped(ports, sample) for ports in system.ports(sample)]
-            for system, sample in ((first, ours), (second, theirs))
-        )
-        for pairing in pairings:
-            # A general monotone operator may stand for ∂g* as well as for ∂g.
-            either = [
-                i
-                for i, (call, j) in enumerate(zip(first.calls, pairing, strict=True))
-                if type(base_of(call)) is not type(base_of(second.calls[j]))
-                and is_dual(call.operator) != is_dual(second.calls[j].operator)
-            ]
-            for inverted in ([], either) if either else ([],):
-                turned = [
-                    [replace(p, point=p.image, image=p.point) if i in inverted else p for i, p in enumerate(ports)]
-                    for ports in left
-                ]
-                if (delays := _shifts(turned, right, pairing)) is not None:
-                    return _reason(first, second, pairing, delays, _roles(first, second, pairing, inverted) + notes)
+def _is_instance(member: _Side, family: _Side, order: Sequence[int] | None = None) -> bool:
+    """Whether one is the other for some values of its parts: with its calls in this order, or in any way at all."""
+    matches = instances(member.scattering, family.scattering)
+    wanted = (m for m in matches if order is None or (m.order == tuple(order) and min(m.flips) == 1))
+    return any(holds_for_maps(match, member.scattering, family.scattering) for match in wanted)
+
+
+def _as_families(first: _Side, second: _Side, search: Search, pairings: list[Pairing]) -> str | None:
+    """The reason, if two schemes without data are each the other for some values of its parts.
+
+    They must also agree where all their symbols are 1, so that no sign or number is absorbed, and where their
+    maps vanish, so that no map is inverted. Each of these tests is an equivalence relation, and so is their meet.
+    """
+    if not search.is_symbolic or not all(is_placeholder(base_of(call)) for call in first.calls):
+        return None
+    for pairing in search.at_one(pairings):
+        if (
+            np.allclose(first.without_maps(), second.without_maps()[:, pairing], rtol=0, atol=1e3 * _TINY_MAP)
+            and _is_instance(second, first, pairing)
+            and _is_instance(first, second, np.argsort(pairing).tolist())
+        ):
+            roles = _roles(first, second, pairing)
+            return (
+                "each is the other after a change of variables or a shift, once its maps and metrics are absorbed into "
+                "the operators (as A ▷ f absorbs A) or into one another" + (f"; with {', '.join(roles)}" if roles else "")
+            )
     return None
 
 
-def _as_families(first: System, second: System, pairings: list[tuple[int, ...]]) -> str | None:
-    """The reason, if two schemes in different symbols are each the other for some values of its parts."""
-    ours, theirs = Waves(first.program), Waves(second.program)
-    leaves = [n for system in (first, second) for n in walk(*expressions(system.program)) if isinstance(n, Atom)]
-    is_symbolic = all(atom.symbolic for atom in leaves) and all(is_placeholder(base_of(c)) for c in first.calls)
-    if not is_symbolic or set(_parts(first.program)) == set(_parts(second.program)):
-        return None
-    orders = {match.order for match in instances(theirs, ours) if min(match.flips) == 1}
-    if all(any(part.kind == "linear" for part in waves.parts) for waves in (ours, theirs)):
-        # Numbers cannot tell a map from its inverse, so look at which calls have the map in their metric.
-        orders = {order for order in orders if [theirs.coupled[j] for j in order] == ours.coupled}
-    pairing = next((pairing for pairing in pairings if pairing in orders), None)
-    if pairing is None or not instances(ours, theirs):
-        return None
-    roles = _roles(first, second, pairing)
-    return (
-        "each is the other after a change of variables or a shift, once its maps and metrics are absorbed into "
-        "the operators (as A ▷ f absorbs A) or into one another" + (f"; with {', '.join(roles)}" if roles else "")
-    )
+def _pairings(first: _Side, second: _Side, *, exchanging: bool) -> list[Pairing]:
+    """Those that keep the names of the operators, and then perhaps the others."""
+    flags = (False, True) if exchanging and len(first.calls) <= _FEW else (False,)
+    found = (p for flag in flags for p in itertools.islice(pairings_of(first, second, exchanging=flag), MOST_PAIRINGS))
+    return list(dict.fromkeys(found))
 
 
-def equivalent(s: Any, t: Any) -> Equivalence:
-    """Whether two schemes or reductions are one method.
+def _share_their_notation(first: Program, second: Program) -> bool:
+    def names(program: Program) -> tuple[list[str], set[str]]:
+        return [r.name for r in program.state], set(symbols(*(base_of(call) for call in program.calls)))
 
-    They are if they make the same resolvent calls on the same arguments, up to a linear change of
-    state, a shift of the cut, a scaling and Moreau's identity. Data must be the same on both sides.
-    Symbols may be renamed, except that two schemes in the same variables are taken to share their
-    notation, so that f in one is f in the other. The test is on random matrices, so it is right with
-    probability one, to a tolerance of 10⁻⁸.
+    return names(first) == names(second)
+
+
+def _why_not(first: _Side, second: _Side, search: Search, others: list[Pairing]) -> str:
+    reason = "no change of variables, shift or scaling gives their calls the same arguments"
+    if others and search.agreement(others):
+        return reason + "; one is the other with its operators exchanged"
+    if not search.is_symbolic:
+        unseen = "; their data are too large to search for coincidences, such as one matrix being a product of others"
+        return reason + unseen * search.is_too_large
+    if first.scattering.parts and second.scattering.parts and _is_instance(first, second) and _is_instance(second, first):
+        return reason + "; one is the other applied to another problem, such as the dual, or with other metrics"
+    return reason
+
+
+def equivalent(s: Method, t: Method) -> Equivalence:
+    """Whether two schemes, reductions or resolvent expressions are one method. The answer prints its reason.
+
+    They are if they make the same calls on the same arguments, up to a linear change of state, a shift of the
+    cut, a scaling and Moreau's identity. Calls on the zero operator, and repeated calls, do not count. Data must be
+    the same on both sides. Symbols may be renamed, except that two schemes with the same variables and the same
+    operators are read in one notation, so that f in one is f in the other. The test is on random matrices that do
+    not commute, so it is right with probability one, to a tolerance of 10⁻⁸.
     """
-    if not all(isinstance(getattr(method, "_program", None), Program) for method in (s, t)):
-        raise InputError("equivalent() compares two schemes or reductions")
-    # A reduction makes the calls of a scheme, in which no numerical factor hides the data.
-    first, second = (System(getattr(method, "_unreduced", method._program)) for method in (s, t))
+    programs = [_program_of(method) for method in (s, t)]
+    first, second = (_Side(simplified(separated(program))) for program in programs)
     if len(first.calls) != len(second.calls):
         return Equivalence(
             False, f"an iteration of the first makes {len(first.calls)} calls, and of the second {len(second.calls)}"
         )
     if not first.calls:
         raise InputError("these schemes are linear and make no resolvent calls; give their operators as symbols")
-    named, exchanged = (
-        list(itertools.islice(pairings_of(first, second, flag), MOST_PAIRINGS)) for flag in (False, True)
-    )
-    exchanged = [pairing for pairing in exchanged if pairing not in named] if len(first.calls) <= 4 else []
-    if not named + exchanged:
+    shared = _share_their_notation(*programs)
+    if not shared:
+        first, second = first.in_primal_form(), second.in_primal_form()
+    every, search = _pairings(first, second, exchanging=True), Search(first, second)
+    if not every:
         return Equivalence(False, "they call different operators")
-    shared = [r.name for r in s._program.outputs] == [r.name for r in t._program.outputs]
-    pairings = named if shared else named + exchanged
-    if reason := _directly(first, second, pairings) or _as_families(first, second, pairings):
-        return Equivalence(True, reason)
-    reason = "no change of variables, shift or scaling gives their calls the same arguments"
-    ours, theirs = Waves(first.program), Waves(second.program)
-    if shared and exchanged and _directly(first, second, exchanged):
-        reason += "; one is the other with its operators exchanged"
-    elif ours.parts and theirs.parts and instances(ours, theirs) and instances(theirs, ours):
-        reason += "; one is the other applied to another problem, such as the dual, or with other metrics"
-    return Equivalence(False, reason)
+    pairings = _pairings(first, second, exchanging=False) if shared else every
+    agreement = search.agreement(pairings)
+    reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
+    if reason is None:
+        return Equivalence(False, _why_not(first, second, search, [p for p in every if p not in pairings]))
+    if forgets_its_start(first.scattering) != forgets_its_start(second.scattering):
+        return Equivalence(False, "they agree from some starts only: one keeps a part of its start for ever")
+    return Equivalence(True, reason)
+
+
+def _program_of(method: Method) -> Program:
+    # A reduction makes the calls of a scheme, in which no numerical factor hides the data.
+    program = getattr(method, "_unreduced", None) or getattr(method, "_program", None)
+    if not isinstance(program, Program):
+        raise InputError(f"equivalent() compares two schemes or reductions, not {type(method).__name__}")
+    return program

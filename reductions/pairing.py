@@ -3,48 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-import numpy as np
-
-from ..operators.core.node import Node
-from ..operators.linear.expression import LinearMap
 from ..operators.monotone.base import Monotone
+from ..operators.monotone.calculus import Inverse, ScaledOperator
 from ..operators.program.statements import Call, Evaluate
-from ..operators.spaces.data import Data
+from .likeness import same
 from .transfer import System, layers
 
 MOST_PAIRINGS = 720
-
-
-def same(first: Any, second: Any) -> bool:
-    """Whether two expressions are built alike from equal data, whatever they are called."""
-    if first is second:
-        return True
-    if isinstance(first, LinearMap) and isinstance(second, LinearMap):
-        return first == second
-    if type(first) is not type(second):
-        return False
-    if isinstance(first, Data):
-        return np.array_equal(first.host, second.host)
-    if isinstance(first, Node):
-        ignored = ("conj", "shape", *(() if first.is_symbol else ("name",)))
-        keys = [key for key in vars(first) if key in vars(second) and key[0] != "_" and key not in ignored]
-        return all(same(vars(first)[key], vars(second)[key]) for key in keys)
-    if isinstance(first, tuple | list):
-        return len(first) == len(second) and all(map(same, first, second))
-    return bool(np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)
 
 
 def base_of(call: Call | Evaluate) -> Monotone:
     return layers(call.operator)[0]
 
 
+def repeats_of(calls: Sequence[Call | Evaluate]) -> list[int]:
+    """For each call, the first one on the same operator, up to a weight and an inverse."""
+
+    def identity(call: Call | Evaluate) -> list[object]:
+        base, found = layers(call.operator)
+        kept = [layer for layer in found if not isinstance(layer, Inverse | ScaledOperator)]
+        return [base, *(getattr(layer, "offset", None) or getattr(layer, "right", None) for layer in kept)]
+
+    identities = [identity(call) for call in calls]
+    return [next(k for k, other in enumerate(identities) if same(one, other)) for one in identities]
+
+
 def is_placeholder(operator: Monotone) -> bool:
     return bool(getattr(operator, "function", operator).is_symbol)
 
 
-def pairings_of(first: System, second: System, exchanging: bool) -> Iterator[tuple[int, ...]]:
+def pairings_of(first: System, second: System, *, exchanging: bool) -> Iterator[tuple[int, ...]]:
     """The ways to give each call of the first program its counterpart in the second.
 
     A symbol goes with its namesake if it has one, unless we are `exchanging` names.

@@ -1,7 +1,7 @@
-"""Whether a program is an instance of a family, for some values of the family's parts.
+"""Whether a program is an instance of a family, for some numbers as the family's parts.
 
-We fit the family's parts to what rescalings, reorderings and Moreau's identity keep of G(z), and
-then look for those changes themselves.
+We fit the family's parts to what rescalings, reorderings and Moreau's identity keep of the scattering matrix,
+and then look for those changes themselves. `noncommuting.py` carries a match over from numbers to maps.
 """
 
 from __future__ import annotations
@@ -14,26 +14,38 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..operators.linear.atom import Atom
-from .transfer import Sample, gauge, shifts
-from .waves import Waves
+from .scattering import Scattering, of_numbers
+from .transfer import FREQUENCIES, gauge, shifts
 
 _STARTS = 10
 _MOST_STEPS = 60
 _ALL_ORDERS_UP_TO = 4
+# A part that a fit sends to zero only falls by a factor at each step, so fits end less exactly than rounding.
+_FITTED = 1e-7
+_MATCHED = 1e-6
 
 
 @dataclass(frozen=True)
 class Match:
-    """Call `order[i]` of the program plays the part of the family's call `i`."""
+    """How a program is an instance of a family.
+
+    Attributes:
+        order: Call `order[i]` of the program plays the part of the family's call `i`.
+        flips: For each call of the family, −1 if its operator is the inverse of the program's, and else 1.
+        values: The family's parts.
+        gauges: The factor from the program's waves to the family's, by (frequency, call).
+    """
 
     order: tuple[int, ...]
-    flips: tuple[int, ...]  # for each call of the family, −1 if its operator is the inverse of the program's
+    flips: tuple[int, ...]
+    values: dict[Atom, float]
+    gauges: np.ndarray
 
 
-def _invariants(waves: np.ndarray) -> np.ndarray:
-    energy = np.abs(waves) ** 2
+def _invariants(matrices: np.ndarray) -> np.ndarray:
+    energy = np.abs(matrices) ** 2
     powers = itertools.accumulate([energy] * min(energy.shape[-1], 4), np.matmul)
-    diagonal = np.einsum("...ii->...i", waves) ** 2
+    diagonal = np.einsum("...ii->...i", matrices) ** 2
     traces = [np.log1p(np.trace(power, axis1=-2, axis2=-1)) for power in powers]
     return np.concatenate([*traces, *(np.arcsinh(part(diagonal.sum(axis=-1))) for part in (np.real, np.imag))], axis=-1)
 
@@ -44,34 +56,39 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
     return (tuple((start + k) % count for k in range(count)) for start in range(count))
 
 
-def _matches(target: np.ndarray, model: np.ndarray, program: Waves, family: Waves) -> Iterator[Match]:
-    count = len(family.kinds)
-    signs = list(itertools.product((1, -1), repeat=count)) if count <= _ALL_ORDERS_UP_TO else [(1,) * count]
+def _matches(target: np.ndarray, values: dict[Atom, float], program: Scattering, family: Scattering) -> Iterator[Match]:
+    model, count = family.at(of_numbers(values))[0], len(family.calls)
+    choices = [(1, -1) if is_resolvent and count <= _ALL_ORDERS_UP_TO else (1,) for is_resolvent in family.is_resolvent]
+    repeats = [(i, j) for i, j in enumerate(family.operators) if i != j]
     for order in _orders(count):
         moved = target[:, order][:, :, order]
-        if [program.kinds[k] for k in order] != family.kinds or np.abs(np.abs(moved) - np.abs(model)).diagonal(
-            0, 1, 2
-        ).max() > 1e-5:
+        if (
+            [program.is_resolvent[k] for k in order] != family.is_resolvent
+            or any(program.operators[order[i]] != program.operators[order[j]] for i, j in repeats)
+            or np.abs(np.abs(moved) - np.abs(model)).diagonal(0, 1, 2).max() > 10 * _MATCHED * np.abs(model).max()
+        ):
             continue
-        for flips in signs:
-            if any(sign < 0 and not kind for sign, kind in zip(flips, family.kinds, strict=True)):
+        for flips in itertools.product(*choices):
+            found = [gauge(a * flips, b, list(range(count + 1)), _MATCHED) for a, b in zip(moved, model, strict=True)]
+            gauges = np.array([factors for factors in found if factors is not None])
+            if len(gauges) < len(found) or (delays := shifts(gauges, scaled=True)) is None:
                 continue
-            gauges = [gauge(a * flips, b, list(range(count + 1)), 1e-6) for a, b in zip(moved, model, strict=True)]
-            found = [g for g in gauges if g is not None]
-            if len(found) == len(gauges) and shifts(found, scaled=True) is not None:
-                yield Match(order, flips)
+            # An operator that is called twice cannot be rescaled or inverted in one of its calls alone.
+            units = gauges[0] / FREQUENCIES[0] ** np.array(delays)
+            if all(flips[i] == flips[j] and abs(units[i] / units[j] - 1) < 10 * _MATCHED for i, j in repeats):
+                yield Match(order, flips, values, gauges)
 
 
-def _fits(family: Waves, wanted: np.ndarray) -> np.ndarray:
-    """G of the family at values of its parts that give the wanted invariants.
+def _fits(family: Scattering, wanted: np.ndarray) -> list[dict[Atom, float]]:
+    """Values of the family's parts that give the wanted invariants, each with another scattering matrix.
 
     This is Levenberg and Marquardt's method in the logarithms of the parts, from all its starts at once.
     """
-    size = len(family.parts)
+    size = len(family.leaves)
 
     def model(logs: np.ndarray) -> np.ndarray:
-        values = dict(zip((part.key for part in family.parts), np.exp(logs).T, strict=True))
-        return family.at(lambda atom: values[atom.key], len(logs))
+        matrices = family.at(dict(zip(family.leaves, np.exp(logs).T[..., None, None], strict=True)).__getitem__)
+        return np.broadcast_to(matrices, (len(logs), *matrices.shape[1:]))
 
     def misfit(logs: np.ndarray) -> np.ndarray:
         errors = _invariants(model(logs.reshape(int(np.prod(logs.shape[:-1])), size))) - wanted
@@ -98,31 +115,40 @@ def _fits(family: Waves, wanted: np.ndarray) -> np.ndarray:
         logs[live[better]], errors[live[better]] = trial[better], outcome[better]
         damping[live] *= np.where(better, 0.3, 20.0)
         stalls[live] = np.where(ratio < 0.98, 0, stalls[live] + 1)
-    return model(logs)[np.abs(errors).max(axis=1) < 1e-7]
+    fitted = np.flatnonzero(np.abs(errors).max(axis=1) < _FITTED)
+    # Of the fits that give one matrix, keep the one whose parts are the least extreme.
+    ranked = fitted[np.argsort(-np.abs(logs[fitted]).sum(axis=1))]
+    distinct = {np.round(np.abs(G), 6).tobytes(): k for k, G in zip(ranked, model(logs)[ranked], strict=True)}
+    return [dict(zip(family.leaves, np.exp(logs[k]), strict=True)) for k in distinct.values()]
 
 
-def _falls_apart(waves: np.ndarray) -> bool:
+def _falls_apart(matrices: np.ndarray) -> bool:
     """Whether some calls never reach the others. That is a limit of every family, and an instance of none."""
-    strength = np.abs(waves).max(axis=0)
+    strength = np.abs(matrices).max(axis=0)
     return bool(connected_components(strength > 1e-13 * strength.max(), directed=False)[0] > 1)
 
 
-def _is_free_map(atom: Atom) -> bool:
-    return atom.is_symbol and not atom.positive
+def may_be_instance(program: Scattering, family: Scattering) -> bool:
+    """What can be told without a fit: the kinds of the calls, and that the program repeats the family's operators."""
+    return (
+        bool(program.calls)
+        and sorted(program.is_resolvent) == sorted(family.is_resolvent)
+        and len(set(program.operators)) <= len(set(family.operators))
+    )
 
 
-def instances(program: Waves, family: Waves, norm: float = 1.0) -> list[Match]:
-    """The ways in which the program is an instance of the family, when its symbolic maps have about this norm."""
-    if sorted(program.kinds) != sorted(family.kinds) or not program.kinds:
+def instances(program: Scattering, family: Scattering) -> list[Match]:
+    """The ways in which the program is an instance of the family, with typical numbers for its maps."""
+    if not may_be_instance(program, family):
         return []
-    sample = Sample(1)
+    numbers = of_numbers(program.typical_values())
     with np.errstate(all="ignore"):
         try:
-            target = program.at(lambda atom: sample.value(atom)[0, 0] * (norm if _is_free_map(atom) else 1))
-            if not np.isfinite(target).all() or _falls_apart(target[0]):
+            target = program.at(numbers)
+            # A negative step has the scattering matrix of a positive one, on an operator that is not monotone.
+            if not np.isfinite(target).all() or _falls_apart(target[0]) or np.any(program.scales(numbers).real <= 0):
                 return []
-            models = _fits(family, _invariants(target))
-            distinct = {np.round(np.abs(model), 8).tobytes(): model for model in models}
-            return list({match: None for g in distinct.values() for match in _matches(target[0], g, program, family)})
+            fits = _fits(family, _invariants(target))
+            return [match for values in fits for match in _matches(target[0], values, program, family)]
         except np.linalg.LinAlgError:
             return []

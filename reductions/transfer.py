@@ -8,142 +8,33 @@ That relation does not depend on how the state is stored, so it identifies the m
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Hashable
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from ..operators.core.shapes import Shape
-from ..operators.functions.calculus import Shifted
 from ..operators.functions.composition import Sum
-from ..operators.linalg.powers import Raised
-from ..operators.linalg.structure import gain
-from ..operators.linear import assembly
-from ..operators.linear.atom import Atom
-from ..operators.linear.expression import LinearMap, of_atom
 from ..operators.monotone.base import Monotone
-from ..operators.monotone.calculus import Inverse, Sandwich, ScaledOperator
-from ..operators.program.statements import Call, Program, Register
+from ..operators.monotone.calculus import Inverse, Sandwich, ScaledOperator, ShiftedOperator
+from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register
 from ..operators.resolvents.rules import opened
+from .samples import Sample
 
 FREQUENCIES = np.exp(1j * np.array([0.7, 1.9, 2.8]))
+# By how many iterations a call of one program may lead its counterpart.
+_DELAYS = (0, 1, -1, 2, -2, 3, -3)
+
+Layer = Inverse | ScaledOperator | Sandwich | ShiftedOperator
 
 
-class Sample:
-    """Random n×n matrices in place of symbols and data. An identity that holds for them holds for any."""
-
-    def __init__(self, n: int) -> None:
-        self.n = n
-        self.values: dict[Hashable, Any] = {}
-        self._generator = np.random.default_rng(2022)
-
-    def size(self, shape: Shape | None) -> int:
-        return self.n
-
-    def value(self, atom: Atom) -> Any:
-        if isinstance(atom, Raised):
-            base = self.matrix(atom.base, self.n, self.n)
-            return (
-                np.linalg.inv(base)
-                if atom.exponent == -1
-                else scipy.linalg.fractional_matrix_power(base, atom.exponent)
-            )
-        if atom.key not in self.values:
-            real, imaginary = self._generator.standard_normal((2, self.n, self.n)) / math.sqrt(self.n)
-            general, scale = real + 1j * imaginary, self._generator.uniform(0.6, 1.6)
-            definite = scale * np.eye(self.n) + (0.0 if atom.commutes else 0.2 * general @ general.conj().T)
-            # Steps that were chosen for the data would be far off the scale of a sample of size one.
-            size = (gain(of_atom(atom)) or 1.0) if atom.concrete else 1.0
-            self.values[atom.key] = size * (definite if atom.self_adjoint else 0.3 * general + scale * np.eye(self.n))
-        return self.values[atom.key]
-
-    def matrix(self, map_: LinearMap, rows: int, columns: int) -> np.ndarray:
-        result = np.zeros((rows, columns), complex)
-        for word, coefficient in map_.terms.items():
-            for atom, exponent in word.scalars:
-                coefficient = coefficient * self.value(atom)[0, 0] ** exponent
-            term = None
-            for atom, adjoint in word.factors:
-                value = self.value(atom).conj().T if adjoint else self.value(atom)
-                term = value if term is None else term @ value
-            result += coefficient * (np.eye(rows) if term is None else term)
-        return result
-
-
-class Actual(Sample):
-    """The data themselves, which see coincidences between arrays that random matrices would hide."""
-
-    def size(self, shape: Shape | None) -> int:
-        return self.n if shape is None else math.prod(shape)
-
-    def matrix(self, map_: LinearMap, rows: int, columns: int) -> np.ndarray:
-        return assembly.dense(map_.shaped((columns,), (rows,)))
-
-
-@dataclass
-class Port:
-    """One call: its operator, and the y and t of its pair as linear functions of common parameters."""
-
-    operator: Monotone
-    is_forward: bool
-    point: np.ndarray
-    image: np.ndarray
-    metric: np.ndarray | None = None
-
-
-class System:
-    def __init__(self, program: Program) -> None:
-        self.program, self.calls = program, program.calls
-        self.expanded = program.expanded()
-
-    def ports(self, sample: Sample, frequencies: Any = FREQUENCIES) -> list[list[Port]]:
-        """The relation at each frequency, with the results of the calls as its parameters."""
-        program, results = self.program, [call.target for call in self.calls]
-        slices: dict[Register, slice] = {}
-        width = 0
-        for register in (*program.state, *results):
-            slices[register] = slice(width, width := width + sample.size(self._shape(register)))
-        stored = slices[program.state[-1]].stop
-
-        def rows(terms: dict[Register, LinearMap], like: Register) -> np.ndarray:
-            matrix = np.zeros((slices[like].stop - slices[like].start, width), complex)
-            for register, map_ in terms.items():
-                matrix[:, slices[register]] = sample.matrix(map_, *matrix[:, slices[register]].shape)
-            return matrix
-
-        unit = np.eye(width)
-        moves = zip(program.state, program.following, strict=True)
-        step = np.vstack([unit[slices[new]] if new in slices else rows(self.expanded[new], old) for old, new in moves])
-        pairs = []
-        for call in self.calls:
-            argument, result = rows(self.expanded[call.target], call.target), unit[slices[call.target]]
-            if isinstance(call, Call):
-                metric = sample.matrix(call.metric, len(result), len(result))
-                pairs.append((call.operator, False, result, argument - metric @ result, metric))
-            else:
-                pairs.append((call.operator, True, argument, result, None))  # type: ignore[arg-type]
-        relations = []
-        for z in frequencies:
-            state = np.linalg.solve(z * unit[:stored, :stored] - step[:, :stored], step[:, stored:])
-            both = np.vstack([state, unit[stored:, stored:]])
-            relations.append([Port(T, forward, y @ both, t @ both, W) for T, forward, y, t, W in pairs])
-        return relations
-
-    def _shape(self, register: Register) -> Shape | None:
-        if register in self.program.shapes or register not in self.expanded:
-            return self.program.shapes.get(register)
-        return next((map_.oshape or self.program.shapes.get(r) for r, map_ in self.expanded[register].items()), None)
-
-
-def layers(operator: Monotone) -> tuple[Monotone, list[Monotone]]:
-    """The operator under its inverses, scalings and congruences, and those layers, outermost first."""
-    found: list[Monotone] = []
+def layers(operator: Monotone) -> tuple[Monotone, list[Layer]]:
+    """The operator under its inverses, scalings, shifts and congruences, and those layers, outermost first."""
+    found: list[Layer] = []
     while True:
-        outer = operator if isinstance(getattr(operator, "function", None), Sum | Shifted) else opened(operator)
-        if not isinstance(outer, Inverse | ScaledOperator | Sandwich):
+        outer = operator if isinstance(getattr(operator, "function", None), Sum) else opened(operator)
+        if not isinstance(outer, Layer):
             return operator, found
         found.append(outer)
         operator = outer.base
@@ -153,24 +44,113 @@ def is_dual(operator: Monotone) -> bool:
     return sum(isinstance(layer, Inverse) for layer in layers(operator)[1]) % 2 == 1
 
 
-def unwrapped(ports: list[Port], sample: Sample) -> list[Port]:
-    """The relation in terms of the innermost operators."""
-    for port in ports:
-        port.operator, wrappers = layers(port.operator)
-        for layer in wrappers:
-            if isinstance(layer, Inverse):
-                port.point, port.image = port.image, port.point
-            elif isinstance(layer, ScaledOperator):
-                port.image = port.image / sample.matrix(layer.weight, 1, 1)[0, 0]
-            elif isinstance(layer, Sandwich):
-                # t = Aᴴt′ with t′ ∈ T(Ay): t′ becomes a parameter, and that equation a constraint.
-                size, count = port.point.shape
-                inner = sample.matrix(layer.right, sample.size(layer.right.oshape or (size,)), size)
-                free = scipy.linalg.null_space(np.hstack([port.image, -inner.conj().T]))
-                for other in ports:
-                    other.point, other.image = other.point @ free[:count], other.image @ free[:count]
-                port.point, port.image = inner @ port.point, free[count:]
-    return ports
+def is_constant(statement: Assign) -> bool:
+    """Whether it is a constant array, which a program holds as a call with no argument."""
+    return isinstance(statement, Evaluate) and not statement.terms
+
+
+@dataclass
+class Relation:
+    """The y and t of each call, as linear functions of common parameters.
+
+    `level` is the multiple of the program's constants that goes with them. It is zero except at rest.
+    """
+
+    points: list[np.ndarray]
+    images: list[np.ndarray]
+    level: np.ndarray
+
+    def unwrap(self, k: int, layer: Layer, sample: Sample) -> None:
+        """Restate one call in terms of the operator under a layer."""
+        point, image = self.points[k], self.images[k]
+        if isinstance(layer, Inverse):
+            self.points[k], self.images[k] = image, point
+        elif isinstance(layer, ScaledOperator):
+            self.images[k] = image / sample.matrix(layer.weight, 1, 1)[0, 0]
+        elif isinstance(layer, ShiftedOperator):
+            self.points[k] = point - sample.vector(layer.offset, len(point)) @ self.level
+        else:
+            # t = Aᴴt′ with t′ ∈ T(Ay): t′ becomes a parameter, and that equation a constraint.
+            size, count = point.shape
+            inner = sample.matrix(layer.right, sample.size(layer.right.oshape or (size,)), size)
+            free = scipy.linalg.null_space(np.hstack([image, -inner.conj().T]))
+            self.points, self.images = ([x @ free[:count] for x in side] for side in (self.points, self.images))
+            self.points[k], self.images[k], self.level = inner @ self.points[k], free[count:], self.level @ free[:count]
+
+    def arranged(self, order: Sequence[int], inverted: Collection[int] = ()) -> Relation:
+        """These calls in this order, some of them on the inverses of their operators."""
+        points = [(self.images if k in inverted else self.points)[k] for k in order]
+        return Relation(points, [(self.points if k in inverted else self.images)[k] for k in order], self.level)
+
+
+class System:
+    """The linear part of a program. Its `calls` leave out the constants."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.expanded = program, program.expanded()
+        self.calls = [call for call in program.calls if not is_constant(call)]
+        self.constants = [call for call in program.calls if is_constant(call)]
+        self._layers = [layers(call.operator)[1] for call in self.calls]
+        is_shifted = any(isinstance(layer, ShiftedOperator) for found in self._layers for layer in found)
+        self.is_homogeneous = not self.constants and not is_shifted
+
+    def matrices(self, sample: Sample) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
+        """The next state, and each call's y and t, from the state, the results and the level of the constants."""
+        slices: dict[Register, slice] = {}
+        width = 0
+        for register in (*self.program.state, *(call.target for call in self.calls)):
+            slices[register] = slice(width, width := width + sample.size(self._shape(register)))
+        unit = np.eye(width + 1)
+        sources = {register: unit[cut] for register, cut in slices.items()}
+        for call in self.constants:
+            sources[call.target] = sample.vector(call.operator, sample.size(self._shape(call.target))) @ unit[-1:]
+
+        def rows(terms: Combination, like: Register) -> np.ndarray:
+            products = (sample.matrix(m, len(sources[like]), len(sources[r])) @ sources[r] for r, m in terms.items())
+            return sum(products, 0j * sources[like])
+
+        moves = zip(self.program.state, self.program.following, strict=True)
+        step = np.vstack([sources[new] if new in sources else rows(self.expanded[new], old) for old, new in moves])
+        points, images = [], []
+        for call in self.calls:
+            argument, result = rows(self.expanded[call.target], call.target), sources[call.target]
+            points.append(result if isinstance(call, Call) else argument)
+            images.append(argument - rows({call.target: call.metric}, call.target) if isinstance(call, Call) else result)
+        return step, points, images
+
+    def relations(self, sample: Sample) -> list[Relation]:
+        """The relation at each frequency, in terms of the innermost operators."""
+        step, points, images = self.matrices(sample)
+        stored, width = step.shape
+        results = np.eye(width - stored, width - stored - 1)
+        states = (np.linalg.solve(z * np.eye(stored) - step[:, :stored], step[:, stored:-1]) for z in FREQUENCIES)
+        return [self._on(np.vstack([state, results]), points, images, sample) for state in states]
+
+    def at_rest(self, sample: Sample) -> Relation:
+        """The relation at the fixed points, in terms of the innermost operators."""
+        step, points, images = self.matrices(sample)
+        return self._on(kernel(step - np.eye(*step.shape)), points, images, sample)
+
+    def _on(self, basis: np.ndarray, points: list[np.ndarray], images: list[np.ndarray], sample: Sample) -> Relation:
+        relation = Relation([y @ basis for y in points], [t @ basis for t in images], basis[-1:])
+        for k, found in enumerate(self._layers):
+            for layer in found:
+                relation.unwrap(k, layer, sample)
+        return relation
+
+    def _shape(self, register: Register) -> Shape | None:
+        shapes = self.program.shapes
+        if shapes.get(register) is not None or register not in self.expanded:
+            return shapes.get(register)
+        call = next((call for call in self.program.calls if call.target == register), None)
+        given = (map_.oshape or (shapes.get(r) if map_.is_diagonal else None) for r, map_ in self.expanded[register].items())
+        return next(filter(None, given), call and call.operator.shape)
+
+
+def kernel(matrix: np.ndarray) -> np.ndarray:
+    """A basis of the null space that does not depend on the units of the rows."""
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    return scipy.linalg.null_space(matrix / np.where(sizes > 0, sizes, 1), rcond=1e-11)
 
 
 def gauge(first: np.ndarray, second: np.ndarray, ends: list[int], tolerance: float) -> np.ndarray | None:
@@ -193,11 +173,11 @@ def gauge(first: np.ndarray, second: np.ndarray, ends: list[int], tolerance: flo
     return factors if np.abs(second * scale / scale[:, None] - first).max() <= 2 * noise else None
 
 
-def shifts(gauges: list[np.ndarray], *, scaled: bool) -> list[int] | None:
+def shifts(gauges: np.ndarray, *, scaled: bool) -> list[int] | None:
     """Whole numbers k with λ(z) = c·zᵏ, where c is one unless `scaled`."""
     found = []
-    for values in np.array(gauges).T:
-        for k in (0, 1, -1, 2, -2):
+    for values in gauges.T:
+        for k in _DELAYS:
             constants = values / FREQUENCIES**k
             if np.allclose(constants, constants[0] if scaled else 1, rtol=1e-5, atol=0):
                 found.append(k)
