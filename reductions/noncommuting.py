@@ -17,7 +17,7 @@ from .scattering import Scattering, of_numbers, scattering_matrix
 # Matrices of size 2 obey identities of their own, such as being similar to their adjugates.
 _SIZE = 3
 # Near enough to the numbers for Newton's method. A product in the wrong order then misfits by about its square.
-_SPREAD = 0.08
+_SPREAD = 0.01
 _TOLERANCE = 1e-10
 _DIFFERENCE = 1e-7
 _MOST_STEPS = 12

@@ -94,7 +94,9 @@ def _fits(family: Scattering, wanted: np.ndarray) -> list[dict[Atom, float]]:
         errors = _invariants(model(logs.reshape(int(np.prod(logs.shape[:-1])), size))) - wanted
         return np.nan_to_num(errors, nan=1e3, posinf=1e3).reshape(*logs.shape[:-1], -1)
 
-    tried = np.random.default_rng(7).normal(0, 1.0, (8 * _STARTS if size > 1 else 3, size))
+    # Half the starts lie far out, for steps that were chosen for data of another scale.
+    tried = np.random.default_rng(7).normal(0, 1.0, (16 * _STARTS if size > 1 else 6, size))
+    tried[1::2] *= 4
     logs = tried[np.argsort(np.abs(misfit(tried)).sum(axis=1))[:_STARTS]]
     errors, damping = misfit(logs), np.full(len(logs), 1e-1)
     stalls = np.zeros(len(logs))
