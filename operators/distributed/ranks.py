@@ -82,6 +82,16 @@ class Communicator:
             self.traffic.update(messages=1, bytes=plane.nbytes)
         return None if source == _mpi().PROC_NULL else received
 
+    def swap(self, outgoing: np.ndarray, receiver: int, incoming: np.ndarray, sender: int) -> None:
+        """Send one array while another is filled. An empty one is neither sent nor waited for."""
+        self._private.Sendrecv(
+            np.ascontiguousarray(outgoing),
+            receiver if outgoing.size else _mpi().PROC_NULL,
+            recvbuf=incoming,
+            source=sender if incoming.size else _mpi().PROC_NULL,
+        )
+        self.traffic.update(messages=bool(outgoing.size), bytes=outgoing.nbytes)
+
     def moved(self, values: np.ndarray, source: Split, target: Split) -> np.ndarray:
         """This rank's flat values under another split. Ranks exchange only the entries that change hands."""
         values, result = values.reshape(-1), np.empty(target.count(self.rank), values.dtype)
@@ -91,13 +101,7 @@ class Communicator:
         for receiver, sent, sender, expected in exchanges:
             outgoing = np.concatenate([values[:0], *(values[here] for here in sent)])
             incoming = np.empty(sum(there.stop - there.start for there in expected), values.dtype)
-            self._private.Sendrecv(
-                outgoing,
-                receiver if sent else _mpi().PROC_NULL,
-                recvbuf=incoming,
-                source=sender if expected else _mpi().PROC_NULL,
-            )
-            self.traffic.update(messages=bool(sent), bytes=outgoing.nbytes)
+            self.swap(outgoing, receiver, incoming, sender)
             for there in expected:
                 result[there], incoming = np.split(incoming, [there.stop - there.start])
         return result

@@ -8,11 +8,11 @@ recognised alike, with no rule for each combination.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy  # its fft loads at first use
 
 from ..core.node import walk
 from ..linear.application import diagonal_of, gives_complex
@@ -21,22 +21,17 @@ from ..linear.expression import LinearMap, constant
 from ..linear.horner import monomial_value
 from ..linear.small_grid import on_one_small_grid, on_small_grid, stand_in
 from ..linear.words import Word
+from ..maps.axes import resized
 from ..maps.matrices import diagonal_map
+from ..maps.transforms import Basis, from_basis, to_basis
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .bases import common_basis, name_of
 
 # Two results of a probe count as equal within this share of the terms that made them.
 PROBE_TOLERANCE = 2e-13
 # Looser, because an inverse that a user computed is symmetric only to its condition number.
 SYMMETRY_TOLERANCE = 1e-10
-
-Transform = Callable[[np.ndarray], np.ndarray]
-# The lambdas put off loading scipy.fft.
-_BASES: dict[str, tuple[Transform, Transform]] = {
-    "diagonal": (np.copy, np.copy),
-    "FFT": (lambda x: scipy.fft.fftn(x), lambda x: scipy.fft.ifftn(x)),
-    "DCT": (lambda x: scipy.fft.dctn(x), lambda x: scipy.fft.idctn(x)),
-}
 
 
 def can_probe(map_: LinearMap) -> bool:
@@ -112,61 +107,111 @@ def as_self_adjoint(map_: LinearMap) -> LinearMap | None:
     return 0.5 * (map_ + map_.H) if vanishes(map_ - map_.H, tolerance) else None
 
 
-def _measured(map_: LinearMap, basis: str) -> np.ndarray | None:
-    if map_.distributed is not None and basis != "diagonal":
-        return None
-    if (small := on_small_grid(map_)) is not None and _measured(small, basis) is None:
+def _diagonal_entries(map_: LinearMap) -> np.ndarray | None:
+    if (small := on_small_grid(map_)) is not None and _diagonal_entries(small) is None:
         return None
     z = probe(map_)
     image = map_.apply(z)
     if image.size != z.size:
         return None
-    to_basis, from_basis = _BASES[basis]
-    start = from_basis(np.ones_like(z.real))
-    values = to_basis(map_.apply(start if np.iscomplexobj(z) else start.real).reshape(z.shape))
-    error = from_basis(values * to_basis(z)) - image.reshape(z.shape)
+    ones = np.ones_like(np.real(z))
+    values = map_.apply(ones).reshape(z.shape)
+    error = values * z - image.reshape(z.shape)
     if arrays.norm(error) > PROBE_TOLERANCE * max(gain(map_), np.abs(values).max()) * arrays.norm(z):
         return None
-    if basis == "diagonal":
-        # Each row is judged at its own scale, or a small equation would pass for rounding.
-        scale = sum(np.abs(term.apply(x)).reshape(z.shape) for term in map_.summands() for x in (z, start))
-        if np.any(np.abs(error) > PROBE_TOLERANCE * scale):
-            return None
-        values = np.where(np.abs(values) <= 1e-2 * PROBE_TOLERANCE * scale, 0, values)
+    # Each row is judged at its own scale, or a small equation would pass for rounding.
+    scale = sum(np.abs(term.apply(x)).reshape(z.shape) for term in map_.summands() for x in (z, ones))
+    if np.any(np.abs(error) > PROBE_TOLERANCE * scale):
+        return None
+    return _tidied(np.where(np.abs(values) <= 1e-2 * PROBE_TOLERANCE * scale, 0, values))
+
+
+def _tidied(values: np.ndarray) -> np.ndarray:
     return values.real if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
 
 
-def eigenvalues(map_: LinearMap, basis: str, like: Array = None) -> Any:
+def largest_of_each_batch(values: np.ndarray, basis: Basis, mixed: int | None = None) -> np.ndarray:
+    """The largest magnitude over the axes that a map couples. Along the others, each slice has a scale of its own."""
+    coupled = tuple(axis for axis, transform in enumerate(basis) if transform or axis == mixed)
+    return np.abs(values).max(axis=coupled, keepdims=True)
+
+
+def _measured(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray | None:
+    if not any(basis) and mixed is None:
+        return _diagonal_entries(unit)
+    z = probe(unit)
+
+    def in_basis(x: np.ndarray) -> np.ndarray:
+        return to_basis(np.reshape(unit.apply(x), z.shape), basis)
+
+    def column(selected: np.ndarray) -> np.ndarray:
+        start = from_basis(np.broadcast_to(selected, z.shape), basis)
+        return in_basis(start if np.iscomplexobj(z) else start.real)
+
+    coordinates = to_basis(np.asarray(z), basis)
+    if mixed is None:
+        values = sizes = column(np.ones(()))
+        guess = values * coordinates
+    else:
+        n = z.shape[mixed]
+        values = np.stack([column(row.reshape(resized((1,) * z.ndim, mixed, n))) for row in np.eye(n)], axis=-1)
+        sizes = np.abs(values).sum(axis=-1)
+        guess = np.sum(values * np.swapaxes(coordinates[..., None], mixed, -1), axis=-1)
+    error = largest_of_each_batch(guess - in_basis(np.asarray(z)), basis, mixed)
+    scale = largest_of_each_batch(sizes, basis, mixed) * largest_of_each_batch(coordinates, basis, mixed)
+    return _tidied(values) if np.all(error <= PROBE_TOLERANCE * scale) else None
+
+
+def units_of(map_: LinearMap) -> list[LinearMap]:
+    """The products in a map, without their scalars. Each is measured alone, so that a new step costs no probe."""
+    return [LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape) for word in map_.terms if word.factors]
+
+
+def basis_of(map_: LinearMap, longest_mixed: int = 0) -> tuple[Basis, int | None] | None:
+    """The transforms under which every term may be diagonal, as `common_basis` gives them."""
+    if map_.ishape is None or map_.symbolic or math.prod(map_.ishape) != math.prod(map_.oshape or ()):
+        return None
+    if not all(unit.concrete for unit in units_of(map_)):
+        return None
+    if map_.is_scalar or map_.distributed is not None:
+        return (None,) * len(map_.ishape), None
+    return common_basis(units_of(map_), longest_mixed)
+
+
+def eigenvalues(map_: LinearMap, basis: Basis, like: Array | None = None, mixed: int | None = None) -> Any:
     """The eigenvalues of a map whose every term is diagonal in the basis, or else `None`.
 
-    Scalars that are differentiated through are kept if `like` is an array of their library.
+    Scalars that are differentiated through are kept if `like` is an array of their library. With `mixed`,
+    each frequency has a matrix in place of a number, as `transforms.multiplied` takes them.
     """
     if map_.ishape is None or map_.symbolic:
         return None
-    result: Any = 0.0
-    tracked: Any = None
+    if isinstance(basis, str):
+        basis = (basis,) * len(map_.ishape)
+    shape = map_.ishape if mixed is None else (*map_.ishape, map_.ishape[mixed])
+    one = np.ones(()) if mixed is None else np.eye(shape[-1]).reshape(*resized((1,) * len(basis), mixed, -1), shape[-1])
+    result, tracked = np.zeros(()), []
     for word, coefficient in map_.terms.items():
         unit = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
         if not unit.concrete or (word.scalars and like is None):
             return None
-        values = unit.remembered(basis, lambda u=unit: _measured(u, basis)) if word.factors else 1.0  # type: ignore[misc]
+        kind = f"eigenvalues {basis} {mixed}"
+        values = unit.remembered(kind, partial(_measured, unit, basis, mixed)) if word.factors else one
         if values is None:
             return None
-        if word.scalars:
-            term = monomial_value(word.scalars, like) * arrays.convert(np.asarray(coefficient * values), like)
-            tracked = term if tracked is None else tracked + term
+        if word.scalars and like is not None:
+            tracked.append(monomial_value(word.scalars, like) * arrays.convert(np.asarray(coefficient * values), like))
         else:
             result = result + coefficient * values
-    result = result if np.ndim(result) else np.broadcast_to(result, map_.ishape)
-    return result if tracked is None else tracked + arrays.convert(result, like)
+    result = result if result.shape == shape else np.broadcast_to(result, shape)
+    return sum(tracked, arrays.convert(result, like)) if tracked and like is not None else result
 
 
 def spectrum(map_: LinearMap) -> tuple[str, np.ndarray] | None:
     """The name of a basis in which the map is diagonal, and its eigenvalues there."""
-    for basis in _BASES:
-        if (values := eigenvalues(map_, basis)) is not None:
-            return basis, values
-    return None
+    found = basis_of(map_)
+    values = None if found is None else eigenvalues(map_, found[0])
+    return None if found is None or values is None else (name_of(found[0]), values)
 
 
 def simplified(map_: LinearMap) -> LinearMap:
@@ -175,7 +220,7 @@ def simplified(map_: LinearMap) -> LinearMap:
         return map_
     if (small := on_small_grid(map_)) is not None and (number := simplified(small).number) is not None:
         return constant(number, map_.ishape)
-    values = diagonal_of(map_) if map_.is_diagonal else map_.remembered("diagonal", lambda: _measured(map_, "diagonal"))
+    values = diagonal_of(map_) if map_.is_diagonal else map_.remembered("diagonal", lambda: _diagonal_entries(map_))
     if values is None:
         return map_
     first, noise = values.reshape(-1)[:1].sum(), PROBE_TOLERANCE * gain(map_)

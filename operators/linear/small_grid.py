@@ -10,17 +10,38 @@ import math
 from collections.abc import Callable, Sequence
 
 from ..core.errors import ShapeError
+from ..core.node import walk
 from ..core.shapes import Shape
+from .atom import Atom
 from .expression import LinearMap, Rewritable, constant
+from .words import Power
 
-_WORTHWHILE_FROM = 1 << 15
+_WORTHWHILE_FROM = 1 << 15  # entries; a smaller map is quick to ask as it is
 _SIDE = 16
+
+
+class Stencil(Rewritable):
+    """A map whose every output reads a few neighbouring entries, in the same way on a grid of any size."""
+
+    # How many entries a grid needs at each end of an axis for the ends to say little about its middle.
+    margin = 1
+    # A convolution can be invertible on one grid and singular on another.
+    has_kernel = False
+
+
+def _stencils(atom: Atom) -> list[Stencil]:
+    return [node for node in walk(atom) if isinstance(node, Stencil)]
+
+
+def _shrunk_atom(atom: Atom, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
+    inverts_kernel = isinstance(atom, Power) and any(stencil.has_kernel for stencil in _stencils(atom))
+    return atom.shrunk(shrink) if isinstance(atom, Rewritable) and not inverts_kernel else None
 
 
 def shrunk(map_: LinearMap, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
     if map_.number is not None:
         return constant(map_.number)
-    copies = {atom: atom.shrunk(shrink) if isinstance(atom, Rewritable) else None for atom in map_.atoms}
+    copies = {atom: _shrunk_atom(atom, shrink) for atom in map_.atoms}
     return None if any(copy is None for copy in copies.values()) else map_.rebuilt(copies.get)
 
 
@@ -31,7 +52,9 @@ def on_one_small_grid(maps: Sequence[LinearMap]) -> list[LinearMap] | None:
     if not atoms or size < _WORTHWHILE_FROM:
         return None
     # The grid stays wider than the stencil, so that neither wrapping nor the faces hide anything.
-    side = max(_SIDE, 2 * max(len(word.factors) for map_ in maps for word in map_.terms) + 2)
+    margins = {atom: sum(stencil.margin for stencil in _stencils(atom)) for atom in atoms}
+    widest = max(sum(margins[atom] for atom, _ in word.factors) for map_ in maps for word in map_.terms)
+    side = max(_SIDE, 2 * widest + 2)
     try:
         copies = [shrunk(map_, lambda shape: tuple(min(n, side) for n in shape)) for map_ in maps]
     except ShapeError:

@@ -14,6 +14,8 @@ from ..spaces.arrays import Array
 
 # A sparse matrix with more entries than this costs more to build and to factor than it saves.
 MOST_SPARSE_ENTRIES = 5_000_000
+# So does that of a stencil on a grid with several axes and more points than this: its factors fill in.
+LARGEST_SPARSE_GRID = 100_000
 
 
 class Fusable(Rewritable):
@@ -27,19 +29,20 @@ class Fusable(Rewritable):
         """Ax or Aᴴx. On a traced array it may raise `NotTraceableError`."""
         raise NotImplementedError
 
-    def forward(self, x: Array) -> Array:
+    def _fused(self, x: Array, adjoint: bool) -> Array:
+        if not isinstance(x, arrays.Deferred):
+            return self.applied(x, adjoint)
         try:
-            return self.applied(x, False)
-        except arrays.NotTraceableError:
-            assert isinstance(x, arrays.Deferred)
-            return x.defer(self.forward, self.oshape, self.gives_complex(arrays.is_complex(x), False))
+            return self.applied(x, adjoint)
+        except (arrays.NotTraceableError, TypeError):
+            call, shape = (self.backward, self.ishape) if adjoint else (self.forward, self.oshape)
+            return x.defer(call, shape, self.gives_complex(arrays.is_complex(x), adjoint))
+
+    def forward(self, x: Array) -> Array:
+        return self._fused(x, False)
 
     def backward(self, y: Array) -> Array:
-        try:
-            return self.applied(y, True)
-        except arrays.NotTraceableError:
-            assert isinstance(y, arrays.Deferred)
-            return y.defer(self.backward, self.ishape, self.gives_complex(arrays.is_complex(y), True))
+        return self._fused(y, True)
 
 
 def signature_of(*options: object) -> float:

@@ -2,9 +2,19 @@
 
 from . import rearrangements as rearrangements  # implements the seam behind A[index], A.sum and the like
 from .along import along
-from .gradient import Gradient
+from .convolution import Convolution
+from .gradient import Gradient, Hessian, Laplacian, SymmetricGradient
 from .matrices import Diagonal
 from .stacking import stack, unknowns
-from .transforms import Convolution
 
-__all__ = ["Convolution", "Diagonal", "Gradient", "along", "stack", "unknowns"]
+__all__ = [
+    "Convolution",
+    "Diagonal",
+    "Gradient",
+    "Hessian",
+    "Laplacian",
+    "SymmetricGradient",
+    "along",
+    "stack",
+    "unknowns",
+]

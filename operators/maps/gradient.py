@@ -1,119 +1,196 @@
-"""Forward differences."""
+"""Finite differences: the gradient, the symmetric gradient, the Hessian and the Laplacian.
+
+The grid is staggered. A difference ∂ᵢu lives half a cell further along axis i than u does, so a second
+difference along the same axis is taken backward, and one along another axis forward. Then ℰ∇ is the
+Hessian, its trace is Δ = −∇ᴴ∇, and the Hessian's Gram matrix is Δ², which one transform diagonalises.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+import numbers
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError
-from ..core.shapes import Shape, as_shape
-from ..linear.expression import LinearMap, Rewritable, of_atom
+from ..core.shapes import Shape, ShapeLike, as_shape
+from ..distributed.pieces import Piece
+from ..linear.expression import LinearMap, of_atom
+from ..linear.rearranging import Axes
+from ..linear.small_grid import Stencil
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from . import stencils
-from .stencils import along
+from .axes import checked_axes
+from .builtin import LARGEST_SPARSE_GRID, Fusable, signature_of
+from .stencils import Boundary, Rows, Term
 
-# Beyond this many entries, and on more than one axis, a sparse factorisation costs more than it saves.
-_LARGEST_SPARSE = 100_000
-
-
-def difference(x: Array, axis: int, periodic: bool) -> Array:
-    xp, n = arrays.namespace(x), x.shape[axis]
-    last = x[along(axis, n - 1, n)]
-    edge = x[along(axis, 0, 1)] - last if periodic else xp.zeros_like(last)
-    if n == 1:
-        return edge
-    return xp.concat([x[along(axis, 1, n)] - x[along(axis, 0, n - 1)], edge], axis=axis)
+Symbol: TypeAlias = Literal["∇", "ℰ", "Hess", "Δ"]
+# How many axes of directions come first in the input, and in the output.
+_DIRECTIONS: dict[Symbol, tuple[int, int]] = {"∇": (0, 1), "ℰ": (1, 2), "Hess": (0, 2), "Δ": (0, 0)}
 
 
-def difference_adjoint(y: Array, axis: int, periodic: bool) -> Array:
-    xp, n = arrays.namespace(y), y.shape[axis]
-    last = y[along(axis, n - 1, n)]
-    if n == 1:
-        return xp.zeros_like(last)
-    body, edge = y[along(axis, 0, n - 1)], last if periodic else xp.zeros_like(last)
-    return xp.concat([edge, body], axis=axis) - xp.concat([body, edge], axis=axis)
+def _rows(symbol: Symbol, axes: tuple[int, ...], spacing: tuple[float, ...]) -> Rows:
+    directions = range(len(axes))
+
+    def second(i: int, j: int) -> list[Term]:
+        weight = 1 / (spacing[i] * spacing[j])
+        if i == j:
+            return [Term(-weight, 0, (("DᴴD", axes[i]),))]
+        return [Term(weight, 0, (("D", axes[min(i, j)]), ("D", axes[max(i, j)])))]
+
+    def strain(i: int, j: int) -> list[Term]:
+        if i == j:
+            return [Term(-1 / spacing[i], i, (("Dᴴ", axes[i]),))]
+        return [Term(0.5 / spacing[k], other, (("D", axes[k]),)) for k, other in sorted([(i, j), (j, i)])]
+
+    if symbol == "∇":
+        return [[Term(1 / spacing[i], 0, (("D", axes[i]),))] for i in directions]
+    if symbol == "Δ":
+        return [[term for i in directions for term in second(i, i)]]
+    return [(strain if symbol == "ℰ" else second)(i, j) for i in directions for j in directions]
 
 
-class Differences(Rewritable):
-    default_name = "∇"
-    costly = False
-    distributes = has_null_space = True
+class Differences(Fusable, Stencil):
+    """One of the four maps, on a grid of `shape`."""
 
-    def __init__(self, shape: Shape, periodic: bool) -> None:
-        super().__init__(("gradient", shape, periodic))
-        self.shape, self.periodic = shape, periodic
-        self.ishape, self.oshape = shape, (len(shape), *shape)
+    distributes = True
 
-    def forward(self, x: Array) -> Array:
-        if isinstance(x, arrays.Deferred):
-            try:
-                return x.gradient(self.periodic)
-            except arrays.NotTraceableError:
-                return x.defer(self.forward, (len(self.shape), *self.shape), arrays.is_complex(x))
-        if isinstance(x, arrays.Distributed):
-            return stencils.distributed_gradient(x, self.periodic)
+    def __init__(
+        self, symbol: Symbol, shape: Shape, boundary: Boundary, axes: tuple[int, ...], spacing: tuple[float, ...]
+    ) -> None:
+        super().__init__(("differences", symbol, shape, boundary, axes, spacing))
+        self.default_name = self.symbol = symbol
+        self.shape, self.boundary, self.axes, self.spacing = shape, boundary, axes, spacing
+        inputs, outputs = _DIRECTIONS[symbol]
+        self.ishape, self.oshape = (len(axes),) * inputs + shape, (len(axes),) * outputs + shape
+        self._forward = _rows(symbol, axes, spacing)
+        self._backward = stencils.transposed(self._forward, len(axes) ** inputs)
+        self.self_adjoint, self.margin = symbol == "Δ", 1 if outputs - inputs == 1 else 2
+        self.has_null_space = boundary == "periodic" or (boundary == "neumann" and symbol != "ℰ")
+        # Saved states know a plain gradient by `periodic` alone.
+        self.periodic = boundary == "periodic"
+        if (symbol, axes, set(spacing)) != ("∇", tuple(range(len(shape))), {1}) or boundary == "dirichlet":
+            self.signature = signature_of(self.key)
+
+    def applied(self, x: Array, adjoint: bool) -> Array:
+        rows, columns = (self._backward, self._forward) if adjoint else (self._forward, self._backward)
+        oshape, xp = self.ishape if adjoint else self.oshape, arrays.namespace(x)
+        if isinstance(x, arrays.Deferred) and not hasattr(self, "signature") and hasattr(x, "gradient"):
+            return x.gradient_adjoint(self.periodic) if adjoint else x.gradient(self.periodic)
+        if isinstance(x, Piece):
+            return stencils.on_slabs(rows, x, self.shape, self.boundary).reshape(oshape)
         if isinstance(x, np.ndarray):
-            return stencils.gradient(x, self.periodic)
-        return arrays.namespace(x).stack([difference(x, axis, self.periodic) for axis in range(x.ndim)])
-
-    def backward(self, y: Array) -> Array:
-        if isinstance(y, arrays.Deferred):
-            try:
-                return y.gradient_adjoint(self.periodic)
-            except arrays.NotTraceableError:
-                return y.defer(self.backward, self.shape, arrays.is_complex(y))
-        if isinstance(y, arrays.Distributed):
-            return stencils.distributed_adjoint(y, self.periodic)
-        if isinstance(y, np.ndarray):
-            return stencils.adjoint(y, self.periodic)
-        axes = range(len(self.shape))
-        return arrays.combine([(1.0, difference_adjoint(y[k, ...], k, self.periodic)) for k in axes])
+            return stencils.in_place(rows, x.reshape(-1, *self.shape), self.boundary).reshape(oshape)
+        stacked = xp.reshape(x, (len(columns), *self.shape) if len(columns) > 1 else self.shape)
+        components = [stacked[k, ...] for k in range(len(columns))] if len(columns) > 1 else [stacked]
+        images = stencils.by_shifts(rows, components, self.boundary)
+        return xp.reshape(xp.stack(images) if len(images) > 1 else images[0], oshape)
 
     def exact_norm(self) -> float:
-        angles = ((n // 2) / n if self.periodic else (n - 1) / (2 * n) for n in self.shape)
-        return math.sqrt(sum(4 * math.sin(math.pi * angle) ** 2 for angle in angles))
+        def top_frequency(n: int) -> float:
+            if self.periodic:
+                return (n // 2) / n
+            return (n - 1) / (2 * n) if self.boundary == "neumann" else (2 * n - 1) / (4 * n + 2)
 
-    def absolute_sums(self) -> tuple[Array, Array]:
-        if math.prod(self.shape) > _LARGEST_SPARSE:
-            return 2.0, 2.0 * len(self.shape)  # exact but for the faces of the grid, and with no array to hold
-        rows, columns = np.full((len(self.shape), *self.shape), 2.0), np.full(self.shape, 2.0 * len(self.shape))
-        for axis in range(0 if self.periodic else len(self.shape)):
-            rows[axis][along(axis, -1, None)] = 0
-            columns[along(axis, -1, None)] -= 1
-            columns[along(axis, 0, 1)] -= 1
-        return rows, columns
+        peaks = (2 * math.sin(math.pi * top_frequency(self.shape[axis])) for axis in self.axes)
+        square = sum((peak / h) ** 2 for peak, h in zip(peaks, self.spacing, strict=True))
+        return math.sqrt(square) if self.symbol in ("∇", "ℰ") else square
+
+    def absolute_sums(self) -> tuple[Array | float, Array | float] | None:
+        if math.prod(self.shape) <= LARGEST_SPARSE_GRID:
+            return super().absolute_sums()
+
+        # Bounds, which need no array of the size of the grid.
+        def largest(rows: Rows) -> float:
+            growth = 2 if self.symbol in ("∇", "ℰ") else 4
+            return growth * max(sum(abs(term.coefficient) for term in row) for row in rows)
+
+        return largest(self._forward), largest(self._backward)
 
     def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap:
-        return of_atom(Differences(shrink(self.shape), self.periodic))
+        return of_atom(Differences(self.symbol, shrink(self.shape), self.boundary, self.axes, self.spacing))
 
-    def matrix(self) -> Any:
-        if math.prod(self.shape) > _LARGEST_SPARSE and len(self.shape) > 1:
+    def matrix(self) -> sp.csr_array | None:
+        if math.prod(self.shape) > LARGEST_SPARSE_GRID and len(self.shape) > 1:
             return None
-        blocks = []
-        for axis, n in enumerate(self.shape):
-            rows = np.arange(n if self.periodic else n - 1)
-            positions = np.r_[rows, rows], np.r_[rows, (rows + 1) % n]
-            line = sp.csr_array((np.repeat([-1.0, 1.0], rows.size), positions), shape=(n, n))
-            before, after = (sp.eye_array(math.prod(part)) for part in (self.shape[:axis], self.shape[axis + 1 :]))
-            blocks.append(sp.kron(sp.kron(before, line), after))
-        return sp.csr_array(sp.vstack(blocks))
+        return stencils.as_matrix(self._forward, len(self._backward), self.shape, self.boundary)
 
 
-class Gradient(LinearMap):
-    """Forward differences along every axis, with the direction on a new first axis.
+class _DifferenceMap(LinearMap):
+    _symbol: ClassVar[Symbol]
 
-    With `boundary="neumann"` the last difference along an axis is zero; with `"periodic"` it wraps.
+    def __init__(
+        self,
+        shape: ShapeLike,
+        boundary: Boundary = "neumann",
+        axes: Axes | None = None,
+        spacing: float | Sequence[float] = 1,
+    ) -> None:
+        if not isinstance(boundary, str) or boundary not in get_args(Boundary):
+            raise InputError(f'boundary must be "neumann", "periodic" or "dirichlet", not {boundary!r}')
+        grid = as_shape(shape)
+        if not (chosen := checked_axes(axes, grid)):
+            raise InputError(f"{type(self).__name__} needs at least one axis")
+        leaf = of_atom(Differences(self._symbol, grid, boundary, chosen, _checked_spacing(spacing, len(chosen))))
+        super().__init__(leaf.terms, leaf.ishape, leaf.oshape)
+
+
+def _checked_spacing(spacing: float | Sequence[float], count: int) -> tuple[float, ...]:
+    try:
+        values = np.atleast_1d(np.asarray(spacing, object)).tolist()
+    except (TypeError, ValueError, RuntimeError):
+        values = [None]
+    # Outside this range the square of a second difference leaves that of floating point.
+    if not all(isinstance(h, numbers.Real) and 1e-70 < float(h) < 1e70 for h in values):
+        raise InputError(f"spacing must be a positive number, or one for each axis, not {spacing!r}")
+    if np.ndim(spacing) and len(values) != count:
+        raise InputError(
+            f"spacing has {len(values)} entries, but there are differences along {count} axes; "
+            "give one number, or one for each entry of axes"
+        )
+    return tuple(map(float, values if np.ndim(spacing) else values * count))
+
+
+class Gradient(_DifferenceMap):
+    """Forward differences, with the direction on a new first axis.
+
+    Args:
+        shape: The shape of the arrays.
+        boundary: What follows the last entry of an axis. With `"neumann"` it is repeated, so that the last
+            difference is zero; with `"periodic"` the first entry follows; with `"dirichlet"` a zero does.
+        axes: The axes to difference, in the order of the directions. By default, all.
+        spacing: The distance between entries, by which differences are divided: a number, or one for each of `axes`.
     """
 
-    def __init__(self, shape: Any, boundary: str = "neumann") -> None:
-        if boundary not in ("neumann", "periodic"):
-            raise InputError(f'boundary must be "neumann" or "periodic", not {boundary!r}')
-        if not as_shape(shape):
-            raise InputError("a gradient needs at least one axis")
-        leaf = of_atom(Differences(as_shape(shape), boundary == "periodic"))
-        super().__init__(leaf.terms, leaf.ishape, leaf.oshape)
+    _symbol = "∇"
+
+
+class SymmetricGradient(_DifferenceMap):
+    """w ↦ ½(∂ᵢwⱼ + ∂ⱼwᵢ), for `w` shaped as the output of `Gradient`, with i and j on two first axes.
+
+    The arguments are those of `Gradient`. ∂ᵢwᵢ is a backward difference, and the others are forward.
+    """
+
+    _symbol = "ℰ"
+
+
+class Hessian(_DifferenceMap):
+    """Second differences ∂ᵢ∂ⱼ, with i and j on two new first axes.
+
+    The arguments are those of `Gradient`. It acts as `SymmetricGradient(...) @ Gradient(...)`.
+    """
+
+    _symbol = "Hess"
+
+
+class Laplacian(_DifferenceMap):
+    """The sum of the second differences along the axes.
+
+    The arguments are those of `Gradient`. It acts as `-D.H @ D` for `D = Gradient(...)`.
+    """
+
+    _symbol = "Δ"

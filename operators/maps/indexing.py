@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 import zlib
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +17,7 @@ from ..spaces import arrays, foreign
 from ..spaces.arrays import Array
 from .axes import resized, span
 from .builtin import Fusable, signature_of
+from .padding import added_at, taken
 
 
 def selection_matrix(positions: np.ndarray, size: int) -> sp.csr_array:
@@ -96,41 +96,19 @@ class Gather(Atom):
         self.signature = signature_of(zlib.crc32(positions.tobytes()))
         self.has_null_space = not self._counts.all()
 
-    @cached_property
-    def _rounds(self) -> np.ndarray:
-        """Row r says which output is the r-th copy of each input. One past the last output means none."""
-        order = np.argsort(self._positions, kind="stable")
-        inputs = self._positions[order]
-        rounds = np.full((self._counts.max(), self._counts.size), order.size)
-        rounds[np.arange(order.size) - (np.cumsum(self._counts) - self._counts)[inputs], inputs] = order
-        return rounds
-
     def forward(self, x: Array) -> Array:
         xp = arrays.namespace(x)
         return xp.reshape(taken(xp.reshape(x, (-1,)), self._positions, 0), self.oshape)
 
     def backward(self, y: Array) -> Array:
-        if isinstance(y, np.ndarray):
-            whole = np.zeros(self._counts.size, y.dtype)
-            np.add.at(whole, self._positions, y.ravel())
-            return whole.reshape(self.ishape)
-        # The array API cannot add at positions, so each input collects its copies.
-        xp = arrays.namespace(y)
-        padded = xp.concat([xp.reshape(y, (-1,)), arrays.zeros((1,), y)])
-        return xp.sum(xp.reshape(taken(padded, self._rounds.ravel(), 0), (-1, *self.ishape)), axis=0)
+        xp, zeros = arrays.namespace(y), arrays.zeros(self._counts.shape, y)
+        return xp.reshape(added_at(zeros, xp.reshape(y, (-1,)), self._positions, 0), self.ishape)
 
     def matrix(self) -> sp.csr_array:
         return selection_matrix(self._positions, self._counts.size)
 
     def exact_norm(self) -> float:
         return math.sqrt(self._counts.max())
-
-
-def taken(x: Array, positions: np.ndarray, axis: int) -> Array:
-    """`numpy.take`, for an array of any library."""
-    xp = arrays.namespace(x)
-    device = None if foreign.is_abstract(x) else getattr(x, "device", None)
-    return xp.take(x, xp.asarray(positions, device=device), axis=axis)
 
 
 def indexer(shape: Shape, index: Index) -> Slice | Gather:

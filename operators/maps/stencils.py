@@ -1,61 +1,160 @@
-"""Forward differences on NumPy arrays, and on slabs of them that swap one plane with a neighbouring rank."""
+"""Sums of products of differences, on each kind of array.
+
+All of them are made of the forward difference D along one axis, (Dx)ᵢ = xᵢ₊₁ − xᵢ, and its adjoint.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..core.shapes import Shape
 from ..distributed.pieces import Piece
+from ..distributed.ranks import Communicator
 from ..distributed.splits import Split
+from ..spaces import arrays
+from ..spaces.arrays import Array
+from ..spaces.virtual import Extension
+from .axes import span
+from .builtin import on_axis
+from .padding import shifted
+
+along = span
+
+Boundary: TypeAlias = Literal["neumann", "periodic", "dirichlet"]
+Kind: TypeAlias = Literal["D", "Dᴴ", "DᴴD"]
+_ADJOINTS: dict[Kind, Kind] = {"D": "Dᴴ", "Dᴴ": "D", "DᴴD": "DᴴD"}
 
 
-def along(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:
-    return (*[slice(None)] * axis, slice(start, stop), ...)
+class Term(NamedTuple):
+    """A multiple of one component of the input, after a difference along each of some axes."""
+
+    coefficient: float
+    source: int
+    steps: tuple[tuple[Kind, int], ...]
 
 
-def gradient(x: np.ndarray, periodic: bool, halos: dict[int, Any] | None = None) -> np.ndarray:
-    """`halos` holds, for a split axis, the plane that follows the last one; `None` at the end of the grid."""
-    result = np.empty((x.ndim, *x.shape), x.dtype)
-    for axis, out in enumerate(result):
-        first, last = along(axis, 0, 1), along(axis, -1, None)
-        np.subtract(x[along(axis, 1, None)], x[along(axis, 0, -1)], out=out[along(axis, 0, -1)])
-        following = (halos or {}).get(axis, x[first] if periodic else None)
-        out[last] = 0 if following is None else following - x[last]
+# For each component of the output, the terms that add up to it.
+Rows: TypeAlias = Sequence[Sequence[Term]]
+
+
+def transposed(rows: Rows, sources: int) -> Rows:
+    columns: list[list[Term]] = [[] for _ in range(sources)]
+    for target, row in enumerate(rows):
+        for coefficient, source, steps in row:
+            columns[source].append(Term(coefficient, target, tuple((_ADJOINTS[kind], axis) for kind, axis in steps)))
+    return columns
+
+
+def as_matrix(rows: Rows, sources: int, shape: Shape, boundary: Boundary) -> sp.csr_array:
+    size = math.prod(shape)
+    blocks = [[sp.csr_array((size, size)) for _ in range(sources)] for _ in rows]
+    for block, row in zip(blocks, rows, strict=True):
+        for coefficient, source, steps in row:
+            first, *others = (on_axis(_line(kind, shape[axis], boundary), shape, axis) for kind, axis in steps)
+            block[source] = block[source] + coefficient * (first @ others[0] if others else first)
+    return sp.csr_array(sp.block_array(blocks, format="csr"))
+
+
+def _line(kind: Kind, n: int, boundary: Boundary) -> sp.csr_array:
+    here, ahead = np.arange(n - (boundary == "neumann")), np.arange(n - (boundary != "periodic"))
+    entries = np.repeat([-1.0, 1.0], [here.size, ahead.size])
+    forward = sp.csr_array((entries, (np.r_[here, ahead], np.r_[here, (ahead + 1) % n])), shape=(n, n))
+    return forward if kind == "D" else sp.csr_array(forward.T if kind == "Dᴴ" else forward.T @ forward)
+
+
+def _shifts(kind: Kind, boundary: Boundary) -> list[tuple[float, list[tuple[int, Extension]]]]:
+    """A difference as a sum of multiples of its input, each shifted by some offsets in turn."""
+    periodic = boundary == "periodic"
+    ahead: Extension = "periodic" if periodic else "edge" if boundary == "neumann" else "zero"
+    if kind == "D":
+        return [(1.0, [(1, ahead)]), (-1.0, [])]
+    if kind == "DᴴD":
+        return [(2.0, []), (-1.0, [(1, ahead)]), (-1.0, [(-1, "periodic" if periodic else "edge")])]
+    behind: tuple[int, Extension] = (-1, "periodic" if periodic else "zero")
+    # A shift there and back drops the last entry, which a Neumann difference never fills.
+    return [(1.0, [behind]), (-1.0, [behind, (1, "zero")] if boundary == "neumann" else [])]
+
+
+def by_shifts(rows: Rows, components: Sequence[Array], boundary: Boundary) -> list[Array]:
+    """For traced arrays and those of other libraries. Only the input is shifted, so an engine needs one pass."""
+
+    def value(term: Term) -> Array:
+        summands = []
+        for choice in itertools.product(*(_shifts(kind, boundary) for kind, _ in term.steps)):
+            x = components[term.source]
+            for (_, axis), (_, moves) in zip(term.steps, choice, strict=True):
+                for offset, extension in moves:
+                    x = shifted(x, axis, offset, extension)
+            summands.append((math.prod(weight for weight, _ in choice), x))
+        return arrays.combine(summands)
+
+    return [arrays.combine([(term.coefficient, value(term)) for term in row]) for row in rows]
+
+
+class Cut(NamedTuple):
+    """The axis along which a grid is split between ranks, and the length of each rank's slab."""
+
+    communicator: Communicator
+    axis: int
+    lengths: tuple[int, ...]
+
+
+def in_place(rows: Rows, components: np.ndarray, boundary: Boundary, cut: Cut | None = None) -> np.ndarray:
+    """For NumPy arrays, with few temporaries. `components` may be one rank's slab."""
+    result = np.zeros((len(rows), *components.shape[1:]), components.dtype)
+    for out, row in zip(result, rows if result.size else (), strict=False):
+        for count, (coefficient, source, steps) in enumerate(row):
+            simple = [(part, axis) for kind, axis in steps for part in (("D", "Dᴴ") if kind == "DᴴD" else (kind,))]
+            is_direct = coefficient == 1 and (count == 0 or simple[-1][0] == "Dᴴ")
+            x = components[source]
+            for done, (kind, axis) in enumerate(simple, 1):
+                target = out if is_direct and done == len(simple) else np.zeros_like(out)
+                step = _write_difference if kind == "D" else _add_adjoint
+                step(x, target, axis, boundary, cut if cut and cut.axis == axis else None)
+                x = target
+            if not is_direct:
+                x *= coefficient
+                out += x
     return result
 
 
-def adjoint(y: np.ndarray, periodic: bool, halos: dict[int, tuple[Any, bool]] | None = None) -> np.ndarray:
-    """`halos` holds, for a split axis, the plane before the first one, and whether the grid goes on past the last."""
-    result = np.zeros(y.shape[1:], y.dtype)
-    for axis, part in enumerate(y):
-        preceding, goes_on = (halos or {}).get(axis, (part[along(axis, -1, None)] if periodic else None, periodic))
-        used = along(axis, 0, None if goes_on else -1)
-        result[used] -= part[used]
-        result[along(axis, 1, None)] += part[along(axis, 0, -1)]
-        if preceding is not None:
-            result[along(axis, 0, 1)] += preceding
-    return result
+def _neighbour(plane: np.ndarray, direction: int, boundary: Boundary, cut: Cut | None) -> np.ndarray | None:
+    """The plane that arrives when every slab passes this one on; `None` at an end of the grid."""
+    if cut is not None:
+        return cut.communicator.shifted(plane, cut.lengths, direction, boundary == "periodic")
+    return plane if boundary == "periodic" else None
 
 
-def distributed_gradient(x: Any, periodic: bool) -> Piece:
-    x = x.in_slabs(0)
-    halos = {}
-    if (slabs := x.split.slabs(x.shape)) and x.values.size:
-        axis, lengths = slabs
-        halos[axis] = x.communicator.shifted(x.values[along(axis, 0, 1)], lengths, -1, periodic)
-    split = x.split.repeated(x.ndim)
-    return Piece(gradient(x.values, periodic, halos), (x.ndim, *x.shape), split, x.communicator)
+def _write_difference(x: np.ndarray, out: np.ndarray, axis: int, boundary: Boundary, cut: Cut | None) -> None:
+    last = span(axis, -1, None)
+    np.subtract(x[span(axis, 1, None)], x[span(axis, 0, -1)], out=out[span(axis, 0, -1)])
+    if (following := _neighbour(x[span(axis, 0, 1)], -1, boundary, cut)) is not None:
+        out[last] = following - x[last]
+    elif boundary == "dirichlet":
+        out[last] = -x[last]
 
 
-def distributed_adjoint(y: Any, periodic: bool) -> Piece:
-    shape, slabs = y.shape[1:], y.split.slabs(y.shape)
-    if not y.split.is_replicated and (slabs is None or slabs[0] == 0):
-        y = y.moved(Split.even(shape, y.communicator.size, y.split.firmness, 0).repeated(len(shape)))
-    split = y.split.sliced(0, y.size // len(shape))
-    values, halos = y.values.reshape(len(shape), *split.local_shape(shape, y.communicator.rank)), {}
-    if (slabs := split.slabs(shape)) and values.size:
-        axis, lengths = slabs
-        preceding = y.communicator.shifted(values[axis][along(axis, -1, None)], lengths, 1, periodic)
-        halos[axis] = preceding, periodic or any(lengths[y.communicator.rank + 1 :])
-    return Piece(adjoint(values, periodic, halos), shape, split, y.communicator)
+def _add_adjoint(y: np.ndarray, out: np.ndarray, axis: int, boundary: Boundary, cut: Cut | None) -> None:
+    ends_here = cut is None or not any(cut.lengths[cut.communicator.rank + 1 :])
+    used = span(axis, 0, -1 if boundary == "neumann" and ends_here else None)
+    out[used] -= y[used]
+    out[span(axis, 1, None)] += y[span(axis, 0, -1)]
+    if (preceding := _neighbour(y[span(axis, -1, None)], 1, boundary, cut)) is not None:
+        out[span(axis, 0, 1)] += preceding
+
+
+def on_slabs(rows: Rows, x: Piece, shape: Shape, boundary: Boundary) -> Piece:
+    """For a distributed array, whose components are arrays of `shape`. The result is flat."""
+    size, communicator = math.prod(shape), x.communicator
+    count, split = x.size // size, x.split.sliced(0, size)
+    if split.repeated(count) != x.split or not (split.is_replicated or split.slabs(shape)):
+        split = Split.even(shape, communicator.size, x.split.firmness, 0)
+    values = x.moved(split.repeated(count)).values.reshape(count, *split.local_shape(shape, communicator.rank))
+    cut = Cut(communicator, *slabs) if (slabs := split.slabs(shape)) else None
+    return Piece(in_place(rows, values, boundary, cut), (len(rows) * size,), split.repeated(len(rows)), communicator)

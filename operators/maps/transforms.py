@@ -1,113 +1,125 @@
-"""Maps that are diagonal under the Fourier or the cosine transform."""
+"""The transforms under which differences and convolutions are diagonal, one for each axis."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import scipy  # its fft loads at first use
 
-from ..core.errors import ShapeError
-from ..core.shapes import as_shape
-from ..linear.atom import Atom
-from ..linear.expression import LinearMap, of_atom
+from ..core.threads import allowed_threads
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from ..spaces.data import Data
+from .axes import resized, span
+from .padding import taken
 
-_THREADED_FROM = 1 << 17
+# Each belongs to a way of continuing an axis: "FFT" repeats it, "DCT" mirrors it at both ends, "DST" puts a zero
+# at both, and "DCT-VIII" mirrors its start and puts a zero after its end. `None` leaves the axis as it is.
+Transform: TypeAlias = Literal["FFT", "DCT", "DST", "DCT-VIII"] | None
+Basis: TypeAlias = tuple[Transform, ...]
+
+_THREADED_FROM = 1 << 17  # entries; on fewer, threads cost more than they save
 
 
 def _workers(x: np.ndarray) -> int:
-    return -1 if x.size >= _THREADED_FROM else 1
+    return allowed_threads() if x.size >= _THREADED_FROM else 1
+
+
+def _axes(basis: Basis, *transforms: Transform) -> list[int]:
+    return [axis for axis, transform in enumerate(basis) if transform in transforms]
+
+
+def _real_transforms(x: np.ndarray, basis: Basis, inverse: bool, overwrite: bool = False) -> np.ndarray:
+    """The cosine and sine transforms, all of which are orthogonal."""
+    options = {"norm": "ortho", "workers": _workers(x)}
+    if axes := _axes(basis, "DCT"):
+        x = (scipy.fft.idctn if inverse else scipy.fft.dctn)(x, axes=axes, overwrite_x=overwrite, **options)
+    if axes := _axes(basis, "DST"):
+        x = scipy.fft.dstn(x, 1, axes=axes, **options)
+    # Mirrored at its start, the axis has a zero at both ends, and only every other sine.
+    for axis in _axes(basis, "DCT-VIII"):
+        n, alternate = x.shape[axis], (*[slice(None)] * axis, slice(None, None, 2))
+        doubled = np.zeros(resized(x.shape, axis, 2 * n), x.dtype)
+        doubled[alternate if inverse else span(axis, n, None)] = 2**0.5 * x
+        x = scipy.fft.dst(doubled, 1, axis=axis, **options)[span(axis, n, None) if inverse else alternate]
+    return x
+
+
+def to_basis(x: np.ndarray, basis: Basis) -> np.ndarray:
+    x, axes = _real_transforms(x, basis, False), _axes(basis, "FFT")
+    return scipy.fft.fftn(x, axes=axes, norm="ortho", workers=_workers(x)) if axes else x
+
+
+def from_basis(x: np.ndarray, basis: Basis) -> np.ndarray:
+    axes = _axes(basis, "FFT")
+    return _real_transforms(scipy.fft.ifftn(x, axes=axes, norm="ortho", workers=_workers(x)) if axes else x, basis, True)
+
+
+def multiplied(spectrum: Array, x: Array, basis: Basis, keeps_real: bool, mixed: int | None = None) -> Array:
+    """The map with these eigenvalues in the basis, applied to `x`.
+
+    Args:
+        spectrum: An array that broadcasts against `x`.
+        keeps_real: Whether the map takes real arrays to real ones.
+        mixed: An axis without a transform, whose entries the map mixes by one matrix for each frequency. The
+            columns of those matrices then lie along one more axis of `spectrum`, its last.
+    """
+    real = keeps_real and not arrays.is_complex(x)
+    if not isinstance(x, np.ndarray):
+        return _by_fft_alone(spectrum, x, basis, real, mixed)
+    axes, workers = _axes(basis, "FFT"), _workers(x)
+    transformed = _real_transforms(x, basis, False)
+    if axes:
+        transformed = (scipy.fft.rfftn if real else scipy.fft.fftn)(transformed, axes=axes, workers=workers)
+        spectrum = spectrum[span(axes[-1], 0, transformed.shape[axes[-1]])]
+    if mixed is None and transformed is not x and np.result_type(spectrum, transformed).kind == transformed.dtype.kind:
+        transformed *= spectrum
+    else:
+        transformed = _times(spectrum, transformed, mixed)
+    if axes:
+        inverse, lengths = scipy.fft.irfftn if real else scipy.fft.ifftn, [x.shape[axis] for axis in axes]
+        transformed = inverse(transformed, lengths, axes=axes, overwrite_x=True, workers=workers)
+    return _real_transforms(transformed, basis, True, overwrite=True)
+
+
+def _times(spectrum: Array, x: Array, mixed: int | None) -> Array:
+    if mixed is None:
+        return spectrum * x
+    return arrays.combine([(1.0, spectrum[..., k] * x[span(mixed, k, k + 1)]) for k in range(x.shape[mixed])])
+
+
+def _continued(x: Array, axis: int, transform: Transform) -> tuple[Array, np.ndarray, int]:
+    """One period of the axis as the transform continues it, the eigenvalue of each frequency, and where `x` starts."""
+    xp, n = arrays.namespace(x), x.shape[axis]
+    mirrored, zero = xp.flip(x, axis=axis), xp.zeros_like(x[span(axis, 0, 1)])
+    parts = {
+        "DCT": lambda: [x, mirrored],
+        "DST": lambda: [zero, x, zero, -mirrored],
+        "DCT-VIII": lambda: [x, zero, -mirrored, -x, zero, mirrored],
+    }
+    period = xp.concat(parts[str(transform)](), axis=axis)
+    frequency = np.minimum(steps := np.arange(period.shape[axis]), period.shape[axis] - steps)
+    mode = frequency if transform == "DCT" else frequency - 1 if transform == "DST" else frequency // 2
+    return period, np.clip(mode, 0, n - 1), int(transform == "DST")
+
+
+def _by_fft_alone(spectrum: Array, x: Array, basis: Basis, real: bool, mixed: int | None) -> Array:
+    """The array API has no cosine or sine transform, but a continued array is periodic."""
+    xp, original = arrays.namespace(x), [slice(None)] * len(basis)
+    for axis in _axes(basis, "DCT", "DST", "DCT-VIII"):
+        n = x.shape[axis]
+        x, modes, start = _continued(x, axis, basis[axis])
+        spectrum = taken(spectrum, modes, axis) if spectrum.shape[axis] > 1 else spectrum
+        original[axis] = slice(start, start + n)
+    dtype, axes = arrays.dtype_like(arrays.host_dtype(x), True), [k for k, name in enumerate(basis) if name]
+    transformed = _times(arrays.cast(spectrum, dtype), xp.fft.fftn(arrays.cast(x, dtype), axes=axes), mixed)
+    result = xp.fft.ifftn(transformed, axes=axes)[tuple(original)]
+    return xp.real(result) if real else result
 
 
 def fourier_multiply(spectrum: Array, x: Array, keeps_real: bool) -> Array:
-    """F⁻¹(spectrum · Fx). `keeps_real` says that the map has a real kernel."""
-    real = keeps_real and not arrays.is_complex(x)
-    if not isinstance(x, np.ndarray):
-        xp = arrays.namespace(x)
-        dtype = arrays.dtype_like(arrays.host_dtype(x), True)
-        result = xp.fft.ifftn(arrays.cast(spectrum, dtype) * xp.fft.fftn(arrays.cast(x, dtype)))
-        return xp.real(result) if real else result
-    transformed = (scipy.fft.rfftn if real else scipy.fft.fftn)(x, workers=_workers(x))
-    transformed *= spectrum[..., : transformed.shape[-1]]
-    inverse = scipy.fft.irfftn if real else scipy.fft.ifftn
-    return inverse(transformed, x.shape, overwrite_x=True, workers=_workers(x))
+    return multiplied(spectrum, x, ("FFT",) * x.ndim, keeps_real)
 
 
 def cosine_multiply(spectrum: Array, x: Array) -> Array:
-    """C⁻¹(spectrum · Cx), for the cosine transform that diagonalises Neumann differences."""
-    if isinstance(x, np.ndarray):
-        transformed = scipy.fft.dctn(x, workers=_workers(x))
-        transformed *= spectrum
-        return scipy.fft.idctn(transformed, overwrite_x=True, workers=_workers(x))
-    # The array API has no cosine transform, but a mirrored array is periodic.
-    xp, shape = arrays.namespace(x), x.shape
-    for axis, n in enumerate(shape):
-        before = (slice(None),) * axis
-        x = xp.concat([x, xp.flip(x, axis=axis)], axis=axis)
-        unused = spectrum[(*before, slice(0, 1), ...)]
-        mirrored = xp.flip(spectrum, axis=axis)[(*before, slice(0, n - 1), ...)]
-        spectrum = xp.concat([spectrum, unused, mirrored], axis=axis)
-    return fourier_multiply(spectrum, x, keeps_real=True)[tuple(slice(0, n) for n in shape)]
-
-
-class Circulant(Atom):
-    default_name = "K"
-
-    def __init__(self, kernel: Data, shape: tuple[int, ...]) -> None:
-        values = (kernel.shape, kernel.host.dtype.char, kernel.host.tobytes()) if kernel.is_concrete else None
-        super().__init__(values and ("circulant", shape, values))
-        self.kernel = kernel
-        self.ishape = self.oshape = self.shape = shape
-        self.is_complex, self.concrete = kernel.is_complex, kernel.is_concrete
-        self.single = arrays.epsilon(kernel.array) > 1e-10
-        if self.concrete and all(taps % 2 for taps in kernel.host.shape):
-            self.self_adjoint = np.array_equal(kernel.host, np.flip(kernel.host).conj())
-
-    def _spectrum(self, like: Array, adjoint: bool) -> Array:
-        if not self.concrete:
-            spectrum = self._transform(self.kernel.converted(like))
-            return arrays.namespace(like).conj(spectrum) if adjoint else spectrum
-        if adjoint not in self.memo:
-            spectrum = self._transform(self.kernel.host.astype(complex))
-            self.memo[adjoint] = Data(spectrum.conj() if adjoint else spectrum, "the kernel", weak=True)
-        return self.memo[adjoint].like(like)
-
-    def _transform(self, kernel: Array) -> Array:
-        """The kernel's transform on the grid, axis by axis, so that a wide kernel wraps round."""
-        xp = arrays.namespace(kernel)
-        result = arrays.cast(kernel, arrays.dtype_like(arrays.host_dtype(kernel), True))
-        for taps, n in zip(kernel.shape, self.shape, strict=True):
-            if arrays.is_host(result):
-                wrapped = np.zeros((n, *result.shape[1:]), complex)
-                np.add.at(wrapped, (np.arange(taps) - taps // 2) % n, result)
-                result = np.moveaxis(scipy.fft.fft(wrapped, axis=0), 0, -1)
-            else:
-                phases = np.exp(-2j * np.pi * np.outer(np.arange(taps) - taps // 2, np.arange(n)) / n)
-                result = xp.tensordot(result, arrays.convert(phases, result), axes=((0,), (0,)))
-        return result
-
-    def forward(self, x: Array) -> Array:
-        return fourier_multiply(self._spectrum(x, False), x, not self.is_complex)
-
-    def backward(self, y: Array) -> Array:
-        return fourier_multiply(self._spectrum(y, True), y, not self.is_complex)
-
-    def exact_norm(self) -> float:
-        return float(np.abs(self._transform(self.kernel.host.astype(complex))).max())
-
-    def absolute_sums(self) -> tuple[Array, Array]:
-        sums = np.full(self.shape, np.abs(self.kernel.host).sum())
-        return sums, sums
-
-
-class Convolution(LinearMap):
-    """Periodic convolution of arrays of `shape`, as `scipy.ndimage.convolve(mode="wrap")` does it."""
-
-    def __init__(self, kernel: Any, shape: Any) -> None:
-        data, shape = Data(kernel, "the kernel", weak=True), as_shape(shape)
-        if len(data.shape or ()) != len(shape):
-            raise ShapeError(f"a kernel of shape {data.shape} cannot convolve arrays of shape {shape}")
-        super().__init__(of_atom(Circulant(data, shape)).terms, shape, shape)
+    return multiplied(spectrum, x, ("DCT",) * x.ndim, not arrays.is_complex(spectrum))

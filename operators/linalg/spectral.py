@@ -1,0 +1,80 @@
+"""Linear solves by fast transforms, batched over the axes that need none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+
+from ..linear.application import gives_complex
+from ..linear.expression import LinearMap
+from ..linear.small_grid import stand_in
+from ..maps.transforms import Basis, multiplied
+from ..spaces.arrays import Array
+from ..spaces.data import Data
+from . import structure
+from .bases import name_of
+from .signs import sign_of
+
+# The name of a method, the solve, and whether the system is singular.
+Found: TypeAlias = tuple[str, Callable[[Array], Array], bool]
+
+# An eigenvalue is measured to about this share of the largest, so a smaller one counts as zero.
+_NULL = 1e-14
+# Channels, or the directions of a vector field. Each frequency stores the square of this many numbers.
+_LONGEST_MIXED = 8
+
+
+def spectral_solve(system: LinearMap) -> Found | None:
+    """For a system with data that transforms make diagonal, or diagonal but for one short axis."""
+    found = structure.basis_of(system, _LONGEST_MIXED)
+    if found is None or not any(found[0]):
+        return None
+    (basis, mixed), keeps_real = found, not gives_complex(system, False)
+    if mixed is not None:
+        return _by_blocks(system, basis, mixed, keeps_real)
+    if structure.eigenvalues(small := stand_in(system), basis) is None:
+        return None
+
+    @cache
+    def inverse() -> tuple[Data, bool]:
+        values = structure.eigenvalues(system, basis)
+        null = np.abs(values) <= _NULL * structure.largest_of_each_batch(values, basis)
+        return Data(np.where(null, 0, 1 / np.where(null, 1, values)), "the inverse", weak=True), bool(null.any())
+
+    # Where bounds settle the sign, the eigenvalues wait for the first solve, which distributed data never asks for.
+    sign = sign_of(system, effort=0) if small is not system and system == system.H else None
+    settled = sign is not None and (sign.kind == "positive" or sign.lower == sign.upper == 0)
+    singular = sign.kind != "positive" if sign is not None and settled else inverse()[1]
+    return name_of(basis), lambda rhs: multiplied(inverse()[0].converted(rhs), rhs, basis, keeps_real), singular
+
+
+def _by_blocks(system: LinearMap, basis: Basis, mixed: int, keeps_real: bool) -> Found | None:
+    """One small matrix is inverted for each frequency. A singular system is left to other methods."""
+    if (values := structure.eigenvalues(system, basis, mixed=mixed)) is None:
+        return None
+    try:
+        inverses = np.linalg.inv(np.moveaxis(values, mixed, -2))
+    except np.linalg.LinAlgError:
+        return None
+    if not np.abs(inverses).max() * np.abs(values).max() < 0.01 / _NULL:
+        return None
+    data = Data(np.moveaxis(inverses, -2, mixed), "the inverse", weak=True)
+    return name_of(basis), lambda rhs: multiplied(data.converted(rhs), rhs, basis, keeps_real, mixed), False
+
+
+def tracked_spectral_solve(system: LinearMap) -> Found | None:
+    """For a system whose scalars are differentiated through. It divides in the library of the right side."""
+    found = structure.basis_of(system)
+    if found is None or not any(basis := found[0]):
+        return None
+    if any(structure.eigenvalues(unit, basis) is None for unit in structure.units_of(system)):
+        return None
+    keeps_real = not gives_complex(system, False)
+
+    def solve(rhs: Array) -> Array:
+        return multiplied(1 / structure.eigenvalues(system, basis, rhs), rhs, basis, keeps_real)
+
+    return name_of(basis), solve, False
