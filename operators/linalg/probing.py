@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..linear import assembly
-from ..linear.atom import Atom
+from ..linear.atom import Atom, Matrix
 from ..linear.expression import LinearMap, of_atom
 from ..maps.gradient import Differences
 from ..maps.reshaped import matrix_between
 from .structure import is_single, probe
 
-# A map is applied to every unit vector if it has no more rows, or no more columns, than this.
+# Unless the caller says otherwise, a map is applied to this many unit vectors at most, for this many entries.
 _NARROW = 600
 _MOST_ENTRIES = 4_000_000
 # Primes, so that a stencil with a regular spacing does not put two of its entries under one comb.
@@ -28,50 +28,70 @@ def free_leaves(map_: LinearMap) -> list[Atom]:
     return [atom for atom in map_.atoms if not (atom.explicit or isinstance(atom, Differences))]
 
 
-def is_within_reach(map_: LinearMap) -> bool:
+def is_within_reach(map_: LinearMap, narrow: int | None = None) -> bool:
     """Whether the shapes and the kinds of its leaves give `stored` a chance. It applies nothing."""
     free = free_leaves(map_)
     if not map_.concrete or map_.distributed is not None or not all(atom.complex_linear for atom in free):
         return False
-    return all(_is_narrow(part) or _is_on_signals(part) for part in map(of_atom, free))
+    return all(_is_narrow(part, narrow) or _is_on_signals(part) for part in map(of_atom, free))
 
 
-def _is_narrow(map_: LinearMap) -> bool:
+def _is_narrow(map_: LinearMap, narrow: int | None) -> bool:
     rows, columns = assembly.dimensions(map_)
-    return min(rows, columns) <= _NARROW and rows * columns <= _MOST_ENTRIES
+    if narrow is None:
+        return min(rows, columns) <= _NARROW and rows * columns <= _MOST_ENTRIES
+    return min(rows, columns) <= narrow and 4 * rows * columns <= assembly.MAX_DENSE_ENTRIES  # it will be copied
 
 
 def _is_on_signals(map_: LinearMap) -> bool:
     return assembly.dimensions(map_)[1] in (map_.ishape or ())
 
 
-def stored(map_: LinearMap) -> LinearMap | None:
-    """The map with a matrix in place of each matrix-free leaf, or `None` if one is neither small nor banded."""
-    if not is_within_reach(map_):
+def stored(map_: LinearMap, narrow: int | None = None) -> LinearMap | None:
+    """The map with a matrix in place of each matrix-free leaf, or `None` if one is neither narrow nor banded.
+
+    `narrow` is the most unit vectors that a leaf may be applied to.
+    """
+    if not is_within_reach(map_, narrow):
         return None
     found = {}
     for atom in free_leaves(map_):
-        if "stored" not in atom.memo:
-            atom.memo["stored"] = _stored_atom(atom)
-        if atom.memo["stored"] is None:
+        if (matrix := _stored_leaf(of_atom(atom), narrow)) is None:
             return None
-        found[atom] = atom.memo["stored"]
+        found[atom] = matrix
     return map_.rebuilt(found.get).shaped(map_.ishape, map_.oshape) if found else map_
 
 
-def _stored_atom(atom: Atom) -> LinearMap | None:
-    map_ = of_atom(atom)
-    rows, columns = assembly.dimensions(map_)
-    matrix = _by_combs(map_) if _is_on_signals(map_) else None
-    if matrix is None:
-        if not _is_narrow(map_):
-            return None
-        matrix = assembly.by_columns(map_) if columns <= rows else assembly.by_columns(map_.H).conj().T
-        matrix = sp.csr_array(matrix) if 20 * np.count_nonzero(matrix) < matrix.size else matrix
-    return matrix_between(matrix, map_.ishape or (), map_.oshape or ())
+def _stored_leaf(leaf: LinearMap, narrow: int | None) -> LinearMap | None:
+    def as_map(matrix: Matrix | None) -> LinearMap | None:
+        return None if matrix is None else matrix_between(matrix, leaf.ishape or (), leaf.oshape or ())
+
+    banded = leaf.remembered("banded", lambda: as_map(_banded(leaf))) if _is_on_signals(leaf) else None
+    if banded is not None or not _is_narrow(leaf, narrow):
+        return banded
+    return leaf.remembered("stored", lambda: as_map(_by_units(leaf)))
 
 
-def _by_combs(map_: LinearMap) -> Any:
+def _banded(leaf: LinearMap) -> Matrix | None:
+    known = leaf.atoms[0].matrix()
+    return _by_combs(leaf) if known is None else _compact(known)
+
+
+def _by_units(leaf: LinearMap) -> Matrix:
+    if (known := leaf.atoms[0].matrix()) is not None:
+        return _compact(known)
+    rows, columns = assembly.dimensions(leaf)
+    return _compact(assembly.by_columns(leaf) if columns <= rows else assembly.by_columns(leaf.H).conj().T)
+
+
+def _compact(matrix: Matrix) -> Matrix:
+    """Sparse, if few of its entries are not zero."""
+    if sp.issparse(matrix):
+        return matrix if 4 * matrix.nnz < math.prod(matrix.shape) else matrix.toarray()
+    return sp.csr_array(matrix) if 20 * np.count_nonzero(matrix) < matrix.size else matrix
+
+
+def _by_combs(map_: LinearMap) -> sp.csr_array | None:
     """The sparse matrix of a map on signals, if each of its rows reads a short window."""
     rows, columns = assembly.dimensions(map_)
     tolerance, z = 2e-6 if is_single(map_) else 1e-13, probe(map_).ravel()
@@ -90,7 +110,7 @@ def _by_combs(map_: LinearMap) -> Any:
     return None
 
 
-def _combed(map_: LinearMap, period: int, floor: float) -> Any:
+def _combed(map_: LinearMap, period: int, floor: float) -> sp.csr_array | None:
     """The matrix, supposing that each row reads a window no longer than `period`; `None` if some row does not.
 
     A comb then gives one entry of each row, and a comb whose teeth grow tells which tooth it was under.

@@ -22,6 +22,7 @@ from ..linear.horner import monomial_value
 from ..linear.small_grid import on_one_small_grid, on_small_grid, stand_in
 from ..linear.words import Word
 from ..maps.axes import resized
+from ..maps.gradient import Differences
 from ..maps.matrices import diagonal_map
 from ..maps.transforms import Basis, from_basis, to_basis
 from ..spaces import arrays
@@ -32,6 +33,8 @@ from .bases import common_basis, name_of
 PROBE_TOLERANCE = 2e-13
 # Looser, because an inverse that a user computed is symmetric only to its condition number.
 SYMMETRY_TOLERANCE = 1e-10
+# Looser again, because the maps that are compared have been through solves.
+_RATIO_TOLERANCE = 1e-9
 
 
 def can_probe(map_: LinearMap) -> bool:
@@ -61,7 +64,7 @@ def gain(map_: LinearMap) -> float:
 def _word_gain(unit: LinearMap) -> float:
     if not unit.atoms or not can_probe(unit):
         return 1.0
-    if len(next(iter(unit.terms)).factors) == 1 and not unit.atoms[0].costly and not unit.is_diagonal:
+    if len(next(iter(unit.terms)).factors) == 1 and isinstance(unit.atoms[0], Differences):
         return unit.norm()
     unit = stand_in(unit)
 
@@ -83,7 +86,7 @@ def vanishes(map_: LinearMap, tolerance: float = 1e-12) -> bool:
 
 def common_ratio(pairs: Iterable[tuple[LinearMap, LinearMap]]) -> float:
     """The real c with A = c·B for every pair (A, B), to rounding on their data; NaN if there is none."""
-    images = []
+    images, scales = [], []
     for pair in pairs:
         maps = on_one_small_grid(pair) or pair
         shape = next((map_.ishape for map_ in maps if map_.atoms), ())
@@ -92,11 +95,14 @@ def common_ratio(pairs: Iterable[tuple[LinearMap, LinearMap]]) -> float:
         left, right = (map_.apply(z) if map_.atoms else map_.number * z for map_ in maps)
         left, right = (0.0 * right if maps[0].is_zero else left), (0.0 * left if maps[1].is_zero else right)
         images.append((left, arrays.reshape(right, left.shape)))
+        scales.append([gain(map_) * arrays.norm(z) for map_ in maps])
     if not (size := math.hypot(*(arrays.norm(right) for _, right in images))):
         return math.nan
-    ratio = sum(arrays.inner(left, right) for left, right in images) / size**2
-    error = math.hypot(*(arrays.norm(left - ratio * right) for left, right in images))
-    return ratio if error <= 1e-9 * size * max(abs(ratio), 1) else math.nan
+    ratio = sum(arrays.inner(left, right / size) for left, right in images) / size
+    # Each pair is judged at its own scale, down to what rounding leaves of the largest.
+    sizes = np.array(scales) @ (1, abs(ratio))
+    errors = np.array([arrays.norm(left - ratio * right) for left, right in images])
+    return ratio if np.all(errors <= _RATIO_TOLERANCE * sizes + PROBE_TOLERANCE * sizes.max()) else math.nan
 
 
 def as_self_adjoint(map_: LinearMap) -> LinearMap | None:

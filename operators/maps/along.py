@@ -10,12 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, ShapeError, UnboundError
+from ..core.node import Bindings, is_open
 from ..core.shapes import Shape, ShapeLike, as_shape
 from ..linear import assembly
 from ..linear.application import diagonal_of
-from ..linear.atom import Atom
+from ..linear.atom import Atom, Matrix
 from ..linear.constructors import linear
-from ..linear.expression import LinearMap, MapLike, norm_bounds, of_atom
+from ..linear.expression import LinearMap, MapLike, Rewritable, norm_bounds, of_atom
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
@@ -32,7 +33,7 @@ def on_lines(call: Callable[[Array], Array], x: Array, axis: int) -> Array:
     return xp.moveaxis(xp.reshape(image, (image.shape[0], *moved.shape[1:])), 0, axis)
 
 
-class Along(Atom):
+class Along(Rewritable):
     """One leaf on every line of an array: the Kronecker product I ⊗ A ⊗ I."""
 
     ishape: Shape
@@ -54,7 +55,7 @@ class Along(Atom):
         self.explicit = entries * self.lines <= MOST_SPARSE_ENTRIES
 
     @cached_property
-    def _small_matrix(self) -> np.ndarray | sp.sparray | None:
+    def _small_matrix(self) -> Matrix | None:
         flat = of_atom(self.leaf)
         matrix = assembly.assembled(flat) if self.complex_linear else None
         return assembly.dense(flat) if matrix is None and assembly.is_small(flat) else matrix
@@ -83,6 +84,9 @@ class Along(Atom):
 
     def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
         return self.leaf.gives_complex(takes_complex, adjoint)
+
+    def substituted(self, bindings: Bindings) -> LinearMap | None:
+        return along(of_atom(self.leaf).substituted(bindings), self.ishape, self.axis) if is_open(self) else None
 
     def matrix(self) -> sp.csr_array | None:
         if self.explicit and "matrix" not in self.memo:

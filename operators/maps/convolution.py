@@ -33,7 +33,7 @@ class Filter(Fusable, Stencil):
     """Extend the array beyond its ends, and convolve where the kernel fits."""
 
     default_name = "K"
-    distributes = has_kernel = True
+    distributes = has_kernel = holds_data = True
 
     def __init__(self, kernel: Data, shape: Shape, boundary: Boundary, axes: tuple[int, ...]) -> None:
         values = (kernel.shape, kernel.host.dtype.char, kernel.host.tobytes()) if kernel.is_concrete else None
@@ -159,6 +159,8 @@ class Convolution(LinearMap):
         data, grid = Data(kernel, "the kernel", weak=True), as_shape(shape)
         if isinstance(data.array, arrays.Distributed):
             raise InputError("a kernel cannot be distributed; give every rank the whole of it, as a NumPy array")
+        if 0 in (data.shape or ()):
+            raise ShapeError(f"the kernel is empty: its shape is {data.shape}")
         chosen = tuple(sorted(checked_axes(axes, grid)))
         if not chosen or len(data.shape or ()) != len(chosen):
             raise ShapeError(

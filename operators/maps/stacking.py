@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, ShapeError, UnboundError
-from ..core.shapes import Shape, as_shape, unify
+from ..core.node import Bindings, is_open
+from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..linear.application import gives_complex
 from ..linear.assembly import assembled
+from ..linear.atom import Matrix
 from ..linear.constructors import linear
-from ..linear.expression import LinearMap, Rewritable, of_atom, total
+from ..linear.expression import LinearMap, MapLike, of_atom, total
 from ..linear.small_grid import shrunk
 from ..linear.words import Word
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .builtin import Fusable
 
 
 class Layout:
@@ -41,7 +43,7 @@ class Layout:
         return xp.reshape(xp.concat(flat), self.whole)
 
 
-class Part(Rewritable):
+class Part(Fusable):
     """Takes one array out of a layout. Its adjoint pads that array with zeros."""
 
     explicit = distributes = True
@@ -53,16 +55,14 @@ class Part(Rewritable):
         self.start, self.stop = layout.offsets[index : index + 2]
         self.default_name = f"P_{layout.names[index] if layout.names else index + 1}"
 
-    def forward(self, x: Array) -> Array:
+    def applied(self, x: Array, adjoint: bool) -> Array:
         xp = arrays.namespace(x)
-        return xp.reshape(xp.reshape(x, (-1,))[self.start : self.stop], self.oshape)
+        if not adjoint:
+            return xp.reshape(xp.reshape(x, (-1,))[self.start : self.stop], self.oshape)
+        before, after = (arrays.zeros((n,), x) for n in (self.start, self.layout.offsets[-1] - self.stop))
+        return xp.reshape(xp.concat([before, xp.reshape(x, (-1,)), after]), self.ishape)
 
-    def backward(self, y: Array) -> Array:
-        xp = arrays.namespace(y)
-        before, after = (arrays.zeros((n,), y) for n in (self.start, self.layout.offsets[-1] - self.stop))
-        return xp.reshape(xp.concat([before, xp.reshape(y, (-1,)), after]), self.ishape)
-
-    def matrix(self) -> Any:
+    def matrix(self) -> sp.csr_array:
         return sp.eye_array(self.stop - self.start, self.layout.offsets[-1], k=self.start, format="csr")
 
     def exact_norm(self) -> float:
@@ -74,7 +74,7 @@ class Part(Rewritable):
         return Layout(shapes, whole, self.layout.names).part(self.index)
 
 
-class Stack(Rewritable):
+class Stack(Fusable):
     """[A₁; …; Aₙ]. One atom, so that AᴴA is one word rather than n² of them."""
 
     def __init__(self, rows: Sequence[LinearMap], layout: Layout, ishape: Shape) -> None:
@@ -87,27 +87,29 @@ class Stack(Rewritable):
         self.concrete = all(row.concrete for row in rows)
         self.explicit = all(atom.explicit for atom in atoms)
         self.complex_linear = all(atom.complex_linear for atom in atoms)
-        self.distributes = True
+        self.costly, self.distributes = any(atom.costly for atom in atoms), True
         self.distributed = next((row.distributed for row in rows if row.distributed is not None), None)
 
-    def forward(self, x: Array) -> Array:
-        return self.layout.join([row.apply(x) for row in self.rows])
-
-    def backward(self, y: Array) -> Array:
-        pieces = zip(self.rows, self.layout.split(y), strict=True)
+    def applied(self, x: Array, adjoint: bool) -> Array:
+        if not adjoint:
+            return self.layout.join([row.apply(x) for row in self.rows])
+        pieces = zip(self.rows, self.layout.split(x), strict=True)
         return arrays.combine([(1.0, arrays.reshape(row.H.apply(piece), self.ishape)) for row, piece in pieces])
 
     def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
         return any(gives_complex(row.H if adjoint else row, takes_complex) for row in self.rows)
 
     def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
-        rows = [shrunk(row, shrink) for row in self.rows]
-        return None if any(row is None for row in rows) else stack(rows)
+        rows = [small for row in self.rows if (small := shrunk(row, shrink)) is not None]
+        return stack(rows) if len(rows) == len(self.rows) else None
+
+    def substituted(self, bindings: Bindings) -> LinearMap | None:
+        return stack([row.substituted(bindings) for row in self.rows]) if is_open(self) else None
 
     def norm_ceiling(self) -> float:
         return math.hypot(*(row.norm() for row in self.rows))
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix | None:
         blocks = [assembled(row) for row in self.rows]
         if any(block is None for block in blocks):
             return None
@@ -115,7 +117,7 @@ class Stack(Rewritable):
         return stacked.toarray() if 4 * stacked.nnz > math.prod(stacked.shape) else stacked
 
 
-def stack(maps: Sequence[Any]) -> LinearMap:
+def stack(maps: Sequence[MapLike]) -> LinearMap:
     """x ↦ [A₁x; …; Aₙx].
 
     Outputs of one n-d shape go on a new first axis. Any others are flattened and concatenated.
@@ -136,7 +138,7 @@ def stack(maps: Sequence[Any]) -> LinearMap:
     return of_atom(Stack(rows, Layout(shapes, (len(rows), *shapes[0]) if alike else None), ishape))
 
 
-def unknowns(**shapes: Any) -> tuple[LinearMap, ...]:
+def unknowns(**shapes: ShapeLike) -> tuple[LinearMap, ...]:
     """One map for each unknown of a problem, as in `L, S = unknowns(L=(m, n), S=(m, n))`.
 
     Compose functions with them, as in `Nuclear() @ L + L1() @ S + Point(M) @ (L + S)`.

@@ -40,6 +40,12 @@ def test_a_narrow_operator_is_read_once_from_its_narrow_side(shape):
     np.testing.assert_allclose(probing.stored(A).to_dense(), matrix)
 
 
+def test_the_caller_says_how_many_unit_vectors_are_worth_it():
+    A = ops.linear(pylops.CausalIntegration(N))
+    assert probing.stored(A) is None and not probing.is_within_reach(ops.linear(pylops.Flip((30, 30))), N - 1)
+    np.testing.assert_allclose(probing.stored(A, narrow=N).to_dense(), np.tri(N))
+
+
 def test_other_operators_are_left_alone():
     faint = sp.eye_array(N).toarray() + 1e-9 * rng.standard_normal((N, N))
     others = pylops.CausalIntegration(N), pylops.Laplacian((30, 30)), pylops.Real(5), aslinearoperator(faint)

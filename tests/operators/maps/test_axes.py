@@ -111,7 +111,7 @@ def test_along_a_large_matrix_free_map(draw):
 def test_names():
     D, X = ops.Gradient((3, 4)), ops.linear(np.ones((2, 3)), "X")
     maps = (D[0, 1:], D.sum(0), ops.along(X, (3, 4)), ops.SymmetricGradient((3, 4)) @ D, ops.Laplacian(3))
-    assert [str(A) for A in maps] == ["take[0,1:] ∇", "sum[axis=0] ∇", "X[axis=0]", "ℰ∇", "Δ"]
+    assert [str(A) for A in maps] == ["take[0,1:] ∇", "sum[axis=0] ∇", "X[axis=0]", "ℰ ∇", "Δ"]
 
 
 def test_a_map_is_not_taken_for_a_list():
@@ -151,6 +151,7 @@ I = ops.Identity((2, 3))
         (lambda: ops.Laplacian((3, 4), "zero"), "dirichlet"),
         (lambda: ops.Convolution([1, 2], (3, 4), "neumann"), "reflect"),
         (lambda: ops.Convolution(np.ones((3, 3)), (8, 8, 3)), "axes="),
+        (lambda: ops.Convolution([], 3), "empty"),
         (lambda: ops.Convolution(1, (), axes=()), "kernel"),
         (lambda: ops.along(np.ones((2, 3)), (2, 3)), "takes 3 entries, but axis 0"),
         (lambda: ops.along(np.ones((2, 2)), (2, 2), (0, 1)), "one axis"),
