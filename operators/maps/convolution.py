@@ -122,7 +122,9 @@ class Filter(Fusable, Stencil):
 
     def norm_ceiling(self) -> float | None:
         if self.boundary == "zero":  # a part of a periodic convolution on a larger grid
-            return self._kernel.peak(tuple(n + taps - 1 for n, taps in zip(self.shape, self._kernel.shape, strict=True)))
+            return self._kernel.peak(
+                tuple(n + taps - 1 for n, taps in zip(self.shape, self._kernel.shape, strict=True))
+            )
         if self.self_adjoint:  # a periodic convolution of the mirrored array
             return self._kernel.peak(tuple(2 * n for n in self.shape))
         return math.sqrt(math.prod(self._largest_sums()))

@@ -103,6 +103,8 @@ class Kernel:
             x = extended(x, axis, self.shape[axis] - 1, self.shape[axis] - 1, "zero")
         terms = []
         for weight, offsets in self.taps:
-            starts = [after - k if adjoint else before + k for k, (before, after) in zip(offsets, self.reach, strict=True)]
+            starts = [
+                after - k if adjoint else before + k for k, (before, after) in zip(offsets, self.reach, strict=True)
+            ]
             terms.append((weight.conjugate() if adjoint else weight, window(x, starts)))
         return arrays.combine(terms)

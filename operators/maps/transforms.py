@@ -52,7 +52,9 @@ def to_basis(x: np.ndarray, basis: Basis) -> np.ndarray:
 
 def from_basis(x: np.ndarray, basis: Basis) -> np.ndarray:
     axes = _axes(basis, "FFT")
-    return _real_transforms(scipy.fft.ifftn(x, axes=axes, norm="ortho", workers=_workers(x)) if axes else x, basis, True)
+    return _real_transforms(
+        scipy.fft.ifftn(x, axes=axes, norm="ortho", workers=_workers(x)) if axes else x, basis, True
+    )
 
 
 def multiplied(spectrum: Array, x: Array, basis: Basis, keeps_real: bool, mixed: int | None = None) -> Array:

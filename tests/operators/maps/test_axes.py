@@ -14,6 +14,7 @@ from opsplit.driver.state import fingerprint
 from opsplit.operators.linalg.row_sums import absolute_row_sums
 from opsplit.operators.linear.assembly import assembled
 from opsplit.operators.linear.expression import of_atom
+from opsplit.operators.maps.stacking import columns
 from tests.operators.maps.map_examples import EXAMPLES, MODES, matrix_of
 
 each_map = pytest.mark.parametrize("name", EXAMPLES)
@@ -41,7 +42,7 @@ def test_its_matrix_norm_sums_and_copies(name, draw):
     assert_allclose(sp.csr_array(assembled(A)).toarray(), matrix, atol=1e-12)
     norm = np.linalg.norm(matrix, 2)
     assert norm * (1 - 1e-13) <= A.norm() <= 1.05 * norm + 1e-15
-    if A == of_atom(A.atoms[0]):
+    if of_atom(A.atoms[0]) == A:
         assert A.atoms[0].norm_ceiling() >= norm * (1 - 1e-13)
     for map_, magnitudes in ((A, abs(matrix)), (A.H, abs(matrix.T))):
         assert np.all(np.ravel(absolute_row_sums(map_)) >= magnitudes.sum(axis=1) - 1e-12)
@@ -120,12 +121,11 @@ def test_a_map_is_not_taken_for_a_list():
     assert np.array([ops.Identity(3)] * 2).shape == (2,)
 
 
-def test_unknowns_stay_apart():
+def test_unknowns_stay_apart(draw):
     u, w, c = ops.unknowns(u=(5, 6), w=(2, 5, 6), c=())
-    fit = ops.SquaredL2(np.ones((5, 6))) @ u + ops.SquaredL2() @ c
-    tied = ops.L1() @ (w[0] + w.sum(0) - c.broadcast_to((5, 6)) - u.reshape(6, 5).moveaxis(0, 1))
-    result = ops.solve(fit + tied + ops.L21() @ ops.SymmetricGradient((5, 6)) @ w, tol=0, max_iter=1)
-    assert result.state.variables[:3] == ("u", "w", "c")
+    A = w[0] + w.sum(0) - c.broadcast_to((5, 6)) - u.reshape(6, 5).moveaxis(0, 1)
+    parts, points = columns(A, u.atoms[0].layout), (draw((5, 6)), draw((2, 5, 6)), draw(()))
+    assert_allclose(sum(parts[k] @ x for k, x in enumerate(points)), A @ np.concatenate(points, axis=None))
 
 
 def test_a_state_tells_the_options_apart():
