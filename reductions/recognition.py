@@ -47,6 +47,10 @@ def _invariants(matrices: np.ndarray) -> np.ndarray:
     powers = itertools.accumulate([energy] * min(energy.shape[-1], 4), np.matmul)
     diagonal = np.einsum("...ii->...i", matrices) ** 2
     traces = [np.log1p(np.trace(power, axis1=-2, axis2=-1)) for power in powers]
+    # Weak couplings between the calls barely move the traces above, so their cycles count by their logarithms.
+    couplings = energy * (1 - np.eye(energy.shape[-1]))
+    cycles = (np.linalg.matrix_power(couplings, k) for k in (2, 3) if k <= energy.shape[-1])
+    traces += [0.1 * np.log(1e-12 + np.trace(cycle, axis1=-2, axis2=-1)) for cycle in cycles]
     return np.concatenate([*traces, *(np.arcsinh(part(diagonal.sum(axis=-1))) for part in (np.real, np.imag))], axis=-1)
 
 
