@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Halo:
         self._edges = edges = np.cumsum([0, *lengths])
         self._wanted = [
             sources(np.r_[start - before : start, stop : stop + after] if stop > start else np.arange(0))
-            for start, stop in zip(edges[:-1], edges[1:], strict=True)
+            for start, stop in pairwise(edges)
         ]
 
     def _shared(self, reader: int, holder: int) -> tuple[np.ndarray, np.ndarray]:

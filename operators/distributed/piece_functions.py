@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import ShapeError
-from .pieces import FUNCTIONS, Piece, entrywise, joined, refuse
+from ..spaces import arrays
+from .pieces import NUMPY_FUNCTIONS, Piece, entrywise, joined, refuse
 from .splits import Split
 
-_NEUTRAL = {np.add: 0, np.maximum: -np.inf, np.minimum: np.inf, np.logical_and: True, np.logical_or: False}
+Axes = int | tuple[int, ...]
+
+_NEUTRAL: dict[np.ufunc, float] = {
+    np.add: 0,
+    np.maximum: -np.inf,
+    np.minimum: np.inf,
+    np.logical_and: True,
+    np.logical_or: False,
+}
 
 
-def _reduce(operation: Any, x: Piece, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _reduce(operation: np.ufunc, x: Piece, axis: Axes | None = None, *, keepdims: bool = False) -> Piece | np.ndarray:
     # A neutral start lets a rank hold no entries at all.
     locally = partial(operation.reduce, initial=_NEUTRAL[operation])
     if axis is None:
-        result = x.communicator.reduced(np.asarray(locally(x.owned(), axis=None)), operation)
+        result = x.communicator.reduced(np.asarray(locally(x.counted_once(), axis=None)), operation)
         return np.reshape(result, (1,) * x.ndim) if keepdims else result
     axes = np.lib.array_utils.normalize_axis_tuple(axis, x.ndim)
     shape = tuple(1 if k in axes else n for k, n in enumerate(x.shape))
@@ -43,19 +51,21 @@ def _concatenate(pieces: Sequence[Piece], axis: int = 0) -> Piece:
     return joined(pieces).reshape(-1, *pieces[0].shape[1:])
 
 
-def _norm(x: Piece, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(
+    x: Piece, ord: float | str | None = None, axis: Axes | None = None, keepdims: bool = False
+) -> Piece | np.ndarray:
     if ord is not None and (ord != 2 or (x.ndim > 1 and not isinstance(axis, int))):
         refuse(f"the norm of order {ord}")
     if isinstance(axis, int) and keepdims:
-        return np.sqrt(x.squared_lengths(np.lib.array_utils.normalize_axis_index(axis, x.ndim)))
+        return arrays.namespace(x).sqrt(x.squared_lengths(np.lib.array_utils.normalize_axis_index(axis, x.ndim)))
     return np.sqrt(_reduce(np.add, abs(x) ** 2, axis, keepdims=keepdims))
 
 
-def _on_values(function: Callable[..., Any], x: Piece, *args: Any, **options: Any) -> Piece:
+def _on_values(function: Callable[..., np.ndarray], x: Piece, *args: object, **options: object) -> Piece:
     return x.holding(function(x.values, *args, **options))
 
 
-FUNCTIONS |= {
+NUMPY_FUNCTIONS |= {
     **{function: partial(entrywise, function) for function in (np.where, np.clip, np.isclose, np.angle)},
     **{
         function: partial(_on_values, function)

@@ -8,7 +8,8 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, NoReturn
+from types import EllipsisType
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -23,9 +24,11 @@ from .splits import Firmness, Split
 
 _MIXED_COMMUNICATORS = "the problem mixes distributed arrays of different communicators"
 
+# What may take part in an entrywise operation.
+Operand: TypeAlias = "Piece | Array | complex | Sequence[complex]"
 
 # What each NumPy function does on pieces. `piece_functions` fills it.
-FUNCTIONS: dict[Callable[..., object], Callable[..., object]] = {}
+NUMPY_FUNCTIONS: dict[Callable[..., object], Callable[..., object]] = {}
 
 
 class Piece(NDArrayOperatorsMixin, arrays.Distributed):
@@ -47,25 +50,28 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         return f"<rank {self.communicator.rank}'s piece of a {self.dtype} array of shape {self.shape}>"
 
     def holding(self, values: np.ndarray) -> Piece:
+        """An array of the same shape and split, with other local values."""
         return Piece(values, self.shape, self.split, self.communicator)
 
     def moved(self, split: Split) -> Piece:
+        """The same array under another split. Every rank must ask."""
         values = self.values if split == self.split else self.communicator.moved(self.values, self.split, split)
         return Piece(values, self.shape, split, self.communicator)
 
     def in_slabs(self, axis: int | None = None) -> Piece:
-        """The array with local values that have all of its axes, split along `axis` if it has to move."""
+        """The array, split into whole planes along one axis. If it has to move for that, the axis is `axis`."""
         if self.split.is_replicated or self.split.slabs(self.shape):
             return self
         return self.moved(Split.even(self.shape, self.communicator.size, self.split.firmness, axis))
 
     def flat_range(self, start: int, stop: int) -> Piece:
+        """Entries `start:stop` of the flattened array. Each stays on its rank."""
         split, offset = self.split.sliced(start, stop), self.split.sliced(0, start).count(self.communicator.rank)
         values = self.values.reshape(-1)[offset : offset + split.count(self.communicator.rank)]
         return Piece(values, (stop - start,), split, self.communicator)
 
-    def owned(self) -> np.ndarray:
-        """The values that this rank answers for in a reduction. Those that all ranks hold are rank 0's."""
+    def counted_once(self) -> np.ndarray:
+        """The values that this rank adds to a reduction. Only rank 0 adds those of which every rank has a copy."""
         if self.communicator.rank == 0 or all(run.counts for run in self.split.runs):
             return self.values
         flat, segments = self.values.reshape(-1), self.split.segments(self.communicator.rank)
@@ -85,41 +91,41 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         split = self.split.guess(shape, self.communicator.size)
         return Piece(np.zeros(split.count(self.communicator.rank), self.dtype), shape, split, self.communicator)
 
-    def dot(self, other: Array) -> Any:
-        model = _leader([self, other])
-        first, second = (model.holding(_local(x, model)).owned() for x in (self, other))
+    def dot(self, other: Array) -> np.floating:
+        model = _deciding_operand([self, other])
+        first, second = (model.holding(np.asarray(_aligned_values(x, model))).counted_once() for x in (self, other))
         return self.communicator.gathered(np.float64(arrays.dot(first, second))).sum()
 
     def squared_lengths(self, axis: int) -> Array:
         axis, slabs = axis % self.ndim, self.split.slabs(self.shape)
         if slabs is None or slabs[0] == axis:
-            return np.sum(arrays.squared(self), axis=axis, keepdims=True)
+            return arrays.namespace(self).sum(arrays.squared(self), axis=axis, keepdims=True)
         shape = (*self.shape[:axis], 1, *self.shape[axis + 1 :])
         split = Split.along(shape, *slabs, self.split.firmness)
-        return Piece(arrays.squared_lengths(self.values, axis), shape, split, self.communicator)
+        return Piece(np.asarray(arrays.squared_lengths(self.values, axis)), shape, split, self.communicator)
 
     def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Piece:
         if not self.split.is_replicated and self.split.firmness > Firmness.GUESSED:
-            within = _culprit(functions_only=True)
+            within = _running_node_name(functions_only=True)
             raise UnsupportedError(
                 f"{what}{f', in {within},' if within and within not in what else ''} cannot be distributed: it needs "
-                "the whole array on one rank; use entrywise or group-wise functions, Gradient, Diagonal "
-                "and the operators of pylops-mpi"
+                "the whole array on one rank; use entrywise or group-wise functions, differences, Convolution, "
+                "Diagonal and the operators of pylops-mpi"
             )
         image = call(self.moved(Split.replicated(self.size, Firmness.DERIVED)).values)
         return Piece(image, image.shape, Split.replicated(image.size, Firmness.DERIVED), self.communicator)
 
-    def _standard(self) -> Split:
+    def _even_split(self) -> Split:
         return Split.even((self.size,), self.communicator.size, Firmness.GUESSED)
 
     def share(self) -> np.ndarray:
-        return self.moved(self._standard()).values.reshape(-1)
+        return self.moved(self._even_split()).values.reshape(-1)
 
     def from_share(self, values: np.ndarray) -> Piece:
-        standard = self._standard()
-        if self.communicator.gathered(values.size != standard.count(self.communicator.rank)).any():
+        even = self._even_split()
+        if self.communicator.gathered(values.size != even.count(self.communicator.rank)).any():
             raise ShapeError(f"the ranks' values are not the shares of an array of shape {self.shape}")
-        return Piece(values, self.shape, standard, self.communicator).moved(self.split)
+        return Piece(values, self.shape, even, self.communicator).moved(self.split)
 
     def checksum(self) -> int:
         own = zlib.crc32(np.ascontiguousarray(self.share()).view(np.uint8).data)
@@ -130,13 +136,13 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
 
     # What NumPy asks of an array.
 
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+    def __array__(self, *_: object, **__: object) -> NoReturn:
         refuse("a conversion to one NumPy array")
 
     def __bool__(self) -> bool:
         raise ValueError("the truth value of a distributed array is ambiguous; use any() or all()")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Operand, **options: Any) -> Piece:  # type: ignore[override]
         (out,) = options.pop("out", (None,))
         if method != "__call__" or ufunc.signature or ufunc.nout != 1 or not isinstance(out, Piece | None):
             refuse(ufunc.__name__)
@@ -146,10 +152,12 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         vars(out).update(vars(result))
         return out
 
-    def __array_function__(self, function: Any, _: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
-        if function not in FUNCTIONS:
+    def __array_function__(
+        self, function: Callable[..., object], _: object, args: Sequence[object], options: dict[str, object]
+    ) -> object:
+        if function not in NUMPY_FUNCTIONS:
             refuse(function.__name__)
-        return FUNCTIONS[function](*args, **options)
+        return NUMPY_FUNCTIONS[function](*args, **options)
 
     def __getattr__(self, name: str) -> Any:
         """Each method of a NumPy array is the NumPy function of that name."""
@@ -162,11 +170,11 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
             refuse(name)
         return lambda *args, **options: function(self, *args, **options)
 
-    def reshape(self, *shape: Any) -> Piece:
-        whole = np.broadcast_to(False, (self.size,)).reshape(*shape).shape
+    def reshape(self, shape: int | Shape, *more: int) -> Piece:
+        whole = np.broadcast_to(False, (self.size,)).reshape(np.r_[shape, more].astype(int)).shape
         return Piece(self.values, whole, self.split, self.communicator)
 
-    def __getitem__(self, index: Any) -> Piece:
+    def __getitem__(self, index: int | slice | tuple[int | slice | EllipsisType, ...]) -> Piece:
         """A range or an index of the first axis."""
         first, *rest = index if isinstance(index, tuple) else (index,)
         if not isinstance(first, int | slice) or any(item is not ... for item in rest):
@@ -178,11 +186,11 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
             refuse("indexing")
         return self.flat_range(rows.start * plane, (rows.start + len(rows)) * plane).reshape(len(rows), *self.shape[1:])
 
-    def __setitem__(self, *_: Any) -> NoReturn:
+    def __setitem__(self, *_: object) -> NoReturn:
         refuse("assignment to entries")
 
 
-def _culprit(functions_only: bool = False) -> str | None:
+def _running_node_name(functions_only: bool = False) -> str | None:
     """The function or map that is running. Reading it off the stack spares each of them a check of its own."""
     callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
     nodes = [node for node in callers if isinstance(node, Node)]
@@ -191,14 +199,14 @@ def _culprit(functions_only: bool = False) -> str | None:
 
 
 def refuse(operation: str) -> NoReturn:
-    name = _culprit() or "this"
+    name = _running_node_name() or "this"
     raise UnsupportedError(
         f"{name} cannot be distributed: it uses {operation}, which needs the whole array on one rank; "
         "use functions that act on entries, on groups along an axis, or through sums"
     )
 
 
-def _leader(operands: Sequence[Any]) -> Piece:
+def _deciding_operand(operands: Sequence[Operand]) -> Piece:
     """The operand whose split the result takes. Every rank picks the same one."""
     pieces = [x for x in operands if isinstance(x, Piece)]
     if any(piece.communicator is not pieces[0].communicator for piece in pieces):
@@ -206,10 +214,14 @@ def _leader(operands: Sequence[Any]) -> Piece:
     return max(pieces, key=lambda x: (x.size, x.split.firmness, x.split.runs, x.split.stacked is not None))
 
 
+def _replicated(x: np.ndarray, communicator: Communicator) -> Piece:
+    return Piece(x, x.shape, Split.replicated(x.size, Firmness.GUESSED), communicator)
+
+
 def values_under(x: Array, split: Split, communicator: Communicator) -> np.ndarray:
     """This rank's values under `split`, of a piece or of a NumPy array that every rank has."""
     if not isinstance(x, Piece):
-        x = Piece(x, x.shape, Split.replicated(x.size, Firmness.GUESSED), communicator)
+        x = _replicated(np.asarray(x), communicator)
     if x.communicator is not communicator:
         raise InputError(_MIXED_COMMUNICATORS)
     if x.size != split.size:
@@ -217,13 +229,15 @@ def values_under(x: Array, split: Split, communicator: Communicator) -> np.ndarr
     return x.moved(split).values
 
 
-def _local(x: Any, model: Piece) -> Any:
+def _aligned_values(x: Operand, model: Piece) -> np.ndarray | complex:
     """The values of an operand that line up with those of `model` on this rank."""
-    shape = getattr(x, "shape", ())
-    if not isinstance(x, Piece) and not shape:
-        return x
+    if isinstance(x, int | float | complex):
+        return x  # as an array it would decide the precision
     if not isinstance(x, Piece):
-        x = Piece(x, shape, Split.replicated(x.size, Firmness.GUESSED), model.communicator)
+        if not np.ndim(host := np.asarray(x)):
+            return host
+        x = _replicated(host, model.communicator)
+    shape = x.shape
     if shape == model.shape:
         return x.moved(model.split).values
     shape = (1,) * (model.ndim - len(shape)) + shape
@@ -235,15 +249,15 @@ def _local(x: Any, model: Piece) -> Any:
     return values.reshape(*shape[:axis], lengths[model.communicator.rank], *shape[axis + 1 :])
 
 
-def entrywise(operation: Callable[..., Any], *operands: Any, **options: Any) -> Piece:
-    model = _leader(operands)
+def entrywise(operation: Callable[..., object], *operands: Operand, **options: object) -> Piece:
+    model = _deciding_operand(operands)
     operands = tuple(np.asarray(x) if isinstance(x, list | tuple) else x for x in operands)
     shapes = {shape for x in operands if (shape := getattr(x, "shape", ()))}
     if len(shapes) > 1:
         if np.broadcast_shapes(*shapes) != model.shape:
             refuse("broadcasting to a larger array")
         model = model.in_slabs()
-    return model.holding(np.asarray(operation(*(_local(x, model) for x in operands), **options)))
+    return model.holding(np.asarray(operation(*(_aligned_values(x, model) for x in operands), **options)))
 
 
 def joined(pieces: Sequence[Piece]) -> Piece:

@@ -9,15 +9,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache
-from types import ModuleType
-from typing import Any
+from types import ModuleType, TracebackType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .splits import Split, overlaps
+from .splits import Segment, Split, overlaps
 
-# How long a rank that has failed waits for the others to fail too, in seconds.
-PATIENCE = 3.0
+# How long a rank that has failed waits for the others to fail too.
+_SECONDS_TO_WAIT = 3.0
+# Up to this many entries in all, gathering is as quick as MPI's reduction, and gives every rank the same bits.
+_LARGEST_GATHERED = 1 << 16
 
 
 def _mpi() -> ModuleType:
@@ -36,7 +38,8 @@ class Communicator:
 
     def __init__(self, comm: Any) -> None:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
-        # Copies keep our messages apart from the user's, and a failure apart from a pending reduction.
+        # One copy keeps our messages apart from the user's. A rank that fails uses the other, since the rest may be
+        # waiting in a reduction on the first.
         self._private, self._failures = comm.Dup(), comm.Dup()
         self.traffic: Counter[str] = Counter()
 
@@ -48,7 +51,7 @@ class Communicator:
                 _abort_on_uncaught_errors()
         return communicator
 
-    def gathered(self, value: Any) -> np.ndarray:
+    def gathered(self, value: complex | np.generic | np.ndarray) -> np.ndarray:
         """One small value from each rank. Reducing these locally gives every rank the very same bits."""
         mine = np.array(value, order="C", ndmin=1)
         everyone = np.empty((self.size, *np.shape(value)), mine.dtype)
@@ -56,11 +59,17 @@ class Communicator:
         self.traffic["reductions"] += 1
         return everyone
 
-    def reduced(self, values: np.ndarray, operation: Any) -> np.ndarray:
+    def reduced(self, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
         """An entrywise reduction over the ranks, of an array that may be large."""
-        if values.size * self.size <= 1 << 16:
+        if values.size * self.size <= _LARGEST_GATHERED:
             return operation.reduce(self.gathered(values), axis=0)
-        names = {np.add: "SUM", np.maximum: "MAX", np.minimum: "MIN", np.logical_and: "LAND", np.logical_or: "LOR"}
+        names: dict[np.ufunc, str] = {
+            np.add: "SUM",
+            np.maximum: "MAX",
+            np.minimum: "MIN",
+            np.logical_and: "LAND",
+            np.logical_or: "LOR",
+        }
         result = np.array(values, order="C")
         self._private.Allreduce(_mpi().IN_PLACE, result, getattr(_mpi(), names[operation]))
         self.traffic["reductions"] += 1
@@ -69,7 +78,10 @@ class Communicator:
     def shifted(
         self, plane: np.ndarray, lengths: Sequence[int], step: int, periodic: bool, out: np.ndarray | None = None
     ) -> np.ndarray | None:
-        """Send `plane` to the slab `step` further on, and return what arrives here, if anything does."""
+        """Send `plane` to the next rank that holds a slab (`step` = 1) or to the one before (−1).
+
+        Return the plane that arrives from the other side, or `None` at an end of a grid that is not periodic.
+        """
         holders = [rank for rank, length in enumerate(lengths) if length]
         at = holders.index(self.rank)
         target, source = (
@@ -117,7 +129,7 @@ class Communicator:
             raise
 
     def _all_failed(self) -> bool:
-        request, deadline = self._failures.Ibarrier(), time.monotonic() + PATIENCE
+        request, deadline = self._failures.Ibarrier(), time.monotonic() + _SECONDS_TO_WAIT
         while not request.Test():
             if time.monotonic() > deadline:
                 return False
@@ -125,14 +137,20 @@ class Communicator:
         return True
 
 
-Exchange = tuple[int, list[slice], int, list[slice]]
+class _Exchange(NamedTuple):
+    """One round of a move: ranges of this rank's old values that it sends, and of its new ones that it receives."""
+
+    receiver: int
+    sent: list[slice]
+    sender: int
+    expected: list[slice]
 
 
 @lru_cache(maxsize=32)
-def _route(source: Split, target: Split, rank: int, size: int) -> tuple[list[tuple[slice, slice]], list[Exchange]]:
-    """What stays on this rank; and for each round, to whom it sends what, and from whom it expects what."""
+def _route(source: Split, target: Split, rank: int, size: int) -> tuple[list[tuple[slice, slice]], list[_Exchange]]:
+    """The ranges that stay on this rank, before and after a move, and the rounds in which the others travel."""
 
-    def scattered(holder: int) -> list[Any]:
+    def scattered(holder: int) -> list[Segment]:
         return [segment for segment in source.segments(holder) if not segment.replicated]
 
     exchanges, held, wanted = [], scattered(rank), target.segments(rank)
@@ -141,7 +159,7 @@ def _route(source: Split, target: Split, rank: int, size: int) -> tuple[list[tup
         sent = [here for here, _ in overlaps(held, target.segments(receiver))]
         expected = [there for _, there in overlaps(scattered(sender), wanted)]
         if sent or expected:
-            exchanges.append((receiver, sent, sender, expected))
+            exchanges.append(_Exchange(receiver, sent, sender, expected))
     return overlaps(source.segments(rank), wanted), exchanges
 
 
@@ -157,8 +175,8 @@ def _abort_on_uncaught_errors() -> None:
     """A rank that merely exits would leave the others waiting in a collective call for ever."""
     previous = sys.excepthook
 
-    def hook(*error: Any) -> None:
-        previous(*error)
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        previous(kind, error, trace)
         if not _mpi().Is_finalized():
             _abort(f"opsplit: rank {_mpi().COMM_WORLD.rank} of {_mpi().COMM_WORLD.size} failed")
 

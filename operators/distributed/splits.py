@@ -12,7 +12,10 @@ from ..core.shapes import Shape
 
 
 class Run(NamedTuple):
-    """`repeat` stretches of `size` entries. Rank r holds `counts[r]` of each; with no counts, every rank holds all."""
+    """A part of a flattened array: `repeat` stretches of `size` entries, which are all split alike.
+
+    Rank r holds `counts[r]` consecutive entries of each stretch. With no counts, every rank has a copy of them all.
+    """
 
     repeat: int
     size: int
@@ -28,11 +31,11 @@ class Run(NamedTuple):
 
 
 class Firmness(IntEnum):
-    """Where two arrays are split differently, the less firm one moves."""
+    """Where a split came from. When two arrays that are split differently meet, the one with the lower value moves."""
 
-    GUESSED = 0
-    DERIVED = 1
-    GIVEN = 2
+    GUESSED = 0  # chosen by us for a new array
+    DERIVED = 1  # that of the result of an operation
+    GIVEN = 2  # the user's own
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Split:
 
     @staticmethod
     def of(runs: Iterable[Run], firmness: Firmness, stacked: Stacked | None = None) -> Split:
+        """The split with neighbouring runs merged, so that equal splits compare equal."""
         merged: list[Run] = []
         for run in runs:
             if not run.repeat * run.size:
@@ -101,6 +105,7 @@ class Split:
         return Split.of(runs, self.firmness)
 
     def with_form(self, stacked: Stacked) -> Split:
+        """The same split, for an array that goes back to the user as a stack of these shapes."""
         return Split(self.runs, self.firmness, stacked)
 
     def count(self, rank: int) -> int:

@@ -90,7 +90,7 @@ def check_ranks_agree():
 
 def check_gradient():
     for shape in (SHAPE, (7,), (5, 1, 3)):
-        for boundary in ("neumann", "periodic"):
+        for boundary in ("neumann", "periodic", "dirichlet"):
             D = ops.Gradient(shape, boundary)
             x, y = noise(shape, dtype=complex), noise(D.oshape, 1)
             given = splits(x) if min(shape) > 1 else [spread(x)]
@@ -99,6 +99,35 @@ def check_gradient():
                 close(whole(D.H @ (D @ data)), D.H @ (D @ x))
             for data in (spread(y, 1), spread(y.ravel()), StackedDistributedArray([spread(part) for part in y])):
                 close(whole(D.H @ data), D.H @ y)
+
+
+def assert_acts_as_it_does_serially(A):
+    x = noise(SHAPE)
+    for data in splits(x):
+        image = A @ data
+        close(whole(image), A @ x, err_msg=str(A))
+        close(whole(A.H @ image), A.H @ (A @ x), err_msg=str(A))
+
+
+def check_second_differences():
+    for boundary in ("neumann", "periodic", "dirichlet"):
+        options = (SHAPE, boundary, (1, 0), (0.5, 2))
+        assert_acts_as_it_does_serially(ops.SymmetricGradient(*options) @ ops.Gradient(*options))
+        assert_acts_as_it_does_serially(ops.Hessian(*options))
+        assert_acts_as_it_does_serially(ops.Laplacian(*options))
+
+
+def check_convolutions():
+    """The second kernel reaches past the neighbouring ranks, and past the ends of the array."""
+    for boundary in ("periodic", "zero", "reflect"):
+        assert_acts_as_it_does_serially(ops.Convolution(noise((3, 2, 3)), SHAPE, boundary))
+        assert_acts_as_it_does_serially(ops.Convolution(noise((26, 4), dtype=complex) / 9, SHAPE, boundary, (0, 2)))
+
+
+def check_rearrangements():
+    I = ops.Identity(SHAPE)
+    for A in (I[1:-2], I.sum(1), I.sum(0).broadcast_to(SHAPE), I.reshape(-1, 5), ops.Gradient(SHAPE)[1]):
+        assert_acts_as_it_does_serially(A)
 
 
 def check_functions_match_their_serial_selves():
@@ -122,7 +151,7 @@ def check_refusals_name_the_culprit():
     for f in (ops.Nuclear(), ops.Simplex(), ops.PSDCone(), ops.L1Ball(1)):
         with pytest.raises(ops.OpsplitError, match=f"{type(f).__name__} cannot be distributed"):
             f.prox(x)
-    for A in (ops.Convolution(np.ones((3, 3)), (7, 7)), ops.linear(noise((3, 49))), ops.linear(pylops.Flip((7, 7)))):
+    for A in (ops.along(noise((3, 7)), (7, 7)), ops.linear(noise((3, 49))), ops.linear(pylops.Flip((7, 7)))):
         with pytest.raises(ops.OpsplitError, match="the map .* cannot be distributed"):
             A.named("K") @ x
     bad = noise((7, 7))
@@ -253,6 +282,7 @@ def check_solve_minimises_objectives():
     for make in (
         lambda data: objective(data(b)),
         lambda data: objective(data(b)) + ops.Box(0, 1),
+        lambda data: objective(data(b)) + ops.LeastSquares(ops.Convolution([1, 3, 2], SHAPE, "reflect", 0), data(b)),
         lambda data: ops.LeastSquares(ops.Diagonal(data(mask + 0.5)), data(b)) + ops.L1() @ ops.Gradient(SHAPE),
         lambda data: ops.SquaredL2(data(b)) @ u + ops.Huber() @ (ops.Gradient(SHAPE) @ u - w) + ops.SquaredL2() @ w,
     ):

@@ -58,8 +58,13 @@ def convolutions(name, kernel, shape, axes=None):
     }
 
 
+def weak_along(M, *where):
+    """A matrix that is given as a list goes with the arrays of any library."""
+    return ops.along(M.tolist() if isinstance(M, np.ndarray) else M, *where)
+
+
 def along(M, matrix, shape, axis):
-    return ops.along(M, shape, axis), lambda x: np.moveaxis(np.tensordot(matrix, x, (1, axis)), 0, axis)
+    return weak_along(M, shape, axis), lambda x: np.moveaxis(np.tensordot(matrix, x, (1, axis)), 0, axis)
 
 
 def rearranged(operation, reference=None):
@@ -85,7 +90,7 @@ EXAMPLES = {
     "along the middle": along(C, C, (2, 3, 4), 1),
     "along, sparse": along(sp.csr_array(C), C, (4, 3), 1),
     "along, matrix-free": along(pylops.CausalIntegration(3), np.tri(3), (3, 2), 0),
-    "along, a sum": along(ops.linear(C).H @ C + 2, C.conj().T @ C + 2 * np.eye(3), (3, 2), 0),
+    "along, a sum": along(ops.linear(C.tolist()).H @ C.tolist() + 2, C.conj().T @ C + 2 * np.eye(3), (3, 2), 0),
     "along, differences": along(ops.Gradient(3), np.diff(np.eye(3), axis=0, append=[[0, 0, 1]]), (2, 3), 1),
     "one plane": rearranged(lambda A: A[1]),
     "one entry": rearranged(lambda A: A[1, -1, 0]),
@@ -104,3 +109,36 @@ EXAMPLES = {
         lambda A: A[:, :1].broadcast_to((2, 3, 5, 2)), lambda x: np.broadcast_to(x[:, :1], (2, 3, 5, 2))
     ),
 }
+
+
+def gram(A):
+    return A.H @ A
+
+
+def _systems(shape=(6, 5, 3), image=(0, 1)):
+    D = {boundary: ops.Gradient(shape, boundary, image, (1, 2)) for boundary in ("neumann", "periodic", "dirichlet")}
+    blur = np.outer([1, 2, 1], [1, 4, 6, 4, 1]) / 16
+    rows, columns = weak_along(R[:4, :6], shape, 0), weak_along(R[:, :5] + 1j * R[:, 2:], shape, 1)
+    both = weak_along(R[:, :5], rows.oshape, 1) @ rows
+    channels = ops.Diagonal((np.ones(shape) * [1, 2, 3]).tolist())
+    yield "DCT", 1 + gram(D["neumann"])
+    yield "DCT", channels + gram(D["neumann"])
+    yield "DCT", 1 + gram(ops.Hessian(shape, axes=image)) - ops.Laplacian(shape, axes=0)
+    yield "DCT", gram(ops.Convolution(blur, shape, "reflect", image)) + gram(D["neumann"])
+    yield "DCT", 1j + gram(D["neumann"])
+    yield "FFT", 1 + gram(ops.Convolution(R[:2], shape, axes=image)) + gram(D["periodic"])
+    yield "DCT-VIII", gram(D["dirichlet"])
+    yield "DST", 1 + gram(ops.Convolution(blur[:, 1:-1], shape, "zero", image))
+    yield "FFT and DCT", 1 + gram(ops.Convolution(R[0, :4], shape, axes=0)) + gram(ops.Gradient(shape, axes=1))
+    yield "FFT", 1 + gram(ops.SymmetricGradient((6, 5), "periodic"))
+    yield "DCT", gram(D["neumann"]) + gram(weak_along(R[:4, :3], shape, 2))
+    yield "FFT", 4 + gram(D["periodic"]) + weak_along(R[:3, :3] + 1j * R[3:, :3], shape, 2)
+    yield "Cholesky along an axis", 1 + gram(weak_along(R[:, :6], shape, 0))
+    yield "Cholesky along an axis", weak_along(np.diag([1, 2, 3, 4, 5]), shape, 1) + gram(columns)
+    yield "Woodbury along an axis", 1 + gram(weak_along(rng.standard_normal((3, 30)), (30, 2)))
+    yield "eigenvectors along the axes", 1 + gram(rows) + 2 * gram(columns)
+    yield "eigenvectors along the axes", 1 + gram(both)
+
+
+# Square maps, each with the name of the method that should solve it.
+SYSTEMS = list(_systems())
