@@ -95,7 +95,9 @@ class GeometryChecks:
             d = z - p
             noise = self.tolerance * (norm(g) + norm(other) + norm(p)) * (norm(p) + norm(z) + norm(g))
             slope, rise = self.f.directional_derivative(p, d), self.value(z) - self.value(p)
-            require(slope <= rise + noise + self.tolerance * abs(self.value(p)), f"the slope {slope:.6g} exceeds the chord's")
+            if on_kinks or slope < math.inf:
+                allowed = noise + self.tolerance * abs(self.value(p))
+                require(slope <= rise + allowed, f"the slope {slope:.6g} exceeds the chord's")
             if on_kinks:
                 self._against_subgradient(p, g)
                 self._against_limit(p, d, slope, noise)

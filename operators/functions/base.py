@@ -48,6 +48,7 @@ class Function(Formula):
         supercoercive: It outgrows every linear function, so its conjugate is finite everywhere. Strong
             convexity implies this, as a bounded domain does.
         piecewise_quadratic: On real arrays it is linear or quadratic on each of finitely many polyhedra.
+        ignores_congruence: f(DXD) − f(X) is a constant, for a positive diagonal D.
         convexity: Its modulus of strong convexity.
         lipschitz: The Lipschitz constant of its gradient; ∞ if it has none.
         hessian: The constant Hessian of a quadratic function; otherwise `None`.
@@ -60,6 +61,7 @@ class Function(Formula):
     full_domain: bool = False
     supercoercive: bool = False
     piecewise_quadratic: bool = False
+    ignores_congruence: bool = False
     convexity: float = 0.0
     lipschitz: float = math.inf
     hessian: LinearMap | None = None

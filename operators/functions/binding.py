@@ -11,6 +11,7 @@ from ..core.names import ascii_name
 from ..core.node import Bindings, Node, require_distinct_names, symbols
 from ..linalg.symbols import data_for
 from ..linear.atom import Symbol
+from ..monotone.constant import VectorSymbol
 from ..monotone.leaves import LinearOperator, Opaque, monotone
 from .base import Function
 from .user import function
@@ -34,6 +35,8 @@ def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
 
 
 def as_kind_of(symbol: Node, value: Any) -> Any:
+    if isinstance(symbol, VectorSymbol):
+        return symbol.given(value)
     name = None if isinstance(value, str) else symbol.name
     if isinstance(symbol, Symbol):
         return data_for(symbol, value)

@@ -117,6 +117,7 @@ class Scaled(Wrapper):
     def __init__(self, weight: LinearMap, base: Function) -> None:
         super().__init__(base)
         self.weight, self.indicator, self.homogeneous = weight, base.indicator, base.homogeneous
+        self.ignores_congruence = base.ignores_congruence
         self.hessian = None if base.hessian is None else weight @ base.hessian
 
     @property
