@@ -1,0 +1,137 @@
+"""The search for the linear instance on which a method is slowest, or fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .classes import MapClass, OperatorClass
+from .members import COORDINATES, map_members, operator_members
+from .model import Model
+from .vectors import Equations, unit
+
+# Eigenvalues are computed to about this; but beside 1, where they may be repeated, only to `BESIDE_ONE`.
+ROUNDING, BESIDE_ONE = 1e-12, 1e-5
+# An eigenvalue on the unit circle is a cycle if it is this far from 1. Nearer, slow convergence looks the same.
+_TURNING = 1e-3
+# Sizes without a bound are tried up to this many times beyond the method's own coefficients.
+_REACH = 1e3
+# An instance that grows faster than this overflows before it shows much, so a milder one is preferred.
+_WILD = 100.0
+# The relative error of an eigenvalue, for each unit of a condition number.
+_ERROR = 1e-14
+_FIRST_BATCH, _BATCH, _LEADERS, _ROUNDS = 250, 96, 8, 24
+
+
+class Instance(NamedTuple):
+    radius: float
+    fails: bool
+    dimension: int
+    members: dict[OperatorClass | MapClass, np.ndarray]
+
+
+def failing(eigenvalues: np.ndarray) -> np.ndarray:
+    """Which eigenvalues of a step make its iterates grow or cycle."""
+    growth, distance = abs(eigenvalues) - 1, abs(eigenvalues - 1)
+    return ((growth > ROUNDING) & (distance > BESIDE_ONE)) | ((growth > -ROUNDING) & (distance > _TURNING))
+
+
+def _radius(eigenvalues: np.ndarray) -> np.ndarray:
+    radius = abs(eigenvalues).max(-1)
+    return np.where(radius > _WILD, 2 + _WILD / np.maximum(radius, 1), radius)
+
+
+def _outwardness(eigenvalues: np.ndarray) -> np.ndarray:
+    """From −1 for eigenvalues that leave 1 towards the origin, to 0 on the circle. It sees past those at 1."""
+    distance = abs(eigenvalues - 1)
+    return np.where(distance > _TURNING, (abs(eigenvalues) - 1) / np.maximum(distance, _TURNING), -1.0).max(-1)
+
+
+class _Family:
+    """The matrices of a step, over linear members of its classes."""
+
+    def __init__(self, model: Model, dimension: int) -> None:
+        step = self.step = model.step
+        self.dimension, forms = dimension, model.observation.matrix(len(step.state))
+        self.observe, self.embed = (np.kron(matrix, np.eye(dimension)) for matrix in (forms, np.linalg.pinv(forms)))
+        self.classes: list[OperatorClass | MapClass] = [*step.operators, *step.maps]
+        known = Equations([*map(unit, step.constants), *step.equations])
+        levels = {pair.level for pair in step.pairs}
+        free = [index for index in range(step.size) if index not in known.solved and index not in levels]
+        vectors = (known.reduced(unit(index)) for index in range(step.size))
+        self.rows = np.array([[float(vector.get(index, 0)) for index in free] for vector in vectors])
+        self.reach = _REACH * max((max(abs(c), 1 / abs(c)) for c in step.fractions), default=1.0)
+
+    def members(self, points: np.ndarray) -> dict[OperatorClass | MapClass, np.ndarray]:
+        return {
+            own: operator_members(own, points[:, k], self.dimension, self.reach)
+            if isinstance(own, OperatorClass)
+            else map_members(own, points[:, k], self.dimension, self.reach)
+            for k, own in enumerate(self.classes)
+        }
+
+    def eigenvalues(self, points: np.ndarray) -> np.ndarray:
+        """Those of the step at each point; zeros where the step is not defined."""
+        step, members, eye = self.step, self.members(points), np.eye(self.dimension)
+        relations = [(members[pair.operator], pair.point, pair.value) for pair in step.pairs]
+        relations += [(members[p.map].swapaxes(1, 1 + p.adjoint), p.argument, p.image) for p in step.products]
+        blocks = [np.zeros((len(points), 0, self.rows.shape[1] * self.dimension))]
+        for matrix, argument, image in relations:
+            is_cone = np.isinf(matrix)
+            left = np.kron(self.rows[argument], np.where(is_cone, 1.0, matrix))
+            blocks.append(left - np.kron(self.rows[image], np.where(is_cone, 0.0, eye)))
+        system, size = np.concatenate(blocks, axis=1), len(step.state) * self.dimension
+        is_defined = np.linalg.slogdet(system[..., size:]).sign != 0
+        square, inverse = system[is_defined, :, size:], np.linalg.inv(system[is_defined, :, size:])
+        following = self.observe @ np.kron(self.rows[list(step.following)], eye)
+        matrices = (following[:, :size] - following[:, size:] @ inverse @ system[is_defined, :, :size]) @ self.embed
+        # Rounding must not pass for a failure, so each is shrunk by its error. This condition number ignores units.
+        condition = abs(inverse * square.swapaxes(1, 2)).sum(axis=(1, 2))
+        trust = np.nan_to_num(1 - _ERROR * condition).clip(0, 1)
+        found = np.zeros((len(points), max(len(self.observe), 1)), complex)
+        found[is_defined, : len(self.observe)] = np.linalg.eigvals(np.nan_to_num(matrices)) * trust[:, None]
+        return found
+
+    def best(self, score: Callable[[np.ndarray], np.ndarray], rounds: int) -> list[np.ndarray]:
+        """The best corner of the cube, and the best point that a random search from several leaders finds."""
+        draw, shape = np.random.default_rng(0), (len(self.classes), COORDINATES)
+        corners = draw.integers(0, 2, (_FIRST_BATCH, *shape)).astype(float)
+        # The worst member tends to be extreme in size, at any angle.
+        overshoot = np.array([1.5, 0.3, 0.0, 0.1])
+        others = draw.uniform(-overshoot, 1 + overshoot, (_FIRST_BATCH * self.dimension, *shape))
+        points = np.concatenate([corners, others.clip(0, 1)])
+        scores = score(self.eigenvalues(points))
+        # Leaders that tie would most likely stand on one plateau.
+        order = np.resize(np.unique(-scores.round(3), return_index=True)[1], _LEADERS)
+        order[0] = scores.argmax()
+        corner, leaders, heights = corners[scores[: len(corners)].argmax()], points[order], scores[order]
+        for spread in np.geomspace(0.4, 0.002, rounds):
+            moves = draw.normal(0, spread, (_BATCH // _LEADERS, *leaders.shape))
+            trials = np.clip(leaders + moves * (draw.random(moves.shape) < 0.4), 0, 1)
+            scores = score(self.eigenvalues(trials.reshape(_BATCH, *shape))).reshape(-1, _LEADERS)
+            is_better = scores.max(0) > heights + ROUNDING
+            leaders[is_better] = trials[scores.argmax(0), np.arange(_LEADERS)][is_better]
+            heights = np.where(is_better, scores.max(0), heights)
+        return [corner, leaders[heights.argmax()]]
+
+    def instance(self, point: np.ndarray) -> Instance:
+        eigenvalues, members = self.eigenvalues(point[None]), self.members(point[None])
+        matrices = {own: batch[0] for own, batch in members.items()}
+        return Instance(float(abs(eigenvalues).max()), bool(failing(eigenvalues).any()), self.dimension, matrices)
+
+
+def worst_instances(model: Model, *, roughly: bool = False) -> list[Instance]:
+    """The slowest instances that were found, the worst first. Of two that are as bad, the plainer comes first."""
+    found: list[Instance] = []
+    needs_rotations = any(not own.is_function for own in model.step.operators)
+    for dimension in (1,) if roughly and not needs_rotations else (1, 2):
+        family, rounds = _Family(model, dimension), _ROUNDS // 3 if roughly else _ROUNDS
+        with np.errstate(all="ignore"):
+            found += map(family.instance, family.best(_radius, rounds))
+            if not (roughly or any(own.fails for own in found)) and found[-1].radius > 1 - BESIDE_ONE:
+                found += map(family.instance, family.best(_outwardness, rounds))
+        if any(own.fails for own in found):
+            break
+    return sorted(found, key=lambda own: (not own.fails, -round(float(_radius(np.array([own.radius]))), 6)))

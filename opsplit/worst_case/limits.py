@@ -1,0 +1,18 @@
+"""How large a semidefinite program may be. Its cost grows as the sixth power of the vectors in one space."""
+
+from ..operators.core.errors import LimitError
+
+# The state, the calls and the products with maps.
+IN_A_STEP = 40
+# Vectors in one space up to which a Lyapunov function may look one step ahead, and two. Each takes many solves.
+IN_A_WINDOW = {1: 24, 2: 14}
+# Vectors in one space for the bound after N steps, which takes one solve.
+IN_A_BOUND = 64
+
+
+def require_room(count: int, limit: int, what: str, advice: str = "study a smaller case, or its .reduce()") -> None:
+    if count > limit:
+        raise LimitError(
+            f"the method is too large for a worst case: {what} has at least {count} vectors (variables, results of "
+            f"calls and products with maps), and the limit is {limit}; {advice}"
+        )

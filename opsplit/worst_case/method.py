@@ -1,0 +1,67 @@
+"""What this package needs of a scheme or a reduction, which lie on the floor above it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from ..operators.core.errors import OpsplitError
+from ..operators.core.node import Node, symbols
+from ..operators.core.shapes import Shape
+from ..operators.linear.atom import Symbol
+from ..operators.monotone.block import Block
+from ..operators.program.evaluation import expressions
+from ..operators.program.statements import Program
+from ..operators.spaces.arrays import Array
+
+# Where a map has no bound, the paper's condition is tried on one of this norm.
+_HUGE = 1e6
+
+
+class Conditions(Protocol):
+    @property
+    def verdict(self) -> str: ...
+
+    @property
+    def holds(self) -> bool: ...
+
+
+class Method(Protocol):
+    @property
+    def _program(self) -> Program: ...
+
+    @property
+    def _norm(self) -> Block | None:
+        """The certificate's metric on the state, if it has one."""
+
+    @property
+    def shapes(self) -> tuple[Shape | None, ...]: ...
+
+    def bind(self, **data: Any) -> Self: ...
+
+    def step(self, state: Sequence[Array], /) -> tuple[Array, ...]: ...
+
+    def certify(self) -> Conditions: ...
+
+
+def symbols_of(method: Method) -> dict[str, Node]:
+    return symbols(*expressions(method._program))
+
+
+def free_scalars(method: Method) -> dict[str, Symbol]:
+    """The symbols that may be given a number: scalars, and metrics as multiples of the identity."""
+    return {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and s.kind != "linear"}
+
+
+def meets_the_condition(method: Method) -> bool:
+    """Whether the paper's condition holds, with each map that is a symbol at the greatest norm of its class."""
+    try:
+        certificate = method.certify()
+        maps = {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and s.kind == "linear"}
+        if certificate.verdict == "unknown" and maps:
+            certificate = method.bind(**{n: np.array([[min(s.norm_bound, _HUGE)]]) for n, s in maps.items()}).certify()
+        return certificate.holds
+    except OpsplitError:
+        return False

@@ -1,0 +1,89 @@
+"""The least rate that can be proven, by bisection."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+from .checking import Lyapunov
+from .limits import IN_A_WINDOW
+from .model import Model
+from .search import Search
+
+# A rate is found to this share of its distance from 1. A coarser share is enough to draw rates.
+FINE, COARSE = 2e-5, 5e-3
+# The slowest rate that is tried has this share of the distance from 1 that the worst instance has.
+_SLOWEST = 2e-3
+# A longer window is searched only if it gains this share of the distance from 1.
+_GAIN = 5e-3
+# Nearer to 1 than this, the solver cannot tell a rate from none.
+_LEAST_GAP = 1e-8
+
+
+class Candidate(NamedTuple):
+    """A rate for which the solver has found a proof, and what makes that exact and checks it."""
+
+    rate: Fraction
+    checked: Callable[[], Lyapunov | None]
+
+
+class Prover:
+    """Proofs for one method, from the plainest kind of Lyapunov function that gives them."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._searches: dict[int, Search] = {}
+
+    def _affordable(self) -> Iterator[Search]:
+        # A function of the state alone cannot measure a product of it.
+        is_plain = all(index in self.model.step.state for vector in self.model.measured for index in vector)
+        for window in (0, *IN_A_WINDOW)[not is_plain :]:
+            if window not in self._searches:
+                self._searches[window] = Search(self.model, window)
+            if window and max(self._searches[window].long.dimensions.values()) > IN_A_WINDOW[window]:
+                return
+            yield self._searches[window]
+
+    def convergence(self) -> Lyapunov | None:
+        attempts = (search.attempt(Fraction(1)) for search in self._affordable())
+        return next((proof for checked in attempts if checked and (proof := checked())), None)
+
+    def contraction(self, attained: float, resolution: float) -> Lyapunov | None:
+        """The best proof of a linear rate, which cannot be below one that an instance attains."""
+        candidates = reversed(self.candidates(attained, resolution))
+        return next((proof for candidate in candidates if (proof := candidate.checked())), None)
+
+    def candidates(self, attained: float, resolution: float, longest: int = 2) -> list[Candidate]:
+        """Ever better rates, from windows up to the longest."""
+        if 1 - attained < _LEAST_GAP:
+            return []
+        tight, searches = attained + (1 - attained) * resolution, []
+        # The attained rate can usually be proven, which one solve shows.
+        for search in self._affordable():
+            if search.window < 2 and (candidate := _tried(search, tight, resolution)):
+                return [candidate]
+            searches += [search] * (search.window <= longest)
+        found: list[Candidate] = []
+        for search in searches[len(searches) > 1 and not searches[0].window :]:
+            best = float(found[-1].rate) if found else None
+            high = 1 - (1 - tight) * _SLOWEST if best is None else best - (1 - best) * _GAIN
+            found += _bisected(search, tight, high, resolution)
+        return found
+
+
+def _tried(search: Search, rate: float, resolution: float) -> Candidate | None:
+    digits = next(count for count in range(1, 20) if 10.0**-count <= (1 - rate) * resolution)
+    short = round(Fraction(rate), digits)
+    return None if (checked := search.attempt(short)) is None else Candidate(short, checked)
+
+
+def _bisected(search: Search, low: float, high: float, resolution: float) -> Iterator[Candidate]:
+    if high <= low or (candidate := _tried(search, high, resolution)) is None:
+        return
+    yield candidate
+    while high - low > (1 - high) * 10 * resolution:
+        middle = 1 - ((1 - low) * (1 - high)) ** 0.5
+        if candidate := _tried(search, middle, resolution):
+            yield candidate
+        low, high = (low, middle) if candidate else (middle, high)

@@ -1,0 +1,116 @@
+"""Verdicts and rates over one or two scalars."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..operators.core.errors import InputError, MetricError, SplittingError
+from ..operators.core.formula import plotted
+from ..operators.core.names import ascii_name
+from .classes import needs_a_number
+from .method import Method, free_scalars, meets_the_condition
+from .rates import COARSE
+from .verdict import WorstCase, worst_case
+
+# (low, high), (low, high, count), or an array of the values themselves.
+Range: TypeAlias = Sequence[float] | np.ndarray
+
+# Values of each scalar, for one scalar and for two. Each takes a worst case.
+_COUNTS = {1: 24, 2: 12}
+_MARKS = {"linear": "#", "converges": "+", "unknown": "?", "fails": "."}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Region:
+    """Worst cases on a grid. Each array has one axis for each scalar, in the order in which they were given.
+
+    Attributes:
+        values: The values of each scalar, by its name.
+        verdicts: The verdict at each point.
+        rates: The proven rate at each point, to about 1% of its distance from 1.
+        attained: The factor that the slowest instance reaches at each point.
+        condition: Whether the paper's condition holds at each point.
+    """
+
+    values: dict[str, np.ndarray]
+    verdicts: np.ndarray
+    rates: np.ndarray
+    attained: np.ndarray
+    condition: np.ndarray
+    _method: Method
+
+    def holds_at(self, *point: float) -> bool:
+        """Whether the paper's condition holds at these values of the scalars, on the grid or off it."""
+        bound = _bound(self._method, dict(zip(self.values, point, strict=True)))
+        return bound is not None and meets_the_condition(bound)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the verdicts and rates, with the boundary of the paper's condition on top. Returns the figure."""
+        return plotted(self, ax)
+
+    def __repr__(self) -> str:
+        spans = [f"{name} from {values[0]:g} to {values[-1]:g}" for name, values in self.values.items()]
+        rows = ("".join(_MARKS[verdict] for verdict in row) for row in np.atleast_2d(self.verdicts.T)[::-1])
+        heading = ", ".join(f"{span} {way}" for span, way in zip(spans, ("across", "upwards"), strict=False))
+        return "\n".join([heading, *rows, "   ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())])
+
+
+def region(method: Method, ranges: Mapping[str, Range]) -> Region:
+    free = free_scalars(method)
+    spellings = {ascii_name(name): name for name in free}
+    if len(ranges) not in _COUNTS:
+        raise InputError("a region is over one or two scalars, as in region(tau=(0, 2)); bind any others first")
+    values = {}
+    for key, given in ranges.items():
+        if ascii_name(key) not in spellings:
+            raise InputError(f"there is no free scalar {key!r}; the free scalars are: {', '.join(free) or 'none'}")
+        values[spellings[ascii_name(key)]] = _values(key, given, _COUNTS[len(ranges)])
+    for name in free.keys() - values.keys():
+        raise needs_a_number(free[name])
+    cases, condition = [], []
+    for point in _watched(list(itertools.product(*values.values()))):
+        bound = _bound(method, dict(zip(values, point, strict=True)))
+        cases.append(WorstCase("unknown", "the step is not defined") if bound is None else worst_case(bound, COARSE))
+        condition.append(bound is not None and meets_the_condition(bound))
+    columns = [*([getattr(case, name) for case in cases] for name in ("verdict", "rate", "attained")), condition]
+    verdicts, rates, attained, holds = (np.reshape(column, [len(v) for v in values.values()]) for column in columns)
+    return Region(values, verdicts, rates, attained, holds, method)
+
+
+def _values(name: str, given: Range, count: float) -> np.ndarray:
+    """The middles of equal cells, so that a range may start at 0, where a step may not."""
+    is_range = isinstance(given, tuple | list) and len(given) in (2, 3)
+    is_listed = isinstance(given, np.ndarray) and given.ndim == 1 and len(given) > 0
+    if (is_range or is_listed) and all(isinstance(v, numbers.Real) and math.isfinite(v) for v in given):
+        if is_listed:
+            return np.unique(given).astype(float)
+        low, high, count = (*given, count)[:3]
+        if low < high and count >= 1 and count == int(count):
+            return np.array([float(f"{low + (high - low) * (k + 0.5) / count:.10g}") for k in range(int(count))])
+    raise InputError(f"{name} takes (low, high), (low, high, count) or a NumPy array of values, not {given!r}")
+
+
+def _bound(method: Method, values: Mapping[str, float]) -> Method | None:
+    """The method at these values, or `None` if they leave a resolvent without a metric."""
+    try:
+        bound = method.bind(**{name: float(value) for name, value in values.items()})
+        return bound if bound._program else None
+    except (MetricError, SplittingError):
+        return None
+
+
+def _watched(points: list[tuple[float, ...]]) -> Iterable[tuple[float, ...]]:
+    """With a progress bar on a terminal or in a notebook."""
+    if "ipykernel" not in sys.modules and not getattr(sys.stderr, "isatty", bool)():
+        return points
+    from tqdm import tqdm
+
+    return tqdm(points, desc="opsplit", leave=False)
