@@ -16,6 +16,7 @@ from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap, total
 from ..operators.monotone.block import Block
 from ..reductions.joint import Joint, is_tangled
+from .classes import sign_over_class
 
 
 def has_kernel_of(G: Block, metric: Block, effort: int, *, in_symbols: bool) -> bool:
@@ -29,7 +30,8 @@ def has_kernel_of(G: Block, metric: Block, effort: int, *, in_symbols: bool) -> 
     if len(pivots) < G.size[0] or any(pivot.stray for pivot in pivots):
         return False
     for k, pivot in enumerate(pivots):
-        if in_symbols if pivot.sign is None else pivot.sign.kind == "positive":
+        sign = pivot.sign or sign_over_class(pivot.value)
+        if in_symbols if sign is None else sign.kind == "positive":
             continue
         direction = _direction(pivots[:k], pivot.index)
         images = (total(value @ direction[j] for j, value in row.items() if j in direction) for row in metric.rows())

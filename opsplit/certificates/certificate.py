@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from ..operators.core.errors import OpsplitError
-from ..operators.core.node import Bindings
+from ..operators.core.errors import OpsplitError, UnsupportedError
+from ..operators.core.node import Bindings, doubts, symbols
 from ..operators.linalg.signs import sign_of
 from ..operators.linalg.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
 from ..operators.linear.expression import LinearMap
@@ -21,11 +23,18 @@ from ..operators.printing.printable import Printable
 from ..reductions.forms import retimed_form
 from ..reductions.joint import Joint, is_tangled
 from .averaging import has_kernel_of
-from .conditions import Condition, conditions_on, inequality, statement, without_repeats
+from .classes import is_bounded
+from .conditions import Condition, conditions_on, inequality, prose, sentence, statement, without_repeats
 from .forward import cocoercivity, explicit_terms, forward_terms
 from .monotonicity import monotonicity
+from .rounding import self_adjoint, without_rounding
+from .sequences import has_continuous_lift, relaxation_damps
+
+Verdict = Literal["definite", "semidefinite", "violated", "unknown"]
 
 _LISTED = 12
+_GRAVEST_FIRST: dict[str, Verdict] = {"negative": "violated", "unknown": "unknown", "singular": "semidefinite"}
+_ONLY_SUFFICIENT = "These conditions are only sufficient: worst_case() may prove convergence, or find a counterexample"
 
 
 @dataclass(frozen=True)
@@ -50,43 +59,86 @@ def rests_at_solutions(triple: Triple) -> bool:
 
 
 class Certificate(Printable):
-    """The hypotheses of the convergence theorem for one scheme, and whether they hold.
+    """The hypotheses of the convergence theorem for one scheme, and whether they hold. It comes from `certify()`.
+
+    A proof assumes that a solution exists, and that each resolvent does.
 
     Attributes:
         verdict: "definite" if 𝒮, 𝒢 ≻ 0; "semidefinite" if both are ⪰ 0 and one may be singular;
-            "violated" if the theorem does not apply; "unknown" if maps or metrics are symbols, or an
-            estimate is too near the boundary to call.
-        conditions: The hypotheses, each with `holds` and `margin`.
+            "violated" if the theorem does not apply; "unknown" if a condition holds symbols, an assumption
+            was waived, or an estimate is too near the boundary to call.
+        holds: Whether every condition holds, strictly or not. That is less than `proven`.
+        proven: Whether the method is proven to converge. False if the variables that it stores diverge.
+        converges: The sequence that is proven to converge: "c", the scheme's variables; "v", those of its
+            reduction alone; or `None`.
+        conditions: The hypotheses, each with `holds`, `strict`, `margin` and `origin`.
+        margin: The least margin of any condition; negative if one is violated, and NaN if none has a margin.
+        failure: The conditions that fail or are undecided, in one line.
+        S: 𝒬ℳ⁻¹, the metric in which the iterates approach a solution.
         G: 𝒬 + 𝒬ᴴ − ℳᴴ𝒬, less L/2 on the blocks that a forward term touches.
     """
 
+    verdict: Verdict
+    conditions: list[Condition]
+
     def __init__(
-        self, triple: Triple, *, effort: int = 2, caution: float = 1.0, origin: Origin | None = None, doubt: str = ""
+        self,
+        triple: Triple,
+        *,
+        effort: int = 2,
+        caution: float = 1.0,
+        origin: Origin | None = None,
+        doubt: str = "",
+        of_reduction: bool = False,
     ) -> None:
-        self._triple, self._effort, self._caution, self._origin, self._doubt = triple, effort, caution, origin, doubt
+        self._effort, self._caution, self._origin, self._doubt = effort, caution, origin, doubt
+        self._triple = triple = without_rounding(triple)
+        self._stores_c = not of_reduction
         self._forward = forward_terms(triple, effort, caution)
         self._is_incomplete = self._forward.penalty is None
         self._energy = triple.relaxation.H @ triple.metric
-        self.G = triple.metric + triple.metric.H - self._energy - (self._forward.penalty or 0)
         positivity = self._positivity()
         self._has_symbolic_pivots = any(c.origin == "𝒢" and c.value is not None for c in positivity)
-        found = [
+        self._derived = [
             *monotonicity(triple, effort),
             *self._forward.conditions,
             *positivity,
             *explicit_terms(triple, caution),
         ]
+        self._waived = list(dict.fromkeys(doubts(triple)))
+        found = [*self._derived, *(sentence("𝒜", "unknown", f"the theory applies, although {d}") for d in self._waived)]
         found += [statement("𝒢", "unknown", doubt)] if doubt else []
-        self.conditions = without_repeats(found)
-        kinds = {condition.kind for condition in found}
-        self.verdict = "definite"
-        for kind, verdict in (("singular", "semidefinite"), ("unknown", "unknown"), ("negative", "violated")):
-            if kind in kinds:
-                self.verdict = verdict
+        self.conditions, kinds = without_repeats(found), {condition.kind for condition in found}
+        self.verdict = next((verdict for kind, verdict in _GRAVEST_FIRST.items() if kind in kinds), "definite")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., Certificate], tuple[object, ...]]:
         again = partial(Certificate, effort=self._effort, caution=self._caution, origin=self._origin, doubt=self._doubt)
-        return again, (self._triple,)
+        return partial(again, of_reduction=not self._stores_c), (self._triple,)
+
+    @staticmethod
+    def without_triple(reason: str, verdict: Verdict = "unknown", proof: str = "") -> Certificate:
+        """The certificate of a method that has no triple, for this reason. `proof` says how else it is proven."""
+        return _WithoutTriple(reason, verdict, proof)
+
+    def _of_reduction(self) -> Certificate:
+        """The same, for an iteration that stores v alone, and so is not harmed if c diverges."""
+        twin = copy.copy(self)
+        twin._stores_c = False
+        return twin
+
+    def __copy__(self) -> Certificate:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    @cached_property
+    def G(self) -> Block:
+        """𝒬 + 𝒬ᴴ − ℳᴴ𝒬, less L/2 on the blocks that a forward term touches."""
+        metric, penalty = self._triple.metric, self._forward.penalty or 0
+        if (symmetric := metric.symmetric()) is not None:
+            # Subtracting ℳ from 2 first rounds all the blocks of a row alike, which keeps a singular 𝒢 singular.
+            return (2 - self._triple.relaxation).H @ symmetric - penalty
+        return metric + metric.H - self._energy - penalty
 
     def _positivity(self) -> list[Condition]:
         triple, factor = self._triple, self._triple.relaxation.scalar
@@ -96,7 +148,7 @@ class Certificate(Printable):
             G = self.G.symmetric() if triple.forward else None
             return [*self._pivots({"𝒮": metric, "𝒢": G}), *bounds]
         # ℳᴴ𝒮ℳ = ℳᴴ𝒬 has the inertia of 𝒮, and needs no inverse.
-        matrices = {"𝒮": (self._plain_S() or self._energy).symmetric(), "𝒢": self.G.symmetric()}
+        matrices = {"𝒮": self_adjoint(self._plain_S() or self._energy), "𝒢": self_adjoint(self.G)}
         if matrices["𝒮"] is None or matrices["𝒢"] is None:
             self._is_incomplete = True
             return [self._asymmetry()]
@@ -115,8 +167,11 @@ class Certificate(Printable):
             for (i, j), gap in (block - block.H).entries.items()
             if i <= j and not vanishes(gap, SYMMETRY_TOLERANCE)
         }
-        # Some values of the symbols may make several terms cancel, but not one alone.
-        certain = [at for at, gap in gaps.items() if gap.concrete or len(gap.terms) == 1]
+        # Some values of the symbols may make several terms cancel, but not one alone, unless a scalar may be zero.
+        lone = (gap for gap in gaps.values() if len(gap.terms) == 1)
+        certain = any(gap.concrete for gap in gaps.values()) or any(
+            all(atom.positive for atom in gap.atoms if atom.commutes) for gap in lone
+        )
         if certain or not gaps:
             return statement("𝒮", "negative", "{} is self-adjoint", "𝒮")
 
@@ -162,13 +217,27 @@ class Certificate(Printable):
         """The least margin of any condition; negative if one is violated, and NaN if none has a margin."""
         return min((c.margin for c in self.conditions if not math.isnan(c.margin)), default=math.nan)
 
-    @cached_property
+    @property
     def proven(self) -> bool:
-        """Whether the iterates are proven to converge, given that a solution exists and each resolvent does.
+        """Whether the method is proven to converge. `converges` says which sequence it is that does.
 
-        A semidefinite scheme is proven if it reduces to a resolvent relaxed by a factor in (0, 2).
+        A semidefinite scheme is proven if it reduces to a resolvent relaxed by a factor in (0, 2), unless its own
+        variables diverge.
         """
-        return self.verdict == "definite" or (self.verdict == "semidefinite" and self._is_averaged)
+        if self.verdict == "semidefinite":
+            return self._is_averaged and not (self._stores_c and self._damps is False)
+        return self.verdict == "definite"
+
+    @cached_property
+    def converges(self) -> Literal["c", "v"] | None:
+        """"c" if the scheme's variables are proven to converge, "v" if only those of its reduction are, or `None`."""
+        if self.verdict == "semidefinite" and self._is_averaged:
+            return "c" if self._damps and has_continuous_lift(self._triple) else "v"
+        return "c" if self.verdict == "definite" else None
+
+    @cached_property
+    def _damps(self) -> bool | None:
+        return relaxation_damps(self._triple)
 
     @cached_property
     def _is_averaged(self) -> bool:
@@ -178,7 +247,7 @@ class Certificate(Printable):
         if relaxation is not None and not triple.forward:
             # A symbol is held below 2 by the conditions.
             return relaxation.symbolic or (relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12)
-        if not rests_at_solutions(triple) or (G := self.G.symmetric()) is None:
+        if not rests_at_solutions(triple) or (G := self_adjoint(self.G)) is None:
             return False
         if has_kernel_of(G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots):
             return True
@@ -224,17 +293,24 @@ class Certificate(Printable):
             return "the iterates converge"
         if self.verdict == "violated":
             return "the theorem does not apply, and the iterates may diverge"
+        if self._waived:
+            return f"nothing is proven, since {self._waived[0]}"
         if self._is_incomplete:
             return "nothing more can be derived until this holds"
-        is_singular = any(condition.kind == "singular" for condition in self.conditions)
-        if is_singular and not self._is_averaged:
+        if not any(condition.kind == "singular" for condition in self.conditions):
+            return "it converges if these conditions hold"
+        if not self._is_averaged:
             return "convergence is not proven, since it does not reduce to a resolvent relaxed by less than 2"
+        if self._damps is False:
+            proviso = " if these conditions hold" * (self.verdict == "unknown")
+            return f"c diverges, since ℳ is not below 2 where 𝒬 vanishes; v, which reduce() stores, converges{proviso}"
         if self.verdict == "unknown":
-            return f"{'the reduced iterates converge' if is_singular else 'it converges'} if these conditions hold"
-        return "it reduces to an averaged map, so the reduced iterates converge"
+            return "the reduced iterates converge if these conditions hold"
+        sequel = ", and so does c" if self.converges == "c" else "; only v is proven to, and not c"
+        return f"it reduces to an averaged map, so the reduced iterates converge{sequel}"
 
     def _lines(self, notation: Notation) -> list[str]:
-        lines = [notation.remark(f"{self.verdict}: {self._summary()}")]
+        lines = [prose(notation, f"{self.verdict}: {self._summary()}")]
         shown = (
             sorted(self.conditions, key=lambda c: c.holds is not False)
             if len(self.conditions) > _LISTED
@@ -249,6 +325,9 @@ class Certificate(Printable):
             lines.append(notation.indented(notation.remark(f"and {len(shown) - _LISTED} more")))
         for operator, L in self._forward.constants:
             lines.append(notation.indented(notation.remark("where {}", cocoercivity(notation, operator, L))))
+        for symbol in filter(is_bounded, symbols(self._triple).values()):
+            bound = notation.remark("where the norm of {} is at most {}", notation.name(str(symbol.name)), f"{symbol.norm_bound:g}")
+            lines.append(notation.indented(bound))
         if self._in_symbols is not None:
             value, margin = self._in_symbols
             lines.append(
@@ -256,7 +335,45 @@ class Certificate(Printable):
                     f"In the scheme's symbols, {{}} fails by {-margin:.4g}", inequality(type(notation)(), value)
                 )
             )
+        if self.verdict == "violated" or (self.holds and self.converges is None):
+            lines.append(prose(notation, _ONLY_SUFFICIENT))
         return lines
+
+
+class _WithoutTriple(Certificate):
+    def __init__(self, reason: str, verdict: Verdict, proof: str) -> None:
+        self._reason, self.verdict, self._proof = reason, verdict, proof
+        self.conditions = [sentence("𝒜", "positive" if proof else "unknown", proof or reason)]
+
+    def __reduce__(self) -> tuple[Callable[..., Certificate], tuple[object, ...]]:
+        return _WithoutTriple, (self._reason, self.verdict, self._proof)
+
+    @cached_property
+    def S(self) -> Block:
+        raise UnsupportedError(f"there are no 𝒮 and 𝒢, since {self._reason}; see worst_case()")
+
+    @cached_property
+    def G(self) -> Block:
+        return self.S
+
+    @property
+    def holds(self) -> bool:
+        return bool(self._proof)
+
+    proven = holds
+
+    @cached_property
+    def converges(self) -> Literal["c", "v"] | None:
+        return "c" if self._proof else None
+
+    @property
+    def failure(self) -> str:
+        return "" if self._proof else self._reason
+
+    def _lines(self, notation: Notation) -> list[str]:
+        sequel = self._proof or "worst_case() may prove convergence, or find a counterexample"
+        summary = f"{self.verdict}: the theorem does not apply, since {self._reason}"
+        return [prose(notation, summary), notation.indented(prose(notation, sequel))]
 
 
 def _state(condition: Condition) -> str:

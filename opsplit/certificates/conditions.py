@@ -13,12 +13,14 @@ from ..operators.core.errors import LimitError, OpsplitError
 from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linalg.powers import Raised, is_evidently_positive
 from ..operators.linalg.signs import Kind, Sign, sign_of
+from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import LinearMap, of_atom, total
 from ..operators.linear.words import Word
 from ..operators.monotone.block import Block
-from ..operators.printing.notation import Notation, Text
+from ..operators.printing.notation import Latex, Notation, Text, latex_prose
 from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled
+from .classes import sign_over_class
 
 _NAMED = 6
 
@@ -31,8 +33,8 @@ class Condition:
         origin: What it is a condition on: "𝒜", "ℬ", "ℳ", "𝒮" or "𝒢".
         holds: True, False, or None if it is undecided.
         strict: Whether it holds with room to spare.
-        margin: The least eigenvalue of the left side minus the right. Where that is estimated,
-            it is the bound on the side of the verdict. NaN if there is none.
+        margin: The least eigenvalue of the left side minus the right; NaN if there is none. Where it is
+            estimated, this is a lower bound if the condition holds, and an upper bound if it fails.
     """
 
     origin: str
@@ -60,6 +62,15 @@ def statement(origin: str, kind: Kind, text: str, *symbols: str) -> Condition:
     )
 
 
+def prose(notation: Notation, text: str) -> str:
+    """Text with no formula in it, which may hold a user's names."""
+    return latex_prose(text) if isinstance(notation, Latex) else text
+
+
+def sentence(origin: str, kind: Kind, text: str) -> Condition:
+    return Condition(origin, kind, lambda notation: prose(notation, text), key=text)
+
+
 def _sides(value: LinearMap) -> tuple[LinearMap, LinearMap]:
     gains = total(term for term in value.summands() if next(iter(term.terms.values())).real > 0)
     larger, smaller = gains, gains - value
@@ -82,8 +93,6 @@ def inequality(notation: Notation, value: LinearMap, relation: str = "≻") -> s
 
 def _by_norms(value: LinearMap) -> Sign | None:
     """A proof that a map is positive, although some of its terms are differentiated through and cannot be read."""
-    if value.symbolic:
-        return None
     known = total(term for term in value.summands() if term.concrete)
     try:
         losses = sum(t.norm() for t in value.summands() if not t.concrete and not is_evidently_positive(t))
@@ -101,13 +110,13 @@ def _in_lowest_terms(value: LinearMap) -> LinearMap:
         return of_atom(value.atoms[0]) if is_a_power else value
     first, *others = (word.scalars for word in value.terms)
     for atom, exponent in first:
-        if atom.is_symbol and all((atom, exponent) in scalars for scalars in others):
+        if atom.is_symbol and atom.positive and all((atom, exponent) in scalars for scalars in others):
             value = LinearMap({Word(((atom, -exponent),), ()): 1.0}) @ value
     return value
 
 
 def _condition(origin: str, pivot: Pivot, name: str, strict: bool, start: LinearMap) -> Condition:
-    value, sign = pivot.value, pivot.sign or _by_norms(pivot.value)
+    value, sign = pivot.value, pivot.sign or (sign_over_class if pivot.value.symbolic else _by_norms)(pivot.value)
     if pivot.stray:
         kind: Kind = "negative" if all(atom.concrete for atom in start.atoms) else "unknown"
         return statement(origin, kind, "the row of {} in {} vanishes where its pivot does", name, origin)
@@ -165,8 +174,13 @@ def conditions_on(
     origin: str, block: Block, names: tuple[str, ...], effort: int, strict: bool = True
 ) -> list[Condition]:
     """What it takes for a self-adjoint block operator to be positive."""
-    if is_tangled(block) and (joint := Joint.of(block)) is not None:
-        return [_as_a_whole(origin, joint, effort, strict)]
+    if is_tangled(block):
+        # One matrix no longer shows which of its entries are terms that cancelled.
+        kept = Block.of(block.size, {at: value for at, value in block.entries.items() if not vanishes(value)})
+        if not kept.entries:
+            return [_on_blocks(origin, "singular", list(names), 0.0)]
+        if (joint := Joint.of(kept)) is not None:
+            return [_as_a_whole(origin, joint, effort, strict)]
     found: list[Condition] = []
     try:
         pivots = ldl(block.entries, block.size[0], effort=effort)

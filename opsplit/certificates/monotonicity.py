@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..operators.core.node import Node, symbols, walk
-from ..operators.functions.subdifferential import potential
+from ..operators.core.node import Node, walk
 from ..operators.linalg.structure import vanishes
 from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import Sandwich
@@ -33,7 +32,6 @@ def _is_doubtful(node: Node) -> bool:
 
 
 def _convexity(triple: Triple) -> Block:
-    """The strong convexity of each block's function, which can make up for a linear part that is not monotone."""
-    functions = {i: potential(T) for i, T in triple.set_valued.items() if not symbols(T)}
-    moduli = {(i, i): f.convexity for i, f in functions.items() if f is not None and f.convexity < math.inf}
+    """The strong monotonicity of each block's operator, which can make up for a linear part that is not monotone."""
+    moduli = {(i, i): T.monotonicity for i, T in triple.set_valued.items() if T.monotonicity < math.inf}
     return Block.of(triple.linear.size, moduli)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -22,8 +22,7 @@ from ..operators.linear.expression import LinearMap, constant
 from ..operators.maps.matrices import diagonal_map
 from ..operators.monotone.triple import Triple
 from .certificate import Certificate
-
-_RESOLUTION = 1.004
+from .ray import Trial, boundary_of
 
 
 def free_metrics(triple: Triple) -> list[Symbol]:
@@ -59,7 +58,7 @@ def _placement(symbol: Symbol, triple: Triple) -> tuple[int, int | None]:
 
 def _row_sums(triple: Triple, block: int) -> LinearMap:
     """Σⱼ|𝒜ᵢⱼ| for each entry of one variable (Pock and Chambolle, 2011), made fit for its prox."""
-    sums: Any = 0.0
+    sums = np.zeros(())
     for j, value in triple.linear.rows()[block].items():
         if j != block:
             if (part := absolute_row_sums(value)) is None:
@@ -99,12 +98,15 @@ def chosen_metrics(triple: Triple, *, diagonal: bool = False) -> dict[str, Linea
     constants = [T.smoothness for T in triple.forward.values() if T.smoothness < math.inf]
     start = 1.0 if diagonal else max([*couplings, *constants], default=0.0) or 1.0
     plain = not diagonal and all(triple.metric[i, i].substituted(at(1.0)).is_scalar for i in range(triple.size))
-    for effort in (0, 1) if plain else (1,):
-        # Doubling L keeps a forward step near 1/L, where it is fastest, rather than near 2/L.
-        def holds(scale: float, effort: int = effort) -> bool:
-            return Certificate(triple.substituted(at(scale)), effort=effort, caution=2.0).holds
 
-        if (boundary := _boundary(holds, start)) is not None:
+    def trial(effort: int, scale: float) -> Trial:
+        # Doubling L keeps a forward step near 1/L, where it is fastest, rather than near 2/L.
+        conditions = Certificate(triple.substituted(at(scale)), effort=effort, caution=2.0)._derived
+        margins = [c.margin for c in conditions if not math.isnan(c.margin) and c.kind != "singular"]
+        return Trial(all(condition.holds for condition in conditions), min(margins, default=math.nan))
+
+    for effort in (0, 1) if plain else (1,):
+        if (boundary := boundary_of(partial(trial, effort), start)) is not None:
             # Where ℳ is not a scalar, the step itself degenerates on the boundary.
             return at(boundary * (1.01 if triple.relaxation.scalar is not None else 1.2) if boundary else 1.0)
     failure = Certificate(triple.substituted(at(start))).failure
@@ -114,22 +116,3 @@ def chosen_metrics(triple: Triple, *, diagonal: bool = False) -> dict[str, Linea
         stacklevel=3,
     )
     return at(start)
-
-
-def _boundary(holds: Any, start: float) -> float | None:
-    """The least scale at which the conditions hold: zero if they always do, and None if they never do."""
-    low = high = start
-    if holds(start):
-        while holds(low := low / 4):
-            high = low
-            if low < 1e-4 * min(start, 1.0):
-                return 0.0
-    else:
-        while not holds(high := high * max(2.0, high / start)):
-            low = high
-            if high > 1e12 * max(start, 1.0):
-                return None
-    while high > _RESOLUTION * low:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
