@@ -8,16 +8,16 @@ import os
 import re
 import sys
 import textwrap
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 from . import _demo
 from .operators.core.errors import InputError, OpsplitError
 from .operators.core.names import GREEK, LETTERS
-from .operators.core.node import symbols
+from .operators.core.node import Node, symbols
 from .operators.linear.atom import Atom
 from .operators.linear.constructors import scalar
-from .operators.linear.expression import constant, of_atom
+from .operators.linear.expression import LinearMap, constant, of_atom
 from .schemes.catalogue import scheme, scheme_names, summary
 from .schemes.scheme import Scheme
 
@@ -55,7 +55,7 @@ def _parser() -> _Parser:
     return parser
 
 
-def _value(text: str, known: dict[str, Any]) -> Any:
+def _value(text: str, known: Mapping[str, Node]) -> float | LinearMap:
     """A number, a name, or their product. A name that the scheme does not have is a new scalar."""
     if re.fullmatch(f"[+-]?{_NUMBER}", text):
         return float(text)
@@ -68,8 +68,8 @@ def _value(text: str, known: dict[str, Any]) -> Any:
             factor = constant(1.0 if token == "I" else float(token))
         elif name not in known:
             factor = scalar(name)
-        elif isinstance(known[name], Atom):
-            factor = of_atom(known[name])
+        elif isinstance(symbol := known[name], Atom):
+            factor = of_atom(symbol)
         else:
             raise InputError(f"{token} is an operator, and cannot be multiplied here")
         product = product @ (factor.inv if operation == "/" else factor)
@@ -78,7 +78,7 @@ def _value(text: str, known: dict[str, Any]) -> Any:
 
 def _configured(name: str, settings: Sequence[str]) -> Scheme:
     known = symbols(scheme(name)._triple)
-    parts: dict[str, Any] = {}
+    parts: dict[str, float | str | LinearMap] = {}
     for setting in settings:
         part, equals, text = (piece.strip() for piece in setting.partition("="))
         if not (equals and text and re.fullmatch(_NAME, part)):
@@ -96,7 +96,7 @@ def _configured(name: str, settings: Sequence[str]) -> Scheme:
     return scheme(name, **parts)
 
 
-def _is_renamed(symbol: Any, name: str) -> bool:
+def _is_renamed(symbol: Node | None, name: str) -> bool:
     """Whether the name is for an object of the symbol's own kind. A small Greek letter is a number."""
     letter = LETTERS.get(name, name)
     return symbol is not None and not (isinstance(symbol, Atom) and letter in GREEK and letter.islower())

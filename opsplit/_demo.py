@@ -5,8 +5,9 @@ from __future__ import annotations
 import importlib
 import os
 import textwrap
+from collections.abc import Container
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def run(output: str | os.PathLike[str] = "opsplit-demo.png", size: int = 512) ->
     if not 2 <= size <= _LARGEST:
         raise InputError(f"the size of the image is from 2 to {_LARGEST}, not {size}")
     figure, clean = _extra("matplotlib.figure").Figure(figsize=(12, 4), layout="constrained"), _photograph(size)
-    path = _writable(Path(output), figure)
+    path = _writable(Path(output), figure.canvas.get_supported_filetypes())
 
     admm = scheme("ADMM-z")
     reduced = admm.reduce()
@@ -62,12 +63,12 @@ def run(output: str | os.PathLike[str] = "opsplit-demo.png", size: int = 512) ->
     return result
 
 
-def _extra(name: str) -> Any:
+def _extra(name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
         raise UnsupportedError(
-            'the demo needs Matplotlib and scikit-image; install them with: pip install "opsplit[demo]"'
+            "the demo needs Matplotlib and scikit-image; install them with: pip install matplotlib scikit-image"
         ) from None
 
 
@@ -76,13 +77,13 @@ def _photograph(size: int) -> np.ndarray:
     return image if image.shape == (size, size) else _extra("skimage.transform").resize(image, (size, size))
 
 
-def _writable(path: Path, figure: Any) -> Path:
+def _writable(path: Path, formats: Container[str]) -> Path:
     """Refuse before the run what would fail after it."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist")
         )
-    if path.suffix and path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+    if path.suffix and path.suffix[1:].lower() not in formats:
         raise InputError(f"cannot write {path}: give a name that ends in .png, .pdf, .svg or .jpg")
     return path
 

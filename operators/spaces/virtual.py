@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from types import EllipsisType
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -60,6 +61,8 @@ ArrayLike: TypeAlias = complex | Sequence["ArrayLike"] | Shaped | DistributedInp
 
 # What a shifted array holds beyond its ends: the other end, zeros, the last entry again, or its mirror image.
 Extension: TypeAlias = Literal["periodic", "zero", "edge", "reflect"]
+# NumPy's basic indexing.
+Index: TypeAlias = int | slice | EllipsisType | None | tuple[int | slice | EllipsisType | None, ...]
 
 
 class Virtual:
@@ -89,14 +92,8 @@ class Deferred(Virtual):
         """The array whose entry i along `axis` is entry i + `offset` of this one."""
         raise NotTraceableError("a shift")
 
-    def __getitem__(self, index: Any) -> Deferred:
+    def __getitem__(self, index: Index) -> Deferred:
         raise NotTraceableError("indexing")
-
-    def gradient(self, periodic: bool) -> Array:
-        raise NotImplementedError
-
-    def gradient_adjoint(self, periodic: bool) -> Array:
-        raise NotImplementedError
 
 
 class Distributed(Virtual):

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..operators.core.shapes import Shape
 from ..operators.distributed.pieces import Piece, values_under
+from ..operators.distributed.ranks import Communicator
 from ..operators.distributed.splits import Firmness, Split
 from ..operators.linear.atom import Atom
 from ..operators.linear.horner import apply_factor
-from ..operators.maps.stencils import along
-from ..operators.spaces.arrays import Array
-from .domain import Domain, Halo
-from .nodes import Node
+from ..operators.spaces.virtual import Array
+from .domain import Domain, Slabs
+from .grids import Grid
+from .nodes import Call
+from .regions import Region, strides_of
+from .shifts import Shift
 from .threads import thread_count
 
 
@@ -25,66 +27,94 @@ class RankDomain(Domain):
     """All arrays of one size have one split, so entrywise work and reshaping move nothing.
 
     Whatever arrives under another split is moved to that one. Every rank builds the same graph, from the
-    shapes of the whole, and so communicates in the same order.
+    sizes of the whole, and so communicates in the same order.
     """
 
-    def __init__(self, communicator: Any, splits: dict[int, Split]) -> None:
+    communicator: Communicator
+
+    def __init__(self, communicator: Communicator, splits: dict[int, Split]) -> None:
         self.communicator, self.ranks, self._splits = communicator, communicator.size, dict(splits)
 
-    def _split(self, shape: Shape) -> Split:
-        size = math.prod(shape)
+    @property
+    def key(self) -> Hashable:
+        return self.communicator.rank, self.ranks, tuple(self._splits.items())
+
+    def _split(self, size: int) -> Split:
         if size in self._splits:
             return self._splits[size]
         for total, split in self._splits.items():
             if total % size == 0 and (row := split.sliced(0, size)).repeated(total // size) == split:
                 return row
+        for total, split in self._splits.items():
+            if size % total == 0:
+                return split.repeated(size // total)
         return Split.even((size,), self.ranks, Firmness.DERIVED)
 
     def local_shape(self, shape: Shape) -> Shape:
-        if len(shape) > 1 and self.has_components(shape):
+        split = self._split(math.prod(shape))
+        if len(shape) > 1 and self._split(math.prod(shape[1:])).repeated(shape[0]) == split:
             return (shape[0], *self.local_shape(shape[1:]))
-        return self._split(shape).local_shape(shape, self.communicator.rank)
+        return split.local_shape(shape, self.communicator.rank)
 
-    def has_components(self, shape: Shape) -> bool:
-        return self._split(shape[1:]).repeated(shape[0]) == self._split(shape)
+    def local_size(self, size: int) -> int:
+        return self._split(size).count(self.communicator.rank)
 
-    def has_stencils(self, shape: Shape) -> bool:
-        split = self._split(shape)
-        return split.is_replicated or split.slabs(shape) is not None
+    def can_view(self, size: int, region: Region) -> bool:
+        split, own, positions = self._split(size), self._split(region.size), region.positions
+        if split.is_replicated and own.is_replicated:
+            return True
+        return positions is not None and positions.step == 1 and split.sliced(positions.start, positions.stop) == own
+
+    def local_region(self, size: int, region: Region) -> Region:
+        if (split := self._split(size)).is_replicated:
+            return region
+        before = split.sliced(0, region.offset).count(self.communicator.rank)
+        return Region.of(before, [(self.local_size(region.size), 1)])
+
+    def can_shift(self, size: int, shift: Shift) -> bool:
+        split, span = self._split(size), shift.block * shift.length
+        if split.is_replicated:
+            return True
+        if len(split.runs) > 1 or (run := split.runs[0]).size == 1:
+            return False
+        if span == run.size:
+            is_near = all(abs(stretch.offset or 0) in (0, 1, shift.length - 1) for stretch in shift.stretches)
+            return is_near and not any(count % shift.block for count in run.counts)
+        return shift.block % run.size == 0 or not any(count % span for count in run.counts)
+
+    def laid_out(self, size: int, grid: Grid) -> tuple[Shape, Shape, Slabs | None]:
+        if (split := self._split(size)).is_replicated:
+            return super().laid_out(size, grid)
+        if not grid.shifted:
+            return (size,), (self.local_size(size),), None
+        run, rank = split.runs[0], self.communicator.rank
+        shape = grid.shape(size, [run.size])
+        axis, plane = next((axis, block) for axis, block in enumerate(strides_of(shape)) if block < run.size)
+        slabs = Slabs(axis, tuple(count // plane for count in run.counts), rank)
+        return shape, (*shape[:axis], slabs.lengths[rank], *shape[axis + 1 :]), slabs
 
     def local(self, array: Array) -> np.ndarray:
-        return values_under(array, self._split(array.shape), self.communicator).reshape(self.local_shape(array.shape))
+        split = self._split(math.prod(array.shape))
+        return values_under(array, split, self.communicator).reshape(self.local_shape(array.shape))
 
-    def stored(self, array: Array) -> np.ndarray:
+    def stored(self, array: Array, dtype: np.dtype) -> np.ndarray:
         # A variable that was given as a stack of arrays is given back as one.
         if isinstance(array, Piece) and array.split.stacked and array.split == self._splits.get(array.size):
             self._splits[array.size] = self._splits[array.size].with_form(array.split.stacked)
-        return super().stored(array)
+        return super().stored(array, dtype)
 
     def whole(self, buffer: np.ndarray, shape: Shape) -> Piece:
-        return Piece(buffer, shape, self._split(shape), self.communicator)
+        return Piece(buffer, shape, self._split(math.prod(shape)), self.communicator)
 
-    def calling(self, node: Node) -> Callable[[np.ndarray], np.ndarray]:
-        call, shape, split = node.detail, node.arguments[0].shape, self._split(node.shape)
-        if isinstance(atom := getattr(call, "__self__", None), Atom):
+    def calling(self, call: Call) -> Callable[[np.ndarray], np.ndarray]:
+        function, split = call.function, self._split(math.prod(call.oshape))
+        if isinstance(atom := getattr(function, "__self__", None), Atom):
             # A serial map takes a broadcast array and refuses a scattered one, and its own methods do neither.
-            call = partial(apply_factor, (atom, call != atom.forward))
-        return lambda buffer: values_under(call(self.whole(buffer, shape)), split, self.communicator)
+            function = partial(apply_factor, (atom, function != atom.forward))
+        return lambda buffer: values_under(function(self.whole(buffer, call.ishape)), split, self.communicator)
 
-    def halo(self, stencil: Node, source: np.ndarray) -> Halo | None:
-        (axis, periodic), slabs = stencil.detail, self._split(stencil.shape).slabs(stencil.shape)
-        if slabs is None or slabs[0] != axis:
-            return None
-        lengths, forward = slabs[1], stencil.kind == "difference"
-        sent = source[along(axis, 0, 1) if forward else along(axis, -1, None)]
-        plane = np.zeros(sent.shape, sent.dtype)  # before the first plane of a Neumann grid it stays zero
-        is_closed = not (periodic or any(lengths[self.communicator.rank + 1 :]))
-        return Halo(
-            plane, is_closed, (self.communicator.shifted, (sent, lengths, -1 if forward else 1, periodic, plane))
-        )
-
-    def answers_for(self, shape: Shape) -> bool:
-        return self.communicator.rank == 0 or not self._split(shape).is_replicated
+    def answers_for(self, size: int) -> bool:
+        return self.communicator.rank == 0 or not self._split(size).is_replicated
 
     def summed(self, products: np.ndarray) -> np.ndarray:
         return self.communicator.gathered(products).sum(axis=0)

@@ -1,103 +1,146 @@
-"""The entrywise operations of one step, as a graph in which equal subexpressions are one node."""
+"""The operations of one step, as a graph in which equal subexpressions are one node."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.spaces.arrays import Array
+from ..operators.spaces.virtual import Array, NotTraceableError
 from .domain import Domain
-from .nodes import Node
+from .grids import Grid
+from .nodes import Node, Varying, View
+from .regions import Region
+from .shifts import Shift, composed
 
-STENCILS = ("difference", "difference_adjoint")
+BOOLEAN = np.dtype(bool)
+COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
+_LOGICAL = ("logical_and", "logical_or", "logical_not")
+_TO_BOOLEAN = frozenset((*COMPARISONS, *_LOGICAL, "isfinite", "isnan", "isinf"))
+TO_REAL = frozenset(("abs", "real", "imag"))
+_ON_COMPLEX = TO_REAL | {"multiply", "divide", "conj", "where"}
 
+# A longer sum is a chain of sums, so that a pass can end within it.
 _LONGEST_SUM = 8
 
-
-@dataclass(frozen=True)
-class Varying:
-    """A coefficient that is given anew at each run, as its argument number `index`."""
-
-    index: int
-
-
-Term = tuple[Any, Node]
+Coefficient = complex | Varying
 
 
 class Graph:
     """Makes nodes, each after its arguments."""
 
     def __init__(self, real: np.dtype, domain: Domain) -> None:
-        self.real, self.complex, self.domain = real, np.result_type(real, np.complex64), domain
+        self.real, self.complex, self.domain = real, np.promote_types(real, np.complex64), domain
         self.nodes: dict[Hashable, Node] = {}
+        self._parts: dict[Region, dict[Node, Node]] = {}
 
-    def node(self, kind: str, arguments: Sequence[Node], detail: Any, shape: Shape, dtype: np.dtype) -> Node:
-        identity = id(detail) if kind == "constant" else detail
-        key = (kind, tuple(arguments), identity, shape, dtype)
-        if key not in self.nodes:
-            self.nodes[key] = Node(kind, tuple(arguments), detail, shape, dtype)
-        return self.nodes[key]
+    def node(self, kind: str, arguments: tuple[Node, ...], detail: Hashable, size: int, dtype: np.dtype) -> Node:
+        key = (kind, arguments, detail, size, dtype)
+        if (node := self.nodes.get(key)) is None:
+            node = self.nodes[key] = Node(*key)
+        return node
 
     def field(self, is_complex: bool) -> np.dtype:
         return self.complex if is_complex else self.real
 
-    def number(self, value: Any) -> Node:
-        return self.node("number", (), value, (), self.field(isinstance(value, complex)))
+    def number(self, value: complex) -> Node:
+        return self.node("number", (), value, 1, self.field(isinstance(value, complex)))
 
-    def filled(self, value: Any, shape: Shape) -> Node:
-        number = self.number(value)
-        return self.node("positive", (number,), None, shape, number.dtype)
+    def constant(self, array: Array, size: int) -> Node:
+        dtype = BOOLEAN if array.dtype.kind == "b" else self.field(array.dtype.kind == "c")
+        return self.nodes.setdefault(id(array), Node("constant", (), array, size, dtype))
 
-    def constant(self, array: Array) -> Node:
-        dtype = array.dtype if array.dtype.kind == "b" else self.field(array.dtype.kind == "c")
-        return self.node("constant", (), array, array.shape, dtype)
+    def copy(self, node: Node, size: int, dtype: np.dtype | None = None) -> Node:
+        return self.node("copy", (node,), None, size, dtype or node.dtype)
 
-    def sum(self, terms: Sequence[Term], shape: Shape) -> Node:
+    def numeric(self, node: Node, size: int) -> Node:
+        return self.copy(node, size, self.real) if node.dtype is BOOLEAN else node
+
+    def _truth(self, node: Node, size: int) -> Node:
+        return node if node.dtype is BOOLEAN else self.entrywise("not_equal", (node, self.number(0.0)), size)
+
+    def entrywise(self, kind: str, nodes: Sequence[Node], size: int) -> Node:
+        conditions = len(nodes) if kind in _LOGICAL else int(kind == "where")
+        nodes = tuple((self._truth if k < conditions else self.numeric)(node, size) for k, node in enumerate(nodes))
+        takes_complex = any(node.dtype.kind == "c" for node in nodes)
+        if takes_complex and kind not in _ON_COMPLEX:
+            raise NotTraceableError(f"{kind} of complex numbers")
+        if not takes_complex and kind in ("real", "conj", "imag"):
+            return self.number(0.0) if kind == "imag" else nodes[0]
+        dtype = BOOLEAN if kind in _TO_BOOLEAN else self.field(takes_complex and kind not in TO_REAL)
+        return self.node(kind, nodes, None, size, dtype)
+
+    def sum(self, coefficients: Sequence[Coefficient], nodes: Sequence[Node], size: int) -> Node:
         """Σ cᵢxᵢ from the left, with scalings folded into the coefficients."""
-        folded = []
-        for coefficient, node in terms:
-            if (
-                node.kind == "sum"
-                and len(node.arguments) == 1
-                and Varying not in map(type, (coefficient, *node.detail))
-            ):
-                coefficient, node = coefficient * node.detail[0], node.arguments[0]
-            if coefficient != 0:
-                folded.append((coefficient, node))
-        if not folded or (len(folded) == 1 and folded[0][1].kind == "number" and folded[0][0] == 1):
-            return self.filled(folded[0][1].detail if folded else 0.0, shape)
-        if len(folded) == 1 and folded[0][0] == 1:
-            return folded[0][1]
-        total = self._short_sum(folded[:_LONGEST_SUM], shape)
-        for start in range(_LONGEST_SUM, len(folded), _LONGEST_SUM - 1):
-            total = self._short_sum([(1.0, total), *folded[start : start + _LONGEST_SUM - 1]], shape)
+        terms: list[tuple[Coefficient, Node]] = []
+        for coefficient, node in zip(coefficients, nodes, strict=True):
+            if not isinstance(coefficient, Varying):
+                if node.kind == "sum" and len(node.arguments) == 1 and not isinstance(node.detail[0], Varying):
+                    coefficient, node = coefficient * node.detail[0], node.arguments[0]
+                elif node.kind == "number" and coefficient:
+                    coefficient, node = float(node.detail != 0), self.number(coefficient * node.detail)
+            if coefficient:
+                terms.append((coefficient, self.numeric(node, size)))
+        if not terms:
+            return self.number(0.0)
+        if len(terms) == 1 and terms[0][0] == 1:
+            return terms[0][1]
+        total = self._short_sum(terms[:_LONGEST_SUM], size)
+        for start in range(_LONGEST_SUM, len(terms), _LONGEST_SUM - 1):
+            total = self._short_sum([(1.0, total), *terms[start : start + _LONGEST_SUM - 1]], size)
         return total
 
-    def _short_sum(self, terms: Sequence[Term], shape: Shape) -> Node:
+    def _short_sum(self, terms: Sequence[tuple[Coefficient, Node]], size: int) -> Node:
         is_complex = any(isinstance(c, complex) or node.dtype.kind == "c" for c, node in terms)
-        return self.node("sum", [node for _, node in terms], tuple(c for c, _ in terms), shape, self.field(is_complex))
+        coefficients, nodes = zip(*terms, strict=True)
+        return self.node("sum", nodes, coefficients, size, self.field(is_complex))
 
-    def component(self, node: Node, index: int) -> Node:
-        """node[index], taken inside any entrywise operations so that they can still be fused."""
-        found: dict[Node, Node] = {}
+    def part(self, node: Node, region: Region) -> Node:
+        """A region of a node. A range is taken inside any entrywise operations, so that they can still be fused."""
+        if node.kind == "number" or region == Region.whole(node.size):
+            return node
+        found, positions, size = self._parts.setdefault(region, {}), region.positions, region.size
         stack = [node]
         while stack:
             top = stack[-1]
-            opens = top.is_computed and top.kind not in STENCILS
-            if opens and (waiting := [a for a in top.arguments if a not in found]):
+            if top in found:
+                stack.pop()
+            elif top.kind == "number":
+                found[top] = top
+            elif positions is None or not top.is_computed:
+                found[top] = self._stored_part(top, region)
+            elif waiting := [argument for argument in top.arguments if argument not in found]:
                 stack += waiting
-                continue
-            if opens:
-                found[top] = self.node(
-                    top.kind, [found[a] for a in top.arguments], top.detail, top.shape[1:], top.dtype
-                )
-            elif top.kind == "joined":
-                found[top] = top.arguments[index]
             else:
-                found[top] = top if top.kind == "number" else self.node("view", (top,), index, top.shape[1:], top.dtype)
-            stack.pop()
+                found[top] = self.node(top.kind, tuple(found[a] for a in top.arguments), top.detail, size, top.dtype)
         return found[node]
+
+    def _stored_part(self, node: Node, region: Region) -> Node:
+        if node.kind == "view":
+            outer, positions = node.detail, region.positions
+            shifts = tuple(filter(None, (positions and shift.in_part(positions) for shift in outer.shifts)))
+            inner = outer.region.part(region)
+            if inner and len(shifts) == len(outer.shifts) and (found := self._view(node.arguments[0], inner, shifts)):
+                return found
+            node = self.copy(node, node.size)
+        return self.node("view", (node,), View(region), region.size, node.dtype)
+
+    def _view(self, source: Node, region: Region, shifts: tuple[Shift, ...]) -> Node | None:
+        view = View(region, shifts)
+        if not shifts and region == Region.whole(source.size):
+            return source
+        if shifts and len(region.axes) > 1 and not Grid.of(view).exists:
+            return None
+        return self.node("view", (source,), view, region.size, source.dtype)
+
+    def shifted(self, node: Node, shift: Shift, size: int) -> Node:
+        """A shift of a shift reads the first one's source, so it needs no pass of its own."""
+        if node.kind == "number" and not (node.detail and shift.has_zeros):
+            return node
+        if node.kind == "view":
+            shifts = composed(node.detail.shifts, shift)
+            is_possible = shifts is not None and all(self.domain.can_shift(size, each) for each in shifts)
+            if is_possible and (found := self._view(node.arguments[0], node.detail.region, shifts or ())):
+                return found
+        source = self.copy(node, size) if node.kind in ("view", "number") else node
+        return self.node("view", (source,), View(Region.whole(size), (shift,)), size, node.dtype)

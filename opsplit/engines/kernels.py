@@ -1,185 +1,196 @@
-"""A pass as the source of one loop. It holds no size, number or name of the user's, so it caches well."""
+"""A sweep as the text of one LLVM function. It holds no size, boundary, number or name of the user's.
+
+The function is `kernel(table, boxes, low, high, sums)`. The table holds the address of each number, and then a row for
+each box: its first index along the shared axis, its lengths, and each cursor's address and strides in bytes. A call does
+the entries whose index along the shared axis is in [low, high), and leaves its inner products in `sums`.
+
+The loops are written as vector code, so none of LLVM's optimisers has to run.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from .graph import STENCILS
-from .nodes import Node
-from .schedule import Pass
-from .threads import CLOSING, OPENING
+import numpy as np
 
-_PARAMETERS = "first_row, last_row, helpers, signals, sizes, reals, complexes, totals"
-_FORMULAS = {
-    "positive": "{0}",
-    "multiply": "{0} * {1}",
-    "divide": "{0} / {1}",
-    "abs": "abs({0})",
-    "real": "{0}.real",
-    "imag": "{0}.imag",
-    "conj": "{0}.conjugate()",
-    "maximum": "{0} if ({0} > {1}) | ({0} != {0}) else {1}",
-    "minimum": "{0} if ({0} < {1}) | ({0} != {0}) else {1}",
-    "where": "{1} if {0} else {2}",
-    "less": "{0} < {1}",
-    "less_equal": "{0} <= {1}",
-    "greater": "{0} > {1}",
-    "greater_equal": "{0} >= {1}",
-    "equal": "{0} == {1}",
-    "not_equal": "{0} != {1}",
-    "logical_and": "{0} & {1}",
-    "logical_or": "{0} | {1}",
-    "logical_not": "not {0}",
-}
+from .assembler import Assembler, Carried
+from .sweeps import Statement
+from .vectors import Value, Vectors
+
+# One register of AVX2. LLVM splits it on processors with narrower ones.
+_VECTOR_BYTES = 32
 
 
-@dataclass
-class Kernel:
-    """Source of a function of `_PARAMETERS` and then the arrays, and what to pass it.
+class Cursor(NamedTuple):
+    """An address that walks along a line, and the statements whose values it loads or stores.
 
-    `sizes` is the length of a row, the number of entries, and the shape. Indices are unsigned,
-    which spares the test for a negative index that would stop the loop from being vectorised.
+    Several values are the fields of a record, such as the channels of a pixel. `step` is in entries, or `None` if only
+    the table knows it.
     """
 
-    source: str = ""
-    arrays: list[Any] = field(default_factory=list)
-    reals: list[Any] = field(default_factory=list)
-    complexes: list[Any] = field(default_factory=list)
-    dots: list[Node] = field(default_factory=list)
+    values: tuple[int, ...]
+    step: int | None
+    stores: bool
+
+
+class Signature(NamedTuple):
+    """All that the code depends on."""
+
+    real: np.dtype
+    statements: tuple[Statement, ...]
+    cursors: tuple[Cursor, ...]
+    ndim: int
+    shared_axis: int
+
+
+def kernel_text(signature: Signature, name: str) -> tuple[str, set[str]]:
+    """The definition of the function, and the declarations that it needs."""
+    code = _Writer(signature).written()
+    header = f"define void @{name}(ptr %table, i64 %boxes, i64 %low, i64 %high, ptr %sums) nounwind {{"
+    return "\n".join([header, *code.lines, "}"]), code.declarations
+
+
+class _Body:
+    """The statements on some lanes. A kernel has a wide body, and a narrow one for the rest of each line."""
+
+    def __init__(self, code: Assembler, signature: Signature, lanes: int) -> None:
+        self.code, self.signature, self.vectors = code, signature, Vectors(code, lanes, signature.real)
+        self.numbers: dict[int, Value] = {}
+        self.sums: list[Carried] = []
+        for k, statement in enumerate(signature.statements):
+            if statement.kind == "number":
+                first = code.entry("%table", statement.item, "ptr")
+                parts = range(2 if statement.dtype.kind == "c" else 1)
+                self.numbers[k] = tuple(self.vectors.repeated(self._moved(first, part)) for part in parts)
+            elif statement.kind == "dot":
+                self.sums.append(Carried(self.vectors.doubles, "zeroinitializer"))
+
+    def _moved(self, address: str, count: int | str, type_: str = "") -> str:
+        return self.code.value(f"getelementptr {type_ or self.vectors.scalar}, ptr {address}, i64 {count}")
+
+    def write(self, lines: Sequence[tuple[str, str]], index: str) -> None:
+        """Every load comes before any store, so an array may be updated in place."""
+        statements, vectors = self.signature.statements, self.vectors
+        cursors = list(zip(self.signature.cursors, lines, strict=True))
+        loading = {k: (cursor, line) for cursor, line in cursors if not cursor.stores for k in cursor.values}
+        values = self.numbers.copy()
+        for k, (kind, operands, dtype, item) in enumerate(statements):
+            if kind == "load" and k not in values:
+                cursor, line = loading[k]
+                values |= zip(cursor.values, self._loaded(cursor, line, index), strict=True)
+            elif kind == "dot":
+                self.sums[item].value = vectors.accumulated(self.sums[item].value, *(values[j] for j in operands))
+            elif k not in values:
+                dtypes = [statements[j].dtype for j in operands]
+                values[k] = vectors.applied(kind, [values[j] for j in operands], dtypes, dtype)
+        for cursor, line in cursors:
+            if cursor.stores:
+                self._store(cursor, line, index, [part for k in cursor.values for part in values[k]])
+
+    def _layout(self, cursor: Cursor) -> tuple[str, int, int]:
+        """The type in memory, the scalars of one value, and the alignment."""
+        kind = self.signature.statements[cursor.values[0]].dtype.kind
+        return ("i8", 1, 1) if kind == "b" else (self.vectors.scalar, 1 + (kind == "c"), self.vectors.itemsize)
+
+    def _address(self, cursor: Cursor, line: tuple[str, str], index: str) -> str:
+        (scalar, parts, _), (start, stride) = self._layout(cursor), line
+        if cursor.step is None:
+            return self._moved(start, self.code.value(f"mul i64 {index}, {stride}"), "i8")
+        return self._moved(start, index, f"[{cursor.step * parts} x {scalar}]")
+
+    def _each_lane(self, cursor: Cursor, line: tuple[str, str], index: str, part: int) -> list[str]:
+        indices = [self.code.value(f"add i64 {index}, {lane}") for lane in range(self.vectors.lanes)]
+        return [self._moved(self._address(cursor, line, each), part, self._layout(cursor)[0]) for each in indices]
+
+    def _loaded(self, cursor: Cursor, line: tuple[str, str], index: str) -> list[Value]:
+        code, lanes, (scalar, parts, alignment) = self.code, self.vectors.lanes, self._layout(cursor)
+        count, type_, fields = parts * len(cursor.values), f"<{lanes} x {scalar}>", []
+        if cursor.step == len(cursor.values):
+            width = count * lanes
+            records = code.value(
+                f"load <{width} x {scalar}>, ptr {self._address(cursor, line, index)}, align {alignment}"
+            )
+            picked = (self.vectors.shuffled(width, records, "poison", range(k, width, count)) for k in range(count))
+            fields = list(picked) if count > 1 else [records]
+        else:
+            for part in range(parts):
+                fields.append("poison")
+                addresses = self._each_lane(cursor, line, index, part)[: 1 if cursor.step == 0 else lanes]
+                entries = [code.value(f"load {scalar}, ptr {address}") for address in addresses]
+                for lane, entry in enumerate(entries * (lanes // len(entries))):
+                    fields[-1] = code.value(f"insertelement {type_} {fields[-1]}, {scalar} {entry}, i32 {lane}")
+        if scalar == "i8":
+            fields = [code.value(f"icmp ne {type_} {fields[0]}, zeroinitializer")]
+        return [tuple(fields[k : k + parts]) for k in range(0, count, parts)]
+
+    def _store(self, cursor: Cursor, line: tuple[str, str], index: str, fields: list[str]) -> None:
+        code, vectors, lanes = self.code, self.vectors, self.vectors.lanes
+        (scalar, _, alignment), count = self._layout(cursor), len(fields)
+        if scalar == "i8":
+            fields = [code.value(f"zext {vectors.mask} {fields[0]} to <{lanes} x i8>")]
+        if cursor.step != len(cursor.values):
+            for part, field in enumerate(fields):
+                for lane, address in enumerate(self._each_lane(cursor, line, index, part)):
+                    entry = code.value(f"extractelement <{lanes} x {scalar}> {field}, i32 {lane}")
+                    code.do(f"store {scalar} {entry}, ptr {address}")
+            return
+        width = lanes
+        while len(fields) > 1:
+            pairs = zip(fields[::2], [*fields[1::2], "poison"], strict=False)
+            fields, width = [vectors.shuffled(width, *pair, range(2 * width)) for pair in pairs], 2 * width
+        order = [field * lanes + lane for lane in range(lanes) for field in range(count)]
+        records = vectors.shuffled(width, fields[0], "poison", order) if count > 1 else fields[0]
+        address = self._address(cursor, line, index)
+        code.do(f"store <{count * lanes} x {scalar}> {records}, ptr {address}, align {alignment}")
 
 
 class _Writer:
-    def __init__(self, sweep: Pass, buffers: dict[Node, Any]) -> None:
-        self.sweep, self.buffers, self.kernel = sweep, buffers, Kernel()
-        self.last_axis = len(sweep.shape) - 1
-        self.split_axis = next((node.detail[0] for node in sweep.halos), None)
-        self._arrays: dict[Any, str] = {}
-        self._numbers: dict[Any, str] = {}
-        self._preamble: list[str] = []
+    def __init__(self, signature: Signature) -> None:
+        self.signature, self.code = signature, Assembler()
+        self.wide = _Body(self.code, signature, _VECTOR_BYTES // signature.real.itemsize)
+        self.narrow = _Body(self.code, signature, 1)
+        self.sums = self.wide.sums + self.narrow.sums
 
-    def array(self, buffer: Any) -> str:
-        # One name for each buffer shows the compiler that an update in place is safe.
-        key = buffer.__array_interface__["data"][0]
-        if key not in self._arrays:
-            self._arrays[key] = f"a{len(self._arrays)}"
-            self.kernel.arrays.append(buffer)
-        return self._arrays[key]
-
-    def number(self, value: Any, use: Any) -> str:
-        """A name for each use of a number, so that the source is the same when two happen to be equal."""
-        if use not in self._numbers:
-            kind, values = (
-                ("complexes", self.kernel.complexes) if isinstance(value, complex) else ("reals", self.kernel.reals)
-            )
-            self._numbers[use] = f"c{len(self._numbers)}"
-            self._preamble.append(f"{self._numbers[use]} = {kind}[{len(values)}]")
-            values.append(value)
-        return self._numbers[use]
-
-    def stencil(self, node: Node, on_edge: bool) -> str:
-        (axis, periodic), x = node.detail, self.array(self.buffers[node.arguments[0]])
-        forward, zero = node.kind == "difference", self.number(0.0, "zero")
-        if axis == self.last_axis and not on_edge:
-            return f"{x}[i {'+' if forward else '-'} ONE] - {x}[i]"
-        other = f"{x}[i + {'up' if forward else 'down'}{axis}]"
-        halo, at_end = self.sweep.halos.get(node), f"last{axis}"
-        if halo is not None:
-            other = f"({self.array(halo.plane)}[i + across] if {'last' if forward else 'first'}{axis} else {other})"
-            # A number says where the grid ends, so that all ranks have one source.
-            at_end = f"(last{axis} & ({self.number(float(halo.is_closed), (node, 'closed'))} != {zero}))"
-        elif not (periodic or forward):
-            other = f"({zero} if first{axis} else {other})"
-        if periodic:
-            return f"{other} - {x}[i]"
-        if forward:
-            return f"{zero} if {at_end} else {other} - {x}[i]"
-        return f"{other} - ({zero} if {at_end} else {x}[i])"
-
-    def body(self, on_edge: bool) -> list[str]:
-        names: dict[Node, str] = {}
-        lines, stores, dots = [], [], 0
-        for k, node in enumerate(self.sweep.nodes):
-            for argument in () if node.kind in STENCILS else node.arguments:
-                if argument not in names and argument.kind != "number":
-                    names[argument] = f"x{len(names)}"
-                    lines.append(f"{names[argument]} = {self.array(self.buffers[argument])}[i]")
-            operands = [
-                self.number(a.detail, (k, j)) if a.kind == "number" else names.get(a)
-                for j, a in enumerate(node.arguments)
-            ]
-            if node.kind == "dot":
-                parts = (".real", ".imag") if all(a.dtype.kind == "c" for a in node.arguments) else (".real",)
-                product = " + ".join(f"np.float64({operands[0]}{part}) * {operands[1]}{part}" for part in parts)
-                lines.append(f"s{dots} = plus(s{dots}, {product})")
-                dots += 1
-                continue
-            if node.kind == "sum":
-                value = " + ".join(
-                    f"{self.number(c, (k, j, 0))} * {x}"
-                    for j, (c, x) in enumerate(zip(node.detail, operands, strict=True))
+    def written(self) -> Assembler:
+        code, ndim, cursors = self.code, self.signature.ndim, len(self.signature.cursors)
+        with code.loop("0", "%boxes", 1, self.sums) as box:
+            rows = code.value(f"getelementptr i64, ptr %table, i64 {len(self.wide.numbers)}")
+            row = code.value(f"getelementptr [{(1 + cursors) * (1 + ndim)} x i64], ptr {rows}, i64 {box}")
+            self._nest(row, 0, [code.entry(row, (1 + k) * (1 + ndim), "ptr") for k in range(cursors)])
+        for k, (wide, narrow) in enumerate(zip(self.wide.sums, self.narrow.sums, strict=True)):
+            total = code.value(f"extractelement {narrow.type} {narrow.value}, i32 0")
+            for lane in range(self.wide.vectors.lanes):
+                total = code.value(
+                    f"fadd double {total}, {code.value(f'extractelement {wide.type} {wide.value}, i32 {lane}')}"
                 )
-            elif node.kind in STENCILS:
-                value = self.stencil(node, on_edge)
-            elif node.kind == "divide" and node.dtype.kind == "c":
-                value = f"np.divide({operands[0]}, {operands[1]})"  # the operator would raise on a zero
-            else:
-                value = _FORMULAS.get(node.kind, f"np.{node.kind}({{0}})").format(*operands)
-            names[node] = f"x{len(names)}"
-            lines.append(f"{names[node]} = {value}")
-            if node in self.buffers:
-                stores.append(f"{self.array(self.buffers[node])}[i] = {names[node]}")
-        return lines + stores
+            code.do(f"store double {total}, ptr {code.value(f'getelementptr double, ptr %sums, i64 {k}')}")
+        code.do("ret void")
+        return code
 
-    def neighbours(self, axis: int, index: str) -> list[str]:
-        """The steps to the next and the previous entry along an axis, which wrap round at its ends."""
-        stride = " * ".join(f"sizes[{k + 2}]" for k in range(axis + 1, self.last_axis + 1)) or "ONE"
-        lines = [
-            f"stride, span = {stride}, sizes[{axis + 2}] - ONE",
-            f"at = {index}",
-            f"first{axis}, last{axis} = at == ZERO, at == span",
-            f"up{axis} = ZERO - span * stride if last{axis} else stride",
-            f"down{axis} = span * stride if first{axis} else ZERO - stride",
-        ]
-        if axis == self.split_axis:
-            # The step from an entry to its place in a halo.
-            entry = "i" if axis == self.last_axis else "low"
-            lines.append(f"across = {entry} // (stride * (span + ONE)) * stride + {entry} % stride - {entry}")
-        return lines
+    def _bounds(self, row: str, axis: int) -> tuple[str, str]:
+        code, length = self.code, self.code.entry(row, 1 + axis)
+        if axis != self.signature.shared_axis:
+            return "0", length
+        low, high = (code.value(f"sub i64 {end}, {code.entry(row, 0)}") for end in ("%low", "%high"))
+        start = code.call("llvm.smax.i64", "i64", low, "0")
+        return start, code.call("llvm.smax.i64", "i64", start, code.call("llvm.smin.i64", "i64", high, length))
 
-    def written(self) -> Kernel:
-        kernel = self.kernel
-        kernel.dots = [node for node in self.sweep.nodes if node.kind == "dot"]
-        axes = sorted({node.detail[0] for node in self.sweep.nodes if node.kind in STENCILS})
-        row = ["low = np.uint64(row) * sizes[0]", "high = min(low + sizes[0], sizes[1])"]
-        for axis in axes:
-            if axis != self.last_axis:
-                row += self.neighbours(axis, "low // stride % (span + ONE)")
-        if self.last_axis in axes:
-            row += ["for i in range(low + ONE, high - ONE):", *_indented(self.body(False))]
-            edge = [*self.neighbours(self.last_axis, "i - low"), *self.body(True)]
-            if self.last_axis == self.split_axis:
-                edge += ["if span == ZERO:", "    break"]  # a rank may hold one entry of each row
-            row += ["for i in (low, high - ONE):", *_indented(edge)]
-        else:
-            row += ["for i in range(low, high):", *_indented(self.body(False))]
-        sums = range(len(kernel.dots))
-        lines = [
-            *OPENING,
-            *self._preamble,
-            *(f"s{k} = 0.0" for k in sums),
-            "for row in range(first_row, last_row):",
-            *_indented(row),
-        ]
-        lines += [f"totals[{k}] = s{k}" for k in sums] + CLOSING
-        header = f"def kernel({_PARAMETERS}, {', '.join(self._arrays.values())}):"
-        kernel.source = "\n".join([header, *_indented(lines), ""])
-        return kernel
+    def _nest(self, row: str, axis: int, addresses: list[str]) -> None:
+        code, ndim, (start, stop) = self.code, self.signature.ndim, self._bounds(row, axis)
 
+        def strides() -> list[str]:
+            return [code.entry(row, (1 + k) * (1 + ndim) + 1 + axis) for k in range(len(addresses))]
 
-def _indented(lines: list[str]) -> list[str]:
-    return ["    " + line for line in lines]
-
-
-def kernel_of(sweep: Pass, buffers: dict[Node, Any]) -> Kernel:
-    return _Writer(sweep, buffers).written()
+        if axis < ndim - 1:
+            with code.loop(start, stop, 1, self.sums) as index:
+                offsets = [code.value(f"mul i64 {index}, {stride}") for stride in strides()]
+                pairs = zip(addresses, offsets, strict=True)
+                self._nest(row, axis + 1, [code.value(f"getelementptr i8, ptr {at}, i64 {by}") for at, by in pairs])
+            return
+        lines, lanes = list(zip(addresses, strides(), strict=True)), self.wide.vectors.lanes
+        rest = code.value(f"and i64 {code.value(f'sub i64 {stop}, {start}')}, {lanes - 1}")
+        middle = code.value(f"sub i64 {stop}, {rest}")
+        for body, low, high in ((self.wide, start, middle), (self.narrow, middle, stop)):
+            with code.loop(low, high, body.vectors.lanes, body.sums) as index:
+                body.write(lines, index)

@@ -2,32 +2,60 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..operators.core.shapes import Shape
+from ..operators.spaces.virtual import Array
+from .regions import Region
+from .shifts import Shift
 
-# These name memory, so no pass computes them.
-STORED = ("slot", "constant", "call", "view", "joined")
+# These name memory or a number, so no pass computes them.
+_GIVEN = frozenset(("slot", "constant", "number", "call", "view", "joined"))
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
+class Varying:
+    """A coefficient that is given anew at each run, as its argument number `index`."""
+
+    index: int
+
+
+class View(NamedTuple):
+    """A region of stored entries, and then shifts of that."""
+
+    region: Region
+    shifts: tuple[Shift, ...] = ()
+
+
+class Call(NamedTuple):
+    """A function that runs between passes."""
+
+    function: Callable[[Array], Array]
+    ishape: Shape
+    oshape: Shape
+
+
 class Node:
-    """One array, or with `kind="number"` one scalar.
+    """A flattened array. It has no shape, so reshaping costs nothing and hides no common subexpression.
 
-    `detail` is a slot's name, a constant's array, a number's value, a call's function, a view's
-    first index (or `None` for a reshape), a stencil's (axis, periodic) or a sum's coefficients.
-    Any other kind is the name of a NumPy function.
+    | `kind` | `detail` |
+    |---|---|
+    | "slot" | Its name |
+    | "constant" | The array |
+    | "number" | The value, which stands for any number of equal entries |
+    | "call" | A `Call` |
+    | "view" | A `View` of the argument |
+    | "joined" | The region that each argument fills |
+    | "sum" | The coefficient of each argument |
+    | "copy", "dot", or the name of an entrywise function of NumPy | None |
     """
 
-    kind: str
-    arguments: tuple[Node, ...]
-    detail: Any
-    shape: Shape
-    dtype: np.dtype
+    __slots__ = ("arguments", "detail", "dtype", "is_computed", "kind", "size")
 
-    @property
-    def is_computed(self) -> bool:
-        return self.kind not in STORED and self.kind != "number"
+    def __init__(self, kind: str, arguments: tuple[Node, ...], detail: Any, size: int, dtype: np.dtype) -> None:
+        self.kind, self.arguments, self.detail, self.size, self.dtype = kind, arguments, detail, size, dtype
+        self.is_computed = kind not in _GIVEN

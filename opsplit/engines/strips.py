@@ -1,140 +1,215 @@
-"""A pass as a list of NumPy calls, made strip by strip so that its temporaries stay in cache."""
+"""A sweep as NumPy calls, made strip by strip so that its temporaries stay in cache."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 
-from .domain import Instruction
-from .graph import STENCILS, Varying
-from .nodes import Node
-from .scalars import Numbers
-from .schedule import Pass, Pool
+from ..operators.core.shapes import Shape
+from .memory import Buffer
+from .regions import strides_of
+from .streams import Box, Stream, Window, boundaries, boxes
+from .sweeps import Sweep
 
+# The entries of a strip. A dozen of them fit in the second level of cache.
 _STRIP = 16384
+
+Instruction = Callable[[], object]
 
 
 def _where(condition: np.ndarray, chosen: np.ndarray, otherwise: np.ndarray, out: np.ndarray) -> None:
-    np.copyto(out, np.where(condition, chosen, otherwise))
+    out[...] = np.where(condition, chosen, otherwise)
 
 
-def _add_dot(first: np.ndarray, second: np.ndarray, totals: np.ndarray, index: int) -> None:
+def _add_dot(totals: np.ndarray, index: int, first: np.ndarray, second: np.ndarray) -> None:
     totals[index] += np.vdot(first, second).real
 
 
-_SPECIAL: dict[str, Callable[..., Any]] = {
-    "where": _where,
-    "real": lambda x, out: np.copyto(out, x.real),
-    "imag": lambda x, out: np.copyto(out, x.imag),
-    "maximum": lambda x, y, out: np.maximum(x, y, out=out),
-    "minimum": lambda x, y, out: np.minimum(x, y, out=out),
+# From the operands and then the output, to an instruction. Any other kind is a ufunc that takes them in that order.
+_SPECIAL: dict[str, Callable[..., Instruction]] = {
+    "where": partial(partial, _where),
+    "copy": lambda x, out: partial(out.__setitem__, ..., x),
+    "real": lambda x, out: partial(out.__setitem__, ..., x.real),
+    "imag": lambda x, out: partial(out.__setitem__, ..., x.imag),
+    "maximum": lambda x, y, out: partial(np.maximum, x, y, out=out),
+    "minimum": lambda x, y, out: partial(np.minimum, x, y, out=out),
 }
 
 
-def instructions(sweep: Pass, buffers: dict[Node, np.ndarray], numbers: Numbers, scratch: Pool) -> list[Instruction]:
-    size = math.prod(sweep.shape)
-    # A stencil's edges are mended slab by slab, so its strips hold whole slabs.
-    slab = math.prod(sweep.shape[1:]) if any(node.kind in STENCILS for node in sweep.nodes) else 1
-    length = min(size, slab * max(1, _STRIP // slab))
-    plan = _Strips(sweep, buffers, numbers, scratch, length)
-    return [call for start in range(0, size, length) for call in plan.calls(start, min(size, start + length))]
+class _View(NamedTuple):
+    """An operand, in bytes. `moves` are the steps of its offset, for a step of the strip along each axis."""
+
+    buffer: Buffer
+    offset: int
+    shape: Shape
+    strides: tuple[int, ...]
+    moves: tuple[int, ...]
 
 
-class _Strips:
-    def __init__(
-        self, sweep: Pass, buffers: dict[Node, np.ndarray], numbers: Numbers, scratch: Pool, length: int
-    ) -> None:
-        self.sweep, self.numbers = sweep, numbers
-        inside = set(sweep.nodes)
-        used = [*sweep.nodes, *(a for node in sweep.nodes for a in node.arguments)]
-        self.flat = {node: buffers[node].reshape(-1) for node in used if node in buffers}
-        last_read = {a: k for k, node in enumerate(sweep.nodes) for a in node.arguments}
-        inputs = [(self.flat[a], k) for a, k in last_read.items() if a not in inside and a in self.flat]
-        take, give_back = scratch.lender()
-        self.held: dict[Node, np.ndarray] = {}
-        self.spare: dict[Node, tuple[np.ndarray, np.ndarray]] = {}
-        for k, node in enumerate(sweep.nodes):
-            stored = self.flat.get(node)
-            # A result waits in scratch if the value that it overwrites is still to be read.
-            waits = stored is not None and any(at > k and np.may_share_memory(stored, old) for old, at in inputs)
-            if node.kind != "dot" and (stored is None or waits):
-                self.held[node] = take((length,), node.dtype)
-            if node.kind == "sum":
-                self.spare[node] = (take((length,), node.dtype), take((length,), node.dtype))
-                for buffer in self.spare[node][::-1]:
-                    give_back(buffer)
-            for argument in dict.fromkeys(node.arguments):
-                if last_read[argument] == k and argument in self.held and argument not in self.flat:
-                    give_back(self.held[argument])
+class _Operation(NamedTuple):
+    """One function on a whole strip. Its streams end with its output, and an inner product has a number instead."""
 
-    def calls(self, start: int, stop: int) -> list[Instruction]:
-        count = stop - start
-        values = {node: flat[start:stop] for node, flat in self.flat.items()}
-        values |= {node: buffer[:count] for node, buffer in self.held.items()}
-        calls: list[Instruction] = []
-        for node in self.sweep.nodes:
-            operands = [self.numbers.cell(a.detail) if a.kind == "number" else values[a] for a in node.arguments]
-            if node.kind == "dot":
-                calls.append((_add_dot, (*operands, self.numbers.totals, self.numbers.dots[node])))
-            elif node.kind == "sum":
-                calls += self._sum(node, operands, values[node], *(buffer[:count] for buffer in self.spare[node]))
-            elif node.kind in STENCILS:
-                calls += _stencil(node, self.sweep, self.flat[node.arguments[0]], values[node], start)
-            else:
-                calls.append((_SPECIAL.get(node.kind) or getattr(np, node.kind), (*operands, values[node])))
-        waiting = (node for node in self.held if node in self.flat)
-        return calls + [(np.copyto, (self.flat[node][start:stop], values[node])) for node in waiting]
-
-    def _sum(
-        self, node: Node, operands: list[Any], out: np.ndarray, partial: np.ndarray, term: np.ndarray
-    ) -> list[Instruction]:
-        """Only the last call writes to `out`, which may be one of the operands."""
-        calls: list[Instruction] = []
-        total, last = operands[0], len(operands) - 1
-        if node.detail[0] != 1 or not last:
-            total = partial if last else out
-            calls.append((np.multiply, (operands[0], self.numbers.cell(node.detail[0]), total)))
-        for k in range(1, last + 1):
-            coefficient, operand = node.detail[k], operands[k]
-            if isinstance(coefficient, Varying) or coefficient not in (1, -1):
-                calls.append((np.multiply, (operand, self.numbers.cell(coefficient), term)))
-                operand = term
-            calls.append(
-                (np.subtract if coefficient == -1 else np.add, (total, operand, total := out if k == last else partial))
-            )
-        return calls
+    kind: str
+    streams: tuple[Stream, ...]
+    dot: int = -1
 
 
-def _stencil(node: Node, sweep: Pass, flat: np.ndarray, out: np.ndarray, start: int) -> list[Instruction]:
-    """One subtraction of shifted flat arrays, which is right but for the edges, and then the edges."""
-    (axis, periodic), shape, stop = node.detail, sweep.shape, start + out.size
-    stride, slab = math.prod(shape[axis + 1 :]), math.prod(shape[1:])
-    forward = node.kind == "difference"
-    low, high, shift = (
-        (start, min(stop, flat.size - stride), stride) if forward else (max(start, stride), stop, -stride)
-    )
-    calls: list[Instruction] = []
-    if low < high:
-        calls.append((np.subtract, (flat[low + shift : high + shift], flat[low:high], out[low - start : high - start])))
-    source = flat.reshape(shape) if axis == 0 else flat[start:stop].reshape(-1, *shape[1:])
-    target = out.reshape(-1, *shape[1:])
+class Strips:
+    """The calls of a sweep. Strips that lie alike among the boundaries share one list, with their own offsets."""
 
-    def face(array: np.ndarray, index: int) -> np.ndarray:
-        return array.swapaxes(0, axis)[index, ...]
+    def __init__(self, sweep: Sweep, numbers: Buffer) -> None:
+        self._sweep, self._numbers = sweep, numbers
+        strips = list(_strips(sweep.shape))
+        self._operations = self._allocated(math.prod(map(len, strips[0])))
+        cuts = boundaries(sweep.loads, len(sweep.shape))
+        patterns: dict[Hashable, tuple[Box, list[_View], list[tuple[_Operation, list[int]]]]] = {}
+        self._strips = []
+        for strip in strips:
+            sides = zip(cuts, strip, strict=True)
+            key = tuple((bisect_right(at, side[0]), bisect_right(at, side[-1]), len(side)) for at, side in sides)
+            if key not in patterns:
+                patterns[key] = (strip, *self._pattern(strip))
+            first, views, calls = patterns[key]
+            distance = [side.start - origin.start for side, origin in zip(strip, first, strict=True)]
+            self._strips.append((distance if any(distance) else [], views, calls))
 
-    has_first, has_last = axis > 0 or start < slab, axis > 0 or stop == flat.size
-    if (halo := sweep.halos.get(node)) is not None:
-        beyond, is_closed = face(halo.plane[start // slab : stop // slab] if axis else halo.plane, 0), halo.is_closed
-    else:
-        beyond, is_closed = face(source, 0 if forward else -1) if periodic else np.zeros((), flat.dtype), not periodic
-    if forward and has_last:
-        onward = (np.subtract, (beyond, face(source, -1), face(target, -1)))
-        calls.append((face(target, -1).fill, (0,)) if is_closed else onward)
-    if not forward and has_first:
-        calls.append((np.subtract, (beyond, face(source, 0), face(target, 0))))
-    if not forward and has_last and is_closed:
-        calls.append((np.positive, (face(source, -2) if shape[axis] > 1 else beyond, face(target, -1))))
-    return calls
+    def instructions(self, memory: Callable[[Buffer], np.ndarray], totals: np.ndarray) -> list[Instruction]:
+        found: list[Instruction] = []
+        for distance, views, calls in self._strips:
+            arrays = [
+                np.ndarray(shape, buffer.dtype, memory(buffer), offset + sum(map(mul, distance, moves)), strides)
+                for buffer, offset, shape, strides, moves in views
+            ]
+            for (kind, _, dot), indices in calls:
+                operands = [arrays[k] for k in indices]
+                if kind in _SPECIAL:
+                    found.append(_SPECIAL[kind](*operands))
+                else:
+                    found.append(
+                        partial(_add_dot, totals, dot, *operands)
+                        if kind == "dot"
+                        else partial(getattr(np, kind), *operands)
+                    )
+        return found
+
+    def _allocated(self, length: int) -> list[_Operation]:
+        """The statements, with a stream for each value: its own memory if it has any, or else a reused strip."""
+        sweep, strides = self._sweep, strides_of(self._sweep.shape)
+        last_use = {operand: k for k, statement in enumerate(sweep.statements) for operand in statement.operands}
+        loaded = {sweep.loads[s.item]: last_use[k] for k, s in enumerate(sweep.statements) if s.kind == "load"}
+        free: dict[np.dtype, list[Stream]] = {}
+        counts: Counter[np.dtype] = Counter()
+
+        def scratch(dtype: np.dtype) -> Stream:
+            if free.get(dtype):
+                return free[dtype].pop()
+            counts[dtype] += 1
+            return Stream(Buffer("strip", counts[dtype], length, dtype), 0, strides)
+
+        stores, values, operations, waiting = dict(sweep.stores), list[Stream](), [], []
+        for k, (kind, operands, dtype, item) in enumerate(sweep.statements):
+            if kind == "load":
+                values.append(sweep.loads[item])
+                continue
+            if kind == "number":
+                position = sweep.numbers[item].position
+                values.append(Stream(self._numbers._replace(dtype=dtype), position, (0,) * len(strides)))
+                continue
+            streams = [values[operand] for operand in operands]
+            spent = [values[j] for j in dict.fromkeys(operands) if last_use[j] == k and j not in stores]
+            if kind == "dot":
+                for j, stream in enumerate(streams):
+                    if stream.stretches:
+                        spent.append(copy := scratch(stream.buffer.dtype))
+                        operations.append(_Operation("copy", (stream, copy)))
+                        streams[j] = copy
+            # Beside a shift the output must be apart from the operands, since the boundaries are computed twice.
+            is_apart = any(stream.stretches for stream in streams)
+            if not is_apart:
+                _give_back(spent, free)
+            if kind == "dot":
+                values.append(streams[0])
+                operations.append(_Operation(kind, tuple(streams), sweep.dots[item]))
+                continue
+            # A result waits in a strip if the value that it overwrites is still to be read.
+            out = stores.get(k)
+            if out is None or loaded.get(out, k) > k:
+                waiting += [] if out is None else [k]
+                out = scratch(dtype)
+            if is_apart:
+                _give_back(spent, free)
+            values.append(out)
+            operations.append(_Operation(kind, (*streams, out)))
+        return operations + [_Operation("copy", (values[k], stores[k])) for k in waiting]
+
+    def _pattern(self, strip: Box) -> tuple[list[_View], list[tuple[_Operation, list[int]]]]:
+        views: dict[_View, int] = {}
+        calls = [
+            (operation, [views.setdefault(view, len(views)) for view in operands])
+            for operation in self._operations
+            for operands in self._operands(operation, strip)
+        ]
+        return list(views), calls
+
+    def _operands(self, operation: _Operation, strip: Box) -> Iterator[list[_View]]:
+        """The views of each call that an operation takes.
+
+        Where it can, the largest box is done as one flat range, which is faster. That is wrong on the boundaries that
+        the range runs over, and the other boxes then mend those.
+        """
+        shape, streams = self._sweep.shape, operation.streams
+        blocks = strides_of(shape)
+        parts = sorted(boxes(streams, strip), key=lambda box: -math.prod(map(len, box)))
+        for box in parts:
+            windows = [stream.window(shape, box) for stream in streams]
+            lengths = tuple(map(len, box))
+            span = 1 + sum((length - 1) * block for length, block in zip(lengths, blocks, strict=True))
+            may_overrun = box is parts[0] and streams[-1] not in streams[:-1]
+            is_flat = (may_overrun or span == math.prod(lengths)) and all(_is_even(w, shape) for w in windows if w)
+            start = sum(side.start * block for side, block in zip(strip, blocks, strict=True))
+            yield [
+                _view(window, start, (span,) if is_flat else lengths)
+                if window
+                else _View(Buffer("zeros", 0, 1, stream.buffer.dtype), 0, (), (), ())
+                for stream, window in zip(streams, windows, strict=True)
+            ]
+
+
+def _give_back(streams: Sequence[Stream], free: dict[np.dtype, list[Stream]]) -> None:
+    for stream in streams:
+        if stream.buffer.kind == "strip":
+            free.setdefault(stream.buffer.dtype, []).append(stream)
+
+
+def _is_even(window: Window, shape: Shape) -> bool:
+    """Whether its entries follow each other at one stride, that of the last axis."""
+    return window.strides == tuple(window.strides[-1] * block for block in strides_of(shape))
+
+
+def _view(window: Window, strip_start: int, lengths: Shape) -> _View:
+    buffer, offset, strides = window
+    size = buffer.dtype.itemsize
+    if buffer.kind == "numbers":
+        return _View(buffer, offset * np.finfo(buffer.dtype).dtype.itemsize, (), (), ())
+    moves = tuple(stride * size for stride in strides)
+    if buffer.kind == "strip":
+        offset, moves = offset - strip_start, ()
+    axes = [(n, stride * size) for n, stride in zip(lengths, strides[-len(lengths) :], strict=True) if n != 1]
+    return _View(buffer, offset * size, tuple(n for n, _ in axes), tuple(stride for _, stride in axes), moves)
+
+
+def _strips(shape: Shape) -> Iterator[Box]:
+    """Boxes that are ranges of the flattened array."""
+    axis, block = next((axis, block) for axis, block in enumerate(strides_of(shape)) if block <= _STRIP)
+    step, length = _STRIP // block, shape[axis]
+    outer = [[range(k, k + 1) for k in range(n)] for n in shape[:axis]]
+    along = [range(start, min(start + step, length)) for start in range(0, length, step)]
+    return product(*outer, along, *([range(n)] for n in shape[axis + 1 :]))

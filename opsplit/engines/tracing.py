@@ -1,222 +1,220 @@
-"""Arrays that record into a graph. The evaluator and the functions run on them unchanged."""
+"""Arrays that record into a graph. The evaluator, the maps and the functions run on them unchanged."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
 from ..operators.core.shapes import Shape
-from ..operators.spaces.arrays import Array
-from ..operators.spaces.virtual import Deferred, Distributed, NotTraceableError
-from .graph import Graph, Varying
-from .nodes import Node
+from ..operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError
+from . import axes
+from .graph import BOOLEAN, COMPARISONS, TO_REAL, Coefficient, Graph
+from .nodes import Call, Node, Varying
+from .regions import Region
+from .shifts import Shift, shift_by
+from .tiles import Tiles, assembled, mapped, selected, whole
+from .tilings import SHORT_AXIS
 
-_COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
-_TO_BOOLEAN = (*_COMPARISONS, "logical_and", "logical_or", "logical_not")
-_TO_REAL = ("abs", "real", "imag")
-_FUNCTIONS = (*_TO_REAL, "conj", "sqrt", "exp", "log", "log1p", "sign", "maximum", "minimum", "where")
-_MOST_COMPONENTS = 8
+Operand: TypeAlias = Array | complex
 
-
-class _Namespace:
-    def __getattr__(self, name: str) -> Any:
-        if name not in _FUNCTIONS:
-            raise NotTraceableError(name)
-        return partial(_entrywise, name)
-
-    @staticmethod
-    def zeros_like(x: Any) -> Any:
-        return x.combine([(0.0, x)]) if isinstance(x, Traced) else np.zeros_like(x)
-
-    @staticmethod
-    def reshape(x: Any, shape: Shape) -> Any:
-        if not isinstance(x, Traced):
-            return np.reshape(x, shape)
-        shape = np.broadcast_to(0, x.shape).reshape(shape).shape
-        return Traced(x.graph, shape, x.graph.node("view", (x.whole(),), None, shape, x.dtype))
-
-    @staticmethod
-    def sum(x: Traced, axis: int | None = None, keepdims: bool = False) -> Traced:
-        if axis is None or axis % x.ndim or not keepdims:
-            raise NotTraceableError("sum")
-        total = x.graph.sum([(1.0, part) for part in x.components()], x.shape[1:])
-        return Traced(x.graph, (1, *x.shape[1:]), [total])
+# A shift along a last axis up to this length, such as that of colours, would leave no line long enough to vectorise.
+_MOST_CHANNELS = 4
 
 
-def _operator(kind: str, reflected: bool = False) -> Callable[..., Any]:
-    return lambda self, *other: _entrywise(kind, *((*other, self) if reflected else (self, *other)))
+def _operator(kind: str, reflected: bool = False) -> Callable[..., Traced]:
+    return lambda self, *other: self.entrywise(kind, (*other, self) if reflected else (self, *other))
 
 
 class Traced(Deferred):
-    """An array that is one node, or one node for each index of its first axis."""
+    """An array whose entries are nodes of a graph. Its `namespace` is in `namespace.py`."""
 
     library = "numpy"
-    namespace = _Namespace()
 
-    def __new__(cls, graph: Graph, *_: Any) -> Traced:
-        return super().__new__(cls if graph.domain.communicator is None else _TracedPiece)
+    def __init__(self, graph: Graph, shape: Shape, tiles: Tiles, dtype: np.dtype) -> None:
+        self.graph, self.shape, self.ndim, self.tiles, self.dtype = graph, shape, len(shape), tiles, dtype
 
-    def __init__(self, graph: Graph, shape: Shape, value: Node | list[Node], is_complex: bool = False) -> None:
-        self.graph, self.shape, self.value = graph, shape, value
-        kinds = {node.dtype.kind for node in (value if isinstance(value, list) else [value])}
-        self.dtype = np.dtype(bool) if kinds == {"b"} else graph.field(is_complex or "c" in kinds)
+    def like(self, shape: Shape, tiles: Tiles, dtype: np.dtype | None = None) -> Traced:
+        return type(self)(self.graph, shape, tiles, dtype or self.dtype)
 
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
+    def lifted(self, x: Operand) -> Traced:
+        """A number, data or a traced array, as a traced array."""
+        if isinstance(x, Traced):
+            return x
+        shape = getattr(x, "shape", ())
+        size = math.prod(shape)
+        node = self.graph.constant(x, size) if shape and not np.isscalar(x) else self.graph.number(_plain(x))
+        return self.like(shape, Tiles.single(node, size), node.dtype)
 
-    def whole(self) -> Node:
-        if isinstance(self.value, list):
-            return self.graph.node("joined", self.value, None, self.shape, self.dtype)
-        if self.value.dtype != self.dtype:
-            return self.graph.node("positive", (self.value,), None, self.shape, self.dtype)
-        return self.value
+    def filled_with(self, value: complex, shape: Shape) -> Traced:
+        dtype = self.graph.field(isinstance(value, complex) or self.dtype.kind == "c")
+        return self.like(shape, Tiles.single(self.graph.number(_plain(value)), math.prod(shape)), dtype)
 
-    def components(self) -> list[Node]:
-        if isinstance(self.value, list):
-            return self.value
-        if self.ndim < 2 or self.shape[0] > _MOST_COMPONENTS:
-            raise NotTraceableError("a long first axis")
-        if not self.graph.domain.has_components(self.shape):
-            raise NotTraceableError("a first axis that is split")
-        return [self.graph.component(self.value, k) for k in range(self.shape[0])]
-
-    def adopt(self, constant: Any) -> Any:
-        # Data stay NumPy arrays, so whatever involves data alone is computed once, here.
+    def adopt(self, constant: Array) -> Array:
+        # Data stay NumPy arrays, so whatever involves data alone is computed once, while tracing.
         return constant
 
-    def defer(self, call: Callable[[Any], Any], shape: Shape, is_complex: bool) -> Traced:
-        return Traced(
-            self.graph, shape, self.graph.node("call", (self.whole(),), call, shape, self.graph.field(is_complex))
-        )
+    def defer(self, call: Callable[[Array], Array], shape: Shape, is_complex: bool) -> Traced:
+        graph, size = self.graph, math.prod(shape)
+        argument, dtype = whole(graph, self.tiles, self.dtype), graph.field(is_complex)
+        node = graph.node("call", (argument,), Call(call, self.shape, shape), size, dtype)
+        return self.like(shape, Tiles.single(node, size), dtype)
 
-    def combine(self, terms: Sequence[tuple[Any, Any]]) -> Traced:
-        coefficients = [c if isinstance(c, Varying) else _plain(c) for c, _ in terms]
-        is_complex = any(isinstance(c, complex) for c in coefficients) or any(_is_complex(x) for _, x in terms)
+    def _mapped(self, build: Callable[[Sequence[Node], int], Node], operands: Sequence[Traced]) -> tuple[Shape, Tiles]:
+        shapes = {x.shape for x in operands if x.shape} or {()}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        return shape, mapped(self.graph, build, [x.spread(shape) for x in operands])
 
-        def build(nodes: list[Node], shape: Shape) -> Node:
-            return self.graph.sum(list(zip(coefficients, nodes, strict=True)), shape)
+    def spread(self, shape: Shape) -> Tiles:
+        """The tiles of this array, broadcast to a shape."""
+        if shape == self.shape:
+            return self.tiles
+        if len(nodes := self.tiles.nodes) == 1 and nodes[0].kind == "number":
+            return Tiles.single(nodes[0], math.prod(shape))
+        return selected(self.graph, self.tiles, axes.broadcast(self.shape, shape))
 
-        return _mapped(self.graph, build, [x for _, x in terms], is_complex)
-
-    def _stencil(self, kind: str, node: Node, axis: int, periodic: bool) -> Node:
-        if 1 in node.shape:
-            raise NotTraceableError("an axis of length one")
-        domain = self.graph.domain
-        if not (domain.has_stencils(node.shape) and domain.has_components((len(node.shape), *node.shape))):
-            raise NotTraceableError("a grid that is not split into slabs")
-        return self.graph.node(kind, (node,), (axis, periodic), node.shape, node.dtype)
-
-    def gradient(self, periodic: bool) -> Traced:
-        parts = [self._stencil("difference", self.whole(), axis, periodic) for axis in range(self.ndim)]
-        return Traced(self.graph, (self.ndim, *self.shape), parts)
-
-    def gradient_adjoint(self, periodic: bool) -> Traced:
-        terms = [
-            (1.0, self._stencil("difference_adjoint", part, k, periodic)) for k, part in enumerate(self.components())
+    def combine(self, terms: Sequence[tuple[Coefficient, Operand]]) -> Traced:
+        coefficients = [
+            c if isinstance(c, float | Varying) and not isinstance(c, np.generic) else _plain(c) for c, _ in terms
         ]
-        return Traced(self.graph, self.shape[1:], self.graph.sum(terms, self.shape[1:]), self.dtype.kind == "c")
+        operands = [self.lifted(x) for _, x in terms]
+        is_complex = complex in map(type, coefficients) or any(x.dtype.kind == "c" for x in operands)
+        return self.like(*self._mapped(partial(self.graph.sum, coefficients), operands), self.graph.field(is_complex))
 
-    def __add__(self, other: Any) -> Traced:
+    def entrywise(self, kind: str, given: Sequence[Operand]) -> Traced:
+        operands = [self.lifted(x) for x in given]
+        shape, tiles = self._mapped(partial(self.graph.entrywise, kind), operands)
+        if tiles.nodes and tiles.nodes[0].dtype is BOOLEAN:
+            return self.like(shape, tiles, BOOLEAN)
+        is_complex = kind not in TO_REAL and any(x.dtype.kind == "c" for x in operands)
+        return self.like(shape, tiles, self.graph.field(is_complex))
+
+    def products(self, other: Array) -> tuple[Node, ...]:
+        """Nodes that add up to Re⟨self, other⟩."""
+
+        def build(nodes: Sequence[Node], size: int) -> Node:
+            graph = self.graph
+            factors = (graph.copy(node, size) if node.kind == "number" else graph.numeric(node, size) for node in nodes)
+            return graph.node("dot", tuple(factors), None, size, graph.real)
+
+        return mapped(self.graph, build, [self.tiles, self.lifted(other).tiles]).nodes
+
+    def viewed(self, shape: Shape, region: Region) -> Traced:
+        return self.like(shape, selected(self.graph, self.tiles, region))
+
+    def __getitem__(self, index: Index) -> Traced:
+        return self.viewed(*axes.indexed(self.shape, index))
+
+    def slab(self, axis: int, start: int, stop: int) -> Traced:
+        return self[(*[slice(None)] * axis, slice(start, stop))]
+
+    def joined(self, parts: Sequence[Traced], axis: int) -> Traced:
+        """The parts, end to end along an axis."""
+        length = sum(x.shape[axis] for x in parts)
+        if axis == parts[0].ndim - 1 > 0 and length <= SHORT_AXIS:
+            parts = [x.slab(axis, k, k + 1) for x in parts for k in range(x.shape[axis])] or parts
+        shape, regions = axes.concatenated(tuple(x.shape for x in parts), axis)
+        dtype = np.result_type(*(x.dtype for x in parts))
+        filled = [(region, x.tiles) for region, x in zip(regions, parts, strict=True) if x.tiles.nodes]
+        return self.like(shape, assembled(self.graph, filled, math.prod(shape), dtype), dtype)
+
+    def shifted(self, axis: int, offset: int, boundary: Extension) -> Traced:
+        axis, graph, size = axes.normalised(axis, self.ndim), self.graph, math.prod(self.shape)
+        shift = shift_by(offset, boundary, math.prod(self.shape[axis + 1 :]), self.shape[axis])
+        if shift.is_identity:
+            return self
+        if all(stretch.offset is None for stretch in shift.stretches):
+            return self.filled_with(0.0, self.shape)
+        tiles = self.tiles
+        shifts = list(filter(None, map(shift.in_part, tiles.places)))
+        crosses_tiles = len(shifts) < len(tiles.places)
+        if graph.domain.communicator is None:
+            is_channels = shift.block == 1 and shift.length <= _MOST_CHANNELS and size > SHORT_AXIS * shift.length
+            if shift.length == 1 or is_channels or (crosses_tiles and shift.length <= SHORT_AXIS):
+                return self._reordered(axis, shift)
+        if crosses_tiles:
+            tiles, shifts = Tiles.single(whole(graph, tiles, self.dtype), size), [shift]
+        sizes = list(map(len, tiles.places))
+        if all(map(graph.domain.can_shift, sizes, shifts)):
+            return self.like(self.shape, Tiles(tiles.places, tuple(map(graph.shifted, tiles.nodes, shifts, sizes))))
+        if abs(offset) > 1 and boundary != "reflect":
+            unit = offset // abs(offset)  # a halo is one plane deep
+            return self.shifted(axis, unit, boundary).shifted(axis, offset - unit, boundary)
+        raise NotTraceableError("a shift of a grid that is not split into slabs")
+
+    def _reordered(self, axis: int, shift: Shift) -> Traced:
+        """A shift along a short axis, as the same tiles in another order."""
+        zeros = self.filled_with(0.0, self.shape)
+        slabs = [
+            zeros.slab(axis, start, stop) if offset is None else self.slab(axis, start + offset, stop + offset)
+            for start, stop, offset in shift.stretches
+        ]
+        return self.joined(slabs, axis)
+
+    def __add__(self, other: Operand) -> Traced:
         return self.combine([(1.0, self), (1.0, other)])
 
-    def __sub__(self, other: Any) -> Traced:
+    def __sub__(self, other: Operand) -> Traced:
         return self.combine([(1.0, self), (-1.0, other)])
 
-    def __rsub__(self, other: Any) -> Traced:
+    def __rsub__(self, other: Operand) -> Traced:
         return self.combine([(1.0, other), (-1.0, self)])
 
     def __neg__(self) -> Traced:
         return self.combine([(-1.0, self)])
 
-    def __mul__(self, other: Any) -> Traced:
-        return self.combine([(other, self)]) if _is_number(other) else _entrywise("multiply", self, other)
+    def __mul__(self, other: Operand) -> Traced:
+        if _is_number(other):
+            return self.combine([(_plain(other), self)])
+        return self.entrywise("multiply", (self, other))
 
-    def __truediv__(self, other: Any) -> Traced:
-        return self * (1 / other) if _is_number(other) else _entrywise("divide", self, other)
+    def __truediv__(self, other: Operand) -> Traced:
+        return self * (1 / other) if _is_number(other) else self.entrywise("divide", (self, other))
+
+    def __pow__(self, exponent: Operand) -> Traced:
+        if _is_number(exponent) and exponent in (1, 2, 0.5, -1):
+            if exponent == 0.5:
+                return self.entrywise("sqrt", (self,))
+            return self if exponent == 1 else self * self if exponent == 2 else 1.0 / self
+        return self.entrywise("power", (self, exponent))
 
     __radd__, __rmul__ = __add__, __mul__
     __rtruediv__ = _operator("divide", reflected=True)
     __abs__, __invert__ = _operator("abs"), _operator("logical_not")
-    __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = map(_operator, _COMPARISONS)
+    __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = map(_operator, COMPARISONS)
     __and__ = __rand__ = _operator("logical_and")
     __or__ = __ror__ = _operator("logical_or")
 
-    def __bool__(self) -> bool:
+    def __bool__(self) -> NoReturn:
         raise NotTraceableError("a branch on values")
 
-    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+    def __iter__(self) -> NoReturn:
+        raise NotTraceableError("a loop over entries")
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
         raise NotTraceableError("a NumPy function")
 
 
-class _TracedPiece(Traced, Distributed):
+class TracedPiece(Traced, Distributed):
     """The trace of a distributed array. Constants made in its likeness are distributed too."""
 
     def zeros(self, shape: Shape) -> Array:
         return self.graph.domain.zeros(shape, self.dtype)
 
-    def dot(self, other: Array) -> Any:
+    def dot(self, other: Array) -> NoReturn:
         raise NotTraceableError("an inner product")
 
 
-def _is_number(x: Any) -> bool:
-    return not isinstance(x, Traced) and np.ndim(x) == 0
+def _is_number(x: Operand) -> bool:
+    return not (isinstance(x, Traced) or getattr(x, "shape", ()))
 
 
-def _is_complex(x: Any) -> bool:
-    return x.dtype.kind == "c" if isinstance(x, Traced) else np.iscomplexobj(x)
-
-
-def _plain(number: Any) -> complex:
-    return complex(number) if np.iscomplexobj(number) else float(number)
-
-
-def _mapped(
-    graph: Graph, build: Callable[[list[Node], Shape], Node], operands: Sequence[Any], is_complex: bool
-) -> Traced:
-    """`build` on the operands whole or, if one of them is in components, on each component."""
-    values = [
-        x
-        if isinstance(x, Traced)
-        else graph.number(_plain(x))
-        if _is_number(x)
-        else Traced(graph, x.shape, graph.constant(x))
-        for x in operands
-    ]
-    traced = [x for x in values if isinstance(x, Traced)]
-    shape = max(x.shape for x in traced)
-    if all(isinstance(x.value, Node) and x.shape == shape for x in traced):
-        nodes: list[Any] = [x.value if isinstance(x, Traced) else x for x in values]
-        return Traced(graph, shape, build(nodes, shape), is_complex)
-    if any(x.shape not in (shape, (1, *shape[1:])) for x in traced):
-        raise NotTraceableError("broadcasting")
-    columns = [x.components() if isinstance(x, Traced) else [x] for x in values]
-    parts = [build([column[k % len(column)] for column in columns], shape[1:]) for k in range(shape[0])]
-    return Traced(graph, shape, parts, is_complex)
-
-
-def _entrywise(kind: str, *operands: Any) -> Any:
-    graph = next((x.graph for x in operands if isinstance(x, Traced)), None)
-    if graph is None:
-        return getattr(np, kind)(*operands)
-
-    def build(nodes: list[Node], shape: Shape) -> Node:
-        takes_complex = any(node.dtype.kind == "c" for node in nodes)
-        if kind in ("real", "conj", "imag") and not takes_complex:
-            return graph.filled(0.0, shape) if kind == "imag" else nodes[0]
-        if takes_complex and kind in ("sign", "maximum", "minimum", *_COMPARISONS):
-            raise NotTraceableError(f"{kind} of complex numbers")
-        dtype = np.dtype(bool) if kind in _TO_BOOLEAN else graph.field(takes_complex and kind not in _TO_REAL)
-        return graph.node(kind, nodes, None, shape, dtype)
-
-    return _mapped(graph, build, operands, kind not in _TO_REAL and any(map(_is_complex, operands)))
-
-
-def dot(x: Any, y: Any) -> list[Node]:
-    """Nodes that add up to Re⟨x, y⟩."""
-    graph = (x if isinstance(x, Traced) else y).graph
-    value = _mapped(graph, lambda nodes, shape: graph.node("dot", nodes, None, shape, graph.real), (x, y), False).value
-    return value if isinstance(value, list) else [value]
+def _plain(number: Operand) -> complex:
+    """A number of NumPy's, or an integer, as a float or a complex."""
+    if type(number) is float:
+        return number
+    value = np.asarray(number).item()
+    return value if isinstance(value, complex) else float(value)

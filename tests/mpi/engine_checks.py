@@ -5,6 +5,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+import pylops
 import pylops_mpi
 import pytest
 from checks import COMM, SHAPE, blocks, close, copied, denoising, main, noise, objective, own, peak_of, spread, whole
@@ -12,7 +13,8 @@ from pylops_mpi import StackedDistributedArray
 
 import opsplit as ops
 from opsplit.driver.stepper import Stepper
-from opsplit.engines import cache, engine, strips
+from opsplit.engines import compiler, economics, plans, strips
+from opsplit.engines.cache import Cache
 from opsplit.operators.distributed.ranks import Communicator
 
 IS_LAST = COMM.rank == COMM.size - 1
@@ -50,7 +52,8 @@ def check_strips_cross_any_cut():
             for k, lengths in enumerate(cuts(n)):
                 for boundary in BOUNDARIES:
                     data = partial(spread, axis=axis, lengths=lengths)
-                    with mock.patch.object(strips, "_STRIP", [7, 50, 16384][k % 3]):
+                    strip = mock.patch.object(strips, "_STRIP", [7, 50, 16384][k % 3])
+                    with strip, mock.patch.object(plans, "plans", Cache(2)):
                         result = assert_matches(total_variation(noise(shape), boundary), data, "numpy")
                     assert result.x.local_shapes == data(noise(shape)).local_shapes
 
@@ -63,6 +66,18 @@ def check_kernels_cross_any_cut():
             assert_matches(total_variation(noise(shape), boundary), data, "numba")
 
 
+def check_stencils_that_reach_further_than_a_plane():
+    b, kernel = noise(SHAPE), abs(noise((5, 3, 1))) / 15
+    maps = [ops.Hessian(SHAPE), ops.Gradient(SHAPE, "dirichlet", axes=(1, 2)), ops.stack([ops.Laplacian(SHAPE), 2.0])]
+    maps += [ops.Convolution(kernel, SHAPE, boundary) for boundary in ("periodic", "zero")]
+    for k, A in enumerate(maps):
+
+        def make(data, A=A):
+            return ops.scheme("PDS-I", f=ops.SquaredL2(data(b)), g=0.3 * ops.L1(), A=A, M=14.0, Gamma=14.0)
+
+        assert_matches(make, spread, "numpy" if k else "numba")
+
+
 def check_other_precisions_and_broadcast_arrays():
     assert_matches(total_variation(noise(SHAPE, dtype=complex), "periodic"), spread, "numpy")
     assert_matches(total_variation(noise(SHAPE, dtype=np.float32), "neumann"), spread, "numpy", 1e-5)
@@ -70,7 +85,9 @@ def check_other_precisions_and_broadcast_arrays():
 
 
 def check_a_serial_map_takes_broadcast_arrays_only():
-    b, A = noise(SHAPE), ops.Gradient(SHAPE) @ ops.Convolution(abs(noise((2, 3, 2))) / 12, SHAPE).named("K")
+    b = noise(SHAPE)
+    K = ops.linear(pylops.Roll(SHAPE, axis=0, shift=2)).named("K")
+    A = ops.Gradient(SHAPE) @ K
 
     def make(data):
         return ops.scheme("PDS-I", f=ops.SquaredL2(data(b)), g=ops.L21(), A=A, M=4.0, Gamma=4.0)
@@ -145,15 +162,12 @@ def check_resuming_is_exact_to_the_bit():
 
 def check_auto_takes_one_branch_on_all_ranks():
     make, data = total_variation(noise((5, 4, 6)), "neumann"), partial(spread, lengths=cuts(5)[-1])
-    with mock.patch.multiple(engine, _COMPILATION=1e-9, _LOADING=1e-9):
+    with mock.patch.object(economics, "_MARGIN", 0.0):
         assert_matches(make, data, "auto", expected_engine="numba")
-        with mock.patch.object(engine, "_has_numba", lambda: not IS_LAST):
+        with mock.patch.object(compiler, "is_available", lambda: not IS_LAST):
             assert_matches(make, data, "auto", expected_engine="numpy")
-            with pytest.raises(ops.OpsplitError, match="needs Numba"):
+            with pytest.raises(ops.OpsplitError, match="needs llvmlite"):
                 ops.solve(make(data), engine="numba")
-    # Loading would pay, but one rank has nothing to load.
-    with mock.patch.object(engine, "_LOADING", 1e-9), mock.patch.object(cache, "is_on_disk", lambda _: COMM.rank > 0):
-        assert_matches(make, data, "auto", expected_engine="numpy")
 
 
 def spent_in(method, gauge, work):

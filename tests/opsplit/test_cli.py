@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-import types
 
 import pytest
 
@@ -68,7 +67,7 @@ def test_an_error_is_one_line(command, expected, capsys):
 
 def test_demo_is_given_its_options(monkeypatch):
     calls = []
-    monkeypatch.setitem(sys.modules, "opsplit._demo", types.SimpleNamespace(run=lambda *given: calls.append(given)))
+    monkeypatch.setattr("opsplit._demo.run", lambda *given: calls.append(given))
     assert (main(["demo"]), main(["demo", "--output", "a.png", "--size", "64"])) == (0, 0)
     assert calls == [("opsplit-demo.png", 512), ("a.png", 64)]
 

@@ -56,8 +56,8 @@ def assert_agrees(method, start, engine, tolerance=1e-11):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_numpy_engine_on_random_schemes(seed, monkeypatch):
-    monkeypatch.setattr(strips, "_STRIP", [7, 30, 16384][seed % 3])
+def test_numpy_engine_on_random_schemes(seed, tuned):
+    tuned(strips, "_STRIP", [7, 30, 16384][seed % 3])
     dtype = [float, float, complex, np.float32][seed % 4]
     scheme, start = random_scheme(seed, sizes=(1, 2, 3, 5, 9), dtype=dtype)
     assert_agrees(scheme, start, "numpy", 1e-3 if dtype is np.float32 else 1e-11)
@@ -67,8 +67,8 @@ def test_numpy_engine_on_random_schemes(seed, monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "dtype"), [(1, float), (4, float), (6, np.float32), (8, complex), (13, float)])
-def test_numba_engine_on_random_schemes(seed, dtype, monkeypatch):
-    monkeypatch.setattr(loops, "_ENTRIES_PER_THREAD", 4)
+def test_numba_engine_on_random_schemes(seed, dtype, tuned):
+    tuned(loops, "_CHUNK", 4)
     scheme, start = random_scheme(seed, dtype=dtype)
     compiled = assert_agrees(scheme, start, "numba", 1e-4 if dtype is np.float32 else 1e-11)
     plain = ops.solve(scheme, x0=start, tol=0, max_iter=13, engine="numpy")

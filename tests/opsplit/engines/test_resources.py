@@ -1,16 +1,15 @@
 import gc
-import os
-import subprocess
 import sys
 import tracemalloc
-from pathlib import Path
+import weakref
 
 import numpy as np
 import pytest
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.engines import cache, engine
+from opsplit.engines import compiler, economics, plans
+from opsplit.engines.cache import Cache
 
 
 def denoising(size, step=0.3):
@@ -56,64 +55,70 @@ def test_a_dropped_result_frees_its_arrays_without_the_garbage_collector():
     assert left < b.nbytes
 
 
-def test_kernels_do_not_depend_on_steps_data_or_sizes():
+def test_kernels_do_not_depend_on_steps_data_or_sizes(monkeypatch):
     ops.solve(denoising(8), tol=0, max_iter=3, engine="numba")
-    before = set(cache.loaded())
-    ops.solve(denoising(11, step=0.07), tol=0, max_iter=3, engine="numba")
-    assert set(cache.loaded()) == before
+    monkeypatch.delattr(compiler, "compiled")
+    assert ops.solve(denoising(111, step=0.07), tol=0, max_iter=3, engine="numba").engine == "numba"
 
 
-def test_auto_compiles_only_when_it_pays(monkeypatch, tmp_path):
-    monkeypatch.setenv("OPSPLIT_CACHE", str(tmp_path))
-    assert ops.solve(denoising(16)).engine == "numpy"
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+def test_a_form_is_scheduled_once_and_its_numbers_are_arguments(name, monkeypatch):
+    ops.solve(denoising(8), tol=0, max_iter=3, engine=name)
+    monkeypatch.delattr(plans, "Schedule")
+    other = denoising(8, step=0.07)
+    expected = tuple(map(np.zeros, other.shapes))
+    for _ in range(3):
+        expected = other.step(expected)
+    np.testing.assert_allclose(ops.solve(other, tol=0, max_iter=3, engine=name).state[1], expected[1], atol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+def test_what_is_cached_holds_nothing_of_the_users(name, monkeypatch):
+    class Shrink:
+        def __call__(self, v, step):
+            return v / (1 + step)
+
+    monkeypatch.setattr(plans, "plans", Cache(8))
+    prox, term = Shrink(), ops.SquaredL2(np.arange(7.0))
+    held = [weakref.ref(prox), weakref.ref(term.center.array)]
+    ops.solve(ops.scheme("DRS", f=ops.function(prox=prox), g=term, gamma=0.7), tol=0, max_iter=3, engine=name)
+    del prox, term
+    gc.collect()
+    assert len(plans.plans) and [reference() for reference in held] == [None, None]
+
+
+def test_the_cache_drops_what_was_used_least_lately():
+    cache = Cache(2)
+    cache.put("a", 1), cache.put("b", 2), cache.get("a"), cache.put("c", 3)
+    assert [cache.get(key) for key in "abc"] == [1, None, 3]
+
+
+def test_code_that_leaves_the_cache_lasts_as_long_as_its_run(monkeypatch):
+    monkeypatch.setattr(compiler, "kernels", Cache(1))
+    runs = [
+        ops.solve(denoising(8), tol=0, max_iter=12, engine=name, callback=lambda _: gc.collect(0))
+        for name in ("numpy", "numba")
+    ]
+    assert len(compiler.kernels) == 1 and np.array_equal(runs[0].x, runs[1].x)
+
+
+def test_auto_compiles_only_when_it_pays(monkeypatch):
+    assert ops.solve(denoising(16), tol=0, max_iter=300).engine == "numpy"
+    assert ops.solve(denoising(256), tol=0, max_iter=10).engine == "numpy"
+    assert ops.solve(denoising(16), tol=0, max_iter=100_000).engine == "numba"
     plain = ops.solve(denoising(16), tol=0, max_iter=300, engine="numpy")
-    monkeypatch.setattr(engine, "_COMPILATION", 1e-6)
+    monkeypatch.setattr(economics, "_MARGIN", 0.0)
     switched = ops.solve(denoising(16), tol=0, max_iter=300)
     assert switched.engine == "numba"
     assert np.array_equal(switched.x, plain.x)
 
 
-def test_auto_loads_sooner_than_it_compiles(monkeypatch, tmp_path):
-    monkeypatch.setenv("OPSPLIT_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "_compiled", {})
-    monkeypatch.setattr(engine, "_LOADING", 1e-6)
-    runs = [ops.solve(denoising(16), tol=0, max_iter=50, engine=name) for name in ("auto", "numba", "auto")]
-    assert [run.engine for run in runs] == ["numpy", "numba", "numba"]
-
-
-def test_without_numba(monkeypatch):
-    monkeypatch.setitem(sys.modules, "numba", None)
-    monkeypatch.setattr(engine, "_COMPILATION", 1e-6)
-    assert ops.solve(denoising(8)).engine == "numpy"
+def test_without_llvmlite(monkeypatch):
+    monkeypatch.setitem(sys.modules, "llvmlite.binding", None)
+    monkeypatch.setattr(economics, "_MARGIN", 0.0)
+    assert ops.solve(denoising(8), tol=0, max_iter=30).engine == "numpy"
     with pytest.raises(ops.OpsplitError, match="fast"):
         ops.solve(denoising(8), engine="numba")
-
-
-def test_a_damaged_cache_is_rebuilt_and_its_text_never_run(tmp_path):
-    code = (
-        "import numpy as np; from opsplit.engines.cache import compiled; x = np.zeros(1)\n"
-        "compiled('def kernel(a, b, c, x):\\n    x[0] = a + b\\n', [x.dtype])(2, 3, 0, x); print(x[0])"
-    )
-    environment = os.environ | {"OPSPLIT_CACHE": str(tmp_path), "PYTHONPATH": str(Path(ops.__file__).parents[1])}
-
-    def run():
-        return subprocess.run(
-            [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
-        ).stdout
-
-    assert run() == "5.0\n"
-    assert list(tmp_path.rglob("*.nbc"))
-    for path in tmp_path.rglob("*.*"):
-        path.write_text("raise SystemExit(1)")
-    assert run() == "5.0\n"
-
-
-@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
-def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
-    monkeypatch.setenv("OPSPLIT_CACHE", str(tmp_path))
-    assert cache.folder() == tmp_path
-    tmp_path.chmod(0o777)
-    assert cache.folder() is None
 
 
 @pytest.mark.parametrize("name", ["PDS-I", "PDS-II", "PDS-V", "LAG-I", "linearized-ADMM"])

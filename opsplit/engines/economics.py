@@ -1,0 +1,32 @@
+"""Whether compiling will pay. The model reads sizes alone, so a run decides alike each time and on every rank."""
+
+from __future__ import annotations
+
+from .plans import Plan
+
+# Seconds that a kernel saves, for each operand of a pass: once for NumPy's call, and then for each entry.
+_SAVED_PER_OPERAND, _SAVED_PER_ENTRY = 4e-7, 3e-10
+# Seconds to import llvmlite and compile the driver; and to compile a kernel, and each of its operands.
+_LOADING, _PER_KERNEL, _PER_OPERAND = 0.1, 0.01, 3e-4
+# Both are rough, and a wrong guess for compiling is the one that a user sees.
+_MARGIN = 2.0
+
+
+class Ledger:
+    """What compiling the steps of one run would cost and save."""
+
+    def __init__(self, ranks: int) -> None:
+        self._ranks = ranks
+        self._plans: dict[Plan, tuple[float, float]] = {}
+        self.is_exact = True
+
+    def enter(self, plan: Plan) -> None:
+        saving = sum(n * (_SAVED_PER_OPERAND + _SAVED_PER_ENTRY * size / self._ranks) for size, n in plan.passes)
+        self._plans[plan] = saving, sum(_PER_KERNEL + _PER_OPERAND * operands for _, operands in plan.passes)
+        self.is_exact &= plan.is_exact
+
+    def pays(self, steps: int, is_loaded: bool) -> bool:
+        if not self._plans:
+            return False
+        savings, costs = zip(*self._plans.values(), strict=True)
+        return steps * min(savings) > _MARGIN * (sum(costs) + (0 if is_loaded else _LOADING))

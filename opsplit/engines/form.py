@@ -1,0 +1,87 @@
+"""A traced step, taken apart into its form and the numbers, data and functions that fill it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators.spaces.virtual import Array
+from .graph import Coefficient, Graph
+from .nodes import Call, Node, Varying
+
+
+class Number(NamedTuple):
+    """A place in the table of numbers. A complex number takes two."""
+
+    position: int
+    is_complex: bool
+
+
+class Result(NamedTuple):
+    """The operation with this number gives these entries of a slot."""
+
+    operation: int
+    slot: int
+    place: range
+
+
+# A node's kind, arguments, detail, size and dtype. An argument is an earlier operation's number, or a `Number`.
+Operation = tuple[str, tuple[int | Number, ...], Hashable, int, np.dtype]
+
+
+class Form(NamedTuple):
+    """All that the schedule and the code of a step depend on. It holds nothing of the user's but sizes."""
+
+    real: np.dtype
+    operations: tuple[Operation, ...]
+    results: tuple[Result, ...]
+    dots: tuple[int, ...]
+
+
+@dataclass
+class Filling:
+    """What the form refers to by number. `varying` pairs a position in `numbers` with an argument of the run."""
+
+    numbers: list[float] = field(default_factory=list)
+    varying: list[tuple[int, int]] = field(default_factory=list)
+    constants: list[Array] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
+
+    def number(self, value: Coefficient) -> Number:
+        """A place for each use of a number, so that the form is the same when two happen to be equal."""
+        position = len(self.numbers)
+        if isinstance(value, Varying):
+            self.varying.append((position, value.index))
+            value = 0.0
+        self.numbers += (value.real, value.imag) if isinstance(value, complex) else (value,)
+        return Number(position, isinstance(value, complex))
+
+
+def taken_apart(
+    graph: Graph, results: Sequence[tuple[Node, Node, range]], dots: Sequence[Node]
+) -> tuple[Form, Filling]:
+    """The form of the nodes that `dots` and `results` need. A result is a value, its slot and its place there."""
+    needed, live = {*dots, *(node for result in results for node in result[:2])}, []
+    for node in reversed(graph.nodes.values()):
+        if node in needed and node.kind != "number":
+            needed.update(node.arguments)
+            live.append(node)
+    filling, operations, index = Filling(), list[Operation](), dict[Node, int]()
+    for node in reversed(live):
+        kind, detail = node.kind, node.detail
+        if kind == "sum":
+            detail = tuple([int(c) if type(c) is float and abs(c) == 1 else filling.number(c) for c in detail])
+        elif kind == "constant":
+            filling.constants.append(detail)
+            detail = len(filling.constants) - 1
+        elif kind == "call":
+            filling.calls.append(detail)
+            detail = len(filling.calls) - 1
+        arguments = tuple([filling.number(a.detail) if a.kind == "number" else index[a] for a in node.arguments])
+        index[node] = len(operations)
+        operations.append((kind, arguments, detail, node.size, node.dtype))
+    stored = tuple(Result(index[value], index[slot], place) for value, slot, place in results)
+    return Form(graph.real, tuple(operations), stored, tuple(index[node] for node in dots)), filling
