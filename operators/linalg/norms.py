@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from ..linear.assembly import TINY, dense, dimensions, is_explicit
+from ..linear.assembly import TINY, assembled, dense, dimensions, is_explicit
+from ..linear.atom import Matrix
 from ..linear.expression import LinearMap, norm_bounds, of_factors
 from ..linear.horner import monomial_value
 from ..linear.small_grid import on_small_grid
@@ -18,7 +19,8 @@ from ..spaces.arrays import Array
 from .structure import probe
 
 _FAILURE_CHANCE = 1e-9
-_EXACT_UP_TO = 600
+_EXACT_UP_TO = 600  # columns; dense eigenvalues then cost about as much as Lanczos' method
+_MOST_PROBED_ENTRIES = 4_000_000  # of a matrix that is formed only for its norm
 _NORM_SLACK = 0.08  # of ‖A‖², which puts the bound on ‖A‖ within 4.3%
 _ROUNDED_UP = 1 + 4e-16
 
@@ -84,6 +86,24 @@ def _ceiling(map_: LinearMap) -> float | None:
     return total
 
 
+def _has_cheap_gram(narrow: LinearMap) -> bool:
+    """Whether AᴴA is small. However long a stored A is, forming that costs less than Lanczos' products do."""
+    if not narrow.concrete or narrow.distributed is not None or not all(a.complex_linear for a in narrow.atoms):
+        return False
+    rows, columns = dimensions(narrow)
+    if not is_explicit(narrow):
+        return columns <= TINY and rows * columns <= _MOST_PROBED_ENTRIES
+    return columns <= _EXACT_UP_TO and (len(narrow.atoms) == 1 or rows * columns <= _MOST_PROBED_ENTRIES)
+
+
+def _largest_singular_value(matrix: Matrix) -> float:
+    scale = float(abs(matrix).max() if matrix.dtype.kind == "c" else max(matrix.max(), -matrix.min()))
+    if scale and not 1e-100 < scale < 1e100:  # the squares would leave the range
+        return scale * _largest_singular_value(matrix / scale)
+    gram = matrix.conj().T @ matrix
+    return math.sqrt(max(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1], 0.0))
+
+
 def _estimated(map_: LinearMap) -> tuple[float, float]:
     if (small := on_small_grid(map_)) is not None and (ceiling := _ceiling(map_)) is not None:
         # A stencil gains as much on a large grid as on a small one, up to the effect of the faces.
@@ -92,14 +112,9 @@ def _estimated(map_: LinearMap) -> tuple[float, float]:
             return floor, ceiling * (1 + 1e-14)
     rows, columns = dimensions(map_)
     narrow = map_ if columns <= rows else map_.H
-    limit = _EXACT_UP_TO if is_explicit(map_) else TINY
-    linear = all(atom.complex_linear for atom in map_.atoms)
-    small_enough = min(rows, columns) <= limit and rows * columns <= 4_000_000
-    if map_.concrete and map_.distributed is None and linear and small_enough:
-        matrix = dense(narrow)
-        scale = np.abs(matrix).max() or 1.0
-        top = scipy.linalg.eigvalsh((matrix / scale).conj().T @ (matrix / scale))[-1]
-        exact = float(scale * math.sqrt(max(top, 0.0)))
+    if _has_cheap_gram(narrow):
+        matrix = assembled(narrow)
+        exact = _largest_singular_value(dense(narrow) if matrix is None else matrix)
         return exact, exact * (1 + 1e-14)
     start = probe(narrow)
     scale = arrays.norm(narrow.apply(start)) / arrays.norm(start) or 1.0  # keeps the squares within range

@@ -17,12 +17,13 @@ from ..core.shapes import Shape, fits
 from ..linear import words
 from ..linear.application import diagonal_of, entries, gives_complex
 from ..linear.assembly import SMALL, by_columns
-from ..linear.atom import Atom
+from ..linear.atom import Atom, Matrix
 from ..linear.expression import IDENTITY, LinearMap, Rewritable, constant, of_atom, power, total
 from ..linear.small_grid import shrunk
 from ..linear.words import Word
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from .evident import is_evidently_positive as is_evidently_positive
 from .roots import root_of
 from .solvers import linear_solver
 
@@ -75,9 +76,9 @@ class Raised(words.Power, Rewritable):
         values = diagonal_of(self.base)
         if self.exponent < 0 and np.any(values == 0):
             raise MetricError(f"{self.base} is singular: it has a zero on its diagonal")
-        return Data(values**self.exponent, f"a power of {self.base}", weak=True)
+        return Data(values**self.exponent, "a power of a diagonal map", weak=True)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix | None:
         if not self.concrete or self.ishape is None or self.distributed is not None:
             return None
         if self.is_diagonal:
@@ -94,17 +95,6 @@ class Raised(words.Power, Rewritable):
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
         return power(self.base.substituted(bindings), self.exponent) if is_open(self) else None
-
-
-def is_evidently_positive(map_: LinearMap) -> bool:
-    """Whether every term has the form c·XᴴYX, with c > 0 and Y semidefinite by construction."""
-    for word, coefficient in map_.terms.items():
-        if coefficient.imag or coefficient.real < 0 or words.adjoint_word(word) != word:
-            return False
-        middle = [word.factors[len(word.factors) // 2]] if len(word.factors) % 2 else []
-        if not all(atom.positive for atom, _ in middle) or not all(a.positive or e % 2 == 0 for a, e in word.scalars):
-            return False
-    return True
 
 
 def _is_square(atom: Atom) -> bool:

@@ -11,14 +11,16 @@ import scipy.linalg
 
 from ..linear import words
 from ..linear.application import diagonal_of
-from ..linear.assembly import dense, is_small
+from ..linear.assembly import assembled, dense, is_small
 from ..linear.expression import LinearMap, norm_bounds, of_atom, of_factors, total
 from ..linear.small_grid import stand_in
+from .evident import diagonal_and_rest, is_evidently_positive, is_evidently_singular
 from .norms import largest_eigenvalue
-from .structure import is_single, probe, spectrum
+from .structure import gain, is_single, probe, spectrum
 
 # An eigenvalue counts as zero within this share of the terms that it is the difference of.
 ZERO_TOLERANCE = 2e-13
+_CLEARLY_POSITIVE = 1e-8  # of a typical gain, which may be below the norm by the root of the dimension
 
 Kind = Literal["positive", "singular", "negative", "unknown"]
 
@@ -49,6 +51,8 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
     origin = map_ if origin is None else origin
     if map_.is_diagonal and origin.is_diagonal:
         return _sign_of_diagonal(map_, origin)
+    if origin is map_ and (sign := _evident_sign(map_)) is not None:
+        return sign
     if effort and is_small(map_):
         return _sign_of_dense(map_, origin)
     lower, upper, _ = eigenvalue_bounds(map_)
@@ -64,6 +68,22 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
             break
         sign = _by_lanczos(map_, slack)
     return sign
+
+
+def _evident_sign(map_: LinearMap) -> Sign | None:
+    """That of a number plus a wide XᴴYX, whose least eigenvalue is the number."""
+    diagonal, rest = diagonal_and_rest(map_)
+    if diagonal.number is None or not (is_evidently_positive(map_) and is_evidently_singular(rest)):
+        return None
+    if diagonal.is_zero:
+        return Sign("singular", 0.0, 0.0)
+    return Sign("positive", diagonal.number, diagonal.number) if _is_held_up_by_diagonal(map_) else None
+
+
+def _is_held_up_by_diagonal(map_: LinearMap) -> bool:
+    """Whether it is a semidefinite map plus a positive diagonal that is far above the rounding of the rest."""
+    diagonal, rest = diagonal_and_rest(map_)
+    return is_evidently_positive(map_) and np.min(_host_entries(diagonal)) > _CLEARLY_POSITIVE * gain(rest)
 
 
 def _host_entries(map_: LinearMap) -> np.ndarray:
@@ -83,9 +103,14 @@ def _sign_of_diagonal(map_: LinearMap, origin: LinearMap) -> Sign:
 def equilibrated(map_: LinearMap, origin: LinearMap) -> tuple[np.ndarray, np.ndarray]:
     """The matrix scaled to a unit reference diagonal, so that a rank does not depend on units."""
     matrix = dense(map_)
-    reference = sum(np.abs(dense(term).diagonal()) for term in (*map_.summands(), origin.shaped(map_.ishape, None)))
+    reference = sum(np.abs(_diagonal(term)) for term in (*map_.summands(), origin.shaped(map_.ishape, None)))
     scale = np.sqrt(np.where(reference > 0, reference, np.max(reference) or 1.0))
     return matrix / np.outer(scale, scale), scale
+
+
+def _diagonal(map_: LinearMap) -> np.ndarray:
+    matrix = assembled(map_)
+    return (dense(map_) if matrix is None else matrix).diagonal()
 
 
 def dense_tolerance(map_: LinearMap, eigenvalues: np.ndarray) -> float:
@@ -208,6 +233,10 @@ def is_invertible(map_: LinearMap) -> bool:
 
 
 def _has_inverse(map_: LinearMap) -> bool:
+    if is_evidently_singular(map_):
+        return False
+    if _is_held_up_by_diagonal(map_):
+        return True
     if map_ == map_.H and any(sign_of(signed, effort=1).kind == "positive" for signed in (map_, -map_)):
         return True
     if is_small(map_):

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from ..linear.application import entries
-from ..linear.assembly import dense, dimensions
+from ..linear.assembly import dense, dimensions, remembered_dense
 from ..linear.expression import LinearMap, of_factors
 from ..linear.horner import monomial_value
 from ..linear.words import Factor, Word
@@ -32,7 +30,7 @@ def tracked_matrix(map_: LinearMap, like: Array) -> Array:
     terms = []
     for word, coefficient in map_.terms.items():
         unit = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
-        matrix = _fitted(unit.remembered("dense", partial(dense, unit), limit=2), like) if unit.concrete else identity
+        matrix = _fitted(remembered_dense(unit), like) if unit.concrete else identity
         for factor in () if unit.concrete else reversed(word.factors):
             matrix = _times(factor, matrix)
         terms.append((coefficient, monomial_value(word.scalars, like) * matrix))
@@ -49,5 +47,5 @@ def _times(factor: Factor, matrix: Array) -> Array:
         return xp.reshape(_fitted(entries(of_factors([factor]), matrix[:, 0]), matrix), (-1, 1)) * matrix
     stored = _fitted(atom.values.array if isinstance(atom, DenseMatrix) else dense(of_factors([(atom, False)])), matrix)
     if adjoint:
-        stored = xp.conj(stored.T) if atom.is_complex else stored.T
+        stored = xp.matrix_transpose(xp.conj(stored) if atom.is_complex else stored)
     return stored @ matrix

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import LimitError, ShapeError, UnsupportedError
 from ..spaces.reading import MAX_DENSE_ENTRIES as MAX_DENSE_ENTRIES
-from .expression import LinearMap
-from .words import Word
+from .application import diagonal_of
+from .atom import Matrix
+from .expression import LinearMap, of_factors
+from .words import Factor, Word, adjoint_word
 
 TINY = 200  # a matrix-free map this narrow is simply applied to every unit vector
 SMALL = 1500  # dense eigenvalues are quick up to here
+_REMEMBERED_PRODUCTS = 4  # Gram matrices are large
 
 
 def dimensions(map_: LinearMap) -> tuple[int, int]:
@@ -44,7 +49,7 @@ def is_small(map_: LinearMap) -> bool:
     return max(dimensions(map_)) <= (SMALL if is_explicit(map_) else TINY)
 
 
-def assembled(map_: LinearMap) -> Any:
+def assembled(map_: LinearMap) -> Matrix | None:
     """A dense or sparse matrix from those of the atoms, or `None` if there is none or it is too large.
 
     Do not write to it.
@@ -52,44 +57,83 @@ def assembled(map_: LinearMap) -> Any:
     if not map_.concrete or map_.distributed is not None:
         return None
     rows, columns = dimensions(map_)
-    sparse: Any = sp.csr_array((rows, columns))
-    full = None
+    diagonal, parts = {}, []
     for word, coefficient in map_.terms.items():
-        if not word.factors:
-            matrix = sp.eye_array(rows, format="csr")
-        elif len(word.factors) == 1:
-            matrix = _word_matrix(word)
-        else:
-            unit = LinearMap({word: 1.0}, map_.ishape, map_.oshape)
-            matrix = unit.remembered("product", lambda word=word: _word_matrix(word), limit=4)  # type: ignore[misc]
-        if matrix is None:
+        if all(atom.is_diagonal and atom.explicit for atom, _ in word.factors):
+            diagonal[word] = coefficient
+        elif (matrix := _remembered_matrix(LinearMap({word: 1.0}, map_.ishape, map_.oshape))) is None:
             return None
-        if sp.issparse(matrix):
-            sparse = sparse + coefficient * matrix
         else:
-            term = matrix if coefficient == 1 else coefficient * matrix
-            full = term if full is None else full + term
-    return sparse if full is None else (full + sparse if sparse.nnz else full)
+            parts.append(matrix if coefficient == 1 else coefficient * matrix)
+    parts.sort(key=lambda part: isinstance(part, np.ndarray))  # the sparse ones are added up first
+    matrix = reduce(add, parts) if parts else sp.csr_array((rows, columns))
+    if not diagonal:
+        return matrix
+    entries = np.broadcast_to(np.ravel(diagonal_of(LinearMap(diagonal, map_.ishape, map_.oshape))), rows)
+    if isinstance(matrix, np.ndarray):
+        matrix = matrix.astype(np.result_type(matrix, entries))
+        matrix[np.diag_indices(rows)] += entries
+        return matrix
+    return matrix + sp.csr_array((entries.copy(), np.arange(rows), np.arange(rows + 1)), shape=(rows, rows))
 
 
-def _word_matrix(word: Word) -> Any:
-    matrices = []
-    for atom, adjoint in word.factors:
-        matrix = atom.matrix()
-        if matrix is None:
+def _remembered_matrix(unit: LinearMap) -> Matrix | None:
+    (word,) = unit.terms
+    if len(word.factors) == 1:
+        return _chain(word.factors)
+    return unit.remembered("product", lambda: _word_matrix(word), _REMEMBERED_PRODUCTS)
+
+
+def _word_matrix(word: Word) -> Matrix | None:
+    half, odd = divmod(len(word.factors), 2)
+    middle = word.factors[half][0]
+    if adjoint_word(word) != word or (odd and not (middle.is_diagonal and middle.positive)):
+        return _chain(word.factors)
+    # XᴴYX is RᴴR, of which BLAS computes one triangle.
+    if (outer := _chain(word.factors[half + odd :])) is None:
+        return None
+    root = _scaled_rows(np.sqrt(_entries(word.factors[half])), outer) if odd else outer
+    return _times(_adjoint(root), root)
+
+
+def _chain(factors: Sequence[Factor]) -> Matrix | None:
+    result = None
+    for factor in reversed(factors):
+        atom, adjoint = factor
+        if result is not None and atom.is_diagonal and atom.explicit:
+            result = _scaled_rows(_entries(factor), result)
+        elif (matrix := atom.matrix()) is None:
             return None
-        matrices.append((matrix.conj() if atom.is_complex else matrix).T if adjoint else matrix)
-    result = matrices[0]
-    for matrix in matrices[1:]:
-        entries = result.shape[0] * matrix.shape[1]
-        if sp.issparse(result) and sp.issparse(matrix):
-            # One full row in A makes all of AᴴA full.
-            products = np.diff(result.tocsc().indptr).astype(float) @ np.diff(matrix.tocsr().indptr)
-            entries = 4 * min(entries, products)  # indices and copies cost more than the values do
-        if entries > MAX_DENSE_ENTRIES:
-            return None
-        result = result @ matrix
+        else:
+            matrix = _adjoint(matrix) if adjoint else matrix
+            if (result := matrix if result is None else _times(matrix, result)) is None:
+                return None
     return result
+
+
+def _entries(factor: Factor) -> np.ndarray:
+    return np.ravel(diagonal_of(of_factors([factor])))
+
+
+def _adjoint(matrix: Matrix) -> Matrix:
+    return (matrix.conj() if matrix.dtype.kind == "c" else matrix).T
+
+
+def _scaled_rows(entries: np.ndarray, matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return entries[:, None] * matrix
+    matrix = matrix.tocsr()
+    data = matrix.data * np.repeat(np.broadcast_to(entries, matrix.shape[0]), np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+
+
+def _times(left: Matrix, right: Matrix) -> Matrix | None:
+    entries = left.shape[0] * right.shape[1]
+    if 4 * entries > MAX_DENSE_ENTRIES and sp.issparse(left) and sp.issparse(right):
+        # One full row in A makes all of AᴴA full.
+        products = np.diff(left.tocsc().indptr).astype(float) @ np.diff(right.tocsr().indptr)
+        entries = 4 * min(entries, products)  # indices and copies cost more than the values do
+    return None if entries > MAX_DENSE_ENTRIES else left @ right
 
 
 def by_columns(map_: LinearMap) -> np.ndarray:
@@ -106,4 +150,8 @@ def dense(map_: LinearMap) -> np.ndarray:
     matrix = assembled(map_)
     if matrix is None:
         return by_columns(map_)
-    return matrix.toarray() if sp.issparse(matrix) else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def remembered_dense(map_: LinearMap) -> np.ndarray:
+    return map_.remembered("dense", lambda: dense(map_), _REMEMBERED_PRODUCTS)

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
+from opsplit.operators.linalg.signs import is_invertible, sign_of
 from opsplit.operators.linalg.solvers import linear_solver
+from opsplit.operators.linear.horner import counting
 
 generator = np.random.default_rng(2)
 SHAPE = (16, 15)
@@ -19,6 +21,8 @@ W = ops.Diagonal(1 + generator.random(SHAPE))
 F = ops.linear(pylops.signalprocessing.FFT2D(SHAPE, dtype=complex))
 sampled = ops.linear(pylops.Restriction(SHAPE, [0, 3, 4], axis=0)) @ F
 tall, wide, square = (ops.linear(generator.standard_normal(shape)) for shape in ((50, 20), (10, 60), (20, 20)))
+wider, other = (ops.linear(generator.standard_normal((rows, 800))) for rows in (10, 3))
+weights = ops.Diagonal(1 + generator.random(800))
 waves = ops.linear(generator.standard_normal((30, 20)) + 1j * generator.standard_normal((30, 20)))
 hidden = ops.linear(aslinearoperator(generator.standard_normal((250, 240)) / 16))
 both = ops.stack([D, 1])
@@ -41,15 +45,19 @@ SYSTEMS = [
     ("DCT", 1 + gram(gram(D))),
     ("DCT", gram(both)),
     ("DCT", 1 + gram(ops.linear(pylops.Gradient(SHAPE, kind="forward")))),
-    ("Woodbury", 2 + 3 * gram(wide)),
+    ("Cholesky", 2 + 3 * gram(wide)),
+    ("Woodbury", 2 + 3 * gram(wider)),
+    ("Woodbury", weights + gram(ops.Diagonal(np.arange(1.0, 11)) @ wider) + gram(1j * other)),
+    ("Woodbury", weights + gram(ops.Gradient(800)) + gram(other)),
+    ("Woodbury", weights + gram(ops.linear(sp.random_array((100, 800), density=0.01, rng=generator)))),
     ("Woodbury", 1 + gram(sampled @ ops.Diagonal(np.exp(1j * generator.random(SHAPE))))),
     ("Cholesky", gram(tall)),
     ("Cholesky", 1 + gram(waves)),
     ("LU", square + 1j),
     ("sparse LU", W + gram(D)),
     ("sparse LU", 3 + ops.linear(sp.eye_array(300, k=1))),
-    ("conjugate gradients", W + gram(hidden)),
-    ("conjugate gradients", 4 * W + K @ W / 8),
+    ("Cholesky", W + gram(hidden)),
+    ("LU", 4 * W + K @ W / 8),
 ]
 
 
@@ -117,6 +125,79 @@ def test_no_stale_factorisation():
     assert_allclose([f.prox((0, 0), step) for step in (1, 1, 2)], [(1 / 2, 2 / 5), (1 / 2, 2 / 5), (2 / 3, 4 / 9)])
 
 
-def test_an_indefinite_system_is_solved_too(draw):
-    system, b = 3.3 - gram(hidden), draw(240)
+@pytest.mark.parametrize("kind", ["definite", "indefinite", "unsymmetric"])
+def test_a_large_matrix_free_system_is_solved_by_iterating(kind, draw):
+    shape = (100, 90)
+    blur = ops.Convolution([[0.2, 0.1], [0.3, 0.1]], shape)
+    diagonal = ops.Diagonal((2 + generator.random(shape)) * (np.sign(draw(shape)) if kind == "indefinite" else 1))
+    system, b = diagonal + (blur if kind == "unsymmetric" else gram(blur)), draw(shape)
+    assert linear_solver(system).method == "conjugate gradients"
     assert_allclose(system @ (system.inv @ b), b, atol=1e-8)
+
+
+def test_a_matrix_free_term_is_applied_for_one_step_size_only(draw):
+    linear_solver(0.3 + gram(hidden))
+    with counting() as applications:
+        linear_solver(0.7 + gram(hidden))
+    assert sum(applications.values()) < 20
+
+
+@pytest.mark.parametrize("columns", [500, 1400, 1600, 2100, 6100, 20_000])
+def test_a_wide_system_needs_no_large_factorisation_at_any_size(columns, monkeypatch, draw):
+    sizes, cholesky = [], np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda a, **k: sizes.append(len(a)) or cholesky(a, **k))
+    monkeypatch.setattr(scipy.linalg, "pinv", None)
+    A = ops.linear(draw((12, columns)))
+    assert linear_solver(gram(A)).singular and not is_invertible(gram(A)) and sign_of(gram(A)).kind == "singular"
+    assert not sizes
+    for system in (gram(A), ops.Diagonal(1 + generator.random(columns)) + gram(A)):
+        b = system @ draw(columns)
+        assert_allclose(system @ linear_solver(system)(b), b, atol=1e-10 * abs(b).max())
+    assert columns < 1000 or sizes == [12]
+
+
+def path_laplacian(n):
+    differences = sp.diags_array([-np.ones(n - 1), np.ones(n - 1)], offsets=[0, 1], shape=(n - 1, n))
+    return differences.T @ sp.diags_array(np.random.default_rng(0).uniform(0.5, 2, n - 1)) @ differences
+
+
+def of_lower_rank(seed, hermitian=True, field=1):
+    left, right = np.random.default_rng(seed).standard_normal((2, 20, 19))
+    left = left + (field - 1) * right
+    return left @ (left if hermitian else right).conj().T
+
+
+SINGULAR = {
+    "pivots that hide it": [of_lower_rank(seed) for seed in range(50, 60)],
+    "complex": [of_lower_rank(seed, field=1j) for seed in range(3)],
+    "unsymmetric": [of_lower_rank(seed, hermitian=False) for seed in range(5)],
+    "indefinite": [scipy.linalg.block_diag(of_lower_rank(1), -1.0)],
+    "sparse": [path_laplacian(n) for n in (30, 400, 5000)],
+}
+
+
+@pytest.mark.parametrize("kind", SINGULAR)
+def test_singular_matrices_are_refused_and_solved_on_their_range(kind, draw):
+    for matrix in SINGULAR[kind]:
+        system = ops.linear(matrix)
+        with pytest.raises(ops.MetricError, match="singular.*add a multiple of the identity"):
+            system.inv @ np.ones(system.ishape)
+        b = system @ (x := draw(system.ishape))
+        assert_allclose(system @ (found := linear_solver(system)(b)), b, atol=1e-9)
+        assert np.linalg.norm(found) < 3 * np.linalg.norm(x)
+        assert_allclose((system + 1e-3) @ ((system + 1e-3).inv @ b), b, atol=1e-8)
+
+
+@pytest.mark.parametrize(("wrap", "copies"), [(np.array, 1), (sp.csr_array, 100)])
+@pytest.mark.parametrize("sign", [-1, 1], ids=["rotation", "reflection"])
+def test_rounding_on_a_diagonal_sets_no_scale(wrap, copies, sign, draw):
+    c = np.cos(np.pi / 2)
+    matrix = np.kron(np.eye(copies), [[c, sign, 0], [1, c, 0], [0, 0, 1]])
+    b = draw(len(matrix))
+    assert_allclose(ops.linear(wrap(matrix)).inv @ b, matrix.T @ b)
+
+
+def test_the_units_of_rows_and_columns_do_not_make_a_matrix_singular(draw):
+    matrix, x, rows, columns = draw((6, 6)), draw(6), np.logspace(-30, 30, 6), np.logspace(20, -20, 6)
+    assert_allclose(ops.linear(rows[:, None] * matrix * columns).inv @ (rows * (matrix @ x)), x / columns)
+    assert_allclose(ops.linear(scipy.linalg.hilbert(9)).inv @ np.eye(9)[0], scipy.linalg.invhilbert(9)[0], rtol=1e-3)
