@@ -119,4 +119,6 @@ def _estimated(map_: LinearMap) -> tuple[float, float]:
     start = probe(narrow)
     scale = arrays.norm(narrow.apply(start)) / arrays.norm(start) or 1.0  # keeps the squares within range
     lower, upper = largest_eigenvalue(lambda x: narrow.H.apply(narrow.apply(x) / scale) / scale, start, _NORM_SLACK)
-    return scale * math.sqrt(max(lower, 0.0)), scale * math.sqrt(max(upper, 0.0))
+    lower, upper = scale * math.sqrt(max(lower, 0.0)), scale * math.sqrt(max(upper, 0.0))
+    ceiling = _ceiling(map_)
+    return lower, upper if ceiling is None else max(lower, min(upper, ceiling * (1 + 1e-14)))

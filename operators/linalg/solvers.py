@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from ..core.errors import MetricError
 from ..core.memo import lazy
-from ..linear import assembly, words
+from ..linear import assembly
 from ..linear.application import diagonal_of, entries, gives_complex
 from ..linear.expression import LinearMap
-from ..linear.small_grid import stand_in
-from ..maps.transforms import cosine_multiply, fourier_multiply
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from . import structure
-from .direct import REMEMBERED_FACTORS, Solve, direct_factors, for_any_array
+from .direct import Solve, direct_factors, for_any_array
 from .evident import is_evidently_singular
 from .jacobi import inverse_diagonal
 from .krylov import Effort, IndefiniteError, conjugate_gradients
-from .signs import sign_of
+from .lines import along_solve
+from .spectral import spectral_solve, tracked_spectral_solve
 from .tracked import can_assemble, tracked_matrix
 from .woodbury import woodbury
 
@@ -107,8 +104,9 @@ def _chosen(system: LinearMap) -> LinearSolver:
         return _diagonal(plain)
     if system.distributed is not None:
         return LinearSolver("conjugate gradients", system)
-    if not assembly.is_explicit(system) and (solver := _spectral(system)) is not None:
-        return solver
+    found = along_solve(system, linear_solver) or (None if assembly.is_explicit(system) else spectral_solve(system))
+    if found is not None:
+        return LinearSolver(found[0], system, *found[1:])
     if (solve := woodbury(system, _exact_solve)) is not None:
         return LinearSolver("Woodbury", system, solve)
     if (factors := direct_factors(system)) is not None:
@@ -122,55 +120,21 @@ def _exact_solve(system: LinearMap) -> Solve | None:
     return solver if solver.exact and not solver.singular else None
 
 
-def _reciprocal(values: np.ndarray, noise: float) -> tuple[Data, bool]:
-    null = np.abs(values) <= noise
-    inverse = np.where(null, 0, 1 / np.where(null, 1, values))
-    return Data(inverse, "the inverse of a map", weak=True), bool(null.any())
-
-
 def _diagonal(system: LinearMap) -> LinearSolver:
     if not system.concrete:
         return LinearSolver("diagonal", system, lambda rhs: rhs / entries(system, rhs))
     values = diagonal_of(system)
-    inverse, singular = _reciprocal(values, 0.0)
-    return LinearSolver("diagonal", system, lambda rhs: inverse.like(rhs) * rhs, singular)
-
-
-def _multiplier(basis: str, system: LinearMap, spectrum: Callable[[Array], Array]) -> Solve:
-    if basis == "DCT":
-        return lambda rhs: cosine_multiply(spectrum(rhs), rhs)
-    keeps_real = not gives_complex(system, False)
-    return lambda rhs: fourier_multiply(spectrum(rhs), rhs, keeps_real)
-
-
-def _spectral(system: LinearMap) -> LinearSolver | None:
-    small = stand_in(system)
-    basis = next((name for name in ("FFT", "DCT") if structure.eigenvalues(small, name) is not None), None)
-    if basis is None:
-        return None
-
-    def invert() -> tuple[Data, bool]:
-        values = structure.eigenvalues(system, basis)
-        return _reciprocal(values, 1e-14 * np.abs(values).max())
-
-    inverse = cache(lambda: system.remembered("inverse spectrum", invert, REMEMBERED_FACTORS))
-
-    # Where bounds settle the sign, the eigenvalues wait for the first solve, which distributed data never asks for.
-    sign = sign_of(system, effort=0) if small is not system and system == system.H else None
-    settled = sign is not None and (sign.kind == "positive" or sign.lower == sign.upper == 0)
-    singular = sign.kind != "positive" if sign is not None and settled else inverse()[1]
-    return LinearSolver(basis, system, _multiplier(basis, system, lambda rhs: inverse()[0].like(rhs)), singular)
+    null = np.abs(values) == 0
+    inverse = Data(np.where(null, 0, 1 / np.where(null, 1, values)), "the inverse of a diagonal map", weak=True)
+    return LinearSolver("diagonal", system, lambda rhs: inverse.like(rhs) * rhs, bool(null.any()))
 
 
 def _differentiable(system: LinearMap) -> LinearSolver:
     """A solver in the data's own library, for a system that gradients or a trace flow through."""
     if system.ishape is None or system.symbolic or system.distributed is not None:
         return LinearSolver("conjugate gradients", system)
-    untracked = LinearMap({words.Word((), w.factors): 1.0 for w in system.terms}, system.ishape, system.oshape)
-    for basis in ("FFT", "DCT"):
-        if structure.eigenvalues(untracked, basis) is not None:
-            inverse = lambda rhs, basis=basis: 1 / structure.eigenvalues(system, basis, rhs)  # noqa: E731
-            return LinearSolver(basis, system, _multiplier(basis, system, inverse))
+    if (found := tracked_spectral_solve(system)) is not None:
+        return LinearSolver(found[0], system, *found[1:])
     n = math.prod(system.ishape)
     at_once = n <= assembly.SMALL and can_assemble(system)
     if n > assembly.TINY and not at_once:

@@ -47,7 +47,7 @@ SYSTEMS = [
     ("DCT", 1 + gram(ops.linear(pylops.Gradient(SHAPE, kind="forward")))),
     ("Cholesky", 2 + 3 * gram(wide)),
     ("Woodbury", 2 + 3 * gram(wider)),
-    ("Woodbury", weights + gram(ops.Diagonal(np.arange(1.0, 11)) @ wider) + gram(1j * other)),
+    ("Woodbury", weights + gram(ops.Diagonal(np.arange(1.0, 11) / 30) @ wider) + gram(1j * other)),
     ("Woodbury", weights + gram(ops.Gradient(800)) + gram(other)),
     ("Woodbury", weights + gram(ops.linear(sp.random_array((100, 800), density=0.01, rng=generator)))),
     ("Woodbury", 1 + gram(sampled @ ops.Diagonal(np.exp(1j * generator.random(SHAPE))))),
@@ -57,7 +57,7 @@ SYSTEMS = [
     ("sparse LU", W + gram(D)),
     ("sparse LU", 3 + ops.linear(sp.eye_array(300, k=1))),
     ("Cholesky", W + gram(hidden)),
-    ("LU", 4 * W + K @ W / 8),
+    ("LU", 4 * W + gram(hidden) @ W / 8),
 ]
 
 
