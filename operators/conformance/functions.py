@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError, UnsupportedError
-from ..core.node import holds_complex, require_data
+from ..core.node import holds_complex, require_data, walk
 from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..functions.base import Function, FunctionLike
 from ..functions.steps import Step
@@ -291,7 +291,8 @@ def check_function(
         raise InputError(f"scales is a non-empty list of positive numbers, not {scales!r}")
     if complex and f.real_only:
         raise InputError(f"{f} is defined for real arrays only; leave out complex=True")
-    space = unify(f.shape, None if shape is None else as_shape(shape), f"the shape of {f} and shape=") or (4, 4)
+    space = unify(f.shape, None if shape is None else as_shape(shape), f"the shape of {f} and shape=")
+    space = space or next((g._sample_shape for g in walk(f) if "_sample_shape" in vars(g)), f._sample_shape)
     is_complex = holds_complex(f) if complex is None else complex
     report = Report(f"{f} on {'complex' if is_complex else 'real'} arrays of shape {space}")
     for index, scale in enumerate(scales):

@@ -32,6 +32,11 @@ def one_number(data: Data) -> Data:
     return data
 
 
+def plain_number(value: float, what: str) -> float:
+    """A parameter that decides the formula, so that no gradient can flow through it."""
+    return float(one_number(Data(value, what, real=True)).host)
+
+
 def require_interior(inside: Array, function: object, domain: str) -> None:
     if arrays.is_concrete(inside) and not bool(arrays.namespace(inside).all(inside)):
         raise InputError(f"{function} has a gradient only where {domain}; use its prox, which is defined everywhere")

@@ -67,6 +67,7 @@ class Function(Formula):
     hessian: LinearMap | None = None
     has_prox: bool = True
     is_dual: bool = False  # built on an odd number of conjugates
+    _sample_shape: Shape = (4, 4)  # on which it is checked, if it has no shape of its own
     _legendre = False  # it and its conjugate are both strictly convex
 
     @property

@@ -94,6 +94,12 @@ def omega(z: Array) -> Array:
     return xp.where(z > -40.0, w, xp.exp(xp.minimum(z, -39.0)))
 
 
+def exp_proximal(v: Array, log_step: Step) -> Array:
+    """The root of x + exp(x + log_step) = v."""
+    xp, move = arrays.namespace(v), omega(v + log_step)
+    return xp.where(move > 1, xp.log(xp.maximum(move, 1.0)) - log_step, v - move)
+
+
 def running_sum(x: Array, axis: int = 0) -> Array:
     return np.cumsum(x, axis=axis) if arrays.is_host(x) else arrays.namespace(x).cumulative_sum(x, axis=axis)
 

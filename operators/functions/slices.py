@@ -14,7 +14,7 @@ from ..spaces.arrays import Array
 from .base import Function
 from .feasibility import Value
 from .numerics import length, real_product, root, squared_length
-from .slopes import is_tied, length_slopes
+from .slopes import edge_slope, is_tied, length_slopes
 from .steps import Step, single_step
 
 # `None` makes the whole array one slice.
@@ -96,7 +96,7 @@ class Slices:
 
     def from_lines(self, y: Array) -> Array:
         if self.axes is None or self._is_line:
-            return arrays.reshape(y, self.shape)
+            return arrays.reshape(y, self.shape) if self.axes is None else y
         moved = self.xp.reshape(y, tuple(self.shape[k] for k in self._order))
         return self.xp.permute_dims(moved, tuple(np.argsort(self._order).tolist()))
 
@@ -106,12 +106,25 @@ class Slices:
 
     def per_slice(self, values: Array) -> Array:
         """A reduction of `lines`, shaped as the other reductions are."""
-        return arrays.reshape(values, () if self.axes is None else self.reduced)
+        shape = () if self.axes is None else self.reduced
+        return values if tuple(values.shape) == shape else self.xp.reshape(values, shape)
+
+    def on_lines(self, values: Array) -> Array:
+        """The inverse of `per_slice`: one value for each slice, in a shape that broadcasts against `lines`."""
+        if self.axes is None or self._is_line:
+            return values
+        return self.xp.reshape(values, (1, *(self.shape[k] for k in self._order[len(self.axes) :])))
 
     def counts(self, like: Array) -> Array:
         """1, 2, 3, … along the lines."""
         counts = np.arange(1.0, self.size + 1).reshape(-1, *[1] * (like.ndim - 1 - self.line_axis))
         return arrays.convert(counts, like)
+
+
+def plane_slope(x: Array, d: Array, slices: Slices) -> Value:
+    """The slope of the indicator that fixes the sum of each slice."""
+    xp = slices.xp
+    return edge_slope(0.0, xp.abs(slices.sum(d)), slices.sum(xp.abs(x)), slices.sum(xp.abs(d)), x)
 
 
 class Sliced(Function):

@@ -79,7 +79,7 @@ def steep_slope(gradient: Array, d: Array, at_low: Array, at_high: Array) -> Val
     return arrays.dot(xp.where(at_end, xp.zeros_like(gradient), gradient), d)
 
 
-def summed_slopes(slopes: Iterable[float]) -> float:
+def summed_slopes(slopes: Iterable[Value]) -> float:
     """The slope of a sum. Leaving one term's domain outweighs a vertical descent of another."""
-    found = list(slopes)
+    found = [arrays.as_float(slope) for slope in slopes]
     return math.inf if math.inf in found else sum(found)

@@ -175,8 +175,7 @@ def batch_of(functions: Sequence[Function], shapes: Sequence[Any]) -> SeparableS
     core = peeled(functions[0]).core
     kind = type(core)
     is_plain = getattr(exports, kind.__name__, None) is kind and not any(isinstance(p, Function) for p in core.parts())
-    has_axes = any(getattr(peeled(member).core, "axis", None) is not None for member in functions)
-    vectorised = SeparableSum if has_axes else _VECTORISED.get(kind, SeparableSum)
+    vectorised = _VECTORISED.get(kind, SeparableSum) if getattr(core, "axis", None) is None else SeparableSum
     joint = (_Entrywise if is_plain and core.separable else vectorised)(functions, shapes)
     joint.name = f"Σ{kind.__name__}"
     return joint

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ _LARGEST, _LARGEST_MATRIX = 2000, 100_000
 _MOST_STACKED = 20_000_000  # entries
 
 
-def _kind(function: Function, map_: LinearMap) -> tuple[Any, ...] | None:
+def _kind(function: Function, map_: LinearMap) -> Hashable | None:
     """What the members of a batch share, or `None` for a term that is left alone."""
     if not (has_own_prox(function) and map_.concrete and map_.oshape and math.prod(map_.oshape) <= _LARGEST):
         return None
@@ -39,7 +39,8 @@ def _kind(function: Function, map_: LinearMap) -> tuple[Any, ...] | None:
     if not all(arrays.is_host(node.array) for node in walk(function, map_) if isinstance(node, Data)):
         return None
     core = peeled(function).core
-    return None if core.is_dual else (type(core), core.real_only, core.indicator, core.separable)
+    parameters = [getattr(core, name, None) for name in ("axis", "signature")]
+    return None if core.is_dual else (type(core), core.real_only, core.indicator, core.separable, *parameters)
 
 
 def _stacked(maps: Sequence[LinearMap]) -> LinearMap:
@@ -79,7 +80,7 @@ def _joint(members: Sequence[tuple[int, Function, LinearMap]], is_real: bool) ->
 
 def batches(terms: Sequence[tuple[Function | None, LinearMap]], is_real: bool) -> list[Joint]:
     """One term for each kind of which there are many among the terms f∘A. `is_real` says that x and all data are."""
-    kinds: dict[Any, list[tuple[int, Function, LinearMap]]] = {}
+    kinds: dict[Hashable, list[tuple[int, Function, LinearMap]]] = {}
     for position, (function, map_) in enumerate(terms if len(terms) >= _FEWEST else ()):
         if function is not None and (kind := _kind(function, map_)) is not None:
             kinds.setdefault(kind, []).append((position, function, map_))

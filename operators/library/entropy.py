@@ -7,7 +7,7 @@ import numpy as np
 from ..functions.arguments import require_interior
 from ..functions.base import Function
 from ..functions.feasibility import Value, indicator_value
-from ..functions.numerics import log_of, nonzero, omega, x_log_x
+from ..functions.numerics import exp_proximal, log_of, nonzero, omega, x_log_x
 from ..functions.slopes import steep_slope
 from ..functions.steps import Step
 from ..spaces import arrays
@@ -32,9 +32,7 @@ class NegativeEntropy(Function):
             return arrays.namespace(y).sum(self.conjugate_gradient(y))
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
-        xp, offset = arrays.namespace(v), log_of(step, v) - 1
-        move = omega(v + offset)
-        return xp.where(move > 1, xp.log(xp.maximum(move, 1.0)) - offset, v - move)
+        return exp_proximal(v, log_of(step, v) - 1)
 
     def gradient(self, x: Array) -> Array:
         require_interior(x > 0, self, "x > 0")

@@ -7,21 +7,30 @@ from .box import Box, Point
 from .elastic_net import ElasticNet
 from .entropy import NegativeEntropy
 from .envelope import Distance, MoreauEnvelope, SquaredDistance
+from .exp import Exp
+from .exponential_cone import ExponentialCone
 from .group_l2 import GroupL2
 from .hermitian import NegLogDet, PSDCone
 from .hinge import Hinge, Pinball
 from .huber import Huber
+from .isotonic import Isotonic
 from .kullback_leibler import KullbackLeibler
 from .l1 import L1
 from .l2 import L2, L2Ball
 from .l21 import L21
 from .linf import L1Ball, Linf, LinfBall
 from .log_barrier import LogBarrier
+from .log_sum_exp import LogSumExp
 from .logistic import Logistic
 from .nuclear import Nuclear, NuclearBall
+from .power_norm import PowerNorm
 from .second_order_cone import SecondOrderCone
 from .separable_sum import SeparableSum
 from .simplex import Max, Simplex
+from .sorted_l1 import SortedL1
+from .spectral_norm import SpectralNorm
+from .squared_hinge import SquaredHinge
+from .sum_largest import SumLargest
 from .total_variation import TotalVariation1D
 
 __all__ = [
@@ -32,10 +41,13 @@ __all__ = [
     "Box",
     "Distance",
     "ElasticNet",
+    "Exp",
+    "ExponentialCone",
     "GroupL2",
     "HalfSpace",
     "Hinge",
     "Huber",
+    "Isotonic",
     "KullbackLeibler",
     "L1Ball",
     "L2Ball",
@@ -44,6 +56,7 @@ __all__ = [
     "Linf",
     "LinfBall",
     "LogBarrier",
+    "LogSumExp",
     "Logistic",
     "Max",
     "MoreauEnvelope",
@@ -54,12 +67,17 @@ __all__ = [
     "PSDCone",
     "Pinball",
     "Point",
+    "PowerNorm",
     "Quadratic",
     "SecondOrderCone",
     "SeparableSum",
     "Simplex",
+    "SortedL1",
+    "SpectralNorm",
     "SquaredDistance",
+    "SquaredHinge",
     "SquaredL2",
+    "SumLargest",
     "TotalVariation1D",
     "Zero",
 ]

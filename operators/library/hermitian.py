@@ -14,7 +14,7 @@ from ..functions.slopes import edge_slope
 from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .nuclear import adjoint, require_matrices
+from .singular_values import adjoint, require_matrices
 
 
 def _halves(x: Array, function: object) -> tuple[Array, Array]:

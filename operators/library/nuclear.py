@@ -1,87 +1,18 @@
 """The nuclear norm and its ball. Matrices lie along the last two axes."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-
-from ..core.errors import ShapeError
 from ..functions.arguments import non_negative, one_number
 from ..functions.base import Function
-from ..functions.feasibility import Value, feasibility_tolerance, indicator_value
+from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import Norm
-from ..functions.numerics import length
 from ..functions.slices import Slices
-from ..functions.slopes import edge_slope
 from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.virtual import ArrayLike
 from .linf import onto_l1_ball, peaks_cut
-
-
-def require_matrices(x: Array, function: object, *, square: bool = False) -> None:
-    if x.ndim < 2 or (square and x.shape[-1] != x.shape[-2]):
-        raise ShapeError(
-            f"{function} takes a {'square ' * square}matrix or a stack of them, not shape {tuple(x.shape)}; "
-            f"for a flat array write {function}() @ Identity((n, {'n' if square else 'm'}))"
-        )
-
-
-def singular_values(x: Array, function: object) -> Array:
-    require_matrices(x, function)
-    return arrays.namespace(x).linalg.svdvals(x)
-
-
-def with_singular_values(v: Array, change: Callable[[Array], Array], function: object) -> Array:
-    """v with new singular values. If none changes it is v itself, without the rounding of a product."""
-    require_matrices(v, function)
-    xp = arrays.namespace(v)
-    left, values, right = xp.linalg.svd(v, full_matrices=False)
-    changed = change(values)
-    return xp.where(xp.all(changed == values), v, (left * changed[..., None, :]) @ right)
-
-
-def adjoint(x: Array) -> Array:
-    xp = arrays.namespace(x)
-    return xp.matrix_transpose(xp.conj(x) if arrays.is_complex(x) else x)
-
-
-def _host_svd(x: Array, d: Array, function: object) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """U, σ and Vᴴ of x, and d, in NumPy."""
-    require_matrices(x, function)
-    left, values, right = np.linalg.svd(arrays.to_host(x), full_matrices=False)
-    return left, values, right, arrays.to_host(d)
-
-
-def nuclear_slopes(x: Array, d: Array, function: object) -> Array:
-    """The slope of Σσᵢ for each matrix: ⟨UVᴴ, d⟩ on the range of x, and the nuclear norm of what d has beyond it."""
-    left, values, right, way = _host_svd(x, d, function)
-    kept = values > feasibility_tolerance(x) * values[..., :1]
-    left, right = left * kept[..., None, :], right * kept[..., None]
-    beyond = way - left @ (adjoint(left) @ way)
-    beyond = beyond - (beyond @ adjoint(right)) @ right
-    along = np.sum((left @ right).conj() * way, axis=(-2, -1)).real
-    return arrays.convert(np.asarray(along + np.linalg.svdvals(beyond).sum(axis=-1)), x)
-
-
-def spectral_slopes(x: Array, d: Array, function: object) -> Array:
-    """The slope of σ_max for each matrix: the largest eigenvalue of UᴴdV, on the singular vectors that tie for it."""
-    left, values, right, way = _host_svd(x, d, function)
-    tied = values >= (1 - feasibility_tolerance(x)) * values[..., :1]
-    core = (adjoint(left) @ way @ adjoint(right)) * (tied[..., None] & tied[..., None, :])
-    speed = np.linalg.svdvals(way)[..., 0]
-    # The other vectors get an eigenvalue that cannot be the largest.
-    rates = np.linalg.eigvalsh(
-        0.5 * (core + adjoint(core)) - np.eye(tied.shape[-1]) * (~tied * speed[..., None])[..., None]
-    )
-    return arrays.convert(np.where(values[..., 0] > 0, rates[..., -1], speed), x)
-
-
-def matrix_ball_slope(slack: Value, rates: Array, size: Value, d: Array) -> Value:
-    """`edge_slope` for a bound on singular values, which round at the root of their number."""
-    spread = math.sqrt(min(d.shape[-2:]))
-    return edge_slope(slack, rates, spread * size, spread * length(d), d)
+from .singular_values import matrix_ball_slope, nuclear_slopes, singular_values, spectral_slopes, with_singular_values
 
 
 class Nuclear(Norm):

@@ -1,14 +1,17 @@
 """The simplex and its support function, the maximum."""
 
 from ..functions.arguments import one_number, positive
+from ..functions.base import Function
 from ..functions.feasibility import Value, indicator_value
 from ..functions.numerics import nonzero, running_sum
-from ..functions.slices import Axis, Sliced, Slices
+from ..functions.slices import Axis, Sliced, Slices, plane_slope
 from ..functions.slopes import edge_slope
 from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.virtual import ArrayLike
+from .box import Box
+from .capped_simplex import CappedSimplex
 
 
 def _lowered(v: Array, total: Value, slices: Slices) -> tuple[Array, Array, Array]:
@@ -43,12 +46,6 @@ def simplex_value(x: Array, total: Value, slices: Slices) -> Value:
     return indicator_value(-x, total, x) + indicator_value(slices.xp.abs(slices.sum(x) - total), total, x)
 
 
-def plane_slope(x: Array, d: Array, slices: Slices) -> Value:
-    """The slope of the indicator of Σx = constant."""
-    xp = slices.xp
-    return edge_slope(0.0, xp.abs(slices.sum(d)), slices.sum(xp.abs(x)), slices.sum(xp.abs(d)), x)
-
-
 def _simplex_slope(x: Array, d: Array, slices: Slices) -> Value:
     return edge_slope(x, -d, 0.0, 0.0, x) + plane_slope(x, d, slices)
 
@@ -75,6 +72,9 @@ class Simplex(Sliced):
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         slices = self._slices(v)
         return slices.xp.minimum(v, water_level(v, slices.step(step) * self.total.like(v), slices))
+
+    def _intersection(self, other: Function) -> Function | None:
+        return CappedSimplex(self.total, other, self.axis) if isinstance(other, Box) and not other.is_dual else None
 
     def _slope(self, x: Array, d: Array) -> Value:
         return _simplex_slope(x, d, self._slices(x))

@@ -10,13 +10,12 @@ from ..core.errors import InputError, ShapeError
 from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import Norm
 from ..functions.numerics import running_sum
-from ..functions.slices import Slices
+from ..functions.slices import Slices, plane_slope
 from ..functions.slopes import edge_slope, is_tied, modulus_slopes
 from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.numpy_detour import through_numpy
-from .simplex import plane_slope
 
 
 class TotalVariation1D(Norm):

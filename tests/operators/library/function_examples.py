@@ -49,6 +49,10 @@ GIVEN = {
         ops.SeparableSum([ops.L1(), ops.Box(0, 1)], indices=[slice(0, None, 2), [3, 1]], shape=SHAPE),
         ops.SeparableSum([ops.SquaredL2(1), 3 * ops.SquaredL2()], shapes=[(2, 3), 10]),
     ],
+    "LogSumExp": [ops.LogSumExp(axis=1)],
+    "PowerNorm": [ops.PowerNorm(1.5)],
+    "SortedL1": [ops.SortedL1(np.linspace(2, 0, 16).tolist())],
+    "SumLargest": [ops.SumLargest(3), ops.SumLargest(1.5, axis=0)],
     "Linf": [ops.Linf(axis=1)],
     "Max": [ops.Max(axis=0)],
     "SecondOrderCone": [ops.SecondOrderCone(axis=1)],
@@ -69,7 +73,7 @@ EXAMPLES = {f"{name}-{k}": f for name in library.__all__ for k, f in enumerate(e
 
 
 def point_for(f, seed=0, is_complex=False):
-    return normal(f.shape or SHAPE, seed, is_complex)
+    return normal(f.shape or f._sample_shape, seed, is_complex)
 
 
 def large_sparse_equations():
