@@ -9,12 +9,14 @@ from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import LinearMap
 from ..operators.linear.words import Power, Word
 from ..operators.program.statements import Combination, Register, plus, times
+from .fractions import in_lowest_terms
 
 TAG = "tag"  # the mark of an augmented column, which is never a pivot
 
 
 def cleaned(row: Combination) -> Combination:
-    return {register: value for register, value in row.items() if not vanishes(value)}
+    values = ((register, in_lowest_terms(value)) for register, value in row.items())
+    return {register: value for register, value in values if not vanishes(value)}
 
 
 def _is_pivot(value: LinearMap) -> bool:

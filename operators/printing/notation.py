@@ -173,10 +173,18 @@ class Notation(Sums):
 
     def penalised(self, variable: str, function: str, weight: LinearMap, inside: str) -> str:
         """argmin f(x) + ½‖inside‖² in the given weight."""
+        return f"{self.scripts('argmin', variable)} {function}({variable}) + {self.half_square(weight, inside)}"
+
+    def half_square(self, weight: LinearMap, inside: str) -> str:
         half = "½" if not weight.is_scalar or weight.number == 1 else self._half(weight)
         below = "" if weight.is_scalar else self.scripts("", self.map(weight))
-        half = "" if weight.number == 2 else half + " "
-        return f"{self.scripts('argmin', variable)} {function}({variable}) + {half}‖{inside}‖²{below}"
+        return f"{'' if weight.number == 2 else half + ' '}‖{inside}‖²{below}"
+
+    def inner(self, left: str, right: str) -> str:
+        return f"⟨{left}, {right}⟩"
+
+    def applied(self, head: str, argument: str) -> str:
+        return head + self.group(argument)
 
     def _half(self, weight: LinearMap) -> str:
         if weight.number:
@@ -269,15 +277,20 @@ class Latex(Notation):
         return rf"\tilde{{{stem}}}{index}"
 
     def penalised(self, variable: str, function: str, weight: LinearMap, inside: str) -> str:
-        half = self.quotient("1", "2") if not weight.is_scalar or weight.number == 1 else self._half(weight)
-        half = "" if weight.number == 2 else half
-        below = "" if weight.is_scalar else f"_{{{self.map(weight)}}}"
         head = rf"\operatorname*{{arg\,min}}_{{{variable}}}\; {function}({variable})"
-        return rf"{head} + {half}\left\|{inside}\right\|^2{below}"
+        return f"{head} + {self.half_square(weight, inside)}"
+
+    def half_square(self, weight: LinearMap, inside: str) -> str:
+        half = self.quotient("1", "2") if not weight.is_scalar or weight.number == 1 else self._half(weight)
+        below = "" if weight.is_scalar else f"_{{{self.map(weight)}}}"
+        return rf"{'' if weight.number == 2 else half}\left\|{inside}\right\|^2{below}"
+
+    def inner(self, left: str, right: str) -> str:
+        return rf"\left\langle {left}, {right}\right\rangle"
 
     def quotient(self, above: str, below: str) -> str:
         return rf"\tfrac{{{above}}}{{{below}}}"
 
     def relation(self, left: str, sign: str, right: str) -> str:
-        symbol = {"≻": r"\succ", "⪰": r"\succeq", "≥": r"\geq"}.get(sign, sign)
+        symbol = {"≻": r"\succ", "⪰": r"\succeq", "≥": r"\geq", "∈": r"\in"}.get(sign, sign)
         return f"{left} {symbol} {right}"

@@ -17,6 +17,7 @@ from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Latex, Notation, Text
 from ..operators.printing.printable import Printable
+from ..operators.printing.problems import Problem
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
 from ..operators.program.derivation import derive
@@ -24,6 +25,7 @@ from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Program
 from ..operators.program.vectors import holds_unknowns, replayed
 from ..operators.spaces import arrays
+from ..reductions.inclusion import Inclusion
 
 if TYPE_CHECKING:
     from .reduction import Reduction
@@ -115,6 +117,15 @@ class Scheme(Printable):
     @cached_property
     def _program(self) -> Program:
         return derive(self._triple)
+
+    @cached_property
+    def _inclusion(self) -> Inclusion:
+        return Inclusion(self._program)
+
+    @property
+    def problem(self) -> Problem:
+        """The minimisation, or the inclusion, that the fixed points solve. Print it."""
+        return self._inclusion.problem()
 
     @cached_property
     def _evaluator(self) -> Evaluator:

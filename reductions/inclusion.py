@@ -1,0 +1,174 @@
+"""The inclusion that a program's fixed points solve, with the solution as its first variable."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..operators.core.shapes import Shape
+from ..operators.linear.expression import IDENTITY
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block, Position
+from ..operators.monotone.calculus import sandwiched, scaled, summed
+from ..operators.monotone.constant import Constant
+from ..operators.printing.problems import Problem, operators_by_variable
+from ..operators.program.statements import Assign, Call, Combination, Program, Register, substituted, times
+from .balance import Balance, balance_of
+from .fixed_points import FixedPoint
+from .relations import minus
+from .transfer import is_dual
+
+ESTIMATE = "estimate"  # the mark of an output that no call gives
+
+
+class Inclusion:
+    """0 ∈ 𝒜w + ℬw + constants.
+
+    Attributes:
+        variables: The registers of w in `balance`, primal ones first.
+        dual: Which of them are dual.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.balance = program, balance_of(program)
+        fixed, sides = self.balance.fixed, _sides(self.balance)
+        eliminated = {rule.register for rule in fixed.constraints.rules if not rule.ending}
+        self.variables = sorted(sides, key=lambda r: (sides[r], r in eliminated, fixed.position(r)))
+        self.dual = [sides[variable] for variable in self.variables]
+        self.names = self._names()
+        self._at = {variable: i for i, variable in enumerate(self.variables)}
+
+    def _names(self) -> tuple[str, ...]:
+        """The user's name for each variable where the state holds it, and else that of its call, or x or p."""
+        fixed, state = self.balance.fixed, self.program.state
+        names: dict[Register, str] = {}
+        for reduce in (fixed.plain, fixed.simplest):
+            rows = {old.name: reduce({old: IDENTITY}) for old in state}
+            for variable in (variable for variable in self.variables if variable not in names):
+                equal = [k for k, row in rows.items() if k not in names.values() and row == reduce({variable: IDENTITY})]
+                if equal:
+                    names[variable] = variable.name if variable.name in equal else equal[0]
+        for variable, dual in zip(self.variables, self.dual, strict=True):
+            wanted = [variable.name] * (variable in self.balance.called) + list("pqr" if dual else "xaw")
+            options = (*wanted, *(f"{wanted[0]}{k + 2}" for k in range(2 * len(self.variables) + len(state))))
+            taken = {*names.values(), *(old.name for old in state)}
+            names.setdefault(variable, next(name for name in options if name not in taken))
+        return tuple(names[variable] for variable in self.variables)
+
+    @property
+    def linear(self) -> Block:
+        """K"""
+        rows, at = self.balance.rows, self._at
+        entries = {(at[i], at[j]): value for i, row in rows.items() for j, value in row.items() if j in at}
+        return Block.of((len(at), len(at)), entries)
+
+    @property
+    def set_valued(self) -> dict[int, Monotone]:
+        weights = self.balance.weights
+        return {self._at[target]: scaled(weights[target], p.operator) for target, p in self.balance.called.items()}
+
+    @property
+    def operator(self) -> Block:
+        """𝒜"""
+        return self.linear + Block.of(self.linear.size, {(i, i): T for i, T in self.set_valued.items()})
+
+    @property
+    def forward(self) -> dict[Position, Monotone]:
+        """ℬ"""
+        terms: dict[Position, Monotone] = {}
+        for term in self.balance.forward:
+            operator, i = term.pair.operator, self._at[term.variable]
+            operator = operator if term.inner == 1 else sandwiched(term.inner.H, operator, term.inner)
+            operator = scaled(term.weight @ self.balance.weights[term.variable], operator)
+            terms[i, i] = summed(terms[i, i], operator) if (i, i) in terms else operator
+        return terms
+
+    @property
+    def constants(self) -> dict[int, Constant]:
+        values = {s.target: s.operator.values[0] for s in self.program.constants if isinstance(s.operator, Constant)}
+        rows = {self._at[variable]: row for variable, row in self.balance.rows.items()}
+        terms = {i: [(map_, values[r]) for r, map_ in row.items() if r in values] for i, row in rows.items()}
+        return {i: Constant(row) for i, row in terms.items() if row}
+
+    @property
+    def evaluated(self) -> dict[Position, Monotone]:
+        """ℬ with the constants in it."""
+        terms = self.forward
+        return terms | {(i, i): summed(terms[i, i], b) if (i, i) in terms else b for i, b in self.constants.items()}
+
+    @property
+    def shapes(self) -> list[Shape | None]:
+        return [self._shape(self.balance.estimates[variable]) for variable in self.variables]
+
+    def _shape(self, row: Combination) -> Shape | None:
+        shapes = (value.shaped(self.program.shapes.get(register), None).oshape for register, value in row.items())
+        return next(filter(None, shapes), None)
+
+    @property
+    def outputs(self) -> tuple[Register, ...]:
+        pairs = zip(self.variables, self.names, strict=True)
+        return tuple(r if r in self.balance.called else Register(name, ESTIMATE) for r, name in pairs)
+
+    @property
+    def resting_state(self) -> list[Combination]:
+        """The state at a fixed point, in terms of the outputs and the results of calls."""
+        outputs = {variable: {output: IDENTITY} for variable, output in zip(self.variables, self.outputs, strict=True)}
+        return [substituted(self.balance.fixed.plain({old: IDENTITY}), outputs) for old in self.program.state]
+
+    def with_outputs(self) -> Program:
+        """The program with w as its outputs, and each call marked with its variable."""
+        balance, statements = self.balance, []
+        owners = {pair.target: group[-1].target for group in balance.fixed.groups for pair in group}
+        for s in self.program.statements:
+            if isinstance(s, Call):
+                weight = balance.weights[owners[s.target]]
+                operator, metric, block = scaled(weight, s.operator), weight @ s.metric, self._at[owners[s.target]]
+                s = replace(s, terms=times(weight, s.terms), operator=operator, metric=metric, block=block)
+            statements.append(s)
+        for variable, output in zip(self.variables, self.outputs, strict=True):
+            if variable not in balance.called:
+                statements.append(Assign(output, self._shortened(balance.estimates[variable])))
+        shapes = self.program.shapes | dict(zip(self.outputs, self.shapes, strict=True))
+        return replace(self.program, statements=tuple(statements), outputs=self.outputs, shapes=shapes)
+
+    def _shortened(self, row: Combination) -> Combination:
+        """The row as one register, if a step computes it anyway."""
+        expanded = self.program.expanded()
+        sums = (s.target for s in self.program.statements if type(s) is Assign and expanded[s.target].keys() == row.keys())
+        return next(({target: IDENTITY} for target in sums if not minus(expanded[target], row)), row)
+
+    def problem(self) -> Problem:
+        operators = operators_by_variable(self.set_valued, {i: T for (i, _), T in self.forward.items()})
+        conserved = [[(value, old.name) for old, value in row.items()] for row in self.balance.fixed.conserved]
+        return Problem(self.names, self.dual, operators, self.linear, self.constants, self._assumed_to_agree(), conserved)
+
+    def _assumed_to_agree(self) -> list[Monotone]:
+        """The operators that are called twice, at points that the linear relations alone do not make equal."""
+        groups = self.balance.fixed.groups
+        if all(len(group) == 1 for group in groups):
+            return []
+        apart = FixedPoint(self.program, [[pair] for group in groups for pair in group])
+        return [g[0].operator for g in groups if any(apart.simplest(minus(p.point, g[0].point)) for p in g[1:])]
+
+
+def _sides(balance: Balance) -> dict[Register, bool]:
+    """Whether each variable is dual. Coupled variables are on opposite sides, and conjugates belong on the dual one."""
+    smooth = {term.variable: term.pair for term in balance.forward}
+    fixed, sides = balance.fixed, {}
+
+    def looks_dual(variable: Register) -> bool:
+        pair = balance.called.get(variable) or smooth.get(variable)
+        return is_dual(pair.operator) if pair else variable not in balance.rows[variable]
+
+    for root in sorted(balance.rows, key=fixed.position):
+        if root in sides:
+            continue
+        found, pending = {root: False}, [root]
+        while pending:
+            i = pending.pop()
+            others = (j for j in balance.rows if j not in sides and (j in balance.rows[i] or i in balance.rows[j]))
+            fresh = {j: not found[i] for j in others if j not in found}
+            found, pending = found | fresh, pending + list(fresh)
+        votes = sum(1 if looks_dual(variable) == side else -1 for variable, side in found.items())
+        is_turned = votes < 0 and fixed.position(root) >= 0 and len(found) > 1
+        sides |= {variable: side != is_turned for variable, side in found.items()}
+    return sides
