@@ -179,7 +179,7 @@ def engine_for(
         return Engine()
     if choice == "numba" and not domain.everywhere(compiler.is_available()):
         raise UnsupportedError(
-            'engine="numba" needs llvmlite 0.45 or later, which is the "fast" extra, and a system that lets it compile; '
+            'engine="numba" needs llvmlite 0.45 or later (the "fast" extra), and a system that lets it compile; '
             'run `pip install -U llvmlite`, or use engine="auto"'
         )
     return Fused(arrays.dtype_like(like.dtype, False), choice, domain)

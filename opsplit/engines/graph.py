@@ -32,12 +32,15 @@ class Graph:
     def __init__(self, real: np.dtype, domain: Domain) -> None:
         self.real, self.complex, self.domain = real, np.promote_types(real, np.complex64), domain
         self.nodes: dict[Hashable, Node] = {}
+        self._stored: set[Node] = set()
         self._parts: dict[Region, dict[Node, Node]] = {}
 
     def node(self, kind: str, arguments: tuple[Node, ...], detail: Hashable, size: int, dtype: np.dtype) -> Node:
         key = (kind, arguments, detail, size, dtype)
         if (node := self.nodes.get(key)) is None:
             node = self.nodes[key] = Node(*key)
+            if not node.is_computed:
+                self._stored.update(arguments)
         return node
 
     def field(self, is_complex: bool) -> np.dtype:
@@ -96,7 +99,11 @@ class Graph:
         return self.node("sum", nodes, coefficients, size, self.field(is_complex))
 
     def part(self, node: Node, region: Region) -> Node:
-        """A region of a node. A range is taken inside any entrywise operations, so that they can still be fused."""
+        """A region of a node.
+
+        A range is taken inside entrywise operations, so that they can still be fused. What must be stored anyway is
+        read from memory, and not computed twice.
+        """
         if node.kind == "number" or region == Region.whole(node.size):
             return node
         found, positions, size = self._parts.setdefault(region, {}), region.positions, region.size
@@ -107,7 +114,7 @@ class Graph:
                 stack.pop()
             elif top.kind == "number":
                 found[top] = top
-            elif positions is None or not top.is_computed:
+            elif positions is None or not top.is_computed or top in self._stored:
                 found[top] = self._stored_part(top, region)
             elif waiting := [argument for argument in top.arguments if argument not in found]:
                 stack += waiting

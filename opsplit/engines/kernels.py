@@ -1,8 +1,8 @@
 """A sweep as the text of one LLVM function. It holds no size, boundary, number or name of the user's.
 
 The function is `kernel(table, boxes, low, high, sums)`. The table holds the address of each number, and then a row for
-each box: its first index along the shared axis, its lengths, and each cursor's address and strides in bytes. A call does
-the entries whose index along the shared axis is in [low, high), and leaves its inner products in `sums`.
+each box: its first index along the shared axis, its lengths, and each cursor's address and strides in bytes. A call
+does the entries whose index along the shared axis is in [low, high), and leaves its inner products in `sums`.
 
 The loops are written as vector code, so none of LLVM's optimisers has to run.
 """

@@ -42,7 +42,8 @@ class Schedule:
     """The actions of one step.
 
     A result is written straight into its slot when nothing reads the old value later, and when no call comes later,
-    so that an exception in a user's function leaves the slots whole. Other results are copied at the end.
+    so that an exception in a user's function leaves the slots whole. Any other result is copied there by the
+    first pass that may.
 
     Attributes:
         actions: Passes, and nodes that are calls.
@@ -154,14 +155,17 @@ class Schedule:
         last_call = max((k for node, k in at.items() if node.kind == "call"), default=-1)
         reads = [(*source_of(argument), k) for node, k in at.items() for argument in node.arguments]
         reads = [read for read in reads if read[0].kind == "slot"]
-        copies: dict[int, Pass] = {}
         for node, place in results.items():
-            later = ((view, k) for source, view, k in reads if k >= at[node] and _reads(source, view, place))
-            if at[node] < last_call or any(read != (View(place.region), at[node]) for read in later):
-                copy = Node("copy", (node,), None, node.size, node.dtype)
-                self.places[copy] = self.places.pop(node)
-                copies.setdefault(node.size, Pass(node.size)).nodes.append(copy)
-        self.actions += copies.values()
+            pointwise = View(place.region)
+            last_reads = [k + (view != pointwise) for source, view, k in reads if _reads(source, view, place)]
+            if at[node] >= (soonest := max(last_call, *last_reads, 0)):
+                continue
+            passes = (each for each in self.actions[soonest:] if isinstance(each, Pass) and each.size == node.size)
+            if (host := next(passes, None)) is None:
+                self.actions.append(host := Pass(node.size))
+            host.nodes.append(copy := Node("copy", (node,), None, node.size, node.dtype))
+            host.length += 1
+            self.places[copy] = self.places.pop(node)
 
 
 def nodes_of(action: Pass | Node) -> list[Node]:
