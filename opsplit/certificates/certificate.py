@@ -106,7 +106,7 @@ class Certificate(Printable):
             *explicit_terms(triple, caution),
         ]
         self._waived = list(dict.fromkeys(doubts(triple)))
-        found = [*self._derived, *(sentence("𝒜", "unknown", f"the theory applies, although {d}") for d in self._waived)]
+        found = [*self._derived, *(sentence("𝒜", "unknown", f"the theory still applies where {d}") for d in self._waived)]
         found += [statement("𝒢", "unknown", doubt)] if doubt else []
         self.conditions, kinds = without_repeats(found), {condition.kind for condition in found}
         self.verdict = next((verdict for kind, verdict in _GRAVEST_FIRST.items() if kind in kinds), "definite")

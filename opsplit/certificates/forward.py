@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from ..operators.core.node import symbols
+from ..operators.linalg.powers import is_evidently_positive
 from ..operators.linalg.signs import Kind
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.constructors import scalar
-from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.linear.expression import IDENTITY, LinearMap, constant
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import Sandwich, ScaledOperator
@@ -101,11 +102,14 @@ def _davis_yin(triple: Triple) -> tuple[LinearMap, Monotone] | None:
         return None
     if (units := _units_of_douglas_rachford(triple, [column, row, *rest])) is None:
         return None
-    factor = 1 / (units[0] * units[1])
-    if isinstance(operator, Sandwich) and operator.left.number and operator.right.number:
-        factor, operator = factor * operator.left.number * operator.right.number, operator.base
-    weight, base = (operator.weight, operator.base) if isinstance(operator, ScaledOperator) else (IDENTITY, operator)
-    return (float(factor) * weight, base) if np.isrealobj(factor) and factor > 0 else None
+    weight = constant(1 / (units[0] * units[1]))
+    while True:
+        if isinstance(operator, ScaledOperator):
+            weight, operator = weight @ operator.weight, operator.base
+        elif isinstance(operator, Sandwich) and operator.left.is_scalar and operator.right.is_scalar:
+            weight, operator = weight @ LinearMap((operator.left @ operator.right).terms), operator.base
+        else:
+            return (weight, operator) if is_evidently_positive(weight) else None
 
 
 def explicit_terms(triple: Triple, caution: float) -> list[Condition]:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..operators.linalg.signs import is_invertible
 from ..operators.linalg.structure import SYMMETRY_TOLERANCE, gain, vanishes
 from ..operators.linear import assembly
 from ..operators.linear.expression import LinearMap, constant
@@ -17,6 +18,8 @@ _NOISE = 1e-12
 
 
 def _is_a_matrix(value: LinearMap) -> bool:
+    if value.number is not None:
+        return value.ishape == (1,)
     is_lone = len(value.terms) == 1 and len(next(iter(value.terms)).factors) == 1
     return is_lone and value.concrete and assembly.is_explicit(value) and assembly.is_small(value)
 
@@ -49,6 +52,16 @@ def _as_a_number(value: LinearMap) -> LinearMap:
     return constant(number, value.ishape) if is_one else value
 
 
+def _from_the_metric(value: LinearMap, metric: Block, diagonal: LinearMap, at: Position) -> LinearMap:
+    """An entry of ℳ as that of 𝒮⁻¹𝒬 for a diagonal 𝒮, if it is one, so that it cancels against 𝒬 exactly."""
+    pivot = metric[at[0], at[0]]
+    if not (_is_a_matrix(value) and diagonal.number and pivot.concrete and metric[at].concrete and metric[at].terms):
+        return value
+    if pivot @ value == diagonal @ metric[at] or not vanishes(pivot @ value - diagonal @ metric[at], _NOISE):
+        return value
+    return diagonal @ pivot.inv @ metric[at] if is_invertible(pivot) else value
+
+
 def without_rounding(triple: Triple) -> Triple:
     """The triple with zeros in 𝒬 and ℳ, and numbers on the diagonal of ℳ, where its matrices are those to rounding.
 
@@ -66,7 +79,11 @@ def without_rounding(triple: Triple) -> Triple:
                 del relaxation[i, j]
     relaxation = {(i, j): _as_a_number(value) if i == j else value for (i, j), value in relaxation.items()}
     size = triple.metric.size
-    cleaned = {"metric": Block.of(size, metric), "relaxation": Block.of(size, relaxation)}
+    exact = Block.of(size, metric)
+    for (i, j), value in relaxation.items():
+        if i != j and (i, i) in relaxation:
+            relaxation[i, j] = _from_the_metric(value, exact, relaxation[i, i], (i, j))
+    cleaned = {"metric": exact, "relaxation": Block.of(size, relaxation)}
     return triple if all(block == getattr(triple, name) for name, block in cleaned.items()) else triple.replaced(**cleaned)
 
 
