@@ -22,8 +22,10 @@ def face_of(trajectory: Trajectory, facts: Sequence[Fact], given: Iterable[Vecto
     while True:
         while _by_rule(trajectory, face):
             pass
-        if not any([face.add(vector) for vector in _by_solver(trajectory, facts, face)]):
+        if not (vanishing := _by_solver(trajectory, facts, face)):
             return face
+        for vector in vanishing:
+            face.add(vector)
 
 
 def _by_rule(trajectory: Trajectory, face: Equations) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .classes import MapClass, OperatorClass
-from .members import COORDINATES, map_members, operator_members
+from .members import COORDINATES, drawn, map_members, operator_members
 from .model import Model
 from .vectors import Equations, unit
 
@@ -22,7 +22,15 @@ _REACH = 1e3
 _WILD = 100.0
 # The relative error of an eigenvalue, for each unit of a condition number.
 _ERROR = 1e-14
-_FIRST_BATCH, _BATCH, _LEADERS, _ROUNDS = 250, 96, 8, 24
+_BATCH, _LEADERS = 96, 8
+
+
+class Effort(NamedTuple):
+    samples: int
+    rounds: int
+
+
+ROUGH, USUAL, THOROUGH = Effort(100, 6), Effort(250, 24), Effort(2500, 40)
 
 
 class Instance(NamedTuple):
@@ -94,20 +102,18 @@ class _Family:
         found[is_defined, : len(self.observe)] = np.linalg.eigvals(np.nan_to_num(matrices)) * trust[:, None]
         return found
 
-    def best(self, score: Callable[[np.ndarray], np.ndarray], rounds: int) -> list[np.ndarray]:
+    def best(self, score: Callable[[np.ndarray], np.ndarray], effort: Effort) -> list[np.ndarray]:
         """The best corner of the cube, and the best point that a random search from several leaders finds."""
         draw, shape = np.random.default_rng(0), (len(self.classes), COORDINATES)
-        corners = draw.integers(0, 2, (_FIRST_BATCH, *shape)).astype(float)
-        # The worst member tends to be extreme in size, at any angle.
-        overshoot = np.array([1.5, 0.3, 0.0, 0.1])
-        others = draw.uniform(-overshoot, 1 + overshoot, (_FIRST_BATCH * self.dimension, *shape))
-        points = np.concatenate([corners, others.clip(0, 1)])
+        corners = draw.integers(0, 2, (min(effort.samples, 8 ** len(self.classes)), *shape)).astype(float)
+        others = [drawn(own, draw, effort.samples * self.dimension) for own in self.classes]
+        points = np.concatenate([corners, np.stack(others, axis=1)]) if others else corners
         scores = score(self.eigenvalues(points))
         # Leaders that tie would most likely stand on one plateau.
         order = np.resize(np.unique(-scores.round(3), return_index=True)[1], _LEADERS)
         order[0] = scores.argmax()
         corner, leaders, heights = corners[scores[: len(corners)].argmax()], points[order], scores[order]
-        for spread in np.geomspace(0.4, 0.002, rounds):
+        for spread in np.geomspace(0.4, 0.002, effort.rounds):
             moves = draw.normal(0, spread, (_BATCH // _LEADERS, *leaders.shape))
             trials = np.clip(leaders + moves * (draw.random(moves.shape) < 0.4), 0, 1)
             scores = score(self.eigenvalues(trials.reshape(_BATCH, *shape))).reshape(-1, _LEADERS)
@@ -122,16 +128,16 @@ class _Family:
         return Instance(float(abs(eigenvalues).max()), bool(failing(eigenvalues).any()), self.dimension, matrices)
 
 
-def worst_instances(model: Model, *, roughly: bool = False) -> list[Instance]:
+def worst_instances(model: Model, effort: Effort = USUAL) -> list[Instance]:
     """The slowest instances that were found, the worst first. Of two that are as bad, the plainer comes first."""
     found: list[Instance] = []
     needs_rotations = any(not own.is_function for own in model.step.operators)
-    for dimension in (1,) if roughly and not needs_rotations else (1, 2):
-        family, rounds = _Family(model, dimension), _ROUNDS // 3 if roughly else _ROUNDS
+    for dimension in (1,) if effort is ROUGH and not needs_rotations else (1, 2):
+        family = _Family(model, dimension)
         with np.errstate(all="ignore"):
-            found += map(family.instance, family.best(_radius, rounds))
-            if not (roughly or any(own.fails for own in found)) and found[-1].radius > 1 - BESIDE_ONE:
-                found += map(family.instance, family.best(_outwardness, rounds))
+            found += map(family.instance, family.best(_radius, effort))
+            if not (effort is ROUGH or any(own.fails for own in found)) and found[-1].radius > 1 - BESIDE_ONE:
+                found += map(family.instance, family.best(_outwardness, effort))
         if any(own.fails for own in found):
             break
     return sorted(found, key=lambda own: (not own.fails, -round(float(_radius(np.array([own.radius]))), 6)))

@@ -14,6 +14,18 @@ COORDINATES = 4
 _STEEP = 1e3
 
 
+def drawn(own: OperatorClass | MapClass, draw: np.random.Generator, count: int) -> np.ndarray:
+    """Random points. The worst member tends to be extreme in its class, or else of a size like the method's steps."""
+    points, shape = draw.random((count, COORDINATES)), (count, 2)
+    is_bounded = (own.lipschitz if isinstance(own, OperatorClass) else own.norm) is not None
+    inside = 1 - draw.exponential(0.15, shape) if is_bounded else draw.normal(0.5, 0.12, shape)
+    ends = draw.random(shape) < (0.7 if is_bounded else 0.5)
+    points[:, :2] = np.where(draw.random(shape) < (0.7 if is_bounded else 0.4), ends, inside)
+    if isinstance(own, OperatorClass) and not own.is_function:
+        points[:, 1] = draw.uniform(-1, 1.2, count)
+    return points.clip(0, 1)
+
+
 def operator_members(operator: OperatorClass, points: np.ndarray, dimension: int, reach: float) -> np.ndarray:
     """A matrix for each point. In one dimension, ∞ is the normal cone of a point."""
     mu = float(operator.modulus)

@@ -1,4 +1,7 @@
-"""The search for a Lyapunov function, after Taylor, Van Scoy and Lessard, and Upadhyaya, Banert, Taylor and Giselsson."""
+"""The search for a Lyapunov function.
+
+It follows Taylor, Van Scoy and Lessard, and Upadhyaya, Banert, Taylor and Giselsson.
+"""
 
 from __future__ import annotations
 

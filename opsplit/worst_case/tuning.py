@@ -14,7 +14,7 @@ import numpy as np
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.program.evaluation import expressions
-from .instances import worst_instances
+from .instances import ROUGH, worst_instances
 from .method import Method, free_scalars
 from .model import Model, model_of
 from .rates import Prover
@@ -53,7 +53,7 @@ class _Tuning:
     def attained(self, point: np.ndarray) -> float:
         if (key := tuple(point)) not in self.attained_at:
             model = self.model(point)
-            self.attained_at[key] = np.inf if model is None else worst_instances(model, roughly=True)[0].radius
+            self.attained_at[key] = np.inf if model is None else worst_instances(model, ROUGH)[0].radius
         return self.attained_at[key]
 
     def proven(self, point: np.ndarray) -> float:

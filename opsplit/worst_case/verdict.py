@@ -12,10 +12,11 @@ from ..operators.core.node import doubts
 from ..operators.printing.notation import Notation
 from ..operators.printing.printable import Printable
 from ..operators.program.evaluation import expressions
+from .checking import Lyapunov
 from .examples import Datum, Example, realised
-from .instances import worst_instances
+from .instances import THOROUGH, USUAL, Effort, Instance, worst_instances
 from .method import Method
-from .model import model_of
+from .model import Model, model_of
 from .proof import Proof
 from .rates import FINE, Prover
 from .reading import read
@@ -57,30 +58,42 @@ def worst_case(method: Method, resolution: float = FINE) -> WorstCase:
     model = model_of(read(program))
     if model is None:
         return WorstCase("unknown", "nothing can be proven, since the method has no fixed point in general")
-    instances = worst_instances(model)
-    examples = (realised(method, instance, model.observation) for instance in instances)
-    example = next((own for own in examples if own is not None), None)
-    if example is not None and not example.fails and instances[0].fails:
-        example = next((own for own in examples if own is not None and own.fails), example)
+    slowest, example = _searched(method, model, USUAL)
+    lyapunov = None
+    if example is None or not example.fails:
+        prover = Prover(model)
+        lyapunov = prover.contraction(slowest.radius, resolution) or prover.convergence()
+        if lyapunov is None and not slowest.fails:
+            slowest, example = _searched(method, model, THOROUGH)
+    verdict, reason = _judged(model, lyapunov, slowest, example)
+    data, start, factor = (None, None, slowest.radius) if example is None else example[:3]
+    rate, proof = (1.0, None) if lyapunov is None else (float(lyapunov.rate), Proof(model, lyapunov))
+    return WorstCase(verdict, reason, rate, factor, data, start, proof)
 
-    def found(verdict: Verdict, reason: str, proof: Proof | None = None) -> WorstCase:
-        data, start, factor = (None, None, instances[0].radius) if example is None else example[:3]
-        rate = 1.0 if proof is None else float(proof.rate)
-        if proof is not None and (unread := model.observation.unread) >= rate:
-            reason += f"; the part of the state that no call reads changes by {unread:.6g} a step, and is left out"
-        return WorstCase(verdict, reason, rate, factor, data, start, proof)
 
+def _searched(method: Method, model: Model, effort: Effort) -> tuple[Instance, Example | None]:
+    """The worst instance, and the worst on which the method could really be run."""
+    instances = worst_instances(model, effort)
+    examples = filter(None, (realised(method, instance, model.observation) for instance in instances))
+    example = next(examples, None)
+    if instances[0].fails and example is not None and not example.fails:
+        example = next((own for own in examples if own.fails), example)
+    return instances[0], example
+
+
+def _judged(model: Model, proof: Lyapunov | None, slowest: Instance, example: Example | None) -> tuple[Verdict, str]:
+    if proof is not None:
+        unread = model.observation.unread
+        caveat = f"; a part of the state that no call reads is left out, and its own factor is {unread:.6g}"
+        caveat *= unread >= proof.rate
+        if proof.rate == 1:
+            return "converges", f"it is proven to reach a solution, and no linear rate was found{caveat}"
+        return "linear", f"the rate {float(proof.rate):.12g} is proven, and {slowest.radius:.6g} is attained{caveat}"
     if example is not None and example.fails:
-        return found("fails", _failure(example))
-    prover, slowest = Prover(model), max(instance.radius for instance in instances)
-    if (lyapunov := prover.contraction(slowest, resolution)) is not None:
-        reason = f"the rate {float(lyapunov.rate):.12g} is proven, and an instance attains {slowest:.6g}"
-        return found("linear", reason, Proof(model, lyapunov))
-    if (lyapunov := prover.convergence()) is not None:
-        return found("converges", "it is proven to reach a solution; no linear rate was found", Proof(model, lyapunov))
-    if instances[0].fails:
-        return found("unknown", "it fails on other data with the same constants, but was not seen to fail on its own")
-    return found("unknown", "no proof was found, and no linear instance fails")
+        return "fails", _failure(example)
+    if slowest.fails:
+        return "unknown", "it fails on other data with the same constants, but was not seen to fail on its own"
+    return "unknown", "no proof was found, and no linear instance that fails"
 
 
 def _failure(example: Example) -> str:
