@@ -14,7 +14,6 @@ from ..distributed.ranks import Communicator
 from ..distributed.splits import Firmness, Split
 from ..linear.expression import LinearMap, of_atom
 from ..spaces import arrays
-from ..spaces.arrays import Array
 from . import mpi_arrays
 from .matrix_free import MatrixFree
 
@@ -23,6 +22,15 @@ class DistributedOperator(MatrixFree):
     """Such an operator does not say how its arrays are split, so we learn that from what it returns."""
 
     distributes = True
+
+    @classmethod
+    def of(cls, operator: Any, check: bool = True) -> MatrixFree:
+        # The operator keeps its leaf alive. A weak table would empty at different times on different ranks.
+        leaves = vars(operator).setdefault("_opsplit_leaves", {})
+        with Communicator.of(operator.base_comm).guarded():
+            if check not in leaves or leaves[check].operator is not operator or leaves[check]._has_changed():
+                leaves[check] = cls(operator, check)
+        return leaves[check]
 
     def _spaces(self) -> tuple[Shape, Shape]:
         adjoint, image = _first_image(self.operator)
@@ -46,13 +54,14 @@ class DistributedOperator(MatrixFree):
     def _call(self, x: Any, adjoint: bool) -> Any:
         return self.operator.rmatvec(x) if adjoint else self.operator.matvec(x)
 
-    def _raw(self, x: Array, adjoint: bool) -> Array:
+    def _raw(self, x: np.ndarray | Piece, adjoint: bool) -> Piece:
+        assert self.distributed is not None
         split, form = self._sides[adjoint]
         if not isinstance(x, Piece):
             x = Piece(x, x.shape, Split.replicated(x.size, Firmness.GUESSED), self.distributed.communicator)
         image = self._call(mpi_arrays.to_pylops_mpi(x.moved(split), form), adjoint)
         piece = mpi_arrays.wrapped(image, f"the result of {self._label}", Firmness.DERIVED)
-        return arrays.duplicate(piece).reshape(self.dims if adjoint else self.dimsd)
+        return (piece * 1.0).reshape(self.dims if adjoint else self.dimsd)
 
 
 def _shape(piece: Piece, declared: Shape, dims: Shape) -> Shape:
@@ -125,9 +134,5 @@ def _local_sizes(operator: Any, adjoint: bool) -> list[Any]:
     return list(Split.even(dims, operator.size, Firmness.GUESSED, 0).runs[0].counts)
 
 
-def from_mpi_operator(operator: Any) -> LinearMap:
-    # The operator keeps its leaf alive. A weak table would empty at different times on different ranks.
-    if getattr(operator, "_opsplit_leaf", None) is None or operator._opsplit_leaf.operator is not operator:
-        with Communicator.of(operator.base_comm).guarded():
-            operator._opsplit_leaf = DistributedOperator(operator)
-    return of_atom(operator._opsplit_leaf)
+def from_mpi_operator(operator: Any, check: bool = True) -> LinearMap:
+    return of_atom(DistributedOperator.of(operator, check))

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.node import doubts
 from ..linear import assembly
 from ..linear.application import diagonal_of
 from ..linear.atom import Matrix
@@ -69,7 +70,8 @@ def _if_cheaper(system: LinearMap) -> Factors | None:
     cost, is_sparse = (dense_cost(system), False) if matrix is None else costs.factors_of(matrix)
     if cost.once == math.inf or _converges_within(system, cost.per_solve / costs.application(system)):
         return None
-    return factored(_term_by_term(system) if matrix is None else matrix, system == system.H, is_sparse)
+    hermitian = system == system.H and not doubts(system)  # with an approximate adjoint, AᴴA only looks it
+    return factored(_term_by_term(system) if matrix is None else matrix, hermitian, is_sparse)
 
 
 def _term_by_term(system: LinearMap) -> Matrix:

@@ -103,8 +103,15 @@ def _sign_of_diagonal(map_: LinearMap, origin: LinearMap) -> Sign:
 def equilibrated(map_: LinearMap, origin: LinearMap) -> tuple[np.ndarray, np.ndarray]:
     """The matrix scaled to a unit reference diagonal, so that a rank does not depend on units."""
     matrix = dense(map_)
-    reference = sum(np.abs(_diagonal(term)) for term in (*map_.summands(), origin.shaped(map_.ishape, None)))
-    scale = np.sqrt(np.where(reference > 0, reference, np.max(reference) or 1.0))
+    terms = map_.summands()
+    reference = sum(np.abs(_diagonal(term)) for term in (*terms, origin.shaped(map_.ishape, map_.oshape)))
+    if not np.all(reference > 0):
+        # A row with nothing on the diagonal takes its scale from its other entries, which must then cancel.
+        sizes = sum((np.abs(dense(term)) for term in terms), np.zeros(matrix.shape))
+        others = np.where(reference > 0, reference, sizes.max(axis=1))
+        borrowed = (sizes * (sizes / np.where(others > 0, others, 1.0))).max(axis=1)
+        reference = np.where(reference > 0, reference, np.where(borrowed > 0, borrowed, 1.0))
+    scale = np.sqrt(reference)
     return matrix / np.outer(scale, scale), scale
 
 

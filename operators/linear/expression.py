@@ -14,7 +14,7 @@ import numpy as np
 from ..core.errors import InputError, ShapeError
 from ..core.formula import Formula, bindings_for
 from ..core.memo import Memo, lazy
-from ..core.node import Bindings, Node, checked_name, is_open, require_data
+from ..core.node import Bindings, Node, checked_name, is_open, require_data, walk
 from ..core.shapes import Shape, fits, unify
 from ..spaces import arrays
 from ..spaces.arrays import Array, exported
@@ -25,6 +25,7 @@ from .atom import Atom, ImaginaryUnit, Symbol
 from .conjugation import conjugated
 from .horner import Plan
 from .rearranging import Rearrangeable
+from .renewal import renewed
 from .words import ONE, Terms, Word
 
 T = TypeVar("T")
@@ -194,14 +195,14 @@ class LinearMap(Formula, Rearrangeable):
     def norm(self) -> float:
         """An upper bound on the operator norm, within 5% of it."""
         require_data(self)
-        return norm_bounds(self)[1]
+        return norm_bounds(renewed(self))[1]
 
     def to_dense(self) -> np.ndarray:
         """The matrix of the map on flattened arrays."""
         from .assembly import dense
 
         require_data(self)
-        return np.array(dense(self))
+        return np.array(dense(renewed(self)))
 
     def to_pylops(self) -> Any:
         """The map as a PyLops operator."""
@@ -228,7 +229,7 @@ class LinearMap(Formula, Rearrangeable):
         if not arrays.is_host(array):
             common_prototype([self], [array])
         with arrays.guarded(array):
-            image = self.apply(array)
+            image = (renewed(self) if self._remembers else self).apply(array)
         if isinstance(image, arrays.Distributed):
             return image if isinstance(x, arrays.Virtual) else arrays.exported(image)
         aliased = arrays.is_host(image) and np.may_share_memory(image, array)
@@ -240,6 +241,11 @@ class LinearMap(Formula, Rearrangeable):
         if isinstance(other, Node):
             return NotImplemented
         return self(other) if self._is_applied_to(other) else _product(self, coerced(other))
+
+    @lazy
+    def _remembers(self) -> bool:
+        """Whether applying it relies on earlier measurements, as an inverse does."""
+        return any(isinstance(node, words.Power) for node in walk(self))
 
     def _is_applied_to(self, other: Any) -> bool:
         """Whether `other` is a point of the domain, rather than a map to compose with."""

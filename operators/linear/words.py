@@ -50,8 +50,8 @@ def token(word: Word) -> Hashable:
 
 
 def tidy(number: complex) -> complex:
-    """A float unless the number has an imaginary part, and exactly ±1 if it is so to rounding."""
-    if number.imag != 0:
+    """A float unless the number has an imaginary part beyond rounding, and exactly ±1 if it is so to rounding."""
+    if number.imag and abs(number.imag) > ROUNDING / 2 * abs(number.real):
         return complex(number)
     real = float(number.real)
     return 1.0 if _ALMOST_ONE <= real <= _JUST_OVER_ONE else -1.0 if _ALMOST_ONE <= -real <= _JUST_OVER_ONE else real
