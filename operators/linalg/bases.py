@@ -49,7 +49,7 @@ def _commutes(unit: LinearMap, axis: int, transform: Transform) -> bool:
         error = arrays.norm(other - _simple_map(image, axis, transform))
         return error <= _TOLERANCE * max(arrays.norm(image), arrays.norm(other))
 
-    return unit.remembered(f"commutes {axis} {transform}", measure)
+    return unit.remembered(("commutes", axis, transform), measure)
 
 
 def common_basis(units: Sequence[LinearMap], longest_mixed: int = 0) -> tuple[Basis, int | None] | None:

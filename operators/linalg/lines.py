@@ -60,7 +60,7 @@ def _on_one_axis(system: LinearMap, axis: int, flat_solver: Callable[[LinearMap]
     parts = {atom: _on_one_line(atom, axis, rest) for atom in system.atoms}
     if any(part is None for part in parts.values()):
         return None
-    inner = flat_solver(system.rebuilt(parts.get))
+    inner = flat_solver(flat := system.rebuilt(parts.get))
     if not inner.exact or inner.singular:
         return None
 
@@ -68,7 +68,9 @@ def _on_one_axis(system: LinearMap, axis: int, flat_solver: Callable[[LinearMap]
         xp = arrays.namespace(columns)
         return xp.stack([inner(columns[:, k]) for k in range(columns.shape[1])], axis=1)
 
-    inverse = cache(lambda: Data(one_by_one(np.eye(n)), "the inverse", weak=True))
+    inverse = cache(
+        lambda: flat.remembered("inverse", lambda: Data(one_by_one(np.eye(n)), "the inverse", weak=True), 2)
+    )
 
     def at_once(columns: Array) -> Array:
         return matrix_product(inverse().converted(columns), columns)

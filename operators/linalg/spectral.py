@@ -25,6 +25,8 @@ Found: TypeAlias = tuple[str, Callable[[Array], Array], bool]
 _NULL = 1e-14
 # Channels, or the directions of a vector field. Each frequency stores the square of this many numbers.
 _LONGEST_MIXED = 8
+# How many inverses a leaf remembers. Each is as large as the unknown, and a run needs few.
+_KEPT = 6
 
 
 def spectral_solve(system: LinearMap) -> Found | None:
@@ -34,16 +36,18 @@ def spectral_solve(system: LinearMap) -> Found | None:
         return None
     (basis, mixed), keeps_real = found, not gives_complex(system, False)
     if mixed is not None:
-        return _by_blocks(system, basis, mixed, keeps_real)
+        if (data := system.remembered("inverse blocks", lambda: _inverse_blocks(system, basis, mixed), _KEPT)) is None:
+            return None
+        return name_of(basis), lambda rhs: multiplied(data.converted(rhs), rhs, basis, keeps_real, mixed), False
     if structure.eigenvalues(small := stand_in(system), basis) is None:
         return None
 
-    @cache
-    def inverse() -> tuple[Data, bool]:
+    def reciprocal() -> tuple[Data, bool]:
         values = structure.eigenvalues(system, basis)
         null = np.abs(values) <= _NULL * structure.largest_of_each_batch(values, basis)
         return Data(np.where(null, 0, 1 / np.where(null, 1, values)), "the inverse", weak=True), bool(null.any())
 
+    inverse = cache(lambda: system.remembered("inverse spectrum", reciprocal, _KEPT))
     # Where bounds settle the sign, the eigenvalues wait for the first solve, which distributed data never asks for.
     sign = sign_of(system, effort=0) if small is not system and system == system.H else None
     settled = sign is not None and (sign.kind == "positive" or sign.lower == sign.upper == 0)
@@ -51,18 +55,16 @@ def spectral_solve(system: LinearMap) -> Found | None:
     return name_of(basis), lambda rhs: multiplied(inverse()[0].converted(rhs), rhs, basis, keeps_real), singular
 
 
-def _by_blocks(system: LinearMap, basis: Basis, mixed: int, keeps_real: bool) -> Found | None:
-    """One small matrix is inverted for each frequency. A singular system is left to other methods."""
+def _inverse_blocks(system: LinearMap, basis: Basis, mixed: int) -> Data | None:
+    """The inverse of one small matrix for each frequency. A singular system is left to other methods."""
     if (values := structure.eigenvalues(system, basis, mixed=mixed)) is None:
         return None
     try:
         inverses = np.linalg.inv(np.moveaxis(values, mixed, -2))
     except np.linalg.LinAlgError:
         return None
-    if not np.abs(inverses).max() * np.abs(values).max() < 0.01 / _NULL:
-        return None
-    data = Data(np.moveaxis(inverses, -2, mixed), "the inverse", weak=True)
-    return name_of(basis), lambda rhs: multiplied(data.converted(rhs), rhs, basis, keeps_real, mixed), False
+    is_regular = np.abs(inverses).max() * np.abs(values).max() < 0.01 / _NULL
+    return Data(np.moveaxis(inverses, -2, mixed), "the inverse", weak=True) if is_regular else None
 
 
 def tracked_spectral_solve(system: LinearMap) -> Found | None:

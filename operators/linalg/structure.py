@@ -192,8 +192,6 @@ def eigenvalues(map_: LinearMap, basis: Basis, like: Array | None = None, mixed:
     """
     if map_.ishape is None or map_.symbolic:
         return None
-    if isinstance(basis, str):
-        basis = (basis,) * len(map_.ishape)
     shape = map_.ishape if mixed is None else (*map_.ishape, map_.ishape[mixed])
     one = np.ones(()) if mixed is None else np.eye(shape[-1]).reshape(*resized((1,) * len(basis), mixed, -1), shape[-1])
     result, tracked = np.zeros(()), []
@@ -201,7 +199,7 @@ def eigenvalues(map_: LinearMap, basis: Basis, like: Array | None = None, mixed:
         unit = LinearMap({Word((), word.factors): 1.0}, map_.ishape, map_.oshape)
         if not unit.concrete or (word.scalars and like is None):
             return None
-        kind = f"eigenvalues {basis} {mixed}"
+        kind = ("eigenvalues", basis, mixed)
         values = unit.remembered(kind, partial(_measured, unit, basis, mixed)) if word.factors else one
         if values is None:
             return None
@@ -223,6 +221,10 @@ def spectrum(map_: LinearMap) -> tuple[str, np.ndarray] | None:
 def simplified(map_: LinearMap) -> LinearMap:
     """A number or a diagonal in place of a map that acts as one, as FᴴF does for a unitary F."""
     if map_.is_scalar or not can_probe(map_):
+        return map_
+    # A lone product that mixes entries has nothing to cancel with, whatever the steps beside it are.
+    mixing = [unit for unit in units_of(map_) if not unit.is_diagonal]
+    if len(mixing) == 1 and mixing[0].remembered("diagonal", partial(_diagonal_entries, mixing[0])) is None:
         return map_
     if (small := on_small_grid(map_)) is not None and (number := simplified(small).number) is not None:
         return constant(number, map_.ishape)

@@ -34,7 +34,7 @@ class Fusable(Rewritable):
             return self.applied(x, adjoint)
         try:
             return self.applied(x, adjoint)
-        except (arrays.NotTraceableError, TypeError):
+        except arrays.NotTraceableError:
             call, shape = (self.backward, self.ishape) if adjoint else (self.forward, self.oshape)
             return x.defer(call, shape, self.gives_complex(arrays.is_complex(x), adjoint))
 

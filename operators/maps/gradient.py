@@ -79,8 +79,6 @@ class Differences(Fusable, Stencil):
     def applied(self, x: Array, adjoint: bool) -> Array:
         rows, columns = (self._backward, self._forward) if adjoint else (self._forward, self._backward)
         oshape, xp = self.ishape if adjoint else self.oshape, arrays.namespace(x)
-        if isinstance(x, arrays.Deferred) and not hasattr(self, "signature") and hasattr(x, "gradient"):
-            return x.gradient_adjoint(self.periodic) if adjoint else x.gradient(self.periodic)
         if isinstance(x, Piece):
             return stencils.on_slabs(rows, x, self.shape, self.boundary).reshape(oshape)
         if isinstance(x, np.ndarray):

@@ -24,8 +24,6 @@ from .axes import span
 from .builtin import on_axis
 from .padding import shifted
 
-along = span
-
 Boundary: TypeAlias = Literal["neumann", "periodic", "dirichlet"]
 Kind: TypeAlias = Literal["D", "Dᴴ", "DᴴD"]
 _ADJOINTS: dict[Kind, Kind] = {"D": "Dᴴ", "Dᴴ": "D", "DᴴD": "DᴴD"}

@@ -117,11 +117,3 @@ def _by_fft_alone(spectrum: Array, x: Array, basis: Basis, real: bool, mixed: in
     transformed = _times(arrays.cast(spectrum, dtype), xp.fft.fftn(arrays.cast(x, dtype), axes=axes), mixed)
     result = xp.fft.ifftn(transformed, axes=axes)[tuple(original)]
     return xp.real(result) if real else result
-
-
-def fourier_multiply(spectrum: Array, x: Array, keeps_real: bool) -> Array:
-    return multiplied(spectrum, x, ("FFT",) * x.ndim, keeps_real)
-
-
-def cosine_multiply(spectrum: Array, x: Array) -> Array:
-    return multiplied(spectrum, x, ("DCT",) * x.ndim, not arrays.is_complex(spectrum))

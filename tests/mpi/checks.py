@@ -293,6 +293,16 @@ def check_solve_minimises_objectives():
         close(whole(x), expected, atol=1e-2)
 
 
+def check_the_fused_step_of_second_differences_and_convolutions():
+    b, kernel = noise(SHAPE), noise((4, 3)) / 3
+    maps = [ops.Hessian(SHAPE, boundary, (0, 2)) for boundary in ("neumann", "periodic", "dirichlet")]
+    maps += [ops.Convolution(kernel, SHAPE, boundary, (0, 1)) for boundary in ("periodic", "zero", "reflect")]
+    for A in (*maps, ops.Convolution(noise((27,)) / 5, SHAPE, "reflect", 0)):
+        schemes = (ops.scheme("PDS-I", f=ops.SquaredL2(d), g=ops.L1(), A=A, M=9, Gamma=9) for d in (b, spread(b)))
+        serial, distributed = (ops.solve(scheme, tol=0, max_iter=4, engine="numpy") for scheme in schemes)
+        close(whole(distributed.x), serial.x)
+
+
 def check_solve_with_operators_of_pylops_mpi():
     tall = pylops_mpi.MPIVStack(own(blocks(columns=5))), np.vstack(blocks(columns=5))
     for operator, matrix in (tall, next(operators()))[: 1 if COMM.size > 2 else 2]:

@@ -133,9 +133,9 @@ def _systems(shape=(6, 5, 3), image=(0, 1)):
     yield "FFT", 1 + gram(ops.SymmetricGradient((6, 5), "periodic"))
     yield "DCT", gram(D["neumann"]) + gram(weak_along(R[:4, :3], shape, 2))
     yield "FFT", 4 + gram(D["periodic"]) + weak_along(R[:3, :3] + 1j * R[3:, :3], shape, 2)
-    yield "Cholesky along an axis", 1 + gram(weak_along(R[:, :6], shape, 0))
-    yield "Cholesky along an axis", weak_along(np.diag([1, 2, 3, 4, 5]), shape, 1) + gram(columns)
-    yield "Woodbury along an axis", 1 + gram(weak_along(rng.standard_normal((3, 30)), (30, 2)))
+    yield "along an axis", 1 + gram(weak_along(R[:, :6], shape, 0))
+    yield "along an axis", weak_along(np.diag([1, 2, 3, 4, 5]), shape, 1) + gram(columns)
+    yield "along an axis", 1 + gram(weak_along(rng.standard_normal((3, 300)), (300, 2)))
     yield "eigenvectors along the axes", 1 + gram(rows) + 2 * gram(columns)
     yield "eigenvectors along the axes", 1 + gram(both)
 
