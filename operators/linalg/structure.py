@@ -218,6 +218,11 @@ def spectrum(map_: LinearMap) -> tuple[str, np.ndarray] | None:
     return None if found is None or values is None else (name_of(found[0]), values)
 
 
+def has_spectrum(map_: LinearMap) -> bool:
+    """Whether `spectrum` would find a basis. For stencils it holds no array of the size of their grid."""
+    return spectrum(stand_in(map_)) is not None
+
+
 def simplified(map_: LinearMap) -> LinearMap:
     """A number or a diagonal in place of a map that acts as one, as FᴴF does for a unitary F."""
     if map_.is_scalar or not can_probe(map_):
