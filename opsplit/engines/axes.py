@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product, zip_longest
 from numbers import Integral
 
 from ..operators.core.shapes import Shape
@@ -26,6 +27,12 @@ def several(axis: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:
     if len(set(found)) < len(found):
         raise NotTraceableError("a repeated axis")
     return found
+
+
+@lru_cache(maxsize=1024)
+def row(shape: Shape, index: int) -> tuple[Shape, Region]:
+    """The commonest case of `indexed`, which cannot itself be remembered since a slice has no hash."""
+    return indexed(shape, index)
 
 
 def indexed(shape: Shape, index: Index) -> tuple[Shape, Region]:
@@ -50,12 +57,28 @@ def indexed(shape: Shape, index: Index) -> tuple[Shape, Region]:
 
 
 @lru_cache(maxsize=1024)
+def common(first: Shape, second: Shape) -> Shape:
+    """The shape to which both broadcast, if they do."""
+    pairs = zip_longest(reversed(first), reversed(second), fillvalue=1)
+    return tuple(a if b == 1 else b for a, b in pairs)[::-1]
+
+
+@lru_cache(maxsize=1024)
 def broadcast(shape: Shape, target: Shape) -> Region:
     padded = (1,) * (len(target) - len(shape)) + shape
     if len(padded) > len(target) or any(old not in (1, new) for old, new in zip(padded, target, strict=True)):
         raise NotTraceableError("shapes that do not broadcast")
     strides = (0 if length == 1 else stride for length, stride in zip(padded, strides_of(padded), strict=True))
     return Region.of(0, zip(target, strides, strict=True))
+
+
+@lru_cache(maxsize=1024)
+def summands(shape: Shape, summed: tuple[int, ...]) -> list[Region]:
+    """The regions that a sum over these axes adds up."""
+    axes = list(zip(shape, strides_of(shape), strict=True))
+    kept = [pair for axis, pair in enumerate(axes) if axis not in summed]
+    offsets = product(*(range(0, axes[axis][0] * axes[axis][1], axes[axis][1]) for axis in sorted(summed)))
+    return [Region.of(sum(each), kept) for each in offsets]
 
 
 def permuted(shape: Shape, order: Sequence[int]) -> tuple[Shape, Region]:
@@ -79,7 +102,8 @@ def concatenated(shapes: tuple[Shape, ...], axis: int) -> tuple[Shape, tuple[Reg
     return whole, tuple(regions)
 
 
-def reshaped(shape: Shape, target: Sequence[int]) -> Shape:
+@lru_cache(maxsize=1024)
+def reshaped(shape: Shape, target: Shape) -> Shape:
     """The target, with any −1 worked out."""
     size, known = math.prod(shape), math.prod(length for length in target if length != -1)
     found = tuple(size // max(known, 1) if length == -1 else length for length in target)

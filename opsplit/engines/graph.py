@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from ..operators.spaces.virtual import Array, NotTraceableError
 from .domain import Domain
-from .grids import Grid
-from .nodes import Node, Varying, View
+from .nodes import Node, Varying
 from .regions import Region
-from .shifts import Shift, composed
+from .shifts import Shift
+from .views import View
 
 BOOLEAN = np.dtype(bool)
 COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
@@ -22,6 +23,7 @@ _ON_COMPLEX = TO_REAL | {"multiply", "divide", "conj", "where"}
 
 # A longer sum is a chain of sums, so that a pass can end within it.
 _LONGEST_SUM = 8
+_DTYPE = attrgetter("dtype")
 
 Coefficient = complex | Varying
 
@@ -63,40 +65,43 @@ class Graph:
         return node if node.dtype is BOOLEAN else self.entrywise("not_equal", (node, self.number(0.0)), size)
 
     def entrywise(self, kind: str, nodes: Sequence[Node], size: int) -> Node:
-        conditions = len(nodes) if kind in _LOGICAL else int(kind == "where")
-        nodes = tuple((self._truth if k < conditions else self.numeric)(node, size) for k, node in enumerate(nodes))
-        takes_complex = any(node.dtype.kind == "c" for node in nodes)
+        dtypes = [node.dtype.kind for node in nodes]
+        conditions, takes_complex = len(nodes) if kind in _LOGICAL else int(kind == "where"), "c" in dtypes
+        if conditions or "b" in dtypes:
+            nodes = [(self._truth if k < conditions else self.numeric)(node, size) for k, node in enumerate(nodes)]
         if takes_complex and kind not in _ON_COMPLEX:
             raise NotTraceableError(f"{kind} of complex numbers")
         if not takes_complex and kind in ("real", "conj", "imag"):
             return self.number(0.0) if kind == "imag" else nodes[0]
         dtype = BOOLEAN if kind in _TO_BOOLEAN else self.field(takes_complex and kind not in TO_REAL)
-        return self.node(kind, nodes, None, size, dtype)
+        return self.node(kind, tuple(nodes), None, size, dtype)
 
     def sum(self, coefficients: Sequence[Coefficient], nodes: Sequence[Node], size: int) -> Node:
         """Σ cᵢxᵢ from the left, with scalings folded into the coefficients."""
-        terms: list[tuple[Coefficient, Node]] = []
+        factors: list[Coefficient] = []
+        terms: list[Node] = []
         for coefficient, node in zip(coefficients, nodes, strict=True):
-            if not isinstance(coefficient, Varying):
-                if node.kind == "sum" and len(node.arguments) == 1 and not isinstance(node.detail[0], Varying):
-                    coefficient, node = coefficient * node.detail[0], node.arguments[0]
-                elif node.kind == "number" and coefficient:
+            if node.kind in ("sum", "number") and not isinstance(coefficient, Varying):
+                if node.kind == "number" and coefficient:
                     coefficient, node = float(node.detail != 0), self.number(coefficient * node.detail)
+                elif len(node.arguments) == 1 and not isinstance(node.detail[0], Varying):
+                    coefficient, node = coefficient * node.detail[0], node.arguments[0]
             if coefficient:
-                terms.append((coefficient, self.numeric(node, size)))
+                factors.append(coefficient)
+                terms.append(self.numeric(node, size) if node.dtype is BOOLEAN else node)
         if not terms:
             return self.number(0.0)
-        if len(terms) == 1 and terms[0][0] == 1:
-            return terms[0][1]
-        total = self._short_sum(terms[:_LONGEST_SUM], size)
+        if factors == [1]:
+            return terms[0]
+        total = self._short_sum(factors[:_LONGEST_SUM], terms[:_LONGEST_SUM], size)
         for start in range(_LONGEST_SUM, len(terms), _LONGEST_SUM - 1):
-            total = self._short_sum([(1.0, total), *terms[start : start + _LONGEST_SUM - 1]], size)
+            more = slice(start, start + _LONGEST_SUM - 1)
+            total = self._short_sum([1.0, *factors[more]], [total, *terms[more]], size)
         return total
 
-    def _short_sum(self, terms: Sequence[tuple[Coefficient, Node]], size: int) -> Node:
-        is_complex = any(isinstance(c, complex) or node.dtype.kind == "c" for c, node in terms)
-        coefficients, nodes = zip(*terms, strict=True)
-        return self.node("sum", nodes, coefficients, size, self.field(is_complex))
+    def _short_sum(self, coefficients: list[Coefficient], nodes: list[Node], size: int) -> Node:
+        is_complex = complex in map(type, coefficients) or self.complex in map(_DTYPE, nodes)
+        return self.node("sum", tuple(nodes), tuple(coefficients), size, self.complex if is_complex else self.real)
 
     def part(self, node: Node, region: Region) -> Node:
         """A region of a node.
@@ -106,8 +111,9 @@ class Graph:
         """
         if node.kind == "number" or region == Region.whole(node.size):
             return node
-        found, positions, size = self._parts.setdefault(region, {}), region.positions, region.size
-        stack = [node]
+        if node in (found := self._parts.setdefault(region, {})):
+            return found[node]
+        positions, size, stack = region.positions, region.size, [node]
         while stack:
             top = stack[-1]
             if top in found:
@@ -119,35 +125,27 @@ class Graph:
             elif waiting := [argument for argument in top.arguments if argument not in found]:
                 stack += waiting
             else:
-                found[top] = self.node(top.kind, tuple(found[a] for a in top.arguments), top.detail, size, top.dtype)
+                found[top] = self.node(top.kind, tuple([found[a] for a in top.arguments]), top.detail, size, top.dtype)
         return found[node]
 
     def _stored_part(self, node: Node, region: Region) -> Node:
         if node.kind == "view":
-            outer, positions = node.detail, region.positions
-            shifts = tuple(filter(None, (positions and shift.in_part(positions) for shift in outer.shifts)))
-            inner = outer.region.part(region)
-            if inner and len(shifts) == len(outer.shifts) and (found := self._view(node.arguments[0], inner, shifts)):
-                return found
+            if view := node.detail.part(region):
+                return self._view(node.arguments[0], view)
             node = self.copy(node, node.size)
         return self.node("view", (node,), View(region), region.size, node.dtype)
 
-    def _view(self, source: Node, region: Region, shifts: tuple[Shift, ...]) -> Node | None:
-        view = View(region, shifts)
-        if not shifts and region == Region.whole(source.size):
+    def _view(self, source: Node, view: View) -> Node:
+        if not view.shifts and view.region == Region.whole(source.size):
             return source
-        if shifts and len(region.axes) > 1 and not Grid.of(view).exists:
-            return None
-        return self.node("view", (source,), view, region.size, source.dtype)
+        return self.node("view", (source,), view, view.region.size, source.dtype)
 
     def shifted(self, node: Node, shift: Shift, size: int) -> Node:
         """A shift of a shift reads the first one's source, so it needs no pass of its own."""
         if node.kind == "number" and not (node.detail and shift.has_zeros):
             return node
-        if node.kind == "view":
-            shifts = composed(node.detail.shifts, shift)
-            is_possible = shifts is not None and all(self.domain.can_shift(size, each) for each in shifts)
-            if is_possible and (found := self._view(node.arguments[0], node.detail.region, shifts or ())):
-                return found
+        view = node.detail.shifted(shift) if node.kind == "view" else None
+        if view and all(self.domain.can_shift(size, each) for each in view.shifts):
+            return self._view(node.arguments[0], view)
         source = self.copy(node, size) if node.kind in ("view", "number") else node
         return self.node("view", (source,), View(Region.whole(size), (shift,)), size, node.dtype)

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..operators.core.shapes import Shape
-from .nodes import View
 
 
 class Grid(NamedTuple):
@@ -15,11 +14,6 @@ class Grid(NamedTuple):
 
     blocks: frozenset[int] = frozenset()
     shifted: frozenset[tuple[int, int]] = frozenset()
-
-    @staticmethod
-    def of(view: View) -> Grid:
-        shifted = frozenset((shift.block, shift.block * shift.length) for shift in view.shifts)
-        return Grid(frozenset(view.region.blocks).union(*shifted), shifted)
 
     def __or__(self, other: Grid) -> Grid:
         return Grid(self.blocks | other.blocks, self.shifted | other.shifted)

@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .domain import Domain
-from .nodes import Node, View
+from .nodes import Node
 from .regions import Region
 from .schedule import Place, Schedule, nodes_of, source_of
+from .views import View
 
 
 class Buffer(NamedTuple):

@@ -46,7 +46,7 @@ def _clip(x: Traced, min: Operand | None = None, max: Operand | None = None) -> 
 
 
 def _reshape(x: Traced, shape: Shape) -> Traced:
-    return x.like(axes.reshaped(x.shape, shape), x.tiles)
+    return x.like(axes.reshaped(x.shape, tuple(shape)), x.tiles)
 
 
 def _broadcast_to(x: Traced, shape: Shape) -> Traced:
@@ -72,11 +72,8 @@ def _sum(x: Traced, axis: Axes | None = None, keepdims: bool = False) -> Traced:
     """Short axes are unrolled into the pass. NumPy sums long ones, between two passes."""
     summed = axes.several(axis, x.ndim)
     shape = tuple(1 if k in summed else n for k, n in enumerate(x.shape) if keepdims or k not in summed)
-    lengths = [x.shape[k] for k in summed]
-    if 0 < math.prod(lengths) <= SHORT_AXIS and len(summed) < x.ndim:
-        choices = (dict(zip(summed, index, strict=True)) for index in np.ndindex(*lengths))
-        terms = [(1.0, x[tuple(choice.get(k, slice(None)) for k in range(x.ndim))]) for choice in choices]
-        return _reshape(x.combine(terms), shape)
+    if 0 < math.prod(x.shape[k] for k in summed) <= SHORT_AXIS and len(summed) < x.ndim and x.tiles.nodes:
+        return x.combine([(1.0, x.viewed(shape, region)) for region in axes.summands(x.shape, summed)])
     if x.graph.domain.communicator is not None:
         raise NotTraceableError("a sum over ranks")
     return x.defer(partial(np.add.reduce, axis=summed, keepdims=True), shape, x.dtype.kind == "c")

@@ -10,8 +10,6 @@ import numpy as np
 
 from ..operators.core.shapes import Shape
 from ..operators.spaces.virtual import Array
-from .regions import Region
-from .shifts import Shift
 
 # These name memory or a number, so no pass computes them.
 _GIVEN = frozenset(("slot", "constant", "number", "call", "view", "joined"))
@@ -22,13 +20,6 @@ class Varying:
     """A coefficient that is given anew at each run, as its argument number `index`."""
 
     index: int
-
-
-class View(NamedTuple):
-    """A region of stored entries, and then shifts of that."""
-
-    region: Region
-    shifts: tuple[Shift, ...] = ()
 
 
 class Call(NamedTuple):

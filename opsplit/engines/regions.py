@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..operators.core.shapes import Shape
 
 
+@lru_cache(maxsize=1024)
 def strides_of(shape: Shape) -> tuple[int, ...]:
     """The strides of C order, in entries."""
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
@@ -34,6 +36,7 @@ class Region(NamedTuple):
         return Region(offset, tuple(merged))
 
     @staticmethod
+    @lru_cache(maxsize=1024)
     def whole(size: int) -> Region:
         return Region(0, ((size, 1),) if size != 1 else ())
 
@@ -43,7 +46,7 @@ class Region(NamedTuple):
 
     @property
     def size(self) -> int:
-        return math.prod(length for length, _ in self.axes)
+        return self.axes[0][0] if len(self.axes) == 1 else math.prod(length for length, _ in self.axes)
 
     @property
     def positions(self) -> range | None:
@@ -88,8 +91,9 @@ class Region(NamedTuple):
 
     def strides_on(self, shape: Shape) -> tuple[int, ...]:
         """Its strides as an array of a shape that splits its axes further."""
-        if not self.axes:
-            return (1,) * len(shape)
+        if len(self.axes) < 2:
+            stride = self.axes[0][1] if self.axes else 1
+            return strides_of(shape) if stride == 1 else tuple(stride * block for block in strides_of(shape))
         pairs = list(zip(self.blocks, self.axes, strict=True))
         return tuple(
             next((stride * step // block for block, (_, stride) in pairs if step >= block), 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -65,7 +66,8 @@ class Bound(Runner):
         if buffer.kind == "numbers":
             array = self._numbers
         elif buffer.kind == "constant":
-            array = np.require(self._constants[int(buffer.key)], buffer.dtype, "CA").reshape(-1)
+            array = np.ascontiguousarray(self._constants[int(buffer.key)], buffer.dtype).reshape(-1)
+            array = array if array.flags.aligned else array.copy()
         elif buffer.kind == "slot" or buffer in self._shared:
             array = self._shared[buffer]
         else:
@@ -77,7 +79,7 @@ class Bound(Runner):
         """Give one inner product for each group. It lists the sizes of the form's next few, which add up to it."""
         sizes = [size for group in groups for size in group]
         self._order = np.array(self._plan.dots, np.intp)
-        self._starts = np.cumsum([0, *map(len, groups)])[:-1]
+        self._starts = np.array([0, *accumulate(map(len, groups[:-1]))], np.intp)
         self._uncounted = np.array([k for k, size in enumerate(sizes) if not self._domain.answers_for(size)], np.intp)
 
     def __call__(self, *coefficients: float) -> list[float]:

@@ -9,11 +9,13 @@ import numpy as np
 
 from .form import Form, Number
 from .grids import Grid
-from .nodes import Node, View
+from .nodes import Node
 from .regions import Region
+from .views import View
 
 # The operands of one pass. The time to compile grows faster than this, and registers run out.
 _LONGEST_PASS = 600
+_ANY_GRID = Grid()
 
 
 class Place(NamedTuple):
@@ -28,7 +30,7 @@ class Pass:
     """Entrywise nodes of one size, computed in one sweep."""
 
     size: int
-    grid: Grid = field(default_factory=Grid)
+    grid: Grid = _ANY_GRID
     nodes: list[Node] = field(default_factory=list)
     length: int = 0
 
@@ -65,13 +67,13 @@ class Schedule:
         self.actions = self._ordered(self._levels(results))
         self._copy_late(results)
 
-    def _added(self, node: Node, grid: Grid = Grid()) -> Node:  # noqa: B008
+    def _added(self, node: Node, grid: Grid = _ANY_GRID) -> Node:
         """The node, with a stored copy in place of any view that does not fit one loop with its other arguments."""
         arguments = list(node.arguments)
         for k, argument in enumerate(arguments):
             if argument.kind != "view":
                 continue
-            joint, is_flat = grid | Grid.of(argument.detail), argument.detail.region.positions is not None
+            joint, is_flat = grid | argument.detail.grid, argument.detail.region.positions is not None
             if joint.exists if node.is_computed else is_flat and not argument.detail.shifts:
                 grid = joint
             else:
@@ -84,7 +86,7 @@ class Schedule:
         """The node, or a copy of it, as one that is computed into the place."""
         dtype, region = place.owner.dtype, place.region
         if node in self.places or not (node.is_computed and node.dtype == dtype and region.positions):
-            node = self._added(Node("copy", (node,), None, region.size, dtype), Grid.of(View(region)))
+            node = self._added(Node("copy", (node,), None, region.size, dtype), View(region).grid)
         self.places[node] = place
         return node
 
@@ -142,7 +144,11 @@ class Schedule:
             elif node.is_computed:
                 key, grid = (level[node], node.size), self._grids[node]
                 sweep = latest.get(key)
-                if sweep is None or sweep.length >= _LONGEST_PASS or not (sweep.grid | grid).exists:
+                if (
+                    sweep is None
+                    or sweep.length >= _LONGEST_PASS
+                    or not (grid is _ANY_GRID or (sweep.grid | grid).exists)
+                ):
                     sweep = latest[key] = Pass(node.size)
                     stages.setdefault((level[node], True), []).append(sweep)
                 sweep.grid |= grid

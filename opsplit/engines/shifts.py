@@ -76,7 +76,6 @@ def shift_by(offset: int, boundary: Extension, block: int, length: int) -> Shift
     return Shift(block, _merged(stretches))
 
 
-@lru_cache(maxsize=1024)
 def composed(earlier: tuple[Shift, ...], shift: Shift) -> tuple[Shift, ...] | None:
     """The shifts that read what `shift` reads of an array shifted by `earlier`, if they agree on its axes."""
     others, span = [], shift.block * shift.length

@@ -6,9 +6,9 @@ import math
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import product
-from operator import mul
+from operator import itemgetter, mul
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ def _where(condition: np.ndarray, chosen: np.ndarray, otherwise: np.ndarray, out
     out[...] = np.where(condition, chosen, otherwise)
 
 
-def _add_dot(totals: np.ndarray, index: int, first: np.ndarray, second: np.ndarray) -> None:
+def _add_dot(index: int, totals: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
     totals[index] += np.vdot(first, second).real
 
 
@@ -45,13 +45,18 @@ _SPECIAL: dict[str, Callable[..., Instruction]] = {
 
 
 class _View(NamedTuple):
-    """An operand, in bytes. `moves` are the steps of its offset, for a step of the strip along each axis."""
+    """An operand in the buffer with this number, in bytes. A step of the strip along each axis `moves` its offset."""
 
-    buffer: Buffer
-    offset: int
     shape: Shape
+    dtype: np.dtype
+    buffer: int
+    offset: int
     strides: tuple[int, ...]
     moves: tuple[int, ...]
+
+
+# What makes an instruction from operands, and what picks those from a strip's arrays.
+_Call = tuple[Callable[..., Instruction], Callable[[list[np.ndarray]], tuple[np.ndarray, ...]]]
 
 
 class _Operation(NamedTuple):
@@ -70,7 +75,8 @@ class Strips:
         strips = list(_strips(sweep.shape))
         self._operations = self._allocated(math.prod(map(len, strips[0])))
         cuts = boundaries(sweep.loads, len(sweep.shape))
-        patterns: dict[Hashable, tuple[Box, list[_View], list[tuple[_Operation, list[int]]]]] = {}
+        patterns: dict[Hashable, tuple[Box, list[_View], list[_Call]]] = {}
+        self._buffers: dict[Buffer, int] = {}
         self._strips = []
         for strip in strips:
             sides = zip(cuts, strip, strict=True)
@@ -83,21 +89,13 @@ class Strips:
 
     def instructions(self, memory: Callable[[Buffer], np.ndarray], totals: np.ndarray) -> list[Instruction]:
         found: list[Instruction] = []
+        buffers = list(map(memory, self._buffers))
         for distance, views, calls in self._strips:
-            arrays = [
-                np.ndarray(shape, buffer.dtype, memory(buffer), offset + sum(map(mul, distance, moves)), strides)
-                for buffer, offset, shape, strides, moves in views
-            ]
-            for (kind, _, dot), indices in calls:
-                operands = [arrays[k] for k in indices]
-                if kind in _SPECIAL:
-                    found.append(_SPECIAL[kind](*operands))
-                else:
-                    found.append(
-                        partial(_add_dot, totals, dot, *operands)
-                        if kind == "dot"
-                        else partial(getattr(np, kind), *operands)
-                    )
+            if distance:
+                views = [(*view[:3], view[3] + sum(map(mul, distance, view[5])), *view[4:]) for view in views]
+            arrays = [np.ndarray(shape, dtype, buffers[k], at, strides) for shape, dtype, k, at, strides, _ in views]
+            arrays.append(totals)
+            found += [bind(*operands(arrays)) for bind, operands in calls]
         return found
 
     def _allocated(self, length: int) -> list[_Operation]:
@@ -150,60 +148,61 @@ class Strips:
             operations.append(_Operation(kind, (*streams, out)))
         return operations + [_Operation("copy", (values[k], stores[k])) for k in waiting]
 
-    def _pattern(self, strip: Box) -> tuple[list[_View], list[tuple[_Operation, list[int]]]]:
-        views: dict[_View, int] = {}
-        calls = [
-            (operation, [views.setdefault(view, len(views)) for view in operands])
-            for operation in self._operations
-            for operands in self._operands(operation, strip)
-        ]
-        return list(views), calls
+    def _pattern(self, strip: Box) -> tuple[list[_View], list[_Call]]:
+        """The calls of a strip.
 
-    def _operands(self, operation: _Operation, strip: Box) -> Iterator[list[_View]]:
-        """The views of each call that an operation takes.
-
-        Where it can, the largest box is done as one flat range, which is faster. That is wrong on the boundaries that
-        the range runs over, and the other boxes then mend those.
+        Where it can, an operation does its largest box as one flat range, which is faster. That is wrong on the
+        boundaries that the range runs over, and the other boxes then mend those.
         """
-        shape, streams = self._sweep.shape, operation.streams
-        blocks = strides_of(shape)
-        parts = sorted(boxes(streams, strip), key=lambda box: -math.prod(map(len, box)))
-        for box in parts:
-            windows = [stream.window(shape, box) for stream in streams]
-            lengths = tuple(map(len, box))
-            span = 1 + sum((length - 1) * block for length, block in zip(lengths, blocks, strict=True))
-            may_overrun = box is parts[0] and streams[-1] not in streams[:-1]
-            is_flat = (may_overrun or span == math.prod(lengths)) and all(_is_even(w, shape) for w in windows if w)
-            start = sum(side.start * block for side, block in zip(strip, blocks, strict=True))
-            yield [
-                _view(window, start, (span,) if is_flat else lengths)
-                if window
-                else _View(Buffer("zeros", 0, 1, stream.buffer.dtype), 0, (), (), ())
-                for stream, window in zip(streams, windows, strict=True)
-            ]
+        shape, blocks = self._sweep.shape, strides_of(self._sweep.shape)
+        start = sum(side.start * block for side, block in zip(strip, blocks, strict=True))
+        streams = {stream for operation in self._operations for stream in operation.streams}
+        uneven = {stream for stream in streams if stream.strides != tuple(stream.strides[-1] * b for b in blocks)}
+        views: list[_View] = []
+        calls: list[_Call] = []
+
+        @cache
+        def operand(stream: Stream, box: Box, lengths: Shape) -> int:
+            zeros = Window(Buffer("zeros", 0, 1, stream.buffer.dtype), 0, ())
+            views.append(self._view(stream.window(shape, box) or zeros, start, lengths))
+            return len(views) - 1
+
+        @cache
+        def parts(*shifted: Stream) -> list[tuple[Box, Shape, int]]:
+            """Each box, the largest first, with its lengths and the flat range that it spans."""
+            found = [(box, tuple(map(len, box))) for box in boxes(shifted, strip)]
+            found.sort(key=lambda pair: -math.prod(pair[1]))
+            return [(box, lengths, 1 + sum(map(mul, lengths, blocks)) - sum(blocks)) for box, lengths in found]
+
+        for kind, operands, dot in self._operations:
+            may_overrun = operands[-1] not in operands[:-1] and not any(stream.halos for stream in operands)
+            for box, lengths, span in parts(*[stream for stream in operands if stream.stretches]):
+                is_flat = (may_overrun or span == math.prod(lengths)) and uneven.isdisjoint(operands)
+                indices = [operand(stream, box, (span,) if is_flat else lengths) for stream in operands]
+                if kind == "dot":
+                    calls.append((partial(partial, _add_dot, dot), itemgetter(-1, *indices)))
+                else:
+                    calls.append((_SPECIAL.get(kind) or partial(partial, getattr(np, kind)), itemgetter(*indices)))
+                may_overrun = False
+        return views, calls
+
+    def _view(self, window: Window, strip_start: int, lengths: Shape) -> _View:
+        buffer, offset, strides = window
+        dtype, number = buffer.dtype, self._buffers.setdefault(buffer, len(self._buffers))
+        if buffer.kind in ("numbers", "zeros"):
+            return _View((), dtype, number, offset * self._numbers.dtype.itemsize, (), ())
+        moves = tuple([stride * dtype.itemsize for stride in strides])
+        axes = [axis for axis in zip(lengths, moves[-len(lengths) :], strict=True) if axis[0] != 1]
+        shape, strides = zip(*axes, strict=True) if axes else ((), ())
+        if buffer.kind == "strip":
+            return _View(shape, dtype, number, (offset - strip_start) * dtype.itemsize, strides, ())
+        return _View(shape, dtype, number, offset * dtype.itemsize, strides, moves)
 
 
 def _give_back(streams: Sequence[Stream], free: dict[np.dtype, list[Stream]]) -> None:
     for stream in streams:
         if stream.buffer.kind == "strip":
             free.setdefault(stream.buffer.dtype, []).append(stream)
-
-
-def _is_even(window: Window, shape: Shape) -> bool:
-    """Whether its entries follow each other at one stride, that of the last axis."""
-    return window.strides == tuple(window.strides[-1] * block for block in strides_of(shape))
-
-
-def _view(window: Window, strip_start: int, lengths: Shape) -> _View:
-    buffer, offset, strides = window
-    size = buffer.dtype.itemsize
-    if buffer.kind == "numbers":
-        return _View(buffer, offset * np.finfo(buffer.dtype).dtype.itemsize, (), (), ())
-    moves = tuple(stride * size for stride in strides)
-    if buffer.kind == "strip":
-        offset, moves = offset - strip_start, ()
-    axes = [(n, stride * size) for n, stride in zip(lengths, strides[-len(lengths) :], strict=True) if n != 1]
-    return _View(buffer, offset * size, tuple(n for n, _ in axes), tuple(stride for _, stride in axes), moves)
 
 
 def _strips(shape: Shape) -> Iterator[Box]:

@@ -11,7 +11,7 @@ from ..operators.spaces.virtual import NotTraceableError
 from .graph import Graph
 from .nodes import Node
 from .regions import Region
-from .tilings import Source, Tiling, most_tiles, refinement, selection
+from .tilings import Source, Tiling, assembly, refinement, selection
 
 
 class Tiles(NamedTuple):
@@ -53,7 +53,7 @@ def _is_local(graph: Graph, tiles: Tiles, places: Tiling, sources: Sequence[Sour
 
 
 def _taken(graph: Graph, tiles: Tiles, sources: Sequence[Source]) -> tuple[Node, ...]:
-    return tuple(graph.part(tiles.nodes[tile], region) for tile, region in sources)
+    return tuple([graph.part(tiles.nodes[tile], region) for tile, region in sources])
 
 
 def selected(graph: Graph, tiles: Tiles, region: Region) -> Tiles:
@@ -69,31 +69,35 @@ def selected(graph: Graph, tiles: Tiles, region: Region) -> Tiles:
 
 def assembled(graph: Graph, parts: Sequence[tuple[Region, Tiles]], size: int, dtype: np.dtype) -> Tiles:
     """The array in which each part fills its region."""
-    regions, nodes = [], []
-    for region, tiles in parts:
-        placed = [region.part(Region.along(place)) for place in tiles.places]
-        is_strided = None not in placed
-        regions += list(filter(None, placed)) if is_strided else [region]
-        nodes += tiles.nodes if is_strided else _merged(graph, tiles).nodes
-    if not all(graph.domain.can_view(size, region) for region in regions):
+    layout = assembly(tuple([(region, tiles.places) for region, tiles in parts]), size)
+    nodes = [
+        node
+        for (_, tiles), is_strided in zip(parts, layout.is_strided, strict=True)
+        for node in (tiles if is_strided else _merged(graph, tiles)).nodes
+    ]
+    if graph.domain.communicator and not all(graph.domain.can_view(size, region) for region in layout.regions):
         raise NotTraceableError("entries that another rank holds")
-    places = [positions for region in regions if (positions := region.positions)]
-    if len(places) < len(regions) or len(places) > most_tiles(size):
-        return Tiles.single(graph.node("joined", tuple(nodes), tuple(regions), size, dtype), size)
-    order = sorted(range(len(places)), key=lambda k: places[k].start)
-    return Tiles(tuple(places[k] for k in order), tuple(nodes[k] for k in order))
+    if layout.tiling is None:
+        return Tiles.single(graph.node("joined", tuple(nodes), layout.regions, size, dtype), size)
+    return Tiles(layout.tiling, tuple([nodes[k] for k in layout.order]))
 
 
 def mapped(graph: Graph, build: Callable[[Sequence[Node], int], Node], operands: Sequence[Tiles]) -> Tiles:
     """`build(nodes, size)` on each tile that operands of one size have in common."""
     places = operands[0].places
-    columns = [tiles.nodes for tiles in operands]
-    if any(tiles.places != places for tiles in operands):
-        size = operands[0].size
-        found = refinement(tuple(tiles.places for tiles in operands), size)
-        pairs = list(zip(operands, found[1], strict=True)) if found else []
-        if found and all(_is_local(graph, tiles, found[0], sources) for tiles, sources in pairs):
-            places, columns = found[0], [_taken(graph, tiles, sources) for tiles, sources in pairs]
-        else:
-            places, columns = (range(size),), [_merged(graph, tiles).nodes for tiles in operands]
+    for tiles in operands:
+        if tiles.places != places:
+            places, columns = _aligned(graph, operands)
+            break
+    else:
+        columns = [tiles.nodes for tiles in operands]
     return Tiles(places, tuple(map(build, zip(*columns, strict=True), map(len, places))))
+
+
+def _aligned(graph: Graph, operands: Sequence[Tiles]) -> tuple[Tiling, list[tuple[Node, ...]]]:
+    size = operands[0].size
+    if found := refinement(tuple([tiles.places for tiles in operands]), size):
+        places, pairs = found[0], list(zip(operands, found[1], strict=True))
+        if all(_is_local(graph, tiles, places, sources) for tiles, sources in pairs):
+            return places, [t.nodes if t.places == places else _taken(graph, t, sources) for t, sources in pairs]
+    return (range(size),), [_merged(graph, tiles).nodes for tiles in operands]

@@ -93,3 +93,33 @@ def refinement(tilings: tuple[Tiling, ...], size: int) -> tuple[Tiling, tuple[tu
         return None
     columns = [[selection(tiling, Region.along(place)) for place in places] for tiling in tilings]
     return tuple(places), tuple(tuple(selected[1][0] for selected in column if selected) for column in columns)
+
+
+class Assembly(NamedTuple):
+    """Where the tiles of several parts go in the array that joins them.
+
+    Attributes:
+        is_strided: For each part, whether its tiles go one by one. If not, it must go as one.
+        regions: The region that each of those fills.
+        tiling: The same as tiles, if they are few and are ranges.
+        order: For each of those tiles, the number of its region.
+    """
+
+    is_strided: tuple[bool, ...]
+    regions: tuple[Region, ...]
+    tiling: Tiling | None = None
+    order: tuple[int, ...] = ()
+
+
+@lru_cache(maxsize=1024)
+def assembly(parts: tuple[tuple[Region, Tiling], ...], size: int) -> Assembly:
+    is_strided, regions = [], list[Region]()
+    for region, tiling in parts:
+        placed = [region.part(Region.along(place)) for place in tiling]
+        is_strided.append(None not in placed)
+        regions += filter(None, placed) if is_strided[-1] else [region]
+    places = [positions for region in regions if (positions := region.positions)]
+    if len(places) < len(regions) or len(places) > most_tiles(size):
+        return Assembly(tuple(is_strided), tuple(regions))
+    order = sorted(range(len(places)), key=lambda k: places[k].start)
+    return Assembly(tuple(is_strided), tuple(regions), tuple(places[k] for k in order), tuple(order))

@@ -14,7 +14,7 @@ from ..operators.spaces.virtual import Array, Deferred, Distributed, Extension, 
 from . import axes
 from .graph import BOOLEAN, COMPARISONS, TO_REAL, Coefficient, Graph
 from .nodes import Call, Node, Varying
-from .regions import Region
+from .regions import Region, strides_of
 from .shifts import Shift, shift_by
 from .tiles import Tiles, assembled, mapped, selected, whole
 from .tilings import SHORT_AXIS
@@ -44,9 +44,8 @@ class Traced(Deferred):
         """A number, data or a traced array, as a traced array."""
         if isinstance(x, Traced):
             return x
-        shape = getattr(x, "shape", ())
-        size = math.prod(shape)
-        node = self.graph.constant(x, size) if shape and not np.isscalar(x) else self.graph.number(_plain(x))
+        size = math.prod(shape := getattr(x, "shape", ()))
+        node = self.graph.constant(x, size) if shape else self.graph.number(_plain(x))
         return self.like(shape, Tiles.single(node, size), node.dtype)
 
     def filled_with(self, value: complex, shape: Shape) -> Traced:
@@ -64,24 +63,26 @@ class Traced(Deferred):
         return self.like(shape, Tiles.single(node, size), dtype)
 
     def _mapped(self, build: Callable[[Sequence[Node], int], Node], operands: Sequence[Traced]) -> tuple[Shape, Tiles]:
-        shapes = {x.shape for x in operands if x.shape} or {()}
-        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
-        return shape, mapped(self.graph, build, [x.spread(shape) for x in operands])
+        shape = operands[0].shape
+        for x in operands:
+            if x.shape and x.shape != shape:
+                shape = axes.common(shape, x.shape)
+        return shape, mapped(self.graph, build, [x.tiles if x.shape == shape else x.spread(shape) for x in operands])
 
     def spread(self, shape: Shape) -> Tiles:
         """The tiles of this array, broadcast to a shape."""
-        if shape == self.shape:
-            return self.tiles
         if len(nodes := self.tiles.nodes) == 1 and nodes[0].kind == "number":
             return Tiles.single(nodes[0], math.prod(shape))
         return selected(self.graph, self.tiles, axes.broadcast(self.shape, shape))
 
     def combine(self, terms: Sequence[tuple[Coefficient, Operand]]) -> Traced:
-        coefficients = [
-            c if isinstance(c, float | Varying) and not isinstance(c, np.generic) else _plain(c) for c, _ in terms
-        ]
-        operands = [self.lifted(x) for _, x in terms]
-        is_complex = complex in map(type, coefficients) or any(x.dtype.kind == "c" for x in operands)
+        coefficients, operands, is_complex = [], [], False
+        for given, x in terms:
+            coefficients.append(coefficient := given if type(given) in (float, Varying) else _plain(given))
+            operands.append(operand := x if type(x) is type(self) else self.lifted(x))
+            is_complex = is_complex or type(coefficient) is complex or operand.dtype.kind == "c"
+        if coefficients == [1] and operand.dtype is not BOOLEAN:
+            return operand
         return self.like(*self._mapped(partial(self.graph.sum, coefficients), operands), self.graph.field(is_complex))
 
     def entrywise(self, kind: str, given: Sequence[Operand]) -> Traced:
@@ -106,7 +107,9 @@ class Traced(Deferred):
         return self.like(shape, selected(self.graph, self.tiles, region))
 
     def __getitem__(self, index: Index) -> Traced:
-        return self.viewed(*axes.indexed(self.shape, index))
+        if type(index) is tuple and len(index) == 2 and index[1] is ...:
+            index = index[0]
+        return self.viewed(*(axes.row(self.shape, index) if type(index) is int else axes.indexed(self.shape, index)))
 
     def slab(self, axis: int, start: int, stop: int) -> Traced:
         return self[(*[slice(None)] * axis, slice(start, stop))]
@@ -123,17 +126,15 @@ class Traced(Deferred):
 
     def shifted(self, axis: int, offset: int, boundary: Extension) -> Traced:
         axis, graph, size = axes.normalised(axis, self.ndim), self.graph, math.prod(self.shape)
-        shift = shift_by(offset, boundary, math.prod(self.shape[axis + 1 :]), self.shape[axis])
-        if shift.is_identity:
-            return self
-        if all(stretch.offset is None for stretch in shift.stretches):
-            return self.filled_with(0.0, self.shape)
+        shift = shift_by(offset, boundary, strides_of(self.shape)[axis], self.shape[axis])
+        if len(shift.stretches) < 2:
+            return self if shift.is_identity else self.filled_with(0.0, self.shape)
         tiles = self.tiles
         shifts = list(filter(None, map(shift.in_part, tiles.places)))
         crosses_tiles = len(shifts) < len(tiles.places)
         if graph.domain.communicator is None:
             is_channels = shift.block == 1 and shift.length <= _MOST_CHANNELS and size > SHORT_AXIS * shift.length
-            if shift.length == 1 or is_channels or (crosses_tiles and shift.length <= SHORT_AXIS):
+            if is_channels or (crosses_tiles and shift.length <= SHORT_AXIS):
                 return self._reordered(axis, shift)
         if crosses_tiles:
             tiles, shifts = Tiles.single(whole(graph, tiles, self.dtype), size), [shift]
