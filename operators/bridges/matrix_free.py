@@ -102,7 +102,9 @@ class MatrixFree(Rewritable, Borrowed):
         except OpsplitError:
             raise
         except Exception as error:
-            if isinstance(error, NotImplementedError) or (isinstance(error, AttributeError) and "rmatvec" in str(error)):
+            if isinstance(error, NotImplementedError) or (
+                isinstance(error, AttributeError) and "rmatvec" in str(error)
+            ):
                 raise InputError(f"{self._label} has no adjoint; give it an rmatvec ({error})") from None
             raise (ShapeError if "shape" in str(error) else InputError)(
                 f"{self._label} failed on a random array ({type(error).__name__}: {error}); "

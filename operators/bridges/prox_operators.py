@@ -1,127 +1,149 @@
-"""PyProximal's operators as our functions, and ours as its operators."""
+"""PyProximal's operators as our functions: rebuilt where its prox is inexact, and else wrapped or refused."""
 
 from __future__ import annotations
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..core.errors import InputError, UnsupportedError
-from ..core.node import require_data
-from ..core.shapes import Shape, as_shape, unify
+from ..core.node import doubts
+from ..core.shapes import Shape, ShapeLike, as_shape
 from ..functions.base import Function, as_function
 from ..functions.composition import Sum
-from ..functions.flat import Linear
-from ..functions.numerics import flattened
-from ..functions.quadratic import LeastSquares, SquaredL2
-from ..functions.steps import single_step
-from ..library.huber import Huber
-from ..library.separable_sum import SeparableSum
+from ..library import exports as ours
 from ..linear.constructors import Identity, linear
-from ..spaces import arrays
-from ..spaces.arrays import Array
-from ..spaces.numpy_detour import through_numpy
+from ..maps.gradient import Gradient
+from .padded_misfit import PaddedMisfit, padded_misfit
+from .prox_view import ProxView
+from .singular_values import SingularValuePenalty
+from .wrapped_prox import WAIVER, PyProximalFunction
 
 _NOT_CONVEX = {
-    *("ETP", "Geman", "L0", "L01Ball", "L0Ball", "L10Ball", "Log", "Log1", "RelaxedMumfordShah", "SCAD"),
+    *("ETP", "Geman", "L0", "L01Ball", "L0Ball", "L10Ball", "Log", "Log1", "RED", "RelaxedMumfordShah", "SCAD"),
     *("QuadraticEnvelopeCard", "QuadraticEnvelopeCardIndicator", "QuadraticEnvelopeRankL2"),
 }
-_SETS = {
-    *("AffineSet", "Box", "EuclideanBall", "GenericIntersectionProx", "HalfSpace", "Hankel", "Intersection"),
-    *("L1Ball", "NuclearBall", "_Simplex"),
-}
-
-
-class PyProximalFunction(Function):
-    """An operator with PyProximal's interface. It is given flat copies, since some write into their input."""
-
-    def __init__(self, operator: Any, shape: Shape | None) -> None:
-        self.operator, self.shape = operator, shape
-        self.name = type(operator).__name__.lstrip("_")
-        self.indicator = _kind(operator) in _SETS
-
-    def _called(self, method: Any, x: Array, *rest: float) -> Array:
-        def on_host(host: np.ndarray) -> np.ndarray:
-            result = arrays.as_array(method(host.flatten(), *rest), f"the result of {self}")
-            if arrays.is_complex(result) and not arrays.is_complex(host):
-                # A prox by FFT leaves rounding in the imaginary part.
-                noise = 64 * arrays.epsilon(result) * arrays.norm(result)
-                result = result.real if arrays.norm(result.imag) <= noise else result
-            return np.array(arrays.convert(arrays.reshape(result, host.shape, f"the result of {self}"), host))
-
-        return through_numpy(on_host, x, f"PyProximal's {self}")
-
-    def value(self, x: Array) -> Any:
-        if not callable(self.operator):
-            return super().value(x)
-        host = arrays.to_host(x)
-        value = self.operator(host.flatten())
-        if not isinstance(value, bool | np.bool_):
-            return float(np.real(value))
-        # Its tests of membership are exact, and so may reject its own projections, some of which bisect.
-        slack = max(1e-7, 64 * arrays.epsilon(host)) * arrays.norm(host)
-        return 0.0 if value or arrays.norm(host - self.proximal(host, 1.0)) <= slack else math.inf
-
-    def proximal(self, v: Array, step: Any) -> Array:
-        return self._called(self.operator.prox, v, arrays.as_float(single_step(step)))
-
-    def gradient(self, x: Array) -> Array:
-        # Without `hasgrad`, its `grad` is the gradient of the Moreau envelope instead.
-        return self._called(self.operator.grad, x) if getattr(self.operator, "hasgrad", False) else super().gradient(x)
-
-
-def _kind(operator: Any) -> str | None:
-    """The name of its class, if that is one of PyProximal's own: a subclass may mean anything."""
-    return type(operator).__name__ if type(operator).__module__.partition(".")[0] == "pyproximal" else None
+_SETS = {"Box", "EuclideanBall", "HalfSpace", "Hankel"}
 
 
 @as_function.register(object)
-def from_pyproximal(obj: Any, shape: Shape | None = None) -> Function:
-    """The function that a PyProximal operator stands for."""
-    made = _rebuilt(obj)
+def from_pyproximal(obj: Any, shape: Shape | None = None, convex: bool = True) -> Function:
+    """The function that a PyProximal operator stands for. With `convex=False` nothing is refused or tested."""
+    kind = _kind(type(obj))
+    if (fault := _fault(obj, kind)) is not None:
+        if convex:
+            raise fault
+        return PyProximalFunction(obj, shape, indicator=kind is not None and kind.endswith("Ball"), convex=False)
+    made = _composite(obj, kind, partial(from_pyproximal, convex=convex)) or _rebuilt(obj, kind, shape)
     if made is None:
-        return PyProximalFunction(obj, shape)
+        return PyProximalFunction(obj, shape, indicator=kind in _SETS, convex=convex)
     return made if shape is None or made.shape == shape else made @ Identity(shape)
 
 
-def _rebuilt(obj: Any) -> Function | None:
-    """Our own form, where PyProximal's prox is inexact or wrong, or its value does arithmetic on booleans."""
-    if isinstance(obj, _Adapter):
+def _kind(class_: type) -> str | None:
+    """The name of a class that is one of PyProximal's own: a subclass may mean anything."""
+    return class_.__name__ if class_.__module__.partition(".")[0] == "pyproximal" else None
+
+
+def _fault(obj: Any, kind: str | None) -> Exception | None:
+    """Why it is not one convex function with its prox."""
+    sigma = getattr(obj, "sigma", None) if kind else None
+    if found := _NOT_CONVEX.intersection(map(_kind, type(obj).__mro__)):
+        return InputError(f"PyProximal's {found.pop()} is not convex; {WAIVER}")
+    if kind == "ProxOperator":
+        return InputError("a bare ProxOperator has no prox; give one of its subclasses")
+    if kind == "_ChainOperator":
+        return UnsupportedError("a chain of two proxes is not in general a prox; add the two functions instead")
+    if callable(sigma):
+        return InputError(f"the sigma of PyProximal's {kind} changes from call to call; give it a fixed number")
+    if sigma is not None and np.any(np.asarray(sigma) < 0):
+        return InputError(f"PyProximal's {kind} is not convex with a negative sigma; {WAIVER}")
+    if kind == "Nuclear" and np.any(np.diff(np.ravel(obj.sigma)[: min(obj.dim)]) > 0):
+        return InputError(f"PyProximal's Nuclear is not convex with weights that rise; {WAIVER}")
+    if (kind == "Box" and np.any(obj.lower > obj.upper)) or (kind == "EuclideanBall" and obj.radius < 0):
+        return InputError(f"PyProximal's {kind} is empty with these arguments; correct its bounds")
+    return None
+
+
+def _composite(obj: Any, kind: str | None, part: Callable[[object], Function]) -> Function | None:
+    """Its calculus in ours, so that each part is looked at. Its own does arithmetic on the booleans of sets."""
+    match kind:
+        case "_AdjointOperator":
+            return part(obj.f).conj
+        case "_PostcompositionOperator":
+            return obj.sigma * part(obj.f)
+        case "_PrecompositionOperator":
+            return part(obj.f).shift(-obj.b) @ obj.a
+        case "_SumOperator":
+            return part(obj.f) + ours.Linear(obj.v)
+        case "Orthogonal":
+            return part(obj.f).shift(-obj.b) @ linear(obj.Q)
+        case "Sum":
+            return Sum([part(term) for term in obj.ops])
+        case "GenericIntersectionProx":
+            return Sum([PyProximalFunction(Projection(call), None, indicator=True) for call in obj.projections])
+        case "VStack":
+            terms = [part(term) for term in obj.ops]
+            if getattr(obj, "nn", None) is not None:
+                return ours.SeparableSum(terms, shapes=list(obj.nn))
+            return ours.SeparableSum(terms, indices=[each.iava for each in obj.restr], shape=obj.restr[0].shape[1])
+        case "SingularValuePenalty":
+            penalty = part(obj.penalty)
+            return PyProximalFunction(SingularValuePenalty(penalty, obj.dim), None, convex=not doubts(penalty))
+    return None
+
+
+def _rebuilt(obj: Any, kind: str | None, shape: Shape | None) -> Function | None:
+    """Our own form of its value, where its prox stops after some iterations or is that of another function."""
+    if isinstance(obj, ProxView):
         return obj.function if obj.dims in (None, obj.function.shape) else obj.function @ Identity(obj.dims)
-    kind = _kind(obj)
-    inner = getattr(obj, "penalty", getattr(obj, "f", None)) if kind else None
-    if found := {kind, _kind(inner)} & _NOT_CONVEX:
-        raise InputError(
-            f"PyProximal's {found.pop()} is not convex, so no guarantee would hold; "
-            "to run it regardless, wrap it as function(prox=...)"
-        )
-    if kind and callable(getattr(obj, "sigma", None)):
-        raise InputError(f"the sigma of PyProximal's {kind} changes from call to call; give it a fixed number")
     match kind:
         case "L2":
             return _least_squares(obj)
+        case "L2Convolve" if obj.dims is None and shape is None:
+            return obj.sigma * PaddedMisfit(obj.hf, obj.bf)
+        case "L2Convolve":
+            dims = as_shape(math.prod(shape or ()) if obj.dims is None else obj.dims)
+            return obj.sigma * _on_flat(padded_misfit(obj.hf, obj.bf, dims, obj.dir), dims)
+        case "Quadratic" if obj.Op is None:
+            return (ours.Zero() if obj.b is None else ours.Linear(obj.b)) + obj.c
+        case "Quadratic":
+            return ours.Quadratic(obj.Op, obj.b) + obj.c
         case "Huber":
-            return Huber(obj.alpha) / obj.alpha
-        case "_AdjointOperator":
-            return from_pyproximal(obj.f).conj
-        case "_PostcompositionOperator":
-            return obj.sigma * from_pyproximal(obj.f)
-        case "_PrecompositionOperator":
-            return from_pyproximal(obj.f).shift(-obj.b) @ obj.a
-        case "_SumOperator":
-            return from_pyproximal(obj.f) + Linear(obj.v)
-        case "Sum":
-            return Sum([from_pyproximal(term) for term in obj.ops])
-        case "VStack":
-            terms = [from_pyproximal(term) for term in obj.ops]
-            if getattr(obj, "nn", None) is not None:
-                return SeparableSum(terms, shapes=list(obj.nn))
-            return SeparableSum(terms, indices=[part.iava for part in obj.restr], shape=obj.restr[0].shape[1])
-        case "_ChainOperator":
-            raise UnsupportedError("a chain of two proxes is not in general a prox; add the two functions instead")
+            return ours.Huber(obj.alpha) / obj.alpha
+        case "L21_plus_L1":
+            groups = ours.L2() if shape is not None and len(shape) == 1 else ours.L21(axis=0)
+            return obj.sigma * obj.rho * ours.L1() + obj.sigma * (1 - obj.rho) * groups
+        case "TV" if obj.ndim == 1:
+            signal = ours.TotalVariation1D()
+            return obj.sigma * (_on_flat(signal, (1, *obj.dims)) if obj.dims[0] else signal)
+        case "TV":
+            return obj.sigma * _on_flat(ours.L21() @ Gradient(obj.dims), obj.dims)
+        case "AffineSet":
+            return ours.AffineSet(obj.Op, obj.b)
+        case "L1Ball":
+            return ours.L1Ball(obj.radius)
+        case "Nuclear" if np.size(obj.sigma) > 1:
+            penalty = ours.SortedL1(obj.sigma[: min(obj.dim)])
+            return PyProximalFunction(SingularValuePenalty(penalty, obj.dim), None)
+        case "NuclearBall":
+            return _on_flat(ours.NuclearBall(obj.radius), obj.dims)
+        case "_Simplex" | "_Simplex_numba" | "_Simplex_cuda" if obj.dims is None:
+            return ours.Simplex(obj.radius)
+        case "_Simplex" | "_Simplex_numba" | "_Simplex_cuda":
+            return _on_flat(ours.Simplex(obj.radius, axis=obj.axis), obj.dims)
+        case "Intersection":
+            return _bounded_differences(obj.sigma, obj.n)
     return None
+
+
+def _on_flat(function: Function, dims: ShapeLike) -> Function:
+    """PyProximal's arrays are flat, so an unknown has several axes only if the rest of the problem gives it them."""
+    return function @ Identity(math.prod(as_shape(dims))).reshape(dims)
 
 
 def _least_squares(obj: Any) -> Function:
@@ -129,47 +151,25 @@ def _least_squares(obj: Any) -> Function:
     if obj.Op is not None and obj.b is None:
         raise InputError("PyProximal's L2 ignores Op when it has no b, so this is ambiguous; give b, if only zeros")
     b = 0 if obj.b is None else obj.b
-    misfit = obj.sigma * (SquaredL2(b) if obj.Op is None else LeastSquares(linear(obj.Op), b))
-    return misfit if obj.q is None else misfit + Linear(obj.alpha * obj.q)
+    misfit = obj.sigma * (ours.SquaredL2(b) if obj.Op is None else ours.LeastSquares(linear(obj.Op), b))
+    return misfit if obj.q is None else misfit + ours.Linear(obj.alpha * obj.q)
 
 
-class _Adapter:
-    """One of our functions on flat arrays."""
-
-    def __init__(self, function: Function, dims: Shape | None) -> None:
-        super().__init__(None, function.hasgrad)  # type: ignore[call-arg]
-        self.function, self.dims = function, dims
-
-    def _shaped(self, x: Any) -> Array:
-        return arrays.reshape(arrays.as_array(x), self.dims)
-
-    def __call__(self, x: Any) -> Any:
-        return self.function(self._shaped(x))
-
-    def prox(self, x: Any, tau: Any) -> Array:
-        return flattened(self.function.prox(self._shaped(x), tau))
-
-    def proxdual(self, x: Any, tau: Any) -> Array:
-        return flattened(self.function.proxdual(self._shaped(x), tau))
-
-    def grad(self, x: Any) -> Array:
-        return flattened(self.function.grad(self._shaped(x)))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return to_pyproximal, (self.function, self.dims)
+def _bounded_differences(bounds: np.ndarray, columns: int) -> Function:
+    """|xᵢ − xⱼ| ≤ boundsᵢⱼ for each two rows of a matrix."""
+    first, second = np.triu_indices(len(bounds), 1)
+    unit, limits = sp.eye_array(len(bounds), format="csr"), np.repeat(bounds[first, second], columns)
+    return ours.Box(-limits, limits) @ sp.kron(unit[first] - unit[second], sp.eye_array(columns))
 
 
-@cache
-def _operator_class() -> type:
-    try:
-        from pyproximal import ProxOperator
-    except ImportError:
-        raise UnsupportedError("to_pyproximal needs PyProximal; run pip install pyproximal") from None
-    return type("OpsplitFunction", (_Adapter, ProxOperator), {})
+class Projection:
+    """A bare projection with the interface of a set. It has no test of membership, so its distance decides."""
 
+    def __init__(self, project: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.project = project
 
-@arrays.exported.register(Function)
-def to_pyproximal(function: Function, shape: Any = None) -> Any:
-    require_data(function)
-    dims = unify(function.shape, None if shape is None else as_shape(shape), f"the shape of {function} and shape=")
-    return _operator_class()(function, dims)
+    def __call__(self, x: np.ndarray) -> bool:
+        return False
+
+    def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
+        return self.project(x)

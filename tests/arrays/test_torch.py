@@ -40,7 +40,7 @@ def test_solve(problem):
 @pytest.mark.parametrize("f", NATIVE.values(), ids=NATIVE)
 def test_every_prox_is_differentiated(f):
     point, way, weights = (point_for(f, seed) for seed in range(3))
-    spectral = isinstance(f, ops.Nuclear | ops.NuclearBall | ops.PSDCone | ops.NegLogDet)
+    spectral = isinstance(f, ops.Nuclear | ops.NuclearBall | ops.SpectralNorm | ops.PSDCone | ops.NegLogDet)
     for g in (f, f.conj):
         x = tracked(point)
         (g.prox(x, tracked(0.7)) * torch.tensor(weights)).sum().backward()
