@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -35,10 +35,10 @@ class Prover:
         self.model = model
         self._searches: dict[int, Search] = {}
 
-    def _affordable(self) -> Iterator[Search]:
+    def _affordable(self, longest: int = 2) -> Iterator[Search]:
         # A function of the state alone cannot measure a product of it.
         is_plain = all(index in self.model.step.state for vector in self.model.measured for index in vector)
-        for window in (0, *IN_A_WINDOW)[not is_plain :]:
+        for window in (0, *IN_A_WINDOW)[not is_plain : longest + 1]:
             if window not in self._searches:
                 self._searches[window] = Search(self.model, window)
             if window and max(self._searches[window].long.dimensions.values()) > IN_A_WINDOW[window]:
@@ -51,25 +51,33 @@ class Prover:
 
     def contraction(self, attained: float, resolution: float) -> Lyapunov | None:
         """The best proof of a linear rate, which cannot be below one that an instance attains."""
-        candidates = reversed(self.candidates(attained, resolution))
-        return next((proof for candidate in candidates if (proof := candidate.checked())), None)
-
-    def candidates(self, attained: float, resolution: float, longest: int = 2) -> list[Candidate]:
-        """Ever better rates, from windows up to the longest."""
         if 1 - attained < _LEAST_GAP:
-            return []
+            return None
         tight, searches = attained + (1 - attained) * resolution, []
         # The attained rate can usually be proven, which one solve shows.
         for search in self._affordable():
-            if search.window < 2 and (candidate := _tried(search, tight, resolution)):
-                return [candidate]
-            searches += [search] * (search.window <= longest)
-        found: list[Candidate] = []
+            if search.window < 2 and (proof := _first_valid([_tried(search, tight, resolution)])):
+                return proof
+            searches.append(search)
+        best = None
         for search in searches[len(searches) > 1 and not searches[0].window :]:
-            best = float(found[-1].rate) if found else None
-            high = 1 - (1 - tight) * _SLOWEST if best is None else best - (1 - best) * _GAIN
-            found += _bisected(search, tight, high, resolution)
-        return found
+            high = 1 - (1 - tight) * _SLOWEST if best is None else float(best.rate - (1 - best.rate) * _GAIN)
+            best = _first_valid([*_bisected(search, tight, high, resolution)][::-1]) or best
+        return best
+
+    def improvement(self, attained: float, rate: float, resolution: float) -> float | None:
+        """A rate below the given one that the solver can prove by looking one step ahead. It is not checked."""
+        if attained >= min(rate, 1 - _LEAST_GAP):
+            return None
+        tight = attained + (1 - attained) * resolution
+        high = min(rate - (1 - rate) * resolution, 1 - (1 - tight) * _SLOWEST)
+        searches = list(self._affordable(longest=1))[-1:]
+        found = [own.rate for search in searches for own in _bisected(search, tight, high, resolution / 10)]
+        return float(found[-1]) if found else None
+
+
+def _first_valid(candidates: Iterable[Candidate | None]) -> Lyapunov | None:
+    return next((proof for candidate in candidates if candidate and (proof := candidate.checked())), None)
 
 
 def _tried(search: Search, rate: float, resolution: float) -> Candidate | None:

@@ -6,7 +6,7 @@ be proven, nothing is better. If not, we minimise the proven rate itself.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.program.evaluation import expressions
+from .evolution import minimised
 from .instances import ROUGH, worst_instances
 from .method import Method, free_scalars
 from .model import Model, model_of
@@ -21,15 +22,15 @@ from .rates import Prover
 from .reading import read
 
 M = TypeVar("M", bound=Method)
-Score = Callable[[np.ndarray], float]
 
 _MOST_SCALARS = 4
-# Steps are first tried over so many decades, beyond the spread of the method's own constants.
-_DECADES = 1.5
-_SAMPLES, _EVALUATIONS, _PROOFS = 20, 90, 30  # for each scalar
+# Steps are first tried over so many decades beyond the method's own constants, and may then move as far again.
+_DECADES = 2.0
+# Points tried at random, and moves in each search, for one scalar. They grow with the square of the number.
+_SAMPLES, _MOVES = 20, 80
 _DIGITS = 6
 # Rates that are this share of their distance from 1 apart count as equal.
-_RESOLUTION = 5e-4
+_RESOLUTION = 2e-4
 
 
 class _Tuning:
@@ -38,74 +39,55 @@ class _Tuning:
     def __init__(self, method: Method) -> None:
         self.method, self.free = method, free_scalars(method)
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
-        self.attained_at: dict[tuple[float, ...], float] = {}
+        step = read(method.bind(**dict.fromkeys(self.free, 0.5))._program)
+        constants = [c for own in step.operators for c in (own.modulus, own.lipschitz)] + [m.norm for m in step.maps]
+        self.decades = _DECADES + max(abs(math.log10(abs(c))) for c in (1, *constants, *step.fractions) if c)
 
     def values(self, point: np.ndarray) -> dict[str, float]:
-        values = np.where(self.is_positive, 10 ** np.clip(point, -30, 30), point)
+        values = np.where(self.is_positive, 10 ** point.clip(-2 * self.decades, 2 * self.decades), point)
         return {name: float(f"{value:.{_DIGITS}g}") for name, value in zip(self.free, values, strict=True)}
 
-    def model(self, point: np.ndarray) -> Model | None:
-        try:
-            return model_of(read(self.method.bind(**self.values(point))._program))
-        except (InputError, SplittingError):
-            return None
-
-    def attained(self, point: np.ndarray) -> float:
-        if (key := tuple(point)) not in self.attained_at:
-            model = self.model(point)
-            self.attained_at[key] = np.inf if model is None else worst_instances(model, ROUGH)[0].radius
-        return self.attained_at[key]
-
-    def proven(self, point: np.ndarray) -> float:
-        """The proven rate. Where there is none, something larger that still leads towards shorter steps."""
-        model, attained = self.model(point), self.attained(point)
-        found = [] if model is None else Prover(model).candidates(attained, _RESOLUTION / 2, longest=1)
-        return float(found[-1].rate) if found else max(attained, 2 - attained)
-
     def samples(self) -> np.ndarray:
-        from scipy.stats import qmc
+        """Most lie within a decade of 1, as relaxations and momenta do."""
+        shares = np.random.default_rng(0).uniform(-1, 1, (_SAMPLES * len(self.free) ** 2, len(self.free)))
+        return np.where(self.is_positive, shares * abs(shares) * self.decades, shares)
 
-        step = read(self.method.bind(**dict.fromkeys(self.free, 0.5))._program)
-        constants = [c for own in step.operators for c in (own.modulus, own.lipschitz)] + [m.norm for m in step.maps]
-        sizes = [float(abs(c)) for c in (1, *constants, *step.fractions) if c]
-        width = np.where(self.is_positive, _DECADES + abs(np.log10(sizes)).max(), 1.0)
-        shares = qmc.Halton(len(self.free), seed=0).random(_SAMPLES * len(self.free) ** 2)
-        return (2 * shares - 1) * width
+    def _studied(self, point: np.ndarray) -> tuple[Model | None, float]:
+        try:
+            model = model_of(read(self.method.bind(**self.values(point))._program))
+        except (InputError, SplittingError):
+            model = None
+        return model, math.inf if model is None else worst_instances(model, ROUGH)[0].radius
 
+    def attained(self, point: np.ndarray, to_beat: float = math.inf) -> float | None:
+        return radius if (radius := self._studied(point)[1]) < to_beat else None
 
-def _minimised(score: Score, start: np.ndarray, evaluations: int, tolerance: float) -> np.ndarray:
-    from scipy.optimize import minimize
-
-    # The rate has creases, on which the simplex collapses before it arrives. A fresh one carries on.
-    for size in (0.25, 0.05)[: len(start)]:
-        simplex = start - size * np.eye(len(start) + 1, len(start), -1)
-        options = {"initial_simplex": simplex, "maxfev": evaluations * len(start), "xatol": tolerance, "fatol": np.inf}
-        start = minimize(score, start, method="Nelder-Mead", options=options).x
-    return start
+    def proven(self, point: np.ndarray, to_beat: float) -> float | None:
+        model, radius = self._studied(point)
+        return None if model is None else Prover(model).improvement(radius, to_beat, _RESOLUTION)
 
 
 def tuned(method: M) -> M:
-    tuning = _Tuning(method)
-    if not tuning.free:
+    names = list(free_scalars(method))
+    if not names:
         return method
-    if len(tuning.free) > _MOST_SCALARS:
-        raise UnsupportedError(
-            f"at most {_MOST_SCALARS} scalars are tuned at once; bind some of {', '.join(tuning.free)}"
-        )
+    if len(names) > _MOST_SCALARS:
+        raise UnsupportedError(f"at most {_MOST_SCALARS} scalars are tuned at once; bind some of {', '.join(names)}")
     if waived := doubts(*expressions(method._program)):
         raise UnsupportedError(f"no rate can be proven, since {waived[0]}")
-    samples = sorted(tuning.samples(), key=tuning.attained)
-    best = _minimised(tuning.attained, samples[0], _EVALUATIONS, 1e-6)
-    rate, attained = tuning.proven(best), tuning.attained(best)
-    if attained < 1 and rate - attained > _RESOLUTION * (1 - attained):
-        # The proven rate is no better than the attained one, so the samples need only be tried until it is worse.
-        for sample in samples[:_PROOFS]:
-            if tuning.attained(sample) < min(rate, 1) and (own := tuning.proven(sample)) < rate:
-                best, rate = sample, own
-        best = _minimised(tuning.proven, best, _PROOFS, 1e-3) if rate < 1 else best
+    tuning, moves = _Tuning(method), _MOVES * max(len(names), 2) ** 2
+    scored = [(radius, sample) for sample in tuning.samples() if (radius := tuning.attained(sample)) is not None]
+    scored.sort(key=lambda pair: pair[0])
+    best, attained = minimised(tuning.attained, *scored[0][::-1], moves, 10.0**-_DIGITS) if scored else (np.zeros(0), 1.0)
+    rate = (tuning.proven(best, 1.0) if attained < 1 else None) or 1.0
+    if rate - attained > 3 * _RESOLUTION * (1 - attained):
+        for radius, sample in scored:
+            if radius < rate and (better := tuning.proven(sample, rate)) is not None:
+                best, rate = sample, better
+        best, rate = minimised(tuning.proven, best, rate, moves * (attained < 1), _RESOLUTION)
     if rate >= 1:
         raise UnsupportedError(
-            f"no values of {', '.join(tuning.free)} were found with a linear rate, so none are best; declare strong "
+            f"no values of {', '.join(names)} were found with a linear rate, so none are best; declare strong "
             "convexity and smoothness, as in function('f', convexity=0.1, lipschitz=1), or use .region()"
         )
     return method.bind(**tuning.values(best))
