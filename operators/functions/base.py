@@ -22,6 +22,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array, exported
 from ..spaces.data import Data, in_one_library, returned
 from ..spaces.virtual import ArrayLike
+from .arguments import common_shape
 from .feasibility import Value, indicator_value
 from .steps import Step, checked_step
 
@@ -68,6 +69,8 @@ class Function(Formula):
     has_prox: bool = True
     is_dual: bool = False  # built on an odd number of conjugates
     _sample_shape: Shape = (4, 4)  # on which it is checked, if it has no shape of its own
+    _open_ended = False  # its shape is only the least that it needs, and `_widened` gives it more entries
+    _reads_axes = False  # even an axis of length one has a meaning for it
     _legendre = False  # it and its conjugate are both strictly convex
 
     @property
@@ -161,6 +164,12 @@ class Function(Formula):
         """For two indicators, that of their common points, if it has closed forms too."""
         return None
 
+    def _widened(self, shape: Shape) -> Function:
+        return self
+
+    def _check_reading(self, map_: LinearMap) -> None:
+        """Warn if the output of the map has a shape in which this function is easily misread."""
+
     def _recession(self, d: Array) -> Value:
         return _support(self.conjugate_domain_closure(), d, "the recession function", self)
 
@@ -197,7 +206,7 @@ class Function(Formula):
         return array
 
     def _fitted(self, array: Array) -> Array:
-        shaped = unify(self.shape, tuple(array.shape), f"the shapes of {self} and of its argument")
+        shaped = common_shape(self.shape, tuple(array.shape), lambda: f"the shapes of {self} and of its argument")
         return arrays.reshape(array, shaped)
 
     def _given(self, x: ArrayLike) -> Array:
@@ -231,14 +240,16 @@ class Function(Formula):
             array, step = in_one_library([], [v, step], [array, step])
             step = arrays.convert(step, array)
         with arrays.guarded(array):
-            if metric is None and (self.has_prox or not self.hasgrad):
+            if metric is None and self.has_prox:
                 result = self.proximal(self._fitted(array), step)
             else:
                 weight = as_metric(1 if metric is None else metric) / step
                 require_data(weight)
                 (array,) = in_one_library([self, weight], [v], [array])
-                shape = unify(self.shape, weight.ishape, f"the shapes of {self.subdiff} and of its metric")
-                shape = unify(shape, tuple(array.shape), f"the shapes of {self} and of its argument")
+                shape = common_shape(
+                    self.shape, weight.ishape, lambda: f"the shapes of {self.subdiff} and of its metric"
+                )
+                shape = common_shape(shape, tuple(array.shape), lambda: f"the shapes of {self} and of its argument")
                 result = solver_for(self.subdiff, weight.shaped(shape, shape)).at(arrays.reshape(array, shape))
             return returned(self._like(result, array), v)
 
@@ -297,13 +308,13 @@ class Function(Formula):
         return self * checked_weight(divisor).inv
 
     def __neg__(self) -> Function:
-        raise InputError(f"the negative of {self} is not convex; only sums with positive weights are")
+        raise InputError(f"the negative of {self} is not convex; only a linear term or a number may be subtracted")
 
     def __sub__(self, other: Function | ProxOperator | float) -> Function:
         return self + -other
 
     def __rsub__(self, other: Function | ProxOperator | float) -> Function:
-        return -self
+        return -self + other
 
     def __rmatmul__(self, map_: MapLike) -> Function:
         raise InputError("a map goes on the right of a function: write f @ A for x ↦ f(Ax), or postcompose(A, f)")

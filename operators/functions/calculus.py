@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..core.node import Bindings
-from ..core.shapes import unify
+from ..core.shapes import Shape, unify
 from ..linalg.signs import is_invertible
 from ..linear.application import entries
 from ..linear.expression import LinearMap
@@ -23,7 +23,7 @@ class Wrapper(Function):
 
     def __init__(self, base: Function) -> None:
         self._nest([base])
-        self.base = base
+        self.base, self._reads_axes = base, base._reads_axes
         self.separable, self.real_only, self.has_prox = base.separable, base.real_only, base.has_prox
         self.shape, self.is_dual, self.piecewise_quadratic = base.shape, base.is_dual, base.piecewise_quadratic
 
@@ -39,6 +39,10 @@ class Wrapper(Function):
 
     def _conjugate_bends(self, d: Array) -> bool:
         return self.base._conjugate_bends(d)
+
+    def _check_reading(self, map_: LinearMap) -> None:
+        if self.shape is None:
+            self.base._check_reading(map_)
 
 
 class Conjugate(Wrapper):
@@ -117,7 +121,7 @@ class Scaled(Wrapper):
     def __init__(self, weight: LinearMap, base: Function) -> None:
         super().__init__(base)
         self.weight, self.indicator, self.homogeneous = weight, base.indicator, base.homogeneous
-        self.ignores_congruence = base.ignores_congruence
+        self.ignores_congruence, self._open_ended = base.ignores_congruence, base._open_ended
         self.hessian = None if base.hessian is None else weight @ base.hessian
 
     @property
@@ -171,6 +175,14 @@ class Scaled(Wrapper):
     def _conjugate_slope(self, y: Array, d: Array) -> Value:
         weight = entries(self.weight, y)
         return weight * self.base._conjugate_slope(y / weight, d / weight)
+
+    def _widened(self, shape: Shape) -> Function:
+        twin = Scaled(self.weight, self.base._widened(shape))
+        twin.name = self.name
+        return twin
+
+    def __neg__(self) -> Function:
+        return Scaled(self.weight, -self.base)
 
 
 class Shifted(Wrapper):
@@ -234,6 +246,9 @@ class Shifted(Wrapper):
 
     def _conjugate_slope(self, y: Array, d: Array) -> Value:
         return self.base._conjugate_slope(y, d) + arrays.dot(self.offset.like(d) + 0.0 * d, d)
+
+    def __neg__(self) -> Function:
+        return Shifted(-self.base, self.offset)
 
 
 def translated(region: Function | None, offset: Data) -> Function | None:

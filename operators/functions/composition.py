@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.node import Bindings, symbols
+from ..core.node import Bindings, Node, symbols
 from ..core.shapes import Shape, unify
 from ..linalg.signs import is_invertible
 from ..linalg.structure import simplified
@@ -21,6 +22,7 @@ from ..monotone.base import inverse_of, solver_for
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from .arguments import common_shape
 from .base import Function, ProxOperator, as_function, restricted_conjugate, restricted_gradient, restricted_value
 from .calculus import Scaled, translated
 from .feasibility import Value, indicator_value
@@ -28,6 +30,9 @@ from .flat import Constant, NullSpace, Zero, is_whole_space
 from .numerics import length
 from .slopes import edge_slope, summed_slopes
 from .steps import Step, single_step
+
+# A weight or a map stays outside a sum of more terms than this, so that building a huge expression costs little.
+_MOST_SPREAD = 4096
 
 
 class ByResolvent(Function):
@@ -89,13 +94,33 @@ class Sum(ByResolvent):
         # `parts` stand in for the terms they hold, so that adding one more term does not visit them all.
         parts = parts or terms
         self._gather(parts)
-        self.terms = tuple(terms)
-        self.shape = None
-        for part in parts:
+        self._terms, self.shape = tuple(terms), None
+        for part in (part for part in parts if not part._open_ended):
             self.shape = unify(self.shape, part.shape, "the shapes of the terms of a sum")
+        if least := max((part.shape or () for part in parts if part._open_ended), default=None):
+            self._open_ended = self.shape is None
+            if self.shape is None or math.prod(self.shape) < math.prod(least):
+                self.shape = unify(self.shape, least, "the shapes of the terms of a sum")
+        elif all("terms" in vars(part) for part in parts if isinstance(part, Sum)):
+            self.terms = self._terms
         self.indicator = all(part.indicator for part in parts)
         self.piecewise_quadratic = all(part.piecewise_quadratic for part in parts)
         self.real_only = any(part.real_only and not part.is_dual for part in parts)
+
+    @cached_property
+    def terms(self) -> tuple[Function, ...]:
+        """Terms with open ends are widened only now, since each that is added may widen them all again."""
+        return tuple(widened(term, self.shape) for term in self._terms)
+
+    def parts(self) -> Iterator[Node]:
+        self.terms  # noqa: B018  # found first, since they are among its parts
+        return super().parts()
+
+    def _widened(self, shape: Shape) -> Function:
+        return Sum([widened(term, shape) for term in self._terms])
+
+    def __neg__(self) -> Function:
+        return Sum([-term for term in self.terms])
 
     @cached_property
     def hessian(self) -> LinearMap | None:  # type: ignore[override]
@@ -130,9 +155,7 @@ class Sum(ByResolvent):
 
     def domain_closure(self) -> Function | None:
         regions = [region for term in self.terms if not is_whole_space(region := term.domain_closure())]
-        if any(region is None for region in regions):
-            return None
-        return reduce(lambda met, region: met and met._intersection(region), regions) if regions else Zero()
+        return intersection(regions) if regions else Zero()
 
     def conjugate_domain_closure(self) -> Function | None:
         regions = [term.conjugate_domain_closure() for term in self.terms]
@@ -167,10 +190,13 @@ class Composed(ByResolvent):
     """x ↦ f(Ax). It keeps being quadratic or an indicator, and its Lipschitz constant gains ‖A‖²."""
 
     def __init__(self, base: Function, map_: LinearMap) -> None:
+        base = widened(base, map_.oshape)
         self._nest([base])
-        unify(base.shape, map_.oshape, f"the shapes of {base} and of the output of {map_}")
+        common_shape(base.shape, map_.oshape, lambda: f"the shapes of {base} and of the output of {map_}")
+        if map_.oshape is not None and 0 in map_.oshape:
+            base = Zero()  # a map with no rows leaves nothing to penalise or to constrain
         self.base = base
-        self.map = map_ if map_.oshape else map_.shaped(None, base.shape)
+        self.map = _with_axes(base, map_, base.shape) if map_.oshape else map_.shaped(None, base.shape)
         self.shape = self.map.ishape
         self.indicator, self.homogeneous, self.has_prox = base.indicator, base.homogeneous, base.has_prox
         self.real_only, self.is_dual = base.real_only and not map_.is_complex, base.is_dual
@@ -192,6 +218,9 @@ class Composed(ByResolvent):
         if constant in (0, float("inf")):
             return constant
         return float("inf") if self.map.symbolic else constant * self.map.norm() ** 2
+
+    def __neg__(self) -> Function:
+        return Composed(-self.base, self.map)
 
     def image(self, x: Array) -> Array:
         """Ax, in the shape that the outer function needs."""
@@ -286,8 +315,45 @@ class Composed(ByResolvent):
         return composed(self.base.substituted(bindings), self.map.substituted(bindings))
 
 
+def _with_axes(function: Function, map_: LinearMap, shape: Shape | None) -> LinearMap:
+    """The map with this output shape, if the function needs axes of length one that fitting shapes would drop."""
+    if function._reads_axes and shape and map_.oshape and not map_.symbolic and unify(shape, map_.oshape) != shape:
+        return map_.reshape(shape) if len(shape) > len(map_.oshape) else map_
+    return map_
+
+
 def terms_of(function: Function) -> tuple[Function, ...]:
-    return function.terms if isinstance(function, Sum) else (function,)
+    return vars(function).get("terms", function._terms) if isinstance(function, Sum) else (function,)
+
+
+def all_terms(function: Function) -> list[Function]:
+    """The terms of a sum, with the weights and maps that stand outside a long one taken into it."""
+    if isinstance(function, Sum):
+        return [found for term in function.terms for found in all_terms(term)]
+    if isinstance(function, Scaled | Composed) and function._size > _MOST_SPREAD:
+        inner = all_terms(function.base)
+        return [
+            scaled(function.weight, g) if isinstance(function, Scaled) else composed(g, function.map) for g in inner
+        ]
+    return [function]
+
+
+def widened(function: Function, shape: Shape | None) -> Function:
+    """The function on this shape, if its own is only the least that it needs."""
+    fits_in = function._open_ended and shape is not None and math.prod(shape) > math.prod(function.shape or ())
+    return function._widened(shape or ()) if fits_in else function
+
+
+def intersection(regions: Sequence[Function | None]) -> Function | None:
+    """The common points of these sets, if they have closed forms."""
+    met, *others = regions
+    for region in others:
+        met = met and region and (met._intersection(region) or region._intersection(met))
+    return met
+
+
+def _is_spread(function: Function) -> TypeGuard[Sum]:
+    return isinstance(function, Sum) and function._size <= _MOST_SPREAD
 
 
 def summed(first: Function, second: Function | ProxOperator | float) -> Function:
@@ -306,26 +372,34 @@ def composed(function: Function, map_: MapLike) -> Function:
     inner = linear(map_)
     if inner.number == 1 and inner.ishape in (None, function.shape):
         return function
-    if isinstance(function, Sum):
+    if _is_spread(function):
         return Sum([composed(term, inner) for term in function.terms])
     if type(function) is Composed and function.name is None:
-        return Composed(function.base, function.map @ inner)
-    return Composed(function, inner)
+        return Composed(function.base, _with_axes(function.base, function.map @ inner, function.map.oshape))
+    made = Composed(function, inner)
+    made.base._check_reading(made.map)
+    return made
 
 
 def scaled(weight: Weight, function: Function) -> Function:
+    if isinstance(weight, numbers.Real) and weight < 0 and is_affine(function):
+        return scaled(-weight, -function)
     scalar = checked_weight(weight)
     if scalar.number == 1:
         return function
-    if scalar.is_zero and isinstance(function, Sum):
-        return Sum([scaled(scalar, term) for term in function.terms])
+    if (
+        scalar.is_zero
+        and (isinstance(function, Sum) or function._size > _MOST_SPREAD)
+        and (terms := all_terms(function))[1:]
+    ):
+        return Sum([scaled(scalar, term) for term in terms])
     if scalar.is_zero:
         # A constraint holds at any weight; any other term drops out, but still fixes the shape.
         return function if function.indicator else Zero(function.shape)
     if function.name is None:
         if isinstance(function, Scaled):
             return scaled(scalar @ function.weight, function.base)
-        if isinstance(function, Sum):
+        if _is_spread(function):
             return Sum([scaled(scalar, term) for term in function.terms])
         if type(function) is Composed:
             return Composed(scaled(scalar, function.base), function.map)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 from ..core.errors import InputError
@@ -45,6 +46,11 @@ class Linear(Function):
     def gradient(self, x: Array) -> Array:
         return 0.0 * x + self.c.like(x)
 
+    def __neg__(self) -> Function:
+        twin = copy.copy(self)
+        twin.c, twin.name = Data(-self.c.array, self.c.what, weak=self.c.weak), None
+        return twin
+
     def _conjugate_slope(self, y: Array, d: Array) -> Value:
         xp = arrays.namespace(y)
         return edge_slope(0.0, xp.abs(d), xp.abs(y), 0.0, y)
@@ -77,6 +83,9 @@ class Constant(Zero):
 
     def conjugate(self, y: Array) -> Value:
         return super().conjugate(y) - self.level
+
+    def __neg__(self) -> Function:
+        return Constant(-self.level)
 
     def conjugate_domain_closure(self) -> Function:
         return Zero().conj

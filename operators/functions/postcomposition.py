@@ -11,6 +11,7 @@ from ..linear.constructors import linear
 from ..linear.expression import LinearMap, MapLike
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .arguments import common_shape
 from .base import Function, FunctionLike, restricted_conjugate
 from .composition import ByResolvent, Composed
 from .feasibility import Value
@@ -22,7 +23,7 @@ class Postcomposed(ByResolvent):
 
     def __init__(self, map_: LinearMap, base: Function) -> None:
         self._nest([base])
-        unify(base.shape, map_.ishape, f"the shapes of {base} and of the input of {map_}")
+        common_shape(base.shape, map_.ishape, lambda: f"the shapes of {base} and of the input of {map_}")
         self.base = base
         self.map = map_ if map_.ishape else map_.shaped(base.shape, None)
         self.shape, self.indicator = self.map.oshape, base.indicator

@@ -6,12 +6,13 @@ import math
 from functools import cached_property
 
 from ..core.errors import located
-from ..core.node import Bindings
-from ..core.shapes import unify
+from ..core.node import Bindings, is_open
+from ..core.shapes import fits, unify
 from ..linalg.metrics import metric
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, MapLike, MetricLike
+from ..maps.along import along
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
@@ -86,7 +87,7 @@ class Quadratic(ByResolvent):
         return arrays.reshape(self.P.apply(x), tuple(x.shape)) + self.q.like(x)
 
     def substituted(self, bindings: Bindings) -> Function:
-        return Quadratic(self.P.substituted(bindings), self.q) if self.P.symbolic else self
+        return Quadratic(self.P.substituted(bindings), self.q) if is_open(self) else self
 
     def _recession(self, d: Array) -> Value:
         if self.conjugate_domain_closure() is not None:
@@ -96,11 +97,14 @@ class Quadratic(ByResolvent):
 
 
 class LeastSquares(Composed):
-    """½‖Ax − b‖²"""
+    """½‖Ax − b‖². If b is a matrix with a row for each row of A, so is x, and each column is fitted."""
 
     def __init__(self, A: MapLike, b: ArrayLike = 0) -> None:
         misfit = SquaredL2()
         misfit.center = Data(b, "the data b of LeastSquares")
         map_ = linear(A)
+        given, gives = misfit.shape, map_.oshape
+        if given and gives and map_.ishape and not fits(gives, given) and math.prod(gives) == given[0]:
+            map_ = along(map_, (math.prod(map_.ishape), *given[1:]))
         unify(map_.oshape, misfit.shape, "the shapes of the output of A and of b in LeastSquares")
         super().__init__(misfit, map_)

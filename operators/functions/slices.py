@@ -132,6 +132,7 @@ class Sliced(Function):
 
     def __init__(self, axis: Axis = None) -> None:
         self.axis = checked_axis(axis, type(self).__name__)
+        self._reads_axes = axis is not None
 
     def _slices(self, x: Array) -> Slices:
         return Slices(x, self.axis, type(self).__name__)

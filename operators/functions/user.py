@@ -9,6 +9,8 @@ from typing import TypeAlias
 from ..core.errors import InputError
 from ..core.node import Bindings, checked_name, doubts, holds_complex, symbols
 from ..core.shapes import Shape, ShapeLike, as_shape
+from ..linear.constructors import linear
+from ..monotone.base import solver_for
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called, require_step_argument
@@ -60,7 +62,7 @@ class UserFunction(Function):
 
     def proximal(self, v: Array, step: Step) -> Array:
         if not self.has_prox:
-            return super().proximal(v, step)
+            return solver_for(self.subdiff, linear(1 / single_step(step)).shaped(tuple(v.shape), None)).at(v)
         step = step if self.separable else single_step(step)
         return called(self.callables["prox"], f"the prox of {self.name or 'a function'}", v, step)
 

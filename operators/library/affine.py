@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..core.errors import InputError, MetricError, ShapeError
-from ..core.node import Bindings
+from ..core.node import Bindings, is_open
 from ..core.shapes import unify
 from ..functions.arguments import one_number
 from ..functions.base import Function
@@ -104,6 +104,9 @@ class AffineSet(Function):
             return
         if self.shape is None:
             raise ShapeError("AffineSet needs a map with a shape; for x = b use Point(b)")
+        if 0 in (self.map.oshape or ()):
+            # No equations say as much as one that always holds.
+            self.map, self.b = LinearMap({}, self.shape, (1,)), Data(0.0, self.b.what)
         if self.map.concrete and self.b.is_concrete:
             self._prepare()
 
@@ -188,7 +191,7 @@ class AffineSet(Function):
         return self._row_part(v - single_step(step) * self._point(v))
 
     def substituted(self, bindings: Bindings) -> Function:
-        return AffineSet(self.map.substituted(bindings), self.b) if self.map.symbolic else self
+        return AffineSet(self.map.substituted(bindings), self.b) if is_open(self) else self
 
     def conjugate_domain_closure(self) -> Function:
         cone = _through_origin(self)

@@ -71,7 +71,7 @@ def less_capped(v: Array, low: Array, high: Array, total: Value, slices: Slices)
 
 
 class CappedSimplex(Sliced):
-    """The indicator of a `Simplex` and a `Box` together. Their sum is turned into it where that is not empty."""
+    """The indicator of a `Simplex` and a `Box` together. Their sum is turned into it."""
 
     indicator = real_only = supercoercive = piecewise_quadratic = True
 
@@ -80,12 +80,17 @@ class CappedSimplex(Sliced):
         self.total, self.box = total, box
 
     def _bounds(self, like: Array) -> tuple[Array, Array]:
+        if self.is_empty(tuple(like.shape)):
+            raise InputError("the Box leaves no point of the Simplex; widen its bounds, or change the total")
+        return self._ends(like)
+
+    def _ends(self, like: Array) -> tuple[Array, Array]:
         xp, zero, total = arrays.namespace(like), arrays.namespace(like).zeros_like(like), self.total.like(like)
         low = xp.maximum(zero + self.box.lower.like(like), 0.0)
         return low, xp.minimum(zero + self.box.upper.like(like), zero + total)
 
     def is_empty(self, shape: Shape) -> bool:
-        low, high = self._bounds(origin := np.zeros(shape))
+        low, high = self._ends(origin := np.zeros(shape))
         slices, total = self._slices(origin), self.total.like(origin)
         noise = total * max(feasibility_tolerance(end.host) for end in (self.box.lower, self.box.upper))
         return bool(
@@ -105,8 +110,6 @@ class CappedSimplex(Sliced):
 
     def _support(self, y: Array, order: Array, slices: Slices) -> Value:
         """⟨x, y⟩ for the x that fills the entries in this order."""
-        if isinstance(y, np.ndarray) and self.is_empty(y.shape):
-            raise InputError("the Box leaves no point of the Simplex; widen its bounds, or change the total")
         xp, axis, (low, high) = slices.xp, slices.line_axis, self._bounds(y)
         ranked, widths = (xp.take_along_axis(slices.lines(z), order, axis=axis) for z in (y, high - low))
         room = slices.on_lines(self.total.like(y) - slices.sum(low))

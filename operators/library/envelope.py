@@ -3,7 +3,7 @@
 import math
 
 from ..core.errors import InputError
-from ..core.node import Bindings, symbols
+from ..core.node import Bindings, is_open, symbols
 from ..functions.arguments import one_number, positive
 from ..functions.base import Function, FunctionLike
 from ..functions.calculus import Scaled, Shifted
@@ -79,7 +79,7 @@ class MoreauEnvelope(Function):
         return self.base.coarsen(weights)
 
     def substituted(self, bindings: Bindings) -> Function:
-        return MoreauEnvelope(self.base.substituted(bindings), self.mu.array) if symbols(self) else self
+        return MoreauEnvelope(self.base.substituted(bindings), self.mu.array) if is_open(self) else self
 
     def conjugate_domain_closure(self) -> Function | None:
         return self.base.conjugate_domain_closure()
@@ -114,7 +114,7 @@ class SquaredDistance(MoreauEnvelope):
         super().__init__(_as_set(set, "SquaredDistance"))
 
     def substituted(self, bindings: Bindings) -> Function:
-        return SquaredDistance(self.base.substituted(bindings)) if symbols(self) else self
+        return SquaredDistance(self.base.substituted(bindings)) if is_open(self) else self
 
 
 class Distance(Function):
@@ -144,7 +144,7 @@ class Distance(Function):
         return shrunk_to(normal, squared_length(normal), 1.0)
 
     def substituted(self, bindings: Bindings) -> Function:
-        return Distance(self.base.substituted(bindings)) if symbols(self) else self
+        return Distance(self.base.substituted(bindings)) if is_open(self) else self
 
     def conjugate_domain_closure(self) -> Function | None:
         """Far away, the set looks like the cone of directions in which it is unbounded."""

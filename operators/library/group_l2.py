@@ -1,15 +1,19 @@
 """The sum of Euclidean norms of groups that are given by index."""
 
+from __future__ import annotations
+
+import copy
 import math
 import numbers
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
 from ..core.errors import InputError, ShapeError
-from ..core.shapes import as_shape, unify
-from ..functions.arguments import disjoint_sets, non_negative
+from ..core.shapes import Shape, ShapeLike, as_shape, unify
+from ..functions.arguments import IndexSet, disjoint_sets, non_negative
 from ..functions.feasibility import Value
 from ..functions.norm import Norm, shrunk_to
 from ..functions.numerics import flattened, real_product, root, taken
@@ -17,6 +21,7 @@ from ..functions.slopes import edge_slope, length_slopes
 from ..functions.steps import Step
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from ..spaces.virtual import ArrayLike
 
 
 class GroupL2(Norm):
@@ -26,10 +31,12 @@ class GroupL2(Norm):
         groups: A list of index lists or slices into the flattened x; or an integer array of the
             shape of x that labels each entry, with a negative label for no group.
         weights: One number, or one for each group in the order of the list or of the sorted labels.
-        shape: The shape of x, if it is not flat or runs past the last index.
+        shape: The shape of x. By default x ends at the last index, unless another term or a map gives it more entries.
     """
 
-    def __init__(self, groups: Any, weights: Any = 1, *, shape: Any = None) -> None:
+    def __init__(
+        self, groups: Sequence[IndexSet] | ArrayLike, weights: ArrayLike = 1, *, shape: ShapeLike | None = None
+    ) -> None:
         whole = None if shape is None else as_shape(shape)
         labels = _labels(groups, None if whole is None else math.prod(whole))
         self.shape = unify(whole, labels.shape, "the shapes of GroupL2 and of its labels")
@@ -42,7 +49,14 @@ class GroupL2(Norm):
             )
         # The free entries make one last group, of weight zero.
         self._labels = np.where(flat >= 0, np.searchsorted(names, flat), len(names))
-        self._count = len(names)
+        self._count, self._open_ended = len(names), whole is None and _is_list_of_sets(groups)
+
+    def _widened(self, shape: Shape) -> GroupL2:
+        twin = copy.copy(self)
+        vars(twin).pop("_tables", None)
+        twin.shape, twin._open_ended = shape, len(shape) == 1
+        twin._labels = np.pad(self._labels, (0, math.prod(shape) - self._labels.size), constant_values=self._count)
+        return twin
 
     @cached_property
     def _tables(self) -> tuple[list[np.ndarray], np.ndarray]:
@@ -94,14 +108,23 @@ class GroupL2(Norm):
         return edge_slope(self._weights(y) - lengths, rates, lengths, speeds, y)
 
 
-def _labels(groups: Any, size: int | None) -> np.ndarray:
-    if isinstance(groups, list | tuple) and not all(isinstance(group, numbers.Number) for group in groups):
+def _is_list_of_sets(groups: Sequence[IndexSet] | ArrayLike) -> TypeGuard[Sequence[IndexSet]]:
+    return isinstance(groups, list | tuple) and not all(isinstance(group, numbers.Number) for group in groups)
+
+
+def _labels(groups: Sequence[IndexSet] | ArrayLike, size: int | None) -> np.ndarray:
+    if _is_list_of_sets(groups):
         sets, size = disjoint_sets(groups, size, "GroupL2")
         labels = np.full(size, -1)
         for label, members in enumerate(sets):
             labels[members] = label
         return labels
-    labels = np.asarray(groups) if isinstance(groups, list | tuple) else arrays.to_host(groups)
+    labels = arrays.to_host(groups) if arrays.foreign.is_array(groups) else np.asarray(groups)
     if labels.dtype.kind not in "iu" or not labels.ndim or not (labels >= 0).any():
         raise InputError("the groups of GroupL2 are a list of index lists, or an array of integer labels from 0 up")
+    if labels.ndim == 2 and labels.shape[1] > 1 and (np.unique(named := labels[labels >= 0]).size == named.size > 1):
+        raise InputError(
+            f"GroupL2 reads an array as one label for each entry, and no label of this {labels.shape} array repeats, "
+            "which would be the ℓ1 norm; if its rows are the groups give groups.tolist(), and otherwise use L1"
+        )
     return labels.astype(np.int64)

@@ -43,7 +43,7 @@ def _skew_slope(x: Array, d: Array, function: Function, slack: float = 1.0) -> V
 class PSDCone(Function):
     """The indicator of X = Xᴴ ⪰ 0."""
 
-    indicator = homogeneous = ignores_congruence = True
+    indicator = homogeneous = ignores_congruence = _reads_axes = True
 
     def value(self, x: Array) -> Value:
         hermitian, skew = _halves(x, self)
@@ -80,7 +80,7 @@ def _inversion_slack(x: Array) -> float:
 class NegLogDet(Function):
     """−log det X for X = Xᴴ ≻ 0."""
 
-    ignores_congruence = _legendre = True
+    ignores_congruence = _legendre = _reads_axes = True
 
     def value(self, x: Array) -> Value:
         hermitian, skew = _halves(x, self)

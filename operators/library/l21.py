@@ -1,14 +1,16 @@
 """The sum of Euclidean norms along some axes."""
 
 import math
+import warnings
 
-from ..core.errors import ShapeError
+from ..core.errors import OpsplitWarning, ShapeError
 from ..core.shapes import fits
 from ..functions.arguments import non_negative
 from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import Norm, shrunk_to
 from ..functions.slices import Axis, Sliced, Slices
 from ..functions.steps import Step
+from ..linear.expression import LinearMap
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.virtual import ArrayLike
@@ -29,6 +31,15 @@ class L21(Sliced, Norm):
         super().__init__(axis)
         self.weights = None if weights is None else non_negative(weights, "the weights of L21")
         self.shape = None  # the weights leave the length of a group open
+
+    def _check_reading(self, map_: LinearMap) -> None:
+        if self.axis is not None and map_.oshape is not None and len(map_.oshape) == 1 and map_.oshape[0] > 1:
+            warnings.warn(
+                f"the output of {map_} is flat, so L21 takes all {map_.oshape[0]} entries as one group. For a stack "
+                "of k operators, write L21() @ linear(A).reshape((k, -1)); for one Euclidean norm, write L2() @ A",
+                OpsplitWarning,
+                stacklevel=4,
+            )
 
     def _weighted(self, factor: Value, like: Array, slices: Slices) -> Value:
         """The factor times the weight of each group."""

@@ -18,6 +18,8 @@ from .singular_values import matrix_ball_slope, nuclear_slopes, singular_values,
 class Nuclear(Norm):
     """Σ σᵢ(X), the sum of the singular values."""
 
+    _reads_axes = True
+
     def value(self, x: Array) -> Value:
         return arrays.namespace(x).sum(singular_values(x, self))
 
@@ -44,7 +46,7 @@ class Nuclear(Norm):
 class NuclearBall(Function):
     """The indicator of Σ σᵢ(X) ≤ radius. A stack of matrices shares the one radius."""
 
-    indicator = supercoercive = True
+    indicator = supercoercive = _reads_axes = True
 
     def __init__(self, radius: ArrayLike = 1) -> None:
         self.radius = one_number(non_negative(radius, "the radius of NuclearBall"))

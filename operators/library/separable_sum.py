@@ -6,16 +6,16 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, ShapeError
 from ..core.node import Bindings
-from ..core.shapes import as_shape, unify
-from ..functions.arguments import disjoint_sets
-from ..functions.base import Function
+from ..core.shapes import Shape, ShapeLike, as_shape, unify
+from ..functions.arguments import IndexSet, common_shape, disjoint_sets
+from ..functions.base import Function, FunctionLike
+from ..functions.composition import widened
 from ..functions.feasibility import Value
 from ..functions.flat import Zero, is_whole_space
 from ..functions.numerics import flattened, taken
@@ -27,6 +27,11 @@ from ..maps.matrices import matrix_map
 from ..maps.stacking import Layout
 from ..spaces import arrays
 from ..spaces.arrays import Array
+
+
+def _shape_of_part(term: Function, block: Shape) -> Shape | None:
+    shape = common_shape(term.shape, block, lambda: f"the shapes of {term} and of its part")
+    return max(block, term.shape or (), key=len) if term._reads_axes and len(shape or ()) < 2 else shape
 
 
 class SeparableSum(Function):
@@ -42,7 +47,14 @@ class SeparableSum(Function):
 
     fusable = False
 
-    def __init__(self, functions: Sequence[Any], shapes: Any = None, *, indices: Any = None, shape: Any = None) -> None:
+    def __init__(
+        self,
+        functions: Sequence[FunctionLike],
+        shapes: Sequence[ShapeLike] | None = None,
+        *,
+        indices: Sequence[IndexSet] | None = None,
+        shape: ShapeLike | None = None,
+    ) -> None:
         if not isinstance(functions, list | tuple) or not functions:
             raise InputError("SeparableSum takes a non-empty list of functions")
         for what, given in (("shapes", shapes), ("indices", indices)):
@@ -59,7 +71,9 @@ class SeparableSum(Function):
         self._inverse = np.empty(0, int)
         if indices is not None:
             sets, size = disjoint_sets(indices, None if whole is None else math.prod(whole), "SeparableSum")
-            blocks = [unify(b, s.shape, "a function and its index set") for b, s in zip(blocks, sets, strict=True)]
+            for block, members in zip(blocks, sets, strict=True):
+                unify(block, members.shape, "a function and its index set")
+            blocks = [block or members.shape for block, members in zip(blocks, sets, strict=True)]
             free = np.setdiff1d(np.arange(size), np.concatenate(sets))
             if free.size:
                 terms, blocks = [*terms, Zero()], [*blocks, free.shape]
@@ -75,12 +89,10 @@ class SeparableSum(Function):
         self._hold(terms)
 
     def _hold(self, terms: Sequence[Function]) -> None:
+        terms = [widened(term, block) for term, block in zip(terms, self.layout.shapes, strict=True)]
         self._nest(terms)
         self.terms = tuple(terms)
-        self._shapes = [
-            unify(term.shape, block, f"the shapes of {term} and of its part")
-            for term, block in zip(terms, self.layout.shapes, strict=True)
-        ]
+        self._shapes = [_shape_of_part(term, block) for term, block in zip(terms, self.layout.shapes, strict=True)]
         self.separable = all(term.separable for term in terms)
         self.indicator = all(term.indicator or type(term) is Zero for term in terms)
         self.homogeneous = all(term.homogeneous for term in terms)
@@ -125,7 +137,7 @@ class SeparableSum(Function):
     def _pairs(self, x: Array) -> list[tuple[Function, Array]]:
         return list(zip(self.terms, self._split(x), strict=True))
 
-    def _stepped(self, call: Callable[[Function, Array, Any], Array], v: Array, step: Step) -> Array:
+    def _stepped(self, call: Callable[[Function, Array, Step], Array], v: Array, step: Step) -> Array:
         steps = [step] * len(self.terms)
         if getattr(step, "ndim", 0):
             steps = [s if np.ndim(f.coarsen(np.ones(s.shape))) else single_step(s) for f, s in self._pairs(step)]
@@ -197,6 +209,9 @@ class SeparableSum(Function):
         twin.layout, twin.shape, twin._order, twin._inverse = self.layout, self.shape, self._order, self._inverse
         twin._hold(terms)
         return twin
+
+    def __neg__(self) -> Function:
+        return self._with([-term for term in self.terms])
 
     def substituted(self, bindings: Bindings) -> Function:
         terms = [term.substituted(bindings) for term in self.terms]

@@ -15,6 +15,8 @@ from .singular_values import matrix_ball_slope, nuclear_slopes, singular_values,
 class SpectralNorm(Norm):
     """σ_max(X), the largest singular value. For a stack of matrices it is summed."""
 
+    _reads_axes = True
+
     def value(self, x: Array) -> Value:
         return arrays.namespace(x).sum(singular_values(x, self)[..., 0])
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 
-from ..core.errors import MetricError
-from ..core.node import holds_complex, require_data
+from ..core.errors import MetricError, OpsplitWarning
+from ..core.node import doubts, holds_complex, require_data
 from ..functions.base import Function
-from ..functions.composition import Sum
+from ..functions.composition import Sum, all_terms
 from ..library.batching import compacted
 from ..linalg.krylov import Effort
+from ..linalg.powers import is_evidently_positive
 from ..linalg.signs import sign_of
 from ..linear.expression import LinearMap
 from ..monotone.base import Monotone, solver_for
@@ -29,7 +33,7 @@ def _(operator: Monotone, metric: LinearMap) -> Solver:
     require_data(operator, metric)
     if isinstance(operator, Sandwich):
         operator.require_congruence()
-    if metric.concrete and metric == metric.H:
+    if metric.concrete and metric == metric.H and not is_evidently_positive(metric):
         sign = metric.remembered("sign", lambda: sign_of(metric, effort=0))
         if sign.kind == "unknown":
             sign = metric.remembered("closer sign", lambda: sign_of(metric, effort=1))
@@ -37,7 +41,24 @@ def _(operator: Monotone, metric: LinearMap) -> Solver:
             raise MetricError(
                 f"the metric {metric} is not positive semidefinite: it has an eigenvalue of {sign.upper:.6g} or less"
             )
-    return by_rule(operator, metric) or iterative(operator, metric.shaped(operator.shape, operator.shape))
+    if (solver := by_rule(operator, metric)) is not None:
+        return solver
+    solver = iterative(operator, metric.shaped(operator.shape, operator.shape))
+    return _with_warning(solver, operator, reasons[0]) if (reasons := doubts(operator)) else solver
+
+
+def _with_warning(solver: Solver, operator: Monotone, doubt: str) -> Solver:
+    """The inner iterations split the problem in ways that only a monotone operator justifies."""
+    message = (
+        f"{doubt}, and the resolvent of {operator} in this metric has no closed form; an inner iteration finds a "
+        "fixed point, which need not be the minimiser. A scalar step on that term alone needs no iteration"
+    )
+
+    def run(rhs: Array, effort: Effort) -> Array:
+        warnings.warn(message, OpsplitWarning, stacklevel=2)
+        return solver.run(rhs, effort)
+
+    return replace(solver, run=run)
 
 
 @solver_for.register
@@ -58,5 +79,5 @@ def _compact(function: Sum, like: Array) -> Sum:
     known, key = vars(function).setdefault("_compacted", {}), (like.shape, arrays.is_complex(like))
     if key not in known:
         is_real = not (arrays.is_complex(like) or holds_complex(function))
-        known[key] = Sum(compacted(function.terms, like.shape, is_real))
+        known[key] = Sum(compacted(all_terms(function), like.shape, is_real))
     return known[key]

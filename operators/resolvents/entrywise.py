@@ -1,4 +1,4 @@
-"""Rules for functions that act on each entry alone, where a mask or a bound keeps the closed form."""
+"""Rules in which a mask, or a bound on each entry, keeps a closed form."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.errors import UnsupportedError
-from ..core.node import holds_complex, walk
+from ..core.node import doubts, holds_complex, symbols, walk
 from ..functions.base import Function, restricted_proximal
-from ..functions.calculus import Scaled, Shifted
-from ..functions.composition import Composed, Sum
-from ..functions.norm import Norm
+from ..functions.composition import Composed, Sum, intersection
+from ..functions.flat import is_whole_space
 from ..functions.own_prox import has_own_prox, steps_for
 from ..functions.subdifferential import potential
 from ..library.box import Box
+from ..library.capped_simplex import CappedSimplex
 from ..linalg.krylov import Effort
 from ..linalg.signs import is_invertible
 from ..linear.application import entries
@@ -25,6 +25,7 @@ from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from .table import by_rule
 
 
 def _is_entrywise(function: Function) -> bool:
@@ -57,12 +58,12 @@ def masked(operator: Monotone, metric: LinearMap) -> Solver | None:
 
 
 def bounded(operator: Monotone, metric: LinearMap) -> Solver | None:
-    """A separable function on a box: in one dimension, the constrained minimiser is the free one, clipped."""
+    """A separable function on a box: in one dimension, a convex function is least at its free minimiser, clipped."""
     function = potential(operator) if metric.is_diagonal else None
     if not isinstance(function, Sum) or len(function.terms) != 2:
         return None
     free, box = sorted(function.terms, key=lambda term: isinstance(term, Box))
-    if not isinstance(box, Box) or not _is_entrywise(free) or holds_complex(free):
+    if not isinstance(box, Box) or not _is_entrywise(free) or holds_complex(free) or doubts(free):
         return None
 
     def witness(origin: np.ndarray) -> np.ndarray:
@@ -82,12 +83,22 @@ def bounded(operator: Monotone, metric: LinearMap) -> Solver | None:
     return Solver("prox", metric, run, takes_point=True)
 
 
+def intersected(operator: Monotone, metric: LinearMap) -> Solver | None:
+    """Sets whose intersection has a projection of its own, such as a simplex cut by a box."""
+    function = potential(operator) if metric.is_diagonal else None
+    if not isinstance(function, Sum) or not function.indicator or symbols(function):
+        return None
+    if not all(node.is_concrete for node in walk(function) if isinstance(node, Data)):
+        return None
+    region = intersection([term.domain_closure() for term in function.terms])
+    if region is None or (isinstance(region, CappedSimplex) and metric.ishape and region.is_empty(metric.ishape)):
+        return None
+    return by_rule(region.subdiff, metric) if has_own_prox(region) else None
+
+
 def _is_finite_at(part: Function, witness: Callable[[np.ndarray], np.ndarray], whole: Function) -> bool:
     """Whether a point shows that the whole has a domain. If it has none, these rules would hide that."""
-    core = part
-    while isinstance(core, Scaled | Shifted):
-        core = core.base
-    if isinstance(core, Norm) or part.hasgrad:
+    if is_whole_space(part.domain_closure()):
         return True
     held = [node.array for node in walk(whole) if isinstance(node, Data)]
     if any(arrays.foreign.is_abstract(array) for array in held):

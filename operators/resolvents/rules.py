@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -27,8 +26,9 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.callbacks import called
 from ..spaces.data import Data
-from .entrywise import bounded, masked
+from .entrywise import bounded, intersected, masked
 from .fixed_point import Watch, iterates
+from .line_search import line_search
 from .table import by_rule
 
 Finder = Callable[[Monotone, LinearMap], Solver | None]
@@ -74,7 +74,7 @@ class _Offset:
 
     def __init__(self, terms: list[Monotone]) -> None:
         self.terms = terms
-        self.known: dict[Any, Array] = {}
+        self.known: dict[Hashable, Array | None] = {}
 
     def _at(self, origin: Array) -> Array:
         return arrays.combine([(1.0, term.evaluate(origin)) for term in self.terms])
@@ -278,6 +278,7 @@ BUILT_IN = (
     affine,
     masked,
     bounded,
+    intersected,
     rescaled,
     shifted,
     affine_terms_absorbed,
@@ -285,4 +286,5 @@ BUILT_IN = (
     moreau,
     congruence,
     forward_steps,
+    line_search,
 )
