@@ -7,4 +7,4 @@ from .operators.linalg import norms, powers
 from .operators.printing import formulas
 from .operators.resolvents import choice
 from .schemes import naming
-from .studies import plots, recording
+from .studies import plots, recording, region_plot

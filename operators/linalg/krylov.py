@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from ..core.errors import MetricError, OpsplitWarning
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .urgency import must_stop
 
 MAX_INNER_STEPS = 20_000
 
@@ -31,7 +32,7 @@ class Effort:
 
     def report(self, method: str, reached: float, like: Array) -> None:
         """Warn if an iteration that ran out of steps is materially short of its goal."""
-        if reached > max(self.accuracy, 1e4 * arrays.epsilon(like)):
+        if reached > max(self.accuracy, 1e4 * arrays.epsilon(like)) and not must_stop():
             self.fell_short = True
             warnings.warn(
                 f"an inner solve ({method}) stopped at a relative residual of about {reached:.0e}; "
@@ -58,7 +59,7 @@ def conjugate_gradients(apply: Callable[[Array], Array], rhs: Array, effort: Eff
     length = arrays.as_float(energy)
     goal = (effort.tolerance(rhs) * scale) ** 2
     for _ in range(min(MAX_INNER_STEPS, 50 + 20 * arrays.size(rhs))):
-        if arrays.as_float(energy) <= goal:
+        if arrays.as_float(energy) <= goal or must_stop():
             break
         image = apply(direction)
         curvature = arrays.dot(direction, image)

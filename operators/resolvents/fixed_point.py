@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..linalg.urgency import must_stop
 from ..spaces import arrays
 from ..spaces.arrays import Array
 
@@ -60,4 +61,4 @@ class Watch:
         self._best, self._since = (residual, 0) if residual < 0.7 * self._best else (self._best, self._since + 1)
         stalled = self._since > self.patience and residual < self.floor
         self.residual = 0.0 if stalled else residual
-        return not self.residual > self.tolerance
+        return not self.residual > self.tolerance or must_stop()

@@ -6,18 +6,24 @@ import math
 import numbers
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from ..certificates.certificate import Certificate
 from ..operators.core.errors import ShapeError
+from ..operators.core.node import Node
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.virtual import ArrayLike
 from ..optimality.saddle import Saddle
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
+
+# One array, or a tuple of them for several unknowns.
+Blocks: TypeAlias = Array | tuple[Array, ...]
+Start: TypeAlias = ArrayLike | None
 
 
 class Problem:
@@ -38,11 +44,11 @@ class Problem:
         self.scheme = method.scheme if isinstance(method, Reduction) else method
         self.triple = self.scheme._triple
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("saddle", "certificate")}
 
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Node]:
         """The expressions that a run reads data from."""
         return [self.triple]
 
@@ -63,6 +69,11 @@ class Problem:
         return self.triple.metric if self.triple.relaxation.scalar is not None else self.certificate.S
 
     @property
+    def stores_its_variables(self) -> bool:
+        """Whether the state is c itself."""
+        return self.method is self.scheme and self.scheme._has_metric
+
+    @property
     def is_proven(self) -> bool:
         return self.certificate.proven
 
@@ -74,7 +85,7 @@ class Problem:
         """The factor on the primal metric with which a run that rebalances should begin. It needs NumPy data."""
         return 1.0
 
-    def given(self, x0: Any) -> list[Array]:
+    def given(self, x0: Start) -> list[Array]:
         """The arrays in a starting point."""
         if x0 is None:
             return []
@@ -100,6 +111,9 @@ class Problem:
             raise ShapeError(f"x0 is one array, or a tuple of {len(shapes)} for ({', '.join(self.method.variables)})")
         if len(given) == 1 and self.scheme._solution is not None and given[0].shape != self.triple.shapes[0]:
             given = [self.scheme._solution.H.apply(given[0])]
+        at = self.saddle.solution
+        if len(given) == 1 and arrays.size(given[0]) == math.prod(self.triple.shapes[at] or ()):
+            return self.from_variables({at: given[0]}, like)
         return self.from_variables(dict(enumerate(given)), like)
 
     def _takes_as_state(self, x: Array) -> bool:
@@ -130,11 +144,14 @@ class Problem:
     def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
         raise NotImplementedError
 
-    def answer(self, c: Sequence[Array], balance: float) -> Any:
-        x = c[0] if self.scheme._solution is None else self.scheme._solution.apply(c[0])
-        return arrays.reshape(x, self.shape)
+    def answer(self, c: Sequence[Array], balance: float) -> Blocks:
+        return arrays.reshape(self._solution(c), self.shape)
 
-    def objective(self, c: Sequence[Array], x: Any) -> float | None:
+    def _solution(self, c: Sequence[Array]) -> Array:
+        x = c[self.saddle.solution]
+        return x if self.scheme._solution is None else self.scheme._solution.apply(x)
+
+    def objective(self, c: Sequence[Array], x: Blocks) -> float | None:
         value = math.nan if self.saddle.functions is None else self.saddle.primal(c)
         return None if math.isnan(value) else value
 
@@ -142,13 +159,13 @@ class Problem:
         return tuple(x for x, is_dual in zip(c, self.saddle.dual, strict=True) if is_dual)
 
 
-def as_written(method: Scheme | Reduction, x0: Any) -> Problem:
+def as_written(method: Scheme | Reduction, x0: Start) -> Problem:
     """The problem of a user's method. Shapes that its data leave open come from `x0`, or are scalars."""
     problem = Problem(method)
     given, triple = problem.given(x0), problem.triple
     if None not in triple.shapes:
         fits_first = len(given) == 1 and problem.scheme._solution is None
-        fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[0] or ())
+        fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[problem.saddle.solution] or ())
         return Problem(method, tuple(given[0].shape) if fits_first else None)
     shapes = list(triple.shapes)
     for i, x in enumerate(given if len(given) == triple.size else given[:1]):

@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..operators.core.formula import plotted
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..optimality.judge import Verdict
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from .problem import Problem
+from .question import Answer
 from .state import State
-from .stopping import Verdict
+from .stopping import Errors
+
+Status: TypeAlias = Literal["converged", "max_iter", "time_limit", "infeasible", "unbounded", "diverged", "stopped"]
 
 
 class Iterate:
@@ -24,39 +27,28 @@ class Iterate:
 
     Attributes:
         iterations: The number of iterations that this call of `solve` has taken.
-        primal_residual: The relative residual of the rows of the dual variables: how far constraints are from met.
-        dual_residual: The relative residual of the rows of the primal variables: how far x is from stationary.
+        primal_residual: How far the constraints are from met, relative to their terms.
+        dual_residual: How far x is from stationary, relative to the slopes that act on it.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        prediction: Sequence[Array],
-        stored: Sequence[Array],
-        balance: float,
-        iterations: int,
-        verdict: Verdict,
-    ) -> None:
-        self._problem, self._prediction, self._stored, self._balance = problem, prediction, stored, balance
-        self.iterations, self.primal_residual, self.dual_residual = iterations, verdict.primal, verdict.dual
+    def __init__(self, answer: Answer, stored: Sequence[Array], iterations: int, errors: Errors | Verdict) -> None:
+        self._answer, self._stored = answer, stored
+        self._problem, self._prediction, self._balance = answer.problem, answer.c, answer.balance
+        self.iterations, self.primal_residual, self.dual_residual = iterations, errors.primal, errors.dual
 
-    def _released(self, value: Any) -> Any:
-        """Copies that the user may keep and write to."""
-        if value is None or isinstance(value, tuple | list):
-            return None if value is None else tuple(map(self._released, value))
+    def _released(self, value: Array | Sequence[Array]) -> Any:
+        """Copies that the user may keep and write to, in the user's own array type."""
+        if isinstance(value, Sequence):
+            return tuple(map(self._released, value))
         if self._problem.precision is not None:
             value = arrays.cast(value, arrays.dtype_like(self._problem.precision, arrays.is_complex(value)))
         return arrays.exported(arrays.duplicate(value))
 
     @cached_property
-    def _answer(self) -> Any:
-        with np.errstate(all="ignore"):
-            return self._problem.answer(self._prediction, self._balance)
-
-    @cached_property
     def x(self) -> Any:
-        """The solution, in the user's shape, precision and array library. A tuple for several unknowns."""
-        return self._released(self._answer)
+        """The solution, in the user's shape, units, precision and array library. A tuple for several unknowns."""
+        with np.errstate(all="ignore"):
+            return self._released(self._answer.x)
 
     @cached_property
     def prediction(self) -> tuple[Any, ...]:
@@ -78,28 +70,30 @@ class Iterate:
     @cached_property
     def dual(self) -> tuple[Any, ...]:
         """For an objective, one p ∈ ∂g(Ax) for each term g∘A, so that Σ Aᴴp = 0. For a scheme, its dual variables."""
-        return self._released(self._problem.duals(self._prediction))
+        with np.errstate(all="ignore"):
+            return self._released(self._answer.duals)
 
     @cached_property
     def objective(self) -> float | None:
         """The objective at `x`, with constraints counted as met. `None` if there is none, or a value is not known."""
         with np.errstate(all="ignore"):
-            return self._problem.objective(self._prediction, self._answer)
+            return self._answer.objective
 
     @cached_property
     def gap(self) -> float | None:
-        """The duality gap: `inf` unless the iterate is feasible on both sides, and `None` if there is none."""
-        saddle = self._problem.saddle
+        """The duality gap, which bounds the objective's error: `inf` if no bound is known, `None` if there is none."""
         with np.errstate(all="ignore"):
-            return None if saddle.functions is None else saddle.gap(self._prediction).exact
+            return None if self._answer.question.doubts else self._answer.verdict.gap
 
 
 class Result(Iterate):
-    """The outcome of `solve`.
+    """The outcome of `solve`. It has every member of an `Iterate`: `x`, `objective`, `dual`, `gap` and the residuals.
 
     Attributes:
         status: "converged", "max_iter", "time_limit", "infeasible", "unbounded", "diverged" or "stopped".
-        message: The reason for the status, in words.
+        message: The reason for the status in words, and what to try if no claim could be made.
+        evidence: The checked direction behind "infeasible", with an array for each term as `dual` has; or behind
+            "unbounded" or an infimum that is not attained, shaped as `x`. Otherwise `None`.
         history: Arrays by name, with an entry for each check: "iteration", "primal_residual",
             "dual_residual", and whatever was recorded.
         state: What `solve(..., state=)` resumes from.
@@ -109,18 +103,22 @@ class Result(Iterate):
         ergodic: The average of c̃ over the run, if it was recorded.
     """
 
-    status: str
+    status: Status
     message: str
     history: dict[str, np.ndarray]
     state: State
     time: float
     engine: str
     accelerations: tuple[str, ...]
-    ergodic: tuple[Any, ...] | None = None
+    evidence: Any = None
+    ergodic: tuple[Array, ...] | None = None
 
     @property
     def scheme(self) -> Scheme | Reduction:
-        """The scheme or the reduction that ran. The planner's exact plan has the metrics that it ended with."""
+        """The scheme or the reduction that ran, with the steps that it ended with.
+
+        If the planner changed the units, this and `prediction`, `stored` and `state` are in the new ones.
+        """
         return self._problem.method
 
     @cached_property

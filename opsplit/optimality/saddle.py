@@ -2,50 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from ..operators.core.errors import UnsupportedError
-from ..operators.functions.base import (
-    Function,
-    restricted_conjugate,
-    restricted_gradient,
-    restricted_proximal,
-    restricted_value,
-)
+from ..operators.functions.base import Function, restricted_gradient
 from ..operators.functions.calculus import Conjugate
 from ..operators.functions.subdifferential import potential
 from ..operators.linalg.structure import vanishes
-from ..operators.linear.assembly import is_explicit
 from ..operators.linear.expression import ZERO, LinearMap
-from ..operators.monotone.calculus import ScaledOperator
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.calculus import Inverse, ScaledOperator
 from ..operators.monotone.leaves import LinearOperator
 from ..operators.monotone.triple import Triple
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..reductions.transfer import Sample
-
-
-@dataclass(frozen=True)
-class Gap:
-    """The primal value, the duality gap, and the gap with a first-order estimate for each infinite part."""
-
-    primal: float
-    exact: float
-    estimate: float
+from ..reductions.samples import Sample
+from .values import nearby_value
 
 
 class Saddle:
-    """0 ∈ ∂φᵢ(cᵢ) + (Kc)ᵢ, with each block primal or dual. The first block is primal.
+    """0 ∈ ∂φᵢ(cᵢ) + (Kc)ᵢ, with each block primal or dual.
 
     Attributes:
         dual: Which blocks are dual.
+        solution: The block that is the answer: the first one that is primal.
         is_bipartite: Whether K is skew, and couples primal blocks to dual ones alone.
     """
 
@@ -60,13 +43,27 @@ class Saddle:
             if j != i
         )
         self.dual = colours or [i > 0 and i not in triple.set_valued for i in range(triple.size)]
+        if self.is_bipartite and self._has_dual_first():
+            self.dual = [not is_dual for is_dual in self.dual]
+        self.solution = self.dual.index(False)
+
+    def _has_dual_first(self) -> bool:
+        """Whether the side of the first block is the dual one: x is on the other, or all the conjugates are on it."""
+        names, operators = self.triple.variables, self.triple.set_valued
+        if "x" in names:
+            return self.dual[names.index("x")]
+        inverted = {i for i, operator in operators.items() if _is_inverted(operator)}
+        first = {i for i in operators if not self.dual[i]}
+        return (
+            any(self.dual) and bool(first) and inverted == first and all(self.dual[i] for i, _ in self.triple.forward)
+        )
 
     def _colouring(self) -> list[bool] | None:
         dual: dict[int, bool] = {}
         for root in range(self.triple.size):
             if root in dual:
                 continue
-            dual[root] = root > 0 and isinstance(getattr(self.triple.set_valued.get(root), "function", None), Conjugate)
+            dual[root] = root > 0 and _is_inverted(self.triple.set_valued.get(root))
             stack = [root]
             while stack:
                 i = stack.pop()
@@ -78,7 +75,8 @@ class Saddle:
                         return None
         return [dual[i] for i in range(self.triple.size)]
 
-    def _is_consensus(self) -> bool:
+    @cached_property
+    def is_consensus(self) -> bool:
         """Whether the dual rows are constraints under which the coupling among primal blocks vanishes."""
         n, sample = 2, Sample(2)
         K = np.block([[sample.matrix(row.get(j, ZERO), n, n) for j in range(len(self.rows))] for row in self.rows])
@@ -105,7 +103,7 @@ class Saddle:
         ):
             return None
         known = {i: function for i, function in found.items() if function is not None}
-        return known if self.is_bipartite or self._is_consensus() else None
+        return known if self.is_bipartite or self.is_consensus else None
 
     @cached_property
     def smooth(self) -> dict[tuple[int, int], Function]:
@@ -138,48 +136,11 @@ class Saddle:
         assert self.functions is not None
         if slopes is None and any(self.dual[i] for i in self.functions):
             slopes = self.slopes(c)
-        total = sum(_known(restricted_value, function, c[j]) for (_, j), function in self.smooth.items())
+        total = sum(nearby_value(function, c[j]) for (_, j), function in self.smooth.items())
         for i, function in self.functions.items():
             total += nearby_value(function.conj, slopes[i]) if slopes and self.dual[i] else nearby_value(function, c[i])
         return total / self.weight
 
-    def gap(self, c: Sequence[Array], estimates: Sequence[float] | None = None) -> Gap:
-        """The sum of the blocks' Fenchel-Young gaps, which for a skew K is the duality gap."""
-        assert self.functions is not None
-        slopes, exact, estimate = self.slopes(c), 0.0, 0.0
-        for i, (x, slope) in enumerate(zip(c, slopes, strict=True)):
-            if i in self.functions and self.is_bipartite and _has_tame_conjugate(self.functions[i]):
-                part = _known(restricted_conjugate, self.functions[i], slope)
-                part += (
-                    _known(restricted_value, self.functions[i], x) - arrays.inner(x, slope)
-                    if math.isfinite(part)
-                    else 0.0
-                )
-            else:
-                part = 0.0 if i not in self.functions and not arrays.norm(slope) else math.inf
-            exact += max(part, 0.0) if math.isfinite(part) else math.inf
-            estimate += max(part, 0.0) if math.isfinite(part) else estimates[i] if estimates else 0.0
-        return Gap(self.primal(c, slopes), exact, estimate / self.weight)
 
-
-def _has_tame_conjugate(function: Function) -> bool:
-    """False for the misfit of a blur or the like, whose conjugate is infinite to rounding off a thin set."""
-    hessian = function.hessian
-    return hessian is None or hessian.is_diagonal or is_explicit(hessian) or function.convexity > 0
-
-
-def _known(call: Any, function: Function, x: Array) -> float:
-    try:
-        return arrays.as_float(call(function, x))
-    except UnsupportedError:
-        return math.nan
-
-
-def nearby_value(function: Function, x: Array) -> float:
-    """f(x), or if x is outside the domain, the value at the nearest point inside."""
-    if function.indicator:
-        return 0.0
-    value = _known(restricted_value, function, x)
-    if value != math.inf or not function.has_prox:
-        return value
-    return _known(restricted_value, function, restricted_proximal(function, x, 1e-12 * min(1.0, arrays.norm(x) or 1.0)))
+def _is_inverted(operator: Monotone | None) -> bool:
+    return isinstance(operator, Inverse) or isinstance(getattr(operator, "function", None), Conjugate)

@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from ..driver.problem import Problem
-from ..operators.core.errors import ShapeError
+from ..driver.problem import Blocks, Problem
+from ..operators.core.node import Node, doubts
 from ..operators.core.shapes import Shape
-from ..operators.linalg.solvers import linear_solver
-from ..operators.linalg.structure import gain
+from ..operators.linear.expression import LinearMap
 from ..operators.maps.stacking import Layout
 from ..operators.monotone.base import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.saddle import nearby_value
+from ..optimality.inclusion import completed
+from ..optimality.values import objective_at
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from .terms import Term, by_unknown, unbatched
-from .units import curvature, is_ordinary
-
-# Rebalancing makes up a smaller factor in a few restarts.
-_FAR_OFF = 1e4
+from .terms import Term, by_unknown, finishers, inclusion_of
 
 
 class Objective(Problem):
@@ -33,6 +27,9 @@ class Objective(Problem):
         separated: Whether each unknown of the layout is a variable of its own.
         is_planned: Whether the scheme is the planner's own, whose metrics solve the certificate's condition.
     """
+
+    # The block, and the part of it, that is the dual of each term that shares a block with others.
+    shared_blocks: Mapping[int, tuple[int, LinearMap]] = {}
 
     def __init__(
         self,
@@ -48,10 +45,13 @@ class Objective(Problem):
         super().__init__(method, shape)
         self.terms, self.layout, self.blocks = terms, layout, blocks
         self.separated, self.is_planned = separated, is_planned
+        self._inclusion = inclusion_of(terms, None)
+        last = finishers(terms, layout, blocks) if is_planned and not doubts(*self.sources) else {}
+        self._finishers = {u: position for u, position in last.items() if position in blocks}
         self.term_count = len(terms) if is_planned and layout is None else 0
 
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Node]:
         return [part for term in self.terms for part in (term.operator, term.map)]
 
     @property
@@ -62,53 +62,35 @@ class Objective(Problem):
     def violation(self) -> str | None:
         return None if self.is_planned else super().violation
 
-    def first_balance(self) -> float:
-        if is_ordinary(self.terms):
-            return 1.0
-        wanted, held = curvature(self.terms), gain(self.triple.metric[0, 0])
-        return wanted / held if wanted and held and not 1 / _FAR_OFF < wanted / held < _FAR_OFF else 1.0
-
-    def given(self, x0: Any) -> list[Array]:
-        if x0 is not None and self.layout is None:
-            return [arrays.as_array(x0, "x0", finite=True)]
-        is_each = isinstance(x0, tuple | list) and self.layout is not None and len(x0) == len(self.layout.shapes)
-        return [arrays.as_array(x, "x0", finite=True) for x in x0] if is_each else super().given(x0)
-
     def start(self, given: Sequence[Array], like: Array) -> list[Array]:
         if not given:
             return super().start(given, like)
-        if self.layout is not None:
-            if len(given) not in (1, len(self.layout.shapes)):
-                raise ShapeError(f"x0 is a tuple with an array for each of {', '.join(self.layout.names)}")
-            whole = given[0]
-            if len(given) == len(self.layout.shapes):
-                named = zip(given, self.layout.shapes, self.layout.names, strict=True)
-                whole = self.layout.join([arrays.reshape(x, shape, f"x0 for {name}") for x, shape, name in named])
-            given = self.layout.split(whole) if self.separated else [whole]
+        if self.layout is not None and self.separated and len(given) == 1:
+            given = self.layout.split(given[0])
         if self.scheme._solution is not None:
             given = [self.scheme._solution.H.apply(given[0])]
-        return self.from_variables(dict(enumerate(given)), like)
+        return self.from_variables(dict(enumerate(given, 0 if self.is_planned else self.saddle.solution)), like)
 
-    def _whole(self, x: Any) -> Array:
+    def _whole(self, x: Blocks) -> Array:
         return arrays.reshape(x, self.terms[0].map.ishape) if self.layout is None else self.layout.join(x)
 
     def _unknowns(self, c: Sequence[Array]) -> list[Array]:
         if self.layout is not None and self.separated:
             return list(c[: len(self.layout.shapes)])
-        x = c[0] if self.scheme._solution is None else self.scheme._solution.apply(c[0])
+        x = c[0] if self.is_planned else self._solution(c)
         return [x] if self.layout is None else list(self.layout.split(x))
 
-    def _as_given(self, unknowns: Sequence[Array]) -> Any:
+    def _as_given(self, unknowns: Sequence[Array]) -> Blocks:
         if any(term.function is not None and term.function.real_only and term.map.is_scalar for term in self.terms):
             unknowns = [arrays.namespace(x).real(x) if arrays.is_complex(x) else x for x in unknowns]
         return arrays.reshape(unknowns[0], self.shape) if self.layout is None else tuple(unknowns)
 
-    def answer(self, c: Sequence[Array], balance: float) -> Any:
+    def answer(self, c: Sequence[Array], balance: float) -> Blocks:
         """x, passed through the prox of a dualised term on x itself, which makes it exactly feasible or sparse."""
         unknowns = self._unknowns(c)
-        for u, position in self._finishers().items() if self.is_planned else ():
+        for u, position in self._finishers.items():
             term, i = self.terms[position], self.blocks[position]
-            map_, metric = (by_unknown(term, self.layout) or {})[u], self.triple.metric[i, i] / balance
+            map_, metric = (by_unknown(term, self.layout) or {})[u], self.dual_metric(i) / balance
             point = arrays.reshape(map_.apply(unknowns[u]), tuple(c[i].shape)) + metric.apply(c[i])
             finished = list(unknowns)
             finished[u] = arrays.reshape(
@@ -121,36 +103,20 @@ class Objective(Problem):
                 unknowns = finished
         return self._as_given(unknowns)
 
-    def _finishers(self) -> dict[int, int]:
-        """For each unknown, the term on it alone that should have the last word, if that term is dual."""
-        best: dict[int, tuple[bool, bool, int]] = {}
-        for position, term in enumerate(self.terms):
-            maps = by_unknown(term, self.layout) or {}
-            for u, map_ in maps.items():
-                if len(maps) == 1 and map_.number and not term.is_smooth:
-                    rank = (not term.is_constraint, position in self.blocks, position)
-                    best[u] = min(best.get(u, rank), rank)
-        return {u: position for u, (_, is_dual, position) in best.items() if is_dual}
+    def dual_metric(self, i: int) -> LinearMap:
+        return self.triple.metric[i, i]
 
-    def objective(self, c: Sequence[Array], x: Any) -> float | None:
-        whole, value = self._whole(x), 0.0
-        for term in self.terms:
-            if term.function is None:
-                return None
-            value += 0.0 if term.is_constraint else nearby_value(term.function, term.map.apply(whole))
-        return None if math.isnan(value) else value
+    def objective(self, c: Sequence[Array], x: Blocks) -> float | None:
+        return objective_at(self._inclusion, [self._whole(x)])
+
+    def held_duals(self, c: Sequence[Array]) -> list[Array | None]:
+        """The dual of each term, where the variables hold it or decide it."""
+        found = {position: c[i] for position, i in self.blocks.items()}
+        found |= {position: part.apply(c[i]) for position, (i, part) in self.shared_blocks.items()}
+        given, duals = self._as_given(self._unknowns(c)), [found.get(k) for k in range(len(self.terms))]
+        if self.separated and isinstance(given, tuple):
+            return completed(inclusion_of(self.terms, self.layout), given, duals)
+        return completed(self._inclusion, [self._whole(given)], duals)
 
     def duals(self, c: Sequence[Array]) -> tuple[Array, ...]:
-        whole = self._whole(self._as_given(self._unknowns(c)))
-        found = {position: c[i] for position, i in self.blocks.items()}
-        for position, term in enumerate(self.terms):
-            if position not in found and (term.is_smooth or term.hessian is not None):
-                found[position] = term.operator.evaluate(term.map.apply(whole))
-        pulls = [(-1.0, arrays.reshape(self.terms[k].map.H.apply(p), tuple(whole.shape))) for k, p in found.items()]
-        slope = arrays.combine(pulls or [(0.0, whole)])
-        missing = [position for position in range(len(self.terms)) if position not in found]
-        # A term that was kept primal balances the rest. Several on one unknown cannot be told apart.
-        for position in missing if self.separated or len(missing) == 1 else ():
-            map_ = self.terms[position].map
-            found[position] = linear_solver(map_ @ map_.H)(map_.apply(slope))
-        return unbatched(self.terms, [found.get(position) for position in range(len(self.terms))])
+        return tuple(p for p in self.held_duals(c) if p is not None)

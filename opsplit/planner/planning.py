@@ -2,78 +2,87 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
-from typing import Any
 
-from ..driver.problem import Problem, as_written
-from ..operators.core.errors import InputError
+from ..driver.problem import Blocks, Problem, Start, as_written
+from ..operators.core.errors import ShapeError
 from ..operators.core.node import holds_complex, require_data, walk
-from ..operators.core.shapes import Shape, unify
+from ..operators.core.shapes import unify
 from ..operators.functions.base import Function
-from ..operators.functions.user import function
 from ..operators.maps.stacking import Layout, Part
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.data import common_prototype
-from .affordability import exact_terms
-from .exact import ExactObjective
-from .methods import fitted
+from .choice import best_plan
+from .methods import Method, fitted
+from .natural import Change, is_ordinary
 from .objective import Objective
-from .plans import block_plan, explicit_plan
-from .roles import can_separate, explicit_roles
-from .terms import Term, as_bounds, batched, layout_of, terms_of
+from .plans import block_plan
+from .question import DualSolver, ObjectiveQuestion
+from .terms import batched, layout_of, terms_of
 
 
-class _Inclusion(Problem):
+class _BlockInclusion(Problem):
     """0 ∈ 𝒜c for a block operator, whose answer is every block."""
 
-    def answer(self, c: Sequence[Array], balance: float) -> Any:
+    def answer(self, c: Sequence[Array], balance: float) -> Blocks:
         return tuple(c)
 
 
-def planned(what: Any, method: Any, x0: Any) -> Problem:
-    if isinstance(what, Block):
-        if method is not None:
-            raise InputError("method= is for a sum of terms; to choose the metric of a Block, write a Scheme")
+def planned_block(operator: Block, x0: Start) -> Problem:
+    require_data(operator)
+    return _BlockInclusion(as_written(block_plan(operator, ()), x0).method)
+
+
+class Posed:
+    """A sum of terms, with the shapes that it and x0 give, before any method is chosen."""
+
+    def __init__(self, what: Function | Monotone, x0: Start) -> None:
         require_data(what)
-        return _Inclusion(as_written(block_plan(what, ()), x0).method)
-    if not isinstance(what, Function | Monotone):
-        if not hasattr(what, "prox"):
-            raise InputError(
-                f"solve takes a function, a monotone operator, a scheme or a reduction, not {type(what).__name__}"
-            )
-        what = function(what)
-    require_data(what)
-    has_unknowns = any(isinstance(node, Part) and node.layout.names for node in walk(what))
-    is_several = has_unknowns and isinstance(x0, tuple | list)
-    start = None if x0 is None or is_several else arrays.as_array(x0, "x0", finite=True)
-    given = None if start is None else tuple(start.shape)
-    shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
-    terms = terms_of(what, shape)
-    layout, shown = layout_of(terms), (what.shape or ()) if given is None else given
-    if method is not None:
-        scheme, blocks = fitted(method, terms, shape)
-        return Objective(scheme, terms, shown, layout, blocks)
-    like = common_prototype([what], [start] if start is not None and hasattr(x0, "dtype") else [])
-    is_local = not isinstance(like, arrays.Virtual)
-    is_real = not holds_complex(what) and (start is None or not arrays.is_complex(start))
-    if is_host := like is None or arrays.is_host(like):
-        terms = batched(terms, is_real)
-    if is_local and (stored := exact_terms(terms, shape, is_host)) is not None:
-        return ExactObjective(stored, shape, shown, layout)
-    simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
-    return _explicit(terms, simpler, shape, shown, layout, is_host)
+        has_unknowns = any(isinstance(node, Part) and node.layout.names for node in walk(what))
+        is_several = has_unknowns and isinstance(x0, tuple | list)
+        start = None if x0 is None or is_several else arrays.as_array(x0, "x0", finite=True)
+        given = None if start is None else tuple(start.shape)
+        self.shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
+        self.terms = terms_of(what, self.shape)
+        self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
+        self.start = starting_point(x0, self.layout) if is_several else start
+        self.is_real = not holds_complex(what) and (self.start is None or not arrays.is_complex(self.start))
+
+    def question(self, method: Method | None, like: Array, solve_for_duals: DualSolver) -> ObjectiveQuestion:
+        terms = batched(self.terms, self.is_real) if method is None and arrays.is_host(like) else self.terms
+        return ObjectiveQuestion(terms, self.shown, self.layout, like, solve_for_duals)
+
+    def plan(self, question: ObjectiveQuestion, method: Method | None, may_change_units: bool) -> Objective:
+        terms, shown, layout, like = list(question.terms), self.shown, self.layout, question.like
+        if may_change_units and arrays.is_host(like) and not question.doubts and not is_ordinary(question.judge):
+            question.change = change = Change(question.judge, question.parts)
+            terms, shown, layout = change.terms, change.shape, change.layout
+        if arrays.is_host(like) and arrays.epsilon(like) > 1e-10 and method is None and not question.doubts:
+            # Normal equations square the condition number, and new units may be beyond the range of single precision.
+            is_quadratic = all(term.hessian is not None for term in terms)
+            has_matrices = question.judge.units.matrices is not None
+            question.needs_double_precision = has_matrices and (is_quadratic or question.change is not None)
+        shape = terms[0].map.ishape or self.shape
+        if method is None:
+            return best_plan(terms, shape, shown, layout, like, self.is_real)
+        scheme, blocks, shared = fitted(method, terms, shape)
+        problem = Objective(scheme, terms, shown, layout, blocks)
+        problem.shared_blocks = shared
+        return problem
 
 
-def _explicit(
-    terms: list[Term], simpler: list[Term], shape: Shape, shown: Shape, layout: Layout | None, is_host: bool
-) -> Problem:
-    """The explicit plan for `simpler`, in which some of the terms are rewritten."""
-    apart = layout if layout is not None and can_separate(terms, layout) else None
-    roles, shapes = explicit_roles(simpler, apart), apart.shapes if apart else (shape,)
-    variables = {term: i for i, term in enumerate(roles.dual, len(shapes))}
-    blocks = {k: variables[term] for k, term in enumerate(terms) if term in variables}
-    scheme = explicit_plan(roles, apart, shapes, is_host)
-    return Objective(scheme, terms, shown, layout, blocks, separated=apart is not None, is_planned=True)
+def starting_point(x0: Start, layout: Layout | None) -> Array:
+    """x0 as one array, from one array or from one for each unknown."""
+    if layout is None or not isinstance(x0, tuple | list):
+        return arrays.as_array(x0, "x0", finite=True)
+    if len(x0) != len(layout.shapes):
+        if isinstance(x0, list) and all(isinstance(entry, numbers.Number) for entry in x0):
+            return arrays.reshape(arrays.as_array(x0, "x0", finite=True), layout.whole, "x0")
+        raise ShapeError(f"x0 is a tuple with an array for each of {', '.join(layout.names)}")
+    named = zip(x0, layout.shapes, layout.names, strict=True)
+    return layout.join(
+        [arrays.reshape(arrays.as_array(x, "x0", finite=True), shape, f"x0 for {name}") for x, shape, name in named]
+    )

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,19 +13,24 @@ import scipy.sparse as sp
 from ..operators.core.errors import InputError
 from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function
-from ..operators.functions.calculus import Scaled, Shifted
-from ..operators.functions.composition import Composed, Sum
+from ..operators.functions.composition import Composed
 from ..operators.functions.subdifferential import Subdifferential
+from ..operators.library.affine import HalfSpace
+from ..operators.library.batch import peeled
 from ..operators.library.batching import batches
 from ..operators.library.box import Box, Point
 from ..operators.linalg.structure import simplified
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.maps.reshaped import matrix_between
 from ..operators.maps.stacking import Layout, Part, columns
 from ..operators.monotone.base import Monotone
-from ..operators.monotone.calculus import OperatorSum, Sandwich, ScaledOperator
-from ..operators.monotone.leaves import LinearOperator, Opaque, UserOperator
+from ..operators.monotone.calculus import Sandwich, ScaledOperator
+from ..operators.monotone.leaves import UserOperator
 from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..optimality.flattening import flattened_terms
+from ..optimality.inclusion import Inclusion, Summand
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,52 +82,7 @@ class Term:
 
 
 def terms_of(what: Function | Monotone, shape: Shape) -> list[Term]:
-    found, stack = [], [(what.subdiff if isinstance(what, Function) else what, IDENTITY.shaped(shape, shape))]
-    while stack:
-        operator, map_ = stack.pop()
-        if (parts := _opened(operator)) is not None:
-            stack += [(part, map_ if inner is None else inner @ map_) for part, inner in reversed(parts)]
-        else:
-            operator = Opaque(operator.map) if isinstance(operator, LinearOperator) else operator
-            found.append(Term(operator, map_.shaped(None, operator.shape)))
-    return found
-
-
-def _opened(operator: Monotone) -> list[tuple[Monotone, LinearMap | None]] | None:
-    if isinstance(operator, OperatorSum):
-        return [(term, None) for term in operator.terms]
-    if isinstance(operator, Sandwich):
-        if not operator.is_congruence:
-            raise InputError(f"{operator} is not monotone in general; write a congruence as A.H @ T @ A")
-        return [(operator.base, operator.right)]
-    if isinstance(operator, ScaledOperator):
-        if isinstance(operator.base, Subdifferential):
-            return [((operator.base.function * operator.weight).subdiff, None)]
-        parts = _opened(operator.base)
-        return parts and [(part * operator.weight, inner) for part, inner in parts]
-    pieces = _pieces(operator.function) if isinstance(operator, Subdifferential) else None
-    return pieces and [(function.subdiff, inner) for function, inner in pieces]  # type: ignore[return-value]
-
-
-def _pieces(function: Function) -> list[tuple[Function, LinearMap | None]] | None:
-    if isinstance(function, Sum):
-        return [(term, None) for term in function.terms]
-    if isinstance(function, Composed):
-        return [(function.base, function.map)]
-    pieces = _pieces(function.base) if isinstance(function, Scaled | Shifted) else None
-    if pieces is None:
-        return None
-    if isinstance(function, Scaled):
-        return [(piece * function.weight, inner) for piece, inner in pieces]
-    assert isinstance(function, Shifted)
-    offset = function.offset
-
-    def moved(inner: LinearMap | None) -> arrays.Array:
-        if inner is None:
-            return offset.array
-        return inner.apply(offset.array if offset.shape else offset.array + np.zeros(inner.ishape or ()))
-
-    return [(piece.shift(moved(inner)), inner) for piece, inner in pieces]
+    return [Term(*pair) for pair in flattened_terms(what.subdiff if isinstance(what, Function) else what, shape)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,19 +100,37 @@ def batched(terms: list[Term], is_real: bool) -> list[Term]:
         for positions, function, map_, lift in batches([(term.function, term.map) for term in terms], is_real)
     ]
     taken = {k for term in joint for k, _ in term.members}
+    for k, term in enumerate(terms):
+        if is_real and k not in taken and (row := _as_one_row(k, term)) is not None:
+            joint.append(row)
+            taken.add(k)
     return [*(term for k, term in enumerate(terms) if k not in taken), *joint]
 
 
-def unbatched(terms: Sequence[Term], duals: Sequence[Any]) -> tuple[Any, ...]:
+def _as_one_row(position: int, term: Term) -> Batched | None:
+    """A half-space on Ax as a bound on the one row aᴴA, in which the units of A's own rows no longer matter."""
+    if term.function is None or term.map.is_scalar or not assembly.is_explicit(term.map):
+        return None
+    _, core, offset = peeled(term.function)
+    if type(core) is not HalfSpace or not core.a.is_concrete:
+        return None
+    shape = term.map.oshape or ()
+    normal = np.broadcast_to(core.a.host.ravel(), math.prod(shape)).astype(float)
+    row = matrix_between((normal @ assembly.assembled(term.map))[None], term.map.ishape or (), (1,))
+    bound = Box(upper=float(core.b.host + np.sum(normal * offset)))
+    return Batched(bound.subdiff, row, ((position, shape),), matrix_between(normal[:, None], (1,), shape))
+
+
+def unbatched(terms: Sequence[Term], duals: Sequence[Array]) -> tuple[Array, ...]:
     """One dual for each of the user's terms, from one for each of the batched ones."""
-    found: dict[int, Any] = {}
+    found: dict[int, Array] = {}
     alone = []
     for term, dual in zip(terms, duals, strict=True):
         if not isinstance(term, Batched):
             alone.append(dual)
             continue
         positions, shapes = zip(*term.members, strict=True)
-        pieces = [None] * len(shapes) if dual is None else Layout(shapes).split(term.lift.apply(dual))
+        pieces = Layout(shapes).split(term.lift.apply(dual))
         found |= dict(zip(positions, pieces, strict=True))
     rest = iter(alone)
     return tuple(found[k] if k in found else next(rest) for k in range(len(found) + len(alone)))
@@ -171,6 +148,30 @@ def layout_of(terms: list[Term]) -> Layout | None:
 def by_unknown(term: Term, layout: Layout | None) -> dict[int, LinearMap] | None:
     """The term's map on each unknown, or `None` if it acts on all of them as one array."""
     return {0: term.map} if layout is None else columns(term.map, layout)
+
+
+def inclusion_of(terms: Sequence[Term], layout: Layout | None) -> Inclusion:
+    """The terms as the judge sees them, on the layout's unknowns or else on one."""
+    summands = [Summand(term.operator, by_unknown(term, layout) or {}, term.map.oshape or ()) for term in terms]
+    return Inclusion(summands, [terms[0].map.ishape or ()] if layout is None else layout.shapes)
+
+
+def finishers(terms: Sequence[Term], layout: Layout | None, dual: Container[int] = ()) -> dict[int, int]:
+    """For each unknown, the term on it alone whose prox should have the last word.
+
+    A constraint comes first, and then a term with corners, which makes exact zeros. Among equals, one not in `dual`.
+    """
+    best: dict[int, tuple[bool, bool, bool, int]] = {}
+    for position, term in enumerate(terms):
+        maps = by_unknown(term, layout) or {}
+        for u, map_ in maps.items():
+            if len(maps) == 1 and map_.number and not term.is_smooth and term.has_resolvent:
+                has_corners = term.function is not None and (
+                    term.function.homogeneous or term.function.piecewise_quadratic
+                )
+                rank = (not term.is_constraint, not has_corners, position in dual, position)
+                best[u] = min(best.get(u, rank), rank)
+    return {u: rank[-1] for u, rank in best.items()}
 
 
 def as_bounds(term: Term) -> Term:

@@ -7,7 +7,7 @@ magnitude is lost in rounding.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,24 +17,9 @@ from ..operators.functions.base import Function, restricted_proximal
 from ..operators.functions.own_prox import has_own_prox
 from ..operators.functions.user import UserFunction
 from ..operators.linalg.structure import gain, probe
-from ..operators.linear.expression import LinearMap
 from ..operators.spaces import arrays
-from ..operators.spaces.data import Data
-from ..optimality.saddle import nearby_value
+from ..optimality.values import nearby_value
 from .terms import Term
-
-_ORDINARY = 1e3
-_SAMPLE = 1000
-
-
-def _magnitudes(term: Term) -> Iterator[float]:
-    yield gain(term.map)
-    for node in walk(term.operator):
-        if isinstance(node, LinearMap):
-            yield from map(abs, node.terms.values())
-        elif isinstance(node, Data):
-            sample = np.abs(node.host.flat[:: 1 + node.host.size // _SAMPLE])
-            yield float(sample[np.isfinite(sample)].max(initial=0.0))
 
 
 def _stands_any_step(function: Function) -> bool:
@@ -49,11 +34,6 @@ def _distance(term: Term) -> float:
     origin = np.zeros(term.map.oshape or ())
     near, far = (arrays.norm(restricted_proximal(term.function, origin, step)) for step in (1e60, 1e90))
     return near / (gain(term.map) or math.inf) if far <= 10 * near else 0.0
-
-
-def is_ordinary(terms: Sequence[Term]) -> bool:
-    """Whether a sample of the data and the weights are all near one in size, or zero. It is cheap."""
-    return all(not size or 1 / _ORDINARY <= size <= _ORDINARY for term in terms for size in _magnitudes(term))
 
 
 def curvature(terms: Sequence[Term]) -> float | None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..driver.acceleration import chosen
-from ..driver.loop import Ending, Limits, Loop
+from ..driver.endings import Ending
+from ..driver.loop import Limits, Loop
 from ..driver.problem import Problem
 from ..driver.result import Result
 from ..driver.stepper import Stepper
@@ -43,7 +44,6 @@ def applications(result: Result, unstarted: Result, accelerate: Any, tol: float 
     stepper = Stepper(problem, chosen(problem, result.accelerations and (accelerate or True), size), "auto", like)
     stepper.engine = Engine()
     stepper.begin(start)
-    stepper.memory.cold = not any(map(arrays.norm, start))
 
     class Counted(Loop):
         def _measured_step(self, *args: Any, **options: Any) -> Ending | None:
@@ -56,5 +56,6 @@ def applications(result: Result, unstarted: Result, accelerate: Any, tol: float 
     if tol is None:
         tol = 1e-6 if arrays.epsilon(like) < 1e-10 else 1e-4
     with counting() as tally:
-        Counted(stepper, Limits(tol, result.iterations, None, time.perf_counter()), []).run(False)
+        limits = Limits(tol, result.iterations, None, time.perf_counter())
+        Counted(stepper, unstarted._answer.question, limits).run(False)
     return np.interp(result.history["iteration"], iterations, totals).round().astype(int)

@@ -1,0 +1,79 @@
+"""Every way in which a run ends, with its reason in words and what to try."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..optimality.judge import Verdict
+from .problem import Problem
+from .question import Finding
+from .result import Status
+from .stopping import Errors
+
+_PROBED = " (your own function was probed far away for this, which cannot tell a slight curvature from none)"
+
+
+class Ending(NamedTuple):
+    status: Status
+    message: str
+    warns: bool = False
+
+
+def _residuals(errors: Errors | Verdict) -> str:
+    return f"the relative residuals are {errors.primal:.1e} (primal) and {errors.dual:.1e} (dual)"
+
+
+def converged(verdict: Verdict) -> Ending:
+    gap = "" if verdict.gap is None else f", and the relative gap is {verdict.relative_gap:.1e}"
+    return Ending("converged", _residuals(verdict) + gap)
+
+
+def fixed_point(errors: Errors, doubts: Sequence[str]) -> Ending:
+    reason = f"this is a fixed point of the iteration, and not known to be a minimiser, since {doubts[0]}"
+    return Ending("converged", f"{reason}; {_residuals(errors)}")
+
+
+def without_solution(finding: Finding) -> Ending:
+    note = _PROBED * finding.is_probed
+    if finding.kind == "infeasible":
+        return Ending("infeasible", f"the multipliers in result.evidence show that the constraints conflict{note}")
+    return Ending("unbounded", f"the objective falls without limit along result.evidence{note}")
+
+
+def unattained(ending: Ending) -> Ending:
+    reason = (
+        "there is no minimiser: the infimum is not attained, but approached along result.evidence, as it is for "
+        "separable classes; add a penalty, such as a multiple of SquaredL2()"
+    )
+    return Ending(ending.status, f"{reason}; {ending.message}", warns=True)
+
+
+def shortfall(errors: Errors | Verdict, tol: float) -> str:
+    """Which test failed, and what to try."""
+    if not tol or not isinstance(errors, Verdict):
+        return _residuals(errors)
+    if not errors.primal <= tol:
+        test, advice = f"the constraints are met to {errors.primal:.1e}", "check that they can all hold, or "
+    elif not errors.dual <= tol:
+        test, advice = f"x is stationary to {errors.dual:.1e}", ""
+    else:
+        test, advice = f"the relative gap is {errors.relative_gap:.1e}", ""
+    return f"{test}, where tol is {tol:g}; {advice}go on with solve(..., state=result.state), or raise tol"
+
+
+def diverged(problem: Problem, is_finite: bool, precision: str) -> Ending:
+    what = "grow without bound" if is_finite else "are no longer finite"
+    advice = f"check the proxes, constants and maps that you gave, and that squares of the data fit in {precision}"
+    cause = advice if problem.is_proven else problem.method.certify().failure
+    return Ending("diverged", f"the iterates {what}: {cause or 'the scheme is not proven to converge'}", warns=True)
+
+
+def out_of_reach(errors: Errors | Verdict, tol: float, precision: str) -> Ending:
+    reached = errors.error if isinstance(errors, Verdict) else max(errors.primal, errors.dual)
+    reason = f"tol={tol:g} is beyond the reach of {precision} on this problem, where the run rests at {reached:.1e}"
+    return Ending("stopped", f"{reason}; raise tol, or centre and scale the data", warns=True)
+
+
+def underflow(precision: str) -> Ending:
+    return Ending("stopped", f"the data are too small for their squares to fit in {precision}; rescale them", True)

@@ -1,0 +1,139 @@
+"""Between a run and the judge: when to ask, about which answers, and what the reply means for the run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from ..operators.linalg.urgency import urgency, watching
+from ..operators.spaces import arrays
+from ..optimality.judge import Verdict, is_balanced
+from . import endings
+from .endings import Ending
+from .question import Answer, Finding, Question
+from .stepper import Stepper
+from .stopping import Appointments, Errors, Measurement, Memory
+
+# A run that has shown there to be no minimiser may take this multiple of its steps so far, to near the infimum.
+_PATIENCE = 20
+
+# From an answer, the steps so far and whether the answer has converged, to a reason that there is no solution.
+Inquiry: TypeAlias = Callable[[Answer, int, bool], Finding | None]
+
+
+class Referee:
+    """Decides at each check whether the run ends.
+
+    Attributes:
+        finding: The checked reason that there is no solution, once there is one.
+    """
+
+    def __init__(
+        self, stepper: Stepper, question: Question, tol: float, epsilon: float, inquiry: Inquiry | None
+    ) -> None:
+        self._stepper, self._question, self._tol, self._inquiry = stepper, question, tol, inquiry
+        self._is_reachable = tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
+        self._appointments = Appointments(tol, stepper.k)
+        self._heard: tuple[int, Answer] | None = None
+        self._found_at = 0
+        self.finding: Finding | None = None
+
+    def answer_at(self, k: int) -> Answer | None:
+        """The answer that the judge heard at this step."""
+        return self._heard[1] if self._heard is not None and self._heard[0] == k else None
+
+    def errors_at(self, k: int) -> Verdict | None:
+        return None if (answer := self.answer_at(k)) is None else answer.verdict
+
+    def ending(self, seen: Measurement, errors: Errors, memory: Memory, is_check: bool, is_last: bool) -> Ending | None:
+        stepper, tol, k = self._stepper, self._tol, self._stepper.k
+        precision = (stepper.problem.precision or arrays.host_dtype(stepper.like)).name
+        self._heard = None
+        if not seen.is_finite or (errors.is_runaway and not stepper.problem.is_proven):
+            return endings.diverged(stepper.problem, seen.is_finite, precision)
+        if not tol:
+            return None
+        if self._has_underflowed(seen, memory):
+            return endings.underflow(precision)
+        has_stalled = errors.is_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at)
+        if self._question.doubts:
+            if self._is_at_rest(seen):
+                return endings.fixed_point(errors, self._question.doubts)
+        elif (ending := self._judged(errors, memory, is_check, is_last or has_stalled)) is not None:
+            return ending
+        elif is_check and (self._appointments.drifts(k, seen) or has_stalled) and self._inquire(self._answer(), False):
+            assert self.finding is not None
+            return endings.without_solution(self.finding)
+        if self.finding is not None and (has_stalled or k > _PATIENCE * self._found_at):
+            return Ending("stopped", endings.shortfall(self.errors_at(k) or errors, tol))
+        return endings.out_of_reach(self.errors_at(k) or errors, tol, precision) if has_stalled else None
+
+    def _is_at_rest(self, seen: Measurement) -> bool:
+        """Whether the step is a fixed point. Without convexity, a prox at another step would tell nothing of it."""
+        for row, residual, terms, pull in zip(
+            self._stepper.iteration.rows, seen.residuals, seen.terms, seen.pulls, strict=True
+        ):
+            reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
+            if not is_balanced(residual, terms, max(reach, row.metric * pull * (not reach)), self._tol):
+                return False
+        return self._is_reachable
+
+    def _answer(self) -> Answer:
+        stepper = self._stepper
+        return self.answer_at(stepper.k) or self._question.answer(
+            stepper.problem, stepper.prediction, stepper.epoch.balance
+        )
+
+    def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:
+        stepper, k = self._stepper, self._stepper.k
+        if must_ask or self._appointments.is_due(k, memory):
+            if self._passes(answer := self._answer()):
+                return self._converged(answer)
+            self._heard = None if urgency()() else (k, answer)
+            self._appointments.missed(k, memory, answer.verdict.error or math.inf)
+            for other in self._at_origin() if errors.has_shrunk else ():
+                if self._passes(other):
+                    return self._converged(other)
+        for proposal in getattr(stepper, "proposals", tuple)() if is_check else ():
+            if urgency()():
+                break
+            if proposal is not None and self._passes(answer := self._question.proposal(stepper.problem, *proposal)):
+                stepper.accept(*proposal)
+                answer.c = stepper.prediction
+                return self._converged(answer)
+        return None
+
+    def _at_origin(self) -> Iterator[Answer]:
+        """A problem without data has no scale on which an iterate is near zero, so zero itself is offered."""
+        stepper = self._stepper
+        if not self._question.judge.units.has_primal:
+            blocks = list(zip(stepper.prediction, stepper.problem.saddle.dual, strict=True))
+            for keeps_duals in (False, True):
+                c = [x if is_dual and keeps_duals else 0.0 * x for x, is_dual in blocks]
+                yield self._question.answer(stepper.problem, c, stepper.epoch.balance)
+
+    def _passes(self, answer: Answer) -> bool:
+        with watching() as interruptions:
+            error = answer.verdict.error
+        # An inner iteration that the clock cut short gives no exact pair.
+        return self._is_reachable and error <= self._tol and not interruptions
+
+    def _converged(self, answer: Answer) -> Ending:
+        self._heard = (self._stepper.k, answer)
+        self._inquire(answer, True)
+        return endings.converged(answer.verdict)
+
+    def _inquire(self, answer: Answer, has_converged: bool) -> bool:
+        """Look for a reason that there is no solution, and say whether one was found that ends the run."""
+        if self._inquiry is not None and self.finding is None:
+            self.finding, self._found_at = self._inquiry(answer, self._stepper.k, has_converged), self._stepper.k
+        return self.finding is not None and self.finding.kind != "unattained"
+
+    def _has_underflowed(self, seen: Measurement, memory: Memory) -> bool:
+        stepper = self._stepper
+        if max(memory.peak_sizes) > math.sqrt(np.finfo(arrays.host_dtype(stepper.like)).tiny):
+            return False
+        return any(arrays.as_float(arrays.namespace(x).max(abs(x))) for x in stepper.prediction)

@@ -1,0 +1,181 @@
+"""How strongly each row of each summand reads each entry of x: entry by entry for matrices, else block by block."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..operators.linalg import probing
+from ..operators.linalg.structure import gain
+from ..operators.linear import assembly
+from ..operators.linear.expression import IDENTITY, LinearMap
+from .equilibration import Entries
+from .inclusion import Inclusion, Summand
+
+Matrix: TypeAlias = np.ndarray | sp.csr_array
+
+# Beyond this many unknowns, a problem with no stored matrix is an image, whose pixels share their units.
+_LARGEST_WITHOUT_MATRIX = 4096
+
+
+def matrices_of(inclusion: Inclusion) -> list[Matrix] | None:
+    """The matrix of each summand's map on all of x, where those can be read and tell more than their norms."""
+    maps = [map_ for summand in inclusion.summands for map_ in summand.maps.values()]
+    slopes = [slope for summand in inclusion.summands if (slope := summand.operator.linear_part) is not None]
+    if any(summand.row is not None for summand in inclusion.summands) or not all(map_.concrete for map_ in maps):
+        return None
+    atoms = [atom for map_ in (*maps, *slopes) for atom in map_.atoms]
+    if sum(map(math.prod, inclusion.shapes)) > _LARGEST_WITHOUT_MATRIX:
+        if not any(atom.explicit and not atom.is_diagonal and len(atom.ishape or ()) == 1 for atom in atoms):
+            return None
+    elif atoms and not any(atom.explicit or atom.costly for atom in atoms):
+        return None
+    found = []
+    for summand in inclusion.summands:
+        blocks = []
+        for u, shape in enumerate(inclusion.shapes):
+            if u not in summand.maps:
+                blocks.append(sp.csr_array((math.prod(summand.shape), math.prod(shape))))
+            elif (block := matrix_of(summand.maps[u].shaped(shape, None))) is not None:
+                blocks.append(block)
+            else:
+                return None
+        is_sparse = any(map(sp.issparse, blocks))
+        found.append(blocks[0] if len(blocks) == 1 else sp.hstack(blocks, "csr") if is_sparse else np.hstack(blocks))
+    return found
+
+
+def matrix_of(map_: LinearMap) -> Matrix | None:
+    if map_.number is not None:
+        n = math.prod(map_.ishape or ())
+        return sp.csr_array((np.full(n, map_.number), np.arange(n), np.arange(n + 1)), shape=(n, n))
+    stored = map_ if assembly.is_explicit(map_) else probing.stored(map_)
+    matrix = None if stored is None else assembly.assembled(stored)
+    return sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+
+
+def curvatures(summand: Summand, is_entrywise: bool) -> np.ndarray | float:
+    """How fast a smooth summand's T changes: for each row if that can be read, or else overall. 1 if not known."""
+    slope = summand.operator.linear_part
+    if slope is None:
+        return smoothness if 0 < (smoothness := summand.operator.smoothness) < math.inf else 1.0
+    if slope.number is not None or not slope.concrete:
+        return abs(slope.number or 1.0)
+    slope = slope @ IDENTITY.shaped(summand.shape, summand.shape)
+    if not is_entrywise or (matrix := matrix_of(slope)) is None:
+        return gain(slope) or 1.0
+    diagonal = np.abs(matrix.diagonal())
+    if slope == slope.H:
+        return diagonal
+    # A skew part has nothing on the diagonal, so the rows are balanced as a whole.
+    sizes, squares = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0), abs(matrix) ** 2
+    for _ in range(30):
+        balance = np.sqrt((squares + squares.T) @ (1 / sizes) / sizes / 2)
+        sizes = sizes * np.sqrt(np.where(balance > 0, balance, 1.0))
+    return sizes
+
+
+class Coupling:
+    """The squared entries of all the maps, with one row for each group of rows that must share its units.
+
+    All the smooth summands make the group 0, since their curvatures say how their rows compare.
+
+    Attributes:
+        groups: For each summand, the group of each of its rows. A flat summand has none.
+        factors: For each summand, the size of its rows as a multiple of their group's.
+        curvature: The diagonal of the Hessian of the smooth summands, for each column.
+    """
+
+    def __init__(self, inclusion: Inclusion, matrices: Sequence[Matrix] | None) -> None:
+        sizes = np.array([math.prod(shape) for shape in inclusion.shapes], float)
+        widths = sizes if matrices is None else np.ones(int(sizes.sum()))
+        self.groups: list[np.ndarray | None] = []
+        self.factors: list[np.ndarray | float] = []
+        self.curvature, heights, count = np.zeros(widths.size), [np.zeros(1)], 1
+        found: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        for k, summand in enumerate(inclusion.summands):
+            rows = math.prod(summand.shape)
+            matrix = _gains(summand, sizes) if matrices is None else matrices[k]
+            self.factors.append(1.0)
+            if summand.is_flat:
+                self.groups.append(None)
+            elif summand.is_smooth:
+                weights = curvatures(summand, matrices is not None)
+                self.curvature += _column_squares(matrix, weights)
+                self.groups.append(np.zeros(matrix.shape[0], int))
+                self.factors[k] = np.where(np.greater(weights, 0), weights, np.max(weights)) ** -0.5
+                heights[0] += rows
+            else:
+                labels = np.zeros(1, int) if matrices is None else _labels(summand)
+                if matrices is not None and summand.ignores_congruence:
+                    self.factors[k] = sizes_of_entries = _congruence(inclusion, summand)
+                    matrix = sp.csr_array(sp.diags_array(1 / sizes_of_entries) @ matrix)
+                self.groups.append(count + labels)
+                found.append(_grouped_squares(matrix, labels, count))
+                heights.append(np.bincount(labels) * float(rows // labels.size))
+                count += heights[-1].size
+        curved = np.flatnonzero(self.curvature)
+        found.append((np.zeros_like(curved), curved, self.curvature[curved]))
+        i, j, squares = map(np.concatenate, zip(*found, strict=True))
+        kept = squares > 0
+        self.entries = Entries(i[kept], j[kept], squares[kept], np.maximum(np.concatenate(heights), 1), widths)
+        self.curvature /= widths
+
+
+def _gains(summand: Summand, sizes: np.ndarray) -> np.ndarray:
+    """One row, with the Frobenius norm of the map on each unknown."""
+    row = np.zeros((1, sizes.size))
+    for u, map_ in summand.maps.items():
+        row[0, u] = (gain(map_) if map_.concrete else map_.norm()) * math.sqrt(sizes[u])
+    return row
+
+
+def _congruence(inclusion: Inclusion, summand: Summand) -> np.ndarray:
+    """The sizes dᵢdⱼ of the entries of a matrix X, for which the linear cost of each diagonal entry is the same."""
+    costs = np.zeros(summand.shape[0])
+    for other in inclusion.summands:
+        if other.is_flat and other.maps.keys() == summand.maps.keys() and all(m.number for m in summand.maps.values()):
+            for pull in other.pulls(other.operator.evaluate(np.zeros(other.shape))).values():
+                costs = costs + np.abs(np.reshape(pull, summand.shape).diagonal())
+    roots = costs**-0.5 if costs.all() else np.ones(costs.size)
+    return np.outer(roots, roots).ravel()
+
+
+def _labels(summand: Summand) -> np.ndarray:
+    """A number for each row, which is the same for rows on which the prox needs the same step."""
+    function, rows = summand.function, math.prod(summand.shape)
+    if function is None or not summand.has_prox:
+        return np.zeros(rows, int)
+    if function.separable:
+        return np.arange(rows)
+    leaders = function.coarsen(np.arange(1.0, rows + 1).reshape(summand.shape))
+    return np.unique(np.broadcast_to(leaders, summand.shape).ravel(), return_inverse=True)[1]
+
+
+def _column_squares(matrix: Matrix, weights: np.ndarray | float) -> np.ndarray:
+    if isinstance(matrix, np.ndarray):
+        if not np.ndim(weights):
+            return weights * np.einsum("ij,ij->j", matrix, matrix.conj() if np.iscomplexobj(matrix) else matrix).real
+        return weights @ np.abs(matrix) ** 2
+    each = np.repeat(weights, np.diff(matrix.indptr)) if np.ndim(weights) else weights
+    return np.bincount(matrix.indices, each * np.abs(matrix.data) ** 2, matrix.shape[1])
+
+
+def _grouped_squares(matrix: Matrix, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if not labels.any():
+        squares = _column_squares(matrix, 1.0)
+        return np.full(squares.size, first), np.arange(squares.size), squares
+    if isinstance(matrix, np.ndarray):
+        i, j = np.nonzero(matrix)
+        squares = np.abs(matrix[i, j]) ** 2
+    else:
+        i, j = np.repeat(np.arange(labels.size), np.diff(matrix.indptr)), matrix.indices
+        squares = np.abs(matrix.data) ** 2
+    if labels.max() + 1 < labels.size:
+        merged = sp.coo_array(sp.csr_array((squares, (labels[i], j))))
+        return first + merged.coords[0], merged.coords[1], merged.data
+    return first + labels[i], j, squares

@@ -1,0 +1,43 @@
+"""The sizes that a function's own data give to its points and slopes, read from its prox at extreme steps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.core.errors import OpsplitError
+from ..operators.functions.base import Function, restricted_proximal
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .inclusion import Summand
+
+# Longer than any step that data in sensible units can call for, and short enough for its square to be finite.
+_LONG_STEPS = (1e80, 1e100)
+
+
+def _least_point_with_slope(function: Function, slope: Array) -> Array:
+    """|x| for the least x with this subgradient, and 0 in the entries where there is none."""
+    near, far = (abs(restricted_proximal(function, step * slope, step)) for step in _LONG_STEPS)
+    # Where there is none, the prox moves on with the step, if only as its logarithm does.
+    return np.where(abs(far - near) <= 0.01 * far, far, 0.0)
+
+
+def points_at(summand: Summand, slope: Array) -> Array | None:
+    """The size, row by row, of the argument at which a summand has this slope."""
+    if summand.function is None or summand.is_users or not summand.has_prox:
+        return None
+    try:
+        return _least_point_with_slope(summand.function, slope)
+    except (OpsplitError, np.linalg.LinAlgError):
+        return None
+
+
+def slopes_at(summand: Summand, point: Array) -> Array | None:
+    """The size, row by row, of a summand's least slope at this argument."""
+    try:
+        if summand.is_smooth and (summand.operator.linear_part is not None or summand.operator.smoothness < np.inf):
+            return abs(arrays.reshape(summand.operator.evaluate(point), summand.shape))
+        if summand.function is None or summand.is_users or not summand.has_prox or summand.is_constraint:
+            return None
+        return _least_point_with_slope(summand.function.conj, point)
+    except (OpsplitError, np.linalg.LinAlgError):
+        return None

@@ -1,0 +1,147 @@
+"""The natural units of a problem: the size that its own data give to each entry of x, of Ax and of the duals.
+
+They depend on the problem alone, and follow any change of its units. The maps say how the entries of a connected part
+compare. The functions then size each part, by where they are least and by how steep they are at the origin.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .coupling import Coupling, matrices_of
+from .equilibration import equilibrated
+from .inclusion import Inclusion, Summand
+from .limits import points_at, slopes_at
+
+# One number for a whole array, or one for each of its entries.
+Size: TypeAlias = float | np.ndarray
+Clue = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and the sizes
+
+
+class Unit(NamedTuple):
+    """The size of an array, and of the one that is dual to it."""
+
+    primal: Size
+    dual: Size
+
+
+class Units:
+    """The `Unit` of each unknown (`columns`) and of each summand's argument (`rows`).
+
+    Attributes:
+        matrices: The matrix of each summand, if the units are known entry by entry.
+        has_primal: Whether any data size the points. If not, all primal sizes share an arbitrary factor.
+        has_dual: Likewise for the slopes.
+    """
+
+    def __init__(self, inclusion: Inclusion, like: Array) -> None:
+        self.inclusion = inclusion
+        self._like = like if isinstance(like, arrays.Distributed) else None
+        self.matrices = matrices_of(inclusion) if self._like is None else None
+        self._coupling = Coupling(inclusion, self.matrices)
+        self._scales = scales = equilibrated(self._coupling.entries)
+        self._count = 1 + int(max(scales.row_parts.max(), scales.column_parts.max()))
+        with np.errstate(all="ignore"):
+            primal, dual = self._sizes_of_parts()
+        self.has_primal, self.has_dual = bool(primal.any()), bool(dual.any())
+        primal, dual = _filled(primal), _filled(dual)
+        parts = scales.column_parts
+        sides = self._by_unknown(primal[parts] * scales.columns), self._by_unknown(dual[parts] / scales.columns)
+        self.columns = list(map(Unit, *sides))
+        self.rows = [Unit(1.0, 1.0)] * len(inclusion.summands)
+        for k, summand, parts, sizes in self._rows():
+            self.rows[k] = Unit(
+                self._shaped(primal[parts] * sizes, summand), self._shaped(dual[parts] / sizes, summand)
+            )
+
+    def _rows(self) -> Iterator[tuple[int, Summand, np.ndarray, np.ndarray]]:
+        """Each summand that is not flat, with the part and the relative size of its rows."""
+        for k, (summand, groups) in enumerate(zip(self.inclusion.summands, self._coupling.groups, strict=True)):
+            if groups is not None:
+                yield k, summand, self._scales.row_parts[groups], self._scales.rows[groups] * self._coupling.factors[k]
+
+    def _by_unknown(self, sizes: np.ndarray) -> list[Size]:
+        if self.matrices is None:
+            return list(sizes.tolist())
+        shapes = self.inclusion.shapes
+        pieces = np.split(sizes, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+        return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+
+    def _shaped(self, sizes: np.ndarray, summand: Summand) -> Size:
+        if sizes.max() <= sizes.min() * (1 + 1e-12):
+            return float(sizes[0])
+        return sizes.reshape(summand.shape)
+
+    def _read(self, values: Array) -> np.ndarray:
+        return np.ravel(values) if self.matrices is not None else np.array([root_mean_square(values)])
+
+    def _argument(self, summand: Summand, sizes: np.ndarray | None) -> Array:
+        """Zero, or a point of these sizes with random signs."""
+        if sizes is None:
+            zeros = np.zeros(summand.shape) if self._like is None else arrays.zeros(summand.shape, self._like)
+            return arrays.cast(zeros, np.float64)
+        if summand.ignores_congruence and self._like is None:
+            return np.eye(summand.shape[0]) * self._shaped(sizes, summand)
+        return np.sign(arrays.random(summand.shape, like=self._like)) * self._shaped(sizes, summand)
+
+    def _clues(
+        self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray | None = None
+    ) -> Iterator[Clue]:
+        """What a probe finds at zero, or else on both sides of it, at the sizes that the `other` side has."""
+        for _, summand, parts, sizes in self._rows():
+            argument = self._argument(summand, None if other is None else other[parts] * sizes**-power)
+            for signed in (argument,) if other is None else (argument, -argument):
+                if (values := probe(summand, signed)) is not None:
+                    yield parts, self._read(values) * sizes**-power
+
+    def _costs(self) -> Iterator[Clue]:
+        """The slopes of the flat summands, as they act on x."""
+        parts, columns = self._scales.column_parts, self._scales.columns
+        starts = np.cumsum([0, *(1 if self.matrices is None else math.prod(shape) for shape in self.inclusion.shapes)])
+        for summand in self.inclusion.summands:
+            if summand.is_flat:
+                for u, pull in summand.pulls(summand.operator.evaluate(self._argument(summand, None))).items():
+                    span = slice(starts[u], starts[u + 1])
+                    yield parts[span], self._read(abs(pull)) * columns[span]
+
+    def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The primal and the dual size of each part; 0 where the data give none."""
+        primal = self._medians(self._clues(points_at, 1))
+        dual = self._medians([*self._clues(slopes_at, -1), *self._costs()])
+        if np.any((primal > 0) & (dual == 0)):
+            dual = np.where(dual > 0, dual, self._medians(self._clues(slopes_at, -1, primal)))
+        if np.any((dual > 0) & (primal == 0)):
+            parts, bend = self._scales.column_parts, self._coupling.curvature * self._scales.columns**2
+            clues = [(parts, np.where(bend > 0, dual[parts] / bend, 0.0)), *self._clues(points_at, 1, dual)]
+            primal = np.where(primal > 0, primal, self._medians(clues))
+        return primal, dual
+
+    def _medians(self, clues: Iterable[Clue]) -> np.ndarray:
+        """The median of each part's sizes, which a loose bound or a huge weight does not move."""
+        parts, sizes = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *clues, strict=True))
+        kept = (sizes > 0) & (sizes < math.inf)
+        parts, sizes = parts[kept], sizes[kept]
+        counts = np.bincount(parts, minlength=self._count)
+        ordered = np.append(sizes[np.lexsort((sizes, parts))], 0.0)
+        return np.where(counts > 0, ordered[np.cumsum(counts) - counts + np.maximum(counts - 1, 0) // 2], 0.0)
+
+
+def _filled(sizes: np.ndarray) -> np.ndarray:
+    """A part without data has no units of its own, and takes those of a typical part."""
+    known = np.sort(sizes[sizes > 0])
+    return np.where(sizes > 0, sizes, known[known.size // 2] if known.size else 1.0)
+
+
+def root_mean_square(x: Array) -> float:
+    return arrays.norm(x) / math.sqrt(arrays.size(x))
+
+
+def fitted(size: Size, like: Array) -> float | Array:
+    """A size as a factor for arrays of the library and the precision of `like`."""
+    return size if isinstance(size, float) else arrays.convert(size.reshape(like.shape), like)

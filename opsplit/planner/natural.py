@@ -1,0 +1,210 @@
+"""The user's terms in natural units: x = Ty, with y, each term's argument and its dual all alike in size.
+
+The objective keeps its value. A run rebalances its steps, but only from what they show, and a step that is wrong by
+many orders of magnitude is lost in rounding.
+"""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..operators.linear.expression import LinearMap, total
+from ..operators.maps.matrices import diagonal_map
+from ..operators.maps.reshaped import matrix_between
+from ..operators.maps.stacking import Layout
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..optimality.coupling import Matrix
+from ..optimality.inclusion import Summand
+from ..optimality.judge import Judge
+from ..optimality.parallel_columns import ParallelColumns
+from ..optimality.units import Size, Unit, Units, fitted
+from .dilation import dilated
+from .terms import Term
+
+# The plans equilibrate and rebalance by themselves within this factor of the natural units.
+_ORDINARY = 1e3
+# Orthogonalising more directions than this, as a blur has, would make the bounds and penalties on x nearly parallel.
+_MOST_WEAK_DIRECTIONS = 10
+
+
+def _scale(unit: Unit) -> Size:
+    """The unit in which an array and its dual have the same size."""
+    return (unit.primal / unit.dual) ** 0.5
+
+
+def _rounded(size: Size) -> Size:
+    """The nearest power of two, by which a bound or a zero is multiplied exactly."""
+    powers = 2.0 ** np.round(np.log2(size))
+    return float(powers.flat[0]) if powers.min() == powers.max() else powers
+
+
+def is_ordinary(judge: Judge) -> bool:
+    """Whether the plans can take the problem in the user's own units."""
+    units = judge.units
+    if _to_orthogonalise(judge) is not None:
+        return False
+    scales = [_scale(unit) for unit in (*units.columns, *units.rows)]
+    lowest, highest = min(map(np.min, scales)), max(map(np.max, scales))
+    if not (units.has_primal and units.has_dual):
+        return bool(highest <= _ORDINARY * lowest) and (
+            not (units.has_primal or units.has_dual) or _is_near_one(scales)
+        )
+    return _is_near_one(scales)
+
+
+def _is_near_one(scales: Sequence[Size]) -> bool:
+    return all(np.min(scale) >= 1 / _ORDINARY and np.max(scale) <= _ORDINARY for scale in scales)
+
+
+def _to_orthogonalise(judge: Judge) -> ParallelColumns | None:
+    if (parallel := judge.parallel) is None:
+        return None
+    others = [s for k, s in enumerate(judge.inclusion.summands) if k not in parallel.summands and not s.is_flat]
+    return parallel if not others or parallel.weak_directions <= _MOST_WEAK_DIRECTIONS else None
+
+
+class Change:
+    """x = Ty, and the terms of the same objective in y. Each term's argument is divided by its entry of `rows`.
+
+    Attributes:
+        layout: That of y, if it is still made of the user's unknowns.
+        is_diagonal: Whether T is, so that zeros and bounds of y are those of x.
+    """
+
+    def __init__(self, judge: Judge, layout: Layout | None) -> None:
+        self._shapes, units = judge.inclusion.shapes, judge.units
+        self._parts = layout or (None if len(self._shapes) == 1 else Layout(self._shapes))
+        self.shape = self._shapes[0] if self._parts is None else self._parts.whole
+        is_exact = not any(summand.ignores_congruence for summand in judge.inclusion.summands)
+        self._columns = [_rounded(_scale(unit)) if is_exact else _scale(unit) for unit in units.columns]
+        self._block: tuple[np.ndarray, np.ndarray] | None = None
+        self.layout = self._parts if units.matrices is None else None
+        if (parallel := _to_orthogonalise(judge)) is not None:
+            # The rows were weighted by their duals, and a row times its dual is the size of the objective's terms.
+            work = np.median([np.mean(units.rows[k].primal * units.rows[k].dual) for k in parallel.summands])
+            height = sum(math.prod(judge.inclusion.summands[k].shape) for k in parallel.summands)
+            self._block = (
+                parallel.columns,
+                parallel.orthogonalising() * math.sqrt(work * height / parallel.columns.size),
+            )
+        self.is_diagonal = self._block is None
+        self.rows: list[Size] = []
+        self.terms = [self._term(summand, units, k) for k, summand in enumerate(judge.inclusion.summands)]
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        pieces = zip(self._columns, self._shapes, strict=True)
+        return np.concatenate([np.broadcast_to(scale, shape).ravel() for scale, shape in pieces])
+
+    @cached_property
+    def _matrix(self) -> sp.csr_array:
+        if self._block is None:
+            return sp.diags_array(self._diagonal, format="csr")
+        (columns, block), diagonal = self._block, self._diagonal.copy()
+        diagonal[columns] = 0
+        at = np.repeat(columns, columns.size), np.tile(columns, columns.size)
+        return sp.csr_array(sp.diags_array(diagonal) + sp.coo_array((block.ravel(), at), shape=(diagonal.size,) * 2))
+
+    @property
+    def signature(self) -> int:
+        """A checksum, which says whether a saved state is in these units. It is never 0."""
+        held = [*self._columns, *self.rows, *(self._block or ())]
+        return 1 + zlib.crc32(b"".join(np.asarray(values).astype(np.complex64).tobytes() for values in held))
+
+    def _term(self, summand: Summand, units: Units, k: int) -> Term:
+        function, row = summand.function, _scale(units.rows[k])
+        row = row if summand.ignores_congruence else _rounded(row)
+        numbers = [map_.number for map_ in summand.maps.values()]
+        is_on_x = len(self._shapes) == 1 and self.is_diagonal and numbers[0] and summand.shape == self.shape
+        if function is None or not summand.has_prox or (summand.is_flat and not is_on_x):
+            row = 1.0
+        elif is_on_x and (function.separable or np.ptp(np.log(self._columns[0] / row)) < 1e-9):
+            row = self._columns[0] * _rounded(abs(numbers[0]))
+        elif not self.is_diagonal and units.matrices is not None and not summand.ignores_congruence:
+            row = _row_lengths(self._product(units.matrices[k]), summand, row)
+        self.rows.append(row)
+        # A function that a congruence changes by a constant only is the same in the new units.
+        is_same = function is None or not summand.has_prox or summand.ignores_congruence
+        operator = summand.operator if function is None or is_same else dilated(function, row).subdiff
+        if is_on_x or units.matrices is None:
+            return Term(operator, self._scaled_map(summand, row))
+        matrix = self._product(units.matrices[k])
+        matrix = sp.diags_array(1 / np.broadcast_to(row, summand.shape).ravel()) @ matrix
+        return Term(operator, matrix_between(matrix, self.shape, summand.shape))
+
+    def _product(self, matrix: Matrix) -> Matrix:
+        """matrix · T"""
+        if self._block is None:
+            return matrix @ self._matrix if sp.issparse(matrix) else matrix * self._diagonal
+        (columns, block), size = self._block, self._diagonal.size
+        others = np.setdiff1d(np.arange(size), columns)
+        mixed, rest = matrix[:, columns], matrix[:, others] * self._diagonal[others]
+        mixed = accurate_product(mixed.toarray() if sp.issparse(mixed) else mixed, block)
+        joined = (
+            sp.hstack([sp.csr_array(mixed), rest], "csr")
+            if sp.issparse(rest) and others.size
+            else np.hstack([mixed, rest.toarray() if sp.issparse(rest) else rest])
+        )
+        return joined[:, np.argsort(np.r_[columns, others])]
+
+    def _scaled_map(self, summand: Summand, row: Size) -> LinearMap:
+        pieces = []
+        for u, map_ in summand.maps.items():
+            piece = map_ @ diagonal_map(self._columns[u] / row, weak=True)
+            pieces.append(piece if self._parts is None else piece @ self._parts.part(u))
+        return total([LinearMap({}, self.shape, summand.shape), *pieces])
+
+    def to_user(self, y: Array) -> list[Array]:
+        """The unknowns Ty."""
+        if self._block is None:
+            pieces = [y] if self._parts is None else self._parts.split(y)
+            return [piece * fitted(scale, piece) for piece, scale in zip(pieces, self._columns, strict=True)]
+        x = arrays.convert(self._matrix @ arrays.to_host(y).ravel(), y)
+        return [arrays.reshape(x, self.shape)] if self._parts is None else list(self._parts.split(x))
+
+    def from_user(self, x: Array) -> Array:
+        """T⁻¹x, for all the unknowns as one NumPy array."""
+        y = np.ravel(x) / self._diagonal
+        if self._block is not None:
+            columns, block = self._block
+            y = y.astype(np.result_type(y, block))
+            lengths = np.linalg.norm(block, axis=1)
+            y[columns] = np.linalg.solve(block / lengths[:, None], np.ravel(x)[columns] / lengths)
+        return y.reshape(self.shape)
+
+    def duals(self, natural: Sequence[Array]) -> list[Array]:
+        return [p / fitted(row, p) for p, row in zip(natural, self.rows, strict=True)]
+
+
+def _row_lengths(matrix: Matrix, summand: Summand, before: Size) -> Size:
+    """Units for the rows of a matrix that the change of variable has made longer or shorter."""
+    assert summand.function is not None
+    squares = np.asarray((abs(matrix) ** 2).sum(axis=1)).reshape(summand.shape)
+    if summand.is_smooth or not squares.any():
+        return before
+    squares = np.where(squares > 0, squares, squares[squares > 0].min())
+    return _rounded(np.sqrt(summand.function.coarsen(squares)))
+
+
+def accurate_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left · right with some seven more digits, which the differences of nearly parallel columns need.
+
+    The leading bits of the two factors multiply without rounding (Ozaki, Ogita, Oishi and Rump, 2012).
+    """
+    lengths = 2.0 ** np.frexp(np.abs(left).max(axis=0))[1]
+    left, right = left / lengths, right * lengths[:, None]
+    spare_bits = (np.finfo(float).nmant + 2 + len(right).bit_length()) // 2
+
+    def leading(values: np.ndarray, axis: int) -> np.ndarray:
+        anchor = 2.0 ** (np.frexp(np.abs(values).max(axis=axis, keepdims=True))[1] + spare_bits)
+        return (values + anchor) - anchor
+
+    first, second = leading(left, 1), leading(right, 0)
+    return first @ second + (first @ (right - second) + (left - first) @ right)

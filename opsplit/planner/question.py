@@ -1,0 +1,141 @@
+"""An objective as the user wrote it, and a plan's variables as an answer in the user's own terms and units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+from ..driver.problem import Blocks, Problem
+from ..driver.question import Answer, Finding, Question
+from ..operators.core.node import doubts
+from ..operators.core.shapes import Shape
+from ..operators.functions.quadratic import SquaredL2
+from ..operators.maps.stacking import Layout
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.calculus import OperatorSum
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..optimality.inclusion import Candidate, Inclusion, opposing_slopes
+from ..optimality.values import objective_at
+from .natural import Change
+from .objective import Objective
+from .terms import Term, by_unknown, finishers, inclusion_of, unbatched
+
+# From an operator and a tolerance to the duals of its terms at its zero.
+DualSolver: TypeAlias = Callable[[Monotone, Array, float], Sequence[Array]]
+
+
+class ObjectiveQuestion(Question):
+    """A sum of terms. The plan that answers it has the same terms, in the units of `change` if there is one.
+
+    Args:
+        shown: The shape in which the user expects x, unless it is made of the `layout`'s unknowns.
+        solve_for_duals: Finds the duals that a method does not hold, to the tolerance `tol`.
+    """
+
+    change: Change | None = None
+
+    def __init__(
+        self, terms: Sequence[Term], shown: Shape, layout: Layout | None, like: Array, solve_for_duals: DualSolver
+    ) -> None:
+        self.terms, self.shown, self.layout, self.like = terms, shown, layout, like
+        self.solve_for_duals = solve_for_duals
+        self.shape = terms[0].map.ishape or ()
+        is_split = layout is not None and all(by_unknown(term, layout) is not None for term in terms)
+        self.parts = layout if is_split else None
+
+    @cached_property
+    def inclusion(self) -> Inclusion:
+        return inclusion_of(self.terms, self.parts)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return doubts(*(part for term in self.terms for part in (term.operator, term.map)))
+
+    def answer(self, problem: Problem, c: Sequence[Array], balance: float) -> Answer:
+        assert isinstance(problem, Objective)
+        return _ObjectiveAnswer(self, problem, c, balance)
+
+    def proposal(self, problem: Problem, x: Array, duals: Sequence[Array]) -> Answer:
+        assert isinstance(problem, Objective)
+        answer = _ObjectiveAnswer(self, problem, (), 1.0)
+        answer.in_plan, answer.duals_in_plan = x, duals
+        return answer
+
+    def unknowns(self, y: Array) -> list[Array]:
+        """The judge's unknowns, from the plan's x as one array."""
+        if self.change is not None:
+            return self.change.to_user(y)
+        return [arrays.reshape(y, self.shape)] if self.parts is None else list(self.parts.split(y))
+
+    def as_given(self, unknowns: Sequence[Array]) -> Blocks:
+        if self.layout is None:
+            return arrays.reshape(unknowns[0], self.shown)
+        return tuple(unknowns) if self.parts is not None else self.layout.split(unknowns[0])
+
+    def evidence(self, finding: Finding) -> Blocks:
+        is_dual = finding.kind == "infeasible"
+        return unbatched(self.terms, finding.direction) if is_dual else self.as_given(finding.direction)
+
+
+class _ObjectiveAnswer(Answer):
+    question: ObjectiveQuestion
+    problem: Objective
+
+    @cached_property
+    def in_plan(self) -> Array:
+        """x as one array, in the plan's units."""
+        return self.problem._whole(self.problem.answer(self.c, self.balance))
+
+    @cached_property
+    def duals_in_plan(self) -> Sequence[Array]:
+        found = self.problem.held_duals(self.c)
+        missing = [term for term, p in zip(self.problem.terms, found, strict=True) if p is None]
+        recovered = iter(self._recovered(missing, found) if missing else ())
+        return [next(recovered) if p is None else p for p in found]
+
+    def _recovered(self, missing: Sequence[Term], found: Sequence[Array | None]) -> Sequence[Array]:
+        """The duals of terms that the method took together, from the resolvent of their sum near x."""
+        x, question = self.in_plan, self.question
+        (slope,) = opposing_slopes(inclusion_of(self.problem.terms, None), [x], found)
+        sizes = arrays.norm(slope), arrays.norm(x)
+        curvature = sizes[0] / sizes[1] if all(sizes) else 1.0
+        if not curvature < math.inf or not arrays.all_finite(x + slope):
+            return [math.nan * term.map.apply(x) for term in missing]
+        pull = curvature * SquaredL2(x + slope / curvature)
+        whole = OperatorSum([*(term.whole for term in missing), pull.subdiff])
+        return question.solve_for_duals(whole, x, question.tol / 10)
+
+    @cached_property
+    def _duals(self) -> Sequence[Array]:
+        change = self.question.change
+        return self.duals_in_plan if change is None else change.duals(self.duals_in_plan)
+
+    @cached_property
+    def _unknowns(self) -> list[Array]:
+        question = self.question
+        unknowns = question.unknowns(self.in_plan)
+        if question.change is None or question.change.is_diagonal:
+            return unknowns
+        # Mixing the entries rounds the zeros and the bounds that the plan had made exact.
+        pairs = question.judge(Candidate(unknowns, self._duals)).pairs
+        for u, k in finishers(question.terms, question.parts).items():
+            unknowns[u] = pairs[k].point / question.inclusion.summands[k].maps[u].number
+        return unknowns
+
+    @cached_property
+    def x(self) -> Blocks:
+        return self.question.as_given(self._unknowns)
+
+    @cached_property
+    def duals(self) -> tuple[Array, ...]:
+        return unbatched(self.question.terms, self._duals)
+
+    @cached_property
+    def objective(self) -> float | None:
+        return objective_at(self.question.inclusion, self._unknowns)
+
+    def candidate(self) -> Candidate:
+        return Candidate(self._unknowns, self._duals)
