@@ -90,7 +90,9 @@ class Certificate(Printable):
         origin: Origin | None = None,
         doubt: str = "",
         of_reduction: bool = False,
+        idle: tuple[int, ...] = (),
     ) -> None:
+        self._idle = idle  # the variables on whose c̃ − c the step of the reduced state does not depend
         self._effort, self._caution, self._origin, self._doubt = effort, caution, origin, doubt
         self._triple = triple = without_rounding(triple)
         self._stores_c = not of_reduction
@@ -113,7 +115,7 @@ class Certificate(Printable):
 
     def __reduce__(self) -> tuple[Callable[..., Certificate], tuple[object, ...]]:
         again = partial(Certificate, effort=self._effort, caution=self._caution, origin=self._origin, doubt=self._doubt)
-        return partial(again, of_reduction=not self._stores_c), (self._triple,)
+        return partial(again, of_reduction=not self._stores_c, idle=self._idle), (self._triple,)
 
     @staticmethod
     def without_triple(reason: str, verdict: Verdict = "unknown", proof: str = "") -> Certificate:
@@ -249,7 +251,7 @@ class Certificate(Printable):
             return relaxation.symbolic or (relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12)
         if not rests_at_solutions(triple) or (G := self_adjoint(self.G)) is None:
             return False
-        if has_kernel_of(G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots):
+        if self._is_definite_but_for_idle(G) or has_kernel_of(G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots):
             return True
         try:
             proximal = None if triple.forward else retimed_form(triple).proximal
@@ -261,6 +263,15 @@ class Certificate(Printable):
         if self.verdict == "unknown":
             return reduced.verdict != "violated" and reduced._is_averaged
         return reduced.proven
+
+    def _is_definite_but_for_idle(self, G: Block) -> bool:
+        """Then the iterates are Fejér monotone in 𝒮 ≻ 0, the steps of v vanish, and c⁺ is continuous in v."""
+        if not self._idle or any(i in self._idle for i, _ in G.entries):
+            return False
+        active = [i for i in range(self._triple.size) if i not in self._idle]
+        rest, names = Block([[G[i, j] for j in active] for i in active]), [self._triple.variables[i] for i in active]
+        found = [*conditions_on("𝒢", rest, tuple(names), self._effort), *(c for c in self._derived if c.origin == "𝒮")]
+        return not any(condition.kind in ("singular", "negative") for condition in found)
 
     @cached_property
     def _in_symbols(self) -> tuple[LinearMap, float] | None:
