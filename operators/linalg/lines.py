@@ -15,6 +15,7 @@ from ..linear.atom import Atom
 from ..linear.expression import LinearMap, of_atom, of_factors
 from ..maps.along import Along, on_lines
 from ..maps.axes import resized
+from ..maps.builtin import adjoint_of
 from ..maps.matrices import diagonal_map, matrix_product
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -104,8 +105,7 @@ def _by_eigenvectors(system: LinearMap) -> Found | None:
     def turned(x: Array, adjoint: bool) -> Array:
         for axis, data in vectors.items():
             matrix = data.converted(x)
-            matrix = (arrays.namespace(x).conj(matrix.T) if data.is_complex else matrix.T) if adjoint else matrix
-            x = on_lines(partial(matrix_product, matrix), x, axis)
+            x = on_lines(partial(matrix_product, adjoint_of(matrix) if adjoint else matrix), x, axis)
         return x
 
     return "eigenvectors along the axes", lambda rhs: turned(inverse.like(rhs) * turned(rhs, True), False), False

@@ -7,6 +7,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.node import doubts
 from ..linear import assembly
 from ..linear.atom import Atom, Matrix
 from ..linear.expression import LinearMap, of_atom
@@ -32,6 +33,8 @@ def is_within_reach(map_: LinearMap, narrow: int | None = None) -> bool:
     """Whether the shapes and the kinds of its leaves give `stored` a chance. It applies nothing."""
     free = free_leaves(map_)
     if not map_.concrete or map_.distributed is not None or not all(atom.complex_linear for atom in free):
+        return False
+    if doubts(map_):  # a matrix would not have the adjoint that the user gave
         return False
     return all(_is_narrow(part, narrow) or _is_on_signals(part) for part in map(of_atom, free))
 
@@ -86,15 +89,15 @@ def _by_units(leaf: LinearMap) -> Matrix:
 
 def _compact(matrix: Matrix) -> Matrix:
     """Sparse, if few of its entries are not zero."""
-    if sp.issparse(matrix):
-        return matrix if 4 * matrix.nnz < math.prod(matrix.shape) else matrix.toarray()
-    return sp.csr_array(matrix) if 20 * np.count_nonzero(matrix) < matrix.size else matrix
+    if isinstance(matrix, np.ndarray):
+        return sp.csr_array(matrix) if 20 * np.count_nonzero(matrix) < matrix.size else matrix
+    return matrix if 4 * matrix.nnz < math.prod(matrix.shape) else matrix.toarray()
 
 
 def _by_combs(map_: LinearMap) -> sp.csr_array | None:
     """The sparse matrix of a map on signals, if each of its rows reads a short window."""
     rows, columns = assembly.dimensions(map_)
-    tolerance, z = 2e-6 if is_single(map_) else 1e-13, probe(map_).ravel()
+    tolerance, z = 2e-6 if is_single(map_) else 1e-13, np.asarray(probe(map_)).ravel()
     image = map_.apply(z).ravel()
     noise = 0.01 * tolerance * np.abs(image).max()
     for period in _PERIODS:

@@ -118,9 +118,9 @@ def _diagonal_entries(map_: LinearMap) -> np.ndarray | None:
         return None
     z = probe(map_)
     image = map_.apply(z)
-    if image.size != z.size:
+    if arrays.size(image) != arrays.size(z):
         return None
-    ones = np.ones_like(np.real(z))
+    ones = arrays.namespace(z).ones_like(arrays.namespace(z).real(z))
     values = map_.apply(ones).reshape(z.shape)
     error = values * z - image.reshape(z.shape)
     if arrays.norm(error) > PROBE_TOLERANCE * max(gain(map_), np.abs(values).max()) * arrays.norm(z):

@@ -32,7 +32,7 @@ class Rearrangeable:
 
     def reshape(self, shape: ShapeLike, *more: SupportsIndex) -> Self:
         """x ↦ (Ax).reshape(shape). One length may be −1."""
-        return rearranged(self, "reshape", (shape, *more) if more else shape)
+        return rearranged(self, "reshape", shape, *more)
 
     def moveaxis(self, source: Axes, destination: Axes) -> Self:
         """x ↦ numpy.moveaxis(Ax, source, destination)."""

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, ShapeError, UnboundError
-from ..core.node import Bindings, is_open
+from ..core.node import Bindings, doubts, is_open
 from ..core.shapes import Shape, ShapeLike, as_shape
 from ..linear import assembly
 from ..linear.application import diagonal_of
@@ -21,7 +21,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from .axes import checked_axes, resized
-from .builtin import MOST_SPARSE_ENTRIES, on_axis, signature_of
+from .builtin import MOST_SPARSE_ENTRIES, adjoint_of, on_axis, signature_of
 from .matrices import DenseMatrix, diagonal_map, matrix_product
 
 
@@ -51,13 +51,15 @@ class Along(Rewritable):
         self.is_complex, self.complex_linear = leaf.is_complex, leaf.complex_linear
         self.concrete, self.single = leaf.concrete, leaf.single
         stored = self._small_matrix
-        entries = math.inf if stored is None else stored.nnz if sp.issparse(stored) else stored.size
+        entries = math.inf if stored is None else stored.size  # of a sparse matrix, those that it stores
         self.explicit = entries * self.lines <= MOST_SPARSE_ENTRIES
 
     @cached_property
     def _small_matrix(self) -> Matrix | None:
         flat = of_atom(self.leaf)
-        matrix = assembly.assembled(flat) if self.complex_linear else None
+        if not self.complex_linear or doubts(flat):  # a matrix would not have the adjoint that the user gave
+            return None
+        matrix = assembly.assembled(flat)
         return assembly.dense(flat) if matrix is None and assembly.is_small(flat) else matrix
 
     @cached_property
@@ -66,13 +68,13 @@ class Along(Rewritable):
 
     def _on_columns(self, columns: Array, adjoint: bool) -> Array:
         xp, matrix = arrays.namespace(columns), self._small_matrix
-        if sp.issparse(matrix) and isinstance(columns, np.ndarray):
+        if matrix is not None and sp.issparse(matrix) and isinstance(columns, np.ndarray):
             image = (matrix.conj().T if adjoint else matrix) @ columns
             return image.astype(arrays.dtype_like(columns.dtype, arrays.is_complex(image)), copy=False)
         is_stored = isinstance(self.leaf, DenseMatrix)
         if is_stored or (matrix is not None and math.prod(matrix.shape) <= MOST_SPARSE_ENTRIES):
             dense = (self.leaf.values if isinstance(self.leaf, DenseMatrix) else self._dense).converted(columns)
-            return matrix_product((xp.conj(dense.T) if self.is_complex else dense.T) if adjoint else dense, columns)
+            return matrix_product(adjoint_of(dense) if adjoint else dense, columns)
         flat = of_atom(self.leaf).H if adjoint else of_atom(self.leaf)
         return xp.stack([xp.reshape(flat.apply(columns[:, k]), (-1,)) for k in range(self.lines)], axis=1)
 
@@ -109,7 +111,7 @@ class Along(Rewritable):
 
 def _spread(values: Array, shape: Shape, axis: int) -> np.ndarray:
     """The array of `shape` whose every line along the axis is `values`."""
-    return np.broadcast_to(np.reshape(values, resized((1,) * len(shape), axis, -1)), shape)
+    return np.broadcast_to(np.reshape(np.asarray(values), resized((1,) * len(shape), axis, -1)), shape)
 
 
 def along(M: MapLike, shape: ShapeLike, axis: int = 0) -> LinearMap:

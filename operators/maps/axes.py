@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Sequence
 from types import EllipsisType
 
+import numpy as np
+
 from ..core.errors import InputError, ShapeError
 from ..core.shapes import Shape
 from ..linear.rearranging import Axes
@@ -15,7 +17,7 @@ def checked_axes(axes: Axes | None, shape: Shape, what: str = "axes") -> tuple[i
     """The axes, counted from the front and in the order given. `None` means all of them."""
     if axes is None:
         return tuple(range(len(shape)))
-    given = tuple(axes) if isinstance(axes, Sequence) or getattr(axes, "ndim", 0) == 1 else (axes,)  # type: ignore[arg-type]
+    given = list(axes) if isinstance(axes, Sequence) else np.atleast_1d(axes).tolist()
     if not all(isinstance(axis, numbers.Integral) and not isinstance(axis, bool) for axis in given):
         raise InputError(f"{what} must be an integer or a tuple of integers, not {axes!r}")
     if not all(-len(shape) <= axis < len(shape) for axis in given):

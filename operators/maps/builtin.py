@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 
+import numpy as np
 import scipy.sparse as sp
 
 from ..core.shapes import Shape
@@ -43,6 +44,17 @@ class Fusable(Rewritable):
 
     def backward(self, y: Array) -> Array:
         return self._fused(y, True)
+
+
+def uniform_sums(row: float, column: float) -> tuple[Array, Array]:
+    """`absolute_sums` as one number for all rows and one for all columns."""
+    return np.asarray(float(row)), np.asarray(float(column))
+
+
+def adjoint_of(matrix: Array) -> Array:
+    """The conjugate transpose of a dense matrix of any library."""
+    xp = arrays.namespace(matrix)
+    return xp.matrix_transpose(xp.conj(matrix) if arrays.is_complex(matrix) else matrix)
 
 
 def signature_of(*options: object) -> float:

@@ -22,7 +22,7 @@ from ..spaces.arrays import Array
 from ..spaces.data import Data
 from ..spaces.virtual import ArrayLike
 from .axes import checked_axes
-from .builtin import LARGEST_SPARSE_GRID, MOST_SPARSE_ENTRIES, Fusable, signature_of
+from .builtin import LARGEST_SPARSE_GRID, MOST_SPARSE_ENTRIES, Fusable, signature_of, uniform_sums
 from .kernels import Kernel
 from .padding import extended, folded, shifted, sources
 
@@ -114,11 +114,11 @@ class Filter(Fusable, Stencil):
         spread = Filter(Data(magnitudes, "the kernel"), corner, "reflect", self.axes).backward(np.ones(corner))
         return total, float(np.max(np.asarray(spread))) * (1 + 1e-12)
 
-    def absolute_sums(self) -> tuple[Array | float, Array | float] | None:
+    def absolute_sums(self) -> tuple[Array, Array] | None:
         if not self.concrete:
             return None
         is_small = math.prod(self.shape) <= LARGEST_SPARSE_GRID
-        return (super().absolute_sums() if is_small else None) or self._largest_sums()
+        return (super().absolute_sums() if is_small else None) or uniform_sums(*self._largest_sums())
 
     def norm_ceiling(self) -> float | None:
         if self.boundary == "zero":  # a part of a periodic convolution on a larger grid

@@ -25,7 +25,7 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from . import stencils
 from .axes import checked_axes
-from .builtin import LARGEST_SPARSE_GRID, Fusable, signature_of
+from .builtin import LARGEST_SPARSE_GRID, Fusable, signature_of, uniform_sums
 from .stencils import Boundary, Rows, Term
 
 Symbol: TypeAlias = Literal["∇", "ℰ", "Hess", "Δ"]
@@ -98,7 +98,7 @@ class Differences(Fusable, Stencil):
         square = sum((peak / h) ** 2 for peak, h in zip(peaks, self.spacing, strict=True))
         return math.sqrt(square) if self.symbol in ("∇", "ℰ") else square
 
-    def absolute_sums(self) -> tuple[Array | float, Array | float] | None:
+    def absolute_sums(self) -> tuple[Array, Array] | None:
         if math.prod(self.shape) <= LARGEST_SPARSE_GRID:
             return super().absolute_sums()
 
@@ -107,7 +107,7 @@ class Differences(Fusable, Stencil):
             growth = 2 if self.symbol in ("∇", "ℰ") else 4
             return growth * max(sum(abs(term.coefficient) for term in row) for row in rows)
 
-        return largest(self._forward), largest(self._backward)
+        return uniform_sums(largest(self._forward), largest(self._backward))
 
     def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap:
         return of_atom(Differences(self.symbol, shrink(self.shape), self.boundary, self.axes, self.spacing))

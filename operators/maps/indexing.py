@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import zlib
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -129,7 +130,8 @@ def indexer(shape: Shape, index: Index) -> Slice | Gather:
     return Slice(shape, ranges, oshape, ",".join(map(_label, items)))
 
 
-def _on_host(item: Index) -> Index:
+def _on_host(item: Any) -> Any:
+    """One item of a user's index, for NumPy to judge."""
     is_foreign = not isinstance(item, np.ndarray) and foreign.is_array(item)
     return foreign.to_host(item) if is_foreign else item
 

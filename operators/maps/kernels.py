@@ -12,7 +12,8 @@ from ..core.shapes import Shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from .padding import extended
+from .axes import resized
+from .padding import added_at, extended
 from .transforms import Basis, multiplied
 
 # Up to this many non-zero taps, a sum of shifted arrays is as quick as two FFTs, and an engine can fuse it.
@@ -47,9 +48,8 @@ class Kernel:
         """The transform along one axis of length n. A kernel that is longer wraps round."""
         xp, offsets = arrays.namespace(weights), np.arange(self.shape[axis]) - self.shape[axis] // 2
         if isinstance(weights, np.ndarray):
-            wrapped = np.zeros((*weights.shape[:axis], n, *weights.shape[axis + 1 :]), complex)
-            np.add.at(wrapped, (*[slice(None)] * axis, offsets % n), weights)  # type: ignore[arg-type]
-            return scipy.fft.fft(wrapped, axis=axis)
+            wrapped = np.zeros(resized(weights.shape, axis, n), complex)
+            return scipy.fft.fft(added_at(wrapped, weights, offsets % n, axis), axis=axis)
         phases = arrays.convert(np.exp(-2j * np.pi * np.outer(offsets, np.arange(n)) / n), weights)
         weights = arrays.cast(weights, arrays.host_dtype(phases))
         return xp.moveaxis(xp.tensordot(weights, phases, axes=((axis,), (0,))), -1, axis)
@@ -67,7 +67,7 @@ class Kernel:
         first, others = self.axes[0], self.axes[1:]
         chunks = min(grid[first], 1 + math.prod(grid[axis] for axis in self.axes) // _CHUNK)
         parts = np.array_split(np.asarray(self._transformed(weights, first, grid[first])), chunks, axis=first)
-        return max(float(np.abs(self._spectrum(part, grid, others)).max()) for part in parts)
+        return max(float(np.abs(np.asarray(self._spectrum(part, grid, others))).max()) for part in parts)
 
     def circular(self, x: Array, adjoint: bool) -> Array:
         """The periodic convolution, by the FFT."""

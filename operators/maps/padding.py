@@ -34,14 +34,13 @@ def taken(x: Array, positions: np.ndarray, axis: int) -> Array:
 
 def added_at(total: Array, values: Array, positions: np.ndarray, axis: int) -> Array:
     """The adjoint of `taken`, added to `total`, which may be overwritten. The array API has no such operation."""
-    before = (slice(None),) * axis
     if isinstance(total, np.ndarray):
-        np.add.at(total, (*before, positions), values)  # type: ignore[arg-type]
+        np.add.at(np.moveaxis(total, axis, 0), positions, np.moveaxis(np.asarray(values), axis, 0))
         return total
     if hasattr(total, "index_add"):  # PyTorch
         return total.index_add(axis, _positions_for(total, positions), values)
     if hasattr(total, "at"):  # JAX
-        return total.at[(*before, positions)].add(values)
+        return total.at[(*[slice(None)] * axis, positions)].add(values)
 
     def on_host(host: np.ndarray) -> np.ndarray:
         return np.asarray(added_at(np.zeros(total.shape, host.dtype), host, positions, axis))

@@ -16,7 +16,7 @@ from ..linear.rearranging import Axes, Index, Operation, rearranged
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .axes import checked_axes
-from .builtin import Fusable, signature_of
+from .builtin import Fusable, signature_of, uniform_sums
 from .indexing import indexer, selection_matrix
 
 
@@ -37,8 +37,8 @@ class Reshape(Fusable):
     def exact_norm(self) -> float:
         return 1.0
 
-    def absolute_sums(self) -> tuple[float, float]:
-        return 1.0, 1.0
+    def absolute_sums(self) -> tuple[Array, Array]:
+        return uniform_sums(1, 1)
 
 
 class MoveAxis(Fusable):
@@ -60,8 +60,8 @@ class MoveAxis(Fusable):
     def exact_norm(self) -> float:
         return 1.0
 
-    def absolute_sums(self) -> tuple[float, float]:
-        return 1.0, 1.0
+    def absolute_sums(self) -> tuple[Array, Array]:
+        return uniform_sums(1, 1)
 
 
 class Broadcast(Fusable):
@@ -91,8 +91,8 @@ class Broadcast(Fusable):
     def exact_norm(self) -> float:
         return math.sqrt(self._copies)
 
-    def absolute_sums(self) -> tuple[float, float]:
-        return 1.0, float(self._copies)
+    def absolute_sums(self) -> tuple[Array, Array]:
+        return uniform_sums(1, self._copies)
 
 
 class Summation(Broadcast):
@@ -112,14 +112,16 @@ class Summation(Broadcast):
     def matrix(self) -> sp.csr_array:
         return sp.csr_array(super().matrix().T)
 
-    def absolute_sums(self) -> tuple[float, float]:
-        return super().absolute_sums()[::-1]
+    def absolute_sums(self) -> tuple[Array, Array]:
+        return uniform_sums(self._copies, 1)
 
 
-def _reshape(shape: Shape, wanted: ShapeLike) -> Atom:
+def _reshape(shape: Shape, *lengths: int) -> Atom:
+    """As in NumPy, `lengths` may also be one tuple."""
     try:
-        return Reshape(shape, np.broadcast_to(False, shape).reshape(wanted).shape or (1,))  # type: ignore[arg-type]
+        return Reshape(shape, np.broadcast_to(False, shape).reshape(*lengths).shape or (1,))
     except (TypeError, ValueError):
+        wanted = lengths[0] if len(lengths) == 1 else lengths
         raise ShapeError(f"cannot reshape an output of shape {shape} to {wanted!r}") from None
 
 
@@ -157,8 +159,7 @@ _OPERATIONS: dict[Operation, Callable[..., Atom]] = {
 }
 
 
-@rearranged.register(LinearMap)
-def _(map_: LinearMap, operation: Operation, *arguments: Index | ShapeLike) -> LinearMap:
+def _rearranged(map_: LinearMap, operation: Operation, *arguments: Index | ShapeLike) -> LinearMap:
     if map_.oshape is None and map_.symbolic:
         raise UnboundError(f"{operation} needs the shape of the output of {map_}; give it data first, with .bind")
     if map_.oshape is None:
@@ -167,3 +168,6 @@ def _(map_: LinearMap, operation: Operation, *arguments: Index | ShapeLike) -> L
     if isinstance(atom, Reshape) and atom.oshape == map_.oshape:
         return map_
     return LinearMap((of_atom(atom) @ map_).terms, map_.ishape, atom.oshape)
+
+
+rearranged.register(LinearMap, _rearranged)

@@ -77,7 +77,7 @@ def multiplied(spectrum: Array, x: Array, basis: Basis, keeps_real: bool, mixed:
     if mixed is None and transformed is not x and np.result_type(spectrum, transformed).kind == transformed.dtype.kind:
         transformed *= spectrum
     else:
-        transformed = _times(spectrum, transformed, mixed)
+        transformed = np.asarray(_times(spectrum, transformed, mixed))
     if axes:
         inverse, lengths = scipy.fft.irfftn if real else scipy.fft.ifftn, [x.shape[axis] for axis in axes]
         transformed = inverse(transformed, lengths, axes=axes, overwrite_x=True, workers=workers)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import opsplit as ops
 from opsplit.driver.state import fingerprint
+from opsplit.operators.linalg import probing
 from opsplit.operators.linalg.row_sums import absolute_row_sums
 from opsplit.operators.linear.assembly import assembled
 from opsplit.operators.linear.expression import of_atom
@@ -107,6 +108,14 @@ def test_along_a_large_matrix_free_map(draw):
     A = ops.along(pylops.CausalIntegration(300), x.shape, 1)
     assert_allclose(A @ x, np.cumsum(x, axis=1))
     assert_allclose(A.H @ x, np.cumsum(x[:, ::-1], axis=1)[:, ::-1])
+
+
+def test_along_keeps_an_approximate_adjoint(draw):
+    M, back, y = draw((4, 3)), draw((3, 4)), draw((4, 2))
+    operator = scipy.sparse.linalg.LinearOperator(M.shape, matvec=M.dot, rmatvec=back.dot)
+    A = ops.along(ops.linear(operator, check=False), (3, 2))
+    assert_allclose(A.H @ y, back @ y)
+    assert probing.stored(A) is None
 
 
 def test_names():
