@@ -194,11 +194,13 @@ class Team:
             alarm.acquire()
 
     def _wake(self, count: int) -> None:
-        for _ in range(count - len(self._helpers) + len(self._asleep)):
-            try:
+        while len(self._helpers) < count:
+            self._start()
+        try:
+            while len(self._helpers) - len(self._asleep) < count:
                 self._asleep.pop().release()
-            except IndexError:
-                self._start()
+        except IndexError:
+            return  # another thread has woken them
 
     def _start(self) -> None:
         alarm = threading.Lock()
