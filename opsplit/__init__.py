@@ -44,6 +44,10 @@ from .schemes.scheme import Scheme
 from .solving import solve
 from .studies.comparison import Comparison, compare
 from .studies.gaps import Gaps
+from .worst_case.proof import Proof
+from .worst_case.region import Region
+from .worst_case.step_bound import StepBound
+from .worst_case.verdict import WorstCase
 
 __version__ = "0.1.0"
 
@@ -63,15 +67,19 @@ __all__ = [
     "Monotone",
     "OpsplitError",
     "OpsplitWarning",
+    "Proof",
     "Reduction",
+    "Region",
     "Result",
     "Scheme",
     "ShapeError",
     "Solver",
     "SplittingError",
     "State",
+    "StepBound",
     "UnboundError",
     "UnsupportedError",
+    "WorstCase",
     "argmin",
     "check_function",
     "check_map",

@@ -69,10 +69,6 @@ class Coordinates:
                 self.forward, self.backward = rows, inverse
                 break
 
-    @property
-    def is_identity(self) -> bool:
-        return self.forward == [{old: IDENTITY} for old in self.program.state]
-
     def _inverse(self, rows: list[Combination]) -> dict[Register, Combination] | None:
         state, relations = self.program.state, Relations(self.fixed.inverted)
         relations.solve([tagged(row, str(k)) for k, row in enumerate(rows)], state, INVERTIBLE)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..operators.core.errors import MetricError, UnsupportedError
 from ..operators.core.node import Bindings
+from ..operators.linalg.ldl import ldl
+from ..operators.linalg.powers import is_evidently_positive
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
@@ -58,7 +61,10 @@ class ReducedForm:
 def reduced_form(triple: Triple) -> ReducedForm:
     metric = triple.metric.symmetric()
     if metric is not None and triple.relaxation.scalar is not None and not triple.forward:
-        return _factored(triple, metric)
+        # A metric that is not semidefinite has no factor, but its loop can still be cut anew.
+        with suppress(MetricError):
+            if may_be_semidefinite(metric):
+                return _factored(triple, metric)
     return retimed_form(triple)
 
 
@@ -103,7 +109,11 @@ def _factored(triple: Triple, metric: Block) -> ReducedForm:
 
 
 def retimed_form(triple: Triple) -> ReducedForm:
-    program = derive(triple)
+    return retimed(derive(triple))
+
+
+def retimed(program: Program) -> ReducedForm:
+    """The program cut where the least state crosses, and read as a resolvent if it is one."""
     loops = minimal_realisations(program)
     if not loops:
         raise UnsupportedError("no step of this scheme reads its variables, so there is nothing to reduce")
@@ -113,21 +123,31 @@ def retimed_form(triple: Triple) -> ReducedForm:
                 found = factorise(form.metric, whole=False, inverse=True)
             except (MetricError, UnsupportedError):
                 continue
+            if found.weight is not None and not may_be_semidefinite(found.weight):
+                continue
             found = _in_order(found, form.factor)
             assert found.right_inverse is not None
-            loop = _renamed(loop, triple, found.factor.H, found.right_inverse)
+            loop = _renamed(loop, program, found.factor.H, found.right_inverse)
             whole = Factorisation(form.factor @ found.factor, found.weight)
-            step = loop.program(triple.variables, triple.shapes)
-            operator = _operator(form.triple, whole)
-            return ReducedForm(step, projection(program, loop), form.triple, operator, whole, True, loop.cut)
-    loop = min((_compressed(loop, triple) for loop in loops), key=lambda loop: loop.size)
-    step = loop.program(triple.variables, triple.shapes)
-    return ReducedForm(step, projection(program, loop), None, None, None, True, loop.cut)
+            # The operator leaves out the constant arrays, so with them its resolvent would be another step.
+            operator = None if program.constants else _operator(form.triple, whole)
+            step, project = loop.program(program), projection(program, loop)
+            return ReducedForm(step, project, form.triple, operator, whole, True, len(loop.cut))
+    loop = min((_compressed(loop, program) for loop in loops), key=lambda loop: loop.size)
+    return ReducedForm(loop.program(program), projection(program, loop), None, None, None, True, len(loop.cut))
 
 
-def _compressed(loop: Realisation, triple: Triple) -> Realisation:
+def may_be_semidefinite(metric: Block) -> bool:
+    """False if some pivot is negative whatever the symbols stand for, or zero beside a column that is not."""
+    if all(value.concrete for value in metric.entries.values()):
+        return True  # factoring it has the last word
+    pivots = ldl(metric.entries, metric.size[0])
+    return not any(p.stray or (p.value.terms and is_evidently_positive(-p.value)) for p in pivots)
+
+
+def _compressed(loop: Realisation, program: Program) -> Realisation:
     same = Block.diagonal([IDENTITY] * len(loop.state))
-    return _renamed(loop, triple, *(compression(loop) or (same, same)))
+    return _renamed(loop, program, *(compression(loop) or (same, same)))
 
 
 def _in_order(found: Factorisation, outer: Block) -> Factorisation:
@@ -141,9 +161,11 @@ def _in_order(found: Factorisation, outer: Block) -> Factorisation:
     )
 
 
-def _renamed(loop: Realisation, triple: Triple, forward: Block, backward: Block) -> Realisation:
+def _renamed(loop: Realisation, program: Program, forward: Block, backward: Block) -> Realisation:
     """The loop in v = forward·s."""
-    old, count, stem = list(loop.state), forward.size[0], unused_name("v", triple.variables)
+    taken = {register.name.rstrip("0123456789") for register in (*program.state, *program.shapes)}
+    old, count = list(loop.state), forward.size[0]
+    stem = next((name for name in "vws" if name not in taken), unused_name("v", taken))
     new = [Register(stem if count == 1 else f"{stem}{k + 1}") for k in range(count)]
     shapes = forward.shapes(list(loop.state.values()))[0]
     return loop.restated(

@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY
-from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register, substituted, times
+from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register, substituted
 from .rows import TAG, RowBasis, cleaned, without_left_factor
 
-_PAST = "past"
+PAST = "past"  # the mark of a result that was found before the cut
+_MOST_CUTS = 32  # beyond those of the order as written; five independent calls have as many
+
+Cut = tuple[Register, ...]  # the results of the calls that come before it
 
 
 @dataclass(frozen=True)
 class Realisation:
-    """A loop of calls around a linear system. Every row is in terms of the state and the calls' results."""
+    """A loop of calls around a linear system. Every row is in terms of the state, the results and the constants.
 
-    cut: int
+    Attributes:
+        definition: The state, in the old variables and the results of the calls before the cut.
+        forgets: Whether what was dropped from the state, because no call reads it, is known to die out.
+    """
+
+    cut: Cut
     state: dict[Register, Shape | None]
     calls: list[Call | Evaluate]
     following: list[Combination]
     outputs: list[Combination]
-    definition: list[Combination]  # the state, in the old variables and the results of the calls before the cut
+    definition: list[Combination]
+    forgets: bool = True
 
     @property
     def size(self) -> tuple[int, int]:
@@ -37,61 +49,93 @@ class Realisation:
         back = {register: backward.get(register, {}) for register in self.state}
         following = dict(zip(self.state, self.following, strict=True))
         definition = dict(zip(self.state, self.definition, strict=True))
-        return Realisation(
-            self.cut,
-            state,
-            [replace(call, terms=cleaned(substituted(call.terms, back))) for call in self.calls],
-            [cleaned(substituted(substituted(row, following), back)) for row in forward],
-            [cleaned(substituted(row, back)) for row in self.outputs],
-            [substituted(row, definition) for row in forward],
+        return replace(
+            self,
+            state=state,
+            calls=[replace(call, terms=cleaned(substituted(call.terms, back))) for call in self.calls],
+            following=[cleaned(substituted(substituted(row, following), back)) for row in forward],
+            outputs=[cleaned(substituted(row, back)) for row in self.outputs],
+            definition=[substituted(row, definition) for row in forward],
         )
 
-    def program(self, variables: Sequence[str], shapes: Sequence[Shape | None]) -> Program:
-        following = tuple(Register(register.name, "+") for register in self.state)
-        outputs = tuple(Register(name, "~") for name in variables)
+    def program(self, original: Program) -> Program:
+        """The loop as a program with the constants and the outputs of the one that it came from."""
+        following = tuple(Register(r.name, "+" if r.mark != PAST else "next") for r in self.state)
+        outputs = tuple(Register(output.name, "~") for output in original.outputs)
         called = {call.target for call in self.calls}
         statements = [
+            *original.constants,
             *self.calls,
             *(Assign(target, row) for target, row in zip(outputs, self.outputs, strict=True) if target not in called),
             *map(Assign, following, self.following),
         ]
-        known = dict(zip((*following, *outputs), (*self.state.values(), *shapes), strict=True))
-        return Program(tuple(self.state), tuple(statements), following, outputs, self.state | known)
+        shapes = {result_of(call): original.shapes.get(call.target) for call in original.calls}
+        shapes |= zip(outputs, map(original.shapes.get, original.outputs), strict=True)
+        shapes |= zip(following, self.state.values(), strict=True)
+        return Program(tuple(self.state), tuple(statements), following, outputs, shapes | self.state)
 
 
-def _result(call: Call | Evaluate) -> Register:
+def result_of(call: Call | Evaluate) -> Register:
+    """The register of a call's result in a retimed loop."""
     return Register(call.target.name, "~") if isinstance(call, Call) else call.target
 
 
 def _past(register: Register) -> Register:
-    return Register(register.name, _PAST)
+    return Register(register.name, PAST)
 
 
-def _rows(program: Program, cut: int) -> tuple[dict[Register, Combination], dict[Register, Combination]]:
-    """Each register of the program as a row, with the calls before the cut in the past, and with them to come."""
-    expanded = program.expanded()
-    fresh = {call.target: {_result(call): IDENTITY} for call in program.calls}
-    stale = fresh | {call.target: {_past(call.target): IDENTITY} for call in program.calls[:cut]}
-    before = {target: substituted(row, stale) for target, row in expanded.items()}
+def _movable(program: Program) -> list[Call | Evaluate]:
+    """The calls, but for the constants, which are at hand on both sides of any cut."""
+    constants = {constant.target for constant in program.constants}
+    return [call for call in program.calls if call.target not in constants]
+
+
+def cuts_of(program: Program) -> list[Cut]:
+    """Each set of calls that some valid order makes first, beginning with those of the order as written."""
+    order, expanded = [call.target for call in _movable(program)], program.expanded()
+    cuts = dict.fromkeys(tuple(order[:count]) for count in range(max(1, len(order))))
+    needs = {target: expanded[target].keys() & set(order) for target in order}
+    pending, most = list(cuts), len(cuts) + _MOST_CUTS
+    for cut in pending:
+        ready = (target for target in order if target not in cut and needs[target] <= set(cut))
+        for longer in (tuple(t for t in order if t in cut or t == target) for target in ready):
+            if longer not in cuts and len(longer) < len(order) and len(cuts) < most:
+                cuts[longer] = None
+                pending.append(longer)
+    return list(cuts)
+
+
+def _rows(program: Program, cut: Cut) -> tuple[dict[Register, Combination], dict[Register, Combination]]:
+    """Each statement's row, and each next variable, with the results before the cut in the past."""
+    stale = {call.target: {_past(call.target) if call.target in cut else result_of(call): IDENTITY} for call in program.calls}
+    before = {target: substituted(row, stale) for target, row in program.expanded().items()}
     moved = {old: stale.get(new, before[new]) for old, new in zip(program.state, program.following, strict=True)}
     return before, moved
 
 
-def realisation(program: Program, cut: int) -> Realisation:
-    """The loop started before call number `cut`, with everything that crosses the cut as its state."""
-    calls, expanded = program.calls, program.expanded()
+def realisation(program: Program, cut: Cut) -> Realisation:
+    """The loop started at the cut, with everything that crosses the cut as its state."""
+    calls, expanded = _movable(program), program.expanded()
     before, moved = _rows(program, cut)
-    results = {call.target: {_result(call): IDENTITY} for call in calls}
-    late = [replace(call, target=_result(call), terms=before[call.target]) for call in calls[cut:]]
-    early = [replace(c, target=_result(c), terms=substituted(expanded[c.target], moved | results)) for c in calls[:cut]]
+    results = {call.target: {result_of(call): IDENTITY} for call in calls}
+
+    def next_time(register: Register) -> Combination:
+        return substituted(expanded[register], moved | results)
+
+    def output(register: Register) -> Combination:
+        if register in results or not cut:
+            return results.get(register) or before[register]
+        if Register(register.name) in moved and register.mark in ("~", "+"):
+            return moved[Register(register.name)]  # the next value of a variable serves as well as its prediction
+        return next_time(register) if expanded[register].keys() & results.keys() <= set(cut) else before[register]
+
+    late = [replace(c, target=result_of(c), terms=before[c.target]) for c in calls if c.target not in cut]
+    early = [replace(c, target=result_of(c), terms=next_time(c.target)) for c in calls if c.target in cut]
     state = {register: program.shapes.get(register) for register in program.state}
-    state |= {_past(call.target): program.shapes.get(call.target) for call in calls[:cut]}
-    outputs = [
-        results.get(output) or (moved[old] if cut else before[output])
-        for old, output in zip(program.state, program.outputs, strict=True)
-    ]
-    following = [*moved.values(), *(results[call.target] for call in calls[:cut])]
-    return Realisation(cut, state, late + early, following, outputs, [{register: IDENTITY} for register in state])
+    state |= {_past(target): program.shapes.get(target) for target in cut}
+    following = [*moved.values(), *(results[target] for target in cut)]
+    outputs, definition = list(map(output, program.outputs)), [{register: IDENTITY} for register in state]
+    return Realisation(cut, state, late + early, following, outputs, definition)
 
 
 def _observable(loop: Realisation, simplest_first: bool) -> Realisation:
@@ -115,7 +159,20 @@ def _observable(loop: Realisation, simplest_first: bool) -> Realisation:
     pivots = [register for register in loop.state if register in basis.rows]
     state = {Register(f"s{k}", "state"): loop.state[pivot] for k, pivot in enumerate(pivots)}
     backward = {pivot: {new: IDENTITY} for pivot, new in zip(pivots, state, strict=True)}
+    unread = {register: on_state(basis.remainder(row)) for register, row in following.items() if register not in pivots}
+    loop = replace(loop, forgets=_dies_out(unread))
     return loop.restated(state, [basis.rows[pivot] for pivot in pivots], backward)
+
+
+def _dies_out(step: dict[Register, Combination]) -> bool:
+    """Whether the linear iteration with these rows tends to zero, as far as its form or its numbers show."""
+    numbers = [[row[register].number if register in row else 0.0 for register in step] for row in step.values()]
+    if step and all(number is not None for row in numbers for number in row):
+        return bool(np.abs(np.linalg.eigvals(np.array(numbers))).max() < 1 - 1e-9)
+    power = step
+    for _ in step:
+        power = {register: cleaned(substituted(row, step)) for register, row in power.items()}
+    return not any(power.values())
 
 
 def _candidates(rows: list[Combination]) -> Iterator[Combination]:
@@ -154,29 +211,28 @@ def _reachable(loop: Realisation) -> Realisation:
 def minimal_realisations(program: Program) -> list[Realisation]:
     """The loop with its least state at each cut, smallest first."""
     has_maps = any(not value.is_diagonal for statement in program.statements for value in statement.terms.values())
-    cuts = [realisation(program, cut) for cut in range(max(1, len(program.calls)))]
+    cuts = [realisation(program, cut) for cut in cuts_of(program)]
     loops = (_observable(loop, simplest_first) for loop in cuts for simplest_first in (True, False)[: 1 + has_maps])
     return sorted((_reachable(loop) for loop in loops if loop.state), key=lambda loop: loop.size)
 
 
 def projection(program: Program, loop: Realisation) -> Program:
     """From the old variables to the new state: linear if it can be, or else by running up to the cut."""
-    rows, statements = _linear_definition(program, loop), []
-    if rows is None:
-        early = program.calls[: loop.cut]
-        statements = program.needed_for(call.target for call in early)
-        rows = [substituted(row, {_past(c.target): {c.target: IDENTITY} for c in early}) for row in loop.definition]
+    if (rows := _linear_definition(program, loop)) is None:
+        rows = [substituted(row, {_past(target): {target: IDENTITY} for target in loop.cut}) for row in loop.definition]
+    statements = program.needed_for(register for row in rows for register in row)
     assignments = tuple(map(Assign, loop.state, rows))
     return Program(program.state, (*statements, *assignments), tuple(loop.state), (), program.shapes | loop.state)
 
 
 def _linear_definition(program: Program, loop: Realisation) -> list[Combination] | None:
     """The state at the cut, from the variables that the rest of that same step produces."""
-    if loop.cut == 0:
+    if not loop.cut:
         return loop.definition
     moved = _rows(program, loop.cut)[1]
     basis = RowBasis(row | {Register(old.name, TAG): IDENTITY} for old, row in moved.items())
     rests = [basis.remainder(row) for row in loop.definition]
-    if any(column.mark != TAG for rest in rests for column in rest):
+    constants = {constant.target for constant in program.constants}
+    if any(column.mark != TAG and column not in constants for rest in rests for column in rest):
         return None
-    return [times(-IDENTITY, {Register(tag.name): value for tag, value in rest.items()}) for rest in rests]
+    return [{Register(r.name) if r.mark == TAG else r: -v if r.mark == TAG else v for r, v in rest.items()} for rest in rests]

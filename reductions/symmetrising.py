@@ -18,8 +18,11 @@ from .relations import ANY, INVERTIBLE, Relations, quotient, tagged
 from .rows import TAG
 
 
-def symmetrised(S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom]) -> Iterator[Block]:
-    """Each Z that makes S + KZ self-adjoint, best first. Only its rows `free` are not zero."""
+def symmetrised(S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom], is_proximal: bool) -> Iterator[Block]:
+    """Each Z that makes S + KZ self-adjoint, best first. Only its rows `free` are not zero.
+
+    `is_proximal` says that Z = 0 makes ℳ a scalar, which is the plainest triple unless another has a diagonal 𝒮.
+    """
     n, relations = S.size[0], Relations(inverted)
     N = Block.of(S.size, {at: value for at, value in K.H.entries.items() if at[0] in free})
     columns = [Register(str(j)) for j in range(n)]
@@ -37,8 +40,8 @@ def symmetrised(S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom
     if (symmetric := (S + N.H @ change).symmetric()) is None:
         return
     decoupled = change + _augmentation(symmetric, N, free, relations) @ N
-    is_diagonal = all(i == j for i, j in (S + N.H @ decoupled).entries)
-    if S.symmetric() is not None and not is_diagonal:
+    is_diagonal = all(i == j for i, j in (S + N.H @ decoupled).entries) and all(N[k, k].is_zero for k in free)
+    if is_proximal and S.symmetric() is not None and not is_diagonal:
         yield Block.of(S.size, {})
     yield from (decoupled, change)
 

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.monotone.block import Block
-from ..operators.monotone.leaves import LinearOperator
+from ..operators.core.node import Bindings
+from ..operators.linear.expression import IDENTITY, ZERO, LinearMap
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block, Position
 from ..operators.monotone.triple import Triple
 from ..operators.program.statements import Call, Combination, Program, Register, plus, substituted, times
 from .balance import scalar_ratio
@@ -20,6 +21,7 @@ from .coordinates import Coordinates, by_moreau, express, spanning, with_stored_
 from .fixed_points import moves_of
 from .inclusion import Inclusion
 from .relations import minus
+from .rows import cleaned
 from .symmetrising import symmetrised
 
 _MOST_CHOICES = 16  # of calls to turn by Moreau's identity: all that four calls allow
@@ -34,18 +36,29 @@ class Found:
     Attributes:
         triple: Without the constant arrays, which move the solution and change no condition.
         whole: With them in ℬ, or `None` if they have no place there.
-        definitions: Its variables in terms of the program's state, or `None` if they are not a function of it.
-        is_own: Whether its variables are the state itself.
+        definitions: Its variables in terms of the program's state; empty if they are not a function of it.
+        idle: The variables whose c̃ − c does not move the part of the state that was asked about.
+        forgets: False if the program has variables that the triple leaves out, and that may not settle.
     """
 
     triple: Triple
     whole: Triple | None
-    definitions: Sequence[Combination] | None = None
-    is_own: bool = False
+    definitions: Sequence[Combination] = ()
+    idle: tuple[int, ...] = ()
+    forgets: bool = True
+
+    def substituted(self, bindings: Bindings) -> Found:
+        rows = [{register: value.substituted(bindings) for register, value in row.items()} for row in self.definitions]
+        triple = self.triple.substituted(bindings)
+        whole = triple if self.whole is self.triple else self.whole and self.whole.substituted(bindings)
+        return replace(self, triple=triple, whole=whole, definitions=rows)
 
 
-def triples_of(program: Program, stores_more: bool) -> Iterator[Found]:
-    """Triples whose variables are a change of the state; with `stores_more`, of the state and some results."""
+def triples_of(program: Program, stores_more: bool = False, watched: Sequence[Register] = ()) -> Iterator[Found]:
+    """Triples whose variables are a change of the state; with `stores_more`, of the state and some results.
+
+    `watched` is the part of the state that decides the future.
+    """
     targets = [call.target for call in program.calls if isinstance(call, Call)]
     choices = (chosen for count in range(len(targets) + 1) for chosen in itertools.combinations(targets[::-1], count))
     for chosen in itertools.islice(choices, 1 if stores_more else _MOST_CHOICES):
@@ -56,12 +69,12 @@ def triples_of(program: Program, stores_more: bool) -> Iterator[Found]:
             missing = len(inclusion.variables) - len(program.state)
             if (missing > 0) != stores_more or missing < 0 or not _is_plain(inclusion):
                 continue
-            for stored in itertools.islice(itertools.combinations(targets, missing), _MOST_CHOICES):
-                found = _read_off(Inclusion(with_stored_results(variant, stored)) if stored else inclusion)
-                if found is not None:
-                    whole = found.whole if variant is turned else None
-                    yield Found(found.triple, whole, None if stored else found.definitions, found.is_own and bool(whole))
-                    break
+            extras = itertools.islice(itertools.combinations(targets, missing), _MOST_CHOICES)
+            inclusions = (Inclusion(with_stored_results(variant, extra)) if extra else inclusion for extra in extras)
+            if found := next(filter(None, (_read_off(inclusion, watched) for inclusion in inclusions)), None):
+                whole, definitions = found.whole if variant is turned else None, () if missing else found.definitions
+                yield replace(found, whole=whole, definitions=definitions)
+                break
 
 
 def _is_plain(inclusion: Inclusion) -> bool:
@@ -69,37 +82,37 @@ def _is_plain(inclusion: Inclusion) -> bool:
     return fixed.is_well_posed and not fixed.conserved and all(len(group) == 1 for group in fixed.groups)
 
 
-def _read_off(inclusion: Inclusion) -> Found | None:
+def _read_off(inclusion: Inclusion, watched: Sequence[Register]) -> Found | None:
     coordinates = Coordinates(inclusion)
-    if coordinates.forward is None:
+    if coordinates.forward is None or coordinates.backward is None:
         return None
     reading = _Reading(inclusion, coordinates.forward)
     if not reading.reads_forward_terms_at_c:
         return None
-    blocks = next(filter(None, map(reading.metric_and_relaxation, reading.predictions())), None)
-    if blocks is None:
+    if (blocks := next(filter(None, map(reading.metric_and_relaxation, reading.predictions())), None)) is None:
         return None
-    operator, metric, slopes = _with_forward_slopes(inclusion, *blocks)
-    triple, whole = (
-        Triple(operator, metric, blocks[1], _joined(forward, slopes), inclusion.names, inclusion.shapes)
-        for forward in (inclusion.forward, inclusion.evaluated)
-    )
-    return Found(triple, whole, coordinates.forward, coordinates.is_identity)
+    metric, relaxation = blocks
+    slopes = _explicit_gradients(inclusion.linear, metric) if relaxation.scalar is not None else Block.of(metric.size, {})
+
+    def with_forward(terms: dict[Position, Monotone]) -> Triple:
+        forward = Block.of(metric.size, terms) + slopes
+        operator = inclusion.operator - slopes
+        return Triple(operator, metric + slopes, relaxation, forward, inclusion.names, inclusion.shapes)
+
+    moves = dict(zip(coordinates.registers, relaxation.rows(), strict=True))
+    rows = {c: {Register(str(j)): value for j, value in row.items()} for c, row in moves.items()}
+    read = {int(j.name) for old in watched for j in cleaned(substituted(coordinates.backward[old], rows))}
+    idle = tuple(j for j in range(metric.size[0]) if watched and j not in read)
+    triple = with_forward(inclusion.forward)
+    whole = with_forward(inclusion.evaluated) if inclusion.constants else triple
+    return Found(triple, whole, coordinates.forward, idle)
 
 
-def _joined(forward: dict, slopes: dict[int, LinearMap]) -> dict:
-    extra = {(i, i): LinearOperator(slope) for i, slope in slopes.items()}
-    return forward | {at: forward[at] + T if at in forward else T for at, T in extra.items()}
-
-
-def _with_forward_slopes(inclusion: Inclusion, metric: Block, relaxation: Block) -> tuple[Block, Block, dict[int, LinearMap]]:
-    """𝒜, 𝒬 and the maps to move to ℬ: those of the diagonal that 𝒬 cancels, which are gradients written out."""
-    K, slopes = inclusion.linear, {}
-    for i in range(K.size[0] if relaxation.scalar is not None else 0):
-        if not K[i, i].is_scalar and K[i, i] == K[i, i].H and not K[i, i].terms.keys() & (metric[i, i] + K[i, i]).terms:
-            slopes[i] = K[i, i]
-    moved = Block.of(K.size, {(i, i): slope for i, slope in slopes.items()})
-    return inclusion.operator - moved, metric + moved, slopes
+def _explicit_gradients(K: Block, metric: Block) -> Block:
+    """The maps on the diagonal of 𝒜 that 𝒬 cancels. They are gradients written out, and belong in ℬ."""
+    slopes = {(i, j): value for (i, j), value in K.entries.items() if i == j and not value.is_scalar and value == value.H}
+    cancelled = {at: value for at, value in slopes.items() if not value.terms.keys() & (metric[at] + value).terms.keys()}
+    return Block.of(K.size, cancelled)
 
 
 class _Reading:
@@ -147,19 +160,21 @@ class _Reading:
             for i, (v, c) in enumerate(zip(self.variables, self.coordinates, strict=True))
         ]
 
-    def _relaxation(self) -> LinearMap:
-        """λ, if the first variable that a call gives moves by λ(c̃ − c), and else 1."""
-        for variable, c, move in zip(self.variables, self.coordinates, self.moves, strict=True):
-            if variable in self.balance.called and variable in move:
-                ratio = scalar_ratio(-move[variable], IDENTITY)
-                return ratio if ratio and not minus(move, times(ratio, minus(c, {variable: IDENTITY}))) else IDENTITY
-        return IDENTITY
+    def _relaxation(self) -> LinearMap | None:
+        """λ, if every variable that a call gives moves by λ(c̃ − c)."""
+        steps = zip(self.variables, self.coordinates, self.moves, strict=True)
+        called = [(variable, c, move) for variable, c, move in steps if variable in self.balance.called]
+        ratio = scalar_ratio(-called[0][2].get(called[0][0], ZERO), IDENTITY) if called else IDENTITY
+        if ratio is None or any(minus(move, times(ratio, minus(c, {v: IDENTITY}))) for v, c, move in called):
+            return None
+        return ratio
 
     def predictions(self) -> Iterator[Rows]:
         """Choices of c̃, best first. The last leaves 𝒮 as it falls."""
-        shares = Block.diagonal([self._relaxation().inv] * len(self.variables))
-        plain = self._prediction(shares)
+        relaxation = self._relaxation()
+        shares = Block.diagonal([(relaxation or IDENTITY).inv] * len(self.variables))
+        plain, inverted = self._prediction(shares), self.balance.fixed.inverted
         if self.free and (found := self._in_terms_of(self.moves, self.residuals(plain))) is not None:
-            for change in symmetrised(found[0], self.inclusion.linear, self.free, self.balance.fixed.inverted):
+            for change in symmetrised(found[0], self.inclusion.linear, self.free, inverted, relaxation is not None):
                 yield self._prediction(shares - change)
         yield plain

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,9 +16,12 @@ from ..linear.assembly import assembled
 from ..linear.constructors import linear
 from ..linear.expression import LinearMap
 from ..maps.stacking import Layout
-from .base import Monotone, as_operator
-from .block import Block, Position
+from .base import Monotone, OperatorLike, as_operator
+from .block import Block, BlockLike, Position
 from .calculus import split
+
+# One operator on the first variable, one for each variable, a dict by name or position, or a block operator.
+ForwardLike: TypeAlias = BlockLike | Mapping[str, OperatorLike] | Mapping[Position, Monotone] | None
 
 
 class Triple(Node):
@@ -30,11 +33,11 @@ class Triple(Node):
 
     def __init__(
         self,
-        operator: Any,
-        metric: Any,
-        relaxation: Any = 1,
-        forward: Any = None,
-        variables: Any = None,
+        operator: BlockLike,
+        metric: BlockLike,
+        relaxation: BlockLike = 1,
+        forward: ForwardLike = None,
+        variables: str | Iterable[str] | None = None,
         shapes: Sequence[Shape | None] = (),
     ) -> None:
         with located("the operator 𝒜"):
@@ -69,7 +72,7 @@ class Triple(Node):
             self._infer("𝒜", self.explicit)
         self.linear, self.metric, self.relaxation = (self._shaped(block) for block in blocks.values())
 
-    def _square(self, given: Any) -> Block:
+    def _square(self, given: BlockLike) -> Block:
         if isinstance(given, np.ndarray) and given.shape == (self.size, self.size) != (1, 1):
             given = given.tolist()  # one number for each block
         elif isinstance(given, list | tuple) and given and not any(isinstance(row, list | tuple) for row in given):
@@ -94,7 +97,7 @@ class Triple(Node):
         indices = range(self.size)
         return Block([[linear(matrix[ends[i] : ends[i + 1], ends[j] : ends[j + 1]]) for j in indices] for i in indices])
 
-    def _infer(self, label: str, entries: dict[Position, Any]) -> None:
+    def _infer(self, label: str, entries: Mapping[Position, LinearMap | Monotone]) -> None:
         for (i, j), value in entries.items():
             row, column = self.variables[i], self.variables[j]
             try:
@@ -141,7 +144,7 @@ def variable_names(variables: str | Iterable[str] | None, count: int | None = No
     return names
 
 
-def _forward_terms(forward: Any, names: tuple[str, ...]) -> dict[Position, Monotone]:
+def _forward_terms(forward: ForwardLike, names: tuple[str, ...]) -> dict[Position, Monotone]:
     """ℬ from one operator on the first variable, one for each variable, a dict by name, or a block operator."""
     size = len(names)
     if forward is None or (isinstance(forward, dict) and all(isinstance(key, tuple) for key in forward)):

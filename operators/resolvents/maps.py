@@ -19,6 +19,7 @@ from ..monotone.solver import Solver
 from ..monotone.unknown import Unknown
 from ..spaces import arrays
 from ..spaces.data import in_one_library, returned
+from ..spaces.virtual import ArrayLike
 
 # Results by (map, argument), so that a resolvent written twice on one point runs once.
 Results = dict[tuple[int, int], tuple[Any, Any]]
@@ -64,6 +65,18 @@ class Map(Formula):
     def reduce(self) -> Any:
         """The iteration x⁺ = T(x) in the fewest variables."""
         return scheme_of(self).reduce()
+
+    def worst_case(self, steps: int | None = None) -> Any:
+        """A proven rate or a counterexample for x⁺ = T(x); with `steps`, the tight bound on that step."""
+        return scheme_of(self).worst_case(steps)
+
+    def tuned(self) -> Any:
+        """The iteration x⁺ = T(x), as a scheme whose free scalars have the values with the best proven rate."""
+        return scheme_of(self).tuned()
+
+    def region(self, /, **ranges: ArrayLike) -> Any:
+        """Verdicts and rates of x⁺ = T(x) over one or two free scalars."""
+        return scheme_of(self).region(**ranges)
 
     def __add__(self, other: Any) -> Map:
         return MapSum.joined(self, other)

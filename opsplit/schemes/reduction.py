@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, singledispatch
-from typing import Any
+from functools import singledispatch
 
-from ..certificates.certificate import Certificate, rests_at_solutions
+from ..certificates.certificate import Certificate
 from ..operators.core.errors import UnsupportedError
+from ..operators.core.memo import lazy
 from ..operators.core.node import require_data, symbols
 from ..operators.core.shapes import Shape
 from ..operators.functions.binding import resolved
-from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.monotone.base import Monotone
+from ..operators.linear.expression import IDENTITY, LinearMap, Weight
+from ..operators.monotone.base import Monotone, OperatorLike
 from ..operators.monotone.block import Block
 from ..operators.printing.notation import Notation
 from ..operators.printing.printable import Printable
+from ..operators.printing.problems import Problem
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Assign, Program
 from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
 from ..reductions.absorption import absorbed
 from ..reductions.factoring import Factorisation
-from ..reductions.forms import reduced_form
-from .scheme import Scheme, positive, shaped_like
+from ..worst_case.analysis import Analysable
+from .scheme import Point, Scheme, positive, shaped_like
 
 
-class Reduction(Printable):
+class Reduction(Printable, Analysable):
     """An iteration that stores v alone and reproduces a scheme. It comes from `Scheme.reduce()`.
 
     Attributes:
@@ -37,11 +39,11 @@ class Reduction(Printable):
 
     def __init__(self, scheme: Scheme, relaxation: LinearMap = IDENTITY) -> None:
         self.scheme, self._relaxation = scheme, relaxation
-        form = reduced_form(scheme._triple)
+        form = scheme._reduced_form()
         self._form = form if relaxation.number == 1 else form.relaxed(relaxation)
         self._program = self._form.program
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Reduction], tuple[object, ...]]:
         return Reduction, (self.scheme, self._relaxation)
 
     @property
@@ -57,7 +59,7 @@ class Reduction(Printable):
     @property
     def symbols(self) -> tuple[str, ...]:
         """The names that have no data yet."""
-        return tuple(symbols(self.scheme._triple, self._relaxation))
+        return tuple(symbols(self.scheme._source, self._relaxation))
 
     @property
     def rank(self) -> int | None:
@@ -69,7 +71,16 @@ class Reduction(Printable):
         """The metric P in which v is measured where its square root would be costly; otherwise `None`."""
         return None if self._form.factorisation is None else self._form.factorisation.weight
 
-    @cached_property
+    @property
+    def _norm(self) -> Block | None:
+        return self.metric
+
+    @property
+    def problem(self) -> Problem:
+        """The minimisation, or the inclusion, that the fixed points solve. Print it."""
+        return self.scheme.problem
+
+    @lazy
     def D(self) -> Block:
         """𝒟, with 𝒟ᴴc = v, or P^½v if there is a `metric`. After factoring, 𝒬 = 𝒟𝒟ᴴ.
 
@@ -101,7 +112,7 @@ class Reduction(Printable):
         read = {register for statement in projection.needed_for(projection.following) for register in statement.terms}
         return tuple(register.name for register in projection.state if register not in read)
 
-    @cached_property
+    @lazy
     def known_as(self) -> str | None:
         """The name of the catalogue's most special method that this is an instance of, or `None`."""
         for program in (absorbed(self._program, self.metric), self._unreduced):
@@ -110,73 +121,69 @@ class Reduction(Printable):
         name, proximal, as_given = None, self._form.proximal, self._relaxation.number == 1
         if proximal is not None and proximal.relaxation.scalar != 1:
             name = known_name(derive(proximal.replaced(relaxation=1)))
-        elif self.scheme.relaxation.scalar not in (None, 1):
-            name = known_name(derive(self.scheme._triple.replaced(relaxation=1)))
+        elif (unrelaxed := self.scheme._unrelaxed()) is not None:
+            name = known_name(unrelaxed)
         elif not as_given:
             name = known_name(self.scheme._program)
-        if name is None and self.scheme._origin is not None:
+        if name is None and (in_symbols := self.scheme._in_symbols()) is not None:
             # Data of very different scales can defeat the fit, which the symbols they replaced cannot.
-            name = known_name(derive(self.scheme._origin.triple))
+            name = known_name(in_symbols)
             if as_given:
                 return name
         return name and f"relaxed {name}"
 
-    @cached_property
+    @lazy
     def _unreduced(self) -> Program:
         """A program with the same calls, in which no numerical factor hides what it was made from."""
         if self._relaxation.number == 1:
             return self.scheme._program
-        return self._program if self._form.proximal is None else derive(self._form.proximal)
+        return self._program if self._form.operator is None or self._form.proximal is None else derive(self._form.proximal)
 
-    @cached_property
+    @lazy
     def _evaluator(self) -> Evaluator:
-        require_data(self.scheme._triple, self._relaxation)
-        return Evaluator(self._program)
+        require_data(self.scheme._source, self._relaxation)
+        return Evaluator(self.scheme._lifted(self._program))
 
-    @cached_property
+    @lazy
     def _projector(self) -> Evaluator:
         return Evaluator(self._form.projection)
 
-    def project(self, c: Any) -> tuple[Any, ...]:
+    def project(self, c: Point) -> tuple[Array, ...]:
         """v, from the variables of the scheme."""
         return self._fitted(self._projector.step(c), c, self.scheme.shapes)
 
-    def step(self, v: Any) -> tuple[Any, ...]:
+    def step(self, v: Point) -> tuple[Array, ...]:
         """v⁺, from a tuple of arrays."""
         return shaped_like(self._evaluator.step(v), v)
 
-    def lift(self, v: Any) -> tuple[Any, ...]:
+    def lift(self, v: Point) -> tuple[Array, ...]:
         """The variables of the scheme. At a fixed point they are a primal and dual solution."""
         return self._fitted(self._evaluator.predict(v), v, self.shapes)
 
     @staticmethod
-    def _fitted(results: tuple[Any, ...], given: Any, declared: tuple[Shape | None, ...]) -> tuple[Any, ...]:
+    def _fitted(results: tuple[Array, ...], given: Point, declared: tuple[Shape | None, ...]) -> tuple[Array, ...]:
         """Each result in the shape that the user gave to an array of the same space."""
         originals = given if isinstance(given, tuple | list) else (given,)
         pairs = reversed([*zip(declared, map(arrays.shape_of, originals), strict=True)])
         wanted: dict[Shape | None, Shape] = {known: shape for known, shape in pairs if known and shape}
         return tuple(arrays.reshape(r, wanted.get(arrays.shape_of(r))) for r in results)
 
-    def bind(self, **data: Any) -> Reduction:
+    def bind(self, **data: OperatorLike) -> Reduction:
         """The reduction of the scheme with data given to its symbols. It is found anew, so v may differ."""
-        bindings = resolved([self.scheme._triple, self._relaxation], data)
+        bindings = resolved([self.scheme._source, self._relaxation], data)
         return Reduction(self.scheme._substituted(bindings), self._relaxation.substituted(bindings))
 
-    def relaxed(self, factor: Any) -> Reduction:
+    def relaxed(self, factor: Weight | str) -> Reduction:
         """The iteration v + λ(v⁺ − v)."""
         return Reduction(self.scheme, positive(factor) * self._relaxation)
 
-    @cached_property
+    @lazy
     def _certificate(self) -> Certificate:
-        form, as_given = self._form, self._relaxation.number == 1
-        if form.retimed and form.proximal is not None and rests_at_solutions(self.scheme._triple):
-            return Certificate(form.proximal)
-        if as_given:
-            return self.scheme.certify()
-        if form.cut == 0:
-            # v is then a linear function of c all the time, so relaxing one is relaxing the other.
-            return self.scheme.relaxed(self._relaxation).certify()
-        return Certificate(self.scheme._triple, doubt="the retimed step stays averaged when it is relaxed")
+        return self.scheme._certificate_of(self._form, self._relaxation)
+
+    @property
+    def _quick_certificate(self) -> Certificate:
+        return self._certificate
 
     def certify(self) -> Certificate:
         """The certificate of the reduced iteration."""
@@ -205,9 +212,10 @@ class Reduction(Printable):
     def _lines(self, notation: Notation) -> list[str]:
         projection = self._form.projection
         definitions = [s for s in projection.statements if type(s) is Assign and s.target in projection.following]
+        proximal = self._form.proximal
         unchanged = [{register: IDENTITY} for register in projection.state]
         if [s.terms for s in definitions] == unchanged and self._relaxation == 1:
-            notes = [] if self.metric is None else _root_form(notation, self.scheme.relaxation.scalar)
+            notes = [] if self.metric is None else _root_form(notation, proximal and proximal.relaxation.scalar)
             steps = self.scheme._lines(notation)
         else:
             notes, steps = self._change(notation, definitions), ProgramPrinter(notation, self._program).lines()

@@ -3,52 +3,186 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
-from ..operators.core.errors import InputError
-from ..operators.core.node import Bindings, Node, require_distinct_names, walk
-from ..operators.monotone.triple import variable_names
+from ..certificates.certificate import Certificate
+from ..certificates.steps import chosen_metrics
+from ..operators.core.errors import InputError, OpsplitError, UnsupportedError
+from ..operators.core.memo import lazy
+from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, walk
+from ..operators.core.shapes import Shape
+from ..operators.linear.expression import IDENTITY, LinearMap, Weight
+from ..operators.monotone.block import Block
+from ..operators.monotone.triple import Triple, variable_names
+from ..operators.printing.notation import Notation
+from ..operators.printing.programs import ProgramPrinter
 from ..operators.program.block_resolvents import BlockResolvent
-from ..operators.program.statements import Program
+from ..operators.program.derivation import derive
+from ..operators.program.evaluation import Evaluator
+from ..operators.program.statements import Assign, Program, Register, substituted
 from ..operators.program.tracing import Rule, parameters_of, traced
 from ..operators.program.updates import Updates
 from ..operators.resolvents.maps import Map, scheme_of
-from .scheme import Scheme
+from ..operators.spaces.arrays import Array
+from ..reductions.forms import ReducedForm, retimed
+from ..reductions.retiming import result_of
+from .proofs import Argument, by_worst_case
+from .reduction import Reduction
+from .scheme import Point, Scheme, positive
+
+
+class _Solved(Triple):
+    """The inclusion that update rules solve, as a triple with no metric. It holds their data too."""
+
+    updates: Updates
+
+    def parts(self) -> Iterator[Node]:
+        yield from (*super().parts(), self.updates)
 
 
 class RuleScheme(Scheme):
     """A scheme that steps as its rules were written. Its problem and its triple are found from them."""
 
     _has_metric = False
+    # For a method of the catalogue that has no triple: its usual steps, from the operator that it steps forward on.
+    _usual_steps: Callable[[Scheme], Bindings] | None = None
 
     def __init__(self, updates: Updates) -> None:
-        self._updates = updates
         require_distinct_names(updates)
+        self._updates, self._argument = updates, Argument(updates.program)
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key in ("_updates", "name")}
+        kept = ("_updates", "_argument", "name", "_usual_steps")
+        return {key: value for key, value in vars(self).items() if key in kept}
+
+    def _changed(self, updates: Updates, bindings: Bindings | None) -> RuleScheme:
+        """A twin with other updates, which are these with `bindings` if those are given."""
+        twin = copy.copy(self)
+        twin._updates = updates
+        twin._argument = Argument(updates.program) if bindings is None else self._argument.bound(updates.program, bindings)
+        return twin
+
+    def _substituted(self, bindings: Bindings) -> Scheme:
+        return self._changed(self._updates.substituted(bindings), bindings)
+
+    def _shaped(self, shapes: Sequence[Shape | None]) -> Scheme:
+        return self._changed(Updates(self._step, dict(zip(self._step.state, shapes, strict=True))), {})
+
+    def relaxed(self, factor: Weight | str) -> Scheme:
+        return self._changed(self._updates.relaxed(positive(factor)), None)
 
     @property
     def _source(self) -> Node:
         return self._updates
 
-    def _substituted(self, bindings: Bindings) -> Scheme:
-        twin = copy.copy(self)
-        twin._updates = self._updates.substituted(bindings)
-        return twin
-
-    @cached_property
-    def _program(self) -> Program:
+    @property
+    def _step(self) -> Program:
         return self._updates.program
+
+    @lazy
+    def _program(self) -> Program:
+        return self._inclusion.with_outputs()
+
+    @lazy
+    def _triple(self) -> Triple:
+        found = self._inclusion
+        no_metric = Block.of(found.linear.size, {})
+        triple = _Solved(found.operator, no_metric, 1, found.evaluated, found.names, found.shapes)
+        triple.updates = self._updates
+        return triple
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(register.name for register in self._updates.program.state)
+        return tuple(register.name for register in self._step.state)
 
     @property
-    def shapes(self) -> tuple[tuple[int, ...] | None, ...]:
-        return tuple(map(self._updates.program.shapes.get, self._updates.program.state))
+    def shapes(self) -> tuple[Shape | None, ...]:
+        return tuple(map(self._step.shapes.get, self._step.state))
+
+    @property
+    def _own_triple(self) -> Triple:
+        if (found := self._argument.found) is None:
+            raise UnsupportedError(f"this scheme has no triple, since {self._argument.obstacle}; see worst_case()")
+        return found.whole or found.triple
+
+    @lazy
+    def _as_triple(self) -> Scheme | None:
+        found = self._argument.found
+        if found is None or found.whole is None or not self._argument.is_in_own_variables:
+            return None
+        with suppress(OpsplitError):
+            scheme = Scheme._of(found.whole.replaced(variables=self.variables, shapes=self.shapes))
+            scheme.name = self.name
+            return scheme if scheme._program else None
+        return None
+
+    def predict(self, c: Point) -> tuple[Array, ...]:
+        """c̃ if the variables are those of a triple, and else the step's estimate of each variable of `problem`."""
+        require_data(self._updates)
+        return self._as_triple.predict(c) if self._as_triple else Evaluator(self._program).predict(c)
+
+    def _triple_lines(self, notation: Notation) -> list[str]:
+        if (found := self._argument.found) is None:
+            return [notation.remark(f"There is no triple, since {self._argument.obstacle}".replace("{", "{{").replace("}", "}}"))]
+        lines, printer = super()._triple_lines(notation), ProgramPrinter(notation, self._step)
+        if not found.definitions:
+            lines.append(notation.remark("It makes the same calls as the rules, in other variables"))
+        for name, row in zip(found.triple.variables, found.definitions, strict=False):
+            if row != {Register(name): IDENTITY}:
+                lines.append(notation.remark("where {} stands for {}", notation.name(name), printer.combination(row)))
+        if found.whole is None:
+            lines.append(notation.remark("The constant arrays are left out: they move the solution, and change no condition"))
+        return lines
+
+    @lazy
+    def _certificate(self) -> Certificate:
+        return self._argument.certificate(effort=2) or by_worst_case(self, self._argument.obstacle)
+
+    @property
+    def _quick_certificate(self) -> Certificate:
+        return self._argument.certificate(effort=1) or Certificate.without_triple(self._argument.obstacle)
+
+    def _chosen_metrics(self, diagonal: bool) -> Bindings:
+        if self._usual_steps is not None:
+            return self._usual_steps(self)
+        if (found := self._argument.found) is None:
+            raise UnsupportedError(f"no conditions are known to choose from, since {self._argument.obstacle}; use tuned()")
+        return chosen_metrics(found.triple, diagonal=diagonal)
+
+    def reduce(self) -> Reduction:
+        # Factoring can see a metric lose rank where the numbers make it so, which no cut of the loop can.
+        plain = self._as_triple
+        return Reduction(plain if plain is not None and plain.forward is None else self)
+
+    def _reduced_form(self) -> ReducedForm:
+        return retimed(self._program)
+
+    def _certificate_of(self, form: ReducedForm, relaxation: LinearMap) -> Certificate:
+        if form.proximal is not None:
+            return Certificate(form.proximal)
+        if relaxation.number == 1 and (self._argument.found is None or self._argument.found.forgets):
+            return self.certify()._of_reduction()
+        return RuleScheme(Updates(replace(form.program, outputs=()))).certify()._of_reduction()
+
+    def _lifted(self, reduced: Program) -> Program:
+        moved = {call.target: {result_of(call): IDENTITY} for call in self._program.calls}
+        moved |= {old: {new: IDENTITY} for old, new in zip(self._program.outputs, reduced.outputs, strict=True)}
+        outputs = tuple(Register(name, "lifted") for name in self.variables)
+        rows = (substituted(row, moved) for row in self._inclusion.resting_state)
+        shapes = reduced.shapes | dict(zip(outputs, self.shapes, strict=True))
+        statements = (*reduced.statements, *map(Assign, outputs, rows))
+        return replace(reduced, statements=statements, outputs=outputs, shapes=shapes)
+
+    def _unrelaxed(self) -> Program | None:
+        found = self._argument.found
+        if found is None or found.triple.relaxation.scalar in (None, 1):
+            return None
+        return derive(found.triple.replaced(relaxation=1))
+
+    def _in_symbols(self) -> Program | None:
+        return self._argument.origin and self._argument.origin.program
 
 
 def iteration(rule: Rule | Map, variables: str | Iterable[str] | None = None) -> Scheme:

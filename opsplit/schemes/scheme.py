@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias, overload
 
-from ..certificates.certificate import Certificate, Origin
+from ..certificates.certificate import Certificate, Origin, rests_at_solutions
+from ..certificates.rounding import without_rounding
 from ..certificates.steps import chosen_metrics
-from ..operators.core.errors import InputError
+from ..operators.core.errors import InputError, SplittingError
+from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols
+from ..operators.core.shapes import Shape
 from ..operators.functions.binding import resolved
 from ..operators.linear.constructors import checked_weight, scalar
-from ..operators.linear.expression import LinearMap
-from ..operators.monotone.block import Block
-from ..operators.monotone.triple import Triple
+from ..operators.linear.expression import LinearMap, Weight
+from ..operators.monotone.base import OperatorLike
+from ..operators.monotone.block import Block, BlockLike
+from ..operators.monotone.triple import ForwardLike, Triple
 from ..operators.printing.notation import Latex, Notation, Text
 from ..operators.printing.printable import Printable
 from ..operators.printing.problems import Problem
@@ -23,16 +27,25 @@ from ..operators.printing.source import numpy_source
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Program
-from ..operators.program.vectors import holds_unknowns, replayed
+from ..operators.program.vectors import Vector, holds_unknowns, replayed
 from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..operators.spaces.virtual import ArrayLike
+from ..reductions.forms import ReducedForm, reduced_form
 from ..reductions.inclusion import Inclusion
+from ..worst_case.analysis import Analysable
 
 if TYPE_CHECKING:
     from .reduction import Reduction
 
+# One array for each variable, or the array itself if there is one variable.
+Point: TypeAlias = Sequence[ArrayLike] | ArrayLike
 
-class Scheme(Printable):
+
+class Scheme(Printable, Analysable):
     """The method 0 ∈ 𝒜c̃ + ℬc + 𝒬(c̃ − c), c⁺ = c + ℳ(c̃ − c). Printing it shows the derived updates.
+
+    `iteration` makes a scheme from update rules, and `scheme` from a name.
 
     Args:
         operator: 𝒜, as a `Block` or nested lists in which 0 is an empty block.
@@ -51,7 +64,12 @@ class Scheme(Printable):
     _has_metric = True
 
     def __init__(
-        self, operator: Any, metric: Any, relaxation: Any = 1, forward: Any = None, variables: Any = None
+        self,
+        operator: BlockLike,
+        metric: BlockLike,
+        relaxation: BlockLike = 1,
+        forward: ForwardLike = None,
+        variables: str | Iterable[str] | None = None,
     ) -> None:
         self._triple = Triple(operator, metric, relaxation, forward, variables)
         require_distinct_names(self._triple)
@@ -71,7 +89,11 @@ class Scheme(Printable):
         origin = self._origin or Origin(self._triple)
         return self._with(self._triple.substituted(bindings), Origin(origin.triple, (*origin.stages, bindings)))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _shaped(self, shapes: Sequence[Shape | None]) -> Scheme:
+        """The scheme with these shapes for its variables, and whatever follows from them."""
+        return self._with(self._triple.replaced(shapes=shapes))
+
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key in ("_triple", "name", "_solution", "_origin")}
 
     @property
@@ -80,32 +102,41 @@ class Scheme(Printable):
         return self._triple
 
     @property
+    def _as_triple(self) -> Scheme | None:
+        """The same step in the same variables as a scheme made from a triple, if there is one."""
+        return self
+
+    @property
+    def _own_triple(self) -> Triple:
+        return self._triple
+
+    @property
     def operator(self) -> Block:
         """𝒜"""
-        return self._triple.operator
+        return self._own_triple.operator
 
     @property
     def metric(self) -> Block:
         """𝒬"""
-        return self._triple.metric
+        return self._own_triple.metric
 
     @property
     def relaxation(self) -> Block:
         """ℳ"""
-        return self._triple.relaxation
+        return self._own_triple.relaxation
 
     @property
     def forward(self) -> Block | None:
         """ℬ, if there is one."""
-        return Block.of(self.operator.size, self._triple.forward) if self._triple.forward else None
+        return Block.of(self.operator.size, self._own_triple.forward) if self._own_triple.forward else None
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The names of the blocks of c."""
+        """The names of the variables that a step takes and returns."""
         return self._triple.variables
 
     @property
-    def shapes(self) -> tuple[tuple[int, ...] | None, ...]:
+    def shapes(self) -> tuple[Shape | None, ...]:
         """The shape of each variable, where the data decide it."""
         return tuple(self._triple.shapes)
 
@@ -114,60 +145,86 @@ class Scheme(Printable):
         """The names that have no data yet."""
         return tuple(symbols(self._source))
 
-    @cached_property
+    @lazy
     def _program(self) -> Program:
-        return derive(self._triple)
+        try:
+            return derive(self._triple)
+        except SplittingError:
+            return derive(without_rounding(self._triple))
 
-    @cached_property
+    @property
+    def _step(self) -> Program:
+        """The program that is printed and stepped. It need have no outputs."""
+        return self._program
+
+    @lazy
     def _inclusion(self) -> Inclusion:
-        return Inclusion(self._program)
+        return Inclusion(self._step)
 
     @property
     def problem(self) -> Problem:
         """The minimisation, or the inclusion, that the fixed points solve. Print it."""
         return self._inclusion.problem()
 
-    @cached_property
+    @lazy
     def _evaluator(self) -> Evaluator:
         require_data(self._source)
-        return Evaluator(self._program)
+        return Evaluator(self._step)
 
-    def step(self, c: Any) -> tuple[Any, ...]:
-        """c⁺, from a tuple of arrays in the order of `variables`."""
-        return replayed(self._program, c) if holds_unknowns(c) else shaped_like(self._evaluator.step(c), c)
+    @overload
+    def step(self, c: Vector | Sequence[Vector]) -> tuple[Vector, ...]: ...
+    @overload
+    def step(self, c: Point) -> tuple[Array, ...]: ...
+    def step(self, c: Point | Vector | Sequence[Vector]) -> tuple[Array, ...] | tuple[Vector, ...]:
+        """c⁺, from a tuple of arrays in the order of `variables`. It may be called inside an update rule."""
+        return replayed(self._step, c) if holds_unknowns(c) else shaped_like(self._evaluator.step(c), c)
 
-    def predict(self, c: Any) -> tuple[Any, ...]:
+    def predict(self, c: Point) -> tuple[Array, ...]:
         """c̃, the result of the resolvent before relaxation."""
         return shaped_like(self._evaluator.predict(c), c)
 
-    def bind(self, **data: Any) -> Scheme:
+    def bind(self, **data: OperatorLike) -> Scheme:
         """The scheme with data given to its symbols, by name. `Gamma` may be typed for `Γ`."""
         return self._substituted(resolved([self._source], data))
 
-    def choose_metrics(self, preconditioner: str | None = None) -> Scheme:
+    def choose_metrics(self, preconditioner: Literal["diagonal"] | None = None) -> Scheme:
         """The scheme with values for its unbound metrics and steps, just inside the derived conditions.
 
         They are numbers, or with `preconditioner="diagonal"` weights from the row and column sums of the maps.
         """
         if preconditioner not in (None, "diagonal"):
             raise InputError(f'preconditioner must be None or "diagonal", not {preconditioner!r}')
-        chosen = chosen_metrics(self._triple, diagonal=preconditioner is not None)
+        chosen = self._chosen_metrics(diagonal=preconditioner is not None)
         return self._substituted(chosen) if chosen else self
 
-    def relaxed(self, factor: Any) -> Scheme:
+    def _chosen_metrics(self, diagonal: bool) -> Bindings:
+        return chosen_metrics(self._triple, diagonal=diagonal)
+
+    def relaxed(self, factor: Weight | str) -> Scheme:
         """The scheme with ℳ multiplied by a positive number, or by a symbol of this name."""
         weight, origin = positive(factor), self._origin
         if origin is not None:
             origin = Origin(origin.triple.replaced(relaxation=weight * origin.triple.relaxation), origin.stages)
         return self._with(self._triple.replaced(relaxation=weight * self.relaxation), origin)
 
-    @cached_property
+    @lazy
     def _certificate(self) -> Certificate:
         return Certificate(self._triple, origin=self._origin)
+
+    @property
+    def _quick_certificate(self) -> Certificate:
+        """The certificate, without the long searches that only a close call needs."""
+        return vars(self).get("_certificate") or Certificate(self._triple, effort=1)
 
     def certify(self) -> Certificate:
         """The convergence conditions and, with data, whether they hold."""
         return self._certificate
+
+    @property
+    def _norm(self) -> Block | None:
+        """The certificate's metric on the variables, or `None` if it has none."""
+        scheme = self._as_triple
+        return None if scheme is None or scheme.certify().verdict == "violated" else scheme.certify().S.symmetric()
 
     def reduce(self) -> Reduction:
         """The same method in the fewest variables."""
@@ -175,33 +232,62 @@ class Scheme(Printable):
 
         return Reduction(self)
 
+    def _reduced_form(self) -> ReducedForm:
+        return reduced_form(without_rounding(self._triple))
+
+    def _certificate_of(self, form: ReducedForm, relaxation: LinearMap) -> Certificate:
+        """The certificate of a reduced form of this scheme, which has been relaxed by this factor."""
+        if form.retimed and form.proximal is not None and rests_at_solutions(self._triple):
+            return Certificate(form.proximal)
+        if relaxation.number == 1:
+            return self.certify()._of_reduction()
+        if form.cut == 0:
+            # v is then a linear function of c all the time, so relaxing one is relaxing the other.
+            return self.relaxed(relaxation).certify()._of_reduction()
+        return Certificate(self._triple, doubt="the retimed step stays averaged when it is relaxed")
+
+    def _lifted(self, reduced: Program) -> Program:
+        """A reduced program with this scheme's variables as its outputs."""
+        return reduced
+
+    def _unrelaxed(self) -> Program | None:
+        """The step with ℳ = 1, if ℳ is another scalar."""
+        return None if self.relaxation.scalar in (None, 1) else derive(self._triple.replaced(relaxation=1))
+
+    def _in_symbols(self) -> Program | None:
+        """The step before data were given, if they were given to symbols."""
+        return self._origin and derive(self._origin.triple)
+
     def triple(self, latex: bool = False) -> str:
-        """𝒜, 𝒬 and ℳ, as text or as LaTeX."""
+        """𝒜, 𝒬 and ℳ, as text or as LaTeX. For update rules they are found, or the text says why there are none."""
         notation = Latex() if latex else Text()
+        return notation.lines(self._triple_lines(notation))
+
+    def _triple_lines(self, notation: Notation) -> list[str]:
         blocks = {"𝒜": self.operator, "ℬ": self.forward, "𝒬": self.metric, "ℳ": self.relaxation}
-        factor = self.relaxation.scalar
-        lines = [notation.equation("c", notation.group(", ".join(map(notation.name, self.variables))))]
+        factor, names = self.relaxation.scalar, self._own_triple.variables
+        lines = [notation.equation("c", notation.group(", ".join(map(notation.name, names))))]
         for name, block in blocks.items():
             if block is not None:
                 text = notation.map(factor) if name == "ℳ" and factor is not None else notation.block(block)
                 lines.append(notation.equation(notation.name(name), text))
-        return notation.lines(lines)
+        return lines
 
     def source(self) -> str:
         """The iteration as the source of a stand-alone NumPy function, `step`."""
-        return numpy_source(self._program)
+        return numpy_source(self._step)
 
     def _lines(self, notation: Notation) -> list[str]:
-        return ProgramPrinter(notation, self._program).lines()
+        return ProgramPrinter(notation, self._step).lines()
 
 
-def positive(factor: Any) -> LinearMap:
+def positive(factor: Weight | str) -> LinearMap:
     weight = scalar(factor) if isinstance(factor, str) else checked_weight(factor)
     if weight.is_zero:
         raise InputError("a relaxation must be positive, not 0")
     return weight
 
 
-def shaped_like(results: tuple[Any, ...], given: Any) -> tuple[Any, ...]:
+def shaped_like(results: tuple[Array, ...], given: Point) -> tuple[Array, ...]:
     originals = given if isinstance(given, tuple | list) else (given,)
     return tuple(arrays.reshape(r, arrays.shape_of(x)) for r, x in zip(results, originals, strict=True))
