@@ -224,9 +224,13 @@ def sandwiched(left: MapLike, operator: Monotone, right: MapLike) -> Monotone:
         if product.ishape is None or product.oshape is None or fits(product.ishape, product.oshape):
             return LinearOperator(product)
     linear_part, rest = split(operator)
-    if rest is not None and not linear_part.is_zero and outer == inner.H:
+    if rest is not None and not linear_part.is_zero and (outer == inner.H or outer.is_scalar and inner.is_scalar):
         # Kept outside, the linear part can cancel against a metric.
         return summed(sandwiched(outer, rest, inner), LinearOperator(outer @ linear_part @ inner))
+    word, coefficient = next(iter(inner.H.terms.items()), (None, 1.0))
+    ratio = outer.terms[word] / coefficient if word in outer.terms else 0.0
+    if outer != inner.H and not ratio.imag and ratio.real > 0 and outer == ratio * inner.H:
+        return scaled(ratio.real, sandwiched(inner.H, operator, inner))  # a multiple of a congruence
     return Sandwich(outer, operator, inner)
 
 

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import difflib
 import numbers
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 
 from ..certificates.steps import missing_data
 from ..operators.core.errors import InputError
 from ..operators.core.names import LETTERS, ascii_name
 from ..operators.core.node import Node, symbols
 from ..operators.linear.expression import LinearMap
-from .classics import BUILDERS, Builder
+from ..operators.monotone.base import OperatorLike
+from ..operators.program.tracing import Rule, parameters_of, traced
+from ..operators.program.updates import Updates
+from .classics import BUILDERS, Builder, Parts
 from .paper import FAMILIES
+from .rules import RuleScheme
 from .scheme import Scheme
+from .typed import RULES, Typed
+
+# Data or a name for a symbol; or the operators, their number or the edges of a graph method.
+Part = OperatorLike | Sequence[OperatorLike | None] | Iterable[Sequence[int]] | None
 
 _PROBLEMS = {
     "LAG": "f + g∘A through its Lagrangian",
@@ -25,6 +33,10 @@ _ALIASES = {
     "Douglas-Rachford": "DRS",
     "Chambolle-Pock": "PDHG",
     "ISTA": "forward-backward",
+    "forward-backward-forward": "Tseng",
+    "FBF": "Tseng",
+    "Loris-Verhoeven": "PAPC",
+    "multipliers": "method-of-multipliers",
     "ALM": "augmented-Lagrangian",
     "Arrow-Hurwicz": "augmented-Lagrangian",
 }
@@ -35,16 +47,30 @@ _NUMERALS = dict(zip(b"1234567", ["i", "ii", "iii", "iv", "v", "vi", "vii"], str
 def _from_table(family: str, numeral: str) -> Builder:
     operator, variables, table = FAMILIES[family]
 
-    def build(parts: dict[str, Any]) -> Scheme:
+    def build(parts: Parts) -> Scheme:
         return Scheme(operator, *table[numeral], variables=variables)
 
     build.__doc__ = f"The paper's scheme for {_PROBLEMS[family]}."
     return build
 
 
+def _from_rule(typed: Typed) -> Builder:
+    def build(parts: Parts) -> Scheme:
+        return RuleScheme(_updates_of(typed.rule), typed.steps)
+
+    build.__doc__ = typed.rule.__doc__
+    return build
+
+
+@cache
+def _updates_of(rule: Rule) -> Updates:
+    return Updates(traced(rule, parameters_of(rule)))
+
+
+_CLASSICS = BUILDERS | {name: _from_rule(typed) for name, typed in RULES.items()}
 _CATALOGUE = {
     f"{family}-{n}": _from_table(family, n) for family, (_, _, table) in FAMILIES.items() for n in table
-} | BUILDERS
+} | _CLASSICS
 
 
 def scheme_names() -> list[str]:
@@ -52,7 +78,7 @@ def scheme_names() -> list[str]:
     return list(_CATALOGUE)
 
 
-def canonical_name(name: Any) -> str:
+def canonical_name(name: str) -> str:
     def folded(text: str) -> str:
         return "".join(char for char in text.lower() if char.isalnum())
 
@@ -79,23 +105,23 @@ def title_of(name: str) -> str:
 
 def families(calls: int) -> Iterator[tuple[str, Scheme]]:
     """The symbolic schemes, under the titles that they are known by, classics first."""
-    for name in (*BUILDERS, *(name for name in _CATALOGUE if name not in BUILDERS)):
+    for name in (*_CLASSICS, *(name for name in _CATALOGUE if name not in _CLASSICS)):
         sized = name == "Malitsky-Tam" and calls > 3
         yield title_of(name), _CATALOGUE[name]({"operators": calls} if sized else {})
 
 
-def _is_symbolic(value: Any) -> bool:
+def _is_symbolic(value: object) -> bool:
     return isinstance(value, str) or (isinstance(value, Node) and bool(symbols(value)))
 
 
-def _is_data(value: Any) -> bool:
+def _is_data(value: object) -> bool:
     if isinstance(value, list | tuple) and all(map(_is_symbolic, value)):
         return False
     plain_number = isinstance(value, numbers.Number) or (isinstance(value, LinearMap) and value.ishape is None)
     return not (plain_number or _is_symbolic(value))
 
 
-def _require_one_kind(known: dict[str, Node], renamed: dict[str, Any]) -> None:
+def _require_one_kind(known: dict[str, Node], renamed: Parts) -> None:
     for part, name in renamed.items():
         if isinstance(name, str) and name in known and name not in renamed:
             kinds = [getattr(known[key], "kind", "operator") for key in (part, name)]
@@ -103,11 +129,11 @@ def _require_one_kind(known: dict[str, Node], renamed: dict[str, Any]) -> None:
                 raise InputError(f"{ascii_name(part)} cannot be called {name}, which is already a part of another kind")
 
 
-def scheme(name: str, /, **parts: Any) -> Scheme:
+def scheme(name: str, /, **parts: Part) -> Scheme:
     """A scheme from the catalogue.
 
-    The parts are `f g h A B M Omega Gamma Theta`, the steps `gamma tau sigma` of the classical
-    methods, and `relaxation`. With no data, the parts left out are symbols. With data, the metrics
+    The parts are `f g h F A B c M Omega Gamma Theta`, the steps `gamma tau sigma` and the momentum `beta` of
+    the classical methods, and `relaxation`. With no data, the parts left out are symbols. With data, the metrics
     left out are chosen so that the certificate holds: as numbers, or with `preconditioner="diagonal"`
     entry by entry.
     """
@@ -123,7 +149,7 @@ def scheme(name: str, /, **parts: Any) -> Scheme:
         raise InputError(f"{name} has no part {unknown[0]!r}; its parts are {', '.join(map(ascii_name, made.symbols))}")
     # Symbols first, so that Omega="Gamma" follows whatever Gamma is given.
     renamed = {key: LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)}
-    _require_one_kind(symbols(made._triple), renamed)
+    _require_one_kind(symbols(made._source), renamed)
     for stage in (renamed, {key: value for key, value in given.items() if key not in renamed}):
         made = made.bind(**stage) if stage else made
     made = made if relaxation is None else made.relaxed(relaxation)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from ..certificates.certificate import Certificate
-from ..certificates.steps import chosen_metrics
+from ..certificates.steps import chosen_metrics, free_metrics
 from ..operators.core.errors import InputError, OpsplitError, UnsupportedError
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, walk
 from ..operators.core.shapes import Shape
-from ..operators.linear.expression import IDENTITY, LinearMap, Weight
+from ..operators.linear.expression import IDENTITY, LinearMap, Weight, constant
+from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple, variable_names
 from ..operators.printing.notation import Notation
@@ -21,7 +22,7 @@ from ..operators.printing.programs import ProgramPrinter
 from ..operators.program.block_resolvents import BlockResolvent
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
-from ..operators.program.statements import Assign, Program, Register, substituted
+from ..operators.program.statements import Assign, Evaluate, Program, Register, substituted
 from ..operators.program.tracing import Rule, parameters_of, traced
 from ..operators.program.updates import Updates
 from ..operators.resolvents.maps import Map, scheme_of
@@ -46,12 +47,11 @@ class RuleScheme(Scheme):
     """A scheme that steps as its rules were written. Its problem and its triple are found from them."""
 
     _has_metric = False
-    # For a method of the catalogue that has no triple: its usual steps, from the operator that it steps forward on.
-    _usual_steps: Callable[[Scheme], Bindings] | None = None
 
-    def __init__(self, updates: Updates) -> None:
+    def __init__(self, updates: Updates, usual_steps: Callable[[Monotone], Mapping[str, float]] | None = None) -> None:
+        """`usual_steps` gives the steps of a method with no triple, from the operator that it evaluates."""
         require_distinct_names(updates)
-        self._updates, self._argument = updates, Argument(updates.program)
+        self._updates, self._argument, self._usual_steps = updates, Argument(updates.program), usual_steps
 
     def __getstate__(self) -> dict[str, object]:
         kept = ("_updates", "_argument", "name", "_usual_steps")
@@ -146,7 +146,9 @@ class RuleScheme(Scheme):
 
     def _chosen_metrics(self, diagonal: bool) -> Bindings:
         if self._usual_steps is not None:
-            return self._usual_steps(self)
+            evaluated = next(call.operator for call in self._step.calls if isinstance(call, Evaluate))
+            usual = self._usual_steps(evaluated) if free_metrics(self._triple) else {}
+            return {name: constant(value) for name, value in usual.items()}
         if (found := self._argument.found) is None:
             raise UnsupportedError(f"no conditions are known to choose from, since {self._argument.obstacle}; use tuned()")
         return chosen_metrics(found.triple, diagonal=diagonal)
