@@ -23,7 +23,7 @@ def candidate_triples(program: Program) -> Iterator[Found]:
     as_written = triples_of(program) if _repeated(program) is None else iter(())
     first = next(as_written, None)
     # With more state than it needs, a triple is only semidefinite. It still comes first in the user's own variables.
-    is_natural = first is not None and (least == len(program.state) or _is_renaming(first))
+    is_natural = first is not None and (least == len(program.state) or first.keeps_the_names)
     if first is not None and is_natural:
         yield first
     shortest = simplified(program)
@@ -37,18 +37,13 @@ def candidate_triples(program: Program) -> Iterator[Found]:
     yield from as_written
 
 
-def _is_renaming(found: Found) -> bool:
-    rows = zip(found.triple.variables, found.definitions, strict=True)
-    return all([register.name for register in row] == [name] for name, row in rows)
-
-
 def _retimed(program: Program, loops: list[Realisation]) -> Iterator[Found]:
     steps = [loop.program(program) for loop in loops]
     for step in steps:
         yield from triples_of(step)
     for form in filter(None, map(proximal_form, loops)):
         yield Found(form.triple, None if program.constants else form.triple)
-    for step in steps[:1]:
+    for step in steps:
         # A gradient at a result of the same step is one at the state, once the loop is cut between the two.
         for cut in cuts_of(step)[1:] if any(not call.terms.keys() <= set(step.state) for call in _forward(step)) else ():
             yield from triples_of(realisation(step, cut).program(step), watched=step.state)
@@ -77,4 +72,4 @@ def obstacle_to_a_triple(program: Program) -> str:
         return "no step changes a part of its state, so its limit solves a problem that depends on the start"
     if loops and len(loops[0].state) > len(inclusion.variables):
         return "it stores more than the variables of its problem, as a method with momentum does"
-    return "no change of variables was found that puts it in the form of one"
+    return "no change of variables was found that makes its step a resolvent in a self-adjoint metric"

@@ -20,7 +20,7 @@ from .balance import scalar_ratio
 from .coordinates import Coordinates, by_moreau, express, spanning, with_stored_results
 from .fixed_points import moves_of
 from .inclusion import Inclusion
-from .relations import minus
+from .relations import minus, quotient, untagged
 from .rows import cleaned
 from .symmetrising import symmetrised
 
@@ -46,6 +46,12 @@ class Found:
     definitions: Sequence[Combination] = ()
     idle: tuple[int, ...] = ()
     forgets: bool = True
+
+    @property
+    def keeps_the_names(self) -> bool:
+        """Whether each variable is the program's own of that name, or a multiple of it."""
+        rows = zip(self.triple.variables, self.definitions, strict=False)
+        return bool(self.definitions) and all([register.name for register in row] == [name] for name, row in rows)
 
     def substituted(self, bindings: Bindings) -> Found:
         rows = [{register: value.substituted(bindings) for register, value in row.items()} for row in self.definitions]
@@ -152,13 +158,20 @@ class _Reading:
         found = self._in_terms_of(steps, self.residuals(prediction), self.moves)
         return None if found is None else (found[0], found[1])
 
-    def _prediction(self, shares: Block) -> Rows:
-        """c̃, with c − shares·(c − c⁺) for the variables that no call gives."""
-        rows = shares.rows()
-        return [
-            minus(c, plus(*(times(value, self.moves[j]) for j, value in rows[i].items()))) if i in self.free else {v: IDENTITY}
-            for i, (v, c) in enumerate(zip(self.variables, self.coordinates, strict=True))
-        ]
+    def _moved(self, points: Rows, shares: Block) -> Rows:
+        """The points less shares·(c − c⁺), for the variables that no call gives."""
+        steps = [plus(*(times(value, self.moves[j]) for j, value in row.items())) for row in shares.rows()]
+        return [minus(points[i], steps[i]) if i in self.free else {v: IDENTITY} for i, v in enumerate(self.variables)]
+
+    def _aligned(self, prediction: Rows) -> Rows:
+        """The prediction, with each multiplier changed by what keeps R from being a combination of the moves."""
+        relations, aligned = spanning(self.moves, self._columns, self.balance.fixed.state), list(prediction)
+        for k in self.free:
+            rests = [untagged(relations.reduced(row)) for row in self.residuals(aligned)]
+            column = [(j, value) for (j, i), value in self.inclusion.linear.entries.items() if i == k and rests[j]]
+            for j, value in sorted(column, key=lambda pair: not pair[1].is_scalar)[:1]:
+                aligned[k] = minus(aligned[k], {r: quotient(rest.H, value.H)[0].H for r, rest in rests[j].items()})
+        return aligned
 
     def _relaxation(self) -> LinearMap | None:
         """λ, if every variable that a call gives moves by λ(c̃ − c)."""
@@ -173,8 +186,10 @@ class _Reading:
         """Choices of c̃, best first. The last leaves 𝒮 as it falls."""
         relaxation = self._relaxation()
         shares = Block.diagonal([(relaxation or IDENTITY).inv] * len(self.variables))
-        plain, inverted = self._prediction(shares), self.balance.fixed.inverted
-        if self.free and (found := self._in_terms_of(self.moves, self.residuals(plain))) is not None:
-            for change in symmetrised(found[0], self.inclusion.linear, self.free, inverted, relaxation is not None):
-                yield self._prediction(shares - change)
+        plain = self._moved(self.coordinates, shares)
+        start = self._aligned(plain) if self.free else None
+        if start and (found := self._in_terms_of(self.moves, self.residuals(start))) is not None:
+            K, inverted = self.inclusion.linear, self.balance.fixed.inverted
+            for change in symmetrised(found[0], K, self.free, inverted, relaxation is not None and start == plain):
+                yield self._moved(start, -change)
         yield plain

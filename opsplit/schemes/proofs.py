@@ -52,7 +52,9 @@ class Argument:
         for found, origin in self._candidates():
             with suppress(OpsplitError):
                 certificate = _certified(found, origin, effort=1)
-                tried.append((_shortfall(certificate), (found, origin, certificate)))
+                # A triple whose 𝒮 is not self-adjoint tells the user something only in the user's own variables.
+                if found.keeps_the_names or not certificate._is_incomplete:
+                    tried.append((_shortfall(certificate), (found, origin, certificate)))
             if tried and tried[-1][0] == 0:
                 break
         return min(tried, key=lambda pair: pair[0])[1] if tried else None
@@ -78,14 +80,12 @@ class Argument:
 
 def _certified(found: Found, origin: Origin | None, effort: int) -> Certificate:
     doubt = "" if found.forgets else _UNSETTLED
-    return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt, idle=found.idle)
+    return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt)
 
 
 def _shortfall(certificate: Certificate) -> int:
     """0 if nothing better can be hoped for, and more the further the theorem is from applying."""
-    if certificate._is_incomplete:
-        return 3
-    if certificate.verdict == "violated":
+    if certificate._is_incomplete or certificate.verdict == "violated":
         return 2
     is_definite = not any(condition.kind == "singular" for condition in certificate.conditions)
     return 0 if is_definite or certificate._is_averaged else 1

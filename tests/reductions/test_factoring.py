@@ -103,7 +103,7 @@ def test_an_indefinite_metric_is_refused_with_its_eigenvalue(form):
     with pytest.raises(ops.OpsplitError, match="eigenvalue -1"):
         ops.factor(form(np.array([[1.0, 2], [2, 1]])))
     with pytest.raises(ops.OpsplitError, match=r"eigenvalue -0\.5"):
-        ops.scheme("PDS-I", A=1, M=0.5, Gamma=0.5).reduce()
+        ops.factor(ops.scheme("PDS-I", A=1, M=0.5, Gamma=0.5).metric)
     with pytest.raises(ops.OpsplitError, match="not self-adjoint"):
         ops.factor(form(np.array([[1.0, 2], [0, 1]])))
 
