@@ -52,7 +52,9 @@ def absorbs_constants(system: System, repeats: Sequence[int]) -> bool:
     if not system.constants:
         return True
     rest = system.at_rest(Sample(2))
-    ties = [side[k] - side[first] for k, first in enumerate(repeats) if k != first for side in (rest.points, rest.images)]
+    ties = [
+        side[k] - side[first] for k, first in enumerate(repeats) if k != first for side in (rest.points, rest.images)
+    ]
     ties = [tie for tie in ties if np.abs(tie).max(initial=0) > _TOLERANCE]
     level = rest.level @ kernel(np.vstack(ties)) if ties else rest.level
     return bool(np.abs(level).max(initial=0) > _TOLERANCE)

@@ -17,6 +17,7 @@ from ..operators.monotone.leaves import OperatorSymbol
 from ..operators.printing.notation import Text
 from ..operators.printing.programs import ProgramPrinter, has_prox_form
 from ..operators.program.statements import Call, Evaluate, Program, times
+from ..operators.resolvents.maps import Map, scheme_of
 from .likeness import same
 from .modes import forgets_its_start
 from .noncommuting import holds_for_maps
@@ -158,7 +159,8 @@ def _as_families(first: _Side, second: _Side, search: Search, pairings: list[Pai
             roles = _roles(first, second, pairing)
             return (
                 "each is the other after a change of variables or a shift, once its maps and metrics are absorbed into "
-                "the operators (as A ▷ f absorbs A) or into one another" + (f"; with {', '.join(roles)}" if roles else "")
+                "the operators (as A ▷ f absorbs A) or into one another"
+                + (f"; with {', '.join(roles)}" if roles else "")
             )
     return None
 
@@ -184,12 +186,17 @@ def _why_not(first: _Side, second: _Side, search: Search, others: list[Pairing])
     if not search.is_symbolic:
         unseen = "; their data are too large to search for coincidences, such as one matrix being a product of others"
         return reason + unseen * search.is_too_large
-    if first.scattering.parts and second.scattering.parts and _is_instance(first, second) and _is_instance(second, first):
+    if (
+        first.scattering.parts
+        and second.scattering.parts
+        and _is_instance(first, second)
+        and _is_instance(second, first)
+    ):
         return reason + "; one is the other applied to another problem, such as the dual, or with other metrics"
     return reason
 
 
-def equivalent(s: Method, t: Method) -> Equivalence:
+def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     """Whether two schemes, reductions or resolvent expressions are one method. The answer prints its reason.
 
     They are if they make the same calls on the same arguments, up to a linear change of state, a shift of the
@@ -222,7 +229,8 @@ def equivalent(s: Method, t: Method) -> Equivalence:
     return Equivalence(True, reason)
 
 
-def _program_of(method: Method) -> Program:
+def _program_of(method: Method | Map) -> Program:
+    method = scheme_of(method) if isinstance(method, Map) else method
     # A reduction makes the calls of a scheme, in which no numerical factor hides the data.
     program = getattr(method, "_unreduced", None) or getattr(method, "_program", None)
     if not isinstance(program, Program):

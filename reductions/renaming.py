@@ -102,7 +102,9 @@ class Search:
         """Every way to give counterparts, with their powers, to the symbols that are not `chosen` yet."""
         waiting = [symbol for symbol in self._ours if symbol not in chosen]
         meanings: dict[Atom, LinearMap] = {
-            counterpart[0]: of_atom(symbol).power(counterpart[1]) for symbol, counterpart in chosen.items() if counterpart
+            counterpart[0]: of_atom(symbol).power(counterpart[1])
+            for symbol, counterpart in chosen.items()
+            if counterpart
         }
         spare = [symbol for symbol in self._theirs if symbol not in meanings]
         # A symbol that is left over at the end must have no effect, like a mere scale of a variable.
@@ -110,7 +112,9 @@ class Search:
         found = self._agreeing(sample, dict.fromkeys(waiting, IDENTITY), meanings, pairings)
         if not waiting:
             notes = [
-                f"{'1/' * (b[1] < 0)}{b[0].name} for {a.name}" for a, b in chosen.items() if b is not None and b != (a, 1)
+                f"{'1/' * (b[1] < 0)}{b[0].name} for {a.name}"
+                for a, b in chosen.items()
+                if b is not None and b != (a, 1)
             ]
             yield from (Agreement(one.pairing, one.delays, one.notes + notes) for one in found or ())
         elif pairings := pairings if found is None else [one.pairing for one in found]:

@@ -16,8 +16,18 @@ from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import Inverse, Sandwich, ScaledOperator, ShiftedOperator, split
-from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register
-from ..operators.program.statements import plus, substituted, times, unused_name  # fmt: skip
+from ..operators.program.statements import (
+    Assign,
+    Call,
+    Combination,
+    Evaluate,
+    Program,
+    Register,
+    plus,
+    substituted,
+    times,
+    unused_name,
+)
 from .likeness import same
 from .transfer import is_constant, layers
 

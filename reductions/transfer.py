@@ -115,7 +115,9 @@ class System:
         for call in self.calls:
             argument, result = rows(self.expanded[call.target], call.target), sources[call.target]
             points.append(result if isinstance(call, Call) else argument)
-            images.append(argument - rows({call.target: call.metric}, call.target) if isinstance(call, Call) else result)
+            images.append(
+                argument - rows({call.target: call.metric}, call.target) if isinstance(call, Call) else result
+            )
         return step, points, images
 
     def relations(self, sample: Sample) -> list[Relation]:
@@ -143,7 +145,9 @@ class System:
         if shapes.get(register) is not None or register not in self.expanded:
             return shapes.get(register)
         call = next((call for call in self.program.calls if call.target == register), None)
-        given = (map_.oshape or (shapes.get(r) if map_.is_diagonal else None) for r, map_ in self.expanded[register].items())
+        given = (
+            map_.oshape or (shapes.get(r) if map_.is_diagonal else None) for r, map_ in self.expanded[register].items()
+        )
         return next(filter(None, given), call and call.operator.shape)
 
 

@@ -108,7 +108,10 @@ class Certificate(Printable):
             *explicit_terms(triple, caution),
         ]
         self._waived = list(dict.fromkeys(doubts(triple)))
-        found = [*self._derived, *(sentence("𝒜", "unknown", f"the theory still applies where {d}") for d in self._waived)]
+        found = [
+            *self._derived,
+            *(sentence("𝒜", "unknown", f"the theory still applies where {d}") for d in self._waived),
+        ]
         found += [statement("𝒢", "unknown", doubt)] if doubt else []
         self.conditions, kinds = without_repeats(found), {condition.kind for condition in found}
         self.verdict = next((verdict for kind, verdict in _GRAVEST_FIRST.items() if kind in kinds), "definite")
@@ -232,7 +235,7 @@ class Certificate(Printable):
 
     @cached_property
     def converges(self) -> Literal["c", "v"] | None:
-        """"c" if the scheme's variables are proven to converge, "v" if only those of its reduction are, or `None`."""
+        """ "c" if the scheme's variables are proven to converge, "v" if only those of its reduction are, or `None`."""
         if self.verdict == "semidefinite" and self._is_averaged:
             return "c" if self._damps and has_continuous_lift(self._triple) else "v"
         return "c" if self.verdict == "definite" else None
@@ -251,7 +254,9 @@ class Certificate(Printable):
             return relaxation.symbolic or (relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12)
         if not rests_at_solutions(triple) or (G := self_adjoint(self.G)) is None:
             return False
-        if self._is_definite_but_for_idle(G) or has_kernel_of(G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots):
+        if self._is_definite_but_for_idle(G) or has_kernel_of(
+            G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots
+        ):
             return True
         try:
             proximal = None if triple.forward else retimed_form(triple).proximal
@@ -337,7 +342,9 @@ class Certificate(Printable):
         for operator, L in self._forward.constants:
             lines.append(notation.indented(notation.remark("where {}", cocoercivity(notation, operator, L))))
         for symbol in filter(is_bounded, symbols(self._triple).values()):
-            bound = notation.remark("where the norm of {} is at most {}", notation.name(str(symbol.name)), f"{symbol.norm_bound:g}")
+            bound = notation.remark(
+                "where the norm of {} is at most {}", notation.name(str(symbol.name)), f"{symbol.norm_bound:g}"
+            )
             lines.append(notation.indented(bound))
         if self._in_symbols is not None:
             value, margin = self._in_symbols

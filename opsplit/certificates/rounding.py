@@ -84,7 +84,9 @@ def without_rounding(triple: Triple) -> Triple:
         if i != j and (i, i) in relaxation:
             relaxation[i, j] = _from_the_metric(value, exact, relaxation[i, i], (i, j))
     cleaned = {"metric": exact, "relaxation": Block.of(size, relaxation)}
-    return triple if all(block == getattr(triple, name) for name, block in cleaned.items()) else triple.replaced(**cleaned)
+    return (
+        triple if all(block == getattr(triple, name) for name, block in cleaned.items()) else triple.replaced(**cleaned)
+    )
 
 
 def self_adjoint(block: Block) -> Block | None:

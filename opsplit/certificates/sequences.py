@@ -33,7 +33,9 @@ def relaxation_damps(triple: Triple) -> bool | None:
     if (factor := relaxation.scalar) is not None and factor.symbolic:
         return True  # the conditions hold it between 0 and 2
     at = np.array(list(relaxation.entries) or [(0, 0)], dtype=np.int32).T
-    labels = connected_components(sp.csr_array((np.ones(at.shape[1]), tuple(at)), relaxation.size), connection="strong")[1]
+    labels = connected_components(
+        sp.csr_array((np.ones(at.shape[1]), tuple(at)), relaxation.size), connection="strong"
+    )[1]
     verdicts = [_damps(triple, np.flatnonzero(labels == label).tolist()) for label in set(labels)]
     return False if False in verdicts else None if None in verdicts else True
 

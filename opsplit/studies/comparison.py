@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import html
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..driver.result import Result
 from ..operators.core.errors import InputError, OpsplitWarning, located
 from ..operators.core.names import ascii_name
+from ..operators.functions.base import Function
+from ..operators.resolvents.maps import Map, scheme_of
 from ..schemes.catalogue import scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from ..solving import solve
 from .costs import applications
 from .plots import plot_curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Method = str | Scheme | Reduction
 
 _AXES = {"iteration": "iteration", "time": "seconds", "applications": "applications of the maps"}
 _HEADINGS = ("method", "status", "iterations", "seconds", "applications", "residual", "objective")
@@ -56,11 +64,13 @@ class Comparison(Mapping[str, Run]):
     def __len__(self) -> int:
         return len(self._runs)
 
-    def plot(self, by: str | None = None, ax: Any = None) -> Any:
+    def plot(
+        self, by: Literal["iteration", "time", "applications"] | None = None, ax: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
         """Draw the residuals by "iteration", "time" or "applications", or by all three, and return the figure."""
         if by is not None and by not in _AXES:
             raise InputError(f"by is one of {', '.join(_AXES)}, not {by!r}")
-        if by is None and ax is not None and np.size(ax) == 1:
+        if by is None and ax is not None and np.array(ax, dtype=object).size == 1:
             by = "iteration"
         return plot_curves({name: vars(run) for name, run in self.items()}, {by: _AXES[by]} if by else _AXES, ax)
 
@@ -93,8 +103,8 @@ class Comparison(Mapping[str, Run]):
 
 
 def compare(
-    methods: Any,
-    objective: Any = None,
+    methods: Sequence[Method | Map] | Mapping[str, Method | Map],
+    objective: Function | None = None,
     *,
     x0: Any = None,
     tol: float | None = None,
@@ -107,8 +117,9 @@ def compare(
     """Run several methods on one problem. The answer prints as a table, and has `plot()`.
 
     Args:
-        methods: A list of names from the catalogue, symbolic schemes, and schemes or reductions that have
-            their data; or a dict of them by label. With an objective, "auto" is what `solve` would do unasked.
+        methods: A list of names from the catalogue, and of schemes (triples or update rules), reductions and
+            resolvent expressions, with or without their data; or a dict of them by label.
+            With an objective, "auto" is what `solve` would do unasked.
         objective: The problem as a function, which is fitted to each method as by `solve(objective, method)`.
         accelerate: As for `solve`, like `x0`, `tol`, `max_iter`, `time_limit` and `engine`, but off by default.
         **parts: The problem as `f`, `g`, `A` and the other parts of `scheme`. Each method takes the metrics and
@@ -136,21 +147,23 @@ def compare(
     return Comparison(runs)
 
 
-def _labelled(methods: Any) -> dict[str, Any]:
+def _labelled(methods: Sequence[Method | Map] | Mapping[str, Method | Map]) -> dict[str, Method]:
     if not isinstance(methods, Mapping | list | tuple) or not methods:
         raise InputError(
             f"compare takes a list or a dict of methods first, and then the problem; not {type(methods).__name__}"
             + (" with no members" if isinstance(methods, Mapping | list | tuple) else "")
         )
-    labelled: dict[str, Any] = {}
+    labelled: dict[str, Method] = {}
     for label, method in methods.items() if isinstance(methods, Mapping) else ((_name(m), m) for m in methods):
+        method = scheme_of(method) if isinstance(method, Map) else method
         if not isinstance(method, str | Scheme | Reduction):
-            raise InputError(f"a method is a name, a scheme or a reduction, not {type(method).__name__}")
+            advice = "; give update rules as iteration(rule)" * callable(method)
+            raise InputError(f"a method is a name, a scheme or a reduction, not {type(method).__name__}{advice}")
         labelled[f"{label} ({len(labelled) + 1})" if str(label) in labelled else str(label)] = method
     return labelled
 
 
-def _name(method: Any) -> str:
+def _name(method: Method | Map) -> str:
     if isinstance(method, Reduction):
         return f"{_name(method.scheme)}, reduced"
     return method if isinstance(method, str) else getattr(method, "name", None) or "scheme"

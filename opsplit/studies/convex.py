@@ -1,10 +1,11 @@
-"""What gaps need to know of one convex function, found from its value and its prox alone."""
+"""What gaps need to know of one convex function."""
 
 from __future__ import annotations
 
 import math
+import warnings
 
-from ..operators.core.errors import InputError, MetricError
+from ..operators.core.errors import InputError, MetricError, OpsplitWarning, UnsupportedError
 from ..operators.functions.base import Function
 from ..operators.linear.expression import constant
 from ..operators.monotone.base import solver_for
@@ -39,8 +40,15 @@ def directional_derivative(function: Function, y: Array, direction: Array) -> fl
     length = arrays.norm(direction)
     if not length:
         return 0.0
-    if function.hasgrad:
-        return arrays.inner(function.gradient(y), direction)
+    try:
+        return function.directional_derivative(y, direction)
+    except UnsupportedError:
+        warnings.warn(
+            f"the Bregman distance is inexact beside a kink or an edge of {function}, which has no directional "
+            "derivative, so a difference quotient stands in; give it gradient=, or use a function of the library",
+            OpsplitWarning,
+            stacklevel=4,
+        )
     t = min(1.0, arrays.epsilon(y) ** 0.4 * (arrays.norm(y) + length) / length)
     base = value_at(function, y)
     far, near = ((value_at(function, y + step * direction) - base) / step for step in (t, t / 2))

@@ -7,18 +7,19 @@ import numbers
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 from ..certificates.conditions import conditions_on
 from ..operators.core.errors import InputError, OpsplitWarning, ShapeError, UnsupportedError, located
 from ..operators.core.node import require_data
-from ..operators.functions.base import Function
+from ..operators.functions.base import Function, restricted_proximal
 from ..operators.functions.flat import Linear
 from ..operators.functions.quadratic import Quadratic
 from ..operators.functions.subdifferential import potential
 from ..operators.linalg.structure import vanishes
+from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
+from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.saddle import Saddle
@@ -26,8 +27,10 @@ from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from ..solving import solve
 from .convex import conjugate_on_ball, directional_derivative, value_at
+from .points import Point, PointLike, as_point, difference, image, pairing
 
-Point = Sequence[Array]
+# A bounded indicator, or a number for the ball of that radius; one for all the variables, or one for each.
+SetsLike = Function | float | Sequence[Function | float]
 
 
 class Gaps:
@@ -38,7 +41,8 @@ class Gaps:
     A reduction has the gaps of its scheme, on lifted points.
     """
 
-    def __init__(self, scheme: Scheme | Reduction) -> None:
+    def __init__(self, scheme: Scheme | Reduction | Map) -> None:
+        scheme = scheme_of(scheme) if isinstance(scheme, Map) else scheme
         if not isinstance(scheme, Scheme | Reduction):
             raise InputError(
                 f"Gaps takes a scheme or a reduction, not {type(scheme).__name__}; for an objective use result.scheme"
@@ -65,7 +69,7 @@ class Gaps:
     def __repr__(self) -> str:
         return f"Gaps({', '.join(self._triple.variables)})"
 
-    def lagrangian(self, c: Any) -> float:
+    def lagrangian(self, c: PointLike) -> float:
         """ℒ(c), such as f(x) + ⟨p, Ax⟩ − g*(p): convex in the primal variables and concave in the dual ones."""
         saddle, point = self._saddle, as_point(self._triple, c)
         if not saddle.is_bipartite:
@@ -79,22 +83,22 @@ class Gaps:
             for is_dual, value, x, pull in zip(saddle.dual, own, point, coupled, strict=True)
         )
 
-    def pi(self, c: Any, other: Any) -> float:
+    def pi(self, c: PointLike, other: PointLike) -> float:
         """Π(c, c′) = q(c) − q(c′) + ⟨Kc′, c⟩, which is ℒ(x, p′) − ℒ(x′, p). It is ≥ 0 if c′ is a solution."""
         point, second = as_point(self._triple, c), as_point(self._triple, other)
         # ⟨Kc′, c′⟩ = 0, and leaving it out keeps the rounding small near c′.
         coupling = pairing(image(self._skew, second), difference(point, second))
         return sum(self._values(point)) - sum(self._values(second)) + coupling
 
-    def bregman_flat(self, c: Any, other: Any) -> float:
+    def bregman_flat(self, c: PointLike, other: PointLike) -> float:
         """D♭(c, c′) = q(c) − q(c′) − q′(c′; c − c′), the least Bregman distance over the subgradients at c′."""
         return self._bregman(c, other, 1.0)
 
-    def bregman_sharp(self, c: Any, other: Any) -> float:
+    def bregman_sharp(self, c: PointLike, other: PointLike) -> float:
         """D♯(c, c′) = q(c) − q(c′) + q′(c′; c′ − c), the greatest. At a solution c′, D♭ ≤ Π ≤ D♯."""
         return self._bregman(c, other, -1.0)
 
-    def psi(self, c: Any, sets: Any, center: Any = None) -> float:
+    def psi(self, c: PointLike, sets: SetsLike, center: PointLike | None = None) -> float:
         """Ψ(c), the supremum of Π(c, c′) over c′ in B₁ × … × Bₙ. It is ≥ 0 if the product holds a solution.
 
         Args:
@@ -105,7 +109,7 @@ class Gaps:
         point, names = as_point(self._triple, c), self._triple.variables
         centres = [0.0 * x for x in point] if center is None else as_point(self._triple, center, "center")
         total = sum(self._values(point))
-        blocks = zip(_sets(sets, names), image(self._skew, point), centres, strict=True)
+        blocks = zip(sets_for(sets, names), image(self._skew, point), centres, strict=True)
         for i, (set_, pull, centre) in enumerate(blocks):
             with located(f"the set for {names[i]}"):
                 if isinstance(set_, Function):
@@ -114,15 +118,22 @@ class Gaps:
                     total += conjugate_on_ball(self._whole.get(i), -pull, centre + 0.0 * pull, set_)
         return total
 
-    def primal(self, c: Any) -> float:
+    def primal(self, c: PointLike) -> float:
         """The primal value f(x) + g(Ax) + h(Bx), with split variables such as a = Ax eliminated; ∞ if infeasible."""
-        point, saddle = self._consistent(c), self._saddle
+        return self._primal(self._consistent(c))
+
+    def _primal(self, point: Point, *, is_split: bool = False) -> float:
+        """If `is_split`, constraints count as met, which gives f(x) + g(a) + h(Bx)."""
+        saddle = self._saddle
         slopes, total = saddle.slopes(point), sum(value_at(h, point[i]) for i, h in self._smooth.items())
         for i, is_dual in enumerate(saddle.dual):
-            total += self._conjugate(i, slopes[i], point) if is_dual else self._value(i, point[i])
+            if not is_dual:
+                total += self._value(i, point[i])
+            elif not is_split or i in (saddle.functions or {}):
+                total += self._conjugate(i, slopes[i], point)
         return total / saddle.weight
 
-    def dual(self, c: Any) -> float:
+    def dual(self, c: PointLike) -> float:
         """The dual value −f*(−Aᴴp) − g*(p), a lower bound on the optimum; −∞ if p is infeasible.
 
         A forward term is replaced by its tangent at x, which keeps the bound.
@@ -136,7 +147,7 @@ class Gaps:
             total -= self._value(i, point[i]) if is_dual else self._conjugate(i, slopes[i], point)
         return total / saddle.weight
 
-    def gap(self, c: Any) -> float:
+    def gap(self, c: PointLike) -> float:
         """The duality gap, primal less dual, which bounds the error in the objective. It may be ∞."""
         return self.primal(c) - self.dual(c)
 
@@ -147,7 +158,7 @@ class Gaps:
             values[i] += value_at(function, point[i])
         return values
 
-    def _bregman(self, c: Any, other: Any, side: float) -> float:
+    def _bregman(self, c: PointLike, other: PointLike, side: float) -> float:
         point, base = as_point(self._triple, c), as_point(self._triple, other)
         change = difference(point, base)
         total = 0.5 * pairing(image(self._symmetric, change), change)
@@ -172,23 +183,41 @@ class Gaps:
             whole[i] = whole[i] + function if i in whole else function
         return whole
 
-    def _consistent(self, c: Any) -> list[Array]:
-        """The point with each split variable set to what its constraint asks."""
-        saddle, point = self._saddle, as_point(self._triple, c)
+    @cached_property
+    def _splits(self) -> list[tuple[int, int]]:
+        """Each constraint that fixes a split variable, as Ax − a = 0 fixes a: its multiplier, and that variable."""
+        saddle = self._saddle
         if saddle.functions is None:
             raise UnsupportedError("there are no primal and dual values, since 𝒜 is not that of a minimisation")
-        constraints = [row for i, row in enumerate(saddle.rows) if saddle.dual[i] and i not in saddle.functions]
-        settled = {0}
+        constraints = [i for i, is_dual in enumerate(saddle.dual) if is_dual and i not in saddle.functions]
+        settled, splits = {saddle.solution}, []
         while constraints:
-            row = min(constraints, key=lambda row: len(row.keys() - settled))
-            constraints = [other for other in constraints if other is not row]
-            if free := [j for j in row.keys() - settled if row[j].number]:
-                j = max(free)
-                terms = [(-1 / row[j].number, value.apply(point[k])) for k, value in row.items() if k != j]
-                shape = tuple(point[j].shape)
-                point[j] = arrays.combine([(w, arrays.reshape(x, shape)) for w, x in terms] or [(0.0, point[j])])
-            settled |= row.keys()
+            i = min(constraints, key=lambda i: len(saddle.rows[i].keys() - settled))
+            constraints.remove(i)
+            if free := [j for j in saddle.rows[i].keys() - settled if saddle.rows[i][j].number]:
+                splits.append((i, max(free)))
+            settled |= saddle.rows[i].keys()
+        return splits
+
+    def _consistent(self, c: PointLike) -> list[Array]:
+        """The point with each split variable set to what its constraint asks."""
+        point = as_point(self._triple, c)
+        for i, j in self._splits:
+            row, shape = self._saddle.rows[i], tuple(point[j].shape)
+            terms = [(-1 / row[j].number, value.apply(point[k])) for k, value in row.items() if k != j]
+            point[j] = arrays.combine([(w, arrays.reshape(x, shape)) for w, x in terms] or [(0.0, point[j])])
         return point
+
+    def _with_feasible_multipliers(self, c: PointLike) -> tuple[Array, ...]:
+        """The point with the multiplier of each a = Ax moved into the domain of g*, where that is known."""
+        point, functions = self._consistent(c), self._saddle.functions or {}
+        for i, j in self._splits:
+            coupling = self._saddle.rows[j][i].number if i in self._saddle.rows[j] else None
+            if coupling and j in functions and (region := functions[j].conjugate_domain_closure()) is not None:
+                slope = self._saddle.slopes(point)[j]
+                change = (slope - restricted_proximal(region, slope, 1.0)) / coupling
+                point[i] = point[i] + arrays.reshape(change, tuple(point[i].shape))
+        return tuple(point)
 
     def _value(self, i: int, x: Array) -> float:
         functions = self._saddle.functions or {}
@@ -202,36 +231,7 @@ class Gaps:
         return 0.0 if arrays.norm(slope) <= 64 * arrays.epsilon(slope) * scale else math.inf
 
 
-def as_point(triple: Triple, given: Any, what: str = "a point") -> list[Array]:
-    """The arrays of a user's point, in the shapes of the variables."""
-    given = getattr(given, "prediction", given)
-    if triple.size == 1 and not isinstance(given, tuple):
-        given = (given,)
-    if not isinstance(given, tuple | list) or len(given) != triple.size:
-        raise ShapeError(f"{what} is a result, or a tuple with an array for each of {', '.join(triple.variables)}")
-    return [
-        arrays.reshape(arrays.as_array(x, f"the variable {name}"), shape, f"the variable {name}")
-        for x, name, shape in zip(given, triple.variables, triple.shapes, strict=True)
-    ]
-
-
-def image(block: Block, point: Point) -> list[Array]:
-    """A square block operator on a point, in the point's shapes."""
-    rows: list[list[tuple[float, Array]]] = [[] for _ in point]
-    for (i, j), value in block.entries.items():
-        rows[i].append((1.0, arrays.reshape(value.apply(point[j]), tuple(point[i].shape))))
-    return [arrays.combine(row or [(0.0, x)]) for row, x in zip(rows, point, strict=True)]
-
-
-def difference(first: Point, second: Point) -> list[Array]:
-    return [x - y for x, y in zip(first, second, strict=True)]
-
-
-def pairing(first: Point, second: Point) -> float:
-    return sum(arrays.inner(x, y) for x, y in zip(first, second, strict=True))
-
-
-def _potential(triple: Triple, i: int, operator: Any) -> Function:
+def _potential(triple: Triple, i: int, operator: Monotone) -> Function:
     if (function := potential(operator)) is None:
         raise UnsupportedError(
             f"gaps need 𝒜 to be subdifferentials plus a skew part, but block {triple.variables[i]} holds {operator}, "
@@ -244,15 +244,19 @@ def _pruned(block: Block) -> Block:
     return Block.of(block.size, {at: value for at, value in block.entries.items() if not vanishes(value)})
 
 
-def _sets(sets: Any, names: Sequence[str]) -> list[Function | float]:
-    sets = list(sets) if isinstance(sets, tuple | list) else [sets] * len(names)
-    if len(sets) != len(names):
+def sets_for(sets: SetsLike, names: Sequence[str]) -> list[Function | float]:
+    listed = list(sets) if isinstance(sets, tuple | list) else [sets] * len(names)
+    if len(listed) != len(names):
         raise ShapeError(f"sets is one set, or a tuple with one for each of {', '.join(names)}")
-    for set_ in sets:
-        is_radius = isinstance(set_, numbers.Real) and 0 <= float(set_) < math.inf
-        if not is_radius and not (isinstance(set_, Function) and set_.indicator):
+    checked: list[Function | float] = []
+    for set_ in listed:
+        if isinstance(set_, numbers.Real) and 0 <= float(set_) < math.inf:
+            checked.append(float(set_))
+        elif isinstance(set_, Function) and set_.indicator:
+            checked.append(set_)
+        else:
             raise InputError(f"a set is a finite radius or an indicator such as Box(-1, 1), not {set_!r}")
-    return [set_ if isinstance(set_, Function) else float(set_) for set_ in sets]
+    return checked
 
 
 def _conjugate_on_set(function: Function | None, slope: Array, indicator: Function) -> float:

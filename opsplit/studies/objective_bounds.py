@@ -20,6 +20,12 @@ class Sets(NamedTuple):
     balls: list[Ball]
     is_split: bool = False
 
+    @staticmethod
+    def of(balls: Sequence[Ball | None], *, is_split: bool = False) -> Sets | None:
+        """`None` unless every variable has its ball."""
+        known = [ball for ball in balls if ball is not None]
+        return Sets(known, is_split) if len(known) == len(balls) else None
+
 
 def _domains(gaps: Gaps, solution: Sequence[Array]) -> dict[int, Ball | None] | None:
     saddle = gaps._saddle
@@ -33,13 +39,13 @@ def for_dual(gaps: Gaps, solution: Sequence[Array]) -> Sets | None:
     if gaps._smooth or (domains := _domains(gaps, solution)) is None:
         return None
     balls = [Ball(x, 0.0) if gaps._saddle.dual[i] else domains.get(i) for i, x in enumerate(solution)]
-    return Sets(known) if len(known := [ball for ball in balls if ball is not None]) == len(balls) else None
+    return Sets.of(balls)
 
 
 def for_primal(gaps: Gaps, solution: Sequence[Array]) -> Sets | None:
     """Every dual variable ranges over its domain, and the multiplier of a = Ax over that of g*, or else is zero."""
     saddle, domains = gaps._saddle, _domains(gaps, solution)
-    if domains is None or saddle.functions is None or domains.get(saddle.dual.index(False)) is None:
+    if domains is None or saddle.functions is None or domains.get(saddle.solution) is None:
         return None
     multipliers = [i for i, is_dual in enumerate(saddle.dual) if is_dual and i not in domains]
     slopes = {}
@@ -53,4 +59,4 @@ def for_primal(gaps: Gaps, solution: Sequence[Array]) -> Sets | None:
         return None
     domains |= {i: Ball(0.0 * solution[i], 0.0) for i in multipliers} if is_split else slopes
     balls = [domains[i] if saddle.dual[i] else Ball(x, 0.0) for i, x in enumerate(solution)]
-    return Sets(known, is_split) if len(known := [ball for ball in balls if ball is not None]) == len(balls) else None
+    return Sets.of(balls, is_split=is_split)

@@ -5,13 +5,17 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..driver.result import Result
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.formula import plotted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MEASURES = {
     "gap": "duality gap",
@@ -33,7 +37,7 @@ _STYLES = ("-", "--", ":", "-.")
 
 
 @plotted.register(Result)
-def plot_history(result: Result, ax: Any = None) -> Any:
+def plot_history(result: Result, ax: Axes | None = None) -> Figure:
     """Draw a run's residuals, and whatever it recorded with each bound dashed. Returns the figure.
 
     Each kind of quantity has a panel. Given `ax`, they share it, except that values, which need a linear
@@ -61,7 +65,9 @@ def plot_history(result: Result, ax: Any = None) -> Any:
     return figure
 
 
-def plot_curves(curves: Mapping[str, Mapping[str, np.ndarray]], labels: Mapping[str, str], ax: Any = None) -> Any:
+def plot_curves(
+    curves: Mapping[str, Mapping[str, np.ndarray]], labels: Mapping[str, str], ax: Axes | Sequence[Axes] | None = None
+) -> Figure:
     """Draw each run's "residual" against each of the labelled columns, one to a panel. Returns the figure."""
     figure, axes = _axes(len(labels), ax)
     for panel, (column, label) in zip(axes, labels.items(), strict=True):
@@ -79,23 +85,23 @@ def plot_curves(curves: Mapping[str, Mapping[str, np.ndarray]], labels: Mapping[
     return figure
 
 
-def _axes(count: int, given: Any) -> tuple[Any, Sequence[Any]]:
+def _axes(count: int, given: Axes | Sequence[Axes] | None) -> tuple[Figure, Sequence[Axes]]:
     if given is not None:
-        axes = list(np.ravel(given))
+        axes = list(np.array(given, dtype=object).ravel())
         if len(axes) != count or not all(hasattr(panel, "semilogy") for panel in axes):
             raise InputError(f"ax must be {count if count > 1 else 'one'} Matplotlib Axes, not {given!r}")
         return axes[0].figure, axes
     try:
         pyplot = importlib.import_module("matplotlib.pyplot")
     except ImportError:
-        raise UnsupportedError('plotting needs Matplotlib; install it with: pip install "opsplit[plot]"') from None
+        raise UnsupportedError("plotting needs Matplotlib; install it with: pip install matplotlib") from None
     columns = count if count <= 3 else math.ceil(count / 2)
     rows = math.ceil(count / columns)
     figure = pyplot.figure(figsize=(1.5 + 3.7 * columns, 3.6 * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def _draw(ax: Any, history: Mapping[str, np.ndarray], names: Mapping[str, str], logarithmic: bool) -> None:
+def _draw(ax: Axes, history: Mapping[str, np.ndarray], names: Mapping[str, str], logarithmic: bool) -> None:
     k, drawn = history["iteration"], list[np.ndarray]()
     for index, (name, label) in enumerate(names.items()):
         values, colour = history[name], f"C{index % 10}"
@@ -112,7 +118,7 @@ def _draw(ax: Any, history: Mapping[str, np.ndarray], names: Mapping[str, str], 
     ax.legend(fontsize="small" if len(ax.lines) < 6 else "x-small", edgecolor="none")
 
 
-def _semilogy(ax: Any, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+def _semilogy(ax: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
     """A curve with gaps where it is zero, negative or too large for the ticks of a logarithmic axis."""
     shown = np.where((y > 1e-100) & (y < 1e100), y, np.nan)
     ax.plot(x, shown, marker="." if len(x) < 3 else None, **style)
@@ -120,7 +126,7 @@ def _semilogy(ax: Any, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
         ax.set_yscale("log")
 
 
-def _finish(ax: Any, label: str) -> None:
+def _finish(ax: Axes, label: str) -> None:
     ax.set_xlabel(label)
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)

@@ -15,7 +15,7 @@ from ..operators.core.errors import UnsupportedError
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..schemes.reduction import Reduction
-from .gaps import Point, difference, image, pairing
+from .points import Point, difference, image, pairing
 
 _DENSE_UP_TO = 600
 
@@ -26,7 +26,8 @@ class Rates:
     def __init__(self, problem: Problem) -> None:
         self.problem, method = problem, problem.method
         self.is_reduced = isinstance(method, Reduction)
-        self.triple = method._form.proximal if isinstance(method, Reduction) else problem.triple
+        own = problem.triple if problem.scheme._has_metric else None
+        self.triple = method._form.proximal if isinstance(method, Reduction) else own
         scalar = None if self.triple is None else self.triple.relaxation.scalar
         self.relaxation = None if scalar is None or scalar.number is None else scalar.number.real
 
@@ -37,7 +38,8 @@ class Rates:
             if self.relaxation is None:
                 raise UnsupportedError("no metric was found in which this reduced step is a resolvent")
             return (method.metric or Block.diagonal([1] * len(method.variables))) / self.relaxation
-        triple = self.problem.triple
+        if (triple := self.triple) is None:
+            raise UnsupportedError("distances are in the metric 𝒮, which update rules do not give; run their reduce()")
         return triple.metric / self.relaxation if self.relaxation else self.problem.certificate.S
 
     @cached_property
@@ -76,7 +78,9 @@ class Rates:
     def bounds_gaps(self) -> bool:
         """Whether Π has its rate. A forward term must leave 𝒢 ⪰ L, and a retimed loop has another 𝒜."""
         method, triple = self.problem.method, self.problem.triple
-        if not self.bounds_distances or (isinstance(method, Reduction) and method._form.retimed):
+        if not (self.bounds_distances and self.problem.scheme._has_metric) or (
+            isinstance(method, Reduction) and method._form.retimed
+        ):
             return False
         return not triple.forward or Certificate(triple, effort=1, caution=2.0).holds
 

@@ -2,65 +2,57 @@
 
 from __future__ import annotations
 
-import difflib
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from ..driver.problem import Problem
 from ..driver.result import Iterate
 from ..driver.stepper import Stepper
-from ..operators.core.errors import InputError, OpsplitError, OpsplitWarning, UnsupportedError, located
+from ..operators.core.errors import UnsupportedError, located
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..planner.plans import block_plan
-from ..schemes.reduction import Reduction
-from ..solving import recorder_for, solve
-from .gaps import Gaps, Point, as_point, difference
+from ..solving import recorder_for
+from .enclosure import Ball, enclosing_ball
+from .gaps import Gaps, sets_for
+from .objective_bounds import Sets, for_dual, for_primal
+from .points import Point, PointLike, difference
 from .rates import Rates
+from .reference import checked_reference, found_reference
+from .requests import Record, Request
 
-_OF_A_POINT = ("objective", "gap", "primal", "dual", "lagrangian", "pi", "bregman_flat", "bregman_sharp", "psi")
-NAMES = ("distance", "step", *_OF_A_POINT, *(f"ergodic_{name}" for name in _OF_A_POINT))
-# Names that stand for several, or for the average alone.
-_GROUPS = {
-    "bregman": ("bregman_flat", "bregman_sharp"),
-    "ergodic_bregman": ("ergodic_bregman_flat", "ergodic_bregman_sharp"),
-    "ergodic": (),
-}
-_REFERENCE_ITERATIONS = 10_000
+_WITH_A_RATE = ("ergodic_pi", "ergodic_bregman_flat", "ergodic_psi", "ergodic_primal", "ergodic_dual")
 
 
 class Recorder:
     """A callback that measures every iterate.
 
     Args:
-        names: Names from `NAMES`, or `True` for all that the problem has.
+        record: What to measure.
         reference: The solution that distances are measured from. It is computed if it is needed and `None`.
         start: The stored variables before the first step.
         accelerated: Whether the run departs from the scheme as written, so that no bound is claimed.
     """
 
     def __init__(
-        self, problem: Problem, names: Any, reference: Any, start: Point, *, accelerated: bool = False
+        self, problem: Problem, record: Record, reference: PointLike | None, start: Point, *, accelerated: bool = False
     ) -> None:
         self._problem, self._start, self._accelerated = problem, list(start), accelerated
-        self._rates, self._is_lenient = Rates(problem), names is True
-        self._columns: dict[str, list[float]] = {name: [] for name in (NAMES if names is True else _expanded(names))}
-        self._keeps_mean = names is True or any(str(name).startswith("ergodic") for name in _listed(names))
-        self._given = None if reference is None else _checked(problem, reference, start[0])
+        self._rates, self._request = Rates(problem), Request(record)
+        self._columns: dict[str, list[float]] = {name: [] for name in self._request.names}
+        self._sets = {name: sets_for(sets, problem.triple.variables) for name, sets in self._request.sets.items()}
+        self._given = None if reference is None else checked_reference(problem, reference, start[0])
         self._before, self._mean, self._count = self._start, list[Array](), 0
         self._decreases: list[float] = []
+        self._split_values: list[float] = []
 
     def __call__(self, iterate: Iterate) -> None:
         self._count += 1
         # A run that resumes an accelerated one may keep its metrics, which are not those of the certificate.
         self._accelerated |= iterate._balance != 1
         prediction = list(iterate._prediction)
-        if self._keeps_mean:
+        if self._request.keeps_mean:
             # A running mean rests exactly on a bound that the iterates rest on, where a sum would round.
             earlier = self._mean or prediction
             self._mean = [mean + (x - mean) / self._count for mean, x in zip(earlier, prediction, strict=True)]
@@ -72,15 +64,17 @@ class Recorder:
                 with located(f"cannot record {name!r}"):
                     column.append(self._measured(name, iterate, stored))
             except UnsupportedError:
-                if not self._is_lenient:
+                if not self._request.is_lenient:
                     raise
                 del self._columns[name]
         if "distance" in self._columns and self._has_bounds:
             self._decreases.append(self._rates.decrease(self._before, prediction, stored))
+        if "ergodic_primal" in self._columns and self._has_bounds:
+            self._split_values.append(self._gaps._primal(self._mean, is_split=True))
         self._before = stored
 
     @property
-    def ergodic(self) -> tuple[Any, ...] | None:
+    def ergodic(self) -> tuple[Array, ...] | None:
         """The mean of c̃ so far, if an ergodic quantity is recorded."""
         return tuple(arrays.exported(arrays.duplicate(x)) for x in self._mean) or None
 
@@ -101,13 +95,26 @@ class Recorder:
             if value is None and self._count == 1:
                 raise UnsupportedError("the problem is no minimisation, or the value of a function is not known")
             return math.nan if value is None else value
-        return self._measure(quantity)(tuple(point))
-
-    def _measure(self, quantity: str) -> Callable[[Any], float]:
-        measure = getattr(self._gaps, quantity)
+        gaps, c = self._gaps, tuple(point)
         if quantity == "psi":
-            return partial(measure, sets=self._radii, center=self._solution)
-        return partial(measure, other=self._solution) if quantity == "pi" or "bregman" in quantity else measure
+            return gaps.psi(c, self._sets[name]) if name in self._sets else gaps.psi(c, self._radii, self._solution)
+        if name in ("primal", "dual", "gap"):
+            return self._where_finite(name, c, stored)
+        measure = getattr(gaps, quantity)
+        return measure(c, self._solution) if quantity == "pi" or "bregman" in quantity else measure(c)
+
+    def _where_finite(self, name: str, prediction: Point, stored: Point) -> float:
+        """A value at c̃; or, if c̃ is infeasible, at c⁺, or with its multipliers projected. Each is a true bound."""
+        gaps = self._gaps
+        if name == "gap":
+            return self._where_finite("primal", prediction, stored) - self._where_finite("dual", prediction, stored)
+        measure = gaps.primal if name == "primal" else gaps.dual
+        value = measure(prediction)
+        if math.isinf(value) and not self._rates.is_reduced and self._problem.scheme._has_metric:
+            value = measure(tuple(stored))
+        if math.isinf(value) and name == "dual" and gaps._splits:
+            value = measure(gaps._with_feasible_multipliers(prediction))
+        return value
 
     @cached_property
     def _gaps(self) -> Gaps:
@@ -123,7 +130,7 @@ class Recorder:
 
     @cached_property
     def _search(self) -> tuple[Array, ...] | str:
-        return _solved(self._problem, self._start)
+        return found_reference(self._problem, self._start)
 
     def _stored(self, c: Point) -> list[Array]:
         if not self._rates.is_reduced:
@@ -145,86 +152,50 @@ class Recorder:
         return not self._accelerated and self._rates.bounds_distances
 
     def _bounds(self, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        rates, k = self._rates, np.arange(1, self._count + 1)
-        gaps = [name for name in ("ergodic_pi", "ergodic_bregman_flat", "ergodic_psi") if name in found]
-        gaps = gaps if gaps and rates.bounds_gaps else []
-        has_step = "step" in found and rates.constant < math.inf
-        if not (gaps or has_step or "distance" in found):
-            return {}
-        try:
-            first = rates.length(difference(self._start, self._fixed_point))
-        except UnsupportedError:
-            return {}  # the step is measured without a solution, and only its bound needs one
         bounds = {}
-        if "distance" in found:
-            earlier = np.concatenate([[first], found["distance"][:-1]])
-            bounds["distance_bound"] = np.sqrt(np.maximum(earlier**2 - self._decreases, 0.0))
-        if has_step:
-            bounds["step_bound"] = first * np.sqrt(rates.constant / k)
-        for name in gaps:
-            farthest = first + (rates.reach(self._radii) if name == "ergodic_psi" else 0.0)
-            bounds[f"{name}_bound"] = farthest**2 / (2 * k)
+        for name, values in found.items():
+            try:
+                if (bound := self._bound(name, values)) is not None:
+                    bounds[f"{name}_bound"] = bound
+            except UnsupportedError:
+                continue  # the quantity is measured without a solution, and only its bound needs one
         return bounds
+
+    def _bound(self, name: str, values: np.ndarray) -> np.ndarray | None:
+        rates, k = self._rates, np.arange(1, self._count + 1)
+        if name == "distance":
+            earlier = np.concatenate([[self._distance_to(self._solution)], values[:-1]])
+            return np.sqrt(np.maximum(earlier**2 - self._decreases, 0.0))
+        if name == "step" and rates.constant < math.inf:
+            return self._distance_to(self._solution) * np.sqrt(rates.constant / k)
+        if name not in _WITH_A_RATE or not rates.bounds_gaps or (sets := self._sets_behind(name)) is None:
+            return None
+        farthest = self._distance_to([ball.centre for ball in sets.balls])
+        if any(radii := [ball.radius for ball in sets.balls]):
+            farthest += rates.reach(radii)
+        # g(Ax) may exceed g(a) by any amount, which is then measured.
+        excess = np.maximum(values - self._split_values, 0.0) if sets.is_split else 0.0
+        return farthest**2 / (2 * k) + excess
+
+    def _distance_to(self, c: Point) -> float:
+        return self._rates.length(difference(self._start, self._stored(c)))
+
+    def _sets_behind(self, name: str) -> Sets | None:
+        """Balls that hold a point c for which Π(mean, c) is at least this quantity, or its error."""
+        if name in ("ergodic_primal", "ergodic_dual"):
+            find = for_primal if name == "ergodic_primal" else for_dual
+            # The mean has the solution's shapes, which tell whether the solution is worth a search.
+            return find(self._gaps, self._mean) and find(self._gaps, self._solution)
+        if name not in self._sets:
+            radii = self._radii if name == "ergodic_psi" else [0.0] * len(self._solution)
+            return Sets(list(map(Ball, self._solution, radii)))
+        pairs = zip(self._sets[name], self._mean, strict=True)
+        return Sets.of(
+            [Ball(0.0 * x, set_) if isinstance(set_, float) else enclosing_ball(set_, x) for set_, x in pairs]
+        )
 
 
 @recorder_for.register(Stepper)
-def _(stepper: Stepper, names: Any, reference: Any) -> Recorder:
+def _(stepper: Stepper, record: Record, reference: PointLike | None) -> Recorder:
     start = tuple(arrays.duplicate(x) for x in stepper.variables)
-    return Recorder(stepper.problem, names, reference, start, accelerated=bool(stepper.choice.names))
-
-
-def _listed(names: Any) -> Sequence[Any]:
-    if isinstance(names, str):
-        return names.replace(",", " ").split()
-    if not isinstance(names, list | tuple | set | frozenset):
-        raise InputError(f"record is True or a list of names from {', '.join(NAMES)}; not {names!r}")
-    return list(names)
-
-
-def _expanded(names: Any) -> list[str]:
-    known = [*NAMES, *_GROUPS]
-    for name in _listed(names):
-        if name not in known:
-            close = difflib.get_close_matches(str(name).lower(), known, 3)
-            hint = f"did you mean {', '.join(close)}?" if close else f"the names are {', '.join(NAMES)}"
-            raise InputError(f"there is no quantity named {name!r} to record; {hint}")
-    return [member for name in _listed(names) for member in _GROUPS.get(name, (name,))]
-
-
-def _checked(problem: Problem, reference: Any, like: Array) -> tuple[Array, ...]:
-    point = as_point(problem.triple, reference, "reference")
-    if not all(map(arrays.all_finite, point)):
-        raise InputError("reference holds NaN or infinite values")
-    return tuple(arrays.convert(x, like) for x in point)
-
-
-def _solved(problem: Problem, start: Point) -> tuple[Array, ...] | str:
-    """A solution by a tight accelerated run, or the reason that there is none."""
-    method, triple, precision = problem.method, problem.triple, arrays.epsilon(start[0])
-    x0: Any = tuple(start)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OpsplitWarning)
-            if not problem.is_proven and not (triple.forward or triple.explicit):
-                # The scheme may diverge, but its 𝒜 has the same zeros in a metric that is certified.
-                x0 = None if isinstance(method, Reduction) else x0
-                method = block_plan(triple.operator, triple.shapes)
-            limits: dict[str, Any] = {"tol": precision**0.75, "max_iter": _REFERENCE_ITERATIONS}
-            result = solve(method, x0=x0, accelerate=True, progress=False, **limits)
-            if result.status in ("max_iter", "stopped") and "rebalancing" in result.accelerations:
-                # A balance that suits the first digits can be too lopsided for the last.
-                x0 = tuple(result._problem.from_variables(dict(enumerate(result._prediction)), start[0]))
-                finished = solve(method, x0=x0, accelerate="relaxation", progress=False, **limits)
-                result = min(result, finished, key=_residual)
-    except OpsplitError as error:
-        return f"no solution was found to measure from ({error}); give reference="
-    if result.status in ("infeasible", "unbounded", "diverged"):
-        return f"no solution was found to measure from, since the search ended as {result.status}; give reference="
-    if _residual(result) > precision**0.375 and result.status != "converged":
-        message = f"the solution that is measured from is inexact: {result.message}; give reference="
-        warnings.warn(message, OpsplitWarning, stacklevel=2)
-    return tuple(result._prediction)
-
-
-def _residual(iterate: Iterate) -> float:
-    return max(iterate.primal_residual, iterate.dual_residual)
+    return Recorder(stepper.problem, record, reference, start, accelerated=bool(stepper.choice.names))
