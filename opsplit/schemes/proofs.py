@@ -80,7 +80,7 @@ class Argument:
 
 def _certified(found: Found, origin: Origin | None, effort: int) -> Certificate:
     doubt = "" if found.forgets else _UNSETTLED
-    return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt)
+    return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt, idle=found.idle)
 
 
 def _shortfall(certificate: Certificate) -> int:
