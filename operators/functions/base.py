@@ -16,6 +16,7 @@ from ..core.shapes import Shape, ShapeLike, unify
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import checked_weight
 from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
+from ..linear.renewal import renewed
 from ..monotone.base import Monotone, as_operator, inverse_of, solver_for
 from ..monotone.unknown import Unknown
 from ..spaces import arrays
@@ -224,7 +225,7 @@ class Function(Formula):
     def __call__(self, x: ArrayLike) -> Any:
         """The value, as a float; `inf` outside the domain."""
         array = self._checked(x)
-        value = self.value(self._fitted(array))
+        value = renewed(self).value(self._fitted(array))
         tracked = not isinstance(value, arrays.Virtual) and not arrays.is_concrete(value)
         return value if tracked else arrays.as_float(value)
 
@@ -240,17 +241,19 @@ class Function(Formula):
             array, step = in_one_library([], [v, step], [array, step])
             step = arrays.convert(step, array)
         with arrays.guarded(array):
+            current = renewed(self)
             if metric is None and self.has_prox:
-                result = self.proximal(self._fitted(array), step)
+                result = current.proximal(self._fitted(array), step)
             else:
-                weight = as_metric(1 if metric is None else metric) / step
+                given = renewed(metric) if isinstance(metric, LinearMap) else metric
+                weight = as_metric(1 if given is None else given) / step
                 require_data(weight)
                 (array,) = in_one_library([self, weight], [v], [array])
                 shape = common_shape(
                     self.shape, weight.ishape, lambda: f"the shapes of {self.subdiff} and of its metric"
                 )
                 shape = common_shape(shape, tuple(array.shape), lambda: f"the shapes of {self} and of its argument")
-                result = solver_for(self.subdiff, weight.shaped(shape, shape)).at(arrays.reshape(array, shape))
+                result = solver_for(current.subdiff, weight.shaped(shape, shape)).at(arrays.reshape(array, shape))
             return returned(self._like(result, array), v)
 
     def grad(self, x: ArrayLike | Unknown) -> Any:
@@ -259,7 +262,7 @@ class Function(Formula):
             return x.evaluated(self)
         array = self._checked(x, finite=True)
         with arrays.guarded(array):
-            return returned(self._like(self.gradient(self._fitted(array)), array), x)
+            return returned(self._like(renewed(self).gradient(self._fitted(array)), array), x)
 
     def proxdual(self, v: ArrayLike, step: Step = 1.0) -> Any:
         """`f.conj.prox(v, step)`, under the name by which PyProximal's solvers call it."""

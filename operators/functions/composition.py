@@ -23,7 +23,15 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from .arguments import common_shape
-from .base import Function, ProxOperator, as_function, restricted_conjugate, restricted_gradient, restricted_value
+from .base import (
+    Function,
+    ProxOperator,
+    as_function,
+    restricted_conjugate,
+    restricted_gradient,
+    restricted_proximal,
+    restricted_value,
+)
 from .calculus import Scaled, translated
 from .feasibility import Value, indicator_value
 from .flat import Constant, NullSpace, Zero, is_whole_space
@@ -147,17 +155,27 @@ class Sum(ByResolvent):
         return (curved[0], [term for term in self.terms if is_affine(term)]) if len(curved) == 1 else None
 
     def conjugate(self, y: Array) -> Value:
+        if self.indicator and (region := self.domain_closure()) is not None:
+            return restricted_conjugate(region, y)
         if (found := self._tilted()) is None:
             return super().conjugate(y)
         origin, (curved, flat) = 0.0 * y, found
         slope = sum((term.gradient(origin) for term in flat), origin)
         return restricted_conjugate(curved, y - slope) - sum(term.value(origin) for term in flat)
 
+    def conjugate_proximal(self, v: Array, step: Step) -> Array:
+        if (found := self._tilted()) is None:
+            return super().conjugate_proximal(v, step)
+        slope = sum(term.gradient(0.0 * v) for term in found[1])
+        return slope + restricted_proximal(found[0].conj, v - slope, step)
+
     def domain_closure(self) -> Function | None:
         regions = [region for term in self.terms if not is_whole_space(region := term.domain_closure())]
         return intersection(regions) if regions else Zero()
 
     def conjugate_domain_closure(self) -> Function | None:
+        if self.indicator and (region := self.domain_closure()) is not None:
+            return region.conjugate_domain_closure()
         regions = [term.conjugate_domain_closure() for term in self.terms]
         if any(map(is_whole_space, regions)):
             return Zero()
@@ -172,6 +190,8 @@ class Sum(ByResolvent):
         return summed_slopes(term.directional_derivative(x, d) for term in self.terms)
 
     def _conjugate_slope(self, y: Array, d: Array) -> Value:
+        if self.indicator and (region := self.domain_closure()) is not None:
+            return region._conjugate_slope(y, d)
         if (found := self._tilted()) is None:
             return super()._conjugate_slope(y, d)
         return found[0].conj.directional_derivative(y - sum(term.gradient(0.0 * y) for term in found[1]), d)

@@ -8,7 +8,7 @@ from functools import cached_property
 from ..core.errors import located
 from ..core.node import Bindings, is_open
 from ..core.shapes import fits, unify
-from ..linalg.metrics import metric
+from ..linalg.metrics import semidefinite
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, MapLike, MetricLike
@@ -67,7 +67,7 @@ class Quadratic(ByResolvent):
 
     def __init__(self, P: MetricLike, q: ArrayLike | Data | None = 0) -> None:
         with located("the matrix P of Quadratic"):
-            self.hessian = self.P = metric(P)
+            self.hessian = self.P = semidefinite(P, "the Hessian")
         self.q = q if isinstance(q, Data) else Data(0 if q is None else q, "the vector q of Quadratic")
         self.shape = unify(self.P.ishape, self.q.shape, "the shapes of P and q")
 

@@ -1,7 +1,7 @@
 """The exponential cone. Its projection is a root in one variable, as Friberg showed."""
 
 from ..core.errors import ShapeError
-from ..functions.feasibility import Value, indicator_value
+from ..functions.feasibility import Value, feasibility_tolerance, indicator_value
 from ..functions.numerics import nonzero
 from ..functions.slices import Axis, Sliced, Slices
 from ..functions.slopes import any_of, edge_slope
@@ -147,12 +147,15 @@ class ExponentialCone(Sliced):
         """At the apex d must lie in the cone, and elsewhere behind each plane that touches the cone at x."""
         (point, slices), (way, _) = self._triples(x), self._triples(d)
         xp, size, speed = slices.xp, slices.on_lines(slices.lengths(x)), slices.on_lines(slices.lengths(d))
-        floor = arrays.epsilon(x) ** 2 * nonzero(size)
-        y, z, zero, one = xp.maximum(point[1], floor), xp.maximum(point[2], floor), 0.0 * size, 0.0 * size + 1
+        zero, one, floor = 0.0 * size, 0.0 * size + 1, arrays.epsilon(x) ** 2 * nonzero(size)
+        y, z = xp.maximum(point[1], floor), xp.maximum(point[2], floor)
+        curved = xp.where(point[1] > feasibility_tolerance(x) * size, one, zero)  # off the flat face y = 0
+        planes = [(curved, _normal(point[0] / y)), (curved, _normal(xp.log(z / y)))]
         total: Value = 0.0
-        for normal in (_normal(point[0] / y), _normal(xp.log(z / y)), (zero, -one, zero), (zero, zero, -one)):
+        for counts, normal in (*planes, (one, (zero, -one, zero)), (one, (zero, zero, -one))):
             scale = xp.sqrt(_along(normal, normal))
-            total = total + edge_slope(-_along(point, normal) / scale, _along(way, normal) / scale, size, speed, x)
+            rate = counts * _along(way, normal) / scale
+            total = total + edge_slope(-_along(point, normal) / scale, rate, size, speed, x)
         at_apex = slices.lengths(x) == 0
         return total + self.value(xp.where(at_apex, d, xp.zeros_like(d))) if any_of(at_apex) else total
 

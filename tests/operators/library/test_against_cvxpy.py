@@ -32,6 +32,15 @@ MODELS = [
     (ops.LogBarrier(), lambda x: -cp.sum(cp.log(x))),
     (ops.NegativeEntropy(), lambda x: -cp.sum(cp.entr(x))),
     (ops.Max(), cp.max),
+    (ops.Exp(), lambda x: cp.sum(cp.exp(x))),
+    (ops.SquaredHinge(), lambda x: cp.sum_squares(cp.pos(1 - x))),
+    (ops.PowerNorm(1.25), lambda x: cp.sum(cp.abs(x) ** 1.25) / 1.25),
+    (ops.PowerNorm(4), lambda x: cp.sum(x**4) / 4),
+    (ops.SortedL1([3, 2, 2, 0.5, 0, 0]), lambda x: cp.dotsort(cp.abs(x), np.array([3, 2, 2, 0.5, 0, 0]))),
+    (ops.Isotonic(), lambda x: [cp.diff(x) >= 0]),
+    (ops.LogSumExp(), cp.log_sum_exp),
+    (ops.SumLargest(2.5), lambda x: (cp.sum_largest(x, 2) + cp.sum_largest(x, 3)) / 2),
+    (ops.Simplex(2) + ops.Box(0.05, w / 2), lambda x: [x >= 0.05, x <= w / 2, cp.sum(x) == 2]),
     (ops.TotalVariation1D(), cp.tv),
     (ops.LeastSquares(A, 1), lambda x: cp.sum_squares(A @ x - 1) / 2),
     (ops.Box(-w, 0.5), lambda x: [x >= -w, x <= 0.5]),
@@ -50,6 +59,8 @@ MODELS = [
 MATRIX_MODELS = [
     (ops.L21(), lambda x: cp.sum(cp.norm(x, 2, axis=0))),
     (ops.Nuclear(), cp.normNuc),
+    (ops.SpectralNorm(), cp.sigma_max),
+    (ops.ExponentialCone(), lambda x: [cp.ExpCone(x[0], x[1], x[2])]),
     (ops.NuclearBall(2), lambda x: [cp.normNuc(x) <= 2]),
     (ops.PSDCone(), lambda x: [x == x.T, x >> 0]),
     (ops.NegLogDet(), lambda x: (-cp.log_det(x), [x == x.T])),
@@ -66,6 +77,7 @@ def test_prox_value_and_conjugate(f, model, shape):
     p = f.prox(v, step)
     np.testing.assert_allclose(p, x.value, atol=5e-4)
     assert f(p) + np.sum((p - v) ** 2) / (2 * step) == pytest.approx(least, abs=1e-6)
-    y = 0.9 * f.conj.prox(v)
+    y = f.conj.prox(v)
+    y = y if f.conj(0.9 * y) == np.inf else 0.9 * y
     greatest = cp.Problem(cp.Maximize(cp.sum(cp.multiply(y, x)) - cost), constraints).solve(cp.CLARABEL)
     assert f.conj(y) == pytest.approx(greatest, abs=1e-5)

@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.special
 from numpy.testing import assert_allclose
 
 import opsplit as ops
@@ -32,6 +33,15 @@ from tests.operators.library.function_examples import large_sparse_equations, no
         (ops.L2Ball(), (3e200, 4e200), 1, (0.6, 0.8)),
         (ops.Simplex(), (1e40, 1e40, -1e40), 1, (0.5, 0.5, 0)),
         (ops.HalfSpace((1, 1), 1), (1e40, 1e40), 1, (0.5, 0.5)),
+        (ops.PowerNorm(1), (3, -0.5), 1, (2, 0)),
+        (ops.Isotonic(), (5,), 1, (5,)),
+        (ops.Isotonic() @ -1, (1, 3, 0), 1, (2, 2, 0)),
+        (ops.SortedL1([2, 1]).conj, (-1e40, 1e40), 1, (-1.5, 1.5)),
+        (ops.SumLargest(2).conj, (1e40, 1e30, 1e30, 0), 1, (1, 0.5, 0.5, 0)),
+        (ops.SumLargest(2), (3, 1), 1, (2, 0)),
+        (ops.LogSumExp().conj, (1e40, 1e40, 0), 1, (0.5, 0.5, 0)),
+        (ops.Simplex() + ops.Box(0, 0.1), np.arange(10.0), 1, [0.1] * 10),
+        (ops.ExponentialCone(), (-2, -1, 3), 1, (-2, 0, 3)),
         (ops.TotalVariation1D(), (5,), 1, (5,)),
         (ops.TotalVariation1D(), (1, 2, 6), 1e30, (3, 3, 3)),
         (ops.TotalVariation1D().conj, (1e40, 1e40, 0), 1, (0.5, 0.5, -1)),
@@ -101,6 +111,8 @@ def _exp(x):
         (ops.KullbackLeibler(3), lambda x: 1 - 3 / x, 0, np.inf),
         (ops.KullbackLeibler(3).conj, lambda y: 3 / (1 - y), -np.inf, 1),
         (ops.LogBarrier(), lambda x: -1 / x, 0, np.inf),
+        (ops.Exp(), _exp, -np.inf, np.inf),
+        (ops.Exp().conj, lambda y: y.ln(), 0, np.inf),
         (ops.Huber(2), lambda x: max(min(x, 2), -2), -np.inf, np.inf),
     ],
     ids=lambda given: str(given) if isinstance(given, ops.Function) else "",
@@ -127,6 +139,37 @@ def test_the_logistic_prox_has_converged_everywhere():
         assert (abs(ops.Logistic().prox(v, step) - x) <= 2e-15 * (1 + abs(x) + conditioning)).all()
 
 
+@pytest.mark.parametrize("p", [1.0001, 1.02, 1.3, 1.9, 2.2, 3, 9, 200])
+def test_the_prox_of_a_power_has_converged_everywhere(p):
+    x = np.exp(np.linspace(-30, 30, 601) / max(1, p - 1))
+    for step in np.logspace(-12, 12, 13):
+        v = x + step * x ** (p - 1)
+        found = ops.PowerNorm(p).prox(v, step)
+        assert_allclose(found + step * found ** (p - 1), v, rtol=3e-14 * p)
+
+
+def test_the_prox_of_log_sum_exp_has_converged_everywhere():
+    f, sizes = ops.LogSumExp(axis=1), np.logspace(-8, 8, 17)[:, None]
+    for x in (sizes * normal((17, 3)), sizes * normal((17, 500)), -sizes * 1.2 ** np.arange(99.0) / 1e6):
+        for step in np.logspace(-9, 9, 10):
+            v = x + step * f.grad(x)
+            assert (abs(f.prox(v, step) - x) <= 1e-14 * abs(v).max(axis=1, keepdims=True) + 1e-14).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_exponential_cone_splits_points_of_every_shape(dtype):
+    """Two points, in the cone and in its polar, that are orthogonal and add up to v, are its projections."""
+    entries = [0, *(sign * size for sign in (1, -1) for size in (1e-30, 1e-9, 1e-3, 0.3, 1, 2.7, 50, 1e4, 1e12))]
+    v = np.c_[np.array(list(itertools.product(entries, repeat=3))).T, normal((3, 5000)) ** 3].astype(dtype)
+    cone, noise = ops.ExponentialCone(), 30 * np.finfo(dtype).eps
+    size = abs(v).max(axis=0).astype(float) + 1e-300
+    p, n = cone.prox(v) / size, cone.conj.prox(v) / size
+    assert abs(p + n - v / size).max() <= noise and abs((p * n).sum(axis=0)).max() <= noise
+    for x, y, z in (p, (n[1] - n[0], n[0], -n[2])):
+        assert (y >= 0).all() and (z >= 0).all()
+        assert (x <= noise + scipy.special.xlogy(y, z + noise) - scipy.special.xlogy(y, y)).all()
+
+
 def test_total_variation_meets_its_optimality_condition():
     signals = [normal(3000), np.cumsum(normal(3000)), np.round(normal(300)), np.arange(300.0), np.tile([1.0, -1], 99)]
     for v, step in itertools.product(signals, (1e-3, 0.5, 1, 40)):
@@ -141,6 +184,10 @@ def test_large_projections_are_feasible(dtype):
     long, square = normal(100_000).astype(dtype), normal((120, 120)).astype(dtype)
     cases = [(f, long) for f in (ops.Simplex(1e4), ops.L1Ball(1e4), ops.L2Ball(), ops.SecondOrderCone())]
     cases += [(ops.HalfSpace(1, -1e4), long), (ops.TotalVariation1D(), long[:20_000])]
+    cases += [
+        (f, long) for f in (ops.SumLargest(3e4), ops.LogSumExp(), ops.Isotonic(), ops.Simplex() + ops.Box(0, 1e-4))
+    ]
+    cases += [(ops.SortedL1(np.linspace(1, 0, long.size, dtype=dtype)), long), (ops.SpectralNorm(), square)]
     cases += [(f, square) for f in (ops.PSDCone(), ops.NuclearBall(), ops.Nuclear(), ops.NegLogDet())]
     for f, v in cases:
         assert np.isfinite([f(f.prox(v)), f.conj(f.conj.prox(v))]).all(), f
@@ -190,6 +237,10 @@ def test_a_small_equation_still_counts():
         (lambda: ops.SeparableSum([ops.L1(), ops.L2()], [2]), "each of its 2"),
         (lambda: ops.SeparableSum([ops.L1([1, 2])], [3]), "do not fit"),
         (lambda: ops.SeparableSum([ops.L1()], [slice(2)]), "indices="),
+        (lambda: ops.PowerNorm(0.5), "convex=False"),
+        (lambda: ops.SortedL1([1, 2]), "np.sort"),
+        (lambda: ops.SumLargest(0), "positive"),
+        (lambda: ops.SumLargest(3)([1, 2]), "lower k"),
         (lambda: ops.Distance(ops.L1()), "indicator of a set"),
         (lambda: ops.MoreauEnvelope(ops.L1(), 0), "positive"),
         (lambda: ops.Nuclear().prox([1, 2]), "Identity"),
