@@ -27,6 +27,7 @@ from .engines.engine import EngineName
 from .operators.core.errors import InputError, OpsplitWarning
 from .operators.core.node import Node, require_data
 from .operators.functions.base import Function, ProxOperator, as_function
+from .operators.linear.renewal import remeasure, renewed
 from .operators.monotone.base import Monotone
 from .operators.monotone.block import Block
 from .operators.resolvents.maps import Map, scheme_of
@@ -144,7 +145,7 @@ def prepared(
     *,
     may_change_units: bool = True,
 ) -> Run:
-    what = scheme_of(what) if isinstance(what, Map) else what
+    what = _up_to_date(scheme_of(what) if isinstance(what, Map) else what)
     is_planned = not isinstance(what, Scheme | Reduction)
     question: Question
     if isinstance(what, Scheme | Reduction | Block):
@@ -178,6 +179,14 @@ def prepared(
         else:
             resume(stepper, _opened(state, like))
     return Run(stepper, question, epsilon)
+
+
+def _up_to_date(what: Solvable) -> Solvable:
+    """The same problem, built anew if the user has changed an operator in it since it was measured."""
+    if isinstance(what, Scheme | Reduction):
+        scheme = what.scheme if isinstance(what, Reduction) else what
+        return what.bind() if remeasure(scheme._source) else what
+    return renewed(what) if isinstance(what, Function | Monotone | Block) else what
 
 
 def _allowed(problem: Problem, accelerate: Accelerate, is_planned: bool) -> Accelerate:

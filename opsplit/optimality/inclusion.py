@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ..operators.bridges.prox_operators import PyProximalFunction
+from ..operators.bridges.wrapped_prox import PyProximalFunction
 from ..operators.core.node import walk
 from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function, restricted_proximal

@@ -46,6 +46,8 @@ class Posed:
         start = None if x0 is None or is_several else arrays.as_array(x0, "x0", finite=True)
         given = None if start is None else tuple(start.shape)
         self.shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
+        if 0 in self.shape:
+            raise ShapeError(f"the unknown is empty: its shape is {self.shape}")
         self.terms = terms_of(what, self.shape)
         self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
         self.start = starting_point(x0, self.layout) if is_several else start

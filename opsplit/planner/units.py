@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..operators.bridges.prox_operators import PyProximalFunction
+from ..operators.bridges.wrapped_prox import PyProximalFunction
 from ..operators.core.node import walk
 from ..operators.functions.base import Function, restricted_proximal
 from ..operators.functions.own_prox import has_own_prox
