@@ -25,23 +25,27 @@ _VECTOR_BYTES = 32
 class Cursor(NamedTuple):
     """An address that walks along a line, and the statements whose values it loads or stores.
 
-    Several values are the fields of a record, such as the channels of a pixel. `step` is in entries, or `None` if only
-    the table knows it.
+    Attributes:
+        values: Several are the fields of a record, such as the channels of a pixel when each is a tile.
+        step: In entries, or `None` if only the table knows it.
+        channels: For a shift within each pixel, the channel that each one reads, or `None` for zero.
     """
 
     values: tuple[int, ...]
     step: int | None
     stores: bool
+    channels: tuple[int | None, ...] = ()
 
 
 class Signature(NamedTuple):
-    """All that the code depends on."""
+    """All that the code depends on. The innermost loop counts pixels, of `channels` entries each."""
 
     real: np.dtype
     statements: tuple[Statement, ...]
     cursors: tuple[Cursor, ...]
     ndim: int
     shared_axis: int
+    channels: int
 
 
 def kernel_text(signature: Signature, name: str) -> tuple[str, set[str]]:
@@ -69,8 +73,16 @@ class _Body:
     def _moved(self, address: str, count: int | str, type_: str = "") -> str:
         return self.code.value(f"getelementptr {type_ or self.vectors.scalar}, ptr {address}, i64 {count}")
 
-    def write(self, lines: Sequence[tuple[str, str]], index: str) -> None:
+    def write(self, lines: Sequence[tuple[str, str]], pixel: str) -> None:
+        """As many pixels as there are lanes. Their entries fill one vector for each channel, in the order of memory."""
+        channels, lanes = self.signature.channels, self.vectors.lanes
+        first = self.code.value(f"mul nsw i64 {pixel}, {channels}")
+        for skipped in range(0, channels * lanes, lanes):
+            self._write(lines, first, skipped)
+
+    def _write(self, lines: Sequence[tuple[str, str]], first: str, skipped: int) -> None:
         """Every load comes before any store, so an array may be updated in place."""
+        index = self.code.value(f"add nsw i64 {first}, {skipped}")
         statements, vectors = self.signature.statements, self.vectors
         cursors = list(zip(self.signature.cursors, lines, strict=True))
         loading = {k: (cursor, line) for cursor, line in cursors if not cursor.stores for k in cursor.values}
@@ -78,7 +90,10 @@ class _Body:
         for k, (kind, operands, dtype, item) in enumerate(statements):
             if kind == "load" and k not in values:
                 cursor, line = loading[k]
-                values |= zip(cursor.values, self._loaded(cursor, line, index), strict=True)
+                if cursor.channels:
+                    values[k] = self._shifted(cursor, self._address(cursor, line, first), skipped)
+                else:
+                    values |= zip(cursor.values, self._loaded(cursor, line, index), strict=True)
             elif kind == "dot":
                 self.sums[item].value = vectors.accumulated(self.sums[item].value, *(values[j] for j in operands))
             elif k not in values:
@@ -102,6 +117,15 @@ class _Body:
     def _each_lane(self, cursor: Cursor, line: tuple[str, str], index: str, part: int) -> list[str]:
         indices = [self.code.value(f"add i64 {index}, {lane}") for lane in range(self.vectors.lanes)]
         return [self._moved(self._address(cursor, line, each), part, self._layout(cursor)[0]) for each in indices]
+
+    def _shifted(self, cursor: Cursor, pixels: str, skipped: int) -> Value:
+        """One vector of the entries of some pixels, after a shift within each."""
+        (scalar, parts, alignment), lanes, count = self._layout(cursor), self.vectors.lanes, len(cursor.channels)
+        width = lanes * count * parts
+        records = self.code.value(f"load <{width} x {scalar}>, ptr {pixels}, align {alignment}")
+        reads = [(k - k % count, cursor.channels[k % count]) for k in range(skipped, skipped + lanes)]
+        orders = ([width if k is None else (start + k) * parts + part for start, k in reads] for part in range(parts))
+        return tuple(self.vectors.shuffled(width, records, "zeroinitializer", order) for order in orders)
 
     def _loaded(self, cursor: Cursor, line: tuple[str, str], index: str) -> list[Value]:
         code, lanes, (scalar, parts, alignment) = self.code, self.vectors.lanes, self._layout(cursor)

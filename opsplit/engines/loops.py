@@ -11,35 +11,45 @@ import numpy as np
 from .kernels import Cursor, Signature
 from .memory import Buffer
 from .streams import Box, Stream, Window, boxes
-from .sweeps import Sweep
+from .sweeps import Sweep, in_longer_lines
 from .tilings import SHORT_AXIS
 
 # The entries that a thread takes at a time. Their boundaries are done while the rest are still in cache.
 _CHUNK = 8192
-# A line shorter than this is not worth a loop, so the longest axis becomes the innermost.
-_SHORTEST_LINE = 4
+# A last axis up to this length, such as that of colours, is too short to be the innermost loop.
+_MOST_CHANNELS = 4
 
 
 class Loop:
-    """Attributes:
-    length: That of the axis whose indices are shared out.
-    chunks: The number of shares. It does not depend on the threads, and so neither do the inner products.
+    """A sweep in chunks, which threads share out along one axis.
+
+    Attributes:
+        length: That of the shared axis.
+        chunks: Their number. It does not depend on the threads, and so neither do the inner products.
     """
 
     def __init__(self, sweep: Sweep, numbers: Buffer) -> None:
-        self._sweep, self._numbers, shape = sweep, numbers, sweep.shape
-        size, longest = math.prod(shape), shape.index(max(shape))
-        self._order = list(range(len(shape)))
-        if shape[-1] < _SHORTEST_LINE and shape[longest] > SHORT_AXIS and not sweep.fetches:
-            self._order.append(self._order.pop(longest))
+        shape, size = sweep.shape, math.prod(sweep.shape)
+        loads = [k for k, statement in enumerate(sweep.statements) if statement.kind == "load"]
+        is_narrow = shape[-1] <= _MOST_CHANNELS and max(shape) > SHORT_AXIS
+        self._sweep, self._numbers, self._channels, self._order = sweep, numbers, 1, list(range(len(shape)))
+        if is_narrow and (lines := _in_lines_of_pixels(sweep)):
+            self._sweep, self._channels, shape = lines, shape[-1], shape[:-1]
+            self._order.pop()
+            pairs = zip(loads, sweep.loads, lines.loads, strict=True)
+            self._cursors = [(Cursor((k,), 1, False, _channels_read(old)), new) for k, old, new in pairs]
+        else:
+            if is_narrow and not sweep.fetches:
+                self._order.append(self._order.pop(shape.index(max(shape))))
+            self._cursors = self._grouped(list(zip(loads, sweep.loads, strict=True)), False)
+        self._cursors += self._grouped(self._sweep.stores, True)
         wanted = -(-size // _CHUNK)
-        self._shared = next((axis for axis in self._order if shape[axis] >= min(wanted, SHORT_AXIS)), longest)
+        long_enough = (axis for axis in self._order if shape[axis] >= min(wanted, SHORT_AXIS))
+        self._shared = next(long_enough, shape.index(max(shape)))
         self.length = shape[self._shared]
         self.chunks, self.dots = min(wanted, self.length), sweep.dots
-        loads = [(k, sweep.loads[s.item]) for k, s in enumerate(sweep.statements) if s.kind == "load"]
-        self._cursors = [*self._grouped(loads, False), *self._grouped(sweep.stores, True)]
         cursors, shared = tuple(cursor for cursor, _ in self._cursors), self._order.index(self._shared)
-        self.signature = Signature(numbers.dtype, tuple(sweep.statements), cursors, len(shape), shared)
+        self.signature = Signature(numbers.dtype, tuple(sweep.statements), cursors, len(shape), shared, self._channels)
 
     def _grouped(self, streams: Sequence[tuple[int, Stream]], stores: bool) -> list[tuple[Cursor, Stream]]:
         """A cursor for each stream, or one for streams that together fill records."""
@@ -69,7 +79,8 @@ class Loop:
         entries = [(number.position * self._numbers.dtype.itemsize, 1) for number in sweep.numbers]
         parts = boxes(sweep.loads, tuple(map(range, sweep.shape)))
         for box in parts:
-            entries += [(box[self._shared].start, 0), *((len(box[axis]), 0) for axis in self._order)]
+            sides = (*box[:-1], range(box[-1].start // self._channels, box[-1].stop // self._channels))
+            entries += [(sides[self._shared].start, 0), *((len(sides[axis]), 0) for axis in self._order)]
             for cursor, stream in self._cursors:
                 buffer, offset, strides = self._window(cursor, stream, box)
                 entries.append((offset * buffer.dtype.itemsize, buffers.setdefault(buffer, len(buffers) + 1)))
@@ -82,3 +93,16 @@ class Loop:
         buffers, offsets, owners, count = self._template
         addresses = np.array([0, *(memory(buffer).ctypes.data for buffer in buffers)], np.int64)
         return offsets + addresses[owners], count
+
+
+def _in_lines_of_pixels(sweep: Sweep) -> Sweep | None:
+    """The sweep with its channels merged into its lines, if every stream holds whole pixels end to end."""
+    streams = [*sweep.loads, *(stream for _, stream in sweep.stores)]
+    if any(stream.strides[-1] != 1 or stream.buffer.dtype.kind == "b" for stream in streams):
+        return None
+    return in_longer_lines(sweep)
+
+
+def _channels_read(stream: Stream) -> tuple[int | None, ...]:
+    stretches = stream.stretches[-1] if stream.stretches else ()
+    return tuple(None if by is None else k + by for start, stop, by in stretches for k in range(start, stop))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +59,9 @@ def sweep_of(action: Pass, memory: Memory, domain: Domain, real: np.dtype, dots:
     writer = _Writer(action, memory, domain, real)
     for node in action.nodes:
         writer.compute(node, dots)
-    return _with_longest_lines(writer.sweep)
+    sweep = writer.sweep
+    is_shifted = any(any(stream.stretches[-1:]) for stream in sweep.loads)
+    return sweep if is_shifted else in_longer_lines(sweep) or sweep
 
 
 class _Writer:
@@ -142,20 +143,15 @@ class _Writer:
         return self._stated("negative", (total,)) if is_negative else total
 
 
-def _with_longest_lines(sweep: Sweep) -> Sweep:
-    """The sweep with its last two axes as one, if nothing tells them apart. A line of pixels is then one loop."""
-    if len(sweep.shape) < 2 or sweep.fetches:
-        return sweep
-    width, streams = sweep.shape[-1], [*sweep.loads, *(stream for _, stream in sweep.stores)]
-    if any(stream.strides[-2] != width * stream.strides[-1] or any(stream.stretches[-1:]) for stream in streams):
-        return sweep
-    merged = _merging(width)
-    sweep.shape = (*sweep.shape[:-2], sweep.shape[-2] * width)
-    sweep.loads, sweep.stores = list(map(merged, sweep.loads)), [(k, merged(stream)) for k, stream in sweep.stores]
-    return sweep
+def in_longer_lines(sweep: Sweep) -> Sweep | None:
+    """The sweep with its last two axes as one, if its memory allows. Shifts along the last are left out."""
+    shape, streams = sweep.shape, [*sweep.loads, *(stream for _, stream in sweep.stores)]
+    if len(shape) < 2 or any(fetch.slabs.axis >= len(shape) - 2 for fetch in sweep.fetches):
+        return None
+    width = shape[-1]
+    if any(stream.strides[-2] != width * stream.strides[-1] for stream in streams):
+        return None
 
-
-def _merging(width: int) -> Callable[[Stream], Stream]:
     def widened(stretch: Stretch) -> Stretch:
         return Stretch(stretch.start * width, stretch.stop * width, stretch.offset and stretch.offset * width)
 
@@ -164,4 +160,5 @@ def _merging(width: int) -> Callable[[Stream], Stream]:
         stretches = (*old[:-2], tuple(map(widened, old[-2]))) if old else ()
         return stream._replace(strides=(*stream.strides[:-2], stream.strides[-1]), stretches=stretches)
 
-    return merged
+    loads, stores = list(map(merged, sweep.loads)), [(k, merged(stream)) for k, stream in sweep.stores]
+    return replace(sweep, shape=(*shape[:-2], shape[-2] * width), loads=loads, stores=stores)

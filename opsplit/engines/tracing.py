@@ -21,9 +21,6 @@ from .tilings import SHORT_AXIS
 
 Operand: TypeAlias = Array | complex
 
-# A shift along a last axis up to this length, such as that of colours, would leave no line long enough to vectorise.
-_MOST_CHANNELS = 4
-
 
 def _operator(kind: str, reflected: bool = False) -> Callable[..., Traced]:
     return lambda self, *other: self.entrywise(kind, (*other, self) if reflected else (self, *other))
@@ -132,10 +129,8 @@ class Traced(Deferred):
         tiles = self.tiles
         shifts = list(filter(None, map(shift.in_part, tiles.places)))
         crosses_tiles = len(shifts) < len(tiles.places)
-        if graph.domain.communicator is None:
-            is_channels = shift.block == 1 and shift.length <= _MOST_CHANNELS and size > SHORT_AXIS * shift.length
-            if is_channels or (crosses_tiles and shift.length <= SHORT_AXIS):
-                return self._reordered(axis, shift)
+        if crosses_tiles and shift.length <= SHORT_AXIS:
+            return self._reordered(axis, shift)
         if crosses_tiles:
             tiles, shifts = Tiles.single(whole(graph, tiles, self.dtype), size), [shift]
         sizes = list(map(len, tiles.places))

@@ -113,6 +113,17 @@ def test_shifts_in_place_and_of_shifts(name, boundary):
     assert_as_numpy(name, step, {"x": np.random.default_rng(0).standard_normal((6, 11))}, steps=3, rtol=0, atol=0)
 
 
+@pytest.mark.parametrize(("shape", "dtype"), [((5, 19, 3), float), ((37, 2), complex), ((2, 18, 4), np.float32)])
+def test_kernels_shift_the_channels_of_each_pixel(shape, dtype, tuned):
+    def step(xp, x):
+        across = shifted(shifted(x, x.ndim - 2, -1, "zero"), x.ndim - 1, 1, "periodic")
+        return {"x": x - across + shifted(x, x.ndim - 1, -1, "zero") * shifted(x, 0, 1, "edge")}
+
+    tuned(loops, "_CHUNK", 16)
+    x = np.random.default_rng(0).standard_normal(shape) * (1 + 2j if dtype is complex else 1)
+    assert_as_numpy("numba", step, {"x": x.astype(dtype)}, steps=2)
+
+
 @pytest.mark.parametrize("name", ENGINES)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_real_functions_on_special_values(name, dtype):
