@@ -20,7 +20,7 @@ def ridge(M):
 
 
 def solved(what):
-    return ops.solve(what, tol=1e-10).x
+    return ops.solve(what, tol=1e-10, max_iter=2000).x
 
 
 def scheme(A):

@@ -32,7 +32,7 @@ def no_collector():
 
 
 def lasso(X):
-    return ops.LeastSquares(X, np.ones(X.shape[0])) + ops.L1()
+    return ops.LeastSquares(X, 1) + ops.L1()
 
 
 USES = {

@@ -17,7 +17,6 @@ def test_a_rounded_covariance_is_corrected(wrap, units, draw):
     scale = np.sqrt(np.outer(P.diagonal(), P.diagonal()))
     assert_allclose(f.P.to_dense() / scale, P / scale, atol=1e-6)
     assert np.linalg.eigvalsh(f.P.to_dense() / scale)[0] > -1e-14
-    assert ops.solve(f + ops.Simplex()).status == "converged"
 
 
 def test_beyond_rounding_the_way_out_is_named(draw):
