@@ -46,12 +46,14 @@ def is_single(map_: LinearMap) -> bool:
     return any(isinstance(node, Atom) and node.single for node in walk(map_))
 
 
+def _takes_complex(map_: LinearMap) -> bool:
+    """Whether real inputs would miss a part of its domain."""
+    return any(not atom.complex_linear for atom in map_.atoms) and map_.is_complex and gives_complex(map_.H, True)
+
+
 def probe(map_: LinearMap, seed: int = 0) -> Array:
     """A random point of the map's domain."""
-    takes_complex = any(not atom.complex_linear for atom in map_.atoms) and map_.is_complex
-    if takes_complex:
-        takes_complex = gives_complex(map_.H, True)
-    return arrays.random(map_.ishape or (), takes_complex, seed, map_.distributed)
+    return arrays.random(map_.ishape or (), _takes_complex(map_), seed, map_.distributed)
 
 
 def gain(map_: LinearMap) -> float:
@@ -142,28 +144,37 @@ def largest_of_each_batch(values: np.ndarray, basis: Basis, mixed: int | None = 
     return np.abs(values).max(axis=coupled, keepdims=True)
 
 
+def _in_basis(unit: LinearMap, x: np.ndarray, basis: Basis) -> np.ndarray:
+    return to_basis(np.reshape(unit.apply(x), x.shape), basis)
+
+
+def _guessed(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray:
+    """The eigenvalues, or the blocks, that the map has if the basis suits it."""
+    shape = unit.ishape or ()
+
+    def column(selected: np.ndarray) -> np.ndarray:
+        start = from_basis(np.broadcast_to(selected, shape), basis)
+        return _in_basis(unit, start.astype(complex) if _takes_complex(unit) else start.real, basis)
+
+    if mixed is None:
+        return column(np.ones(()))
+    return np.stack([column(row.reshape(resized((1,) * len(shape), mixed, -1))) for row in np.eye(shape[mixed])], -1)
+
+
 def _measured(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray | None:
     if not any(basis) and mixed is None:
         return _diagonal_entries(unit)
-    z = probe(unit)
-
-    def in_basis(x: np.ndarray) -> np.ndarray:
-        return to_basis(np.reshape(unit.apply(x), z.shape), basis)
-
-    def column(selected: np.ndarray) -> np.ndarray:
-        start = from_basis(np.broadcast_to(selected, z.shape), basis)
-        return in_basis(start if np.iscomplexobj(z) else start.real)
-
-    coordinates = to_basis(np.asarray(z), basis)
+    small = on_small_grid(unit)
+    if small is not None and len(small.ishape or ()) == len(basis):
+        return None if _measured(small, basis, mixed) is None else _tidied(_guessed(unit, basis, mixed))
+    z, values = np.asarray(probe(unit)), _guessed(unit, basis, mixed)
+    coordinates = to_basis(z, basis)
     if mixed is None:
-        values = sizes = column(np.ones(()))
-        guess = values * coordinates
+        sizes, guess = values, values * coordinates
     else:
-        n = z.shape[mixed]
-        values = np.stack([column(row.reshape(resized((1,) * z.ndim, mixed, n))) for row in np.eye(n)], axis=-1)
         sizes = np.abs(values).sum(axis=-1)
         guess = np.sum(values * np.swapaxes(coordinates[..., None], mixed, -1), axis=-1)
-    error = largest_of_each_batch(guess - in_basis(np.asarray(z)), basis, mixed)
+    error = largest_of_each_batch(guess - _in_basis(unit, z, basis), basis, mixed)
     scale = largest_of_each_batch(sizes, basis, mixed) * largest_of_each_batch(coordinates, basis, mixed)
     return _tidied(values) if np.all(error <= PROBE_TOLERANCE * scale) else None
 

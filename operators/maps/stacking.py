@@ -101,7 +101,11 @@ class Stack(Fusable):
 
     def shrunk(self, shrink: Callable[[Shape], Shape]) -> LinearMap | None:
         rows = [small for row in self.rows if (small := shrunk(row, shrink)) is not None]
-        return stack(rows) if len(rows) == len(self.rows) else None
+        if len(rows) < len(self.rows):
+            return None
+        return stack(
+            rows if any(row.ishape for row in rows) else [row.shaped(shrink(self.ishape), None) for row in rows]
+        )
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
         return stack([row.substituted(bindings) for row in self.rows]) if is_open(self) else None

@@ -25,6 +25,15 @@ def test_the_method_and_its_answer(method, system, draw):
         assert_allclose(x.ravel(), expected, atol=tolerance * abs(expected).max())
 
 
+@pytest.mark.parametrize("boundary", ["neumann", "periodic", "dirichlet"])
+def test_a_large_grid_is_solved_as_its_small_copy_says(boundary, draw):
+    shape = (301, 60, 2)
+    D, b = ops.Gradient(shape, boundary, (0, 1)), draw(shape)
+    system = 1 + gram(D) + gram(ops.stack([2 * ops.Identity(shape)]))
+    assert linear_solver(system).method in ("DCT", "FFT", "DCT-VIII")
+    assert_allclose(system @ (system.inv @ b), b, atol=1e-11)
+
+
 def test_channels_are_not_transformed():
     assert structure.basis_of(gram(ops.Gradient((9, 8, 3), axes=(0, 1)))) == (("DCT", "DCT", None), None)
 
