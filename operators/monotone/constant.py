@@ -52,6 +52,11 @@ class Constant(Monotone):
             images.append((1.0, arrays.reshape(map_.apply(0.0 * origin + value.like(origin)), tuple(x.shape))))
         return arrays.combine(images)
 
+    def array(self) -> Array:
+        """The value itself, in the library of its data. A number that has met no shape stays a 0-d array."""
+        stored = [value.array for value in self.values if isinstance(value, Data)]
+        return self.evaluate(arrays.zeros(self.shape or (), max(stored, key=lambda array: array.ndim)))
+
     def substituted(self, bindings: Bindings) -> Monotone:
         values = (bindings.get(str(value.name), value) if value.is_symbol else value for value in self.values)
         return Constant([(map_.substituted(bindings), value) for map_, value in zip(self.maps, values, strict=True)])

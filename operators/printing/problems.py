@@ -85,7 +85,7 @@ class Problem(Printable):
             own, diagonal = self._operators.get(i, ()), self._coupling[i, i]
             if not dual:
                 terms += [_opened(T, [(IDENTITY, i)]) for T in own]
-                squares, slope = _completed(i, diagonal, [t for t in self._row(i) if not isinstance(t[1], int)])
+                squares, slope = completed_squares(i, diagonal, [t for t in self._row(i) if not isinstance(t[1], int)])
                 terms, slopes = terms + squares, slopes + [[(IDENTITY, i), *slope]] * bool(slope)
                 continue
             argument = _times(-IDENTITY, self._row(i, diagonal=False))
@@ -177,7 +177,7 @@ def _is_semidefinite(value: LinearMap) -> bool:
     return all(words.adjoint_word(word) == word and not c.imag and c.real > 0 for word, c in value.terms.items())
 
 
-def _completed(i: int, hessian: LinearMap, slope: Affine) -> tuple[list[Term], Affine]:
+def completed_squares(i: int, hessian: LinearMap, slope: Affine) -> tuple[list[Term], Affine]:
     """½⟨x, Hx⟩ + ⟨b, x⟩ as squares ½‖Ax − c‖², less a constant, and the part of b that they leave."""
     squares = []
     for word, coefficient in hessian.terms.items():

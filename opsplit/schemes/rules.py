@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from ..certificates.certificate import Certificate
 from ..certificates.steps import chosen_metrics, free_metrics
-from ..operators.core.errors import InputError, OpsplitError, UnsupportedError
+from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, walk
 from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY, LinearMap, Weight, constant
 from ..operators.monotone.base import Monotone
-from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple, variable_names
 from ..operators.printing.notation import Notation
 from ..operators.printing.programs import ProgramPrinter
@@ -26,21 +26,14 @@ from ..operators.program.statements import Assign, Evaluate, Program, Register, 
 from ..operators.program.tracing import Rule, parameters_of, traced
 from ..operators.program.updates import Updates
 from ..operators.resolvents.maps import Map, scheme_of
+from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
 from ..reductions.retiming import result_of
 from .proofs import Argument, by_worst_case
 from .reduction import Reduction
 from .scheme import Point, Scheme, positive
-
-
-class _Solved(Triple):
-    """The inclusion that update rules solve, as a triple with no metric. It holds their data too."""
-
-    updates: Updates
-
-    def parts(self) -> Iterator[Node]:
-        yield from (*super().parts(), self.updates)
+from .solved import solved_by
 
 
 class RuleScheme(Scheme):
@@ -87,11 +80,27 @@ class RuleScheme(Scheme):
 
     @lazy
     def _triple(self) -> Triple:
-        found = self._inclusion
-        no_metric = Block.of(found.linear.size, {})
-        triple = _Solved(found.operator, no_metric, 1, found.evaluated, found.names, found.shapes)
-        triple.updates = self._updates
-        return triple
+        return solved_by(self._inclusion, self._updates)
+
+    def _state_from(self, given: Sequence[Array], like: Array) -> list[Array]:
+        """The state from itself, or from x alone, as it would rest if the other variables of the problem were zero."""
+        shapes, inclusion = [shape or () for shape in self.shapes], self._inclusion
+        if len(given) == len(shapes) and (len(given) > 1 or arrays.size(given[0]) == math.prod(shapes[0])):
+            return [arrays.reshape(x, shape, "x0") for x, shape in zip(given, shapes, strict=True)]
+        if len(given) != 1:
+            raise ShapeError(f"x0 is one array, or a tuple of {len(shapes)} for ({', '.join(self.variables)})")
+        x = arrays.reshape(given[0], inclusion.shapes[0], "x0")
+        rows = (inclusion.balance.fixed.simplest({old: IDENTITY}) for old in self._step.state)
+        maps = (row.get(inclusion.variables[0]) for row in rows)
+        return [
+            arrays.zeros(shape, like) if map_ is None else arrays.reshape(map_.apply(x), shape)
+            for map_, shape in zip(maps, shapes, strict=True)
+        ]
+
+    def _with_a_norm(self) -> Scheme | Reduction:
+        if self._as_triple is not None or not self._quick_certificate.proven:
+            return self._as_triple or self
+        return reduction if (reduction := self.reduce())._form.proximal is not None else self
 
     @property
     def variables(self) -> tuple[str, ...]:

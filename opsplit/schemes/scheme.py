@@ -106,6 +106,14 @@ class Scheme(Printable, Analysable):
         """The same step in the same variables as a scheme made from a triple, if there is one."""
         return self
 
+    def _with_a_norm(self) -> Scheme | Reduction:
+        """The same method in a form whose certificate has a norm on its variables, which acceleration needs."""
+        return self
+
+    def _state_from(self, given: Sequence[Array], like: Array) -> list[Array]:
+        """For a scheme with no metric, its variables from a user's x0."""
+        raise NotImplementedError
+
     @property
     def _own_triple(self) -> Triple:
         return self._triple

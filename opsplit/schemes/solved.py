@@ -1,0 +1,55 @@
+"""The inclusion that update rules solve, as the triple with no metric from which a run and its judge read it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..operators.core.node import Node, symbols
+from ..operators.functions.flat import Linear
+from ..operators.functions.quadratic import SquaredL2
+from ..operators.linear.expression import LinearMap
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block
+from ..operators.monotone.constant import Constant
+from ..operators.monotone.triple import Triple
+from ..operators.printing.problems import completed_squares
+from ..operators.program.updates import Updates
+from ..reductions.inclusion import Inclusion
+
+
+class Solved(Triple):
+    """Its parts include the rules, so that their steps count among the data of a run."""
+
+    updates: Updates
+
+    def parts(self) -> Iterator[Node]:
+        yield from (*super().parts(), self.updates)
+
+
+def solved_by(inclusion: Inclusion, updates: Updates) -> Triple:
+    """With data, the constants become the functions that `problem` prints, so that a run reports that objective."""
+    operator, forward, size = inclusion.operator, inclusion.forward, inclusion.linear.size
+    if symbols(updates):
+        forward = inclusion.evaluated
+    for i, constant in ({} if symbols(updates) else inclusion.constants).items():
+        hessian = inclusion.linear[i, i]
+        squares = None if inclusion.dual[i] or hessian.is_zero else _as_squares(hessian, constant)
+        operator = operator - Block.of(size, {(i, i): hessian} if squares else {})
+        for term in squares or [Linear(constant.array()).subdiff]:
+            forward[i, i] = forward[i, i] + term if (i, i) in forward else term
+    triple = Solved(operator, Block.of(size, {}), 1, forward, inclusion.names, inclusion.shapes)
+    triple.updates = updates
+    return triple
+
+
+def _as_squares(hessian: LinearMap, constant: Constant) -> list[Monotone] | None:
+    """x ↦ Hx + b as the gradients of terms ½‖Ax − c‖² and of a linear one, if H is a sum of multiples of AᴴA."""
+    squares, slope = completed_squares(0, hessian, [*zip(constant.maps, constant.values, strict=True)])
+    if hessian != hessian.H or not all(isinstance(s.metric.number, float) and s.metric.number > 0 for s in squares):
+        return None
+    terms = [Linear(Constant(slope).array()).subdiff] if slope else []
+    for square in squares:
+        (inner, _), *shift = square.argument
+        function = square.metric * SquaredL2(-Constant(shift).array() if shift else 0)
+        terms.append((function if inner.number == 1 else function @ inner).subdiff)
+    return terms
