@@ -16,7 +16,7 @@ from ..operators.linear.constructors import checked_weight
 from ..operators.linear.expression import IDENTITY, ZERO, LinearMap
 from ..operators.linear.words import Word
 from ..operators.program.statements import Combination, Program, Register, added, substituted, times
-from .fixed_points import FREE, FixedPoint, Pair, groupings, pairs_of
+from .fixed_points import FREE, FixedPoint, Pair, groupings
 from .fractions import in_lowest_terms
 from .relations import ANY, Relations, minus
 
@@ -162,7 +162,7 @@ def _in_unit_scale(row: Combination) -> Combination:
 
 def balance_of(program: Program) -> Balance:
     """The plainest reading of the program's fixed points."""
-    options = (FixedPoint(program, groups) for groups in groupings(pairs_of(program)))
+    options = (FixedPoint(program, groups) for groups in groupings(program))
     fixed = next(fixed for fixed in options if fixed.is_well_posed or all(len(g) == 1 for g in fixed.groups))
     if not fixed.free and all(pair.is_forward for pair in fixed.pairs):
         fixed = FixedPoint(program, fixed.groups, program.state[:1])

@@ -66,11 +66,12 @@ def moves_of(program: Program) -> list[Combination]:
     return [minus({old: IDENTITY}, row_of(program, expanded, new)) for old, new in steps]
 
 
-def groupings(pairs: Sequence[Pair]) -> Iterator[list[list[Pair]]]:
+def groupings(program: Program) -> Iterator[list[list[Pair]]]:
     """The ways to take repeated calls of an operator for one pair, from all of them to none."""
     groups: list[list[Pair]] = []
-    for pair in pairs:
-        twins = (g for g in groups if g[0].is_forward == pair.is_forward and _is_same_operator(g[0], pair))
+    for pair in (pairs := pairs_of(program)):
+        alike = (g for g in groups if len({(p.is_forward, program.shapes.get(p.target)) for p in (g[0], pair)}) == 1)
+        twins = (g for g in alike if same(g[0].operator, pair.operator))
         if (group := next(twins, None)) is None:
             groups.append([pair])
         else:
@@ -80,10 +81,6 @@ def groupings(pairs: Sequence[Pair]) -> Iterator[list[list[Pair]]]:
     for chosen in itertools.islice(choices, _MOST_MERGES):
         yield [part for k, group in enumerate(groups) for part in ([group] if k in chosen else [[p] for p in group])]
     yield [[pair] for pair in pairs]
-
-
-def _is_same_operator(first: Pair, second: Pair) -> bool:
-    return same(first.operator, second.operator)
 
 
 class FixedPoint:
@@ -148,7 +145,8 @@ class FixedPoint:
         """Where the user lists the variable that equals this one: x first, and one that is not stored last."""
         names = [old.name for old in self.program.state if self.plain({old: IDENTITY}) == {register: IDENTITY}]
         places = [k for k, old in enumerate(self.program.state) if old.name in names]
-        return -1 if "x" in (names or [register.name]) else min(places, default=len(self.program.state))
+        is_x = "x" in names or (not names and register.name == "x" and register.mark != FREE)
+        return -1 if is_x else min(places, default=len(self.program.state))
 
     def _constraints(self) -> Relations:
         """The relations left, each solved for a gradient, or else for the result that is least like a solution."""

@@ -133,8 +133,8 @@ class Inclusion:
     def _shortened(self, row: Combination) -> Combination:
         """The row as one register, if a step computes it anyway."""
         expanded = self.program.expanded()
-        sums = (s.target for s in self.program.statements if type(s) is Assign and expanded[s.target].keys() == row.keys())
-        return next(({target: IDENTITY} for target in sums if not minus(expanded[target], row)), row)
+        sums = (s.target for s in self.program.statements if type(s) is Assign)
+        return next(({target: IDENTITY} for target in sums if expanded[target] == row), row)
 
     def problem(self) -> Problem:
         operators = operators_by_variable(self.set_valued, {i: T for (i, _), T in self.forward.items()})

@@ -10,6 +10,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.block import Block, Position
@@ -105,7 +107,13 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
 
 
 def _relaxation(coupling: Block, curvature: Block) -> float:
-    """The λ with K + Kᴴ = (2/λ)CᴴPC on the first call, if there is one; otherwise 1."""
+    """The least λ with K + Kᴴ ⪰ (2/λ)CᴴPC, where numbers or the first call show it; otherwise 1."""
+    words = {word for block in (coupling, curvature) for value in block.entries.values() for word in value.terms}
+    if len(words) == 1 and not (word := words.pop()).factors and coupling.size[0] > 2:
+        indices = range(coupling.size[0])
+        K, H = (np.array([[b[i, j].terms.get(word, 0.0) for j in indices] for i in indices]) for b in (coupling, curvature))
+        least = np.linalg.eigvals(np.linalg.pinv((K + K.conj().T) / 2, 1e-10, hermitian=True) @ H).real.max()
+        return float(f"{least:.13g}") if least > 0 else 1.0
     first, second = coupling[0, 0], curvature[0, 0]
     word = next(iter(first.terms), None)
     if word not in second.terms or word is None:

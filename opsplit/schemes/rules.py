@@ -25,7 +25,7 @@ from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Assign, Evaluate, Program, Register, substituted
 from ..operators.program.tracing import Rule, parameters_of, traced
 from ..operators.program.updates import Updates
-from ..operators.resolvents.maps import Map, scheme_of
+from ..operators.resolvents.maps import Map, Resolvent, scheme_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
@@ -171,8 +171,8 @@ class RuleScheme(Scheme):
         return retimed(self._program)
 
     def _certificate_of(self, form: ReducedForm, relaxation: LinearMap) -> Certificate:
-        if form.proximal is not None:
-            return Certificate(form.proximal)
+        if form.proximal is not None and (own := Certificate(form.proximal)).verdict != "violated":
+            return own
         if relaxation.number == 1 and (self._argument.found is None or self._argument.found.forgets):
             return self.certify()._of_reduction()
         return RuleScheme(Updates(replace(form.program, outputs=()))).certify()._of_reduction()
@@ -210,7 +210,7 @@ def iteration(rule: Rule | Map, variables: str | Iterable[str] | None = None) ->
     if not isinstance(rule, Map):
         return RuleScheme(Updates(traced(rule, parameters_of(rule) if variables is None else variable_names(variables))))
     count = next((part.metric.size[0] for part in walk(rule) if isinstance(part, BlockResolvent)), 1)
-    names = variable_names(variables, count)
+    names = variable_names("z" if variables is None and count == 1 and not isinstance(rule, Resolvent) else variables, count)
     return RuleScheme(Updates(traced(lambda *c: rule(c if count > 1 else c[0]), names)))
 
 
