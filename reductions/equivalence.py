@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -43,12 +43,24 @@ class Method(Protocol):
     def _program(self) -> Program: ...
 
 
-@dataclass(frozen=True)
 class Equivalence:
-    """An answer that is true or false, and prints its reason."""
+    """An answer that is true or false, and prints its reason.
 
-    holds: bool
-    reason: str
+    Attributes:
+        holds: The answer.
+        reason: Why, in words.
+    """
+
+    def __init__(self, holds: bool, reason: str | Callable[[], str]) -> None:
+        self.holds, self._reason = holds, reason
+
+    @cached_property
+    def reason(self) -> str:
+        # Explaining a near miss costs more than deciding it, so it waits until it is read.
+        return self._reason if isinstance(self._reason, str) else self._reason()
+
+    def __reduce__(self) -> tuple[type[Equivalence], tuple[bool, str]]:
+        return Equivalence, (self.holds, self.reason)
 
     def __bool__(self) -> bool:
         return self.holds
@@ -186,12 +198,8 @@ def _why_not(first: _Side, second: _Side, search: Search, others: list[Pairing])
     if not search.is_symbolic:
         unseen = "; their data are too large to search for coincidences, such as one matrix being a product of others"
         return reason + unseen * search.is_too_large
-    if (
-        first.scattering.parts
-        and second.scattering.parts
-        and _is_instance(first, second)
-        and _is_instance(second, first)
-    ):
+    are_families = all(side.scattering.parts and not side.constants for side in (first, second))
+    if are_families and _is_instance(first, second) and _is_instance(second, first):
         return reason + "; one is the other applied to another problem, such as the dual, or with other metrics"
     return reason
 
@@ -223,7 +231,7 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     agreement = search.agreement(pairings)
     reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
     if reason is None:
-        return Equivalence(False, _why_not(first, second, search, [p for p in every if p not in pairings]))
+        return Equivalence(False, partial(_why_not, first, second, search, [p for p in every if p not in pairings]))
     if forgets_its_start(first.scattering) != forgets_its_start(second.scattering):
         return Equivalence(False, "they agree from some starts only: one keeps a part of its start for ever")
     return Equivalence(True, reason)

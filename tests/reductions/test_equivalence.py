@@ -92,11 +92,12 @@ def test_the_equivalent_pairs_among_the_primal_dual_schemes():
 
 ALIASES = {"PDS-I": "PDHG", "PDS-V": "PDHG", "LAG-VI": "proximal-ADMM", "graph-DRS": "graph Douglas-Rachford"}
 ALIASES |= dict.fromkeys(["DRS", "ADMM", "ADMM-z"], "Douglas-Rachford") | {"PDS-VI": "PDS-II"}
+ALIASES |= {"two-block-ADMM": "Douglas-Rachford", "method-of-multipliers": "proximal-point"}
+AS_RULES = [name for name in ops.scheme_names() if not scheme(name)._has_metric]
+WITH_FORWARD_TERMS = ["forward-backward", "Condat-Vu", "Davis-Yin"]
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in ops.scheme_names() if n not in ("forward-backward", "Condat-Vu", "Davis-Yin")]
-)
+@pytest.mark.parametrize("name", [name for name in ops.scheme_names() if name not in AS_RULES + WITH_FORWARD_TERMS])
 def test_a_method_in_disguise_is_named(name):
     rng, plain = np.random.default_rng(1), scheme(name)
     count = len(plain.variables)
@@ -105,9 +106,12 @@ def test_a_method_in_disguise_is_named(name):
     assert ops.equivalent(mine, plain)
 
 
-@pytest.mark.parametrize("name", ["forward-backward", "Condat-Vu", "Davis-Yin"])
-def test_methods_with_forward_terms_are_named(name):
-    assert scheme(name, f="φ", h="ψ").reduce().known_as == name
+@pytest.mark.parametrize("name", AS_RULES + WITH_FORWARD_TERMS)
+def test_update_rules_and_methods_with_forward_terms_are_named(name):
+    plain = scheme(name)
+    renamed = plain.bind(**{old: new for old, new in (("f", "φ"), ("h", "ψ")) if old in plain.symbols})
+    assert renamed.reduce().known_as == ALIASES.get(name, name)
+    assert ops.equivalent(renamed, plain)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
