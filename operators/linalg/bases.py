@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..linear.expression import LinearMap
-from ..linear.small_grid import stand_in
+from ..linear.small_grid import with_the_same_axes
 from ..maps.axes import resized
 from ..maps.padding import shifted
 from ..maps.transforms import Basis, Transform
@@ -42,8 +42,7 @@ def _simple_map(x: Array, axis: int, transform: Transform) -> Array:
 
 def _commutes(unit: LinearMap, axis: int, transform: Transform) -> bool:
     def measure() -> bool:
-        small = stand_in(unit)
-        small = small if len(small.ishape or ()) == len(unit.ishape or ()) else unit
+        small = with_the_same_axes(unit) or unit
         z = arrays.random(small.ishape or ())
         image, other = (np.reshape(small.apply(x), z.shape) for x in (z, _simple_map(z, axis, transform)))
         error = arrays.norm(other - _simple_map(image, axis, transform))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linear.application import gives_complex
 from ..linear.expression import LinearMap
-from ..linear.small_grid import stand_in
+from ..linear.small_grid import with_the_same_axes
 from ..maps.transforms import Basis, multiplied
 from ..spaces.arrays import Array
 from ..spaces.data import Data
@@ -39,7 +39,7 @@ def spectral_solve(system: LinearMap) -> Found | None:
         if (data := system.remembered("inverse blocks", lambda: _inverse_blocks(system, basis, mixed), _KEPT)) is None:
             return None
         return name_of(basis), lambda rhs: multiplied(data.converted(rhs), rhs, basis, keeps_real, mixed), False
-    if structure.eigenvalues(small := stand_in(system), basis) is None:
+    if structure.eigenvalues(small := with_the_same_axes(system) or system, basis) is None:
         return None
 
     def reciprocal() -> tuple[Data, bool]:

@@ -19,7 +19,7 @@ from ..linear.application import diagonal_of, gives_complex
 from ..linear.atom import Atom
 from ..linear.expression import LinearMap, constant
 from ..linear.horner import monomial_value
-from ..linear.small_grid import on_one_small_grid, on_small_grid, stand_in
+from ..linear.small_grid import on_one_small_grid, on_small_grid, stand_in, with_the_same_axes
 from ..linear.words import Word
 from ..maps.axes import resized
 from ..maps.gradient import Differences
@@ -164,8 +164,7 @@ def _guessed(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray:
 def _measured(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray | None:
     if not any(basis) and mixed is None:
         return _diagonal_entries(unit)
-    small = on_small_grid(unit)
-    if small is not None and len(small.ishape or ()) == len(basis):
+    if (small := with_the_same_axes(unit)) is not None:
         return None if _measured(small, basis, mixed) is None else _tidied(_guessed(unit, basis, mixed))
     z, values = np.asarray(probe(unit)), _guessed(unit, basis, mixed)
     coordinates = to_basis(z, basis)

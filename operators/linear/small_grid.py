@@ -78,3 +78,10 @@ def on_small_grid(map_: LinearMap) -> LinearMap | None:
 def stand_in(map_: LinearMap) -> LinearMap:
     small = on_small_grid(map_)
     return map_ if small is None else small
+
+
+def with_the_same_axes(map_: LinearMap) -> LinearMap | None:
+    """The small copy, if its axes are the map's own. They are not if the map was given a flattened shape."""
+    small = on_small_grid(map_)
+    is_alike = small is not None and [n == 1 for n in small.ishape or ()] == [n == 1 for n in map_.ishape or ()]
+    return small if is_alike else None
