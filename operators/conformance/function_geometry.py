@@ -12,7 +12,7 @@ from ..core.errors import UnsupportedError
 from ..core.node import walk
 from ..functions.base import Function
 from ..functions.composition import ByResolvent
-from ..spaces.arrays import inner, norm
+from ..spaces.arrays import as_float, inner, norm
 from .report import Sampler, require
 
 _FAR = 1e7  # times the size of the points: here a slope has settled, and rounding is still small
@@ -28,7 +28,7 @@ class GeometryChecks:
 
     def value(self, x: np.ndarray) -> float:
         with np.errstate(over="ignore"):
-            return float(self.f.value(x.copy()))
+            return as_float(self.f.value(x.copy()))
 
     def centre(self) -> np.ndarray:
         return np.mean([p for p, _ in self.graph()], axis=0)

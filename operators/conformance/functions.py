@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ..core.errors import InputError, UnsupportedError
 from ..core.node import holds_complex, require_data, walk
 from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..functions.base import Function, FunctionLike
-from ..functions.steps import Step
 from ..functions.user import function
 from ..spaces import arrays
 from ..spaces.arrays import inner, norm
@@ -31,7 +29,7 @@ class _Pair:
     """p = prox(v, step), so g = (v − p)/step is a subgradient at p. `slope` is the scale at which g rounds."""
 
     v: np.ndarray
-    step: Step
+    step: float | np.ndarray
     p: np.ndarray
     g: np.ndarray
     size: float
@@ -48,11 +46,11 @@ class _FunctionChecks(Sampler):
         return self.scale * self.normal(self.shape)
 
     def value(self, x: np.ndarray) -> float:
-        value = float(self.f.value(x.copy()))
+        value = arrays.as_float(self.f.value(x.copy()))
         require(value > -math.inf, f"the value is {value}; outside the domain it must be inf")
         return value
 
-    def pair(self, v: np.ndarray, step: Step) -> _Pair:
+    def pair(self, v: np.ndarray, step: float | np.ndarray) -> _Pair:
         p = np.asarray(self.f.proximal(v.copy(), step))
         require(p.shape == v.shape, f"the prox maps shape {v.shape} to {p.shape}")
         require(np.isfinite(p).all(), "the prox of a finite point is not finite")
@@ -66,10 +64,14 @@ class _FunctionChecks(Sampler):
             self._pairs = [self.pair(v, step) for v, step in zip(points * 2, sorted(_STEPS * 2), strict=True)]
         return self._pairs
 
+    def dual(self, at: _Pair) -> np.ndarray:
+        """The subgradient, by the conjugate's own prox."""
+        return np.asarray(self.f.conjugate_proximal(at.v / at.step, 1 / at.step))
+
     def subgradients(self) -> list[_Pair]:
         if self.f.has_prox:
             return self.pairs()
-        found = [(x, self.f.gradient(x.copy())) for x in (self.point() for _ in range(4))]
+        found = [(x, np.asarray(self.f.gradient(x.copy()))) for x in (self.point() for _ in range(4))]
         return [_Pair(x + g, 1.0, x, g, norm(x), norm(g)) for x, g in found]
 
     def _minimal(self, at: _Pair) -> None:
@@ -102,22 +104,21 @@ class _FunctionChecks(Sampler):
 
     def moreau(self) -> None:
         for at in self.pairs():
-            dual = self.f.conjugate_proximal(at.v / at.step, 1 / at.step)
-            self.close(dual, at.g, at.slope, "the conjugate's prox is not (v − p)/step")
+            self.close(self.dual(at), at.g, at.slope, "the conjugate's prox is not (v − p)/step")
 
     def fenchel_young(self) -> None:
         for at in self.pairs():
-            y = self.f.conjugate_proximal(at.v / at.step, 1 / at.step)
-            value, dual = self.value(at.p), float(self.f.conjugate(y.copy()))
+            y = self.dual(at)
+            value, dual = self.value(at.p), arrays.as_float(self.f.conjugate(y.copy()))
             if dual == math.inf and type(self.f).conjugate_proximal is Function.conjugate_proximal:
                 # Moreau's identity may round to just outside the domain.
-                dual = float(self.f.conjugate((1 - _NOISE) * y))
+                dual = arrays.as_float(self.f.conjugate((1 - _NOISE) * y))
             require(math.isfinite(dual), f"the conjugate is {dual} at a subgradient")
             scale = abs(value) + abs(dual) + at.size * at.slope + _NOISE / self.tolerance
             self.close(value + dual, inner(at.p, y), scale, "f(p) + f*(y) is not ⟨p, y⟩ for a subgradient y at p")
             for other in (3 * y, self.point()):
                 far = self.pair(at.p + 100 * other, 100.0).p
-                terms = (self.value(far), float(self.f.conjugate(other.copy())), -inner(far, other))
+                terms = (self.value(far), arrays.as_float(self.f.conjugate(other.copy())), -inner(far, other))
                 allowed = self.tolerance * (sum(map(abs, terms)) + norm(far) * norm(other)) + _NOISE
                 require(sum(terms) >= -allowed, f"f(x) + f*(y) is below ⟨x, y⟩ by {-sum(terms):.3g}")
 
@@ -193,7 +194,7 @@ class _FunctionChecks(Sampler):
         return [(at.p, at.g) for at in self.subgradients()]
 
     def dual_graph(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [(self.f.conjugate_proximal(at.v / at.step, 1 / at.step), at.p) for at in self.pairs()]
+        return [(self.dual(at), at.p) for at in self.pairs()]
 
     def separable(self) -> None:
         v, chosen = self.point(), self.generator.permutation(math.prod(self.shape)).reshape(self.shape) % 2 == 0
@@ -211,7 +212,7 @@ class _FunctionChecks(Sampler):
         self.close(self.f.conjugate_proximal(at.v * coarse, coarse), at.g, at.slope, "the two proxes disagree")
         self._minimal(at)
 
-    def _outputs(self, x: np.ndarray) -> Iterator[tuple[str, np.ndarray, Any]]:
+    def _outputs(self, x: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         for name in ("proximal", "conjugate_proximal", "gradient", "value", "conjugate"):
             given = x.copy()
             try:
@@ -292,7 +293,7 @@ def check_function(
     if complex and f.real_only:
         raise InputError(f"{f} is defined for real arrays only; leave out complex=True")
     space = unify(f.shape, None if shape is None else as_shape(shape), f"the shape of {f} and shape=")
-    space = space or next((g._sample_shape for g in walk(f) if "_sample_shape" in vars(g)), f._sample_shape)
+    space = space or next((vars(g)["_sample_shape"] for g in walk(f) if "_sample_shape" in vars(g)), f._sample_shape)
     is_complex = holds_complex(f) if complex is None else complex
     report = Report(f"{f} on {'complex' if is_complex else 'real'} arrays of shape {space}")
     for index, scale in enumerate(scales):

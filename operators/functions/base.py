@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import weakref
 from functools import cached_property, singledispatch
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -191,7 +191,7 @@ class Function(Formula):
     def _conjugate_bends(self, d: Array) -> bool:
         return self._legendre and arrays.norm(d) > 0
 
-    def coarsen(self, weights: Array) -> Value:
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
         """The least weights above these that `proximal` accepts the reciprocals of as its step."""
         return weights if self.separable else float(weights.max())
 
@@ -226,7 +226,7 @@ class Function(Formula):
         """The value, as a float; `inf` outside the domain."""
         array = self._checked(x)
         value = renewed(self).value(self._fitted(array))
-        tracked = not isinstance(value, arrays.Virtual) and not arrays.is_concrete(value)
+        tracked = not isinstance(value, int | float | arrays.Virtual) and not arrays.is_concrete(value)
         return value if tracked else arrays.as_float(value)
 
     def prox(self, v: ArrayLike | Unknown, step: Weight = 1.0, *, metric: MetricLike | None = None) -> Any:
@@ -296,7 +296,7 @@ class Function(Formula):
 
         return Shifted(self, Data(b, "the shift", real=self.real_only))
 
-    def bind(self, **data: Any) -> Function:
+    def bind(self, **data: Bindable) -> Function:
         """The function with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
 
@@ -313,10 +313,10 @@ class Function(Formula):
     def __neg__(self) -> Function:
         raise InputError(f"the negative of {self} is not convex; only a linear term or a number may be subtracted")
 
-    def __sub__(self, other: Function | ProxOperator | float) -> Function:
+    def __sub__(self, other: Function | float) -> Function:
         return self + -other
 
-    def __rsub__(self, other: Function | ProxOperator | float) -> Function:
+    def __rsub__(self, other: float) -> Function:
         return -self + other
 
     def __rmatmul__(self, map_: MapLike) -> Function:
@@ -353,6 +353,7 @@ def as_function(obj: object, shape: Shape | None = None, convex: bool = True) ->
     raise NotImplementedError
 
 
+@runtime_checkable
 class ProxOperator(Protocol):
     """An operator of PyProximal."""
 
@@ -361,6 +362,8 @@ class ProxOperator(Protocol):
 
 # A string is a symbol.
 FunctionLike: TypeAlias = Function | ProxOperator | str
+# What may be given to a symbol of some kind.
+Bindable: TypeAlias = FunctionLike | MapLike | Monotone
 
 
 # Other terms of a problem can make a point complex. A function of real arrays is ∞ there, so its conjugate

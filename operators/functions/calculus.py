@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..core.node import Bindings
 from ..core.shapes import Shape, unify
 from ..linalg.signs import is_invertible
@@ -31,7 +33,7 @@ class Wrapper(Function):
     def fusable(self) -> bool:
         return self.base.fusable
 
-    def coarsen(self, weights: Array) -> Value:
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
         return self.base.coarsen(weights)
 
     def _bends(self, d: Array) -> bool:

@@ -44,8 +44,8 @@ def length(x: Array) -> Array:
     with np.errstate(over="ignore"):
         square = squared_length(x)
     if tiny(x) / arrays.epsilon(x) < square < np.inf or not 0 < (top := np.abs(x).max()) < np.inf:
-        return np.sqrt(square)
-    return top * np.sqrt(squared_length(np.abs(x) / top))
+        return root(square)
+    return top * root(squared_length(np.abs(x) / top))
 
 
 def x_log_x(x: Array) -> Array:

@@ -55,7 +55,7 @@ class SquaredL2(Function):
 
 def _weighted(a: Step, v: Array, b: Step, data: Value) -> Array:
     """a·v + b·data, without an engine keeping a scaled copy of the data."""
-    if isinstance(v, arrays.Deferred) and isinstance(a, float) and hasattr(data, "shape"):
+    if isinstance(v, arrays.Deferred) and isinstance(a, float) and not isinstance(data, int | float | complex):
         return arrays.combine([(a, v), (b, data)])
     return a * v + b * data
 

@@ -14,7 +14,7 @@ from ..linear.application import entries
 from ..linear.expression import LinearMap
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .numerics import nonzero, squared_length
+from .numerics import squared_length
 
 LARGEST_SVD = 2_000_000  # entries; about a second
 RANK_NOISE = 32  # a singular value within this many roundings of the largest one counts as zero
@@ -71,7 +71,7 @@ class RowSpace:
             return None
         for _ in range(_BALANCING_PASSES):
             moduli = abs(matrix)
-            row_sizes, column_sizes = (np.sqrt(nonzero(moduli.max(axis=axis))) for axis in (1, 0))
+            row_sizes, column_sizes = (np.sqrt(moduli.max(axis=axis)) for axis in (1, 0))
             matrix, units = matrix / row_sizes[:, None] / column_sizes, units * column_sizes
         _, values, right = np.linalg.svd(matrix, full_matrices=False)
         spanning = (right[values > RANK_NOISE * np.finfo(float).eps * values[0]] * units).conj().T

@@ -137,7 +137,7 @@ class Sliced(Function):
     def _slices(self, x: Array) -> Slices:
         return Slices(x, self.axis, type(self).__name__)
 
-    def coarsen(self, weights: Array) -> Value:
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
         if self.axis is None:
             return super().coarsen(weights)
-        return np.broadcast_to(self._slices(weights).max(weights), weights.shape)
+        return np.broadcast_to(weights.max(axis=self._slices(weights).axes, keepdims=True), weights.shape)

@@ -32,15 +32,14 @@ def is_tied(x: Array, level: Value) -> Array:
     return xp.abs(x - level) <= feasibility_tolerance(x) * xp.abs(x)
 
 
-def is_leaving(slack: Value, rate: Value, size: Value, speed: Value, like: Array) -> Array:
+def is_leaving(slack: Value, rate: Value, size: Value, speed: Value, like: Array) -> bool | Array:
     """Which of the constraints g(x) ≤ b are both tight and broken along d.
 
     `slack` is b − g(x), and `rate` the slope of g. They round at `size` and `speed`, the sizes of x and of d.
     A direction is usually a difference of points, so it is forgiven the rounding of x as well as its own.
     """
     tolerance = feasibility_tolerance(like)
-    leaving: Array = (slack <= tolerance * size) & (rate > tolerance * (size + speed))  # type: ignore[assignment]
-    return leaving
+    return (slack <= tolerance * size) & (rate > tolerance * (size + speed))
 
 
 def edge_slope(slack: Value, rate: Value, size: Value, speed: Value, like: Array) -> Value:
@@ -48,21 +47,21 @@ def edge_slope(slack: Value, rate: Value, size: Value, speed: Value, like: Array
     return infinite_if(is_leaving(slack, rate, size, speed, like))
 
 
-def infinite_if(flags: Array) -> float:
+def infinite_if(flags: bool | Array) -> float:
     return math.inf if any_of(flags) else 0.0
 
 
-def any_of(flags: Array) -> bool:
+def any_of(flags: bool | Array) -> bool:
     return bool(flags if isinstance(flags, bool) else arrays.namespace(flags).any(flags))
 
 
-def leaving_interval(x: Array, d: Array, low: Value, high: Value) -> Array:
+def leaving_interval(x: Array, d: Array, low: Value, high: Value) -> bool | Array:
     """Which entries d takes out of [low, high] at once."""
     xp = arrays.namespace(x)
     return is_leaving(xp.where(d > 0, high - x, x - low), xp.abs(d), xp.abs(x), 0.0, x)
 
 
-def leaving_disc(x: Array, d: Array, radius: Value) -> Array:
+def leaving_disc(x: Array, d: Array, radius: Value) -> bool | Array:
     """Which entries d takes out of |xᵢ| ≤ radius at once."""
     xp = arrays.namespace(x)
     return is_leaving(radius - xp.abs(x), modulus_slopes(x, d), xp.abs(x), xp.abs(d), x)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from ..core.errors import InputError
+from ..linear.expression import Weight
 from ..spaces import arrays
 from ..spaces.arrays import Array
 
@@ -13,7 +14,7 @@ from ..spaces.arrays import Array
 Step: TypeAlias = float | Array
 
 
-def checked_step(step: Step) -> Any:
+def checked_step(step: Weight) -> Step:
     array = arrays.as_array(step, "the step")
     if arrays.size(array) != 1:
         raise InputError("the step is one number; for a step per entry give metric=Diagonal(1 / steps)")
@@ -25,9 +26,9 @@ def checked_step(step: Step) -> Any:
     return arrays.as_float(array) if arrays.is_concrete(array) else array
 
 
-def single_step(step: Step) -> Any:
+def single_step(step: Step) -> Step:
     """The step as one number. A diagonal metric with equal entries hands it over as an array."""
-    if not getattr(step, "ndim", 0):
+    if isinstance(step, int | float) or not step.ndim:
         return step
     largest = arrays.namespace(step).max(step)
     return arrays.as_float(largest) if arrays.is_concrete(largest) else largest

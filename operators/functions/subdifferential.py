@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from ..core.node import Bindings
 from ..linear.constructors import linear
 from ..linear.expression import LinearMap
-from ..monotone.base import Monotone, as_operator
+from ..monotone.base import Monotone, OperatorLike, as_operator
 from ..monotone.calculus import Inverse, OperatorSum, Sandwich, ScaledOperator, ShiftedOperator
 from ..monotone.leaves import LinearOperator, Opaque, OperatorSymbol
 from ..spaces.arrays import Array
-from .base import Function, restricted_gradient
+from .base import Function, ProxOperator, restricted_gradient
 from .calculus import Conjugate, Shifted
 from .composition import Sum
 from .quadratic import Quadratic
@@ -43,7 +42,7 @@ class Subdifferential(Monotone):
     def evaluate(self, x: Array) -> Array:
         return restricted_gradient(self.function, x)
 
-    def named(self, name: str) -> Any:
+    def named(self, name: str) -> Subdifferential:
         return Subdifferential(function(self.function, name))
 
     def substituted(self, bindings: Bindings) -> Monotone:
@@ -55,13 +54,13 @@ class Subdifferential(Monotone):
         return Subdifferential(self.function.substituted(bindings))
 
 
-@as_operator.register
-def _(obj: object) -> Monotone:
+@as_operator.register(object)
+def _(obj: OperatorLike) -> Monotone:
     if isinstance(obj, Monotone):
         return obj
     if isinstance(obj, str):
         return OperatorSymbol(obj)
-    return Subdifferential(function(obj)) if hasattr(obj, "prox") else LinearOperator(linear(obj))
+    return Subdifferential(function(obj)) if isinstance(obj, ProxOperator) else LinearOperator(linear(obj))
 
 
 def potential(operator: Monotone) -> Function | None:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.node import Node
+from ..core.shapes import Shape
 from ..functions.base import Function
 from ..functions.calculus import Scaled, Shifted
-from ..functions.feasibility import Value
 from ..functions.norm import shrunk_to
 from ..functions.numerics import nonzero
 from ..functions.steps import Step
@@ -31,7 +31,7 @@ class Peeled(NamedTuple):
 
     weight: float
     core: Function
-    offset: Any
+    offset: float | np.ndarray
 
 
 def peeled(function: Function) -> Peeled:
@@ -47,7 +47,7 @@ def peeled(function: Function) -> Peeled:
 
 
 def _like(result: Array, given: Array) -> Array:
-    return result.astype(arrays.dtype_like(given.dtype, arrays.is_complex(result)), copy=False)
+    return arrays.cast(result, arrays.dtype_like(given.dtype, arrays.is_complex(result)))
 
 
 class Batch(SeparableSum):
@@ -56,7 +56,7 @@ class Batch(SeparableSum):
     A subclass gives the proxes of all the cores at once. Values are summed term by term, since they are rarely needed.
     """
 
-    def __init__(self, functions: Sequence[Function], shapes: Sequence[Any]) -> None:
+    def __init__(self, functions: Sequence[Function], shapes: Sequence[Shape]) -> None:
         super().__init__(list(functions), shapes)
         weights, self._cores, offsets = zip(*map(peeled, functions), strict=True)
         self._sizes, self._starts = np.diff(self.layout.offsets), self.layout.offsets[:-1]
@@ -70,12 +70,12 @@ class Batch(SeparableSum):
         # The joint data stand for the members, so that a walk over the expression does not visit them all.
         return iter(self._parts)
 
-    def _laid_out(self, values: Sequence[Any]) -> np.ndarray:
+    def _laid_out(self, values: Sequence[float | np.ndarray]) -> np.ndarray:
         return np.concatenate([np.broadcast_to(v, (n,)) for v, n in zip(values, self._sizes, strict=True)])
 
-    def _totals(self, x: np.ndarray, reduction: np.ufunc = np.add) -> np.ndarray:
+    def _totals(self, x: Array, reduction: np.ufunc = np.add) -> np.ndarray:
         """At each entry, the sum over its term."""
-        return np.repeat(reduction.reduceat(x, self._starts), self._sizes)
+        return np.repeat(reduction.reduceat(np.asarray(x), self._starts), self._sizes)
 
     def _primal(self, v: Array, step: Step) -> Array:
         return v - step * self._dual(v / step, 1 / step)
@@ -89,7 +89,7 @@ class Batch(SeparableSum):
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return _like(self._weights * self._dual((v - step * self._offset) / self._weights, step / self._weights), v)
 
-    def coarsen(self, weights: Array) -> Value:
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
         return weights if self.separable else self._totals(weights, np.maximum)
 
 
@@ -142,7 +142,7 @@ class HalfSpaces(Batch):
         normals, bounds = self._planes
         return np.maximum(self._totals((normals.conj() * v).real) - step * bounds, 0.0) * normals
 
-    def as_inequalities(self) -> tuple[Any, np.ndarray]:
+    def as_inequalities(self) -> tuple[sp.csr_array, np.ndarray]:
         """A sparse N and bounds b for which the set is Nx ≤ b, on real arrays."""
         normals, bounds = self._planes
         rows = sp.csr_array((normals, np.arange(normals.size), self.layout.offsets))
@@ -151,12 +151,12 @@ class HalfSpaces(Batch):
 
 class _Cones(Batch):
     def _primal(self, v: Array, step: Step) -> Array:
-        tails = v.copy()
+        tails = np.array(v)
         tails[self._starts] = 0
         heads, widths = np.repeat(v[self._starts], self._sizes), np.sqrt(self._totals(tails * tails))
         edge = tails / nonzero(widths)
         edge[self._starts] = 1
-        return np.where(widths <= heads, v, np.maximum(0.5 * (heads + widths), 0.0) * edge)
+        return np.where(widths <= heads, np.asarray(v), np.maximum(0.5 * (heads + widths), 0.0) * edge)
 
     def _dual(self, v: Array, step: Step) -> Array:
         return -self._primal(-v, step)
@@ -170,7 +170,7 @@ _VECTORISED: dict[type, type[Batch]] = {
 }
 
 
-def batch_of(functions: Sequence[Function], shapes: Sequence[Any]) -> SeparableSum:
+def batch_of(functions: Sequence[Function], shapes: Sequence[Shape]) -> SeparableSum:
     """The separable sum of functions whose cores are of one class, vectorised if that class allows it."""
     core = peeled(functions[0]).core
     kind = type(core)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,7 +30,7 @@ _LARGEST, _LARGEST_MATRIX = 2000, 100_000
 _MOST_STACKED = 20_000_000  # entries
 
 
-def _kind(function: Function, map_: LinearMap) -> Hashable | None:
+def _kind(function: Function, map_: LinearMap) -> tuple[Hashable, ...] | None:
     """What the members of a batch share, or `None` for a term that is left alone."""
     if not (has_own_prox(function) and map_.concrete and map_.oshape and math.prod(map_.oshape) <= _LARGEST):
         return None
@@ -40,20 +40,20 @@ def _kind(function: Function, map_: LinearMap) -> Hashable | None:
         return None
     core = peeled(function).core
     parameters = [getattr(core, name, None) for name in ("axis", "signature")]
-    return None if core.is_dual else (type(core), core.real_only, core.indicator, core.separable, *parameters)
+    return None if core.is_dual else (id(type(core)), core.real_only, core.indicator, core.separable, *parameters)
 
 
 def _stacked(maps: Sequence[LinearMap]) -> LinearMap:
     """The maps one above another, as one matrix if they are stored."""
     distinct = {(map_.key, map_.oshape): map_ for map_ in maps}
     known = {key: assembly.assembled(map_) if assembly.is_explicit(map_) else None for key, map_ in distinct.items()}
-    blocks: list[Any] = [known[map_.key, map_.oshape] for map_ in maps]
+    blocks = [block for map_ in maps if (block := known[map_.key, map_.oshape]) is not None]
     ishape = maps[0].ishape or ()
-    if any(block is None for block in blocks) or sum(block.size for block in blocks) > _MOST_STACKED:
+    if len(blocks) < len(maps) or sum(block.size for block in blocks) > _MOST_STACKED:
         whole = stack(maps)
         return LinearMap(whole.terms, ishape, (math.prod(whole.oshape or ()),))
-    matrix: Any = sp.vstack(blocks, "csr") if any(map(sp.issparse, blocks)) else np.vstack(blocks)
-    if sp.issparse(matrix) and 4 * matrix.nnz > math.prod(matrix.shape):
+    matrix = sp.vstack(blocks, "csr") if any(map(sp.issparse, blocks)) else np.vstack(blocks)
+    if not isinstance(matrix, np.ndarray) and 4 * matrix.nnz > math.prod(matrix.shape):
         matrix = matrix.toarray()
     return matrix_between(matrix, ishape, matrix.shape[:1])
 
@@ -69,7 +69,7 @@ class Joint(NamedTuple):
 
 def _joint(members: Sequence[tuple[int, Function, LinearMap]], is_real: bool) -> Joint:
     positions, functions, maps = zip(*members, strict=True)
-    function, map_ = batch_of(functions, [map_.oshape for map_ in maps]), _stacked(maps)
+    function, map_ = batch_of(functions, [map_.oshape or () for map_ in maps]), _stacked(maps)
     if not (is_real and isinstance(function, HalfSpaces)):
         return Joint(positions, function, map_)
     # A copy of x for each half-space would drag along the faces, and one number for each does not.

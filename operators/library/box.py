@@ -64,7 +64,7 @@ class Box(Function):
             return None
         shape = unify(self.shape, other.shape)
         low, other_low, high, other_high = (
-            end.host if end.shape is None else arrays.reshape(end.host, shape)
+            end.host if end.shape is None else end.host.reshape(shape)
             for end in (self.lower, other.lower, self.upper, other.upper)
         )
         low, high = np.maximum(low, other_low), np.minimum(high, other_high)

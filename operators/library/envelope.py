@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.node import Bindings, is_open, symbols
 from ..functions.arguments import one_number, positive
@@ -75,7 +77,7 @@ class MoreauEnvelope(Function):
     def conjugate_gradient(self, y: Array) -> Array:
         return self.base.conj.gradient(y) + self.mu.like(y) * y
 
-    def coarsen(self, weights: Array) -> Value:
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
         return self.base.coarsen(weights)
 
     def substituted(self, bindings: Bindings) -> Function:

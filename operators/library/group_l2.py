@@ -90,10 +90,11 @@ class GroupL2(Norm):
     def project_dual(self, v: Array, radius: Step) -> Array:
         return shrunk_to(v, self._spread(self._squared_lengths(v), v), radius * self._spread(self._weights(v), v))
 
-    def coarsen(self, weights: Array) -> Value:
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
         largest = np.zeros(self._count + 1, weights.dtype)
         np.maximum.at(largest, self._labels, weights.ravel())
-        return np.where(self._labels.reshape(weights.shape) < self._count, self._spread(largest, weights), weights)
+        labels = self._labels.reshape(weights.shape)
+        return np.where(labels < self._count, largest[labels], weights)
 
     def _length_slopes(self, x: Array, d: Array) -> tuple[Array, Array, Array]:
         """The lengths of the groups of x and of d, and the slopes of the first."""
@@ -119,10 +120,10 @@ def _labels(groups: Sequence[IndexSet] | ArrayLike, size: int | None) -> np.ndar
         for label, members in enumerate(sets):
             labels[members] = label
         return labels
-    labels = arrays.to_host(groups) if arrays.foreign.is_array(groups) else np.asarray(groups)
+    labels = arrays.foreign.to_host(groups) if arrays.foreign.is_array(groups) else np.asarray(groups)
     if labels.dtype.kind not in "iu" or not labels.ndim or not (labels >= 0).any():
         raise InputError("the groups of GroupL2 are a list of index lists, or an array of integer labels from 0 up")
-    if labels.ndim == 2 and labels.shape[1] > 1 and (np.unique(named := labels[labels >= 0]).size == named.size > 1):
+    if labels.ndim == 2 and labels.shape[-1] > 1 and (np.unique(named := labels[labels >= 0]).size == named.size > 1):
         raise InputError(
             f"GroupL2 reads an array as one label for each entry, and no label of this {labels.shape} array repeats, "
             "which would be the ℓ1 norm; if its rows are the groups give groups.tolist(), and otherwise use L1"

@@ -22,7 +22,7 @@ def _value(x: Array, p: float) -> Value:
 
 def _gradient(x: Array, p: float) -> Array:
     moduli = nonzero(arrays.namespace(x).abs(x))
-    return x / moduli * moduli ** (p - 1)
+    return x / moduli * arrays.namespace(x).pow(moduli, p - 1)
 
 
 def _shrunk(v: Array, step: Step, p: float) -> Array:

@@ -139,7 +139,7 @@ class SeparableSum(Function):
 
     def _stepped(self, call: Callable[[Function, Array, Step], Array], v: Array, step: Step) -> Array:
         steps = [step] * len(self.terms)
-        if getattr(step, "ndim", 0):
+        if not isinstance(step, int | float) and step.ndim:
             steps = [s if np.ndim(f.coarsen(np.ones(s.shape))) else single_step(s) for f, s in self._pairs(step)]
         return self._joined([call(f, piece, s) for (f, piece), s in zip(self._pairs(v), steps, strict=True)], v)
 
@@ -161,8 +161,9 @@ class SeparableSum(Function):
     def conjugate_gradient(self, y: Array) -> Array:
         return self._joined([term.conj.gradient(piece) for term, piece in self._pairs(y)], y)
 
-    def coarsen(self, weights: Array) -> Value:
-        return self._joined([np.broadcast_to(f.coarsen(w), w.shape) for f, w in self._pairs(weights)], weights)
+    def coarsen(self, weights: np.ndarray) -> np.ndarray | float:
+        pieces = [np.broadcast_to(f.coarsen(np.asarray(w)), w.shape) for f, w in self._pairs(weights)]
+        return np.asarray(self._joined(pieces, weights))
 
     def _product(self, regions: Sequence[Function | None]) -> Function | None:
         """The set whose parts lie in these sets."""

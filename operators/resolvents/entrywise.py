@@ -40,8 +40,8 @@ def masked(operator: Monotone, metric: LinearMap) -> Solver | None:
     if (steps := steps_for(base := function.base, metric)) is None or function.map.is_scalar:
         return None
 
-    def witness(origin: np.ndarray) -> np.ndarray:
-        return np.where(entries(function.map, origin) != 0, base.proximal(origin, 1.0), 0.0)
+    def witness(origin: np.ndarray) -> Array:
+        return np.where(entries(function.map, origin) != 0, np.asarray(base.proximal(origin, 1.0)), 0.0)
 
     if not is_invertible(function.map) and not _is_finite_at(base, witness, function):
         return None
@@ -66,7 +66,7 @@ def bounded(operator: Monotone, metric: LinearMap) -> Solver | None:
     if not isinstance(box, Box) or not _is_entrywise(free) or holds_complex(free) or doubts(free):
         return None
 
-    def witness(origin: np.ndarray) -> np.ndarray:
+    def witness(origin: np.ndarray) -> Array:
         return box.proximal(free.proximal(origin, 1.0), 1.0)
 
     if (steps := steps_for(free, metric)) is None or not _is_finite_at(free, witness, function):
@@ -96,7 +96,7 @@ def intersected(operator: Monotone, metric: LinearMap) -> Solver | None:
     return by_rule(region.subdiff, metric) if has_own_prox(region) else None
 
 
-def _is_finite_at(part: Function, witness: Callable[[np.ndarray], np.ndarray], whole: Function) -> bool:
+def _is_finite_at(part: Function, witness: Callable[[np.ndarray], Array], whole: Function) -> bool:
     """Whether a point shows that the whole has a domain. If it has none, these rules would hide that."""
     if is_whole_space(part.domain_closure()):
         return True

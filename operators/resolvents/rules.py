@@ -89,7 +89,7 @@ class _Offset:
         key = ("host", rhs.shape, rhs.dtype)
         if key not in self.known:
             offset = self._at(np.zeros(rhs.shape, rhs.dtype))
-            self.known[key] = offset if np.any(offset) else None
+            self.known[key] = offset if np.asarray(offset).any() else None
         return rhs if self.known[key] is None else rhs - self.known[key]
 
 
