@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,44 +13,13 @@ from ..core.errors import SplittingError
 from ..linalg.signs import is_invertible
 from ..linalg.structure import vanishes
 from ..linear.expression import IDENTITY, ZERO, LinearMap
-from ..monotone.base import Monotone
 from ..monotone.block import Block
-from ..monotone.leaves import OperatorSymbol
 from ..monotone.triple import Triple
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, added, inlined, plus, times, unused_name
-
-_PLACEHOLDER = OperatorSymbol("T")
 
 
 def derive(triple: Triple) -> Program:
     """The iteration in the triple's own variables."""
-    blocks = (triple.linear, triple.metric, triple.relaxation)
-    maps = [value for block in blocks for value in block.entries.values()]
-    holder = next((atom for value in maps for atom in value.atoms if atom.concrete), None)
-    if holder is None or triple.forward or triple.explicit or not all(value.concrete for value in maps):
-        return _derived(triple)
-    # The derivation never looks inside a set-valued block, so new weights or data can reuse it.
-    key: Hashable = (
-        tuple(
-            (at, value.key, *(a.name for a in value.atoms)) for block in blocks for at, value in block.entries.items()
-        ),
-        tuple(len(block.entries) for block in blocks),
-        (triple.variables, tuple(triple.shapes), tuple(triple.set_valued)),
-    )
-    known = holder.memo.setdefault("derivations", {})
-    if key not in known:
-        if len(known) >= 32:
-            del known[next(iter(known))]
-        known[key] = _with_operators(_derived(triple), dict.fromkeys(triple.set_valued, _PLACEHOLDER))
-    return _with_operators(known[key], triple.set_valued)
-
-
-def _with_operators(program: Program, operators: Mapping[int, Monotone]) -> Program:
-    statements = (replace(s, operator=operators[s.block]) if isinstance(s, Call) else s for s in program.statements)
-    return replace(program, statements=tuple(statements))
-
-
-def _derived(triple: Triple) -> Program:
     state = tuple(Register(name) for name in triple.variables)
     relaxation = triple.relaxation.rows()
     is_final = [list(row) == [i] and row[i].number == 1 for i, row in enumerate(relaxation)]
@@ -76,13 +44,14 @@ def _derived(triple: Triple) -> Program:
     return inlined(Program(state, tuple(statements), following, predicted, shapes))
 
 
+def reduced_names(taken: Sequence[str], count: int) -> tuple[str, ...]:
+    stem = unused_name("v", taken)
+    return (stem,) if count == 1 else tuple(f"{stem}{k + 1}" for k in range(count))
+
+
 def derive_factored(triple: Triple, factor: Block, weight: Block, names: Sequence[str] = ()) -> Program:
     """The iteration in v = 𝒟ᴴc, where 𝒬 = 𝒟P𝒟ᴴ and the relaxation is a scalar."""
-    count = factor.size[1]
-    stem = unused_name("v", triple.variables)
-    state = tuple(
-        Register(name) for name in names or ([stem] if count == 1 else [f"{stem}{k + 1}" for k in range(count)])
-    )
+    state = tuple(Register(name) for name in names or reduced_names(triple.variables, factor.size[1]))
     predicted = tuple(Register(name, "~") for name in triple.variables)
     right = [{state[j]: value for j, value in row.items()} for row in (factor @ weight).rows()]
     statements = _Elimination(triple, right, predicted).statements()
@@ -132,7 +101,7 @@ class _Elimination:
         members: list[list[int]] = [[] for _ in range(count)]
         for block, label in zip(blocks, labels, strict=True):
             members[label].append(block)
-        waiting, readers = [0] * count, [[] for _ in range(count)]  # type: ignore[var-annotated]
+        waiting, readers = [0] * count, [list[int]() for _ in range(count)]
         for reader, source in sorted({(labels[i], labels[j]) for i, j in edges if labels[i] != labels[j]}):
             waiting[reader] += 1
             readers[source].append(reader)

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 from ..core.errors import ShapeError, located
 from ..core.node import Node, holds_complex, require_data
 from ..linalg.krylov import Effort
 from ..linear.application import gives_complex
-from ..linear.expression import IDENTITY
+from ..linear.expression import IDENTITY, LinearMap
 from ..linear.horner import Plan
-from ..monotone.base import solver_for
+from ..monotone.base import Monotone, solver_for
 from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import common_prototype, in_one_library, returned
+from ..spaces.virtual import ArrayLike
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, times
+
+# A user's value for each register of the state, or for its only one.
+Given: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ def expressions(program: Program) -> Iterator[Node]:
             yield statement.metric
 
 
-def lowered(program: Program) -> Program:
+def lowered(program: Program, choose: Callable[[Monotone, LinearMap], Solver] = solver_for) -> Program:
     """The program with a solver for each call, and W⁻¹ folded into the argument of each prox."""
     require_data(*expressions(program))
     statements: list[Assign] = []
@@ -56,7 +60,7 @@ def lowered(program: Program) -> Program:
             statements.append(statement)
             continue
         with located(f"block {statement.target.name}"):
-            solver = solver_for(statement.operator, statement.metric)
+            solver = choose(statement.operator, statement.metric)
             metric = statement.metric if statement.metric.is_diagonal else solver.metric
             terms = times(metric.inv, statement.terms) if solver.takes_point else statement.terms
         argument = Register(statement.target.name, statement.target.mark + "argument")
@@ -83,34 +87,44 @@ def complex_registers(program: Program, given: set[Register]) -> set[Register]:
             return found
 
 
+class Task(NamedTuple):
+    """A statement, the plan of its combination, and the registers that it is the last to read."""
+
+    statement: Assign
+    plan: Plan
+    spent: list[Register]
+
+
 class Evaluator:
     """A program, ready to run."""
 
     def __init__(self, program: Program) -> None:
         self.program = lowered(program)
-        self._schedules: dict[tuple[Register, ...], list[tuple[Assign, Plan, list[Register]]]] = {}
+        self._schedules: dict[tuple[Register, ...], list[Task]] = {}
 
-    def _schedule(self, wanted: tuple[Register, ...]) -> list[tuple[Assign, Plan, list[Register]]]:
-        """Each statement that is needed, with its plan and the registers that it is the last to read."""
+    def schedule(self, wanted: tuple[Register, ...]) -> list[Task]:
+        """The tasks that these registers need, in order."""
         if wanted not in self._schedules:
-            statements = self.program.needed_for(wanted)
-            last_read = {r: k for k, s in enumerate(statements) for r in s.terms} | dict.fromkeys(wanted, -1)
-            self._schedules[wanted] = [
-                (
-                    s,
-                    Plan.of(((map_.terms, r) for r, map_ in s.terms.items()), self.program.shapes.get(s.target)),
-                    [r for r in s.terms if last_read[r] == k],
-                )
-                for k, s in enumerate(statements)
-            ]
+            self._schedules[wanted] = self._scheduled(wanted)
         return self._schedules[wanted]
+
+    def _scheduled(self, wanted: tuple[Register, ...]) -> list[Task]:
+        statements = self.program.needed_for(wanted)
+        last_read = {r: k for k, s in enumerate(statements) for r in s.terms} | dict.fromkeys(wanted, -1)
+        return [
+            Task(s, self.plan_of(s.terms, s.target), [r for r in s.terms if last_read[r] == k])
+            for k, s in enumerate(statements)
+        ]
+
+    def plan_of(self, terms: Combination, target: Register) -> Plan:
+        return Plan.of(((map_.terms, r) for r, map_ in terms.items()), self.program.shapes.get(target))
 
     def run(
         self, state: Sequence[Array], wanted: tuple[Register, ...], efforts: Mapping[Register, Effort] | None = None
     ) -> tuple[Array, ...]:
         """The wanted registers. They may share memory with the state and with each other."""
         values = dict(zip(self.program.state, state, strict=True))
-        for statement, plan, spent in self._schedule(wanted):
+        for statement, plan, spent in self.schedule(wanted):
             value = plan.apply(values) if plan.branches else arrays.zeros(plan.shape or state[0].shape, state[0])
             for register in spent:
                 del values[register]
@@ -122,7 +136,7 @@ class Evaluator:
             values[statement.target] = value
         return tuple(values[register] for register in wanted)
 
-    def checked(self, given: Any) -> list[Array]:
+    def checked(self, given: Given) -> list[Array]:
         """A user's tuple as the program's state."""
         registers = self.program.state
         if len(registers) == 1 and not isinstance(given, tuple | list):
@@ -148,7 +162,7 @@ class Evaluator:
             common_prototype(list(expressions(self.program)), state)
             self._checked_libraries = libraries
 
-    def fresh(self, given: Any, wanted: tuple[Register, ...]) -> tuple[Array, ...]:
+    def fresh(self, given: Given, wanted: tuple[Register, ...]) -> tuple[Array, ...]:
         """The wanted registers from a user's tuple, as arrays that the user may keep."""
         state = self.checked(given)
         results, seen = [], list(state)
@@ -164,8 +178,8 @@ class Evaluator:
             seen.append(value)
         return tuple(returned(value, given[0] if isinstance(given, tuple | list) else given) for value in results)
 
-    def step(self, given: Any) -> tuple[Array, ...]:
+    def step(self, given: Given) -> tuple[Array, ...]:
         return self.fresh(given, self.program.following)
 
-    def predict(self, given: Any) -> tuple[Array, ...]:
+    def predict(self, given: Given) -> tuple[Array, ...]:
         return self.fresh(given, self.program.outputs)

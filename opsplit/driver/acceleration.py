@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 from ..certificates.certificate import Certificate
+from ..engines.nodes import Varying
 from ..operators.core.errors import InputError, UnsupportedError
+from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
+from .adaptive import Adaptive
 from .problem import Problem
 
-NAMES = ("relaxation", "rebalancing", "halpern", "anderson", "momentum")
+Name: TypeAlias = Literal["relaxation", "rebalancing", "halpern", "anderson", "momentum"]
+Accelerate: TypeAlias = bool | Name | Collection[Name] | None
+NAMES: tuple[Name, ...] = get_args(Name)
 
 _RELAXATION = 1.9
 # A tuned metric is nearly exact, and a step that nearly lands should not overshoot as far.
@@ -26,13 +31,17 @@ _MOST_MOMENTUM_RESTARTS = 1000
 
 @dataclass(frozen=True)
 class Choice:
-    """The accelerations of a run. `relaxation` multiplies the method's own."""
+    """The accelerations of a run. `relaxation` multiplies the method's own.
+
+    A run whose choice `is_automatic` may also finish early, and change its plan.
+    """
 
     relaxation: float = 1.0
     rebalancing: bool = False
     halpern: bool = False
     anderson: bool = False
     momentum: bool = False
+    is_automatic: bool = False
 
     @property
     def restarts(self) -> bool:
@@ -40,12 +49,18 @@ class Choice:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(name for name in NAMES if getattr(self, name) != getattr(Choice(), name))
+        return tuple(name for name in NAMES if getattr(self, name) != getattr(Choice, name))
+
+
+def _searches(problem: Problem) -> bool:
+    return isinstance(problem, Adaptive) and problem.searches
 
 
 def _room_to_relax(problem: Problem, target: float) -> float:
     """The factor that takes the relaxation nearest to `target` within the certificate."""
     method = problem.method
+    if problem.tuning_period or _searches(problem):
+        return target if problem.tuning_period else 1.0
     triple = method._form.proximal if isinstance(method, Reduction) else problem.triple
     if triple is None:
         return 1.0
@@ -60,6 +75,8 @@ def _room_to_relax(problem: Problem, target: float) -> float:
 
 def can_rebalance(problem: Problem) -> bool:
     saddle, triple, method = problem.saddle, problem.triple, problem.method
+    if problem.tuning_period:
+        return True
     if isinstance(method, Reduction) and method._form.projection.calls:
         return False
     own_terms = triple.forward or triple.explicit or any(i in row for i, row in enumerate(saddle.rows))
@@ -72,10 +89,14 @@ def _takes_momentum(problem: Problem) -> bool:
     plain = triple.size == 1 and triple.relaxation.scalar == 1 and not isinstance(problem.method, Reduction)
     if not (plain and triple.forward and problem.saddle.functions is not None):
         return False
-    return Certificate(triple, effort=1, caution=2.0).verdict in ("definite", "semidefinite")
+    # The planner's forward steps are that short by construction.
+    return isinstance(problem, Adaptive) or Certificate(triple, effort=1, caution=2.0).verdict in (
+        "definite",
+        "semidefinite",
+    )
 
 
-def chosen(problem: Problem, accelerate: Any, size: int) -> Choice:
+def chosen(problem: Problem, accelerate: Accelerate, size: int) -> Choice:
     """What `accelerate` asks for. `True` takes what has earned its place and applies."""
     if not accelerate:
         return Choice()
@@ -83,16 +104,16 @@ def chosen(problem: Problem, accelerate: Any, size: int) -> Choice:
     if names is not None and (not isinstance(names, list | tuple | set) or any(name not in NAMES for name in names)):
         raise InputError(f"accelerate is True, False or a list of names from {', '.join(NAMES)}; not {accelerate!r}")
     if not problem.is_proven:
-        raise UnsupportedError(
-            f"only a certified method can be accelerated: {problem.certificate.failure or 'it is not averaged'}"
-        )
+        reason = next(iter(doubts(*problem.sources)), None) or problem.certificate.failure or "it is not averaged"
+        raise UnsupportedError(f"only a certified method can be accelerated: {reason}; leave out accelerate=")
     if names is None:
         if _takes_momentum(problem):
-            return Choice(momentum=True)
+            return Choice(momentum=True, is_automatic=True)
         return Choice(
             _room_to_relax(problem, _TUNED_RELAXATION if problem.tuning_period else _RELAXATION),
             can_rebalance(problem),
             anderson=size <= _LARGEST_FOR_ANDERSON,
+            is_automatic=True,
         )
     if "momentum" in names and (len(set(names)) > 1 or not _takes_momentum(problem)):
         raise UnsupportedError("momentum is for a forward-backward step of at most 1/L, and combines with nothing else")
@@ -100,6 +121,8 @@ def chosen(problem: Problem, accelerate: Any, size: int) -> Choice:
         raise UnsupportedError(
             "rebalancing needs primal and dual blocks that are coupled to each other alone, and no forward term"
         )
+    if "halpern" in names and _searches(problem):
+        raise UnsupportedError("Halpern anchoring needs a fixed step; give the smooth term its lipschitz constant")
     if "halpern" in names and "anderson" in names:
         raise UnsupportedError("Halpern anchoring and Anderson acceleration do not combine; choose one")
     relaxation = _room_to_relax(problem, 2.0 if "halpern" in names else _RELAXATION) if "relaxation" in names else 1.0
@@ -130,7 +153,7 @@ class Mixer:
         return (1 + age / (age + 3), -age / (age + 3)) if self.choice.momentum else ()
 
     def mixed(
-        self, old: Sequence[Array], new: Sequence[Array], slots: Mapping[str, Array], weights: Sequence[Any]
+        self, old: Sequence[Array], new: Sequence[Array], slots: Mapping[str, Array], weights: Sequence[float | Varying]
     ) -> tuple[dict[str, Array], list[tuple[Array, Array]]]:
         relaxation, updates = self.choice.relaxation, {}
         for k, (before, after) in enumerate(zip(old, new, strict=True)):

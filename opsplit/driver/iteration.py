@@ -1,20 +1,28 @@
-"""A problem's program, with the residuals of its inclusion appended."""
+"""One step of a problem at one balance, which can measure itself."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..operators.functions.subdifferential import Subdifferential
+from ..operators.core.memo import lazy
 from ..operators.linalg.krylov import Effort
 from ..operators.linalg.structure import gain
-from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.program.evaluation import Evaluator, Solve, lowered
-from ..operators.program.products import with_products
-from ..operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register
+from ..operators.linear.expression import LinearMap
+from ..operators.monotone.solver import Solver
+from ..operators.program.evaluation import Solve, lowered
+from ..operators.program.forms import FilledEvaluator
+from ..operators.program.statements import Call, Program, Register
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..schemes.scheme import Scheme
+from .adaptive import Adaptive
+from .forms import Blanks, Filled, resolvent_of, taken_apart
 from .problem import Problem
+from .residuals import Measured, with_residuals
+
+# On distributed arrays every linear solve but a diagonal one is iterative.
+_DIRECT_EVERYWHERE = ("prox", "resolvent", "diagonal", "gradient")
 
 
 @dataclass(frozen=True)
@@ -53,88 +61,108 @@ def _gain(map_: LinearMap) -> float:
     return gain(map_) if map_.concrete else 0.0
 
 
+def _with_its_numbers(problem: Problem, balance: float) -> Measured:
+    """The step of a method that has no form."""
+    program = problem.method._program
+    if balance != 1:
+        program = rebalanced(program, dict(zip(problem.triple.variables, block_scales(problem, balance), strict=True)))
+    program = lowered(program)
+    kinds = {s.block: resolvent_of(s.operator, s.metric, s.solver) for s in program.statements if isinstance(s, Solve)}
+    evaluated, weighted = ({i for i, kind in kinds.items() if kind[k]} for k in (1, 2))
+    return with_residuals(program, problem.triple, evaluated, weighted)
+
+
 class Iteration:
-    """One step of a problem at one balance.
+    """`earlier` is an iteration of the same 𝒜 with another metric, whose findings are kept.
 
     Attributes:
         stored: The number of the state's registers that are variables. The rest are carried products.
+        is_real: Whether its data are known to be real, as those that fill a form are.
+        solvers: The solver of each block's resolvent.
         efforts: The accuracy and the warm start of each inexact solve.
     """
 
-    def __init__(self, problem: Problem, balance: float = 1.0, is_distributed: bool = False) -> None:
-        self.problem, program = problem, problem.method._program
-        if balance != 1:
-            program = rebalanced(
-                program, dict(zip(problem.triple.variables, block_scales(problem, balance), strict=True))
+    def __init__(
+        self, problem: Problem, balance: float = 1.0, is_distributed: bool = False, earlier: Iteration | None = None
+    ) -> None:
+        self.problem = problem
+        if earlier is not None:
+            vars(self)["_couplings"] = earlier._couplings
+            if earlier.problem is problem:
+                vars(self)["_blanks"] = earlier._blanks
+        filled = self._filled(balance)
+        self.is_real = filled is not None
+        if filled is None:
+            self._step, self._gains = _with_its_numbers(problem, balance), dict[int, float]()
+            self.evaluator, self.solvers = self._step.evaluator, {i: s.solver for i, s in self._step.solves.items()}
+        else:
+            self._step, self._gains = filled.step, filled.gains
+            self.evaluator, self.solvers = (
+                FilledEvaluator(filled.step.evaluator, filled.numbers),
+                dict(filled.numbers.solvers),
             )
-        program = lowered(program)
-        self.stored, self.solves = len(program.state), {s.block: s for s in program.statements if isinstance(s, Solve)}
-        # On distributed arrays every linear solve but a diagonal one is iterative.
-        direct = ("prox", "resolvent", "diagonal", "gradient")
+        self.program, self.stored, self.slopes = self.evaluator.program, self._step.stored, self._step.slopes
+        self.measured = tuple(r for row in self._step.rows for r in (*row.terms, row.residual, row.pull))
         self.efforts = {
-            s.target: Effort()
-            for s in self.solves.values()
-            if not s.solver.exact or (is_distributed and s.solver.method not in direct)
+            solve.target: Effort()
+            for solve, solver in self._solves()
+            if not solver.exact or (is_distributed and solver.method not in _DIRECT_EVERYWHERE)
         }
-        self.rows: list[Row] = []
-        program = self._with_residuals(program)
-        self.measured = tuple(r for row in self.rows for r in (*row.terms, row.residual, row.pull))
-        program, self._carried = with_products(program, self.measured + program.outputs)
-        self.program, self.evaluator = program, Evaluator(program)
 
-    def _with_residuals(self, program: Program) -> Program:
-        triple, outputs = self.problem.triple, program.outputs
-        statements, shapes = list(program.statements), dict(program.shapes)
-        evaluated: list[list[Assign]] = [[] for _ in outputs]
-        for kind, operators in (("forward", triple.forward), ("explicit", triple.explicit)):
-            for (i, j), operator in operators.items():
-                evaluated[i].append(Evaluate(Register(f"{i} {j}", kind), {outputs[j]: IDENTITY}, operator))
-        for i, row in enumerate(self.problem.saddle.rows):
-            terms = [Assign(Register(f"{i} {j}", "term"), {outputs[j]: value}) for j, value in row.items()] + evaluated[
-                i
-            ]
-            if (solve := self.solves.get(i)) is not None:
-                target = Register(str(i), "subgradient")
-                quadratic = isinstance(solve.operator, Subdifferential) and solve.operator.linear_part is not None
-                if quadratic and not solve.solver.takes_point:
-                    terms.append(
-                        Evaluate(target, {solve.target: IDENTITY}, solve.operator)
-                    )  # exact, however it was solved
-                else:
-                    terms.append(Assign(target, solve.subgradient()))
-            residual = Assign(Register(str(i), "residual"), {term.target: IDENTITY for term in terms})
-            statements += [*terms, residual]
-            shapes |= {statement.target: triple.shapes[i] for statement in (*terms, residual)}
-            coupling = {j: _gain(value) for j, value in row.items()}
+    def _solves(self) -> list[tuple[Solve, Solver]]:
+        solves = (s for s in self.program.statements if isinstance(s, Solve))
+        return [(s, self.solvers[s.block] if self.is_real else s.solver) for s in solves]
+
+    @lazy
+    def _blanks(self) -> Blanks | None:
+        is_triple = not self.problem.tuning_period and isinstance(method := self.problem.method, Scheme)
+        return taken_apart(self.problem.triple) if is_triple and method._has_metric else None
+
+    def _filled(self, balance: float) -> Filled | None:
+        if isinstance(self.problem, Adaptive) and (filled := self.problem.filled()) is not None:
+            return filled
+        return None if self._blanks is None else self._blanks.filled(block_scales(self.problem, balance))
+
+    @lazy
+    def _couplings(self) -> list[dict[int, float]]:
+        triple = self.problem.saddle.triple
+        found = [{j: _gain(value) for j, value in row.items()} for row in self.problem.saddle.rows]
+        for i, shape in enumerate(triple.shapes):
             for own in (triple.set_valued.get(i), triple.forward.get((i, i))):
                 if own is not None and (slope := own.linear_part) is not None and slope.terms:
-                    coupling[i] = coupling.get(i, 0.0) + _gain(slope.shaped(triple.shapes[i], triple.shapes[i]))
-            pull, metric = outputs[i], _gain(solve.metric) if solve else 0.0
-            if solve and solve.metric.is_diagonal and not solve.metric.is_scalar:
-                pull, metric = Register(str(i), "pull"), 1.0
-                statements.append(Assign(pull, {outputs[i]: solve.metric}))
-            self.rows.append(Row(tuple(t.target for t in terms), residual.target, coupling, pull, metric))
-        return replace(program, statements=tuple(statements), shapes=shapes)
+                    found[i][i] = found[i].get(i, 0.0) + _gain(slope.shaped(shape, shape))
+        return found
+
+    @lazy
+    def rows(self) -> list[Row]:
+        rows = []
+        for i, (terms, residual, pull) in enumerate(self._step.rows):
+            if i in self._gains or i not in self.solvers:
+                metric = self._gains.get(i, 0.0)
+            else:
+                metric = _gain(self.solvers[i].metric) if pull == self.program.outputs[i] else 1.0
+            rows.append(Row(terms, residual, self._couplings[i], pull, metric))
+        return rows
 
     def completed(self, variables: Sequence[Array]) -> list[Array]:
         """The state, with the carried products after the variables."""
-        values = dict(zip(self.program.state, variables, strict=False))
-        return [*variables, *(_evaluated(self._carried[r], values) for r in self.program.state[self.stored :])]
+        values, carried = dict(zip(self.program.state, variables, strict=False)), self._step.carried
+        plans = (self.evaluator.plan_of(carried[r], r) for r in self.program.state[self.stored :])
+        return [*variables, *(plan.apply(values) for plan in plans)]
+
+    def _aside(self, variables: Sequence[Array], wanted: tuple[Register, ...]) -> tuple[Array, ...]:
+        """These registers, by a step that leaves the run as it is."""
+        efforts = {register: replace(effort) for register, effort in self.efforts.items()}
+        return self.evaluator.run(self.completed(variables), wanted, efforts)
 
     def predicted(self, variables: Sequence[Array]) -> tuple[list[Array], list[Array]]:
-        """c̃ and the next variables, by a step that leaves the run as it is."""
-        efforts = {register: replace(effort) for register, effort in self.efforts.items()}
+        """c̃ and the next variables."""
         outputs = self.program.outputs
-        values = self.evaluator.run(self.completed(variables), outputs + self.program.following[: self.stored], efforts)
+        values = self._aside(variables, outputs + self.program.following[: self.stored])
         return list(values[: len(outputs)]), list(values[len(outputs) :])
 
     def graph_points(self, variables: Sequence[Array]) -> list[Array]:
         """c̃ of each dual block, and then the subgradient at each."""
         blocks = [i for i, is_dual in enumerate(self.problem.saddle.dual) if is_dual]
-        wanted = (*(self.program.outputs[i] for i in blocks), *(self.rows[i].terms[-1] for i in blocks))
-        efforts = {register: replace(effort) for register, effort in self.efforts.items()}
-        return [arrays.duplicate(x) for x in self.evaluator.run(self.completed(variables), wanted, efforts)]
-
-
-def _evaluated(terms: Combination, values: Mapping[Register, Array]) -> Array:
-    return arrays.combine([(1.0, map_.apply(values[register])) for register, map_ in terms.items()])
+        wanted = (*(self.program.outputs[i] for i in blocks), *(self._step.rows[i].terms[-1] for i in blocks))
+        return [arrays.duplicate(x) for x in self._aside(variables, wanted)]

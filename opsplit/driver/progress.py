@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 # A run shorter than this shows no bar unless one was asked for.
@@ -21,7 +22,8 @@ def _is_watched() -> bool:
 @contextmanager
 def progress_bar(wanted: bool | None, total: int | None) -> Iterator[Any]:
     """A tqdm bar, or `None`. Left to itself it shows on a terminal or in a notebook, and not in a pipe."""
-    if not (_is_watched() if wanted is None else wanted):
+    # A windowed program has no stream to draw on.
+    if getattr(sys.stderr, "closed", sys.stderr is None) or not (_is_watched() if wanted is None else wanted):
         yield None
         return
     with warnings.catch_warnings():
@@ -41,7 +43,7 @@ def deferred_interrupt() -> Iterator[list[int]]:
         yield received
         return
 
-    def handle(number: int, _: Any) -> None:
+    def handle(number: int, _: FrameType | None) -> None:
         received.append(number)
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -18,19 +18,18 @@ _SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
 _TUNING_SHARE = 0.2
 SHORTEST_PERIOD = 20
 _MOST_CHANGES = 60
+_FIRST_PROPOSAL, _PROPOSAL_GROWTH = 20, 3
 # The balance is 2^(level/4). A grid lets factorisations be found again, and hides rounding in the sums.
 _LEVELS_PER_OCTAVE = 4
-_MOST_LEVELS = 400
+MOST_LEVELS = 400
 _MOST_TILT = 256
 MOST_LAG = 1e3
 
 
-def level_of(balance: float) -> int:
-    return max(-_MOST_LEVELS, min(_MOST_LEVELS, round(_LEVELS_PER_OCTAVE * math.log2(balance))))
-
-
 @dataclass
 class Epoch:
+    """The steps since the last restart, and what the run has tuned."""
+
     began: int = 0
     first: float = math.inf
     latest: float = math.inf
@@ -38,6 +37,8 @@ class Epoch:
     changes: int = 0
     error: float = 1.0  # at the latest check
     is_warm: bool = False
+    origin: int = 0  # the step at which this plan took over the run
+    proposed_at: int = 0
 
     @property
     def balance(self) -> float:
@@ -52,10 +53,15 @@ class Epoch:
             return True
         return False
 
+    def is_time_to_propose(self, k: int) -> bool:
+        """Whether to ask the plan for an early finish. A warm start may have the pieces of its solution at once."""
+        age, last = k - self.origin, self.proposed_at - self.origin
+        return (self.is_warm and k == 1) or age >= max(_FIRST_PROPOSAL, _PROPOSAL_GROWTH * last)
+
     def is_due(self, k: int, period: int) -> bool:
         """Whether to tune the metric entry by entry. A warm start keeps its factorisation for as long as it works."""
         period, self.first = max(period, SHORTEST_PERIOD), self.error if self.first == math.inf else self.first
-        if self.changes >= _MOST_CHANGES or k - self.began < max(period, _TUNING_SHARE * k):
+        if self.changes >= _MOST_CHANGES or k - self.began < max(period, _TUNING_SHARE * (k - self.origin)):
             return False
         is_kept = self.is_warm and self.error <= _SUFFICIENT ** ((k - self.began) / period) * self.first
         self.began, self.first, self.changes = k, self.error, self.changes + (not is_kept)
@@ -92,7 +98,7 @@ class Epoch:
         if not 1 / MOST_LAG < lag < MOST_LAG:
             # One side has converged, so its movement is noise, and the other must not be slowed.
             move = max(move, _LEVELS_PER_OCTAVE) if lag > 1 else min(move, -_LEVELS_PER_OCTAVE)
-        if abs(move) < least_move or abs(self.level + move) > _MOST_LEVELS:
+        if abs(move) < least_move or abs(self.level + move) > MOST_LEVELS:
             return False
         self.level, self.changes = self.level + move, self.changes + 1
         return True

@@ -3,35 +3,55 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import asdict
-from typing import Any
+from typing import TypeAlias
 
 from ..operators.core.errors import InputError
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .restarts import level_of
+from . import anderson
+from .acceleration import NAMES, Inertia
+from .adaptive import Adaptive
+from .problem import Problem
+from .restarts import MOST_LEVELS, Epoch
+from .search import Search
 from .state import State
 from .stepper import Stepper
+from .stopping import Memory
+
+_Scalars: TypeAlias = Memory | Epoch | Inertia | anderson.Ledger | Search
+
+_DAMAGED = "the state is damaged: {}; start from x0= instead"
 
 
-def _scalars(stepper: Stepper) -> dict[str, Any]:
+def _scalars(stepper: Stepper) -> dict[str, _Scalars]:
     inertia, ledger = stepper.mixer.inertia, stepper.anderson.ledger
-    return {"stopping": stepper.memory, "epoch": stepper.epoch, "inertia": inertia, "anderson": ledger}
+    return {
+        "stopping": stepper.memory,
+        "epoch": stepper.epoch,
+        "inertia": inertia,
+        "anderson": ledger,
+        "search": stepper.search,
+    }
+
+
+def _accelerations(stepper: Stepper) -> dict[str, float]:
+    return {name: getattr(stepper.choice, name) for name in NAMES}
 
 
 def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State:
     """Everything that resuming needs. `shown` are the variables of the method as given, and `solution` is x."""
-    problem, history = stepper.problem, stepper.anderson
-    points = {"tuning": stepper.tuning, "anchor": stepper.anchor, "origin": history.origin}
+    problem, history = stepper.untuned, stepper.anderson
+    points: dict[str, Sequence[Array]] = {"tuning": stepper.tuning, "anchor": stepper.anchor, "origin": history.origin}
     points |= {f"image {k}": point for k, point in enumerate(history.images)}
     points |= {f"residual {k}": point for k, point in enumerate(history.residuals)}
     guesses = enumerate(effort.guess for effort in stepper.iteration.efforts.values())
     points |= {f"guess {k}": [guess] for k, guess in guesses if guess is not None}
     if shown[0] is not stepper.variables[0]:
-        points["variable"] = list(shown)
-    if problem.term_count and problem.method is not problem.scheme:
+        points["variable"] = shown
+    if problem.method is not problem.scheme and (problem.term_count or problem.tuning_period):
         points["solution"] = [solution]
     values = {name: x for name, x in stepper.engine.slots.items() if not name.startswith("prediction")}
     values |= {f"{name} {k}": x for name, point in points.items() for k, x in enumerate(point)}
@@ -42,78 +62,150 @@ def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State
         "arrays": {name: list(x.shape) for name, x in values.items()},
         "terms": problem.term_count,
         "rank": list(arrays.rank_of(stepper.like)),
-        "acceleration": asdict(stepper.choice),
-        **{name: asdict(part) for name, part in _scalars(stepper).items()},
+        "acceleration": _accelerations(stepper),
+        **{name: dict(vars(part)) for name, part in _scalars(stepper).items()},
     }
-    return State(header, values, stepper.untuned.triple)
+    return State(header, values, problem.triple)
 
 
 def start(stepper: Stepper, given: Sequence[Array]) -> None:
     """Begin from the user's arrays, or from zero."""
-    problem, like = stepper.problem, stepper.like
-    balance = problem.first_balance() if stepper.choice.rebalancing and arrays.is_host(like) else 1.0
-    if problem.tuning_period and balance != 1:
-        stepper.tuning = problem.uniform_tuning(balance)
-        stepper.problem, balance = problem.tuned(stepper.tuning), 1.0
-    stepper.begin(stepper.problem.start([arrays.convert(x, like) for x in given], like), level_of(balance))
-    stepper.memory.cold = not any(map(arrays.norm, given))
+    stepper.begin(stepper.problem.start([arrays.convert(x, stepper.like) for x in given], stepper.like))
 
 
-def _fits(stepper: Stepper, state: State) -> bool:
-    """Whether the variables are this run's. If not, the state must be of the same objective under another plan."""
-    header, problem, method = state._header, stepper.problem, stepper.problem.method
-    if tuple(header["rank"]) != arrays.rank_of(stepper.like):
-        raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
-    theirs = [(name, tuple(header["arrays"][f"state {k}"])) for k, name in enumerate(state.variables)]
-    if theirs == (ours := list(zip(method.variables, method.shapes, strict=True))):
-        return True
-    # A weight of zero drops its term, and so changes the plan.
-    if problem.term_count and (header.get("terms"), tuple(header["shape"])) == (problem.term_count, problem.shape):
-        return False
-    held, stored = (", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, ours))
-    raise InputError(f"the state holds {held}, but this problem stores {stored}; start it from x0= instead")
+class _Reader:
+    """A state's arrays, in the library of a run."""
+
+    def __init__(self, state: State, stepper: Stepper) -> None:
+        self._state, self._stepper, self.shapes = state, stepper, state._header["arrays"]
+
+    def names(self, stem: str) -> list[str]:
+        return list(itertools.takewhile(self.shapes.__contains__, (f"{stem} {k}" for k in itertools.count())))
+
+    def adopted(self, name: str) -> Array:
+        value, like = self._state._values[name], self._stepper.like
+        if arrays.is_host(value) and not arrays.is_host(like):
+            return arrays.from_local(value, arrays.zeros(tuple(self.shapes[name]), like))
+        return arrays.convert(value, like)
+
+    def point(self, stem: str) -> list[Array]:
+        return [self.adopted(name) for name in self.names(stem)]
+
+    def has_shapes(self, stem: str, shapes: Sequence[Sequence[int] | None]) -> bool:
+        return [tuple(self.shapes[name]) for name in self.names(stem)] == [tuple(shape or ()) for shape in shapes]
+
+
+def _is_like(value: object, default: object) -> bool:
+    if isinstance(default, list):
+        return isinstance(value, list) and all(_is_like(v, [] if isinstance(v, list) else 0.0) for v in value)
+    if isinstance(default, float):
+        return isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
+    return type(value) is type(default) and isinstance(value, int) and abs(value) < 2**63
+
+
+def _saved(state: State, name: str, part: _Scalars) -> _Scalars:
+    """The state's numbers of this kind. A field that it lacks keeps its default, and one that we lack is left out."""
+    saved, found = state._header.get(name, {}), type(part)()
+    for field, default in vars(found).items():
+        value = saved.get(field, default) if isinstance(saved, dict) else None
+        is_in_range = not isinstance(value, int) or (abs(value) <= MOST_LEVELS if field == "level" else value >= 0)
+        if not (_is_like(value, default) and is_in_range):
+            raise InputError(_DAMAGED.format(f"its header has {value!r} for {field!r} of {name!r}"))
+        setattr(found, field, deepcopy(value))
+    return found
+
+
+def _variables(stepper: Stepper) -> list[tuple[str, tuple[int, ...] | None]]:
+    return list(zip(stepper.untuned.method.variables, stepper.untuned.method.shapes, strict=True))
+
+
+def _from_solution(stepper: Stepper, state: State, reader: _Reader) -> None:
+    """Start from the x of a state that was saved under another plan, as one is if a weight of zero drops a term."""
+    header, problem = state._header, stepper.problem
+    given = reader.point("solution") or reader.point("state")[: len(state)]
+    sizes, wanted = list(itertools.accumulate(map(arrays.size, given))), math.prod(header["shape"])
+    is_same = header.get("terms", 0) == problem.term_count and tuple(header["shape"]) == problem.shape
+    if not (isinstance(problem, Adaptive) and is_same and wanted in sizes):
+        theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state.variables)]
+        held, stored = (
+            ", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, _variables(stepper))
+        )
+        raise InputError(f"the state holds {held}, but this problem stores {stored}; start it from x0= instead")
+    # Several unknowns are one array under one plan, and a variable each under another.
+    given = given[: sizes.index(wanted) + 1]
+    if len(given) > 1:
+        given = [arrays.namespace(given[0]).concat([arrays.reshape(x, (arrays.size(x),)) for x in given])]
+    start(stepper, given)
 
 
 def resume(stepper: Stepper, state: State) -> None:
     """Go on exactly if the state is of this problem and these accelerations. Otherwise start warm."""
-    header, like, fits = state._header, stepper.like, _fits(stepper, state)
-
-    def names(stem: str) -> list[str]:
-        return list(itertools.takewhile(header["arrays"].__contains__, (f"{stem} {k}" for k in itertools.count())))
-
-    def adopted(name: str) -> Array:
-        value = state._values[name]
-        if arrays.is_host(value) and not arrays.is_host(like):
-            return arrays.from_local(value, arrays.zeros(tuple(header["arrays"][name]), like))
-        return arrays.convert(value, like)
-
-    def point(stem: str) -> list[Array]:
-        return [adopted(name) for name in names(stem)]
-
-    if not all(map(arrays.all_finite, point("state"))):
+    header, reader = state._header, _Reader(state, stepper)
+    if tuple(header["rank"]) != arrays.rank_of(stepper.like):
+        raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
+    if not all(map(arrays.all_finite, reader.point("state"))):
         raise InputError("the state holds NaN or infinite values, as that of a run which diverged does; start afresh")
-    if not fits:
-        return start(stepper, (point("solution") or point("state"))[:1])
-    if stepper.problem.tuning_period and names("tuning"):
-        stepper.tuning = [state._values[name] for name in names("tuning")]
-        stepper.problem = stepper.untuned.tuned(stepper.tuning)
-    if stepper.choice.rebalancing:
-        stepper.begin(point("state")[: len(state)], header["epoch"]["level"])
-    else:
-        stepper.begin(point("variable") or point("state")[: len(state)])
-    is_other = header["acceleration"] != asdict(stepper.choice) or not state._is_for(stepper.untuned.triple)
-    if arrays.agreed(is_other, like):
-        stepper.memory.cold, stepper.epoch.is_warm = False, True
-        if len(peaks := header["stopping"]["peak_terms"]) == stepper.problem.triple.size:
-            stepper.memory.peak_terms = list(peaks)
+    theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state.variables)]
+    # Only the exact plan saves a solution, so a run that would come to that plan in time takes it up at once.
+    if theirs != _variables(stepper) and reader.names("solution"):
+        stepper.change_plan()
+    if theirs != _variables(stepper) or not _fits_tuning(stepper.problem, reader):
+        return _from_solution(stepper, state, reader)
+    saved = {name: _saved(state, name, part) for name, part in _scalars(stepper).items()}
+    _begin_tuned(stepper, state, reader, saved)
+    is_same = header["acceleration"] == _accelerations(stepper) and state._is_for(stepper.untuned.triple)
+    if arrays.agreed(not (is_same and _has_history(stepper, reader, saved)), stepper.like):
+        stepper.epoch.is_warm, peaks = True, vars(saved["stopping"])["peak_terms"]
+        if _is_row(peaks, stepper.untuned.triple.size):
+            stepper.memory.peak_terms = peaks
         return
     stepper.k = state.iteration
     for name, part in _scalars(stepper).items():
-        vars(part).update(deepcopy(header[name]))
-    for name in (*names("state"), *names("held")):
-        stepper.engine.put(name, adopted(name))
+        vars(part).update(vars(saved[name]))
+    for name in (*reader.names("state"), *reader.names("held")):
+        stepper.engine.put(name, reader.adopted(name))
     history, depth = stepper.anderson, range(len(stepper.anderson.ledger.gram))
-    stepper.anchor, history.origin = point("anchor"), point("origin")
-    history.images, history.residuals = ([point(f"{stem} {k}") for k in depth] for stem in ("image", "residual"))
+    stepper.anchor, history.origin = reader.point("anchor"), reader.point("origin")
+    history.images, history.residuals = ([reader.point(f"{stem} {k}") for k in depth] for stem in ("image", "residual"))
     for k, effort in enumerate(stepper.iteration.efforts.values()):
-        effort.guess = next(iter(point(f"guess {k}")), None)
+        effort.guess = next(iter(reader.point(f"guess {k}")), None)
+
+
+def _fits_tuning(problem: Problem, reader: _Reader) -> bool:
+    is_tuned = problem.tuning_period and reader.names("tuning")
+    return not is_tuned or reader.has_shapes("tuning", [part.shape for part in problem.uniform_tuning(1.0)])
+
+
+def _begin_tuned(stepper: Stepper, state: State, reader: _Reader, saved: dict[str, _Scalars]) -> None:
+    """Begin from the state's variables, under the metric that they were reached in."""
+    problem, variables = stepper.problem, reader.point("state")[: len(state)]
+    if problem.tuning_period and (tuning := [arrays.to_host(state._values[name]) for name in reader.names("tuning")]):
+        if not all(part.dtype.kind == "f" and 0 < part.min() <= part.max() < math.inf for part in tuning):
+            raise InputError(_DAMAGED.format("its steps are not all positive"))
+        stepper.tuning, stepper.problem = tuning, problem.tuned(tuning)
+    if isinstance(problem, Adaptive) and problem.searches:
+        stepper.search.level = vars(saved["search"])["level"]
+    if stepper.choice.rebalancing:
+        return stepper.begin(variables, 0 if problem.tuning_period else vars(saved["epoch"])["level"])
+    stepper.begin(reader.point("variable") if reader.has_shapes("variable", problem.method.shapes) else variables)
+
+
+def _is_row(values: list[object], length: int) -> bool:
+    return len(values) == length and not any(isinstance(value, list) for value in values)
+
+
+def _has_history(stepper: Stepper, reader: _Reader, saved: dict[str, _Scalars]) -> bool:
+    """Whether the state holds all that this run's accelerations remember, in the shapes that they need."""
+    shapes, ledger, triple = [x.shape for x in stepper.state], vars(saved["anderson"]), stepper.untuned.triple
+    gram, stems = ledger["gram"], ["state"] + ["held"] * stepper.mixer.holds + ["origin"] * stepper.choice.anderson
+    stems += [f"{stem} {k}" for stem in ("image", "residual") for k in range(len(gram))]
+    dual = [shape for shape, is_dual in zip(triple.shapes, stepper.untuned.saddle.dual, strict=True) if is_dual]
+    anchors = ([], 2 * dual if stepper.untuned.tuning_period and stepper.choice.rebalancing else triple.shapes)
+    rows = [values for values in vars(saved["stopping"]).values() if isinstance(values, list) and values]
+    return (
+        all(reader.has_shapes(stem, shapes) for stem in stems)
+        and any(reader.has_shapes("anchor", anchor) for anchor in anchors)
+        and all(isinstance(row, list) and _is_row(row, len(gram)) for row in gram)
+        and all(_is_row(row, triple.size) for row in rows)
+        and (bool(gram) or not ledger["on_trial"])
+    )

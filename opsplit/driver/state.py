@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-import json
 import os
-import uuid
-import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,14 +16,9 @@ from ..operators.maps.matrices import SparseMatrix
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import Data
-
-FORMAT_VERSION = 1
-_MARK = "opsplit state"
-_HEADER = (
-    dict.fromkeys(("variables", "shape", "rank"), list)
-    | dict.fromkeys(("iteration", "data"), int)
-    | dict.fromkeys(("arrays", "acceleration", "stopping", "epoch", "inertia", "anderson"), dict)
-)
+from ..operators.spaces.virtual import ArrayLike
+from . import state_file
+from .state_file import Header
 
 
 class State:
@@ -37,7 +27,7 @@ class State:
     It reads as the tuple of the stored variables: c for a scheme, and v for a reduction.
     """
 
-    def __init__(self, header: dict[str, Any], values: dict[str, Array], source: Node | None = None) -> None:
+    def __init__(self, header: Header, values: dict[str, Array], source: Node | None = None) -> None:
         self._header, self._values, self._source = header, values, source
 
     @property
@@ -53,17 +43,33 @@ class State:
     def __len__(self) -> int:
         return len(self.variables)
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int) -> Array:
         stem = "variable" if "variable 0" in self._values else "state"
         return arrays.exported(arrays.duplicate(self._values[f"{stem} {range(len(self))[index]}"]))
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Array]:
         return (self[k] for k in range(len(self)))
 
     def __repr__(self) -> str:
         return f"State({', '.join(self.variables)}) after {self.iteration:,} iterations"
 
-    def _whole_header(self) -> dict[str, Any]:
+    @property
+    def _units(self) -> int:
+        """The checksum of the units that the run was in; 0 if they were the user's."""
+        return self._header.get("units", 0)
+
+    @property
+    def _answer(self) -> Array:
+        """x in the user's units, for a run that was in others."""
+        if "answer 0" not in self._values:
+            raise InputError("the state was saved in other units, and holds no x; start from x0= instead")
+        return self._values["answer 0"]
+
+    def _with_answer(self, units: int, answer: Array) -> None:
+        self._header["units"], self._header["arrays"]["answer 0"] = units, list(answer.shape)
+        self._values["answer 0"] = answer
+
+    def _whole_header(self) -> Header:
         if self._source is not None:
             self._header, self._source = self._header | {"data": fingerprint(self._source)}, None
         return self._header
@@ -71,67 +77,24 @@ class State:
     def _is_for(self, source: Node) -> bool:
         return self._source is source or self._whole_header()["data"] == fingerprint(source)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"_header": self._whole_header(), "_values": self._values, "_source": None}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an `.npz` file, which appears whole or not at all. Under MPI each rank writes its own."""
-        header = {"format": _MARK, "version": FORMAT_VERSION, **self._whole_header()}
-        target = _path_of_rank(Path(path), *header["rank"])
-        values: dict[str, Any] = {name: arrays.local(value) for name, value in self._values.items()}
-        temporary = target.parent / f"{target.name}.{uuid.uuid4().hex}.tmp"
-        try:
-            with temporary.open("xb") as file:
-                np.savez(file, header=np.array(json.dumps(header)), **values)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-        except OSError as error:
-            raise InputError(f"cannot write the state to {target}: {error.strerror}") from None
-        finally:
-            with contextlib.suppress(OSError):
-                temporary.unlink()
+        """Write an `.npz` file, which appears whole or not at all. Under MPI each rank writes its own.
+
+        A link is followed, and a file that is replaced keeps its permissions.
+        """
+        header = self._whole_header()
+        values = {name: arrays.local(value) for name, value in self._values.items()}
+        state_file.write(_path_of_rank(Path(path), *header["rank"]), header, values)
 
     @staticmethod
-    def load(path: str | os.PathLike[str], like: Any = None) -> State:
+    def load(path: str | os.PathLike[str], like: ArrayLike | None = None) -> State:
         """Read a file that `save` wrote. Under MPI, `like` is any of the problem's distributed arrays."""
-        source = _path_of_rank(Path(path), *((0, 1) if like is None else arrays.rank_of(arrays.as_array(like))))
-        try:
-            with source.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                header = json.loads(str(archive["header"]))
-                if header["format"] != _MARK:
-                    raise KeyError("format")
-                if header["version"] > FORMAT_VERSION:
-                    raise InputError(f"{source} has format version {header['version']}; upgrade opsplit to read it")
-                values = {name: archive[name] for name in header["arrays"]}
-                if not _is_whole(header, values):
-                    raise KeyError("header")
-        except InputError:
-            raise
-        except FileNotFoundError:
-            raise InputError(f"there is no state file {source}") from None
-        except (
-            OSError,
-            EOFError,
-            IndexError,
-            ValueError,
-            KeyError,
-            TypeError,
-            zipfile.BadZipFile,
-            zlib.error,
-            NotImplementedError,
-        ):
-            raise InputError(f"{source} is truncated or damaged, or is not a state that opsplit saved") from None
-        return State({key: value for key, value in header.items() if key not in ("format", "version")}, values)
-
-
-def _is_whole(header: dict[str, Any], values: dict[str, np.ndarray]) -> bool:
-    if not all(isinstance(header.get(key), kind) for key, kind in _HEADER.items()):
-        return False
-    # A rank's file holds its own part of each array.
-    fits = header["rank"][1] > 1 or all(list(x.shape) == header["arrays"][name] for name, x in values.items())
-    has_all = all(f"state {k}" in values for k in range(len(header["variables"])))
-    return fits and has_all and all(x.dtype.kind in "fc" for x in values.values())
+        rank = (0, 1) if like is None else arrays.rank_of(arrays.as_array(like))
+        header, values = state_file.read(_path_of_rank(Path(path), *rank))
+        return State(header, dict(values))
 
 
 def _path_of_rank(path: Path, rank: int, size: int) -> Path:
@@ -142,7 +105,7 @@ def fingerprint(source: Node) -> int:
     """A checksum of the data and the coefficients, which tells resuming from a warm start."""
     checksum = 0
     for node in walk(source):
-        facts: list[Any] = [type(node).__name__, getattr(node, "periodic", None), getattr(node, "axis", None)]
+        facts: list[object] = [type(node).__name__, getattr(node, "periodic", None), getattr(node, "axis", None)]
         if isinstance(node, Data):
             facts.append(node.checksum)
         elif isinstance(node, LinearMap):

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..engines.engine import Runner, engine_for
+from ..engines.engine import EngineName, Runner, engine_for
+from ..operators.core.errors import InputError
 from ..operators.program.evaluation import complex_registers
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
-from . import anderson
-from .acceleration import Choice, Inertia, Mixer
+from . import anderson, steps
+from .acceleration import Choice, Inertia, Mixer, chosen
+from .adaptive import Adaptive, Proposal
 from .iteration import Iteration, block_scales
 from .problem import Problem
 from .restarts import Epoch
+from .search import Search, Trial
 from .stopping import Measurement, Memory
 
 # A new balance must be worth its cost: any move if steps are proxes, and a doubling if they are factored.
@@ -26,30 +28,43 @@ _FACTORED = ("Cholesky", "Woodbury", "LU", "sparse LU", "pseudo-inverse")
 
 
 class Stepper:
-    """Holds the state in the engine's slots "state k", and c̃ of the last measured step in "prediction i"."""
+    """Holds the state in the engine's slots "state k", and c̃ of the last measured step in "prediction i".
 
-    def __init__(self, problem: Problem, choice: Choice, engine: str, like: Array) -> None:
-        self.problem, self.choice, self.like = problem, choice, like
-        self.untuned, self._tunes = problem, choice.rebalancing and problem.tuning_period > 0
+    Attributes:
+        untuned: The problem as it was planned. `problem` is that with its present tuning.
+        keeps_plan: Whether the run must keep its variables, although another plan would be quicker.
+    """
+
+    def __init__(self, problem: Problem, choice: Choice, engine: EngineName, like: Array) -> None:
+        self.k, self.keeps_plan, self._engine_name = 0, False, engine
+        self._adopt(problem, choice, like)
+
+    def _adopt(self, problem: Problem, choice: Choice, like: Array) -> None:
+        self.problem, self.untuned, self.choice, self.like = problem, problem, choice, like
+        self._tunes = choice.rebalancing and problem.tuning_period > 0
+        self._searches = isinstance(problem, Adaptive) and problem.searches
         self.tuning: list[np.ndarray] = []
         shapes = (*problem.triple.shapes, *problem.method.shapes)
-        self.engine = engine_for(engine, like, [problem.triple], shapes)
-        self.k, self.memory, self.epoch, self.mixer = 0, Memory(), Epoch(), Mixer(choice, Inertia())
-        self.anderson = anderson.Anderson(anderson.Ledger())
+        self.engine = engine_for(self._engine_name, like, [problem.triple], shapes)
+        self.memory, self.epoch, self.search = Memory(), Epoch(began=self.k, origin=self.k), Search()
+        self.mixer, self.anderson = Mixer(choice, Inertia()), anderson.Anderson(anderson.Ledger())
         self.anchor: list[Array] = []
         self._step_length = math.inf
         self._runners: dict[bool, Runner] = {}
 
     def begin(self, variables: Sequence[Array], level: int = 0) -> None:
         self.epoch.level = level
-        self.iteration = self._iteration()
+        if self.search.level and isinstance(self.untuned, Adaptive):
+            self.problem = self.untuned.assuming(self.search.smoothness)
+        self.iteration = self._iteration(None)
         state, program = self.iteration.completed(variables), self.iteration.program
         values, precision = dict(zip(program.state, state, strict=True)), arrays.host_dtype(self.like)
-        is_complex = complex_registers(program, {r for r, x in values.items() if arrays.is_complex(x)})
+        given = {register for register, x in values.items() if arrays.is_complex(x)}
+        is_complex = complex_registers(program, given) if given or not self.iteration.is_real else given
         self._restart([arrays.cast(x, arrays.dtype_like(precision, r in is_complex)) for r, x in values.items()])
 
-    def _iteration(self) -> Iteration:
-        return Iteration(self.problem, self.epoch.balance, isinstance(self.like, arrays.Distributed))
+    def _iteration(self, earlier: Iteration | None) -> Iteration:
+        return Iteration(self.problem, self.epoch.balance, isinstance(self.like, arrays.Distributed), earlier)
 
     def _restart(self, state: Sequence[Array]) -> None:
         for k, x in enumerate(state):
@@ -68,19 +83,13 @@ class Stepper:
     def variables(self) -> list[Array]:
         return self.state[: self.iteration.stored]
 
-    def _prediction_slots(self) -> list[str]:
-        """c̃ needs no slot of its own where it is the next state."""
-        program, is_plain = self.iteration.program, self.choice == Choice()
-        following = {register: f"state {k}" for k, register in enumerate(program.following) if is_plain}
-        return [following.get(register, f"prediction {i}") for i, register in enumerate(program.outputs)]
-
     @property
     def prediction(self) -> list[Array]:
-        return [self.engine.slots[name] for name in self._prediction_slots()]
+        return [self.engine.slots[name] for name in steps.prediction_slots(self.iteration, self.choice)]
 
     def _weighted(self, change: Sequence[Array]) -> list[Array]:
         """𝒮 on a change of the variables."""
-        method, stored = self.problem.method, self.iteration.stored
+        method, stored = self.untuned.method, self.iteration.stored
         if isinstance(method, Reduction):
             metric, scales = method.metric, [1.0] * stored
         else:
@@ -92,85 +101,132 @@ class Stepper:
             rows[i].append((scales[i] * scales[j], arrays.reshape(value.apply(change[j]), tuple(change[i].shape))))
         return [arrays.combine(row or [(0.0, x)]) for row, x in zip(rows, change, strict=False)]
 
-    def _prepared(self, measured: bool) -> Runner:
-        iteration, program = self.iteration, self.iteration.program
-        wanted = program.following + (program.outputs + iteration.measured if measured else ())
-
-        def step(
-            slots: Mapping[str, Array], weights: Sequence[Any]
-        ) -> tuple[dict[str, Array], list[tuple[Array, Array]]]:
-            old = [slots[f"state {k}"] for k in range(len(program.state))]
-            values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
-            new = [values[register] for register in program.following]
-            updates, pairs = self.mixer.mixed(old, new, slots, weights)
-            if not measured:
-                return updates, pairs
-            updates |= dict(zip(self._prediction_slots(), (values[r] for r in program.outputs), strict=True))
-            for row, output in zip(iteration.rows, program.outputs, strict=True):
-                residual, point = values[row.residual], values[output]
-                pairs += [
-                    (residual, residual),
-                    (point, point),
-                    (residual, point),
-                    *((values[t], values[t]) for t in (row.pull, *row.terms)),
-                ]
-            if self.choice.restarts:
-                change = [before - after for before, after in zip(old[: iteration.stored], new, strict=False)]
-                # The residual is 𝒬(c − c̃), which is 𝒮(c − c⁺), so the norm of the step comes free.
-                is_reduced = isinstance(self.problem.method, Reduction)
-                images = self._weighted(change) if is_reduced else [values[row.residual] for row in iteration.rows]
-                pairs += zip(change, images, strict=True)
-            return updates, pairs
-
-        return self.engine.prepare(step, self.mixer.count)
-
     @property
     def inexactness(self) -> float:
         return max((effort.accuracy for effort in self.iteration.efforts.values()), default=0.0)
 
-    def _run(self, measured: bool) -> list[float]:
-        if measured not in self._runners:
-            self._runners[measured] = self._prepared(measured)
+    def _runner(self, is_measured: bool) -> Runner:
+        if is_measured not in self._runners:
+            weighted = self._weighted if isinstance(self.untuned.method, Reduction) else None
+            step = steps.step_of(self.iteration, self.mixer, is_measured, self._searches, weighted)
+            self._runners[is_measured] = self.engine.prepare(step, self.mixer.count)
+        return self._runners[is_measured]
+
+    def _run(self, is_measured: bool) -> list[float]:
         for effort in self.iteration.efforts.values():
             effort.accuracy = 1e-3 * min(1 / (self.k + 1) ** 2, self.memory.error)  # summable
-        products = self._runners[measured](*self.mixer.coefficients())
+        return self._runner(is_measured)(*self.mixer.coefficients())
+
+    def _count(self, products: Sequence[float]) -> None:
         self.k += 1
         if self.mixer.holds:
             self.mixer.advance(products)
-        return products[self.choice.momentum :]
 
     def advance(self, until: int, is_urgent: Callable[[], bool]) -> None:
         """Take steps without measuring them."""
-        is_bare = not (self.iteration.efforts or self.mixer.holds)
-        run = self._runners.get(False) if is_bare else None
         while self.k < until and not is_urgent():
-            if run is None:
-                self._run(False)
+            if self._searches:
+                self.measure()
+            elif self.iteration.efforts or self.mixer.holds:
+                self._count(self._run(False))
             else:
-                run()
-                self.k += 1
+                run = self._runner(False)
+                run.repeat(count := min(until - self.k, run.batch))
+                self.k += count
 
     def measure(self) -> Measurement:
         """Take one step, and measure it."""
-        products, at = self._run(True), 0
-        seen = Measurement([], [], [], [], [])
-        for row in self.iteration.rows:
-            residual, size, pairing, pull, *terms = products[at : (at := at + 4 + len(row.terms))]
-            seen.residuals.append(math.sqrt(residual))
-            seen.sizes.append(math.sqrt(size))
-            seen.pulls.append(math.sqrt(pull))
-            seen.pairings.append(abs(pairing))
-            seen.terms.append(math.sqrt(max(terms, default=0.0)))
-        self._step_length = math.sqrt(abs(sum(products[at:])))
-        return seen
+        while True:
+            before = self._slots_before_trial()
+            products = self._run(True)
+            seen, trial, self._step_length = steps.read(
+                self.iteration, products[self.choice.momentum :], self._searches
+            )
+            if not self._searches or self._keeps(trial, before):
+                self._count(products)
+                return seen
+
+    def _slots_before_trial(self) -> dict[str, Array]:
+        slots = self.engine.slots if self._searches else {}
+        return {name: arrays.duplicate(x) for name, x in slots.items() if not name.startswith("prediction")}
+
+    def _keeps(self, trial: Trial, before: dict[str, Array]) -> bool:
+        """Whether the step stands. If not, the run is put back to where it can try again."""
+        level, is_inside = self.search.level, math.isfinite(trial.gradient)
+        stands = is_inside and self.search.stands(trial, arrays.epsilon(self.like))
+        for name, x in () if stands else before.items():
+            self.engine.put(name, x)
+        if not is_inside:
+            self._retreat()
+        if self.search.level != level and isinstance(self.untuned, Adaptive):
+            self.problem = self.untuned.assuming(self.search.smoothness)
+            self._prepare_anew()
+            if self.choice.anderson:
+                self.anderson.reset(self.state)
+        return stands
+
+    def _retreat(self) -> None:
+        """An acceleration has left the domain of the gradient, so go back to the last point that a step reached."""
+        if self.choice.momentum and self.mixer.inertia.age:
+            self._restart([self.engine.slots[f"held {k}"] for k in range(len(self.state))])
+        elif self.anderson.ledger.on_trial:
+            self._restart(self.anderson.images[-1])
+        else:
+            raise InputError("a gradient is not finite where the run starts; give an x0 inside the function's domain")
+
+    def proposals(self) -> Iterator[Proposal | None]:
+        """Answers for the judge to try, where that is due, and `None` between spells of work."""
+        problem, epoch = self.problem, self.epoch
+        if self.choice.is_automatic and isinstance(problem, Adaptive) and epoch.is_time_to_propose(self.k):
+            last_k, epoch.proposed_at = max(0, epoch.proposed_at - epoch.origin), self.k
+            yield from problem.proposals(self.prediction, epoch.balance, self.k - epoch.origin, last_k)
+
+    def accept(self, x: Array, duals: Sequence[Array]) -> None:
+        """Move the run to a proposal."""
+        assert isinstance(self.problem, Adaptive)
+        known = self.problem.variables_at(x, duals)
+        for i, name in enumerate(steps.prediction_slots(self.iteration, self.choice)):
+            if i in known:
+                self.engine.put(name, arrays.reshape(known[i], tuple(self.engine.slots[name].shape)))
+        self._restart(
+            self.iteration.completed(self.problem.from_variables(dict(enumerate(self.prediction)), self.like))
+        )
 
     def adapt(self, is_check: bool) -> None:
-        """Restart, rebalance or jump, where that is due."""
+        """Change the plan, restart, rebalance or jump, where that is due."""
+        if is_check and self._gives_way():
+            return
         if is_check and self.choice.restarts and (self._retune() if self._tunes else self._rebalance()):
             return self._rebuild()
         if self.choice.anderson and self.k % anderson.STRIDE == 0:
             for k, x in enumerate(self.anderson.advance(self.state, self._weighted) or ()):
                 self.engine.put(f"state {k}", x)
+
+    def change_plan(self) -> bool:
+        """Take up the plan's successor, with no state yet, and say whether it has one."""
+        may_change = self.choice.is_automatic and not self.keeps_plan
+        if not (may_change and isinstance(self.untuned, Adaptive) and (successor := self.untuned.successor())):
+            return False
+        like, successor.precision = self.like, self.untuned.precision
+        if successor.tuning_period and arrays.is_host(like):
+            successor.precision, like = successor.precision or arrays.host_dtype(like), np.zeros(())
+        size = sum(math.prod(shape or ()) for shape in successor.method.shapes)
+        self._adopt(successor, chosen(successor, True, size), like)
+        return True
+
+    def _gives_way(self) -> bool:
+        problem, prediction, balance = self.problem, self.prediction, self.epoch.balance
+        if not (
+            isinstance(problem, Adaptive) and problem.should_give_way(self.k, self.memory.error) and self.change_plan()
+        ):
+            return False
+        assert isinstance(self.problem, Adaptive)
+        known = self.problem.variables_at(*problem.point_of(prediction, balance))
+        self.begin(self.problem.from_variables({i: arrays.convert(x, self.like) for i, x in known.items()}, self.like))
+        names = steps.prediction_slots(self.iteration, self.choice)
+        for name, x in zip(names, self.iteration.predicted(self.variables)[0], strict=True):
+            self.engine.put(name, x)
+        return True
 
     def _rebalance(self) -> bool:
         """Begin a new epoch if one is due, and say whether the balance changed."""
@@ -180,7 +236,7 @@ class Stepper:
             self._restart(self.state)
         has_changed = False
         if self.anchor and self.choice.rebalancing:
-            is_costly = any(solve.solver.method in _FACTORED for solve in self.iteration.solves.values())
+            is_costly = any(solver.method in _FACTORED for solver in self.iteration.solvers.values())
             least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
             has_changed = self.epoch.rebalance(self.problem, self.anchor, self.prediction, least, self.memory.lag)
         self.anchor = []  # the old anchor goes before the new one takes memory
@@ -194,7 +250,8 @@ class Stepper:
             return False
         before, self.anchor = self.anchor, self.iteration.graph_points(self.variables)
         if before:
-            moves = [arrays.to_host(new - old).astype(complex) for old, new in zip(before, self.anchor, strict=True)]
+            moves = [arrays.to_host(new - old) for old, new in zip(before, self.anchor, strict=True)]
+            moves = [move.astype(np.promote_types(move.dtype, float), copy=False) for move in moves]
             self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like), self.memory.lag)
         elif is_warm:
             # A warm start that has not finished by now has other active rows than its tuning was made for.
@@ -203,17 +260,18 @@ class Stepper:
             self.problem = self.untuned.tuned(self.tuning)
         return bool(self.tuning)
 
-    def _rebuild(self) -> None:
-        variables, efforts = self.variables, self.iteration.efforts
-        if isinstance(self.problem.method, Reduction):
-            scaled = (
-                scale * x
-                for scale, x in zip(block_scales(self.problem, self.epoch.balance), self.prediction, strict=True)
-            )
-            variables = self.problem.from_variables(dict(enumerate(scaled)), self.like)
-        self.iteration = self._iteration()
+    def _prepare_anew(self) -> None:
+        efforts, self.iteration = self.iteration.efforts, self._iteration(self.iteration)
         self.iteration.efforts.update({r: effort for r, effort in efforts.items() if r in self.iteration.efforts})
         self._runners.clear()
+
+    def _rebuild(self) -> None:
+        variables = self.variables
+        if isinstance(self.untuned.method, Reduction):
+            scales = block_scales(self.problem, self.epoch.balance)
+            scaled = (scale * x for scale, x in zip(scales, self.prediction, strict=True))
+            variables = self.problem.from_variables(dict(enumerate(scaled)), self.like)
+        self._prepare_anew()
         self._restart(self.iteration.completed(variables))
 
     def reconsider(self, steps: int) -> None:

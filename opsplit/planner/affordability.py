@@ -1,30 +1,38 @@
-"""Whether a problem needs the exact plan, and can afford it."""
+"""Whether a problem needs the exact plan, and when that plan is worth its factorisations.
+
+A run starts on the plan that should end sooner. If that is the explicit one, it gives way once it has cost a share of
+what the exact plan would, and is not about to end. The wait grows from zero with the size, so no size is a cliff.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.core.shapes import Shape
 from ..operators.linalg import probing
-from ..operators.linalg.factorisations import sparse_work
-from ..operators.linalg.solvers import LARGEST_SPARSE_WORK
-from ..operators.linalg.structure import simplified, spectrum
+from ..operators.linalg.costs import BLOCKED, CALL, application, dense_factors
+from ..operators.linalg.structure import has_spectrum, simplified
 from ..operators.linear import assembly
-from ..operators.linear.expression import LinearMap
+from ..operators.linear.expression import LinearMap, of_atom
 from ..operators.maps.gradient import Differences
+from .costs import FACTORISATIONS, SOLVES_EACH, Factoring, factoring
+from .stored_terms import StoredTerms, stored_terms
 from .terms import Term
 
-# A factorisation may take about this many multiplications: a few seconds.
-_BUDGET = 5e10
-_LARGEST_DENSE = 3000
-_LARGEST_IMAGE = 1024
-_LARGEST_GRAM = 3e7  # products of entries in AᴴA
+# The steps that the explicit plan is expected to need: proximal gradient ones, and primal-dual ones.
+_FORWARD_STEPS, _PRIMAL_DUAL_STEPS = 200, 3000
+# Some milliseconds, which no one would save at the risk of a long run.
+_PETTY = 6e7
+# The share of the exact plan's extra cost that the explicit plan may spend first.
+_TRIAL_SHARE = 0.2
+_USUAL_TOLERANCE = 1e-7
 _MOST_EXACT_TERMS = 40
+# The factors of a larger image fill in beyond use, and finding that out would cost more than many steps.
+_LARGEST_IMAGE = 10_000
 
 
 def is_full_matrix(map_: LinearMap) -> bool:
@@ -32,7 +40,7 @@ def is_full_matrix(map_: LinearMap) -> bool:
     for atom in map_.atoms:
         if atom.explicit and not atom.is_diagonal:
             matrix = atom.matrix()
-            if not sp.issparse(matrix) or np.diff(sp.csr_array(matrix).indptr).max() > 1:
+            if not sp.issparse(matrix) or np.diff(matrix.tocsr().indptr).max() > 1:
                 return True
     return False
 
@@ -46,48 +54,102 @@ def _may_be_ill_conditioned(term: Term) -> bool:
     """False for a matrix-free map that the explicit plan has no trouble with."""
     map_ = term.map
     if not probing.free_leaves(map_):
-        is_on_signal = any(isinstance(atom, Differences) and len(atom.shape) == 1 for atom in map_.atoms)
+        is_on_signal = any(isinstance(atom, Differences) and len(atom.axes) == 1 for atom in map_.atoms)
         return is_on_signal or any(map(is_full_matrix, _maps(term)))
     if term.is_tight_frame or simplified(map_.H @ map_).number:
         return False
-    return term.hessian is None or spectrum(term.hessian) is None
+    return term.hessian is None or not has_spectrum(term.hessian)
 
 
-def exact_terms(terms: Sequence[Term], shape: Shape, is_host: bool) -> list[Term] | None:
-    """The terms with stored matrices for maps, if the exact plan is worth its factorisations."""
-    # A stored matrix would take the arrays of another library through NumPy.
-    if not is_host and any(probing.free_leaves(term.map) for term in terms):
-        return None
-    if not all(probing.is_within_reach(term.map) for term in terms) or not any(map(_may_be_ill_conditioned, terms)):
-        return None
+def _application_cost(map_: LinearMap) -> float:
+    """A matrix-free map may be a few passes or a full matrix. The mean of the two is least wrong either way."""
+    unseen = (assembly.dimensions(of_atom(atom)) for atom in probing.free_leaves(map_) if not hasattr(atom, "axes"))
+    return math.sqrt((cheap := application(map_)) * (cheap + sum(rows * columns for rows, columns in unseen)))
+
+
+def explicit_step_cost(terms: Sequence[Term]) -> float:
+    return sum(
+        CALL + 2 * _application_cost(map_) + 10 * math.prod(map_.oshape or ()) for t in terms for map_ in _maps(t)
+    )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Terms whose maps are all stored, with the cheapest way to factor them and the cost of one step of the exact plan."""
+
+    terms: Sequence[Term]
+    stored: StoredTerms
+    how: Factoring
+    exact_step: float
+
+
+def estimate_of(terms: Sequence[Term], narrow: int = 0) -> Estimate | None:
+    """`None` unless each matrix-free map is banded, or has at most `narrow` rows or columns."""
     found = []
     for term in terms:
-        if (map_ := probing.stored(term.map)) is None:
+        if (map_ := probing.stored(term.map, narrow)) is None:
             return None
         found.append(term if map_ is term.map else replace(term, map=map_))
-    return found if _is_affordable(found, shape) else None
+    if (stored := stored_terms(found)) is None:
+        return None
+    how = factoring(stored)
+    return Estimate(found, stored, how, how.solve + explicit_step_cost([t for t in found if t.hessian is None]))
 
 
-def _is_affordable(terms: Sequence[Term], shape: Shape) -> bool:
-    maps, size = [map_ for term in terms for map_ in _maps(term) if not map_.is_diagonal], math.prod(shape)
-    if not all(term.has_resolvent and term.map.concrete for term in terms) or not all(map_.concrete for map_ in maps):
-        return False
-    # Differences of a signal are banded, so they factor at once. Those of an image fill in, and fuse well instead.
-    grids = [atom.shape for map_ in maps for atom in map_.atoms if isinstance(atom, Differences)]
-    if any(len(grid) > 1 for grid in grids) and (size > _LARGEST_IMAGE or not any(map(is_full_matrix, maps))):
-        return False
-    if not maps or sum(term.hessian is None for term in terms) > _MOST_EXACT_TERMS:
-        return False
-    matrices = [assembly.assembled(map_) for map_ in maps]
-    if any(matrix is None for matrix in matrices):
-        return False
-    rows = sum(matrix.shape[0] for matrix in matrices)
-    if not all(map(sp.issparse, matrices)):
-        order = min(rows, size) if len(maps) == 1 and rows < 0.7 * size else size
-        return order <= _LARGEST_DENSE and order * rows * size <= 2 * _BUDGET
-    if size <= _LARGEST_DENSE:
-        return True
-    stacked = sp.csr_array(abs(sp.vstack(matrices)))
-    if np.sum(np.diff(stacked.indptr).astype(float) ** 2) > _LARGEST_GRAM:
-        return False
-    return sparse_work(stacked.T @ stacked) <= LARGEST_SPARSE_WORK
+@dataclass(frozen=True)
+class Prospect:
+    """What the exact plan would cost in all, counted in steps of the explicit plan."""
+
+    terms: Sequence[Term]
+    steps: float
+    wait: float  # the explicit steps to try first
+    known: Estimate | None
+
+    def estimate(self) -> Estimate | None:
+        if self.wait == math.inf:
+            return None
+        estimate = self.known or estimate_of(self.terms, max(min(assembly.dimensions(m)) for m in _leaves(self.terms)))
+        return estimate if estimate is not None and estimate.how.factor < math.inf else None
+
+    def is_due(self, k: int, error: float) -> bool:
+        """Whether the explicit plan has had its trial, and at its rate so far would still take longer."""
+        if k < self.wait:
+            return False
+        left = math.log(_USUAL_TOLERANCE) / math.log(error) - 1 if 0 < error < 1 else math.inf
+        # Progress slows as a rule, so a run is never taken to be nearly over.
+        return k * max(left, 0.5) > _TRIAL_SHARE * self.steps
+
+
+def _leaves(terms: Sequence[Term]) -> list[LinearMap]:
+    return [of_atom(atom) for term in terms for atom in probing.free_leaves(term.map)]
+
+
+def _cost_if_dense(terms: Sequence[Term], size: int) -> float:
+    """The cost of the exact plan where some maps must first be applied to every unit vector."""
+    leaves = _leaves(terms)
+    if not leaves or not all(probing.is_within_reach(leaf, min(assembly.dimensions(leaf))) for leaf in leaves):
+        return math.inf
+    storing = sum(min(assembly.dimensions(leaf)) * _application_cost(leaf) for leaf in leaves)
+    rows = sum(math.prod(term.map.oshape or ()) for term in terms if not term.map.is_diagonal)
+    order = min(rows, size)
+    factor, solve = dense_factors(order, rows * size * (3 + order / BLOCKED))
+    return storing + FACTORISATIONS * (factor + SOLVES_EACH * (solve + rows * size))
+
+
+def exact_prospect(terms: Sequence[Term], is_host: bool) -> Prospect | None:
+    """`None` if the exact plan has nothing to offer. If its factors would not fit, the wait is infinite."""
+    maps, size = [map_ for term in terms for map_ in _maps(term)], math.prod(terms[0].map.ishape or ())
+    if not all(term.has_resolvent for term in terms) or not all(m.concrete and m.distributed is None for m in maps):
+        return None
+    # A stored matrix would take the arrays of another library through NumPy.
+    if (not is_host and _leaves(terms)) or sum(term.hessian is None for term in terms) > _MOST_EXACT_TERMS:
+        return None
+    has_image = any(isinstance(atom, Differences) and len(atom.axes) > 1 for map_ in maps for atom in map_.atoms)
+    if (has_image and size > _LARGEST_IMAGE) or not any(map(_may_be_ill_conditioned, terms)):
+        return None
+    known, step = estimate_of(terms), explicit_step_cost(terms)
+    cost = _cost_if_dense(terms, size) if known is None else known.how.whole_run
+    rough = [term for term in terms if term.hessian is None and not (term.function and term.function.hasgrad)]
+    is_forward = len(rough) <= 1 and all(term.map.is_diagonal for term in rough)
+    expected = (_FORWARD_STEPS if is_forward else _PRIMAL_DUAL_STEPS) + _PETTY / step
+    return Prospect(terms, cost / step, _TRIAL_SHARE * (cost / step - expected), known)

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..operators.core.shapes import Shape
 from ..operators.functions.subdifferential import potential
@@ -15,95 +12,113 @@ from ..operators.linear import assembly
 from ..operators.linear.expression import LinearMap, constant
 from ..operators.maps.matrices import diagonal_map
 from ..operators.monotone.base import Monotone
-from .terms import Term
+from .stored_terms import Matrix, StoredTerms, matrix_of
 
 _SWEEPS = 8
 # Weights that differ by less than this are not worth the arrays that would hold them.
 _EVEN = 3.0
 
 
-def squared_entries(map_: LinearMap) -> Any:
-    matrix = assembly.assembled(map_)
-    if sp.issparse(matrix):
-        return sp.csr_array(abs(matrix).power(2))
-    return np.abs(matrix) ** 2 if np.iscomplexobj(matrix) else matrix * matrix
-
-
 def is_uneven(map_: LinearMap) -> bool:
     """Whether the map is a matrix whose columns differ much in length."""
-    if map_.is_diagonal or not assembly.is_explicit(map_) or assembly.assembled(map_) is None:
+    if map_.is_diagonal or not assembly.is_explicit(map_):
         return False
-    lengths = _filled(squared_entries(map_).sum(axis=0))
-    return bool(lengths.max() > 10 * np.quantile(lengths, 0.1))
+
+    def measure() -> bool:
+        if (matrix := matrix_of(map_)) is None:
+            return False
+        lengths = _filled(_column_squares(matrix, np.ones(matrix.shape[0])))
+        return bool(lengths.max() > 10 * np.partition(lengths, lengths.size // 10)[lengths.size // 10])
+
+    return map_.remembered("is uneven", measure)
+
+
+def _column_squares(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
+    """Σᵢ wᵢ|Aᵢⱼ|²"""
+    if not isinstance(matrix, np.ndarray):
+        squares = np.abs(matrix.data) ** 2 * np.repeat(weights, np.diff(matrix.indptr))
+        return np.bincount(matrix.indices, squares, matrix.shape[1])
+    if np.iscomplexobj(matrix) or weights.min() < weights.max():
+        return weights @ np.abs(matrix) ** 2
+    return weights[0] * np.einsum("ij,ij->j", matrix, matrix)
 
 
 def _filled(sizes: np.ndarray) -> np.ndarray:
     """The sizes, with a typical one for each empty row or column."""
     positive = sizes > 1e-40 * sizes.max()
-    return np.where(positive, sizes, np.median(sizes[positive]) if positive.any() else 1.0)
+    if positive.all():
+        return sizes
+    known = sizes[positive]
+    return np.where(positive, sizes, np.partition(known, known.size // 2)[known.size // 2] if known.size else 1.0)
 
 
-def coarsened(weights: np.ndarray, operators: Sequence[Monotone], shape: Shape) -> np.ndarray:
+def coarsened(weights: np.ndarray, operators: Sequence[Monotone], shape: Shape | None) -> np.ndarray:
     """The weights, made constant wherever the operators' resolvents need one step."""
     for operator in operators:
-        function = potential(operator)
-        coarse = weights.max() if function is None else function.coarsen(weights.reshape(shape))
-        weights = np.broadcast_to(coarse, shape).ravel()
+        if (function := potential(operator)) is None or not function.separable:
+            coarse = weights.max() if function is None else function.coarsen(weights.reshape(shape or ()))
+            weights = np.broadcast_to(coarse, shape or ()).ravel()
     return weights
 
 
-def _curvature(term: Term) -> np.ndarray:
-    """The diagonal of an affine term's Hessian."""
-    inner = term.operator.linear_part
-    assert inner is not None and term.hessian is not None
-    if inner.is_diagonal and not term.map.is_scalar:
-        weights = np.abs(assembly.assembled(inner.shaped(term.map.oshape, term.map.oshape)).diagonal())
-        return term.map.remembered(f"curvature {hash(weights.tobytes())}", lambda: weights @ squared_entries(term.map))
-    return np.abs(assembly.assembled(term.hessian.shaped(term.map.ishape, term.map.ishape)).diagonal())
+class _Squares:
+    """The squared entries of a matrix, laid out so that the largest of each row and column is found quickly."""
 
+    def __init__(self, matrix: Matrix) -> None:
+        self.rows, self._at, self.picks_entries = matrix.shape[0], None, False
+        if isinstance(matrix, np.ndarray):
+            self._values = np.square(np.abs(matrix) if np.iscomplexobj(matrix) else matrix)
+        else:
+            counts = np.diff(matrix.indptr)
+            self._values, self.picks_entries = np.abs(matrix.data) ** 2, counts.max() <= 1
+            self._at = np.repeat(np.arange(self.rows), counts), matrix.indices.astype(np.intp)
 
-def _largest(squares: Any, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The largest entry of each row and of each column, after scaling both."""
-    if not sp.issparse(squares):
-        scaled = squares * columns
-        scaled *= rows[:, None]
-        return scaled.max(axis=1), scaled.max(axis=0)
-    values, (i, j) = (entries := squares.tocoo()).data, entries.coords
-    found = np.zeros(rows.size), np.zeros(columns.size)
-    for largest, at in zip(found, (i, j), strict=True):
-        np.maximum.at(largest, at, values * rows[i] * columns[j])
-    return found
+    def largest(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The largest entry of each row and of each column, after scaling both."""
+        if self._at is None:
+            scaled = self._values * columns
+            scaled *= rows[:, None]
+            return scaled.max(axis=1), scaled.max(axis=0)
+        found = np.zeros(rows.size), np.zeros(columns.size)
+        scaled = self._values * rows[self._at[0]] * columns[self._at[1]]
+        for largest, at in zip(found, self._at, strict=True):
+            np.maximum.at(largest, at, scaled)
+        return found
 
 
 def equilibrated(
-    dual: Sequence[Term], affine: Sequence[Term], kept: Sequence[Monotone], shape: Shape
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """A weight wⱼ for each entry of x and a step sᵢ for each row of each dual term, so that sᵢ|Aᵢⱼ|²/wⱼ peaks near one.
+    terms: StoredTerms, coarsen: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """A weight wⱼ for each entry of x and a step sᵢ for each row of each term, so that sᵢ|Aᵢⱼ|²/wⱼ peaks near one.
 
-    The operators in `kept` must take the weights as their metric.
+    `coarsen` has the last word on the weights.
     """
-    size = math.prod(shape)
-    squares = [squared_entries(term.map) for term in dual]
+    squares = {k: _Squares(matrix) for k, matrix in terms.mixing.items()}
     # A term that only picks out entries fits any scale of x, so it has no say in that scale.
-    leading = [k for k, square in enumerate(squares) if not sp.issparse(square) or np.diff(square.indptr).max() > 1]
-    curvature = sum(
-        (_curvature(t) for t in affine if not (leading and t.hessian and t.hessian.is_diagonal)), np.zeros(size)
-    )
-    steps, weights = [np.ones(square.shape[0]) for square in squares], np.ones(size) if leading else _filled(curvature)
+    leading = [square for square in squares.values() if not square.picks_entries]
+    curvature = np.zeros(terms.size) if leading else np.abs(terms.diagonal)
+    curvature = sum((_column_squares(part.matrix, np.abs(part.weights)) for part in terms.squares), curvature)
+    if terms.hessian is not None:
+        curvature = curvature + np.abs(terms.hessian.diagonal())
+    steps, weights = [np.ones(s.rows) for s in leading], np.ones(terms.size) if leading else _filled(curvature)
     for _ in range(_SWEEPS if leading else 0):
-        peaks = curvature / weights / ((curvature / weights).mean() or 1.0)
-        for k in leading:
-            rows, columns = _largest(squares[k], steps[k], 1 / weights)
+        peaks = curvature / weights
+        peaks /= peaks.sum() / peaks.size or 1.0
+        for k, square in enumerate(leading):
+            rows, columns = square.largest(steps[k], 1 / weights)
             steps[k], peaks = steps[k] / np.sqrt(_filled(rows)), np.maximum(peaks, columns)
         weights = weights * np.sqrt(_filled(peaks))
-    weights = coarsened(weights, kept, shape)
-    tops = (_filled(_largest(square, np.ones(square.shape[0]), 1 / weights)[0]) for square in squares)
-    return weights, [
-        1 / coarsened(row, [term.operator], term.map.oshape or ()) for row, term in zip(tops, dual, strict=True)
-    ]
+    weights = coarsen(weights)
+    tops = {k: square.largest(np.ones(square.rows), 1 / weights)[0] for k, square in squares.items()}
+    tops |= {k: np.abs(scale) ** 2 / weights for k, scale in terms.entrywise.items()}
+    return weights, {k: 1 / _filled(top) for k, top in tops.items()}
+
+
+def evened(weights: np.ndarray) -> np.ndarray | float:
+    """The weights, or one number if that will do as well."""
+    return float(np.exp(np.log(weights).sum() / weights.size)) if weights.max() <= _EVEN * weights.min() else weights
 
 
 def as_metric(weights: np.ndarray, shape: Shape | None) -> LinearMap:
-    if weights.max() <= _EVEN * weights.min():
-        return constant(float(np.exp(np.log(weights).mean())), shape)
-    return diagonal_map(weights.reshape(shape or ()), weak=True)
+    even = evened(weights)
+    return constant(even, shape) if isinstance(even, float) else diagonal_map(even.reshape(shape or ()), weak=True)

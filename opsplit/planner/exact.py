@@ -7,75 +7,127 @@ and small for an idle one, which is what lets badly conditioned problems finish 
 
 from __future__ import annotations
 
-import copy
-import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from ..driver.forms import Filled
 from ..driver.problem import Problem
 from ..driver.restarts import MOST_LAG, SHORTEST_PERIOD
 from ..operators.core.shapes import Shape
 from ..operators.functions.flat import Zero
-from ..operators.linear import assembly
-from ..operators.linear.expression import IDENTITY, total
+from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.maps.stacking import Layout
-from ..operators.monotone.block import Block
+from ..operators.monotone.triple import Triple
+from ..operators.program.forms import FilledEvaluator
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
+from . import exact_form
+from .affordability import Estimate
 from .equilibration import as_metric, coarsened, equilibrated
 from .factored import Factored
-from .objective import Objective
+from .planned import Planned
 from .plans import Roles, primal_dual_scheme
 from .terms import Term
+from .weighted_system import WeightedSystem
 
 # The share of its natural size that M gains where nothing else makes the primal step unique.
 _PROXIMAL = 1e-7
 _MOST_PER_ROW, _MOST_OVERALL = 5.0, 30.0
 # Rows that move less than this share of the average are left alone.
 _IDLE = 1e-3
+# What a retuned twin finds for itself, if it is asked.
+_TUNED = ("method", "scheme", "triple", "certificate", "norm", "_filled")
 
 
-class ExactObjective(Objective):
-    """Its tuning is one factor for all the steps, and then an array of factors for each dual term."""
+class ExactObjective(Planned):
+    """Its tuning is one factor for all the steps, and then an array of factors for each dual term.
 
-    def __init__(self, terms: Sequence[Term], shape: Shape, shown: Shape, layout: Layout | None) -> None:
+    `fills_form` is for real NumPy data. Other data run the scheme itself, which is derived anew for each tuning.
+    """
+
+    def __init__(self, estimate: Estimate, shown: Shape, layout: Layout | None, fills_form: bool) -> None:
+        terms, stored, shape = estimate.terms, estimate.stored, estimate.terms[0].map.ishape or ()
         # With no function at all on x, the derivation would test M for invertibility, which is slow and too strict.
         affine = [t for t in terms if t.hessian is not None] or [Term(Zero().subdiff, IDENTITY.shaped(shape, shape))]
-        self._roles = Roles({0: affine}, [t for t in terms if t.hessian is None])
-        self._whole_shape = shape
-        weights, self._steps = equilibrated(self._roles.dual, self._roles.kept[0], [], shape)
-        self._proximal = as_metric(weights, shape)
-        blocks = {terms.index(term): i for i, term in enumerate(self._roles.dual, 1)}
-        super().__init__(self._method(1.0, self._steps), terms, shown, layout, blocks, is_planned=True)
-        if self._roles.dual:
-            # Dense factorisations run some twenty-five times faster, per operation, than the steps between them.
-            rows = sum(assembly.dimensions(term.map)[0] for term in terms if not term.map.is_scalar)
-            is_dense = any(isinstance(a.matrix(), np.ndarray) for t in terms for a in t.map.atoms if a.explicit)
-            self.tuning_period = max(SHORTEST_PERIOD, is_dense * min(rows, math.prod(shape)) // 25)
+        dual = {k: term for k, term in enumerate(terms) if term.hessian is None}
+        self._roles, self._estimate = Roles({0: affine}, list(dual.values())), estimate
+        self._fills_form = fills_form and stored.is_real_symmetric and bool(dual)
+        self._weights, steps = equilibrated(self._system.terms if self._fills_form else stored)
+        self._steps = [1 / coarsened(1 / steps[k], [term.operator], term.map.oshape) for k, term in dual.items()]
+        self._tuning = self._tuning_of(1.0, self._steps)
+        super().__init__(self.method, terms, shown, layout, {k: i for i, k in enumerate(dual, 1)})
+        self.may_finish &= self._fills_form
+        if dual:
+            self.tuning_period = max(SHORTEST_PERIOD, round(estimate.how.factor / estimate.exact_step))
 
-    def _method(self, overall: float, steps: Sequence[np.ndarray]) -> Scheme | Reduction:
-        dual = self._roles.dual
-        metrics = [as_metric(1 / (overall * step), term.map.oshape) for term, step in zip(dual, steps, strict=True)]
-        pulls = [term.map.H @ metric.inv @ term.map for term, metric in zip(dual, metrics, strict=True)]
-        columns = [
-            {0: term.map.H @ metric.power(-0.5), i: -metric.power(0.5)}
-            for i, (term, metric) in enumerate(zip(dual, metrics, strict=True), 1)
-        ]
-        if not any(term.map.number for term in dual):
-            pulls.append(_PROXIMAL * overall * self._proximal)
-            columns.insert(0, {0: pulls[-1].power(0.5)})
-        scheme = primal_dual_scheme(self._roles, None, [self._whole_shape], [total(pulls), *metrics])
-        entries = {(i, k): value for k, column in enumerate(columns) for i, value in column.items()}
-        return Factored(scheme, Block.of((1 + len(dual), len(columns)), entries)) if dual else scheme
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in super().__getstate__().items() if key not in ("_system", "_filled")}
+
+    def _tuning_of(self, overall: float, steps: Sequence[np.ndarray]) -> exact_form.Tuning:
+        is_determined = any(term.map.number for term in self._roles.dual)
+        own = None if is_determined else _PROXIMAL * overall * self._weights
+        return exact_form.Tuning([1 / (overall * step) for step in steps], own)
+
+    def dual_metric(self, i: int) -> LinearMap:
+        return as_metric(self._tuning.metrics[i - 1], self._roles.dual[i - 1].map.oshape)
+
+    @cached_property
+    def method(self) -> Scheme | Reduction:  # type: ignore[override]
+        maps, shape = [term.map for term in self._roles.dual], self._estimate.terms[0].map.ishape or ()
+        metrics = [self.dual_metric(i) for i in range(1, 1 + len(maps))]
+        own = None if self._tuning.own is None else as_metric(self._tuning.own, shape)
+        primal, factor = exact_form.metric_and_factor(maps, metrics, own)
+        scheme = primal_dual_scheme(self._roles, None, [shape], [primal, *metrics])
+        return Factored(scheme, factor, (shape,) * (own is not None) + tuple(scheme.shapes[1:])) if maps else scheme
+
+    @cached_property
+    def scheme(self) -> Scheme:  # type: ignore[override]
+        return self.method.scheme if isinstance(self.method, Reduction) else self.method
+
+    @cached_property
+    def triple(self) -> Triple:  # type: ignore[override]
+        return self.scheme._triple
+
+    @property
+    def stores_its_variables(self) -> bool:
+        return not self._roles.dual
+
+    @cached_property
+    def _system(self) -> WeightedSystem:
+        return WeightedSystem(self._estimate.stored, self._estimate.how.form)
+
+    @cached_property
+    def _filled(self) -> tuple[Filled, FilledEvaluator]:
+        return exact_form.filled(self.saddle.triple, list(self.blocks), self._system, self.offset, self._tuning)
+
+    def filled(self) -> Filled | None:
+        return self._filled[0] if self._fills_form else None
+
+    def from_variables(self, known: dict[int, Array], like: Array) -> list[Array]:
+        if not self._fills_form:
+            return super().from_variables(known, like)
+        shapes, projection = self.saddle.triple.shapes, self._filled[1]
+        c = [arrays.reshape(known[i], s, "x0") if i in known else np.zeros(s or ()) for i, s in enumerate(shapes)]
+        return list(projection.run(c, projection.program.following))
+
+    def finishing_costs(self, k: int) -> tuple[Estimate, float]:
+        how = self._estimate.how
+        spent = how.once + how.factor * (1 + k // self.tuning_period) + k * self._estimate.exact_step
+        return replace(self._estimate, stored=self._system.terms), spent
 
     def uniform_tuning(self, balance: float) -> list[np.ndarray]:
         return [np.full(1, balance), *(np.ones(step.shape) for step in self._steps)]
 
     def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
-        twin = copy.copy(self)
+        twin = ExactObjective.__new__(ExactObjective)
+        vars(twin).update({key: value for key, value in vars(self).items() if key not in _TUNED}, saddle=self.saddle)
         steps = [step * factors for step, factors in zip(self._steps, tuning[1:], strict=True)]
-        Problem.__init__(twin, self._method(float(tuning[0][0]), steps), self.shape)
+        twin._tuning = self._tuning_of(float(tuning[0][0]), steps)
         return twin
 
     def retuned(
@@ -84,7 +136,7 @@ class ExactObjective(Objective):
         overall, *factors = tuning or self.uniform_tuning(1.0)
         count, dual, primal = len(factors), [], []
         for k, term in enumerate(self._roles.dual):
-            step, shape = overall * factors[k] * self._steps[k], term.map.oshape or ()
+            step, shape = overall * factors[k] * self._steps[k], term.map.oshape
             dual.append(coarsened(np.abs(moves[k].ravel()) ** 2 / step, [term.operator], shape))
             primal.append(coarsened(np.abs(moves[count + k].ravel()) ** 2 * step, [term.operator], shape))
         sums = [sum(float(part.sum()) for part in side) + 1e-300 for side in (dual, primal)]

@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ..operators.core.shapes import Shape
 from ..operators.functions.composition import Sum
+from ..operators.functions.subdifferential import Subdifferential
 from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
 from ..operators.linear.constructors import scalar
@@ -26,7 +26,8 @@ from ..operators.monotone.calculus import OperatorSum
 from ..operators.monotone.triple import Triple
 from ..operators.program.statements import unused_name
 from ..schemes.scheme import Scheme
-from .equilibration import as_metric, equilibrated
+from .equilibration import as_metric, coarsened, equilibrated
+from .stored_terms import stored_terms
 from .terms import Term, by_unknown
 from .units import curvature
 
@@ -50,15 +51,17 @@ def joined(terms: Sequence[Term]) -> Monotone:
     wholes = [term.whole for term in terms]
     if len(wholes) == 1:
         return wholes[0]
-    functions = [getattr(whole, "function", None) for whole in wholes]
-    return OperatorSum(wholes) if None in functions else Sum(functions).subdiff  # type: ignore[arg-type]
+    functions = [whole.function for whole in wholes if isinstance(whole, Subdifferential)]
+    return Sum(functions).subdiff if len(functions) == len(wholes) else OperatorSum(wholes)
 
 
 def primal_dual_scheme(
     roles: Roles, layout: Layout | None, shapes: Sequence[Shape], metrics: Sequence[LinearMap]
 ) -> Scheme:
     count, size = len(shapes), len(metrics)
-    operator: dict[tuple[int, int], Any] = {(u, u): joined(terms) for u, terms in roles.kept.items() if terms}
+    operator: dict[tuple[int, int], Monotone | LinearMap] = {
+        (u, u): joined(terms) for u, terms in roles.kept.items() if terms
+    }
     metric = {(i, i): value for i, value in enumerate(metrics)}
     for i, term in enumerate(roles.dual, count):
         operator[i, i] = term.operator.inv
@@ -80,13 +83,17 @@ def _diagonal_scales(roles: Roles, shape: Shape) -> tuple[LinearMap, list[Linear
     maps = [term.map for term in roles.dual]
     if roles.forward or all(map_.is_scalar for map_ in maps) or not all(map(assembly.is_explicit, maps)):
         return IDENTITY, [IDENTITY] * len(maps)
-    if any(assembly.assembled(map_) is None for map_ in maps):
+    if (stored := stored_terms(roles.dual, with_hessian=False)) is None:
         return IDENTITY, [IDENTITY] * len(maps)
-    weights, steps = equilibrated(roles.dual, [], [term.whole for term in kept], shape)
-    return as_metric(weights, shape), [as_metric(1 / s, t.map.oshape) for s, t in zip(steps, roles.dual, strict=True)]
+    weights, steps = equilibrated(stored, lambda weights: coarsened(weights, [term.whole for term in kept], shape))
+    rows = (coarsened(1 / steps[k], [term.operator], term.map.oshape) for k, term in enumerate(roles.dual))
+    return as_metric(weights, shape), [as_metric(row, t.map.oshape) for row, t in zip(rows, roles.dual, strict=True)]
 
 
-def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape], is_host: bool) -> Scheme:
+def explicit_plan(
+    roles: Roles, layout: Layout | None, shapes: Sequence[Shape], is_host: bool, smoothness: float = 1.0
+) -> Scheme:
+    """`smoothness` stands in for the Lipschitz constant of any forward step that has none."""
     weights, duals = (IDENTITY, [IDENTITY] * len(roles.dual)) if layout else _diagonal_scales(roles, shapes[0])
     # With nᵢ = Σᵤ‖Aᵢᵤ‖, the metrics Γᵢ = nᵢ² and Mᵤ = Σᵢ‖Aᵢᵤ‖/nᵢ meet the condition, whatever each term's units.
     loads, lengths, root = [0.0] * len(shapes), [], weights.power(-0.5)
@@ -97,6 +104,7 @@ def explicit_plan(roles: Roles, layout: Layout | None, shapes: Sequence[Shape], 
             loads[u] += norm / lengths[-1]
     unit = math.exp(np.log(lengths).mean()) if lengths else 1.0
     slopes = {u: joined(terms).smoothness for u, terms in roles.forward.items()}
+    slopes = {u: smoothness if slope == math.inf else slope for u, slope in slopes.items()}
     if any(slopes.values()) and any(loads):
         # A run with forward steps is never rebalanced, so it must start in the units of its objective.
         others = [*roles.dual, *(roles.kept[0] if layout is None else ())]

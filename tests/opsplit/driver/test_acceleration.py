@@ -5,7 +5,7 @@ import scipy.sparse.linalg
 import opsplit as ops
 from opsplit.driver.iteration import Iteration
 from opsplit.driver.problem import Problem
-from opsplit.operators.linalg import probing
+from opsplit.planner import choice
 
 rng = np.random.default_rng(2)
 A, b = rng.standard_normal((9, 5)), rng.standard_normal(9)
@@ -46,7 +46,7 @@ def test_each_choice_converges(names):
 
 
 def test_momentum_beats_plain_forward_backward(monkeypatch):
-    monkeypatch.setattr(probing, "_NARROW", 0)
+    monkeypatch.setattr(choice, "exact_prospect", lambda *_: None)
     free = scipy.sparse.linalg.aslinearoperator(A * np.logspace(0, -1.5, 5))
     objective = ops.LeastSquares(free, b) + 0.01 * ops.L1()
     fast, plain = (ops.solve(objective, accelerate=flag) for flag in (True, False))

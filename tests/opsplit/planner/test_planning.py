@@ -5,7 +5,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import opsplit as ops
-from opsplit.planner import affordability
+from opsplit.planner import choice
 
 rng = np.random.default_rng(0)
 A, b, c = rng.standard_normal((7, 4)), rng.standard_normal(7), rng.standard_normal(4)
@@ -54,7 +54,7 @@ def test_a_matrix_too_large_to_factor_is_equilibrated(monkeypatch):
     columns = np.logspace(-3, 3, 4)
     objective = ops.L1().shift(b) @ (A * columns)
     expected = ops.solve(objective)
-    monkeypatch.setattr(affordability, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(choice, "exact_prospect", lambda *_: None)
     result = ops.solve(objective, max_iter=3000)
     assert isinstance(result.scheme, ops.Scheme)
     assert result.scheme.certify().proven

@@ -1,0 +1,75 @@
+"""The step that an engine runs: the method's, mixed by the accelerations, with the inner products that measure it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from ..engines.engine import Step
+from ..engines.nodes import Varying
+from ..operators.spaces.arrays import Array
+from .acceleration import Choice, Mixer
+from .iteration import Iteration
+from .search import Trial
+from .stopping import Measurement
+
+Pairs = list[tuple[Array, Array]]
+
+
+def prediction_slots(iteration: Iteration, choice: Choice) -> list[str]:
+    """c̃ needs no slot of its own where it is the next state."""
+    program = iteration.program
+    following = {} if choice.names else {register: f"state {k}" for k, register in enumerate(program.following)}
+    return [following.get(register, f"prediction {i}") for i, register in enumerate(program.outputs)]
+
+
+def step_of(
+    iteration: Iteration,
+    mixer: Mixer,
+    is_measured: bool,
+    is_trial: bool,
+    weighted: Callable[[Sequence[Array]], list[Array]] | None,
+) -> Step:
+    """`weighted` is 𝒮 on a change of the variables, where the residuals do not give it. A trial is a measured step."""
+    program, names = iteration.program, prediction_slots(iteration, mixer.choice)
+    wanted = program.following + (program.outputs + iteration.measured if is_measured else ())
+    wanted += tuple(before for _, before, _ in iteration.slopes) if is_trial else ()
+
+    def step(slots: Mapping[str, Array], weights: Sequence[float | Varying]) -> tuple[dict[str, Array], Pairs]:
+        old = [slots[f"state {k}"] for k in range(len(program.state))]
+        values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
+        new = [values[register] for register in program.following]
+        updates, pairs = mixer.mixed(old, new, slots, weights)
+        if not is_measured:
+            return updates, pairs
+        updates |= dict(zip(names, (values[r] for r in program.outputs), strict=True))
+        for row, output in zip(iteration.rows, program.outputs, strict=True):
+            residual, point = values[row.residual], values[output]
+            pairs += [(residual, residual), (point, point), (residual, point)]
+            pairs += [(values[term], values[term]) for term in (row.pull, *row.terms)]
+        for i, before, after in iteration.slopes if is_trial else ():
+            move = values[program.outputs[i]] - old[i]
+            pairs += [(old[i], old[i]), (values[before],) * 2, (move, move), (values[after] - values[before], move)]
+        if mixer.choice.restarts:
+            change = [before - after for before, after in zip(old[: iteration.stored], new, strict=False)]
+            # The residual is 𝒬(c − c̃), which is 𝒮(c − c⁺), so the norm of the step comes free.
+            images = [values[row.residual] for row in iteration.rows] if weighted is None else weighted(change)
+            pairs += zip(change, images, strict=True)
+        return updates, pairs
+
+    return step
+
+
+def read(iteration: Iteration, products: Sequence[float], is_trial: bool) -> tuple[Measurement, Trial, float]:
+    """What a measured step's inner products say, after those of the mixer. The last is the 𝒮-norm of the step."""
+    seen, at = Measurement([], [], [], [], []), 0
+    for row in iteration.rows:
+        residual, size, pairing, pull, *terms = products[at : (at := at + 4 + len(row.terms))]
+        seen.residuals.append(math.sqrt(residual))
+        seen.sizes.append(math.sqrt(size))
+        seen.pulls.append(math.sqrt(pull))
+        seen.pairings.append(abs(pairing))
+        seen.terms.append(math.sqrt(max(terms, default=0.0)))
+    end = at + 4 * len(iteration.slopes) * is_trial
+    trial = Trial(*(sum(products[at + k : end : 4]) for k in range(4)))
+    return seen, trial, math.sqrt(abs(sum(products[end:])))

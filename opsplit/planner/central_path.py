@@ -1,0 +1,121 @@
+"""Newton's method for when the pieces have not settled: each corner of a graph is rounded, and all tighten together.
+
+It is the predictor-corrector method of Mehrotra (1992), on the polylines that the proxes show.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .conditions import Conditions, Point
+from .polylines import Polylines, polylines, typical_size
+
+# A relative error at which a point is worth judging, and one at which rounding will soon end all progress.
+PROMISING, SOLVED = 1e-7, 1e-12
+_MOST_STEPS = 120
+# The path is left after so many steps that lower neither the gap nor the residuals; sooner, once it has been promising.
+_PATIENCE, _LATE_PATIENCE = 8, 2
+# The first rounding, as a multiple of a typical entry. A path that starts too tight creeps.
+_FIRST_RADIUS = 10.0
+_SHORT_OF_THE_EDGE = 0.995
+# The share of the residuals that the error of a linear solve may come to.
+_ACCURACY = 1e-2
+
+
+def along_path(conditions: Conditions) -> Iterator[Point | None]:
+    """Points that are ever nearer to a solution, and `None` after each factorisation."""
+    v = conditions.image(conditions.start.x) + conditions.start.p
+    lines = polylines(conditions.graph, v.size, size := typical_size(v))
+    if lines is None or not np.isfinite(lines.first).any():
+        return
+    path, goal, misses = _Path(conditions, lines, v, _FIRST_RADIUS * size), PROMISING, 0
+    least_gap = least_residual = math.inf
+    for _ in range(_MOST_STEPS):
+        gap, residual = path.gap, math.hypot(*map(np.linalg.norm, path.residuals[:2]))
+        misses = 0 if gap < 0.99 * least_gap or residual < 0.99 * least_residual else misses + 1
+        least_gap, least_residual = min(least_gap, gap), min(least_residual, residual)
+        if (error := max(path.residuals.error, gap / path.residuals.objective)) <= goal:
+            yield Point(path.x, path.p)
+            goal = error / 30
+        if not SOLVED < error < math.inf or misses > (_PATIENCE if goal == PROMISING else _LATE_PATIENCE):
+            return
+        path.advance()
+        yield None
+
+
+class _Move(NamedTuple):
+    x: np.ndarray
+    position: np.ndarray
+    slack: np.ndarray
+    excess: np.ndarray
+
+
+class _Path:
+    """Each row has a position along its middle piece, and at each corner a slack before it and an excess beyond it.
+
+    On the graph, one of slack and excess is zero. On the path their product is the same at every corner.
+    """
+
+    def __init__(self, conditions: Conditions, lines: Polylines, v: np.ndarray, radius: float) -> None:
+        self._conditions, self._middle, self.x = conditions, lines.middle, conditions.start.x
+        firsts, lasts = np.flatnonzero(np.isfinite(lines.first)), np.flatnonzero(np.isfinite(lines.last))
+        self._rows = np.concatenate([firsts, lasts])
+        self._inward = np.concatenate([np.ones(firsts.size), -np.ones(lasts.size)])
+        self._corners = np.concatenate([lines.first[firsts], lines.last[lasts]])
+        self._outer_run = np.concatenate([lines.below.slope[firsts], lines.above.slope[lasts]])
+        self._outer_rise = 1 - self._outer_run
+        inside = self._inward * (v[self._rows] - self._corners)
+        larger = np.abs(inside) / 2 + np.hypot(inside / 2, radius)
+        smaller = radius * radius / larger
+        self._slack, self._excess = np.where(inside > 0, larger, smaller), np.where(inside > 0, smaller, larger)
+        self._position = v + self._by_row(self._inward * self._excess)
+        self._measure()
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._rows, values, self._middle.slope.size)
+
+    def _measure(self) -> None:
+        middle, beyond = self._middle, self._inward * self._excess
+        a = middle.at(self._position) - self._by_row(self._outer_run * beyond)
+        self.p = (1 - middle.slope) * self._position - middle.intercept - self._by_row(self._outer_rise * beyond)
+        self.residuals, self.gap = self._conditions.residuals(self.x, a, self.p), float(self._slack @ self._excess)
+
+    def _longest(self, move: _Move) -> float:
+        """The length of the move at which a slack or an excess would reach zero, or one that is just over 1."""
+        return -1 / min((move.slack / self._slack).min(), (move.excess / self._excess).min(), -_SHORT_OF_THE_EDGE)
+
+    def advance(self) -> None:
+        conditions, residuals, ratios = self._conditions, self.residuals, self._excess / self._slack
+        run = self._middle.slope + self._by_row(self._outer_run * ratios)
+        rise = 1 - self._middle.slope + self._by_row(self._outer_rise * ratios)
+        conditions.factor(run, rise, balance := residuals.balance)
+        speed = balance * run + rise
+        mismatch = self._inward * (self._position[self._rows] - self._corners) - self._slack
+
+        def move_for(changes: np.ndarray, share: float, is_rough: bool) -> _Move:
+            """The move that changes each slack·excess as given, and removes this share of the residuals."""
+            free = changes / self._slack - share * ratios * mismatch
+            inward = self._inward * free
+            r = share * residuals.dual + conditions.pull(self._by_row(self._outer_rise * inward))
+            s = share * residuals.primal - self._by_row(self._outer_run * inward)
+            x, p = conditions.tilted_step(r, s) if is_rough else conditions.step(r, s, _ACCURACY * residuals.size)
+            position = (balance * (conditions.image(x) - s) + p) / speed
+            moved = self._inward * position[self._rows]
+            return _Move(x, position, share * mismatch + moved, free - ratios * moved)
+
+        products = self._slack * self._excess
+        guess = move_for(-products, 1.0, True)
+        length = min(1.0, self._longest(guess))
+        kept = min(1.0, (self._slack + length * guess.slack) @ (self._excess + length * guess.excess) / self.gap) ** 3
+        # A guess that goes only a little way tells little of the curvature.
+        curvature = min(1.0, 3 * length) * guess.slack * guess.excess
+        # Residuals that fall no faster than the gap keep the point bounded where the constraints leave no interior.
+        move = move_for(kept * self.gap / products.size - products - curvature, 1 - kept, False)
+        length = _SHORT_OF_THE_EDGE * self._longest(move)
+        self.x, self._position = self.x + length * move.x, self._position + length * move.position
+        self._slack, self._excess = self._slack + length * move.slack, self._excess + length * move.excess
+        self._measure()

@@ -1,0 +1,185 @@
+"""The optimality conditions of a separable problem, in units in which every row and column is of size one.
+
+    Hx + q + Aᵀp = 0,    a = Ax,    (aᵢ, pᵢ) on the graph of ∂gᵢ for each row i.
+
+With a line in place of each graph they are one linear system.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .costs import Form
+from .equilibration import equilibrated
+from .stored_terms import StoredTerms
+from .weighted_system import WeightedSystem
+
+# prox(v, step) of one term, on flat arrays.
+Prox = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# The factored system has its lines tilted, so that it is never singular. An LDLᵀ without pivoting is stable while the
+# tilts on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
+_TILT, _ENTRYWISE_TILT, _LEVEL_TILT = 1e-8, 1e-12, 1e-16
+_MOST_CORRECTIONS = 10
+# Terms that cancel are measured against this share of their sizes, in case what is left of them tends to zero.
+_CANCELLING = 1e-3
+_WIDEST_BALANCE = 1e12
+
+
+class Point(NamedTuple):
+    """x, and p for all the rows: first those of the entrywise terms, then those of the mixing ones."""
+
+    x: np.ndarray
+    p: np.ndarray
+
+
+class Residuals(NamedTuple):
+    dual: np.ndarray  # −(Hx + q + Aᵀp)
+    primal: np.ndarray  # a − Ax
+    error: float  # the larger of their relative sizes
+    balance: float  # the size of p over that of x
+    objective: float  # the size of the objective's terms
+
+    @property
+    def size(self) -> float:
+        return math.hypot(_norm(self.dual), self.balance * _norm(self.primal))
+
+
+class Conditions:
+    """The conditions of `terms`, with `offset` for q and a prox for each term that is not affine.
+
+    Attributes:
+        start: The given x and duals, in units that give the two sides one size.
+    """
+
+    def __init__(
+        self,
+        terms: StoredTerms,
+        offset: np.ndarray,
+        proxes: Mapping[int, Prox],
+        form: Form,
+        x: np.ndarray,
+        duals: Mapping[int, np.ndarray],
+    ) -> None:
+        self.system, self._proxes = WeightedSystem(terms, form), proxes
+        self._terms, self._split = self.system.terms, terms.size * len(terms.entrywise)
+        self._scales = np.array(list(terms.entrywise.values())).reshape(-1, terms.size)
+        self._padding = np.zeros(sum(part.weights.size for part in self._terms.squares))
+        weights, steps = equilibrated(self._terms)
+        order = [*terms.entrywise, *terms.mixing]
+        ends = pairwise(accumulate((steps[k].size for k in order), initial=0))
+        self._parts = {k: slice(*part) for k, part in zip(order, ends, strict=True)}
+        p, row_steps = (np.concatenate([side[k] for k in order]) for side in (duals, steps))
+        self._set_units(weights, row_steps, offset)
+        z = self._column_roots * x
+        primal = math.hypot(_norm(z), _norm(self.graph(self.image(z))[0]))
+        dual = math.hypot(_norm(p / self._roots), _norm(self.gradient(z)))
+        if 0 < primal < math.inf and 0 < dual < math.inf:
+            self._set_units(dual / primal * weights, dual / primal * row_steps, offset)
+        self.start = Point(self._column_roots * x, p / self._roots)
+
+    def _set_units(self, weights: np.ndarray, steps: np.ndarray, offset: np.ndarray) -> None:
+        self._weights, self._steps, self._prox_steps = weights, steps, 1 / steps
+        self._column_roots, self._roots = np.sqrt(weights), np.sqrt(steps)
+        self._offset = offset / self._column_roots
+
+    def released(self, point: Point) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
+        x, duals = point.x / self._column_roots, {}
+        v = (self.image(point.x) + point.p) / self._roots
+        for k, part in self._parts.items():
+            a = self._proxes[k](v[part], self._prox_steps[part])
+            duals[k] = self._steps[part] * (v[part] - a)
+            if (scale := self._terms.entrywise.get(k)) is not None:
+                is_held = (a == self._proxes[k](v[part] * (1 + _TILT), self._prox_steps[part])) & (scale != 0)
+                x = np.where(is_held, a / scale, x)
+        return x, duals
+
+    def graph(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points (a, p) of the graphs with a + p = v."""
+        v, a = v / self._roots, np.empty(v.size)
+        for k, part in self._parts.items():
+            a[part] = self._proxes[k](v[part], self._prox_steps[part])
+        return a * self._roots, (v - a) * self._roots
+
+    def image(self, x: np.ndarray) -> np.ndarray:
+        """Ax"""
+        x, rows = x / self._column_roots, self.system.rows
+        own = (self._scales * x).ravel()
+        return self._roots * (np.concatenate([own, self.system.image(x)[:rows]]) if rows else own)
+
+    def pull(self, p: np.ndarray) -> np.ndarray:
+        """Aᵀp"""
+        p, split = self._roots * p, self._split
+        total = np.add.reduce(self._scales * p[:split].reshape(self._scales.shape))
+        if self.system.rows:
+            total += self.system.pull(np.concatenate([p[split:], self._padding]) if self._padding.size else p[split:])
+        return total / self._column_roots
+
+    def _curved(self, x: np.ndarray) -> np.ndarray:
+        return self._terms.curved(x / self._column_roots) / self._column_roots
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Hx + q"""
+        return self._curved(x) + self._offset
+
+    def residuals(self, x: np.ndarray, a: np.ndarray, p: np.ndarray) -> Residuals:
+        gradient = self.gradient(x)
+        r, s = -gradient - self.pull(p), a - self.image(x)
+        primal, slopes = math.hypot(_norm(x), _norm(a)), math.hypot(_norm(gradient), _norm(self._offset))
+        dual = math.hypot(_norm(gradient), _norm(p))
+        floor = _CANCELLING**2 * (primal + dual) or 1.0
+        error = max(_norm(s) / (primal + floor), _norm(r) / (slopes + _CANCELLING * dual + floor))
+        balance = min(max(dual / primal, 1 / _WIDEST_BALANCE), _WIDEST_BALANCE) if primal and dual else 1.0
+        objective = abs(x @ gradient) + abs(a @ p) + _CANCELLING * float(np.abs(x) @ np.abs(self._offset))
+        return Residuals(r, s, error, balance, objective + floor * floor)
+
+    def factor(self, run: np.ndarray, rise: np.ndarray, balance: float) -> None:
+        """Prepare to solve with the line of each row along (run, rise)."""
+        run, split = balance * run, self._split
+        run, rise = run / (run + rise), rise / (run + rise)
+        self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _LEVEL_TILT * run)
+        tilts = np.full(run.size, _TILT)
+        tilts[:split] = _ENTRYWISE_TILT
+        self._slopes = self._steps * self._tilted / (run + tilts * rise)
+        self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales
+        diagonal = _TILT * balance * self._weights + np.add.reduce(self._own * self._scales)
+        self.system.factor(diagonal, self._slopes[split:])
+
+    def tilted_step(self, r: np.ndarray, s: np.ndarray) -> Point:
+        """The changes of x and p along the tilted lines that remove the residuals r and s."""
+        s, split = s / self._roots, self._split
+        own = s[:split].reshape(self._scales.shape)
+        x, y = self.system.solve(self._column_roots * r + np.add.reduce(self._own * own), s[split:])
+        p = np.concatenate([self._slopes[:split] * (self._scales * x - own).ravel(), y])
+        return Point(self._column_roots * x, p / self._roots)
+
+    def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> Point:
+        """The same along the lines themselves, until what is left is of size `goal`, by conjugate residuals."""
+        size, left = r.size, np.concatenate([r, self._rise * s])
+        total, goal = np.zeros(left.size), max(goal, 4 * np.finfo(float).eps * _norm(left))
+        known: list[tuple[np.ndarray, np.ndarray]] = []
+        while len(known) <= _MOST_CORRECTIONS:
+            x, p = self.tilted_step(left[:size], left[size:] / self._tilted)
+            change = np.concatenate([x, p])
+            effect = np.concatenate([self._curved(x) + self.pull(p), self._rise * self.image(x) - self._run * p])
+            for old_change, old_effect in known:
+                share = effect @ old_effect
+                change, effect = change - share * old_change, effect - share * old_effect
+            if not 0 < (length := _norm(effect)) < math.inf:
+                break
+            known.append((change := change / length, effect := effect / length))
+            share = left @ effect
+            total, left = total + share * change, left - share * effect
+            if _norm(left) <= goal:
+                break
+        return Point(total[:size], total[size:])
+
+
+def _norm(x: np.ndarray) -> float:
+    return math.sqrt(x @ x)

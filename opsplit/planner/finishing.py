@@ -1,0 +1,188 @@
+"""Answers that a run offers to the judge before its iterates arrive, where every term is separable or quadratic.
+
+Entry by entry, such a problem's optimality conditions are nearly linear, so a few linear solves end what would take
+the run thousands of steps. A wide problem is solved on a working set of its columns. All is read from traits and proxes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..driver.adaptive import Proposal
+from ..operators.functions.base import Function
+from ..operators.functions.own_prox import has_own_prox
+from ..operators.linalg.costs import CALL
+from ..operators.spaces import arrays
+from .affordability import Estimate
+from .conditions import Conditions, Prox
+from .costs import Factoring, factoring, product_cost
+from .newton import solutions
+from .stored_terms import StoredTerms
+from .terms import Term
+
+# An attempt may cost this multiple of the run so far, and some milliseconds more.
+_BOLDNESS, _PETTY = 10.0, 6e7
+# The factorisations that steps on the pieces may take, and those that the central path usually takes.
+_MOST_PIECE_STEPS, _PATH_STEPS = 10, 30
+# Working sets pay where a factorisation costs more than this many products with the whole matrix.
+_PRODUCTS_PER_FACTOR = 10
+_LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
+# A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
+_BALANCED = 1e-10
+
+_Found = tuple[np.ndarray, dict[int, np.ndarray]]
+
+
+def can_finish(terms: Sequence[Term]) -> bool:
+    rest = [term.function for term in terms if term.hessian is None]
+    return bool(rest) and all(
+        f is not None and f.separable and has_own_prox(f) and (f.piecewise_quadratic or f.hasgrad) for f in rest
+    )
+
+
+@dataclass(frozen=True)
+class Outlay:
+    """What the run has cost: by now, and by its last attempt, if that could follow the central path."""
+
+    now: float
+    before: float | None
+    is_warm: bool  # the run has only just begun, from the solution of a similar problem
+
+    def piece_steps(self, cost: float) -> int:
+        return int(min(_MOST_PIECE_STEPS, (_BOLDNESS * self.now + _PETTY) / 4 / cost))
+
+    def allows_path(self, cost: float) -> bool:
+        """The path is tried as soon as it can be afforded. After that, failures must cost less than the run."""
+
+        def affords(outlay: float | None) -> bool:
+            return outlay is not None and _PATH_STEPS * cost <= _BOLDNESS * outlay + _PETTY
+
+        return (
+            not self.is_warm and affords(self.now) and (not affords(self.before) or _PATH_STEPS * cost < self.now / 2)
+        )
+
+
+class Finish:
+    """One attempt. `offset` is the gradient of the affine terms at zero."""
+
+    def __init__(self, estimate: Estimate, offset: np.ndarray, outlay: Outlay) -> None:
+        self._terms, self._stored, self._how = estimate.terms, estimate.stored, estimate.how
+        self._offset, self._outlay = offset, outlay
+        rest = {k: t.function for k, t in enumerate(self._terms) if t.function is not None and t.hessian is None}
+        self._proxes = {k: _flat_prox(function, self._terms[k]) for k, function in rest.items()}
+        self._is_piecewise = all(function.piecewise_quadratic for function in rest.values())
+
+    def proposals(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> Iterator[Proposal | None]:
+        stored, how = self._stored, self._how
+        products = sum(map(product_cost, (stored.hessian, *stored.row_blocks)))
+        is_wide = sum(block.shape[0] for block in stored.row_blocks) < stored.size
+        # On too few columns constraints may have no solution, so with them a working set is the last resort.
+        is_safe = not stored.mixing or not self._outlay.allows_path(_newton_cost(stored, how))
+        if stored.entrywise and is_wide and is_safe and how.factor > _PRODUCTS_PER_FACTOR * products:
+            for found in self._on_working_sets(x, dict(duals)):
+                yield found and self._proposal(*found)
+        for found in self._solved(stored, self._offset, self._proxes, how, x, duals):
+            yield found and self._proposal(*found)
+
+    def _solved(
+        self,
+        stored: StoredTerms,
+        offset: np.ndarray,
+        proxes: Mapping[int, Prox],
+        how: Factoring,
+        x: np.ndarray,
+        duals: Mapping[int, np.ndarray],
+    ) -> Iterator[_Found | None]:
+        cost = _newton_cost(stored, how)
+        if (steps := self._outlay.piece_steps(cost)) > 1:
+            conditions = Conditions(stored, offset, proxes, how.form, x, duals)
+            for point in solutions(conditions, steps, self._is_piecewise and self._outlay.allows_path(cost)):
+                yield point and conditions.released(point)
+
+    def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[_Found | None]:
+        """Solve on the columns that the proxes move from zero, and add those that the solution leaves unbalanced."""
+        stored, kept = self._stored, self._first_working_set(x, duals)
+        for _ in range(_MOST_ROUNDS):
+            if not 0 < kept.size <= stored.size / 2:
+                return
+            part, own = stored.on_columns(kept), stored.entrywise
+            proxes = {k: _on_entries(prox, kept, stored.size) if k in own else prox for k, prox in self._proxes.items()}
+            start = {k: p[kept] if k in own else p for k, p in duals.items()}
+            for found in self._solved(part, self._offset[kept], proxes, factoring(part), x[kept], start):
+                if found is None:
+                    yield None
+                    continue
+                x, duals, excess = self._extended(kept, *found)
+                if (entrants := np.flatnonzero(excess)).size:
+                    support = np.flatnonzero(x)
+                    kept = np.union1d(support, _largest(entrants, excess, max(_LEAST_ENTRANTS, support.size)))
+                    break
+                yield x, duals
+            else:
+                return
+
+    def _first_working_set(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> np.ndarray:
+        stored, moves = self._stored, []
+        for k, scale in stored.entrywise.items():
+            step = np.full(x.size, (np.abs(scale * x).max() or 1.0) / (np.abs(duals[k]).max() or 1.0))
+            moves.append(np.where(scale, np.abs(self._proxes[k](scale * x + step * duals[k], step) / scale), np.inf))
+        least = np.minimum.reduce(moves)
+        # Constraints need every column that may matter. Without them, a set that is too small only grows.
+        rows = sum(block.shape[0] for block in stored.row_blocks)
+        most = stored.size // 2 if stored.mixing else max(_LEAST_ENTRANTS, min(rows, stored.size) // 2)
+        return np.sort(_largest(np.flatnonzero(least), least, most))
+
+    def _extended(
+        self, kept: np.ndarray, part: np.ndarray, found: dict[int, np.ndarray]
+    ) -> tuple[np.ndarray, dict[int, np.ndarray], np.ndarray]:
+        """The whole x and duals, and for each other column the slope that the subgradients at zero cannot balance."""
+        stored, x, duals = self._stored, np.zeros(self._stored.size), dict(found)
+        x[kept] = part
+        left = -stored.curved(x) - self._offset - sum(found[k] @ matrix for k, matrix in stored.mixing.items())
+        largest = np.abs(left).max() or 1.0
+        for k, scale in stored.entrywise.items():
+            # As its step shrinks, the prox at step·slope shows the nearest subgradient at zero.
+            step = np.full(x.size, 1e-9 * (np.abs(scale * x).max() or 1.0) / largest)
+            slope = np.where(scale, left / scale, 0.0)
+            duals[k] = slope - self._proxes[k](step * slope, step) / step
+            duals[k][kept] = found[k]
+            left = left - scale * duals[k]
+        left[kept] = 0.0
+        return x, duals, np.where(np.abs(left) > _BALANCED * largest, np.abs(left), 0.0)
+
+    def _proposal(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> Proposal:
+        for k, scale in self._stored.entrywise.items():
+            if self._terms[k].is_constraint:
+                inside = self._proxes[k](scale * x, np.ones(x.size))
+                x = np.where((inside != scale * x) & (scale != 0), inside / scale, x)
+        x = x.reshape(self._terms[0].map.ishape or ())
+        slopes = (duals[k] if k in duals else t.operator.evaluate(t.map.apply(x)) for k, t in enumerate(self._terms))
+        return x, [arrays.reshape(p, term.map.oshape) for p, term in zip(slopes, self._terms, strict=True)]
+
+
+def _newton_cost(stored: StoredTerms, how: Factoring) -> float:
+    return how.once / _MOST_PIECE_STEPS + how.factor + 4 * how.solve + 30 * CALL + 200 * stored.size
+
+
+def _flat_prox(function: Function, term: Term) -> Prox:
+    shape = term.map.oshape or ()
+    if len(shape) == 1:
+        return function.proximal
+    return lambda v, step: function.proximal(v.reshape(shape), step.reshape(shape)).ravel()
+
+
+def _on_entries(prox: Prox, kept: np.ndarray, size: int) -> Prox:
+    point, steps = np.zeros(size), np.ones(size)
+
+    def restricted(v: np.ndarray, step: np.ndarray) -> np.ndarray:
+        point[kept], steps[kept] = v, step
+        return prox(point, steps)[kept]
+
+    return restricted
+
+
+def _largest(entries: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
+    return entries if entries.size <= count else entries[np.argpartition(-sizes[entries], count)[:count]]

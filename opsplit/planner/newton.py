@@ -1,0 +1,58 @@
+"""Newton's method on the optimality conditions. It yields `None` after each factorisation, so the clock can be read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from .central_path import PROMISING, SOLVED, along_path
+from .conditions import Conditions, Point
+from .polylines import line_at, typical_size
+
+# Slopes are read over this share of a point's size.
+_NEARBY = 1e-6
+# A change of pieces may raise the residual. The steps end after more than this many in a row that did not halve it.
+_PATIENCE = 2
+_ACCURACY = 1e-5
+_STEPS_AFTER_PATH = 3
+
+
+def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iterator[Point | None]:
+    """Points that are worth judging: from at most so many steps on the pieces, and then from the central path."""
+    try:
+        best, error = yield from _on_pieces(conditions, conditions.start, steps)
+        if error <= PROMISING:
+            yield best
+        for point in along_path(conditions) if may_follow_path else ():
+            if point is not None:
+                best, error = yield from _on_pieces(conditions, point, _STEPS_AFTER_PATH)
+                point = best
+            yield point
+    except np.linalg.LinAlgError:
+        return  # the run goes on without a proposal
+
+
+def _on_pieces(conditions: Conditions, start: Point, steps: int) -> Generator[None, None, tuple[Point, float]]:
+    """The best point of at most so many steps, and its error.
+
+    Each step reads from the proxes which piece every row is on, and solves the system that those pieces leave. Once
+    they are the pieces of the solution, that is the solution (Hintermüller, Ito and Kunisch, 2002).
+    """
+    (x, p), best, least, misses, slopes = start, start, math.inf, 0, None
+    for count in range(steps + 1):
+        v = conditions.image(x) + p
+        line, a, on_graph = line_at(conditions.graph, v, _NEARBY * (np.abs(v) + _NEARBY * typical_size(v)))
+        residuals = conditions.residuals(x, a, on_graph)
+        misses = 0 if residuals.error < least / 2 else misses + 1
+        if residuals.error < least:
+            best, least = Point(x, p), residuals.error
+        if not residuals.error > SOLVED or misses > _PATIENCE * (least > PROMISING) or count == steps:
+            break
+        if slopes is None or np.abs(line.slope - slopes).max() > _NEARBY:
+            conditions.factor(slopes := line.slope, 1 - line.slope, residuals.balance)
+            yield
+        change = conditions.step(residuals.dual, residuals.primal, _ACCURACY * residuals.size)
+        x, p = x + change.x, on_graph + change.p
+    return best, least

@@ -1,0 +1,106 @@
+"""The graph of the subdifferential of a separable, piecewise quadratic function, read from its prox.
+
+Entry by entry the graph is a rising polyline of points (a, p). In units in which the prox has the step one, each piece
+is a line a = slope·v + intercept in v = a + p, with a slope from 0 (a kink or a bound) to 1 (no curvature).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+# From v to the point (a, p) of the graph with a + p = v.
+Graph = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+# Corners are sought within this multiple of a typical v. Reading from afar costs digits, which nearer points restore.
+_FAR, _NEARER = 1e8, 5e-4
+_ROUNDING = 8 * np.finfo(float).eps
+# A slope this near to 0 or 1 is that, but for rounding.
+_FLAT = 1e-9
+_MOST_BISECTIONS = 50
+
+
+def typical_size(v: np.ndarray) -> float:
+    return math.sqrt(v @ v / v.size) or 1.0
+
+
+class Line(NamedTuple):
+    slope: np.ndarray
+    intercept: np.ndarray
+
+    def at(self, v: np.ndarray) -> np.ndarray:
+        return self.slope * v + self.intercept
+
+    def crossing(self, other: Line) -> np.ndarray:
+        """The v at which two lines meet; NaN where they are parallel."""
+        gap = self.slope - other.slope
+        return (other.intercept - self.intercept) / np.where(np.abs(gap) > _FLAT, gap, np.nan)
+
+
+def line_at(graph: Graph, v: np.ndarray, change: np.ndarray | float) -> tuple[Line, np.ndarray, np.ndarray]:
+    """The line through the graph at v and at v + change, and the point (a, p) at v."""
+    a, p = graph(v)
+    slope = (graph(v + change)[0] - a) / change
+    slope = np.where(slope < _FLAT, 0.0, np.where(slope > 1 - _FLAT, 1.0, slope))
+    return Line(slope, (1 - slope) * a - slope * p), a, p
+
+
+def _outer_line(graph: Graph, far: np.ndarray) -> tuple[Line, np.ndarray]:
+    """The line of the last piece, and its error. Where that piece comes nearer, it is read again there."""
+    line, noise = line_at(graph, far, far)[0], _ROUNDING * np.abs(far)
+    for v in (far * _NEARER, far * _NEARER**2):
+        a, p = graph(v)
+        is_same = np.abs(a - line.at(v)) <= noise
+        line = Line(line.slope, np.where(is_same, (1 - line.slope) * a - line.slope * p, line.intercept))
+        noise = np.where(is_same, _ROUNDING * np.abs(v), noise)
+    return line, noise
+
+
+@dataclass(frozen=True)
+class Polylines:
+    """Up to three pieces for each entry: `below` the corner `first`, the `middle` one, and `above` the corner `last`.
+
+    A corner that is absent is infinite.
+    """
+
+    below: Line
+    middle: Line
+    above: Line
+    first: np.ndarray
+    last: np.ndarray
+
+
+def polylines(graph: Graph, count: int, size: float) -> Polylines | None:
+    """The graph of `count` entries, whose corners are at most `_FAR` times `size` away. `None` if it has more pieces."""
+    far = np.full(count, _FAR * size)
+    (below, noise_below), (above, noise_above) = _outer_line(graph, -far), _outer_line(graph, far)
+    noise = np.maximum(noise_below, noise_above)
+    crossing = below.crossing(above)
+    v = np.clip(np.nan_to_num(crossing), -far, far)
+    a = graph(v)[0]
+    is_open = np.maximum(np.abs(a - below.at(v)), np.abs(a - above.at(v))) > noise
+    # Where the outer lines do not meet on the graph, bisect for a point that lies on neither.
+    has_middle, low, high = is_open.copy(), np.full(count, -np.arcsinh(_FAR)), np.full(count, np.arcsinh(_FAR))
+    for _ in range(_MOST_BISECTIONS):
+        off_below, off_above = np.abs(a - below.at(v)), np.abs(a - above.at(v))
+        is_open &= np.minimum(off_below, off_above) <= noise
+        if not is_open.any():
+            break
+        here, is_low = np.arcsinh(v / size), off_below <= noise
+        low, high = np.where(is_low, here, low), np.where(is_low, high, here)
+        v = np.where(is_open, size * np.sinh((low + high) / 2), v)
+        a = graph(v)[0]
+    has_middle &= ~is_open
+    # A point is no nearer to a corner than to the lines that end there.
+    inner = line_at(graph, v, np.where(has_middle, np.minimum(off_below, off_above) / 2, size))[0]
+    middle = Line(*(np.where(has_middle, ours, theirs) for ours, theirs in zip(inner, above, strict=True)))
+    first, last = below.crossing(middle), middle.crossing(above)
+    for corner in (first, last):
+        at = np.where(np.isnan(corner), v, corner)
+        if np.any(np.abs(graph(at)[0] - middle.at(at)) > 100 * noise + _FLAT * np.abs(at)):
+            return None
+    return Polylines(below, middle, above, np.nan_to_num(first, nan=-np.inf), np.nan_to_num(last, nan=np.inf))

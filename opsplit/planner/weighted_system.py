@@ -1,0 +1,182 @@
+"""The linear system of a problem's terms, factored again and again with other weights.
+
+    (H + diag(d))·x + Aᵀy = r,    Ax − y/w = s.
+
+H is the Hessian of the affine terms, and A stacks the matrices of the rest. With s = 0 it is (H + diag(d) + AᵀWA)x = r.
+What does not depend on d and w is done once: Gram matrices, the pattern, and the order of elimination.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from .costs import Form, stacked
+from .stored_terms import Matrix, StoredTerms, gram
+
+# From r, and s or `None`, to x and y. Without s, y may be left out.
+_Solve = Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray]]
+
+# The share by which the diagonal is raised, and then a hundred times more, where rounding defeats Cholesky's method.
+_LEAST_SHIFT = 1e-15
+_ACCURATE = 1e-12
+_MOST_REFINEMENTS = 3
+
+
+class WeightedSystem:
+    """It holds one factorisation at a time.
+
+    Attributes:
+        rows: The number of rows of A. The rows of sums of squares follow them inside, with their fixed weights.
+        factorisations: How many it has made.
+    """
+
+    def __init__(self, terms: StoredTerms, form: Form) -> None:
+        self.terms, self.form, self.factorisations = terms.folded(), form, 0
+        self.rows = sum(matrix.shape[0] for matrix in terms.mixing.values())
+        blocks = self.terms.row_blocks
+        self._blocks = [sp.csr_array(block) for block in blocks] if form == "sparse" else blocks
+        self._fixed = np.concatenate([np.zeros(0), *(part.weights for part in self.terms.squares)])
+        if len(blocks) > 1 and form != "columns":
+            self._blocks = [stacked(self._blocks)]
+        self._transposes = [block.T for block in self._blocks]
+        self._ends = np.cumsum([0, *(block.shape[0] for block in self._blocks)]).tolist()
+
+    def image(self, x: np.ndarray) -> np.ndarray:
+        """Ax, and after it the images under the matrices of the sums of squares."""
+        images = [block @ x for block in self._blocks]
+        return images[0] if len(images) == 1 else np.concatenate([np.zeros(0), *images])
+
+    def pull(self, y: np.ndarray) -> np.ndarray | float:
+        """The adjoint of `image`."""
+        ends = self._ends
+        return sum((matrix @ y[ends[k] : ends[k + 1]] for k, matrix in enumerate(self._transposes)), 0.0)
+
+    def factor(self, diagonal: np.ndarray, weights: np.ndarray) -> None:
+        self._diagonal = diagonal + self.terms.diagonal
+        # A square with no weight stands for no row at all.
+        self._weights = np.concatenate([weights, np.maximum(self._fixed, 1e-300)]) if self._fixed.size else weights
+        by_form = {"columns": self._on_columns, "rows": self._on_rows, "sparse": self._on_both}
+        self._solve: _Solve = by_form[self.form]()
+        self.factorisations += 1
+
+    def solve(self, r: np.ndarray, s: np.ndarray | None = None, refinements: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """x and y. Each refinement solves again for what rounding left."""
+        if self._fixed.size and s is not None:
+            s = np.concatenate([s, np.zeros(self._fixed.size)])
+        if refinements and s is None:
+            s = np.zeros(self._weights.size)
+        x, y = self._solve(r, s)
+        for _ in range(refinements):
+            change = self._solve(r - self._curved(x) - self.pull(y), s - self.image(x) + y / self._weights)
+            x, y = x + change[0], y + change[1]
+        return x, y[: self.rows]
+
+    def trial(self) -> tuple[int, float]:
+        """How many refinements make a solve accurate with the present factors, and a typical gain of the system."""
+        x = np.cos(np.arange(self.terms.size) ** 2.0)
+        size, least = float(np.linalg.norm(r := self._times(x))), np.inf
+        for count in range(_MOST_REFINEMENTS + 1):
+            error = np.linalg.norm(self._times(self.solve(r, None, count)[0]) - r)
+            if not error < least / 10:
+                count = max(0, count - 1)
+                break
+            if (least := error) <= _ACCURATE * size:
+                break
+        return count, size / float(np.linalg.norm(x))
+
+    def _curved(self, x: np.ndarray) -> np.ndarray:
+        return self._diagonal * x if self.terms.hessian is None else self._diagonal * x + self.terms.hessian @ x
+
+    def _times(self, x: np.ndarray) -> np.ndarray:
+        """(H + diag(d) + AᵀWA)x"""
+        return self._curved(x) + self.pull(self._weights * self.image(x))
+
+    @cached_property
+    def _fixed_part(self) -> np.ndarray:
+        parts = [self.terms.hessian, *(part.gram() for part in self.terms.squares)]
+        dense = [_as_array(part) for part in parts if part is not None]
+        return sum(dense[1:], dense[0]) if dense else np.zeros((self.terms.size,) * 2)
+
+    def _on_columns(self) -> _Solve:
+        weights, ends, matrix = self._weights, self._ends, self._fixed_part.copy()
+        for k, block in enumerate(self.terms.mixing.values()):
+            matrix += _as_array(gram(block, weights[ends[k] : ends[k + 1]]))
+        inverse = _cholesky(matrix, self._diagonal)
+
+        def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            if s is None or not s.size:
+                return inverse(r), weights[:0]
+            x = inverse(r + self.pull(weights * s))
+            return x, weights * (self.image(x) - s)
+
+        return solve
+
+    def _on_rows(self) -> _Solve:
+        (matrix,), (transpose,), spread = self._blocks, self._transposes, 1 / self._diagonal
+        inverse = _cholesky(_as_array(gram(transpose, spread)), 1 / self._weights)
+
+        def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            image = matrix @ (spread * r)
+            y = inverse(image if s is None else image - s)
+            return spread * (r - transpose @ y), y
+
+        return solve
+
+    @cached_property
+    def _upper(self) -> tuple[sp.csc_array, np.ndarray]:
+        """The upper triangle of the whole, in which each column ends on its diagonal, and the diagonal of H."""
+        size, order = self.terms.size, self.terms.size + self._ends[-1]
+        own, parts = np.zeros(size), [(np.ones(order), np.arange(order), np.arange(order))]
+        if self.terms.hessian is not None:
+            entries = sp.coo_array(self.terms.hessian)
+            own, above = entries.diagonal(), entries.row < entries.col
+            parts.append((entries.data[above], entries.row[above], entries.col[above]))
+        for block in self._blocks:
+            parts.append((block.data, block.indices, np.repeat(np.arange(size, order), np.diff(block.indptr))))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sp.csc_array((values, (rows, columns)), shape=(order, order)), own
+
+    def _on_both(self) -> _Solve:
+        """The whole is quasi-definite, so any order of elimination gives an LDLᵀ (Vanderbei, 1995)."""
+        import qdldl
+
+        (upper, own), size, padding = self._upper, self.terms.size, np.zeros(self._weights.size)
+        upper.data[upper.indptr[1:] - 1] = np.concatenate([own + self._diagonal, -1 / self._weights])
+        if self.factorisations:
+            self._factors.update(upper, upper=True)
+        else:
+            try:
+                self._factors: qdldl.Solver = qdldl.Solver(upper, upper=True)
+            except RuntimeError:
+                raise np.linalg.LinAlgError("a pivot was lost to rounding") from None
+
+        def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            both = self._factors.solve(np.concatenate([r, padding if s is None else s]))
+            return both[:size], both[size:]
+
+        return solve
+
+
+def _as_array(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _cholesky(matrix: np.ndarray, added: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """r ↦ (matrix + diag(added))⁻¹r. It writes to the matrix."""
+    diagonal, shift = matrix.diagonal() + added, 0.0
+    while True:
+        np.fill_diagonal(matrix, diagonal * (1 + shift))
+        try:
+            # SciPy's wheels bring their own BLAS, whose threads would compete with those of NumPy's products.
+            upper = np.linalg.cholesky(matrix).T
+        except np.linalg.LinAlgError:
+            if (shift := 100 * shift or _LEAST_SHIFT) > 1:
+                raise
+        else:
+            trsv = scipy.linalg.blas.dtrsv
+            return lambda r: trsv(upper, trsv(upper, r, trans=1), overwrite_x=True)
