@@ -77,7 +77,7 @@ def can_rebalance(problem: Problem) -> bool:
     saddle, triple, method = problem.saddle, problem.triple, problem.method
     if problem.tuning_period:
         return True
-    if isinstance(method, Reduction) and method._form.projection.calls:
+    if not problem.scheme._has_metric or (isinstance(method, Reduction) and method._form.projection.calls):
         return False
     own_terms = triple.forward or triple.explicit or any(i in row for i, row in enumerate(saddle.rows))
     return saddle.is_bipartite and any(saddle.dual) and not own_terms
