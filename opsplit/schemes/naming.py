@@ -5,16 +5,20 @@ from __future__ import annotations
 from functools import cache
 
 from ..operators.core.errors import InputError
-from ..operators.program.statements import Call, Program
+from ..operators.linalg.metrics import metric
+from ..operators.program.statements import Call, Program, times
 from ..reductions.agreement import absorbs_constants
 from ..reductions.modes import forgets_its_start
 from ..reductions.noncommuting import holds_for_maps
 from ..reductions.recognition import Match, instances
 from ..reductions.scattering import Scattering
-from ..reductions.simplification import homogeneous, simplified
+from ..reductions.simplification import Loop, homogeneous, simplified
 from ..reductions.transfer import System
 from .catalogue import families, scheme, title_of
 from .reduction import known_name
+
+# The parts of a classical method: a map and two steps.
+_PLAIN = 3
 
 
 @cache
@@ -22,6 +26,21 @@ def _families(calls: int) -> list[tuple[str, Scattering]]:
     """The catalogue's methods with this many calls."""
     programs = ((title, homogeneous(simplified(member._program))) for title, member in families(calls))
     return [(title, Scattering(program)) for title, program in programs if len(program.calls) == calls]
+
+
+@cache
+def _with_a_quadratic() -> list[tuple[str, Scattering]]:
+    """The plainest methods for two terms, with one of them quadratic and its call written out, as in Aᴴ(Ax − b)."""
+    hessian, found = metric("Hessian"), []
+    for title, member in families(2):
+        program = homogeneous(simplified(member._program))
+        family = Scattering(program)
+        if family.operators == [0, 1] and len(family.parts) <= _PLAIN:
+            for call in program.calls:
+                loop, slope = Loop(program), (call.metric + hessian).inv if isinstance(call, Call) else hessian
+                loop.replace_call(call.target, times(slope, call.terms))
+                found.append((title, Scattering(loop.program())))
+    return found
 
 
 def _on_its_own_graph(program: Scattering) -> list[tuple[str, Scattering]]:
@@ -48,12 +67,18 @@ def _distance(match: Match, program: Scattering, family: Scattering) -> tuple[in
 
 
 def _name_of(whole: Program) -> str | None:
-    """The most special method that the program is an instance of; among equals, the one written most like it."""
     program = Scattering(homogeneous(whole))
     if not (program.calls and forgets_its_start(program) and absorbs_constants(System(whole), program.operators)):
         return None
+    name = _best_of(program, [*_families(len(program.calls)), *_on_its_own_graph(program)])
+    # Without a map or a constant to show a term that is written out, a stray factor is more likely a slip.
+    has_data = len(whole.calls) > len(program.calls) or not all(atom.self_adjoint for atom in program.leaves)
+    return name or (_best_of(program, _with_a_quadratic()) if len(program.calls) == 1 and has_data else None)
+
+
+def _best_of(program: Scattering, candidates: list[tuple[str, Scattering]]) -> str | None:
+    """The most special method that the program is an instance of; among equals, the one written most like it."""
     best: tuple[int, tuple[int, ...], str] | None = None
-    candidates = [*_families(len(program.calls)), *_on_its_own_graph(program)]
     for title, family in sorted(candidates, key=lambda pair: len(pair[1].parts)):
         if best is not None and (len(family.parts) > best[0] or not any(best[1])):
             break

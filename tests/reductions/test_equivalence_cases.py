@@ -59,6 +59,17 @@ def tseng(first=0 * b, second=0 * b):
     return rule
 
 
+def lasso_by_admm(z, u):
+    x = (A.H @ A + sigma).inv @ (A.H @ b + sigma * (z - u))
+    y = g.prox(x + u, 1 / sigma)
+    return y, u + x - y
+
+
+def denoising(x, p):
+    y = (x - tau * A.H @ p + tau * b) / (1 + tau)
+    return y, g.conj.prox(p + sigma * A @ (2 * y - x), sigma)
+
+
 def momentum(sign):
     return lambda x, v: (x + v / 2 + sign * tau * h.grad(x), v / 2 + sign * tau * h.grad(x))
 
@@ -76,6 +87,10 @@ RULES = {
     "ascent": (momentum(1), None),
     "a map around a gradient": (lambda x: f.prox(x - tau * A.H @ h.grad(A @ x), tau), "forward-backward"),
     "a forgotten adjoint": (lambda x: f.prox(x - tau * A @ h.grad(A @ x), tau), None),
+    "a gradient written out": (lambda x: f.prox(x - tau * A.H @ (A @ x - b), tau), "forward-backward"),
+    "the same, uphill": (lambda x: f.prox(x + tau * A.H @ (A @ x - b), tau), None),
+    "a solve written out": (lasso_by_admm, "Douglas-Rachford"),
+    "a prox written out": (denoising, "PDHG"),
     "a start that fades": (lambda x, w: (f.prox(x + w, tau), w / 2), "proximal-point"),
     "a start that stays": (lambda x, w: (f.prox(x + w, tau), w), None),
     "a start that grows": (lambda x, w: (f.prox(x + w, tau), 2 * w), None),

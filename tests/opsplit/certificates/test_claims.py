@@ -110,7 +110,7 @@ ROUNDED = {
         lambda rng: solved_for(ops.scheme("LAG-VI", A=A, **BOWLS, M=1, Omega=0, Gamma=definite(rng, 3))),
         AVERAGED,
     ),
-    "a factor from eigh": (from_eigh, AVERAGED),
+    "a factor from eigh": (from_eigh, ("semidefinite", True, "v")),
 }
 
 
