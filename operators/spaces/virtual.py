@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from types import EllipsisType
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -12,11 +13,9 @@ import numpy as np
 from ..core.shapes import Shape
 
 
+# What an operation takes and returns is each library's own affair, so the protocol leaves that open.
 class Array(Protocol):
-    """A floating array of any library that follows the array API, or one of our own types below.
-
-    What an operation returns is each library's own affair, so the protocol leaves that open.
-    """
+    """A floating array of any library that follows the array API, or one of our own types below."""
 
     @property
     def shape(self) -> Shape: ...
@@ -62,7 +61,8 @@ ArrayLike: TypeAlias = complex | Sequence["ArrayLike"] | Shaped | DistributedInp
 # What a shifted array holds beyond its ends: the other end, zeros, the last entry again, or its mirror image.
 Extension: TypeAlias = Literal["periodic", "zero", "edge", "reflect"]
 # NumPy's basic indexing.
-Index: TypeAlias = int | slice | EllipsisType | None | tuple[int | slice | EllipsisType | None, ...]
+Index: TypeAlias = int | slice | EllipsisType | tuple[int | slice | EllipsisType | None, ...] | None
+_Operator: TypeAlias = Callable[..., Any]
 
 
 class Virtual:
@@ -72,28 +72,55 @@ class Virtual:
     library: str
     namespace: Any
     shape: Shape
-    dtype: Any
+    ndim: int
+    dtype: np.dtype
+    # A subclass defines these, and is then an `Array`.
+    __getitem__: _Operator
+    __neg__: _Operator
+    __add__: _Operator
+    __radd__: _Operator
+    __sub__: _Operator
+    __rsub__: _Operator
+    __mul__: _Operator
+    __rmul__: _Operator
+    __truediv__: _Operator
+    __rtruediv__: _Operator
+    __matmul__: _Operator
+    __lt__: _Operator
+    __le__: _Operator
+    __gt__: _Operator
+    __ge__: _Operator
 
     def adopt(self, constant: Array) -> Array:
         """Stored data, in the form that can be combined with this array."""
         raise NotImplementedError
 
 
+@dataclass(frozen=True)
+class Varying:
+    """A coefficient of a deferred sum that is given anew at each run, as its argument number `index`."""
+
+    index: int
+
+
 class Deferred(Virtual):
-    """An array that records what is done to it, for an engine to compile."""
+    """An array that records what is done to it, for an engine to compile.
+
+    It follows arithmetic, broadcasting and basic indexing, and its namespace has entrywise functions, sums and the
+    rearrangements of axes. Anything else raises `NotTraceableError`.
+    """
 
     def defer(self, call: Callable[[Array], Array], shape: Shape, is_complex: bool) -> Array:
+        """The result of a call that is made at each step, on the values of this array."""
         raise NotImplementedError
 
-    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+    def combine(self, terms: Sequence[tuple[complex | Varying, Array]]) -> Array:
+        """Σ cᵢxᵢ, for arrays of which this is one."""
         raise NotImplementedError
 
     def shifted(self, axis: int, offset: int, boundary: Extension) -> Deferred:
         """The array whose entry i along `axis` is entry i + `offset` of this one."""
-        raise NotTraceableError("a shift")
-
-    def __getitem__(self, index: Index) -> Deferred:
-        raise NotTraceableError("indexing")
+        raise NotImplementedError
 
 
 class Distributed(Virtual):
@@ -109,13 +136,13 @@ class Distributed(Virtual):
     def zeros(self, shape: Shape) -> Array:
         raise NotImplementedError
 
-    def dot(self, other: Array) -> Any:
+    def dot(self, other: Array) -> float | np.floating:
         raise NotImplementedError
 
     def squared_lengths(self, axis: int) -> Array:
         raise NotImplementedError
 
-    def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Array:
+    def on_whole(self, call: Callable[[np.ndarray], Array], what: str) -> Array:
         """`call` on an array of which every rank has a copy. Any other is refused."""
         raise NotImplementedError
 

@@ -13,7 +13,7 @@ from ..operators.core.node import Node as Expression
 from ..operators.core.shapes import Shape
 from ..operators.distributed.pieces import Piece
 from ..operators.spaces import arrays
-from ..operators.spaces.virtual import Array
+from ..operators.spaces.virtual import Array, Varying
 from . import compiler
 from .distributed import RankDomain
 from .domain import Domain
@@ -22,7 +22,7 @@ from .form import taken_apart
 from .graph import Graph
 from .memory import Buffer
 from .namespace import traced
-from .nodes import Node, Varying
+from .nodes import Node
 from .placement import NoPlacementError, placement
 from .plans import Plan, plan_for
 from .runners import Bound, Runner

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.spaces.virtual import Array
-from .graph import Coefficient, Graph
-from .nodes import Call, Node, Varying
+from ..operators.spaces.virtual import Array, Varying
+from .graph import Graph
+from .nodes import Call, Coefficient, Node
 
 
 class Number(NamedTuple):

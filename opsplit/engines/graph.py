@@ -7,9 +7,9 @@ from operator import attrgetter
 
 import numpy as np
 
-from ..operators.spaces.virtual import Array, NotTraceableError
+from ..operators.spaces.virtual import Array, NotTraceableError, Varying
 from .domain import Domain
-from .nodes import Node, Varying
+from .nodes import Coefficient, Node
 from .regions import Region
 from .shifts import Shift
 from .views import View
@@ -24,8 +24,6 @@ _ON_COMPLEX = TO_REAL | {"multiply", "divide", "conj", "where"}
 # A longer sum is a chain of sums, so that a pass can end within it.
 _LONGEST_SUM = 8
 _DTYPE = attrgetter("dtype")
-
-Coefficient = complex | Varying
 
 
 class Graph:

@@ -38,7 +38,7 @@ class Cursor(NamedTuple):
 
 
 class Signature(NamedTuple):
-    """All that the code depends on. The innermost loop counts pixels, of `channels` entries each."""
+    """All that the code depends on. The innermost axis counts pixels, of `channels` entries each."""
 
     real: np.dtype
     statements: tuple[Statement, ...]
@@ -73,10 +73,9 @@ class _Body:
     def _moved(self, address: str, count: int | str, type_: str = "") -> str:
         return self.code.value(f"getelementptr {type_ or self.vectors.scalar}, ptr {address}, i64 {count}")
 
-    def write(self, lines: Sequence[tuple[str, str]], pixel: str) -> None:
+    def write(self, lines: Sequence[tuple[str, str]], first: str) -> None:
         """As many pixels as there are lanes. Their entries fill one vector for each channel, in the order of memory."""
         channels, lanes = self.signature.channels, self.vectors.lanes
-        first = self.code.value(f"mul nsw i64 {pixel}, {channels}")
         for skipped in range(0, channels * lanes, lanes):
             self._write(lines, first, skipped)
 
@@ -215,6 +214,8 @@ class _Writer:
         lines, lanes = list(zip(addresses, strides(), strict=True)), self.wide.vectors.lanes
         rest = code.value(f"and i64 {code.value(f'sub i64 {stop}, {start}')}, {lanes - 1}")
         middle = code.value(f"sub i64 {stop}, {rest}")
+        channels = self.signature.channels
+        start, middle, stop = (code.value(f"mul nsw i64 {pixel}, {channels}") for pixel in (start, middle, stop))
         for body, low, high in ((self.wide, start, middle), (self.narrow, middle, stop)):
-            with code.loop(low, high, body.vectors.lanes, body.sums) as index:
+            with code.loop(low, high, channels * body.vectors.lanes, body.sums) as index:
                 body.write(lines, index)

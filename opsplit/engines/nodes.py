@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..operators.core.shapes import Shape
-from ..operators.spaces.virtual import Array
+from ..operators.spaces.virtual import Array, Varying
+
+Coefficient = complex | Varying
 
 # These name memory or a number, so no pass computes them.
 _GIVEN = frozenset(("slot", "constant", "number", "call", "view", "joined"))
-
-
-@dataclass(frozen=True)
-class Varying:
-    """A coefficient that is given anew at each run, as its argument number `index`."""
-
-    index: int
 
 
 class Call(NamedTuple):

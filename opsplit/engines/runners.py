@@ -24,6 +24,8 @@ from .team import Job, team
 _BATCH = 2e7
 # What a pass costs before its first entry, in entries.
 _ENTRIES_PER_PASS = 256
+# Between calls the helpers may fall asleep, and only a pass of this many chunks repays waking them.
+_CHUNKS_TO_WAKE = 6
 
 
 class Runner:
@@ -137,7 +139,8 @@ class Bound(Runner):
         first = last = 0
 
         def native() -> Callable[..., None]:
-            shares = any(loop.chunks > 1 for loop in loops[first:last])
+            fewest = 2 if last - first == len(plan.actions) else _CHUNKS_TO_WAKE
+            shares = any(loop.chunks >= fewest for loop in loops[first:last])
             return partial(team().run, jobs[first:].ctypes.data, last - first, threads if shares else 1)
 
         for action in plan.actions:
@@ -181,4 +184,4 @@ def _call_into(call: Callable[[np.ndarray], Array], argument: np.ndarray, out: n
     result = call(argument)
     if result.dtype is not out.dtype and result.dtype.kind == "c" != out.dtype.kind:
         raise InputError("a prox or a map made a real variable complex; give a complex x0")
-    out[...] = result if result.shape == out.shape else np.reshape(result, out.shape)
+    out[...] = result if result.shape == out.shape else np.asarray(result).reshape(out.shape)

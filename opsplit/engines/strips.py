@@ -92,7 +92,7 @@ class Strips:
         buffers = list(map(memory, self._buffers))
         for distance, views, calls in self._strips:
             if distance:
-                views = [(*view[:3], view[3] + sum(map(mul, distance, view[5])), *view[4:]) for view in views]
+                views = [_View(*v[:3], v.offset + sum(map(mul, distance, v.moves)), v.strides, ()) for v in views]
             arrays = [np.ndarray(shape, dtype, buffers[k], at, strides) for shape, dtype, k, at, strides, _ in views]
             arrays.append(totals)
             found += [bind(*operands(arrays)) for bind, operands in calls]

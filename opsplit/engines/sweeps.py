@@ -133,7 +133,8 @@ class _Writer:
         total, is_negative = -1, False
         for coefficient, operand in zip(coefficients, operands, strict=True):
             if isinstance(coefficient, Number):
-                coefficient, operand = 1, self._stated("multiply", (operand, self._number(coefficient)))
+                operand = self._stated("multiply", (operand, self._number(coefficient)))
+                coefficient = 1
             if total < 0:
                 total, is_negative = operand, coefficient < 0
             elif is_negative and coefficient > 0:

@@ -10,10 +10,10 @@ from typing import NoReturn, TypeAlias
 import numpy as np
 
 from ..operators.core.shapes import Shape
-from ..operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError
+from ..operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, Varying
 from . import axes
-from .graph import BOOLEAN, COMPARISONS, TO_REAL, Coefficient, Graph
-from .nodes import Call, Node, Varying
+from .graph import BOOLEAN, COMPARISONS, TO_REAL, Graph
+from .nodes import Call, Coefficient, Node
 from .regions import Region, strides_of
 from .shifts import Shift, shift_by
 from .tiles import Tiles, assembled, mapped, selected, whole
@@ -41,9 +41,12 @@ class Traced(Deferred):
         """A number, data or a traced array, as a traced array."""
         if isinstance(x, Traced):
             return x
-        size = math.prod(shape := getattr(x, "shape", ()))
-        node = self.graph.constant(x, size) if shape else self.graph.number(_plain(x))
-        return self.like(shape, Tiles.single(node, size), node.dtype)
+        if _is_number(x):
+            node = self.graph.number(_plain(x))
+            return self.like((), Tiles.single(node, 1), node.dtype)
+        array = x if isinstance(x, Distributed) else np.asarray(x)
+        node = self.graph.constant(array, math.prod(array.shape))
+        return self.like(array.shape, Tiles.single(node, node.size), node.dtype)
 
     def filled_with(self, value: complex, shape: Shape) -> Traced:
         dtype = self.graph.field(isinstance(value, complex) or self.dtype.kind == "c")
@@ -75,7 +78,8 @@ class Traced(Deferred):
     def combine(self, terms: Sequence[tuple[Coefficient, Operand]]) -> Traced:
         coefficients, operands, is_complex = [], [], False
         for given, x in terms:
-            coefficients.append(coefficient := given if type(given) in (float, Varying) else _plain(given))
+            coefficient = given if type(given) is float or isinstance(given, Varying) else _plain(given)
+            coefficients.append(coefficient)
             operands.append(operand := x if type(x) is type(self) else self.lifted(x))
             is_complex = is_complex or type(coefficient) is complex or operand.dtype.kind == "c"
         if coefficients == [1] and operand.dtype is not BOOLEAN:
@@ -180,7 +184,7 @@ class Traced(Deferred):
     __radd__, __rmul__ = __add__, __mul__
     __rtruediv__ = _operator("divide", reflected=True)
     __abs__, __invert__ = _operator("abs"), _operator("logical_not")
-    __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = map(_operator, COMPARISONS)
+    __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = map(_operator, COMPARISONS)  # type: ignore[assignment]
     __and__ = __rand__ = _operator("logical_and")
     __or__ = __ror__ = _operator("logical_or")
 
@@ -205,7 +209,7 @@ class TracedPiece(Traced, Distributed):
 
 
 def _is_number(x: Operand) -> bool:
-    return not (isinstance(x, Traced) or getattr(x, "shape", ()))
+    return not (isinstance(x, Traced | list | tuple) or getattr(x, "shape", None))
 
 
 def _plain(number: Operand) -> complex:

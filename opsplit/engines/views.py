@@ -31,7 +31,7 @@ class View(NamedTuple):
 @lru_cache(maxsize=4096)
 def _part(view: View, region: Region) -> View | None:
     positions, inner = region.positions, view.region.part(region)
-    shifts = tuple(filter(None, (positions and shift.in_part(positions) for shift in view.shifts)))
+    shifts = tuple(filter(None, (shift.in_part(positions) for shift in view.shifts))) if positions else ()
     return _if_strided(View(inner, shifts)) if inner and len(shifts) == len(view.shifts) else None
 
 

@@ -145,6 +145,20 @@ def test_real_functions_on_special_values(name, dtype):
     assert_as_numpy(name, rounded, slots, rtol=8 * np.finfo(dtype).eps, atol=0)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_compiled_exponentials_are_right_to_two_units_in_the_last_place(dtype):
+    rng, info = np.random.default_rng(0), np.finfo(dtype)
+    powers = rng.uniform(np.log(info.smallest_subnormal), np.log(info.max), 20_000)
+    values = np.r_[np.exp(powers), -np.exp(powers), powers, rng.uniform(-1, 2, 20_000), 1 + 1e-6 * powers].astype(dtype)
+
+    def step(xp, a):
+        a = a if isinstance(a, Deferred) else a.astype(np.longdouble)
+        found = {"exp": xp.exp(a), "log": xp.log(a), "log1p": xp.log1p(a)}
+        return {key: x if isinstance(x, Deferred) else x.astype(dtype) for key, x in found.items()}
+
+    assert_as_numpy("numba", step, {"a": values}, rtol=2 * info.eps, atol=info.smallest_subnormal)
+
+
 @pytest.mark.parametrize("name", ENGINES)
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
 def test_complex_functions_far_from_one(name, dtype):
