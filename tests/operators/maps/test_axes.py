@@ -95,6 +95,14 @@ def test_an_inverse_is_not_judged_on_a_grid_where_it_does_not_exist(draw):
     assert_allclose(ops.metric(K.inv.H @ K.inv) @ (K @ (K.H @ x)), x, atol=1e-4)
 
 
+def test_the_fft_keeps_to_the_limit_on_threads(monkeypatch):
+    asked, transform = [], scipy.fft.rfftn
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setattr(scipy.fft, "rfftn", lambda x, **options: asked.append(options) or transform(x, **options))
+    ops.Convolution(np.ones((6, 6)), (400, 400)) @ np.ones((400, 400))
+    assert [options["workers"] for options in asked] == [1]
+
+
 def test_along_keeps_the_algebra(draw):
     M, N, shape = ops.linear(draw((4, 3))), ops.linear(draw((3, 3))), (2, 3)
     assert ops.along(2 * M @ N + M, shape, 1) == ops.along(M, shape, -1) @ (2 * ops.along(N, shape, 1) + 1)
