@@ -22,13 +22,14 @@ blurred = blur @ clean + 0.01 * np.random.default_rng(0).standard_normal(clean.s
 
 def denoise(v, step):
     """The prox of step·f removes noise whose variance is proportional to the step."""
-    sigma = 0.008 * np.sqrt(step)
+    sigma = 0.009 * np.sqrt(step)
     return restoration.denoise_nl_means(v, patch_size=5, patch_distance=5, h=0.8 * sigma, sigma=sigma)
 
 
 # Non-local means is the prox of no function, and need not settle. So the run takes a fixed number of steps.
 prior = ops.function(prox=denoise, convex=False)
-result = ops.solve(ops.LeastSquares(blur, blurred) + prior, x0=blurred, tol=0, max_iter=20 if args.small else 100)
+admm = ops.scheme("ADMM", f=ops.LeastSquares(blur, blurred), g=prior, A=1, gamma=0.1)
+result = ops.solve(admm, x0=blurred, tol=0, max_iter=20)
 print(result)
 
 before, after = (metrics.peak_signal_noise_ratio(clean, image, data_range=1) for image in (blurred, result.x))
