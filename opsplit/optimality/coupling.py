@@ -13,6 +13,7 @@ from ..operators.linalg import probing
 from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.spaces import arrays
 from .equilibration import Entries
 from .inclusion import Inclusion, Summand
 
@@ -20,6 +21,9 @@ Matrix: TypeAlias = np.ndarray | sp.csr_array
 
 # Beyond this many unknowns, a problem with no stored matrix is an image, whose pixels share their units.
 _LARGEST_WITHOUT_MATRIX = 4096
+# So few probes miss a length by up to a factor of thirty, which must not pass for columns of unlike units.
+_PROBES, _UNEVEN = 4, 1e4
+_ZERO_BY_ROUNDING = 1e-13
 
 
 def matrices_of(inclusion: Inclusion) -> list[Matrix] | None:
@@ -47,6 +51,35 @@ def matrices_of(inclusion: Inclusion) -> list[Matrix] | None:
         is_sparse = any(map(sp.issparse, blocks))
         found.append(blocks[0] if len(blocks) == 1 else sp.hstack(blocks, "csr") if is_sparse else np.hstack(blocks))
     return found
+
+
+def outlines_of(inclusion: Inclusion) -> list[Matrix] | None:
+    """For maps that cannot be read, one row with an estimate of the length of each column, if those differ widely."""
+    summands = inclusion.summands
+    maps = [map_ for summand in summands for map_ in summand.maps.values()]
+    if any(summand.row is not None for summand in summands) or not all(map_.concrete for map_ in maps):
+        return None
+    holders = [s for s in summands if any(a.explicit or a.costly for m in s.maps.values() for a in m.atoms)]
+    lengths = {summand: _column_lengths(summand, inclusion) for summand in holders if not summand.is_flat}
+    if not any(row.max() > _UNEVEN * row[row > 0].min(initial=np.inf) for row in lengths.values()):
+        return None
+    found: list[Matrix] = []
+    for summand in summands:
+        is_on_x = len(inclusion.shapes) == 1 and summand.maps and summand.maps[0].number is not None
+        matrix = matrix_of(summand.maps[0].shaped(inclusion.shapes[0], None)) if is_on_x else None
+        if matrix is None:
+            matrix = (lengths[summand] if summand in lengths else _column_lengths(summand, inclusion))[None]
+        found.append(matrix)
+    return found
+
+
+def _column_lengths(summand: Summand, inclusion: Inclusion) -> np.ndarray:
+    squares = [np.zeros(math.prod(shape)) for shape in inclusion.shapes]
+    for seed in range(_PROBES):
+        for u, pull in summand.pulls(arrays.random(summand.shape, seed=seed)).items():
+            squares[u] += arrays.squared(pull).ravel() / _PROBES
+    lengths = np.sqrt(np.concatenate(squares))
+    return np.where(lengths > _ZERO_BY_ROUNDING * lengths.max(), lengths, 0.0)
 
 
 def matrix_of(map_: LinearMap) -> Matrix | None:
@@ -100,18 +133,19 @@ class Coupling:
         for k, summand in enumerate(inclusion.summands):
             rows = math.prod(summand.shape)
             matrix = _gains(summand, sizes) if matrices is None else matrices[k]
+            has_rows = matrices is not None and matrix.shape[0] == rows
             self.factors.append(1.0)
             if summand.is_flat:
                 self.groups.append(None)
             elif summand.is_smooth:
-                weights = curvatures(summand, matrices is not None)
+                weights = curvatures(summand, has_rows)
                 self.curvature += _column_squares(matrix, weights)
                 self.groups.append(np.zeros(matrix.shape[0], int))
                 self.factors[k] = np.where(np.greater(weights, 0), weights, np.max(weights)) ** -0.5
                 heights[0] += rows
             else:
-                labels = np.zeros(1, int) if matrices is None else _labels(summand)
-                if matrices is not None and summand.ignores_congruence:
+                labels = _labels(summand) if has_rows else np.zeros(1, int)
+                if has_rows and summand.ignores_congruence:
                     self.factors[k] = sizes_of_entries = _congruence(inclusion, summand)
                     matrix = sp.csr_array(sp.diags_array(1 / sizes_of_entries) @ matrix)
                 self.groups.append(count + labels)

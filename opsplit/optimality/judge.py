@@ -18,7 +18,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .inclusion import Candidate, Inclusion
 from .newton import Quadratics, quadratics
-from .pairs import Pair, pair_near
+from .pairs import Pair, pair_near, slope_near
 from .parallel_columns import ParallelColumns, parallel_columns
 from .units import Size, Units, fitted, root_mean_square
 from .values import duality_gap
@@ -80,7 +80,12 @@ class Judge:
 
     def __call__(self, candidate: Candidate) -> Verdict:
         with np.errstate(all="ignore"):
-            return _Hearing(self, candidate).verdict()
+            hearing = _Hearing(self, candidate)
+            verdict = hearing.verdict()
+            if hearing.better_duals is None:
+                return verdict
+            again = _Hearing(self, Candidate(candidate.x, hearing.better_duals)).verdict()
+            return again if again.error < verdict.error else verdict
 
 
 class _Hearing:
@@ -89,6 +94,7 @@ class _Hearing:
     def __init__(self, judge: Judge, candidate: Candidate) -> None:
         self.judge, self.units, self.summands, self.x = judge, judge.units, judge.inclusion.summands, candidate.x
         units, self.active = judge.units, judge._active
+        self.better_duals: list[Array] | None = None
         self.noise = _ROUNDINGS * arrays.epsilon(self.x[0])
         images = [summand.image(self.x) for summand in self.summands]
         duals = [arrays.reshape(p, summand.shape) for p, summand in zip(candidate.duals, self.summands, strict=True)]
@@ -103,9 +109,9 @@ class _Hearing:
             duals, self.pull = [0.0 * p for p in duals], 0.0  # with nothing to minimise, zero is a dual solution
         slopes = max(self.pull, self.dual_floor if self.dual_floor < math.inf else 0.0) or 1.0
         self.duals, self.pairs = duals, []
-        for summand, image, p, unit in zip(self.summands, images, duals, units.rows, strict=True):
+        for k, (summand, image, p, unit) in enumerate(zip(self.summands, images, duals, units.rows, strict=True)):
             points = max(root_mean_square(_in(unit.primal, image)), self.primal_floor)
-            self.pairs.append(pair_near(summand, image, p, unit, (points, slopes)))
+            self.pairs.append(pair_near(summand, image, p, unit, (points, slopes), units.centres.get(k)))
 
     def _probed_slope(self, images: Sequence[Array]) -> float:
         """The natural size of the duals, where only users' functions have any: their slope a natural distance away."""
@@ -121,12 +127,7 @@ class _Hearing:
             away = primal * arrays.convert(arrays.random(summand.shape, like=image), image)
             step = self.noise**0.75 * primal / (self.pull * dual)
             for start in (image + away, image - away):
-                if summand.is_smooth:
-                    slope = summand.operator.evaluate(start)
-                else:
-                    inside = summand.resolved(start, step)  # from outside the domain, any slope is infinite
-                    slope = (inside - summand.resolved(inside, step)) / step
-                size = root_mean_square(slope / dual)
+                size = root_mean_square(slope_near(summand, start, step) / dual)
                 found = max(found, size if size < math.inf else 0.0)
                 is_flat = is_flat and not size and not summand.is_smooth
         return math.inf if is_flat and self.pull and self.natural_primal else found or self.pull
@@ -135,7 +136,7 @@ class _Hearing:
         """The residual over its largest term, which counts as at least `least`. Terms below `floor` have vanished."""
         size, length = max(map(root_mean_square, terms)), root_mean_square(residual)
         error = _ratio(length, max(size, least))
-        if self.units.matrices is not None and length:
+        if self.units.is_entrywise and length:
             # Entry by entry, so that a large one cannot hide the rest.
             sizes = reduce(np.maximum, (np.abs(arrays.to_host(term)) for term in terms))
             middle = float(np.partition(sizes.ravel(), (sizes.size - 1) // 2)[(sizes.size - 1) // 2])
@@ -184,7 +185,13 @@ class _Hearing:
         residual = on_columns(dict(enumerate(residuals)))
         # The rounding of Aᴴp counts as a change in half of the digits, however weak the direction that it lies in.
         slack = slack + self.noise**0.5 * parallel.lengths * pull
-        error = parallel.least_change(residual, pull, slack) / math.sqrt(rows)
+        length, way = parallel.least_change(residual, pull, slack)
+        error = length / math.sqrt(rows)
+        if math.isfinite(error):
+            # A heavy row multiplies the rounding of its own gradient, and the change takes that out.
+            self.better_duals = [pair.slope for pair in self.pairs]
+            for k, change in parallel.changes(self.units, way).items():
+                self.better_duals[k] = self.pairs[k].slope - arrays.convert(change, self.pairs[k].slope)
         return min(error, _ratio(pull, self.dual_floor))
 
     def _relative_gap(self, objective: float, gap: float, rounding: float) -> float:
@@ -215,6 +222,6 @@ class _Hearing:
         dual = max(self._stationarity(pulls, residuals), self._along_parallel_columns(pulls, residuals))
         if not self.judge.inclusion.is_minimisation:
             return Verdict(primal, dual, pairs=self.pairs)
-        gap = duality_gap(self.judge.inclusion, self.x, self.pairs, residuals, lambda: self.judge.quadratics)
+        gap = duality_gap(self.units, self.x, self.pairs, residuals, lambda: self.judge.quadratics)
         relative = self._relative_gap(gap.objective, gap.size, gap.rounding)
         return Verdict(primal, dual, relative, gap.size if gap.is_exact else math.inf, self.pairs)

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ..operators.functions.steps import Step
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .inclusion import Summand
@@ -12,6 +15,10 @@ from .units import Unit, fitted, root_mean_square
 
 # A change of the slope counts this much more than one of the image, since Σ Aᴴp cancels and the change does not.
 _SLOPES_MATTER = 10.0
+
+
+# A centre matters only where it is this many times larger than the image, as an outlier is.
+_FAR = 1e3
 
 
 class Pair(NamedTuple):
@@ -22,10 +29,13 @@ class Pair(NamedTuple):
     slope: Array
 
 
-def pair_near(summand: Summand, image: Array, slope: Array, unit: Unit, sizes: tuple[float, float]) -> Pair:
+def pair_near(
+    summand: Summand, image: Array, slope: Array, unit: Unit, sizes: tuple[float, float], centre: Array | None
+) -> Pair:
     """The point of the graph that moves the image and the slope least, as shares of `sizes` times their units.
 
     A long step keeps the slope, a short one keeps the image, and one of the natural length shares the error.
+    A prox rounds at the size of its function's `centre`, so a move that is smaller than that rounding is none.
     """
     if summand.is_flat or (summand.is_smooth and not (summand.has_prox and sizes[0])):
         return Pair(image, image, arrays.reshape(summand.operator.evaluate(image), summand.shape))
@@ -36,6 +46,9 @@ def pair_near(summand: Summand, image: Array, slope: Array, unit: Unit, sizes: t
     for factor in (stretch, 1 / stretch, 1.0) if summand.has_prox else (1.0,):
         step = factor * primal / dual
         point = summand.resolved(image + step * slope, step)
+        if centre is not None:
+            is_rounding = np.abs(image - point) <= 2 * arrays.epsilon(image) * (centre - _FAR * np.abs(image))
+            point = np.where(is_rounding, image, point)
         move = image - point
         error = root_mean_square(move / primal) * max(1.0, _SLOPES_MATTER / factor)
         if error < least or least == math.inf:
@@ -43,3 +56,17 @@ def pair_near(summand: Summand, image: Array, slope: Array, unit: Unit, sizes: t
         if factor > 1 and error <= stretch**-3:
             break
     return best
+
+
+def slope_near(summand: Summand, point: Array, step: Step) -> Array:
+    """A slope at the nearest point of the domain, by the shortest step from `step` down that rounding does not hide."""
+    if summand.is_smooth:
+        return summand.operator.evaluate(point)
+    slope, shortening = 0.0 * point, arrays.epsilon(point) ** 0.5
+    for _ in range(3):
+        inside = summand.resolved(point, step)  # from outside the domain, any slope is infinite
+        move = inside - summand.resolved(inside, step)
+        if arrays.norm(move) > shortening**1.5 * arrays.norm(inside):
+            slope = move / step
+        step = step * shortening
+    return slope

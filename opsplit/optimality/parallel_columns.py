@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -46,17 +47,29 @@ class ParallelColumns:
         """The T that makes the columns orthonormal."""
         return (self.vectors / self.values) @ self.vectors.conj().T / self.lengths[:, None]
 
-    def least_change(self, residual: np.ndarray, size: float, slack: np.ndarray) -> float:
-        """The length of the least relative change of the duals that cancels a residual on these columns.
+    def least_change(self, residual: np.ndarray, size: float, slack: np.ndarray) -> tuple[float, np.ndarray]:
+        """The length of the least relative change of the duals that cancels a residual, and its form for `changes`.
 
         The duals of the stacked maps have the given size, and `slack` is how much else each column may take up.
         """
         stacked = np.vstack([size * self.values[:, None] * self.vectors.conj().T, np.diag(slack / self.lengths)])
         triangle = np.linalg.qr(stacked, mode="r")
         if not np.all(triangle.diagonal()):
-            return np.inf if residual.any() else 0.0
-        change = scipy.linalg.solve_triangular(triangle, residual / self.lengths, trans="C", check_finite=False)
-        return float(np.linalg.norm(change))
+            return np.inf if residual.any() else 0.0, 0 * residual
+        solve = partial(scipy.linalg.solve_triangular, triangle, check_finite=False)
+        change = solve(residual / self.lengths, trans="C")
+        return float(np.linalg.norm(change)), size * size * solve(change) / self.lengths
+
+    def changes(self, units: Units, way: np.ndarray) -> dict[int, np.ndarray]:
+        """That change, for each of the stacked summands that is smooth."""
+        assert units.matrices is not None
+        whole, summands = np.zeros(units.matrices[0].shape[1], way.dtype), units.inclusion.summands
+        whole[self.columns] = way
+        return {
+            k: units.rows[k].dual ** 2 * (units.matrices[k] @ whole).reshape(summands[k].shape)
+            for k in self.summands
+            if summands[k].is_smooth
+        }
 
 
 def parallel_columns(units: Units) -> ParallelColumns | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .coupling import Coupling, matrices_of
+from .coupling import Coupling, matrices_of, outlines_of
 from .equilibration import equilibrated
 from .inclusion import Inclusion, Summand
 from .limits import points_at, slopes_at
@@ -35,7 +35,9 @@ class Units:
     """The `Unit` of each unknown (`columns`) and of each summand's argument (`rows`).
 
     Attributes:
-        matrices: The matrix of each summand, if the units are known entry by entry.
+        matrices: The matrix of each summand, if all can be read.
+        is_entrywise: Whether each entry of x has a unit of its own, rather than each unknown.
+        centres: The size of each entry of a summand's minimiser, where that is known.
         has_primal: Whether any data size the points. If not, all primal sizes share an arbitrary factor.
         has_dual: Likewise for the slopes.
     """
@@ -44,7 +46,10 @@ class Units:
         self.inclusion = inclusion
         self._like = like if isinstance(like, arrays.Distributed) else None
         self.matrices = matrices_of(inclusion) if self._like is None else None
-        self._coupling = Coupling(inclusion, self.matrices)
+        outlines = self.matrices or (outlines_of(inclusion) if arrays.is_host(like) else None)
+        self.is_entrywise, self._coupling = outlines is not None, Coupling(inclusion, outlines)
+        self.centres: dict[int, Array] = {}
+        self._is_host = arrays.is_host(like)
         self._scales = scales = equilibrated(self._coupling.entries)
         self._count = 1 + int(max(scales.row_parts.max(), scales.column_parts.max()))
         with np.errstate(all="ignore"):
@@ -67,7 +72,7 @@ class Units:
                 yield k, summand, self._scales.row_parts[groups], self._scales.rows[groups] * self._coupling.factors[k]
 
     def _by_unknown(self, sizes: np.ndarray) -> list[Size]:
-        if self.matrices is None:
+        if not self.is_entrywise:
             return list(sizes.tolist())
         shapes = self.inclusion.shapes
         pieces = np.split(sizes, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
@@ -78,8 +83,10 @@ class Units:
             return float(sizes[0])
         return sizes.reshape(summand.shape)
 
-    def _read(self, values: Array) -> np.ndarray:
-        return np.ravel(values) if self.matrices is not None else np.array([root_mean_square(values)])
+    @staticmethod
+    def _read(values: Array, count: int) -> np.ndarray:
+        """The sizes of the entries, or one size for them all."""
+        return np.ravel(values) if count > 1 else np.array([root_mean_square(values)])
 
     def _argument(self, summand: Summand, sizes: np.ndarray | None) -> Array:
         """Zero, or a point of these sizes with random signs."""
@@ -94,21 +101,23 @@ class Units:
         self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray | None = None
     ) -> Iterator[Clue]:
         """What a probe finds at zero, or else on both sides of it, at the sizes that the `other` side has."""
-        for _, summand, parts, sizes in self._rows():
+        for k, summand, parts, sizes in self._rows():
             argument = self._argument(summand, None if other is None else other[parts] * sizes**-power)
             for signed in (argument,) if other is None else (argument, -argument):
                 if (values := probe(summand, signed)) is not None:
-                    yield parts, self._read(values) * sizes**-power
+                    if probe is points_at and other is None and self.matrices and self._is_host and values.any():
+                        self.centres[k] = values
+                    yield parts, self._read(values, parts.size) * sizes**-power
 
     def _costs(self) -> Iterator[Clue]:
         """The slopes of the flat summands, as they act on x."""
         parts, columns = self._scales.column_parts, self._scales.columns
-        starts = np.cumsum([0, *(1 if self.matrices is None else math.prod(shape) for shape in self.inclusion.shapes)])
+        starts = np.cumsum([0, *(math.prod(shape) if self.is_entrywise else 1 for shape in self.inclusion.shapes)])
         for summand in self.inclusion.summands:
             if summand.is_flat:
                 for u, pull in summand.pulls(summand.operator.evaluate(self._argument(summand, None))).items():
                     span = slice(starts[u], starts[u + 1])
-                    yield parts[span], self._read(abs(pull)) * columns[span]
+                    yield parts[span], self._read(abs(pull), parts[span].size) * columns[span]
 
     def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """The primal and the dual size of each part; 0 where the data give none."""

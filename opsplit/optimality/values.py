@@ -15,6 +15,10 @@ from ..operators.spaces.arrays import Array
 from .inclusion import Inclusion, Summand, opposing_slopes
 from .newton import Quadratics
 from .pairs import Pair
+from .units import Units, fitted
+
+# A bound that allows for an x this many times larger than the candidate, as a very wide box does, counts as none.
+_LOOSE = 1e3
 
 
 class Gap(NamedTuple):
@@ -98,30 +102,33 @@ def _gap_of(quadratics: Quadratics, inclusion: Inclusion, x: Sequence[Array], pa
 
 
 def duality_gap(
-    inclusion: Inclusion,
+    units: Units,
     x: Sequence[Array],
     pairs: Sequence[Pair],
     residuals: Sequence[Array],
     find_quadratics: Callable[[], Quadratics | None],
 ) -> Gap:
     """The sum of the summands' Fenchel-Young gaps, for duals with Σ Aᴴp = 0. `residuals` are Σ Aᴴp as it stands."""
-    summands = inclusion.summands
+    inclusion, summands = units.inclusion, units.inclusion.summands
     parts = [_own_gap(s.function, pair) for s, pair in zip(summands, pairs, strict=True) if s.function is not None]
     values, gaps, exact = zip(*parts, strict=True)
     size, is_exact = sum(gaps), all(exact)
+    rounding = sum(abs(value) for value in values if math.isfinite(value))
+    noise = _LOOSE * arrays.epsilon(x[0]) * (rounding + sum(arrays.inner(abs(p.point), abs(p.slope)) for p in pairs))
     for u, residual in enumerate(residuals):
         if not arrays.norm(residual):
             continue
         takers = [k for k, s in enumerate(summands) if list(s.maps) == [u] and s.maps[u].number and s.has_prox]
         extras = (_gap_with(summands[k], pairs[k], values[k], residual) - gaps[k] for k in takers if exact[k])
-        if math.isfinite(extra := min(extras, default=math.inf)):
+        reach = abs(x[u]) + fitted(units.columns[u].primal, x[u])
+        if (extra := min(extras, default=math.inf)) <= _LOOSE * arrays.inner(abs(residual), reach) + noise:
             size += extra
         else:
             size, is_exact = size + abs(arrays.inner(residual, x[u])), False
     if not is_exact and (quadratics := find_quadratics()) is not None:
         others = sum(gap for k, gap in enumerate(gaps) if k not in quadratics.members)
         size, is_exact = others + _gap_of(quadratics, inclusion, x, pairs), all(exact) and quadratics.is_definite
-    return Gap(sum(values), size, is_exact, sum(abs(value) for value in values if math.isfinite(value)))
+    return Gap(sum(values), size, is_exact, rounding)
 
 
 def objective_at(inclusion: Inclusion, x: Sequence[Array]) -> float | None:

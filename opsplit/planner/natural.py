@@ -157,7 +157,10 @@ class Change:
     def _scaled_map(self, summand: Summand, row: Size) -> LinearMap:
         pieces = []
         for u, map_ in summand.maps.items():
-            piece = map_ @ diagonal_map(self._columns[u] / row, weak=True)
+            if map_.is_scalar or isinstance(row, float):
+                piece = map_ @ diagonal_map(self._columns[u] / row, weak=True)
+            else:
+                piece = diagonal_map(1 / row, weak=True) @ map_ @ diagonal_map(self._columns[u], weak=True)
             pieces.append(piece if self._parts is None else piece @ self._parts.part(u))
         return total([LinearMap({}, self.shape, summand.shape), *pieces])
 
