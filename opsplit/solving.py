@@ -7,50 +7,32 @@ import numbers
 import os
 import time
 import warnings
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import singledispatch
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from .driver.acceleration import chosen
-from .driver.loop import Limits, Loop
-from .driver.problem import Problem, Start, as_written
-from .driver.question import Question
-from .driver.referee import Inquiry
+from .driver.acceleration import Accelerate
 from .driver.result import Iterate, Result
-from .driver.resuming import resume, start
 from .driver.state import State
 from .driver.stepper import Stepper
 from .engines.engine import EngineName
 from .operators.core.errors import InputError, OpsplitWarning
-from .operators.core.node import Node, require_data
-from .operators.functions.base import Function, ProxOperator, as_function
-from .operators.linear.renewal import remeasure, renewed
-from .operators.monotone.base import Monotone
-from .operators.monotone.block import Block
-from .operators.resolvents.maps import Map, scheme_of
+from .operators.functions.base import Function
 from .operators.spaces import arrays
 from .operators.spaces.arrays import Array
-from .operators.spaces.data import common_prototype
 from .operators.spaces.virtual import ArrayLike
 from .planner.inquiry import Inquirer
 from .planner.methods import Method
-from .planner.planning import Posed, planned_block
-from .planner.question import ObjectiveQuestion
-from .schemes.reduction import Reduction
+from .planner.runs import SavedState, Solvable, prepared, side_solve
 from .schemes.scheme import Scheme
 
 _MAX_ITER = 100_000
-_MOST_STEPS_FOR_DUALS = 2000
-_TOLERANCE, _SINGLE_PRECISION_TOLERANCE = 1e-6, 1e-4
 
-Solvable: TypeAlias = Function | ProxOperator | Monotone | Block | Scheme | Reduction | Map
-SavedState: TypeAlias = State | str | os.PathLike[str]
-Record: TypeAlias = bool | str | Collection[str] | None
-_Name: TypeAlias = Literal["relaxation", "rebalancing", "halpern", "anderson", "momentum"]
-Accelerate: TypeAlias = bool | _Name | Collection[_Name] | None
+# A set is a bounded indicator, or the radius of a ball.
+_Sets: TypeAlias = Function | float | Sequence[Function | float]
+Record: TypeAlias = bool | str | Collection[str] | Mapping[str, _Sets | bool] | None
 
 
 def solve(
@@ -66,7 +48,7 @@ def solve(
     callback: Callable[[Iterate], object] | None = None,
     progress: bool | None = None,
     record: Record = None,
-    reference: ArrayLike | Result | None = None,
+    reference: ArrayLike | Iterate | None = None,
 ) -> Result:
     """Minimise a function, find a zero of a monotone operator, or run a method.
 
@@ -86,171 +68,27 @@ def solve(
         callback: Called with an `Iterate` after every iteration. Returning `True` stops the run.
         progress: Whether to show a bar. By default a long run does, on a terminal or in a notebook.
         record: Names of gaps and distances to add to the history at every iteration, or `True` for all that apply.
+            In a dict, "psi" and "ergodic_psi" take the sets to restrict Ψ to, and other names take `True`.
         reference: The solution, as the scheme's variables, that recorded distances are measured from.
     """
     started = time.perf_counter()
     _check_options(tol, max_iter, time_limit, callback, progress)
     if state is not None and not isinstance(state, State | str | os.PathLike):
         raise InputError(f"state is result.state or the path of a saved state, not a {type(state).__name__}")
+    what = (what._as_triple or what) if record and isinstance(what, Scheme) else what
     run = prepared(what, method, x0, state, accelerate, engine, may_change_units=reference is None)
     limits = run.limits(tol, _MAX_ITER if max_iter is None else int(max_iter), time_limit, started)
+    run.stepper.keeps_plan = bool(record)
     with arrays.guarded(run.stepper.like):
         recorder = recorder_for(run.stepper, record, reference) if record else None
         callbacks = [call for call in (recorder, callback) if call is not None]
-        result = run.finish(limits, callbacks, Inquirer(run.question, limits.tol, _side_solve), progress)
+        result = run.finish(limits, callbacks, Inquirer(run.question, limits.tol, side_solve), progress)
     if recorder is not None:
         result.history |= recorder.history()
         result.ergodic = recorder.ergodic
     if result.status == "max_iter" and max_iter is None and limits.tol:
         warnings.warn(f"the run has not converged: {result.message}", OpsplitWarning, stacklevel=2)
     return result
-
-
-class Run(NamedTuple):
-    """A run that is ready for its first step. `epsilon` is the precision of the user's data."""
-
-    stepper: Stepper
-    question: Question
-    epsilon: float
-
-    def limits(self, tol: float | None, max_iter: int, time_limit: float | None, started: float) -> Limits:
-        if tol is None:
-            tol = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
-        self.question.tol = tol or self.question.tol
-        return Limits(float(tol), max_iter, time_limit, started, self.epsilon)
-
-    def finish(
-        self,
-        limits: Limits,
-        callbacks: Sequence[Callable[[Iterate], object]] = (),
-        inquiry: Inquiry | None = None,
-        progress: bool | None = False,
-    ) -> Result:
-        result = Loop(self.stepper, self.question, limits, callbacks, inquiry).run(progress)
-        if isinstance(self.question, ObjectiveQuestion) and (change := self.question.change) is not None:
-            x = result._answer.x
-            whole = np.concatenate([np.ravel(part) for part in x]) if isinstance(x, tuple) else x
-            result.state._header |= {"units": change.signature}
-            result.state._header["arrays"]["answer 0"], result.state._values["answer 0"] = list(whole.shape), whole
-        return result
-
-
-def prepared(
-    what: Solvable,
-    method: Method | None,
-    x0: Start,
-    state: SavedState | None,
-    accelerate: Accelerate,
-    engine: EngineName,
-    *,
-    may_change_units: bool = True,
-) -> Run:
-    what = _up_to_date(scheme_of(what) if isinstance(what, Map) else what)
-    is_planned = not isinstance(what, Scheme | Reduction)
-    question: Question
-    if isinstance(what, Scheme | Reduction | Block):
-        problem = _with_its_own_blocks(what, method, x0, state)
-        given = problem.given(x0)
-        like = _prototype(problem.triple, given, x0, state)
-        question = Question(problem, like)
-    else:
-        operator = _as_operator(what)
-        posed = Posed(operator, _shape_hint(x0, state) if operator.shape is None else x0)
-        given = [] if x0 is None or posed.start is None else [posed.start]
-        like = _prototype(operator, given, x0, state)
-        state = None if state is None else _opened(state, like)
-        question = posed.question(method, like, _duals_of)
-        # A state in the user's own units goes on in them.
-        problem = posed.plan(
-            question, method, may_change_units and (state is None or state._header.get("units", 0) != 0)
-        )
-        if state is not None and state._header.get("units", 0) != (question.change.signature if question.change else 0):
-            given, state = [arrays.reshape(state._values["answer 0"], posed.shape, "the x of the state")], None
-        if given and question.change is not None:
-            given = [question.change.from_user(given[0])]
-    epsilon = arrays.epsilon(like)
-    if arrays.is_host(like) and (problem.tuning_period or question.needs_double_precision):
-        problem.precision, like = like.dtype, np.zeros(())
-    with arrays.guarded(like):
-        size = sum(math.prod(shape or ()) for shape in problem.method.shapes)
-        stepper = Stepper(problem, chosen(problem, _allowed(problem, accelerate, is_planned), size), engine, like)
-        if state is None:
-            start(stepper, given)
-        else:
-            resume(stepper, _opened(state, like))
-    return Run(stepper, question, epsilon)
-
-
-def _up_to_date(what: Solvable) -> Solvable:
-    """The same problem, built anew if the user has changed an operator in it since it was measured."""
-    if isinstance(what, Scheme | Reduction):
-        scheme = what.scheme if isinstance(what, Reduction) else what
-        return what.bind() if remeasure(scheme._source) else what
-    return renewed(what) if isinstance(what, Function | Monotone | Block) else what
-
-
-def _allowed(problem: Problem, accelerate: Accelerate, is_planned: bool) -> Accelerate:
-    """What to accelerate by, with a warning for a method that is not certified."""
-    if violation := problem.violation:
-        warnings.warn(f"the scheme's certificate is violated, so it may diverge: {violation}", OpsplitWarning, 4)
-    if accelerate is None or (accelerate is True and not problem.is_proven):
-        if accelerate:
-            warnings.warn("the method is not certified, so it runs without acceleration", OpsplitWarning, 4)
-        return is_planned and problem.is_proven
-    return accelerate
-
-
-def _side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int) -> Result:
-    """A run in the service of another. What it gives is checked by the judge, so its own troubles are not reported."""
-    x0, state = (None, origin) if isinstance(origin, State) else (origin, None)
-    run = prepared(what, None, x0, state, None, "auto")
-    tol = max(tol, 100 * run.epsilon)
-    return run.finish(replace(run.limits(tol, steps, None, time.perf_counter()), is_quiet=True))
-
-
-def _duals_of(what: Monotone, x0: Array, tol: float) -> Sequence[Array]:
-    return _side_solve(what, x0, tol, _MOST_STEPS_FOR_DUALS)._answer.duals
-
-
-def _as_operator(what: object) -> Function | Monotone:
-    if isinstance(what, Function | Monotone):
-        return what
-    if not hasattr(what, "prox"):
-        raise InputError(
-            f"solve takes a function, a monotone operator, a scheme or a reduction, not {type(what).__name__}"
-        )
-    return as_function(what)
-
-
-def _with_its_own_blocks(
-    what: Scheme | Reduction | Block, method: Method | None, x0: Start, state: SavedState | None
-) -> Problem:
-    if isinstance(what, Block):
-        if method is not None:
-            raise InputError("method= is for a sum of terms; to choose the metric of a Block, write a Scheme")
-        return planned_block(what, _shape_hint(x0, state) if None in what.shapes()[1] else x0)
-    if method is not None:
-        raise InputError("method= chooses a scheme for an objective, and this is a scheme already; give x0 by keyword")
-    triple = Problem(what).triple
-    require_data(triple)
-    return as_written(what, _shape_hint(x0, state) if None in triple.shapes else x0)
-
-
-def _shape_hint(x0: Start, state: SavedState | None) -> Start:
-    """A stand-in for x0 with the shape that a state holds, for a problem whose data give none."""
-    return np.zeros(_opened(state)._header["shape"]) if x0 is None and state is not None else x0
-
-
-def _prototype(source: Node, given: list[Array], x0: Start, state: SavedState | None) -> Array:
-    """A real array in the library and the precision of the problem."""
-    # Lists and numbers have no precision of their own.
-    is_plain = all(isinstance(x, numbers.Number | list | tuple) for x in (x0 if isinstance(x0, tuple | list) else [x0]))
-    like = common_prototype([source], [] if is_plain else given)
-    if like is None:
-        like = np.zeros(()) if state is None else _opened(state)._values["state 0"]
-    if arrays.is_host(like):
-        return np.zeros((), arrays.dtype_like(like.dtype, False))
-    return arrays.namespace(like).real(like) if arrays.is_complex(like) else like
 
 
 class Recording(Protocol):
@@ -265,7 +103,7 @@ class Recording(Protocol):
 
 
 @singledispatch
-def recorder_for(stepper: Stepper, names: Record, reference: ArrayLike | None) -> Recording:
+def recorder_for(stepper: Stepper, names: Record, reference: ArrayLike | Iterate | None) -> Recording:
     """What `record=` asks for. A seam: see `studies/recording.py`."""
     raise NotImplementedError
 
@@ -280,7 +118,3 @@ def _check_options(tol: object, max_iter: float | None, time_limit: object, call
         raise InputError(f"callback must be callable, not {type(callback).__name__}")
     if progress not in (None, True, False):
         raise InputError(f"progress is True, False or None, not {progress!r}")
-
-
-def _opened(state: SavedState, like: Array | None = None) -> State:
-    return state if isinstance(state, State) else State.load(state, like)

@@ -59,9 +59,7 @@ class Problem:
     @cached_property
     def certificate(self) -> Certificate:
         """The certificate, without the long eigenvalue searches that only a close call needs."""
-        if isinstance(self.method, Reduction) or "_certificate" in vars(self.method):
-            return self.method.certify()
-        return Certificate(self.triple, effort=1)
+        return self.method._quick_certificate
 
     @cached_property
     def norm(self) -> Block:
@@ -78,12 +76,15 @@ class Problem:
         return self.certificate.proven
 
     @property
+    def has_norm(self) -> bool:
+        """Whether a norm on the state is known in which the step is averaged, if it is proven at all."""
+        return self.scheme._has_metric or (
+            isinstance(self.method, Reduction) and self.method._form.proximal is not None
+        )
+
+    @property
     def violation(self) -> str | None:
         return self.method.certify().failure if self.certificate.verdict == "violated" else None
-
-    def first_balance(self) -> float:
-        """The factor on the primal metric with which a run that rebalances should begin. It needs NumPy data."""
-        return 1.0
 
     def given(self, x0: Start) -> list[Array]:
         """The arrays in a starting point."""
@@ -107,6 +108,8 @@ class Problem:
             ]
         if len(given) == len(shapes) and (len(given) > 1 or self._takes_as_state(given[0])):
             return [arrays.reshape(x, shape, "x0") for x, shape in zip(given, shapes, strict=True)]
+        if not self.scheme._has_metric:
+            return self._projected(self.scheme._state_from(given, like))
         if len(given) not in (1, self.triple.size):
             raise ShapeError(f"x0 is one array, or a tuple of {len(shapes)} for ({', '.join(self.method.variables)})")
         if len(given) == 1 and self.scheme._solution is not None and given[0].shape != self.triple.shapes[0]:
@@ -124,6 +127,9 @@ class Problem:
             arrays.reshape(known[i], shape, "x0") if i in known else arrays.zeros(shape or (), like)
             for i, shape in enumerate(self.triple.shapes)
         ]
+        return self._projected(c)
+
+    def _projected(self, c: list[Array]) -> list[Array]:
         if isinstance(self.method, Scheme):
             return c
         projector = self.method._projector
@@ -167,14 +173,11 @@ def as_written(method: Scheme | Reduction, x0: Start) -> Problem:
         fits_first = len(given) == 1 and problem.scheme._solution is None
         fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[problem.saddle.solution] or ())
         return Problem(method, tuple(given[0].shape) if fits_first else None)
-    shapes = list(triple.shapes)
-    for i, x in enumerate(given if len(given) == triple.size else given[:1]):
+    scheme, shapes = problem.scheme, list(problem.scheme.shapes)
+    for i, x in enumerate(given if len(given) == len(shapes) else given[:1]):
         shapes[i] = shapes[i] or tuple(x.shape) or (1,)
     is_scalar = shapes[0] is None or (bool(given) and not given[0].shape)
-    while None in shapes:
-        shapes = list((triple := triple.replaced(shapes=shapes)).shapes)
-        if None in shapes:
-            shapes[shapes.index(None)] = (1,)
-    scheme = problem.scheme._with(triple.replaced(shapes=shapes))
+    while None in (shapes := list((scheme := scheme._shaped(shapes)).shapes)):
+        shapes[shapes.index(None)] = (1,)
     shaped = Reduction(scheme, method._relaxation) if isinstance(method, Reduction) else scheme
     return Problem(shaped, () if is_scalar else None)

@@ -97,7 +97,7 @@ class Referee:
             for other in self._at_origin() if errors.has_shrunk else ():
                 if self._passes(other):
                     return self._converged(other)
-        for proposal in getattr(stepper, "proposals", tuple)() if is_check else ():
+        for proposal in stepper.proposals() if is_check else ():
             if urgency()():
                 break
             if proposal is not None and self._passes(answer := self._question.proposal(stepper.problem, *proposal)):

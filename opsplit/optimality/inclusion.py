@@ -119,7 +119,7 @@ class Candidate(NamedTuple):
 def completed(inclusion: Inclusion, x: Sequence[Array], duals: Sequence[Array | None]) -> list[Array | None]:
     """The duals, with those filled in that the rest decide.
 
-    A smooth summand has its value. One that is alone on its unknown with orthogonal rows in its map balances the others.
+    A smooth summand has its value. One that is alone on its unknown, with orthogonal rows, balances the others.
     """
     summands = inclusion.summands
     found = [

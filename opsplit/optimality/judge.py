@@ -201,7 +201,7 @@ class _Hearing:
             work += arrays.inner(abs(pair.point), abs(pair.slope))
             if k in self.active:
                 product = float(np.mean(unit.primal * unit.dual)) * arrays.size(pair.point)
-                natural += product * self.natural_primal * (self.natural_dual if self.units.has_dual else self.pull)
+                natural += product * self.natural_primal * self.natural_dual
         if math.isnan(objective):
             return min(_ratio(gap, work), _ratio(max(gap, work), _VANISHED**2 * natural))
         floor = _VANISHED * max(min(work, natural / _VANISHED) or work, _VANISHED**2 * natural)

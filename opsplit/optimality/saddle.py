@@ -98,9 +98,9 @@ class Saddle:
                     own = potential(LinearOperator(self.rows[i][i]))
                     found[i] = own if i not in found else None if own is None or found[i] is None else found[i] + own
         evaluated = [potential(operator) for operator in (*triple.forward.values(), *triple.explicit.values())]
-        if any(f is None for f in (*found.values(), *evaluated)) or any(
-            i != j or self.dual[i] for i, j in triple.forward
-        ):
+        # On a dual block, only a constant belongs to a minimisation: it is the b of g(Ax − b).
+        stray = any(i != j or (self.dual[i] and T.smoothness) for (i, j), T in triple.forward.items())
+        if stray or any(f is None for f in (*found.values(), *evaluated)):
             return None
         known = {i: function for i, function in found.items() if function is not None}
         return known if self.is_bipartite or self.is_consensus else None
@@ -136,7 +136,7 @@ class Saddle:
         assert self.functions is not None
         if slopes is None and any(self.dual[i] for i in self.functions):
             slopes = self.slopes(c)
-        total = sum(nearby_value(function, c[j]) for (_, j), function in self.smooth.items())
+        total = sum(nearby_value(function, c[j]) for (_, j), function in self.smooth.items() if not self.dual[j])
         for i, function in self.functions.items():
             total += nearby_value(function.conj, slopes[i]) if slopes and self.dual[i] else nearby_value(function, c[i])
         return total / self.weight

@@ -99,6 +99,11 @@ def _shares(terms: Sequence[Term], slots: Sequence[_Slot]) -> dict[_Slot, list[T
         needed = [term for term in smooth if not (term.map.is_scalar and term.has_resolvent)]
         shares[slot] = needed if needed and len(slots) > 2 else smooth
         rest = [term for term in rest if term not in shares[slot]]
+        if unsized := [term for term in shares[slot] if term.function is not None and not term.is_smooth]:
+            raise UnsupportedError(
+                f"this method needs a Lipschitz constant of the gradient of {unsized[0].function}; "
+                "give it lipschitz=, or leave out method= for a line search"
+            )
     if stuck := [term for term in rest if not term.has_resolvent]:
         raise UnsupportedError(
             f"{stuck[0].operator} has no prox; choose a method with a forward step, such as Condat-Vu"
@@ -152,6 +157,8 @@ def fitted(method: Method, terms: Sequence[Term], shape: Shape) -> tuple[Scheme,
 
 
 def _shaped(bound: Scheme, shape: Shape) -> Scheme:
+    if not bound._has_metric:
+        return bound._shaped([own or shape for own in bound.shapes]).choose_metrics()
     triple, x = bound._triple, Saddle(bound._triple).solution
     if bound._solution is None and math.prod(triple.shapes[x] or shape) == math.prod(shape):
         triple = triple.replaced(shapes=[*triple.shapes[:x], shape, *triple.shapes[x + 1 :]])

@@ -16,12 +16,13 @@ from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .choice import best_plan
+from .lipschitz import forward_backward_forward, needs_two_evaluations
 from .methods import Method, fitted
 from .natural import Change, is_ordinary
 from .objective import Objective
 from .plans import block_plan
 from .question import DualSolver, ObjectiveQuestion
-from .terms import batched, layout_of, terms_of
+from .terms import batched, layout_of, terms_of, without_empty_rows
 
 
 class _BlockInclusion(Problem):
@@ -48,7 +49,7 @@ class Posed:
         self.shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
         if 0 in self.shape:
             raise ShapeError(f"the unknown is empty: its shape is {self.shape}")
-        self.terms = terms_of(what, self.shape)
+        self.terms = without_empty_rows(terms_of(what, self.shape))
         self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
         self.start = starting_point(x0, self.layout) if is_several else start
         self.is_real = not holds_complex(what) and (self.start is None or not arrays.is_complex(self.start))
@@ -68,6 +69,8 @@ class Posed:
             has_matrices = question.judge.units.matrices is not None
             question.needs_double_precision = has_matrices and (is_quadratic or question.change is not None)
         shape = terms[0].map.ishape or self.shape
+        if method is None and any(map(needs_two_evaluations, terms)):
+            return forward_backward_forward(terms, shape, shown, layout)
         if method is None:
             return best_plan(terms, shape, shown, layout, like, self.is_real)
         scheme, blocks, shared = fitted(method, terms, shape)

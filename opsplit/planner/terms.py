@@ -14,6 +14,7 @@ from ..operators.core.errors import InputError
 from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function
 from ..operators.functions.composition import Composed
+from ..operators.functions.flat import Zero
 from ..operators.functions.subdifferential import Subdifferential
 from ..operators.library.affine import HalfSpace
 from ..operators.library.batch import peeled
@@ -93,11 +94,24 @@ class Batched(Term):
     lift: LinearMap
 
 
+def without_empty_rows(terms: list[Term]) -> list[Term]:
+    """The terms, with a zero in place of each whose map has no rows."""
+    shape = terms[0].map.ishape
+    return [
+        Batched(Zero().subdiff, IDENTITY.shaped(shape, shape), ((k, rows),), LinearMap({}, shape, rows))
+        if 0 in (rows := term.map.oshape or ())
+        else term
+        for k, term in enumerate(terms)
+    ]
+
+
 def batched(terms: list[Term], is_real: bool) -> list[Term]:
     """The terms that stand alone, in their order, and then one for each kind of which there are many."""
-    joint = [
+    joint = [term for term in terms if isinstance(term, Batched)] + [
         Batched(function.subdiff, map_, tuple((k, terms[k].map.oshape or ()) for k in positions), lift)
-        for positions, function, map_, lift in batches([(term.function, term.map) for term in terms], is_real)
+        for positions, function, map_, lift in batches(
+            [(None if isinstance(term, Batched) else term.function, term.map) for term in terms], is_real
+        )
     ]
     taken = {k for term in joint for k, _ in term.members}
     for k, term in enumerate(terms):

@@ -1,0 +1,202 @@
+"""From what the user has to a run that is ready for its first step."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..driver.acceleration import Accelerate, chosen
+from ..driver.loop import Limits, Loop
+from ..driver.problem import Problem, Start, as_written
+from ..driver.question import Question
+from ..driver.referee import Inquiry
+from ..driver.result import Iterate
+from ..driver.resuming import resume, start
+from ..driver.state import State
+from ..driver.stepper import Stepper
+from ..engines.engine import EngineName
+from ..operators.core.errors import InputError, OpsplitWarning, UnsupportedError
+from ..operators.core.node import Node, require_data
+from ..operators.functions.base import Function, ProxOperator, as_function
+from ..operators.linear.renewal import remeasure, renewed
+from ..operators.monotone.base import Monotone
+from ..operators.monotone.block import Block
+from ..operators.resolvents.maps import Map, scheme_of
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..operators.spaces.data import common_prototype
+from ..schemes.reduction import Reduction
+from ..schemes.scheme import Scheme
+from .methods import Method
+from .planning import Posed, planned_block
+from .question import ObjectiveQuestion
+
+_MOST_STEPS_FOR_DUALS = 2000
+_TOLERANCE, _SINGLE_PRECISION_TOLERANCE = 1e-6, 1e-4
+
+
+Solvable: TypeAlias = Function | ProxOperator | Monotone | Block | Scheme | Reduction | Map
+
+
+SavedState: TypeAlias = State | str | os.PathLike[str]
+
+
+class Run(NamedTuple):
+    """A run that is ready for its first step. `epsilon` is the precision of the user's data."""
+
+    stepper: Stepper
+    question: Question
+    epsilon: float
+
+    def limits(self, tol: float | None, max_iter: int, time_limit: float | None, started: float) -> Limits:
+        if tol is None:
+            tol = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
+        self.question.tol = tol or self.question.tol
+        return Limits(float(tol), max_iter, time_limit, started, self.epsilon)
+
+    def finish(
+        self,
+        limits: Limits,
+        callbacks: Sequence[Callable[[Iterate], object]] = (),
+        inquiry: Inquiry | None = None,
+        progress: bool | None = False,
+    ) -> Result:
+        result = Loop(self.stepper, self.question, limits, callbacks, inquiry).run(progress)
+        if isinstance(self.question, ObjectiveQuestion) and (change := self.question.change) is not None:
+            x = result._answer.x
+            whole = np.concatenate([np.ravel(part) for part in x]) if isinstance(x, tuple) else x
+            result.state._with_answer(change.signature, whole)
+        return result
+
+
+def prepared(
+    what: Solvable,
+    method: Method | None,
+    x0: Start,
+    state: SavedState | None,
+    accelerate: Accelerate,
+    engine: EngineName,
+    *,
+    may_change_units: bool = True,
+) -> Run:
+    what = _up_to_date(scheme_of(what) if isinstance(what, Map) else what)
+    what = what._with_a_norm() if accelerate and isinstance(what, Scheme) else what
+    is_planned = not isinstance(what, Scheme | Reduction)
+    question: Question
+    if isinstance(what, Scheme | Reduction | Block):
+        problem = _with_its_own_blocks(what, method, x0, state)
+        given = problem.given(x0)
+        like = _prototype(problem.triple, given, x0, state)
+        question = Question(problem, like)
+    else:
+        operator = _as_operator(what)
+        posed = Posed(operator, _shape_hint(x0, state) if operator.shape is None else x0)
+        given = [] if x0 is None or posed.start is None else [posed.start]
+        like = _prototype(operator, given, x0, state)
+        state = None if state is None else _opened(state, like)
+        question = posed.question(method, like, _duals_of)
+        # A state in the user's own units goes on in them.
+        problem = posed.plan(question, method, may_change_units and (state is None or state._units != 0))
+        if state is not None and state._units != (question.change.signature if question.change else 0):
+            given, state = [arrays.reshape(state._answer, posed.shape, "the x of the state")], None
+        if given and question.change is not None:
+            given = [question.change.from_user(given[0])]
+    epsilon = arrays.epsilon(like)
+    if arrays.is_host(like) and (problem.tuning_period or question.needs_double_precision):
+        problem.precision, like = like.dtype, np.zeros(())
+    with arrays.guarded(like):
+        size = sum(math.prod(shape or ()) for shape in problem.method.shapes)
+        stepper = Stepper(problem, chosen(problem, _allowed(problem, accelerate, is_planned), size), engine, like)
+        if state is None:
+            start(stepper, given)
+        else:
+            resume(stepper, _opened(state, like))
+    return Run(stepper, question, epsilon)
+
+
+def _up_to_date(what: Solvable) -> Solvable:
+    """The same problem, built anew if the user has changed an operator in it since it was measured."""
+    if isinstance(what, Scheme | Reduction):
+        scheme = what.scheme if isinstance(what, Reduction) else what
+        return what.bind() if remeasure(scheme._source) else what
+    return renewed(what) if isinstance(what, Function | Monotone | Block) else what
+
+
+def _allowed(problem: Problem, accelerate: Accelerate, is_planned: bool) -> Accelerate:
+    """What to accelerate by, with a warning for a method that is not certified."""
+    if violation := problem.violation:
+        warnings.warn(f"the scheme's certificate is violated, so it may diverge: {violation}", OpsplitWarning, 4)
+    is_allowed = problem.has_norm and problem.is_proven
+    if accelerate is None or (accelerate is True and not is_allowed):
+        if accelerate:
+            lack = "has no known norm in its own variables" if problem.is_proven else "is not certified"
+            warnings.warn(f"the method {lack}, so it runs without acceleration", OpsplitWarning, 4)
+        return is_planned and is_allowed
+    if accelerate and problem.is_proven and not is_allowed:
+        raise UnsupportedError("acceleration needs the norm of a triple in the method's own variables; leave it out")
+    return accelerate
+
+
+def side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int) -> Result:
+    """A run in the service of another. What it gives is checked by the judge, so its own troubles are not reported."""
+    x0, state = (None, origin) if isinstance(origin, State) else (origin, None)
+    run = prepared(what, None, x0, state, None, "auto")
+    tol = max(tol, 100 * run.epsilon)
+    return run.finish(replace(run.limits(tol, steps, None, time.perf_counter()), is_quiet=True))
+
+
+def _duals_of(what: Monotone, x0: Array, tol: float) -> Sequence[Array]:
+    return side_solve(what, x0, tol, _MOST_STEPS_FOR_DUALS)._answer.duals
+
+
+def _as_operator(what: object) -> Function | Monotone:
+    if isinstance(what, Function | Monotone):
+        return what
+    if not hasattr(what, "prox"):
+        raise InputError(
+            f"solve takes a function, a monotone operator, a scheme or a reduction, not {type(what).__name__}"
+        )
+    return as_function(what)
+
+
+def _with_its_own_blocks(
+    what: Scheme | Reduction | Block, method: Method | None, x0: Start, state: SavedState | None
+) -> Problem:
+    if isinstance(what, Block):
+        if method is not None:
+            raise InputError("method= is for a sum of terms; to choose the metric of a Block, write a Scheme")
+        return planned_block(what, _shape_hint(x0, state) if None in what.shapes()[1] else x0)
+    if method is not None:
+        raise InputError("method= chooses a scheme for an objective, and this is a scheme already; give x0 by keyword")
+    triple = Problem(what).triple
+    require_data(triple)
+    return as_written(what, _shape_hint(x0, state) if None in triple.shapes else x0)
+
+
+def _shape_hint(x0: Start, state: SavedState | None) -> Start:
+    """A stand-in for x0 with the shape that a state holds, for a problem whose data give none."""
+    return np.zeros(_opened(state)._header["shape"]) if x0 is None and state is not None else x0
+
+
+def _opened(state: SavedState, like: Array | None = None) -> State:
+    return state if isinstance(state, State) else State.load(state, like)
+
+
+def _prototype(source: Node, given: list[Array], x0: Start, state: SavedState | None) -> Array:
+    """A real array in the library and the precision of the problem."""
+    # Lists and numbers have no precision of their own.
+    is_plain = all(isinstance(x, numbers.Number | list | tuple) for x in (x0 if isinstance(x0, tuple | list) else [x0]))
+    like = common_prototype([source], [] if is_plain else given)
+    if like is None:
+        like = np.zeros(()) if state is None else _opened(state)._values["state 0"]
+    if arrays.is_host(like):
+        return np.zeros((), arrays.dtype_like(like.dtype, False))
+    return arrays.namespace(like).real(like) if arrays.is_complex(like) else like
