@@ -76,7 +76,8 @@ def solve(
     if state is not None and not isinstance(state, State | str | os.PathLike):
         raise InputError(f"state is result.state or the path of a saved state, not a {type(state).__name__}")
     what = (what._as_triple or what) if record and isinstance(what, Scheme) else what
-    run = prepared(what, method, x0, state, accelerate, engine, may_change_units=reference is None)
+    is_free = reference is None and not isinstance(record, Mapping)  # those are given in the user's units
+    run = prepared(what, method, x0, state, accelerate, engine, may_change_units=is_free)
     limits = run.limits(tol, _MAX_ITER if max_iter is None else int(max_iter), time_limit, started)
     run.stepper.keeps_plan = bool(record)
     with arrays.guarded(run.stepper.like):

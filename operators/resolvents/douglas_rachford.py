@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,13 +32,13 @@ def _is_stored(map_: LinearMap) -> bool:
     return assembly.is_explicit(map_) and (map_.is_diagonal or max(assembly.dimensions(map_)) <= 20_000)
 
 
-def _filled(values: Any) -> Any:
+def _filled(values: np.ndarray) -> np.ndarray:
     """The values, with a typical one in place of each zero."""
     positive = values > 1e-14 * np.max(values)
     return np.where(positive, values, np.exp(np.log(values[positive]).mean()) if positive.any() else 1.0)
 
 
-def _compliance(map_: LinearMap, curvature: Any) -> Any:
+def _compliance(map_: LinearMap, curvature: np.ndarray) -> np.ndarray:
     """The diagonal of E·diag(curvature)⁻¹·Eᴴ, or one number of its size."""
     matrix = assembly.assembled(map_) if _is_stored(map_) else None
     if matrix is None:
@@ -48,13 +47,18 @@ def _compliance(map_: LinearMap, curvature: Any) -> Any:
     return _filled(squares @ np.broadcast_to(1 / curvature, matrix.shape[1]))
 
 
-def _scales(problem: Lifted) -> list[LinearMap]:
-    """For each leaf, the root of a penalty that matches the curvature it meets, entry by entry if it can."""
+def _curvatures(problem: Lifted) -> list[np.ndarray]:
+    """The curvature that each unknown meets, entry by entry if that can be read."""
     first = total(problem.diagonals[0])
     matrix = assembly.assembled(first) if _is_stored(first) else None
     curvatures = [_filled(np.atleast_1d(gain(first)) if matrix is None else abs(matrix.diagonal()))]
     for term in problem.inverses:
-        curvatures.append(_compliance(term.map, curvatures[term.unknown]))
+        curvatures.append(gain(term.weight) ** 2 * _compliance(term.map, curvatures[term.unknown]))
+    return curvatures
+
+
+def _scales(problem: Lifted, curvatures: list[np.ndarray]) -> list[LinearMap]:
+    """For each leaf, the root of a penalty that matches the curvature it meets."""
     scales = []
     for term in problem.leaves:
         roots, function = _compliance(term.map, curvatures[term.unknown]) ** -0.5, potential(term.operator)
@@ -70,7 +74,8 @@ class DouglasRachford:
 
     def __init__(self, problem: Lifted) -> None:
         self.problem = problem
-        self.scales = _scales(problem)
+        curvatures = _curvatures(problem)
+        self.scales, self.units = _scales(problem, curvatures), [float(np.mean(c)) ** 0.5 for c in curvatures]
         self.maps = [scale @ problem.reach(term) for scale, term in zip(self.scales, problem.leaves, strict=True)]
         self._stages: dict[int, tuple[LinearSolver, list[Solver]]] = {}
 
@@ -99,8 +104,11 @@ class DouglasRachford:
                     anchor, before = point, run.copies
                     least = 1e-3 * size
                 scale = max(arrays.norm(point), arrays.norm(run.copies), least) or 1.0
+                # A step is also short when the penalty is too large, so the inclusion itself has the last word.
+                residual = size / scale
+                residual = max(residual, run.imbalance(point)) if residual <= watch.threshold else residual
                 # A warm start always moves, or an outer iteration would take its own last answer for a fixed point.
-                if (spent + k and watch.done(size / scale)) or spent + k >= MAX_INNER_STEPS:
+                if (spent + k and watch.done(residual)) or spent + k >= MAX_INNER_STEPS:
                     effort.guess = run.saved(point)
                     return run.solution(), watch.residual
                 if k >= window:
@@ -140,7 +148,22 @@ class _Run:
         for map_, reflected in zip(self.method.maps, self._split(2.0 * self.copies - state), strict=True):
             pulled = pulled + _BASE**self.level * arrays.reshape(map_.H.apply(reflected), tuple(pulled.shape))
         self.unknowns = linear(pulled, self.linear_effort)
-        return self._joined([map_.apply(self.unknowns) for map_ in self.method.maps]) - self.copies
+        self.step = self._joined([map_.apply(self.unknowns) for map_ in self.method.maps]) - self.copies
+        return self.step
+
+    def imbalance(self, state: Array) -> float:
+        """The residual of the inclusion at the state that `move` saw last, over its largest term."""
+        problem, shape = self.method.problem, tuple(self.rhs.shape)
+
+        def pulled(values: Array) -> Array:
+            pairs = zip(self.method.maps, self._split(values), strict=True)
+            return arrays.combine([(_BASE**self.level, arrays.reshape(m.H.apply(v), shape)) for m, v in pairs])
+
+        def length(whole: Array) -> float:
+            return math.hypot(*(arrays.norm(problem.part(k).apply(whole)) / u for k, u in enumerate(self.method.units)))
+
+        terms = (self.rhs, problem.system.apply(self.unknowns), pulled(state - self.copies))
+        return length(pulled(self.step)) / (max(map(length, terms)) or 1.0)
 
     def _at_level(self, state: Array, level: int) -> Array:
         """The state that holds the same copies and multipliers under another penalty."""

@@ -54,6 +54,7 @@ class Watch:
 
     def __init__(self, tolerance: float, like: Array, patience: int = 40) -> None:
         self.tolerance, self.patience, self.floor = tolerance, patience, arrays.epsilon(like) ** 0.65
+        self.threshold = max(tolerance, self.floor)  # above this no residual ends the iteration
         self.residual = self._best = np.inf
         self._since = 0
 

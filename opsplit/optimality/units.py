@@ -24,6 +24,10 @@ Size: TypeAlias = float | np.ndarray
 Clue = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and the sizes
 
 
+# Data that are meant as zeros often hold what was left of rounding: less than this share of this quantile.
+_NOISE, _LARGE = 1e-11, 0.9
+
+
 class Unit(NamedTuple):
     """The size of an array, and of the one that is dual to it."""
 
@@ -121,8 +125,8 @@ class Units:
 
     def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """The primal and the dual size of each part; 0 where the data give none."""
-        primal = self._medians(self._clues(points_at, 1))
-        dual = self._medians([*self._clues(slopes_at, -1), *self._costs()])
+        primal = self._medians(self._clues(points_at, 1), _NOISE)
+        dual = self._medians([*self._clues(slopes_at, -1), *self._costs()], _NOISE)
         if np.any((primal > 0) & (dual == 0)):
             dual = np.where(dual > 0, dual, self._medians(self._clues(slopes_at, -1, primal)))
         if np.any((dual > 0) & (primal == 0)):
@@ -131,14 +135,20 @@ class Units:
             primal = np.where(primal > 0, primal, self._medians(clues))
         return primal, dual
 
-    def _medians(self, clues: Iterable[Clue]) -> np.ndarray:
-        """The median of each part's sizes, which a loose bound or a huge weight does not move."""
+    def _medians(self, clues: Iterable[Clue], noise: float = 0.0) -> np.ndarray:
+        """The median of each part's sizes, which a loose bound or a huge weight does not move.
+
+        Sizes below the share `noise` of the large ones are zeros that were rounded.
+        """
         parts, sizes = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *clues, strict=True))
         kept = (sizes > 0) & (sizes < math.inf)
         parts, sizes = parts[kept], sizes[kept]
-        counts = np.bincount(parts, minlength=self._count)
         ordered = np.append(sizes[np.lexsort((sizes, parts))], 0.0)
-        return np.where(counts > 0, ordered[np.cumsum(counts) - counts + np.maximum(counts - 1, 0) // 2], 0.0)
+        counts = np.bincount(parts, minlength=self._count)
+        starts = np.cumsum(counts) - counts
+        large = ordered[starts + (_LARGE * np.maximum(counts - 1, 0)).astype(int)]
+        dropped = np.bincount(parts[sizes < noise * large[parts]], minlength=self._count)
+        return np.where(counts > 0, ordered[starts + dropped + np.maximum(counts - dropped - 1, 0) // 2], 0.0)
 
 
 def _filled(sizes: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..driver.loop import Limits, Loop
 from ..driver.problem import Problem, Start, as_written
 from ..driver.question import Question
 from ..driver.referee import Inquiry
-from ..driver.result import Iterate
+from ..driver.result import Iterate, Result
 from ..driver.resuming import resume, start
 from ..driver.state import State
 from ..driver.stepper import Stepper
