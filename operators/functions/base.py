@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import weakref
 from functools import cached_property, singledispatch
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, SupportsFloat, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -308,12 +308,15 @@ class Function(Formula):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Weight) -> Function:
-        return self * checked_weight(divisor).inv
+        is_negative = isinstance(divisor, int | float) and divisor < 0
+        return -self / -divisor if is_negative else self * checked_weight(divisor).inv
 
     def __neg__(self) -> Function:
         raise InputError(f"the negative of {self} is not convex; only a linear term or a number may be subtracted")
 
     def __sub__(self, other: Function | float) -> Function:
+        if not isinstance(other, Function | SupportsFloat):
+            raise InputError(f"only a linear term or a number may be subtracted, not {type(other).__name__}")
         return self + -other
 
     def __rsub__(self, other: float) -> Function:

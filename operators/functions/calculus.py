@@ -191,6 +191,7 @@ class Shifted(Wrapper):
     """x ↦ f(x − b). It keeps every trait."""
 
     def __init__(self, base: Function, offset: Data) -> None:
+        base = widened(base, offset.shape)
         super().__init__(base)
         self.offset, self.indicator, self.hessian = offset, base.indicator, base.hessian
         self.shape = unify(base.shape, offset.shape, "the shapes of the function and of its shift")
@@ -244,7 +245,11 @@ class Shifted(Wrapper):
         return self.base.domain_support(q) + arrays.dot(self.offset.like(q) + 0.0 * q, q)
 
     def _slope(self, x: Array, d: Array) -> Value:
-        return self.base.directional_derivative(x - self.offset.like(x), d)
+        xp, moved = arrays.namespace(x), x - self.offset.like(x)
+        if self.separable and not arrays.is_complex(moved) and not arrays.is_complex(d):
+            # A kink that lies ahead by less than the rounding of x has been reached, which the base cannot know.
+            moved = xp.where(moved == 0, moved, moved + arrays.epsilon(x) * xp.abs(x) * xp.sign(d))
+        return self.base.directional_derivative(moved, d)
 
     def _conjugate_slope(self, y: Array, d: Array) -> Value:
         return self.base._conjugate_slope(y, d) + arrays.dot(self.offset.like(d) + 0.0 * d, d)
@@ -256,3 +261,9 @@ class Shifted(Wrapper):
 def translated(region: Function | None, offset: Data) -> Function | None:
     """The set moved by the offset."""
     return region if region is None or is_whole_space(region) or offset.number == 0 else Shifted(region, offset)
+
+
+def widened(function: Function, shape: Shape | None) -> Function:
+    """The function on this shape, if its own is only the least that it needs."""
+    fits_in = function._open_ended and shape is not None and math.prod(shape) > math.prod(function.shape or ())
+    return function._widened(shape or ()) if fits_in else function

@@ -32,7 +32,7 @@ from .base import (
     restricted_proximal,
     restricted_value,
 )
-from .calculus import Scaled, translated
+from .calculus import Scaled, translated, widened
 from .feasibility import Value, indicator_value
 from .flat import Constant, NullSpace, Zero, is_whole_space
 from .numerics import length
@@ -356,12 +356,6 @@ def all_terms(function: Function) -> list[Function]:
             scaled(function.weight, g) if isinstance(function, Scaled) else composed(g, function.map) for g in inner
         ]
     return [function]
-
-
-def widened(function: Function, shape: Shape | None) -> Function:
-    """The function on this shape, if its own is only the least that it needs."""
-    fits_in = function._open_ended and shape is not None and math.prod(shape) > math.prod(function.shape or ())
-    return function._widened(shape or ()) if fits_in else function
 
 
 def intersection(regions: Sequence[Function | None]) -> Function | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..core.errors import located
 from ..core.node import Bindings, is_open
-from ..core.shapes import fits, unify
+from ..core.shapes import Shape, fits, unify
 from ..linalg.metrics import semidefinite
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
@@ -102,9 +102,20 @@ class LeastSquares(Composed):
     def __init__(self, A: MapLike, b: ArrayLike = 0) -> None:
         misfit = SquaredL2()
         misfit.center = Data(b, "the data b of LeastSquares")
-        map_ = linear(A)
-        given, gives = misfit.shape, map_.oshape
-        if given and gives and map_.ishape and not fits(gives, given) and math.prod(gives) == given[0]:
-            map_ = along(map_, (math.prod(map_.ishape), *given[1:]))
+        self._stated = linear(A)
+        map_ = _on_each_column(self._stated, misfit.shape)
         unify(map_.oshape, misfit.shape, "the shapes of the output of A and of b in LeastSquares")
         super().__init__(misfit, map_)
+
+    def substituted(self, bindings: Bindings) -> Function:
+        if not self._stated.symbolic:
+            return super().substituted(bindings)
+        return self.base @ _on_each_column(self._stated.substituted(bindings), self.base.shape)
+
+
+def _on_each_column(map_: LinearMap, target: Shape | None) -> LinearMap:
+    """The map applied to each column, if the target has several, each of the size of its output."""
+    gives = map_.oshape
+    if target and gives and map_.ishape and not fits(gives, target) and math.prod(gives) == target[0]:
+        return along(map_, (math.prod(map_.ishape), *target[1:]))
+    return map_

@@ -14,12 +14,12 @@ from ..functions.slopes import edge_slope
 from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .singular_values import adjoint, require_matrices
+from .singular_values import adjoint, as_matrices
 
 
 def _halves(x: Array, function: object) -> tuple[Array, Array]:
     """The Hermitian and the skew part."""
-    require_matrices(x, function, square=True)
+    x = as_matrices(x, function, square=True)
     mirror = adjoint(x)
     return 0.5 * (x + mirror), 0.5 * (x - mirror)
 
@@ -32,7 +32,7 @@ def _with_values(hermitian: Array, change: Callable[[Array], Array]) -> Array:
 
 def _sizes(x: Array) -> Array:
     """The Frobenius norm of each matrix, in a shape that fits its eigenvalues."""
-    return root(arrays.namespace(x).sum(arrays.squared(x), axis=(-2, -1)))[..., None]
+    return root(arrays.namespace(x).sum(arrays.squared(as_matrices(x, PSDCone)), axis=(-2, -1)))[..., None]
 
 
 def _skew_slope(x: Array, d: Array, function: Function, slack: float = 1.0) -> Value:
@@ -50,14 +50,16 @@ class PSDCone(Function):
         return indicator_value(_sizes(skew), _sizes(x), x) + self.conjugate(-hermitian)
 
     def proximal(self, v: Array, step: Step) -> Array:
-        return _with_values(_halves(v, self)[0], lambda values: arrays.namespace(v).maximum(values, 0.0))
+        return arrays.reshape(
+            _with_values(_halves(v, self)[0], lambda values: arrays.namespace(v).maximum(values, 0.0)), tuple(v.shape)
+        )
 
     def conjugate(self, y: Array) -> Value:
         return indicator_value(arrays.namespace(y).linalg.eigvalsh(_halves(y, self)[0]), _sizes(y), y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         hermitian, skew = _halves(v, self)
-        return skew - self.proximal(-hermitian, step)
+        return arrays.reshape(skew - self.proximal(-hermitian, step), tuple(v.shape))
 
     def _slope(self, x: Array, d: Array) -> Value:
         return _skew_slope(x, d, self) + self._conjugate_slope(-x, -d)
@@ -101,21 +103,21 @@ class NegLogDet(Function):
         return _with_values(hermitian, change)
 
     def proximal(self, v: Array, step: Step) -> Array:
-        return self._definite(_halves(v, self)[0], step, 0.0)
+        return arrays.reshape(self._definite(_halves(v, self)[0], step, 0.0), tuple(v.shape))
 
     def conjugate(self, y: Array) -> Value:
         return self.value(-_halves(y, self)[0]) - math.prod(y.shape[:-1])
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         hermitian, skew = _halves(v, self)
-        return skew - self._definite(-hermitian, step, _sizes(skew))
+        return arrays.reshape(skew - self._definite(-hermitian, step, _sizes(skew)), tuple(v.shape))
 
     def gradient(self, x: Array) -> Array:
         def change(values: Array) -> Array:
             require_interior(values > 0, self, "X is positive definite")
             return -1 / values
 
-        return _with_values(_halves(x, self)[0], change)
+        return arrays.reshape(_with_values(_halves(x, self)[0], change), tuple(x.shape))
 
     def conjugate_gradient(self, y: Array) -> Array:
         return -self.gradient(-y)

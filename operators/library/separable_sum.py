@@ -15,7 +15,7 @@ from ..core.node import Bindings
 from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..functions.arguments import IndexSet, common_shape, disjoint_sets
 from ..functions.base import Function, FunctionLike
-from ..functions.composition import widened
+from ..functions.calculus import widened
 from ..functions.feasibility import Value
 from ..functions.flat import Zero, is_whole_space
 from ..functions.numerics import flattened, taken

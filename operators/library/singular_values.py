@@ -13,26 +13,30 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 
 
-def require_matrices(x: Array, function: object, *, square: bool = False) -> None:
+def as_matrices(x: Array, function: object, *, square: bool = False) -> Array:
+    """x, which must be a matrix or a stack of them. One number is a 1×1 matrix."""
+    if x.ndim < 2 and arrays.size(x) == 1:
+        return arrays.reshape(x, (1, 1))
     if x.ndim < 2 or (square and x.shape[-1] != x.shape[-2]):
         raise ShapeError(
             f"{function} takes a {'square ' * square}matrix or a stack of them, not shape {tuple(x.shape)}; "
             f"for a flat array write {function}() @ Identity((n, {'n' if square else 'm'}))"
         )
+    return x
 
 
 def singular_values(x: Array, function: object) -> Array:
-    require_matrices(x, function)
-    return arrays.namespace(x).linalg.svdvals(x)
+    return arrays.namespace(x).linalg.svdvals(as_matrices(x, function))
 
 
 def with_singular_values(v: Array, change: Callable[[Array], Array], function: object) -> Array:
     """v with new singular values. If none changes it is v itself, without the rounding of a product."""
-    require_matrices(v, function)
     xp = arrays.namespace(v)
-    left, values, right = xp.linalg.svd(v, full_matrices=False)
+    left, values, right = xp.linalg.svd(as_matrices(v, function), full_matrices=False)
     changed = change(values)
-    return xp.where(xp.all(changed == values), v, (left * changed[..., None, :]) @ right)
+    return xp.where(
+        xp.all(changed == values), v, arrays.reshape((left * changed[..., None, :]) @ right, tuple(v.shape))
+    )
 
 
 def adjoint(x: Array) -> Array:
@@ -42,9 +46,8 @@ def adjoint(x: Array) -> Array:
 
 def _host_svd(x: Array, d: Array, function: object) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """U, σ and Vᴴ of x, and d, in NumPy."""
-    require_matrices(x, function)
-    left, values, right = np.linalg.svd(arrays.to_host(x), full_matrices=False)
-    return left, values, right, arrays.to_host(d)
+    left, values, right = np.linalg.svd(arrays.to_host(as_matrices(x, function)), full_matrices=False)
+    return left, values, right, arrays.to_host(as_matrices(d, function))
 
 
 def nuclear_slopes(x: Array, d: Array, function: object) -> Array:
@@ -73,5 +76,5 @@ def spectral_slopes(x: Array, d: Array, function: object) -> Array:
 
 def matrix_ball_slope(slack: Value, rates: Array, size: Value, d: Array) -> Value:
     """`edge_slope` for a bound on singular values, which round at the root of their number."""
-    spread = math.sqrt(min(d.shape[-2:]))
+    spread = math.sqrt(min(d.shape[-2:], default=1))
     return edge_slope(slack, rates, spread * size, spread * length(d), d)

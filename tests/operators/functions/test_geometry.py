@@ -25,6 +25,8 @@ FRAME = 2 * np.linalg.qr(normal((4, 4)))[0][:2]
         (ops.Box(0, 1), (0.5, 1e-30), (0, -1), 0),
         (ops.Box(0, 1), (0.5, 0), (0, -1e-30), inf),
         (ops.Box(0, 1).conj, (0, 1e-30), (2, -1), 1),
+        (ops.Box(0, 0.3).shift(1000.1), (1000.1 + 0.3,), (1,), inf),
+        (ops.Box(0, 0.3).shift(1000.1), (1000.4 - 1e-11,), (1,), 0),
         (ops.LogBarrier(), (1, 1e-5), (0, 1), -1e5),
         (ops.NegativeEntropy(), (1, 0), (1, 1), -inf),
         (ops.NegativeEntropy(), (1, 0), (1, 0), 1),

@@ -5,6 +5,7 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pylops
 import pytest
 from numpy.testing import assert_allclose
 
@@ -65,23 +66,29 @@ def test_the_doubt_survives_flattening_and_binding():
 
 def test_least_squares_fits_each_column():
     assert_allclose(ops.solve(ops.LeastSquares(X, Y)).x, np.linalg.lstsq(X, Y)[0], atol=1e-8)
+    assert ops.LeastSquares("A", Y).bind(A=X).shape == (4, 3)
     with pytest.raises(ops.OpsplitError, match="do not fit"):
         ops.LeastSquares(X, Y.T)
 
 
 def test_linear_terms_may_be_subtracted():
     tilt = ops.Linear(Y[:, 0]) @ X + 2
-    for f in (ops.SquaredL2() - 3 * tilt, -3 * tilt + ops.SquaredL2(), ops.SquaredL2() + 3 * (0 - tilt)):
+    for f in (
+        ops.SquaredL2() - 3 * tilt,
+        -3 * tilt + ops.SquaredL2(),
+        ops.SquaredL2() + 3 * (0 - tilt),
+        tilt / -1 * 3 + ops.SquaredL2(),
+    ):
         assert_allclose(ops.solve(f).x, 3 * X.T @ Y[:, 0], rtol=1e-6)
         assert f(np.zeros(4)) == -6
     for attempt in (lambda: ops.SquaredL2() - ops.L1(), lambda: -(tilt + ops.SquaredL2()), lambda: -1 * ops.L1()):
         with pytest.raises(ops.OpsplitError, match="convex"):
             attempt()
+    with pytest.raises(ops.OpsplitError, match="may be subtracted"):
+        ops.L1() - "g"
 
 
 def test_a_flat_argument_of_l21_is_pointed_out():
-    import pylops
-
     stacked = pylops.VStack([pylops.FirstDerivative((3, 4), axis=k) for k in (0, 1)])
     with pytest.warns(ops.OpsplitWarning, match=r"reshape\(\(k, -1\)\).*L2\(\) @ A"):
         0.1 * ops.L21() @ stacked
@@ -122,6 +129,21 @@ def test_matrices_of_one_entry(shape):
         assert_allclose(ops.solve(cone + ops.SquaredL2([-1, -2])).x, [0.5, -0.5], atol=1e-5)
     blocks = ops.SeparableSum([ops.PSDCone(), ops.L1()], [shape, 1], indices=[range(1, len(rows) + 1), [0]])
     assert_allclose(blocks.prox(np.full(len(rows) + 1, -3.0)), [-2] + [0] * len(rows))
+
+
+@pytest.mark.parametrize("f", [ops.PSDCone(), ops.NegLogDet(), ops.Nuclear(), ops.NuclearBall(), ops.SpectralNorm()])
+def test_one_number_is_a_matrix(f):
+    assert ops.check_function(f, 1, scales=[1]).passed
+    assert f.prox([-3]).tolist() == f.prox([[-3]])[0].tolist()
+
+
+def test_a_hessian_as_other_solvers_hold_it():
+    with pytest.raises(ops.OpsplitError, match=r"one triangle.*diag\(W\).*symmetric part"):
+        ops.Quadratic([[4, 1], [0, 2]])
+    root = Y.astype(np.float32)
+    with pytest.warns(ops.OpsplitWarning, match="taken for rounding"):
+        f = ops.Quadratic((root @ root.T).astype(float))
+    assert f(X[:, 0]) == pytest.approx(np.sum((X[:, 0] @ Y) ** 2) / 2, rel=1e-5)
 
 
 def test_constraints_with_no_rows():
@@ -170,7 +192,7 @@ def test_a_dropped_function_frees_its_data_at_once(make):
     gc.disable()
     try:
         f = make()
-        f.prox(v), f.conj.prox(v), f.recession(v)
+        f.prox(v), f.conj.prox(v), f.recession(v), ops.solve(f + ops.SquaredL2(v))
         held = [weakref.ref(node) for node in walk(f) if isinstance(node, Data)]
         del f
         assert held and not any(ref() for ref in held)
