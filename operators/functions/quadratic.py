@@ -11,7 +11,7 @@ from ..core.shapes import Shape, fits, unify
 from ..linalg.metrics import semidefinite
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
-from ..linear.expression import IDENTITY, MapLike, MetricLike
+from ..linear.expression import IDENTITY, LinearMap, MapLike, MetricLike
 from ..maps.along import along
 from ..spaces import arrays
 from ..spaces.arrays import Array

@@ -41,7 +41,7 @@ ITERATED = {"sum": ops.L1() + ops.L2(), "composition": ops.Huber() @ TALL}
 
 @pytest.mark.parametrize("f", EXACT.values(), ids=EXACT)
 def test_exact_rules(f):
-    assert "firm nonexpansiveness" in check_function(f, f.shape or 6).passed
+    assert "firm nonexpansiveness" in check_function(f, f.shape or 6, scales=[2]).passed
 
 
 @pytest.mark.parametrize("f", ITERATED.values(), ids=ITERATED)

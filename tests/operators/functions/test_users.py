@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import opsplit as ops
 from opsplit.operators.core.node import doubts, walk
-from opsplit.operators.functions import calculus
+from opsplit.operators.functions import calculus, composition
 from opsplit.operators.spaces.data import Data
 from tests.operators.library.function_examples import normal
 
@@ -162,11 +162,12 @@ def test_a_simplex_cut_by_a_box():
 @pytest.mark.parametrize("grow", [lambda f: 2 * (f + f), lambda f: 2 * f + 3 * f @ 2])
 def test_a_runaway_expression_is_refused_before_it_is_written_out(grow, monkeypatch):
     made, init, f = [], calculus.Scaled.__init__, ops.L1()
+    monkeypatch.setattr(composition, "_MOST_SPREAD", 64)
     monkeypatch.setattr(calculus.Scaled, "__init__", lambda *args: made.append(1) or init(*args))
     with pytest.raises(ops.OpsplitError, match="more than 1,000,000 terms"):
         for _ in range(25):
             f = grow(f)
-    assert len(made) < 20_000
+    assert len(made) < 400
 
 
 def test_threads_share_a_function():

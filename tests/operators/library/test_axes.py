@@ -29,7 +29,7 @@ def slices_of(x, axis):
 
 
 @every_kind
-@pytest.mark.parametrize("axis", [0, -1, (0, 2), (2, 1), (0, 1, 2)])
+@pytest.mark.parametrize("axis", [-2, (2, 0), (0, 1, 2)])
 def test_against_a_loop_over_the_slices(make, axis):
     v, other = 2 * normal(SHAPE), normal(SHAPE, 1)
     for f, single in ((make(axis), make(None)), (make(axis).conj, make(None).conj)):

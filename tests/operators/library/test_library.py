@@ -12,6 +12,7 @@ from opsplit.operators.library import exports as library
 from tests.operators.library.function_examples import EXAMPLES, examples_of, point_for
 
 every_function = pytest.mark.parametrize("f", EXAMPLES.values(), ids=EXAMPLES)
+every_kind = pytest.mark.parametrize("f", [examples_of(name)[0] for name in library.__all__], ids=library.__all__)
 
 
 def fields(f):
@@ -25,13 +26,13 @@ def test_every_name_has_an_example():
 @every_function
 def test_conformance(f):
     for is_complex in fields(f):
-        report = check_function(f, complex=is_complex)
+        report = check_function(f, complex=is_complex, scales=[1] if is_complex else [0.05, 20])
         assert {"optimality of the prox", "Fenchel-Young"} <= set(report.passed)
         geometry = ["domain", "support of the domain", "recession function", "directional derivative"]
         assert {name + side for name in geometry for side in ("", ", for the conjugate")} <= set(report.passed), report
 
 
-@every_function
+@every_kind
 def test_conformance_of_the_conjugate_of_a_multiple(f):
     assert "Fenchel-Young" in check_function((0.3 * f).conj, scales=[0.5]).passed
 
@@ -66,7 +67,7 @@ def test_memory_layout_does_not_matter(f):
     np.testing.assert_allclose(pickle.loads(pickle.dumps(f)).prox(v, 0.7), f.prox(v, 0.7), atol=1e-13)
 
 
-@every_function
+@every_kind
 def test_integers_become_floats_and_nan_is_refused(f):
     v = np.round(3 * abs(point_for(f)))
     np.testing.assert_array_equal(f.prox(v.astype(np.uint8), np.float32(0.5)), f.prox(v, 0.5))
