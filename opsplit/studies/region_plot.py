@@ -18,6 +18,7 @@ _COLOURS = {"linear": "#3d8f5f", "converges": "#a9cdea", "unknown": "#e3e3e3", "
 _CONDITION = "the paper's condition"
 # The condition is cheap, so its boundary is placed between two grid points by this many bisections.
 _BISECTIONS = 6
+_BELOW = 0.5  # inches from the axes to the legend, which leaves room for the labels
 
 
 @plotted.register(Region)
@@ -25,14 +26,17 @@ def plot_region(region: Region, ax: Axes | None = None) -> Figure:
     """Draw the rate against one scalar, or a map of verdicts and rates over two. Returns the figure."""
     figure, (panel,) = _axes(1, ax)
     from matplotlib.patches import Patch
+    from matplotlib.transforms import ScaledTranslation
 
     (_draw_rates if len(region.values) == 1 else _draw_map)(region, panel)
     for label, name in zip((panel.set_xlabel, panel.set_ylabel), region.values, strict=False):
         label(name.replace("$", r"\$"))
     patches = [Patch(color=colour, label=verdict) for verdict, colour in _COLOURS.items() if verdict in region.verdicts]
     handles = patches + panel.get_legend_handles_labels()[0]
-    options = {"fontsize": "small", "frameon": False, "ncols": 4, "columnspacing": 1.0, "handlelength": 1.4}
-    panel.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
+    place = panel.transAxes + ScaledTranslation(0, -_BELOW, figure.dpi_scale_trans)
+    panel.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=place, ncols=3, frameon=False
+    )
     return figure
 
 
@@ -88,7 +92,9 @@ def _boundary(region: Region) -> np.ndarray:
     for i, j in np.ndindex(*(size - 1 for size in region.condition.shape)):
         corners = [(i, j), (i + 1, j), (i + 1, j + 1), (i, j + 1)]
         sides = [(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
-        for count, (a, b) in enumerate(side for side in sides if region.condition[side[0]] != region.condition[side[1]]):
+        for count, (a, b) in enumerate(
+            side for side in sides if region.condition[side[0]] != region.condition[side[1]]
+        ):
             if (key := frozenset((a, b))) not in crossings:
                 crossings[key] = _crossing(region, a, b)
             points += [crossings[key], np.full(2, np.nan)][: 1 + count % 2]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TypeVar, overload
 
+from ..operators.program.statements import Program
 from .method import Method
 from .region import Range, Region, region
 from .step_bound import StepBound, step_bound
@@ -14,6 +15,11 @@ M = TypeVar("M", bound=Method)
 
 
 class Analysable:
+    @property
+    def _step(self: Method) -> Program:
+        """The program that is stepped. It need have no outputs."""
+        return self._program
+
     @overload
     def worst_case(self: Method, steps: None = None) -> WorstCase: ...
 

@@ -18,7 +18,9 @@ Improvement = Callable[[np.ndarray, float], float | None]
 _SUCCESS = 0.2
 
 
-def minimised(improve: Improvement, point: np.ndarray, value: float, trials: int, least_move: float) -> tuple[np.ndarray, float]:
+def minimised(
+    improve: Improvement, point: np.ndarray, value: float, trials: int, least_move: float
+) -> tuple[np.ndarray, float]:
     draw, n = np.random.default_rng(0), len(point)
     covariance, path, length = np.eye(n), np.zeros(n), 0.2
     memory, learning = 2 / (n + 2), 2 / (n * n + 6)

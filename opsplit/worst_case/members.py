@@ -52,7 +52,7 @@ def map_members(map_: MapClass, points: np.ndarray, dimension: int, reach: float
     if map_.source.self_adjoint:
         return sizes[:, :1, None] if dimension == 1 else _stretch(sizes, points[:, 2], points[:, 2])
     if dimension == 1:
-        return sizes[:, :1, None] * np.where(points[:, 3, None, None] > 0.25, 1, -1)
+        return sizes[:, :1, None] * np.where(abs(points[:, 3, None, None] - 0.5) < 0.2, -1, 1)
     return _stretch(sizes, points[:, 2], points[:, 3])
 
 

@@ -33,6 +33,9 @@ class Method(Protocol):
     def _program(self) -> Program: ...
 
     @property
+    def _step(self) -> Program: ...
+
+    @property
     def _norm(self) -> Block | None:
         """The certificate's metric on the state, if it has one."""
 
@@ -47,7 +50,7 @@ class Method(Protocol):
 
 
 def symbols_of(method: Method) -> dict[str, Node]:
-    return symbols(*expressions(method._program))
+    return symbols(*expressions(method._step))
 
 
 def free_scalars(method: Method) -> dict[str, Symbol]:

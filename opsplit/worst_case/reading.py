@@ -18,7 +18,7 @@ from ..operators.functions.quadratic import Quadratic
 from ..operators.functions.subdifferential import Subdifferential
 from ..operators.linalg.powers import Raised
 from ..operators.linear.atom import Atom, Symbol
-from ..operators.linear.expression import LinearMap
+from ..operators.linear.expression import LinearMap, of_factors
 from ..operators.linear.words import ONE, Factor
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
@@ -66,6 +66,7 @@ class Step:
     constants: tuple[int, ...]  # the same in every step
     operators: tuple[OperatorClass, ...]  # with the affine ones, which need no pairs
     registers: dict[int, Register]
+    origins: dict[int, tuple[Monotone | LinearMap, int]]  # for printing: what gave an unknown, and from which other
     undetermined: frozenset[int]  # results of calls whose metric may be singular
     fractions: dict[float, Fraction]  # what each coefficient was read as
     # The squares of the state and of its move in a given norm, each as Σ⟨a, b⟩.
@@ -110,6 +111,7 @@ def read(program: Program, norm: Block | None = None) -> Step:
         tuple(reader.constants.values()),
         tuple(reader.operators.values()),
         {index: register for register, index in reader.held.items()},
+        reader.origins,
         frozenset(reader.undetermined),
         exact,
         tuple(squares),
@@ -130,6 +132,7 @@ class _Reader:
         self.constants: dict[Hashable, int] = {}
         self.operators: dict[Hashable, OperatorClass] = {}
         self.maps: dict[Atom, MapClass] = {}
+        self.origins: dict[int, tuple[Monotone | LinearMap, int]] = {}
         self.undetermined: set[int] = set()
         self.images: dict[tuple[Factor, int], int] = {}
 
@@ -159,8 +162,7 @@ class _Reader:
             if ONE not in statement.metric.terms:
                 self.undetermined.add(target)
         elif isinstance(statement, Evaluate):
-            point, target = self.named(terms), self.new()
-            self.relate(statement.operator, point, target)
+            target = self.evaluated(statement.operator, self.named(terms))
         else:
             target = self.named(terms)
         self.held[statement.target] = target
@@ -187,6 +189,7 @@ class _Reader:
             (atom, adjoint), image = factor, self.new()
             self.images[factor, index] = image
             if isinstance(atom, Raised) and atom.exponent == -1:
+                self.origins[image] = of_factors([factor]), index
                 self.equate(index, self.applied(atom.base.H if adjoint else atom.base, image))
             else:
                 if atom not in self.maps:
@@ -224,6 +227,7 @@ class _Reader:
 
     def evaluated(self, T: Monotone | Function, point: int) -> int:
         value = self.new()
+        self.origins[value] = T.subdiff if isinstance(T, Function) else T, point
         self.relate(T, point, value)
         return value
 

@@ -102,7 +102,7 @@ def _bound(method: Method, values: Mapping[str, float]) -> Method | None:
     """The method at these values, or `None` if they leave a resolvent without a metric."""
     try:
         bound = method.bind(**{name: float(value) for name, value in values.items()})
-        return bound if bound._program else None
+        return bound if bound._step else None
     except (MetricError, SplittingError):
         return None
 

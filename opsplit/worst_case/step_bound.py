@@ -7,7 +7,7 @@ import numbers
 from fractions import Fraction
 from functools import cached_property
 
-from ..operators.core.errors import InputError, OpsplitError, UnsupportedError
+from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.monotone.block import Block
 from ..operators.printing.notation import Notation
@@ -17,7 +17,8 @@ from .checking import follows
 from .faces import face_of, multiples
 from .facts import Form, facts_of
 from .limits import IN_A_BOUND, require_room
-from .method import Method, meets_the_condition
+from .method import Method
+from .metrics import certified_norm
 from .model import Model, model_of
 from .reading import read
 from .sdp import Inequality, Numerical, Problem
@@ -82,10 +83,10 @@ class StepBound(Printable):
 def step_bound(method: Method, steps: int) -> StepBound:
     if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or steps < 1:
         raise InputError(f"steps must be a positive whole number, not {steps!r}")
-    program = method._program
+    program = method._step
     if waived := doubts(*expressions(program)):
         raise UnsupportedError(f"the steps have no known bound, since {waived[0]}")
-    norm = _norm_of(method) or Block.square(1, len(program.state))
+    norm = certified_norm(method) or Block.square(1, len(program.state))
     model = model_of(read(program, norm))
     if model is None:
         raise UnsupportedError("the method has no fixed point in general, so it has no initial distance; see .problem")
@@ -93,10 +94,3 @@ def step_bound(method: Method, steps: int) -> StepBound:
     size = max(first[space] + (steps - 1) * (second[space] - first[space]) for space in first)
     require_room(size, IN_A_BOUND, f"one space of {steps} steps", "ask for fewer steps")
     return StepBound(model, int(steps), norm)
-
-
-def _norm_of(method: Method) -> Block | None:
-    try:
-        return method._norm if meets_the_condition(method) else None
-    except OpsplitError:
-        return None

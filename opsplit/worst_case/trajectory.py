@@ -101,8 +101,13 @@ class Trajectory:
         return Counter(self.model.spaces[index % self.model.step.size] for index in vectors)
 
     def residuals(self, step: int = 0) -> list[Vector]:
-        """What vanishes only at a solution: the move of the state, and the gaps between the calls of a group."""
+        """What vanishes only at a solution: the moves of the state, and the gaps between the calls of a group."""
         moves = [minus(self.later(vector, 1), vector) for vector in self.model.measured]
+        # Under a singular relaxation the state may rest while its prediction does not.
+        predicted, following = self.model.step.predicted, self.model.step.following
+        for form in self.model.measured:
+            if form.keys() <= set(self.model.step.state) and any(predicted[k] != following[k] for k in form):
+                moves.append(minus(weighted(form, [unit(index) for index in predicted]), form))
         gaps = [
             minus(unit(a), unit(b))
             for first, *others in self.model.groups

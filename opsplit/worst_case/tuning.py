@@ -29,6 +29,8 @@ _DECADES = 2.0
 # Points tried at random, and moves in each search, for one scalar. They grow with the square of the number.
 _SAMPLES, _MOVES = 20, 80
 _DIGITS = 6
+# Spectral radii that are nearer than this differ by rounding.
+_NOISE = 1e-10
 # Rates that are this share of their distance from 1 apart count as equal.
 _RESOLUTION = 2e-4
 
@@ -39,7 +41,7 @@ class _Tuning:
     def __init__(self, method: Method) -> None:
         self.method, self.free = method, free_scalars(method)
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
-        step = read(method.bind(**dict.fromkeys(self.free, 0.5))._program)
+        step = read(method.bind(**dict.fromkeys(self.free, 0.5))._step)
         constants = [c for own in step.operators for c in (own.modulus, own.lipschitz)] + [m.norm for m in step.maps]
         self.decades = _DECADES + max(abs(math.log10(abs(c))) for c in (1, *constants, *step.fractions) if c)
 
@@ -54,13 +56,13 @@ class _Tuning:
 
     def _studied(self, point: np.ndarray) -> tuple[Model | None, float]:
         try:
-            model = model_of(read(self.method.bind(**self.values(point))._program))
+            model = model_of(read(self.method.bind(**self.values(point))._step))
         except (InputError, SplittingError):
             model = None
         return model, math.inf if model is None else worst_instances(model, ROUGH)[0].radius
 
     def attained(self, point: np.ndarray, to_beat: float = math.inf) -> float | None:
-        return radius if (radius := self._studied(point)[1]) < to_beat else None
+        return radius if (radius := self._studied(point)[1]) < to_beat - _NOISE else None
 
     def proven(self, point: np.ndarray, to_beat: float) -> float | None:
         model, radius = self._studied(point)
@@ -73,12 +75,14 @@ def tuned(method: M) -> M:
         return method
     if len(names) > _MOST_SCALARS:
         raise UnsupportedError(f"at most {_MOST_SCALARS} scalars are tuned at once; bind some of {', '.join(names)}")
-    if waived := doubts(*expressions(method._program)):
+    if waived := doubts(*expressions(method._step)):
         raise UnsupportedError(f"no rate can be proven, since {waived[0]}")
     tuning, moves = _Tuning(method), _MOVES * max(len(names), 2) ** 2
     scored = [(radius, sample) for sample in tuning.samples() if (radius := tuning.attained(sample)) is not None]
     scored.sort(key=lambda pair: pair[0])
-    best, attained = minimised(tuning.attained, *scored[0][::-1], moves, 10.0**-_DIGITS) if scored else (np.zeros(0), 1.0)
+    best, attained = (
+        minimised(tuning.attained, *scored[0][::-1], moves, 10.0**-_DIGITS) if scored else (np.zeros(0), 1.0)
+    )
     rate = (tuning.proven(best, 1.0) if attained < 1 else None) or 1.0
     if rate - attained > 3 * _RESOLUTION * (1 - attained):
         for radius, sample in scored:

@@ -8,14 +8,15 @@ from typing import Literal
 
 import numpy as np
 
+from ..operators.core.errors import LimitError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.printing.notation import Notation
 from ..operators.printing.printable import Printable
 from ..operators.program.evaluation import expressions
-from .checking import Lyapunov
 from .examples import Datum, Example, realised
 from .instances import THOROUGH, USUAL, Effort, Instance, worst_instances
 from .method import Method
+from .metrics import borrowed_norm
 from .model import Model, model_of
 from .proof import Proof
 from .rates import FINE, Prover
@@ -52,23 +53,37 @@ class WorstCase(Printable):
 
 
 def worst_case(method: Method, resolution: float = FINE) -> WorstCase:
-    program = method._program
+    program = method._step
     if waived := doubts(*expressions(program)):
         return WorstCase("unknown", f"nothing can be proven, since {waived[0]}")
     model = model_of(read(program))
     if model is None:
         return WorstCase("unknown", "nothing can be proven, since the method has no fixed point in general")
     slowest, example = _searched(method, model, USUAL)
-    lyapunov = None
+    proof = None
     if example is None or not example.fails:
-        prover = Prover(model)
-        lyapunov = prover.contraction(slowest.radius, resolution) or prover.convergence()
-        if lyapunov is None and not slowest.fails:
+        proof = _proven(model, slowest, resolution)
+        if proof is None and not slowest.fails:
             slowest, example = _searched(method, model, THOROUGH)
-    verdict, reason = _judged(model, lyapunov, slowest, example)
+        if proof is None and not slowest.fails and (richer := _with_its_metric(method)) is not None:
+            proof = _proven(richer, slowest, resolution)
+    verdict, reason = _judged(model, proof, slowest, example)
     data, start, factor = (None, None, slowest.radius) if example is None else example[:3]
-    rate, proof = (1.0, None) if lyapunov is None else (float(lyapunov.rate), Proof(model, lyapunov))
-    return WorstCase(verdict, reason, rate, factor, data, start, proof)
+    return WorstCase(verdict, reason, 1.0 if proof is None else float(proof.rate), factor, data, start, proof)
+
+
+def _proven(model: Model, slowest: Instance, resolution: float) -> Proof | None:
+    prover = Prover(model)
+    lyapunov = prover.contraction(slowest.radius, resolution) or prover.convergence()
+    return None if lyapunov is None else Proof(model, lyapunov)
+
+
+def _with_its_metric(method: Method) -> Model | None:
+    norm = borrowed_norm(method)
+    try:
+        return None if norm is None else model_of(read(method._step, norm))
+    except (LimitError, UnsupportedError):
+        return None
 
 
 def _searched(method: Method, model: Model, effort: Effort) -> tuple[Instance, Example | None]:
@@ -81,7 +96,7 @@ def _searched(method: Method, model: Model, effort: Effort) -> tuple[Instance, E
     return instances[0], example
 
 
-def _judged(model: Model, proof: Lyapunov | None, slowest: Instance, example: Example | None) -> tuple[Verdict, str]:
+def _judged(model: Model, proof: Proof | None, slowest: Instance, example: Example | None) -> tuple[Verdict, str]:
     if proof is not None:
         unread = model.observation.unread
         caveat = f"; a part of the state that no call reads is left out, and its own factor is {unread:.6g}"

@@ -54,8 +54,9 @@ class Wording:
 
     def argument(self, index: int) -> str:
         """An unknown by its own name, or else as a sum of earlier ones."""
-        register = self.step.registers.get(index % self.step.size)
-        return self.unknown(index) if register else self.vector(self.trajectory.at(unit(index), 0))
+        local = index % self.step.size
+        is_named = local in self.step.registers and local not in self.step.origins
+        return self.unknown(index) if is_named else self.vector(self.trajectory.at(unit(index), 0))
 
     def point(self, index: int) -> str:
         """The point of a sample. Where the method names the value instead, it is written through the inverse."""
@@ -78,10 +79,13 @@ class Wording:
             return head + (notation.group(inside) if " " in inside else notation.space + inside)
         for pair in (pair for pair in self.step.pairs if pair.level == local):
             return self.subject(pair.operator) + notation.group(self.point(first + pair.point))
-        register = self.step.registers.get(local)
+        if local in self.step.origins:
+            source, argument = self.step.origins[local]
+            return notation.operator(source, tight=True) + notation.group(self.argument(first + argument))
+        register = self.step.registers[local]
         if local in self.step.following:
             register, k = self.step.registers[self.step.following.index(local)], k + 1
-        name = notation.variable(register.name, "~" * (register.mark == "~")) if register else f"u{local}"
+        name = notation.variable(register.name, "~" * (register.mark == "~"))
         if self.in_latex:
             return f"{{{name}}}_{{{k}}}"
         return name + "," * name[-1].isdigit() + str(k).translate(_SUBSCRIPTS)
