@@ -26,6 +26,7 @@ from .nodes import Node
 from .placement import NoPlacementError, placement
 from .plans import Plan, plan_for
 from .runners import Bound, Runner
+from .tiles import refined
 from .tracing import Traced
 
 __all__ = ["Engine", "EngineName", "Runner", "Step", "engine_for"]
@@ -152,7 +153,7 @@ class Fused(Engine):
             raise InputError("a prox or a map made a real variable complex; give a complex x0")
         return [
             (graph.copy(node, len(place)) if node.kind == "number" else node, slot, place)
-            for place, node in zip(*value.tiles, strict=True)
+            for place, node in zip(*refined(graph, value.tiles), strict=True)
         ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 from operator import attrgetter
 
 import numpy as np
@@ -33,6 +34,7 @@ class Graph:
         self.real, self.complex, self.domain = real, np.promote_types(real, np.complex64), domain
         self.nodes: dict[Hashable, Node] = {}
         self._stored: set[Node] = set()
+        self._ranges: dict[Node, list[range]] = {}
         self._parts: dict[Region, dict[Node, Node]] = {}
 
     def node(self, kind: str, arguments: tuple[Node, ...], detail: Hashable, size: int, dtype: np.dtype) -> Node:
@@ -124,7 +126,23 @@ class Graph:
                 stack += waiting
             else:
                 found[top] = self.node(top.kind, tuple([found[a] for a in top.arguments]), top.detail, size, top.dtype)
+                self._ranges.setdefault(top, []).append(positions)
         return found[node]
+
+    def tiling_below(self, node: Node) -> tuple[range, ...] | None:
+        """Ranges that cover a node, if it or a value that it is computed from is also computed in those."""
+        stack, seen = [node] if self._ranges else [], {node}
+        while stack:
+            top = stack.pop()
+            if not top.is_computed or top in self._stored:
+                continue
+            ranges = sorted(self._ranges.get(top, ()), key=lambda positions: positions.start)
+            pairs = combinations(map(Region.along, ranges), 2)
+            if sum(map(len, ranges)) == top.size and not any(first.may_overlap(second) for first, second in pairs):
+                return tuple(ranges)
+            stack += [argument for argument in top.arguments if argument not in seen]
+            seen.update(top.arguments)
+        return None
 
     def _stored_part(self, node: Node, region: Region) -> Node:
         if node.kind == "view":

@@ -101,3 +101,17 @@ def _aligned(graph: Graph, operands: Sequence[Tiles]) -> tuple[Tiling, list[tupl
         if all(_is_local(graph, tiles, places, sources) for tiles, sources in pairs):
             return places, [t.nodes if t.places == places else _taken(graph, t, sources) for t, sources in pairs]
     return (range(size),), [_merged(graph, tiles).nodes for tiles in operands]
+
+
+def refined(graph: Graph, tiles: Tiles) -> Tiles:
+    """The same array, in the tiles that its entries are computed in anyway, so that none is computed twice."""
+    found = []
+    for place, node in zip(*tiles, strict=True):
+        if (ranges := graph.tiling_below(node)) is None or graph.domain.communicator is not None:
+            found.append((place, node))
+        else:
+            found += [(place[r.start : r.stop : r.step], graph.part(node, Region.along(r))) for r in ranges]
+    if len(found) == len(tiles.nodes):
+        return tiles
+    found.sort(key=lambda pair: pair[0].start)
+    return Tiles(tuple(place for place, _ in found), tuple(node for _, node in found))
