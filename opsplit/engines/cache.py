@@ -12,11 +12,11 @@ Key = TypeVar("Key", bound=Hashable)
 Entry = TypeVar("Entry")
 
 
-def fork_safe_lock() -> threading.RLock:
+def fork_safe_lock() -> threading.Lock:
     """A lock that a fork waits for, so that a child never finds it held by a thread that it does not have."""
-    lock = threading.RLock()
+    lock = threading.Lock()
     if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock._at_fork_reinit)  # type: ignore[attr-defined]
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
     return lock
 
 

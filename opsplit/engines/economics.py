@@ -10,6 +10,8 @@ _SAVED_PER_OPERAND, _SAVED_PER_ENTRY = 6e-7, 3e-10
 _LOADING, _PER_KERNEL, _PER_OPERAND = 0.1, 0.003, 8e-4
 # Both are rough, and a wrong guess for compiling is the one that a user sees.
 _MARGIN = 1.5
+# A run begins with a measured step. Until it prepares a plain one, that is taken to do this share of the work.
+_PLAIN_SHARE = 0.4
 
 
 class Ledger:
@@ -29,4 +31,6 @@ class Ledger:
         if not self._plans:
             return False
         savings, costs = zip(*self._plans.values(), strict=True)
+        if len(self._plans) == 1:
+            savings, costs = (_PLAIN_SHARE * savings[0],), (*costs, _PLAIN_SHARE * costs[0])
         return steps * min(savings) > _MARGIN * (sum(costs) + (0 if is_loaded else _LOADING))

@@ -21,6 +21,8 @@ from .sweeps import Sweep
 
 # The entries of a strip. A dozen of them fit in the second level of cache.
 _STRIP = 16384
+# A plane of up to this many strips is done whole, since each strip costs calls and the memory of their views.
+_LONGEST = 4
 
 Instruction = Callable[[], object]
 
@@ -207,8 +209,8 @@ def _give_back(streams: Sequence[Stream], free: dict[np.dtype, list[Stream]]) ->
 
 def _strips(shape: Shape) -> Iterator[Box]:
     """Boxes that are ranges of the flattened array."""
-    axis, block = next((axis, block) for axis, block in enumerate(strides_of(shape)) if block <= _STRIP)
-    step, length = _STRIP // block, shape[axis]
+    axis, block = next((axis, block) for axis, block in enumerate(strides_of(shape)) if block <= _LONGEST * _STRIP)
+    step, length = max(1, _STRIP // block), shape[axis]
     outer = [[range(k, k + 1) for k in range(n)] for n in shape[:axis]]
     along = [range(start, min(start + step, length)) for start in range(0, length, step)]
     return product(*outer, along, *([range(n)] for n in shape[axis + 1 :]))

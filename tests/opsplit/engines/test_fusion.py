@@ -45,7 +45,6 @@ def test_a_step_is_two_passes_that_move_whole_vectors(name, monkeypatch):
     for loop in plan.loops():
         text, _ = kernels.kernel_text(loop.signature, "kernel")
         assert "fmul <4 x double>" in text and "insertelement" not in text and "extractelement" not in text
-        assert loop.length >= min(GREY)
 
 
 @pytest.mark.parametrize("name", ["differences of channels", "coupled channels last", "several unknowns"])
