@@ -2,6 +2,7 @@
 
 # ruff: noqa: F403
 
+from . import _links as _links
 from . import _seams as _seams
 from .certificates.certificate import Certificate
 from .driver.result import Iterate, Result

@@ -10,13 +10,13 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..operators.core.errors import OpsplitError
+from ..operators.core.errors import LimitError, MetricError, OpsplitError
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.constructors import checked_weight
 from ..operators.linear.expression import IDENTITY, ZERO, LinearMap
 from ..operators.linear.words import Word
 from ..operators.program.statements import Combination, Program, Register, added, substituted, times
-from .fixed_points import FREE, FixedPoint, Pair, groupings
+from .fixed_points import FREE, FixedPoint, Pair, groupings, pairs_of
 from .fractions import in_lowest_terms
 from .relations import ANY, Relations, minus
 
@@ -162,6 +162,14 @@ def _in_unit_scale(row: Combination) -> Combination:
 
 def balance_of(program: Program) -> Balance:
     """The plainest reading of the program's fixed points."""
+    try:
+        return _plainest(program)
+    except (LimitError, MetricError):
+        # With nothing eliminated the rows are still true, though they are only the rules themselves.
+        return Balance(FixedPoint(program, [[pair] for pair in pairs_of(program)], program.state))
+
+
+def _plainest(program: Program) -> Balance:
     options = (FixedPoint(program, groups) for groups in groupings(program))
     fixed = next(fixed for fixed in options if fixed.is_well_posed or all(len(g) == 1 for g in fixed.groups))
     if not fixed.free and all(pair.is_forward for pair in fixed.pairs):

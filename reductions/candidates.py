@@ -5,41 +5,46 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..operators.program.statements import Evaluate, Program
+from ..operators.program.statements import Evaluate, Program, substituted
 from .fixed_points import pairs_of
 from .inclusion import Inclusion
 from .likeness import same
 from .retiming import Realisation, cuts_of, minimal_realisations, realisation
+from .shearing import unmixed
 from .simplification import simplified
 from .symmetry import proximal_form
 from .triples import Found, triples_of
 
+_MOST_LOOPS = 3  # of those with the least state, each of which costs a search; they differ only in their cut
+
 
 def candidate_triples(program: Program) -> Iterator[Found]:
     """Triples in the program's own state, in its least state, and in states that hold more."""
-    loops = minimal_realisations(program)
-    forgets = any(loop.forgets for loop in loops)
-    least = len(loops[0].state) if loops else len(program.state)
-    as_written = triples_of(program) if _repeated(program) is None else iter(())
-    first = next(as_written, None)
-    # With more state than it needs, a triple is only semidefinite. It still comes first in the user's own variables.
-    is_natural = first is not None and (least == len(program.state) or first.keeps_the_names)
-    if first is not None and is_natural:
+    is_repeated = _repeated(program) is not None
+    first = None if is_repeated else next(triples_of(program), None)
+    if first is not None and first.keeps_the_names:
         yield first
-    shortest = simplified(program)
-    if len(shortest.calls) < len(program.calls):
+    change = unmixed(program) if first is None or not first.keeps_the_names else None
+    if change is not None:
+        program, found = change.program, None if is_repeated else next(triples_of(change.program), None)
+        first = replace(found, definitions=[substituted(r, change.forward) for r in found.definitions]) if found else first
+    loops = minimal_realisations(program)
+    forgets, is_least = any(loop.forgets for loop in loops), all(len(loop.state) >= len(program.state) for loop in loops)
+    # With more state than it needs, a triple is only semidefinite, so then it waits.
+    if first is not None and is_least:
+        yield first
+    if len((shortest := simplified(program)).calls) < len(program.calls):
         program, loops = shortest, minimal_realisations(shortest)
     if _repeated(program) is None:
-        smallest = [loop for loop in loops if loop.size == loops[0].size]
+        smallest = list({loop.cut: loop for loop in reversed(loops) if loop.size == loops[0].size}.values())[::-1]
         yield from (replace(found, definitions=(), forgets=forgets) for found in _retimed(program, smallest))
-    if first is not None and not is_natural:
+    if first is not None and not is_least:
         yield first
-    yield from as_written
 
 
 def _retimed(program: Program, loops: list[Realisation]) -> Iterator[Found]:
     steps = [loop.program(program) for loop in loops]
-    for step in steps:
+    for step in steps[:_MOST_LOOPS]:
         yield from triples_of(step)
     for form in filter(None, map(proximal_form, loops)):
         yield Found(form.triple, None if program.constants else form.triple)
@@ -65,7 +70,7 @@ def obstacle_to_a_triple(program: Program) -> str:
     """Why no triple was found, as a clause."""
     if (call := _repeated(program)) is not None:
         return f"a step uses two values of {call.operator}, and a triple has room for one"
-    inclusion, loops = Inclusion(program), minimal_realisations(program)
+    inclusion, loops = Inclusion(program, unmix=True), minimal_realisations(program)
     if len(inclusion.balance.fixed.pairs) < len(pairs_of(program)):
         return "a step calls one resolvent twice, and a triple has room for one call"
     if inclusion.balance.fixed.conserved:

@@ -14,7 +14,7 @@ from ..operators.linear.expression import IDENTITY, LinearMap, of_factors
 from ..operators.monotone.base import Monotone
 from ..operators.program.statements import Call, Combination, Evaluate, Program, Register, substituted, times
 from .likeness import same
-from .relations import INVERTIBLE, SCALARS, Pivot, Relations, inverted_atoms, minus, quotient, tagged, untagged
+from .relations import ANY, INVERTIBLE, SCALARS, Pivot, Relations, inverted_atoms, length, minus, quotient, tagged, untagged
 from .rows import TAG
 
 FREE = "free"  # the mark of a variable that no call gives
@@ -109,7 +109,7 @@ class FixedPoint:
         equations = [substituted(row, self._merged) for row in (*moves_of(program), *agreements, *self.conserved)]
         self.state = Relations(self.inverted)
         stored = [register for register in reversed(program.state) if register not in kept]
-        self._left = self.state.solve([*self._factored(equations), *equations], stored, INVERTIBLE)
+        self._left = self.state.solve(self._untangled(equations), stored, INVERTIBLE)
         self.free = [register for register in program.state if all(r.register != register for r in self.state.rules)]
         self.estimates: dict[Register, Combination] = {}
         self.constraints = self._constraints()
@@ -135,11 +135,15 @@ class FixedPoint:
         constant = [row for row in left if not untagged(row)]
         return [{old: -row[tag] for old in program.state if (tag := Register(old.name, TAG)) in row} for row in constant]
 
-    def _factored(self, equations: list[Combination]) -> list[Combination]:
-        """Short relations that the equations hold only as multiples of."""
+    def _untangled(self, equations: list[Combination]) -> list[Combination]:
+        """The equations solved for the results, which undoes a change of state, and divided by their common factors."""
         solved = Relations(self.inverted)
-        left = solved.solve(equations, [pair.target for pair in self.pairs], SCALARS)
-        return [short for row in left if (short := solved.factored(row)) is not None]
+        left = solved.solve(equations, [pair.target for pair in self.pairs], INVERTIBLE)
+        short = Relations(self.inverted)
+        left = [solved.factored(row) or row for row in left]
+        short.solve(left, self.program.state[::-1], ANY)
+        rows = (minus({rule.register: IDENTITY}, solved.reduced(rule.replacement)) for rule in solved.rules)
+        return [*(min(row, short.reduced(row), key=length) for row in rows), *left]
 
     def position(self, register: Register) -> int:
         """Where the user lists the variable that equals this one: x first, and one that is not stored last."""

@@ -1,6 +1,6 @@
-"""Fractions of scalar symbols in lowest terms, such as τ/(1 + τ) for 1 − 1/(1 + τ), which the normal form leaves open.
+"""Fractions in lowest terms, such as τ/(1 + τ) for 1 − 1/(1 + τ), which the normal form leaves as they are.
 
-A rational function is known by its values at a few random points, so no polynomial arithmetic is needed.
+A rational function of scalars is known by its values at a few random points, so no polynomial arithmetic is needed.
 """
 
 from __future__ import annotations
@@ -8,12 +8,12 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ..operators.linalg.powers import Raised
 from ..operators.linear.atom import Atom
 from ..operators.linear.expression import LinearMap
-from ..operators.linear.words import Factor, Monomial, Terms, Word, monomial_product
+from ..operators.linear.words import Factor, Monomial, Terms, Word, accumulate, monomial_product, word_product
 
 _ROUNDING = 1e-11
 _MOST_DENOMINATORS = 3  # each may be absent, or divide once or twice, and every choice is tried
@@ -22,14 +22,53 @@ Point = Mapping[Atom, float]
 
 
 def in_lowest_terms(map_: LinearMap) -> LinearMap:
-    """The map with each sum of fractions that equals one term, or zero, written so."""
-    if len(map_.terms) < 2 or not any(isinstance(atom, Raised) and atom.commutes for atom in map_.atoms):
+    """The map with the inverses of sums cancelled, wherever that makes it shorter."""
+    if len(map_.terms) < 2 or not (powers := [atom for atom in map_.atoms if isinstance(atom, Raised)]):
+        return map_
+    while any(len(p.base_terms) > 1 and not p.commutes for p in powers) and (shorter := _with_one_cancelled(map_)):
+        map_ = shorter
+    if not any(power.commutes for power in powers):
         return map_
     groups: dict[tuple[Factor, ...], Terms] = {}
     for word, coefficient in map_.terms.items():
         groups.setdefault(word.factors, {})[Word(word.scalars, ())] = coefficient
     terms = {Word(w.scalars, factors): c for factors, group in groups.items() for w, c in _shortened(group).items()}
     return LinearMap(terms, map_.ishape, map_.oshape)
+
+
+def _with_one_cancelled(map_: LinearMap) -> LinearMap | None:
+    """The map less a multiple of X(E⁻¹E − 1)Y or X(EE⁻¹ − 1)Y, if that is shorter."""
+
+    def length(terms: Terms) -> int:
+        return sum(1 + len(word.factors) for word in terms)
+
+    for word, coefficient in map_.terms.items():
+        for zero in _zeros_around(word):
+            terms = dict(map_.terms)
+            for other, share in zero.items():
+                accumulate(terms, other, -coefficient / zero[word] * share)
+            if length(terms) < length(map_.terms):
+                return LinearMap(terms, map_.ishape, map_.oshape)
+    return None
+
+
+def _zeros_around(word: Word) -> Iterator[Terms]:
+    """The sums that vanish because an inverse in the word stands beside a term of its own base."""
+    for at, (atom, _) in enumerate(word.factors):
+        if not (isinstance(atom, Raised) and atom.exponent == -1 and len(atom.base_terms) > 1):
+            continue
+        before, inverse, after = word.factors[:at], word.factors[at : at + 1], word.factors[at + 1 :]
+        for term in atom.base_terms:
+            count, scalars = len(term.factors), monomial_product(word.scalars, term.scalars, -1)
+            places = [(before, inverse, (), after[count:])] * (after[:count] == term.factors)
+            places += [(before[: at - count], (), inverse, after)] * (0 < count <= at and before[at - count :] == term.factors)
+            for head, left, right, tail in places:
+                zero = {word_product(Word(scalars, head), Word((), tail)): -1.0 + 0j}
+                for part, coefficient in atom.base_terms.items():
+                    whole = word_product(word_product(Word(scalars, head + left), part), Word((), right + tail))
+                    accumulate(zero, whole, coefficient)
+                if word in zero:
+                    yield zero
 
 
 def _leaves(terms: Terms) -> list[Atom]:

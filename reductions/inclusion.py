@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..operators.core.shapes import Shape
-from ..operators.linear.expression import IDENTITY
+from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block, Position
 from ..operators.monotone.calculus import sandwiched, scaled, summed
@@ -15,6 +15,7 @@ from ..operators.program.statements import Assign, Call, Combination, Program, R
 from .balance import Balance, balance_of
 from .fixed_points import FixedPoint
 from .relations import minus
+from .shearing import Sheared, unmixed
 from .transfer import is_dual
 
 ESTIMATE = "estimate"  # the mark of an output that no call gives
@@ -28,8 +29,13 @@ class Inclusion:
         dual: Which of them are dual.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, unmix: bool = False) -> None:
+        """With `unmix`, the state is changed first if the program makes no sense as it stands."""
+        self._written, self._change = program, Sheared.unchanged(program)
         self.program, self.balance = program, balance_of(program)
+        if unmix and not self.balance.is_skew and (change := unmixed(program)) is not None:
+            if (balance := balance_of(change.program)).is_skew:
+                self._change, self.program, self.balance = change, change.program, balance
         fixed, sides = self.balance.fixed, _sides(self.balance)
         eliminated = {rule.register for rule in fixed.constraints.rules if not rule.ending}
         self.variables = sorted(sides, key=lambda r: (sides[r], r in eliminated, fixed.position(r)))
@@ -112,13 +118,18 @@ class Inclusion:
     def resting_state(self) -> list[Combination]:
         """The state at a fixed point, in terms of the outputs and the results of calls."""
         outputs = {variable: {output: IDENTITY} for variable, output in zip(self.variables, self.outputs, strict=True)}
-        return [substituted(self.balance.fixed.plain({old: IDENTITY}), outputs) for old in self.program.state]
+        return [substituted(self.balance.fixed.plain(row), outputs) for row in self._change.backward.values()]
+
+    @property
+    def state_from_x(self) -> list[LinearMap | None]:
+        """How each variable of the resting state depends on the solution."""
+        return [self.balance.fixed.simplest(row).get(self.variables[0]) for row in self._change.backward.values()]
 
     def with_outputs(self) -> Program:
         """The program with w as its outputs, and each call marked with its variable."""
         balance, statements = self.balance, []
         owners = {pair.target: group[-1].target for group in balance.fixed.groups for pair in group}
-        for s in self.program.statements:
+        for s in self._written.statements:
             if isinstance(s, Call):
                 weight = balance.weights[owners[s.target]]
                 operator, metric, block = scaled(weight, s.operator), weight @ s.metric, self._at[owners[s.target]]
@@ -126,19 +137,20 @@ class Inclusion:
             statements.append(s)
         for variable, output in zip(self.variables, self.outputs, strict=True):
             if variable not in balance.called:
-                statements.append(Assign(output, self._shortened(balance.estimates[variable])))
-        shapes = self.program.shapes | dict(zip(self.outputs, self.shapes, strict=True))
-        return replace(self.program, statements=tuple(statements), outputs=self.outputs, shapes=shapes)
+                statements.append(Assign(output, self._shortened(substituted(balance.estimates[variable], self._change.forward))))
+        shapes = self._written.shapes | dict(zip(self.outputs, self.shapes, strict=True))
+        return replace(self._written, statements=tuple(statements), outputs=self.outputs, shapes=shapes)
 
     def _shortened(self, row: Combination) -> Combination:
         """The row as one register, if a step computes it anyway."""
-        expanded = self.program.expanded()
-        sums = (s.target for s in self.program.statements if type(s) is Assign)
+        expanded = self._written.expanded()
+        sums = (s.target for s in self._written.statements if type(s) is Assign)
         return next(({target: IDENTITY} for target in sums if expanded[target] == row), row)
 
     def problem(self) -> Problem:
         operators = operators_by_variable(self.set_valued, {i: T for (i, _), T in self.forward.items()})
-        conserved = [[(value, old.name) for old, value in row.items()] for row in self.balance.fixed.conserved]
+        rows = (substituted(row, self._change.forward) for row in self.balance.fixed.conserved)
+        conserved = [[(value, old.name) for old, value in row.items()] for row in rows]
         return Problem(self.names, self.dual, operators, self.linear, self.constants, self._assumed_to_agree(), conserved)
 
     def _assumed_to_agree(self) -> list[Monotone]:

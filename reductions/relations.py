@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from ..operators.core.errors import LimitError
 from ..operators.core.node import walk
 from ..operators.linalg.powers import Raised
 from ..operators.linalg.signs import is_invertible
@@ -21,7 +22,9 @@ from ..operators.program.statements import Combination, Program, Register, added
 from .rows import TAG, cleaned
 
 # Rewriting ends unless a relation is tangled in itself, and a row that is left half rewritten is still true.
-_MOST_PASSES = 200
+_MOST_PASSES = 40
+# In factors. The rows of published methods stay under a hundred, and those that grow beyond this only grow further.
+_LONGEST = 400
 
 
 class Pivot(IntEnum):
@@ -119,7 +122,7 @@ class Relations:
                     head, rest = split_ending(row[rule.register], rule.ending)
                     if not head.is_zero:
                         row = plus(row | {rule.register: rest}, times(head, rule.replacement))
-            if row is before:
+            if row is before or length(row) > 4 * (_LONGEST + len(row)):
                 break
         return cleaned(row)
 
@@ -140,6 +143,8 @@ class Relations:
         priority = {register: k for k, register in enumerate(columns)}
         for _ in range(len(pending) + _MOST_PASSES):
             pending = [self.without_common_factor(rest) for row in pending if (rest := self.reduced(row))]
+            if any(length(row) > _LONGEST + 4 * len(row) for row in pending):
+                raise LimitError("the relations among the variables grow too long to solve")
             options = [
                 (kind, priority[register], length(row), k)
                 for k, row in enumerate(pending)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, reduce
+from operator import matmul
 from types import FrameType, FunctionType
 
 import numpy as np
@@ -18,6 +19,10 @@ from ..spaces.data import Data
 from ..spaces.virtual import ArrayLike
 
 Stored = np.ndarray | sp.sparray | sp.spmatrix
+
+# The search for a product applies every word in this many matrices and their adjoints, up to this length.
+_MOST_FACTORS, _LONGEST_PRODUCT = 5, 3
+_PRODUCT_ROUNDING = 1e-12
 
 
 def function_in(rule: Callable[..., object]) -> FunctionType | None:
@@ -56,6 +61,15 @@ def _ratio(first: Stored, second: Stored) -> complex | None:
     return ratio if np.all(np.abs(first - ratio * second) <= rounding * np.abs(first)) else None
 
 
+def _are_inverses(first: Stored, second: Stored) -> bool:
+    if first.ndim != 2 or not first.shape == second.shape == second.shape[::-1] or sp.issparse(first) or sp.issparse(second):
+        return False
+    z = np.random.default_rng(0).standard_normal(len(first))
+    # An orthogonal matrix is left alone: its inverse is its adjoint, which needs no solve.
+    is_inverse = np.linalg.norm(first @ (second @ z) - z) <= _PRODUCT_ROUNDING * np.linalg.norm(z)
+    return bool(is_inverse) and _ratio(second, first.conj().T) is None
+
+
 def _is_stored(value: object) -> bool:
     is_plain = type(value) is np.ndarray or sp.issparse(value)
     return is_plain and isinstance(value, Stored) and value.dtype.kind in "iufc" and value.ndim > 0
@@ -76,28 +90,57 @@ class Captured:
         self._maps: dict[int, LinearMap] = {}
         self._constants: dict[int, Data] = {}
 
-    def _known(self, value: Stored, adjoints: bool) -> tuple[int, complex, bool]:
+    def _known(self, value: Stored, adjoints: bool) -> tuple[int, complex, bool] | None:
         """The array that this is a multiple of, the factor, and whether that array's adjoint is meant."""
         for k, (_, known) in enumerate(self._arrays):
             for is_adjoint in (False, True)[: 1 + adjoints]:
                 if (ratio := _ratio(value, known.conj().T if is_adjoint else known)) is not None:
                     return k, ratio, is_adjoint
+        return None
+
+    def _new(self, value: Stored) -> tuple[int, complex, bool]:
         self._arrays.append((None, value.copy()))
         return len(self._arrays) - 1, 1.0, False
+
+    def _matrix(self, k: int) -> LinearMap:
+        """A known array as a map. One that was worked out as the inverse of an earlier one is that inverse."""
+        if k not in self._maps:
+            name, matrix = self._arrays[k]
+            others = (j for j in range(len(self._arrays)) if j != k and (j < k or j in self._maps))
+            base = next((j for j in others if _are_inverses(self._arrays[j][1], matrix)), None)
+            self._maps[k] = linear(matrix, name)
+            if base is not None:
+                self._maps[k] = self._matrix(base).inv
+        return self._maps[k]
+
+    def _as_product(self, value: Stored) -> LinearMap | None:
+        """A matrix that the rule has just worked out, such as `A.T @ G`, as a multiple of the product that it is."""
+        matrices = [(k, m) for k, (_, m) in enumerate(self._arrays) if m.ndim == 2][:_MOST_FACTORS]
+        letters = [(k, flag, m.conj().T if flag else m) for k, m in matrices for flag in (False, True)]
+        z = np.random.default_rng(0).standard_normal(value.shape[1])
+        wanted, images = value @ z, [((), z)]
+        for _ in range(_LONGEST_PRODUCT):
+            images = [(((k, flag), *word), m @ x) for word, x in images for k, flag, m in letters if m.shape[1] == len(x)]
+            for word, x in images:
+                ratio = np.vdot(x, wanted) / np.vdot(x, x) if x.shape == wanted.shape and x.any() else 0
+                if ratio and np.linalg.norm(wanted - ratio * x) <= _PRODUCT_ROUNDING * np.linalg.norm(wanted):
+                    factors = (self._matrix(k).H if flag else self._matrix(k) for k, flag in word)
+                    return reduce(matmul, factors, constant(complex(f"{complex(ratio):.13g}")))
+        return None
 
     def map(self, obj: MapLike) -> LinearMap:
         if not (_is_stored(obj) and isinstance(obj, Stored) and obj.ndim == 2):
             return linear(obj)
-        k, ratio, is_adjoint = self._known(obj, adjoints=True)
-        if k not in self._maps:
-            self._maps[k] = linear(self._arrays[k][1], self._arrays[k][0])
-        return constant(ratio) @ (self._maps[k].H if is_adjoint else self._maps[k])
+        if (known := self._known(obj, adjoints=True)) is None and (product := self._as_product(obj)) is not None:
+            return product
+        k, ratio, is_adjoint = known or self._new(obj)
+        return constant(ratio) @ (self._matrix(k).H if is_adjoint else self._matrix(k))
 
     def constant(self, value: ArrayLike) -> tuple[LinearMap, Data]:
         """A constant array, as a multiple of stored data."""
         if not (_is_stored(value) and isinstance(value, np.ndarray)):
             return IDENTITY, Data(value, "a constant of the rule")
-        k, ratio, _ = self._known(value, adjoints=False)
+        k, ratio, _ = self._known(value, adjoints=False) or self._new(value)
         if k not in self._constants:
             name, array = self._arrays[k]
             data = Data(array, "a constant of the rule")

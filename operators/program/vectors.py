@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NoReturn, overload
 
+import numpy as np
+
 from ..core.errors import InputError, ShapeError
 from ..core.node import Node, require_data
 from ..core.shapes import Shape, unify
@@ -150,8 +152,11 @@ class Vector(Unknown):
     __abs__ = __pow__ = __rpow__ = __rtruediv__ = _refuse
     __hash__ = Unknown.__hash__
 
-    def __array_function__(self, *call: object) -> NoReturn:
-        self._refuse()
+    def __array_function__(self, call: object, types: object, given: tuple[MapLike, ...], options: object) -> Vector:
+        if call not in (np.dot, np.linalg.solve) or options or isinstance(given[0], Vector):
+            self._refuse()
+        map_ = self._context.map(given[0])
+        return self.__rmatmul__(map_ if call is np.dot else map_.inv)
 
     def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Vector:
         weight = IDENTITY if metric is None else self.weighting(metric)

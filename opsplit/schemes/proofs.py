@@ -55,8 +55,10 @@ class Argument:
                 # A triple whose 𝒮 is not self-adjoint tells the user something only in the user's own variables.
                 if found.keeps_the_names or not certificate._is_incomplete:
                     tried.append((_shortfall(certificate), (found, origin, certificate)))
-            if tried and tried[-1][0] == 0:
-                break
+                # Other forms have the same conditions, so a failed one is final if it is the method's own.
+                is_own = origin is not None or bool(found.definitions)
+                if not certificate._is_incomplete and (tried[-1][0] == 0 or (is_own and tried[-1][0] == 2)):
+                    break
         return min(tried, key=lambda pair: pair[0])[1] if tried else None
 
     @property

@@ -90,11 +90,9 @@ class RuleScheme(Scheme):
         if len(given) != 1:
             raise ShapeError(f"x0 is one array, or a tuple of {len(shapes)} for ({', '.join(self.variables)})")
         x = arrays.reshape(given[0], inclusion.shapes[0], "x0")
-        rows = (inclusion.balance.fixed.simplest({old: IDENTITY}) for old in self._step.state)
-        maps = (row.get(inclusion.variables[0]) for row in rows)
         return [
             arrays.zeros(shape, like) if map_ is None else arrays.reshape(map_.apply(x), shape)
-            for map_, shape in zip(maps, shapes, strict=True)
+            for map_, shape in zip(inclusion.state_from_x, shapes, strict=True)
         ]
 
     def _with_a_norm(self) -> Scheme | Reduction:

@@ -167,7 +167,7 @@ class Scheme(Printable, Analysable):
 
     @lazy
     def _inclusion(self) -> Inclusion:
-        return Inclusion(self._step)
+        return Inclusion(self._step, unmix=True)
 
     @property
     def problem(self) -> Problem:
