@@ -9,22 +9,20 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Literal
 
-import numpy as np
-
 from ..operators.core.errors import OpsplitError, UnsupportedError
 from ..operators.core.node import Bindings, doubts, symbols
 from ..operators.linalg.signs import sign_of
-from ..operators.linalg.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
+from ..operators.linalg.structure import as_self_adjoint
 from ..operators.linear.expression import LinearMap
 from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation, Text
 from ..operators.printing.printable import Printable
 from ..reductions.forms import retimed_form
-from ..reductions.joint import Joint, is_tangled
 from .averaging import has_kernel_of
 from .classes import is_bounded
 from .conditions import Condition, conditions_on, inequality, prose, sentence, statement, without_repeats
+from .distance import S_of, asymmetry, plain_S
 from .forward import cocoercivity, explicit_terms, forward_terms
 from .monotonicity import monotonicity
 from .rounding import self_adjoint, without_rounding
@@ -153,10 +151,11 @@ class Certificate(Printable):
             G = self.G.symmetric() if triple.forward else None
             return [*self._pivots({"𝒮": metric, "𝒢": G}), *bounds]
         # ℳᴴ𝒮ℳ = ℳᴴ𝒬 has the inertia of 𝒮, and needs no inverse.
-        matrices = {"𝒮": self_adjoint(self._plain_S() or self._energy), "𝒢": self_adjoint(self.G)}
+        congruent = plain_S(triple) or self._energy
+        matrices = {"𝒮": self_adjoint(congruent), "𝒢": self_adjoint(self.G)}
         if matrices["𝒮"] is None or matrices["𝒢"] is None:
             self._is_incomplete = True
-            return [self._asymmetry()]
+            return [asymmetry(congruent)]
         if matrices["𝒢"] == matrices["𝒮"]:
             del matrices["𝒢"]
         return self._pivots(matrices)
@@ -165,52 +164,10 @@ class Certificate(Printable):
         names = self._triple.variables
         return [c for name, block in matrices.items() if block for c in conditions_on(name, block, names, self._effort)]
 
-    def _asymmetry(self) -> Condition:
-        block = self._plain_S() or self._energy
-        gaps = {
-            (i, j): gap
-            for (i, j), gap in (block - block.H).entries.items()
-            if i <= j and not vanishes(gap, SYMMETRY_TOLERANCE)
-        }
-        # Some values of the symbols may make several terms cancel, but not one alone, unless a scalar may be zero.
-        lone = (gap for gap in gaps.values() if len(gap.terms) == 1)
-        certain = any(gap.concrete for gap in gaps.values()) or any(
-            all(atom.positive for atom in gap.atoms if atom.commutes) for gap in lone
-        )
-        if certain or not gaps:
-            return statement("𝒮", "negative", "{} is self-adjoint", "𝒮")
-
-        def formula(notation: Notation) -> str:
-            equations = (notation.equation(notation.map(block[i, j]), notation.map(block[j, i].H)) for i, j in gaps)
-            return notation.remark("{} is self-adjoint: {}", notation.name("𝒮"), ", ".join(equations))
-
-        return Condition("𝒮", "unknown", formula)
-
-    def _plain_S(self) -> Block | None:
-        """𝒮, where it needs no inverse of a sum."""
-        metric, relaxation = self._triple.metric, self._triple.relaxation
-        diagonal = [relaxation[i, i] for i in range(self._triple.size)]
-        if not all(value.is_scalar and value.terms for value in diagonal):
-            return None
-        guess = Block.diagonal([metric[i, i] @ value.inv for i, value in enumerate(diagonal)])
-        if all(i == j for i, j in relaxation.entries):
-            return metric @ Block.diagonal([value.inv for value in diagonal])
-        if guess @ relaxation == metric:
-            return guess
-        triangular = all(i >= j for i, j in relaxation.entries) or all(i <= j for i, j in relaxation.entries)
-        return metric @ relaxation.inv if triangular and not is_tangled(relaxation) else None
-
     @cached_property
     def S(self) -> Block:
         """𝒬ℳ⁻¹, the metric in which the iterates approach a solution."""
-        metric, relaxation = self._triple.metric, self._triple.relaxation
-        if (plain := self._plain_S()) is not None:
-            return plain
-        top, bottom = map(Joint.of, (metric, relaxation)) if len(relaxation.entries) > 6 else (None, None)
-        is_dense = all(part and part.is_complete and isinstance(part.matrix, np.ndarray) for part in (top, bottom))
-        if top and bottom and is_dense and np.linalg.cond(bottom.matrix) < 1e14:
-            return top.square(np.linalg.solve(bottom.matrix.T, top.matrix.T).T)
-        return metric @ relaxation.inv
+        return S_of(self._triple)
 
     @property
     def holds(self) -> bool:

@@ -6,19 +6,21 @@ import html
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ..driver.result import Result
+from ..engines.engine import EngineName
 from ..operators.core.errors import InputError, OpsplitWarning, located
 from ..operators.core.names import ascii_name
 from ..operators.functions.base import Function
 from ..operators.resolvents.maps import Map, scheme_of
-from ..schemes.catalogue import scheme
+from ..operators.spaces.virtual import ArrayLike
+from ..schemes.catalogue import Part, scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from ..solving import solve
+from ..solving import Accelerate, prepared, solve
 from .costs import applications
 from .plots import plot_curves
 
@@ -106,13 +108,13 @@ def compare(
     methods: Sequence[Method | Map] | Mapping[str, Method | Map],
     objective: Function | None = None,
     *,
-    x0: Any = None,
+    x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = 10_000,
     time_limit: float | None = None,
-    accelerate: Any = False,
-    engine: str = "auto",
-    **parts: Any,
+    accelerate: Accelerate = False,
+    engine: EngineName = "auto",
+    **parts: Part,
 ) -> Comparison:
     """Run several methods on one problem. The answer prints as a table, and has `plot()`.
 
@@ -135,12 +137,12 @@ def compare(
         raise InputError(f"none of the methods has a part {unused[0]!r}")
     for label, (what, method, _) in problems.items():
         is_planned = what is objective and method is None
-        options = {"x0": x0, "accelerate": accelerate or (None if is_planned else False), "progress": False}
+        speed = accelerate or (None if is_planned else False)
         with located(label):
-            result = solve(what, method, tol=tol, max_iter=max_iter, time_limit=time_limit, engine=engine, **options)
+            result = solve(what, method, x0, tol, max_iter, time_limit, accelerate=speed, engine=engine, progress=False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", OpsplitWarning)  # the run itself has given them
-            counts = applications(result, solve(what, method, max_iter=0, **options), accelerate, tol)
+            counts = applications(result, prepared(what, method, x0, None, speed, "numpy"), tol)
         history = result.history
         k, residual = history["iteration"], np.maximum(history["primal_residual"], history["dual_residual"])
         runs[label] = Run(result, k, result.time * k / max(result.iterations, 1), counts, residual)
@@ -169,7 +171,9 @@ def _name(method: Method | Map) -> str:
     return method if isinstance(method, str) else getattr(method, "name", None) or "scheme"
 
 
-def _posed(method: Any, objective: Any, parts: dict[str, Any]) -> tuple[Any, Any, list[str]]:
+def _posed(
+    method: Method, objective: Function | None, parts: Mapping[str, Part]
+) -> tuple[Function | Scheme | Reduction, str | Scheme | None, list[str]]:
     """The first two arguments of `solve`, and the parts that they use."""
     if isinstance(method, Reduction):
         if not method.scheme.symbols:
@@ -190,7 +194,7 @@ def _posed(method: Any, objective: Any, parts: dict[str, Any]) -> tuple[Any, Any
     return bound, None, list(taken)
 
 
-def _has(method: str | Scheme, key: str, parts: dict[str, Any]) -> bool:
+def _has(method: str | Scheme, key: str, parts: Mapping[str, Part]) -> bool:
     """Whether the method has the part, as it says by refusing the name of one that it has not."""
     if isinstance(method, Scheme):
         return key in {spelling for name in method.symbols for spelling in (name, ascii_name(name))}

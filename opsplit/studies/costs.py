@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import time
-from typing import Any
 
 import numpy as np
 
-from ..driver.acceleration import chosen
 from ..driver.endings import Ending
-from ..driver.loop import Limits, Loop
+from ..driver.loop import Loop
 from ..driver.problem import Problem
 from ..driver.result import Result
 from ..driver.stepper import Stepper
@@ -20,6 +17,7 @@ from ..operators.linear.atom import Atom
 from ..operators.linear.horner import counting
 from ..operators.maps.stacking import Part
 from ..operators.spaces import arrays
+from ..solving import Run
 
 
 def _maps(problem: Problem) -> set[Atom]:
@@ -30,32 +28,27 @@ def _maps(problem: Problem) -> set[Atom]:
     return {atom for atom in leaves if not (atom.is_diagonal or isinstance(atom, Part))}
 
 
-def applications(result: Result, unstarted: Result, accelerate: Any, tol: float | None) -> np.ndarray:
+def applications(result: Result, run: Run, tol: float | None) -> np.ndarray:
     """The applications of the maps and their adjoints so far, at each iteration of `result.history`.
 
     A fused engine applies a map without passing through it, so the run is repeated on the plain engine. That
     counts what inner solves and stopping tests apply as well, which no reading of the program could.
-    `unstarted` is the result of the same call with no iterations.
+    `run` is the same run, before its first step.
     """
-    problem, start, iterations = unstarted._problem, unstarted._stored, [0]
-    maps, totals = _maps(problem), [0]
-    like = arrays.namespace(start[0]).real(start[0]) if arrays.is_complex(start[0]) else start[0]
-    size = sum(math.prod(shape or ()) for shape in problem.method.shapes)
-    stepper = Stepper(problem, chosen(problem, result.accelerations and (accelerate or True), size), "auto", like)
+    stepper, start = run.stepper, [arrays.duplicate(x) for x in run.stepper.variables]
+    maps, iterations, totals = _maps(stepper.problem), [0], [0]
+    stepper = Stepper(stepper.problem, stepper.choice, "auto", stepper.like)
     stepper.engine = Engine()
     stepper.begin(start)
 
     class Counted(Loop):
-        def _measured_step(self, *args: Any, **options: Any) -> Ending | None:
+        def _measured_step(self, *args: bool, **options: bool) -> Ending | None:
             ending = super()._measured_step(*args, **options)
             iterations.append(stepper.k)
             totals.append(sum(tally[atom] for atom in maps))
             # Rounding may differ between the engines, and the length of the run is settled already.
             return None if ending and ending[0] == "converged" else ending
 
-    if tol is None:
-        tol = 1e-6 if arrays.epsilon(like) < 1e-10 else 1e-4
     with counting() as tally:
-        limits = Limits(tol, result.iterations, None, time.perf_counter())
-        Counted(stepper, unstarted._answer.question, limits).run(False)
+        Counted(stepper, run.question, run.limits(tol, result.iterations, None, time.perf_counter())).run(False)
     return np.interp(result.history["iteration"], iterations, totals).round().astype(int)
