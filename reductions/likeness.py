@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+import scipy.sparse as sp
 
 from ..operators.core.node import Node
 from ..operators.linalg.structure import vanishes
@@ -10,7 +13,7 @@ from ..operators.linear.expression import LinearMap
 from ..operators.spaces.data import Data
 
 # Attributes that are names, or follow from the others.
-_INCIDENTAL = ("name", "conj", "shape", "subdiff")
+_INCIDENTAL = ("name", "conj", "shape")
 
 
 def same(first: object, second: object) -> bool:
@@ -26,11 +29,24 @@ def same(first: object, second: object) -> bool:
         return first.name == second.name
     if isinstance(first, Data) and isinstance(second, Data):
         return np.array_equal(first.host, second.host)
-    if isinstance(first, Node):
-        keys = [key for key in vars(first) if key in vars(second) and key[0] != "_" and key not in _INCIDENTAL]
-        return all(same(vars(first)[key], vars(second)[key]) for key in keys)
     if isinstance(first, tuple | list) and isinstance(second, tuple | list):
         return len(first) == len(second) and all(map(same, first, second))
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return np.array_equal(first, second)
-    return bool(first == second)
+    if isinstance(first, sp.sparray) and isinstance(second, sp.sparray):
+        return first.shape == second.shape and not (first != second).nnz
+    if isinstance(first, Node) or (type(first).__module__.startswith("opsplit.") and hasattr(first, "__dict__")):
+        ours, theirs = _definition(first), _definition(second)
+        return all(same(value, theirs[key]) for key, value in ours.items() if key in theirs)
+    return (first == second) is True or (isinstance(first, np.generic) and bool(first == second))
+
+
+def _definition(expression: object) -> dict[str, object]:
+    """The attributes that say what an object is, private ones too, but not what it has remembered."""
+    return {
+        key: value
+        for key, value in vars(expression).items()
+        if key not in _INCIDENTAL
+        and not isinstance(getattr(type(expression), key, None), cached_property)
+        and not (key.startswith("_") and isinstance(value, dict))
+    }

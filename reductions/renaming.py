@@ -51,7 +51,7 @@ def _equal_data(atoms: Sequence[Atom]) -> dict[Atom, LinearMap]:
         map_ = of_atom(atom)
         for other in distinct:
             fits = map_.ishape is not None and (other.ishape, other.oshape) == (map_.ishape, map_.oshape)
-            if fits and math.isfinite(ratio := common_ratio([(map_, other)])) and abs(ratio) > 1e-3:
+            if fits and math.isfinite(ratio := common_ratio([(map_, other)])) and ratio:
                 found[atom] = ratio * other
                 break
         else:
@@ -114,7 +114,7 @@ class Search:
             notes = [
                 f"{'1/' * (b[1] < 0)}{b[0].name} for {a.name}"
                 for a, b in chosen.items()
-                if b is not None and b != (a, 1)
+                if b is not None and (b[0].name, b[1]) != (a.name, 1)
             ]
             yield from (Agreement(one.pairing, one.delays, one.notes + notes) for one in found or ())
         elif pairings := pairings if found is None else [one.pairing for one in found]:

@@ -63,7 +63,7 @@ class Sample:
     def vector(self, constant: Node, size: int) -> np.ndarray:
         """A column for a constant array, given as its data or as an expression that holds nothing else."""
         names = [self._vector_names.get(name, name) for name in symbols(constant)]
-        identity = names or [node for node in walk(constant) if isinstance(node, Data)]
+        identity = [*names, *(node for node in walk(constant) if isinstance(node, Data))]
         for known, vector in self._vectors:
             if len(vector) == size and same(known, identity):
                 return vector
@@ -98,6 +98,10 @@ class Actual(Sample):
     Symbolic scalars and metrics are still drawn at random. `n` is the size of a space that no data fix.
     """
 
+    def __init__(self, n: int) -> None:
+        super().__init__(n)
+        self._units: list[float] = []
+
     def size(self, shape: Shape | None) -> int:
         return self.n if shape is None else math.prod(shape)
 
@@ -110,7 +114,11 @@ class Actual(Sample):
         data = [node for node in walk(constant) if isinstance(node, Data)]
         if symbols(constant) or len(data) != 1:
             return super().vector(constant, size)
-        return np.broadcast_to(np.reshape(data[0].host, (-1, 1)), (size, 1))
+        values = np.broadcast_to(np.reshape(data[0].host, (-1, 1)), (size, 1))
+        # Constants are measured in units of the first, so that small ones are not taken for rounding.
+        if not self._units and values.any():
+            self._units.append(float(np.abs(values).max()))
+        return values / (self._units or [1.0])[0]
 
     def _draw(self, atom: Atom, size: int) -> np.ndarray:
         if not atom.concrete:

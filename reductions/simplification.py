@@ -12,7 +12,6 @@ from ..operators.core.shapes import Shape
 from ..operators.functions.flat import Linear
 from ..operators.library.box import Box
 from ..operators.linalg.signs import is_invertible
-from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import Inverse, Sandwich, ScaledOperator, ShiftedOperator, split
@@ -23,7 +22,6 @@ from ..operators.program.statements import (
     Evaluate,
     Program,
     Register,
-    plus,
     substituted,
     times,
     unused_name,
@@ -130,7 +128,7 @@ def _drop_a_zero(loop: Loop) -> bool:
 
 
 def _are_equal(first: Combination, second: Combination) -> bool:
-    return all(vanishes(map_) for map_ in plus(first, times(-IDENTITY, second)).values())
+    return first.keys() == second.keys() and all(same(map_, second[register]) for register, map_ in first.items())
 
 
 def _metric_of(call: Call | Evaluate) -> LinearMap | None:

@@ -148,7 +148,7 @@ class System:
         given = (
             map_.oshape or (shapes.get(r) if map_.is_diagonal else None) for r, map_ in self.expanded[register].items()
         )
-        return next(filter(None, given), call and call.operator.shape)
+        return next(filter(None, given), None if call is None else call.operator.shape)
 
 
 def kernel(matrix: np.ndarray) -> np.ndarray:

@@ -92,6 +92,10 @@ def _best_of(program: Scattering, candidates: list[tuple[str, Scattering]]) -> s
 @known_name.register
 def _(program: Program) -> str | None:
     shortest = simplified(program)
-    name = _name_of(shortest)
-    # A method with a term that is zero is still that method, if what is left has no name of its own.
-    return name if name or len(shortest.calls) == len(program.calls) else _name_of(program)
+    if len(shortest.calls) == len(program.calls):
+        return _name_of(shortest)
+    # With a term that is zero it is still that method, if what is left has no name, or is one resolvent and a map.
+    left = Scattering(homogeneous(shortest))
+    is_bare = left.is_resolvent == [True] and not all(atom.self_adjoint for atom in left.leaves)
+    first, second = (program, shortest) if is_bare else (shortest, program)
+    return _name_of(first) or _name_of(second)

@@ -15,6 +15,7 @@ from ..engines.engine import EngineName
 from ..operators.core.errors import InputError, OpsplitWarning, located
 from ..operators.core.names import ascii_name
 from ..operators.functions.base import Function
+from ..operators.functions.binding import resolved
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces.virtual import ArrayLike
 from ..schemes.catalogue import Part, scheme
@@ -130,9 +131,9 @@ def compare(
     if objective is not None and parts:
         raise InputError(f"give the problem as an objective or as parts, not both; {', '.join(parts)} is a part")
     runs, problems = {}, {}
-    for label, method in _labelled(methods).items():
+    for label, given in _labelled(methods).items():
         with located(label):
-            problems[label] = _posed(method, objective, parts)
+            problems[label] = _posed(given, objective, parts)
     if unused := [key for key in parts if not any(key in taken for *_, taken in problems.values())]:
         raise InputError(f"none of the methods has a part {unused[0]!r}")
     for label, (what, method, _) in problems.items():
@@ -180,18 +181,25 @@ def _posed(
             return method, None, []
         if objective is not None:
             raise InputError("a symbolic reduction cannot be fitted to an objective; give the problem as parts")
-        bound, _, used = _posed(method.scheme, None, parts)
+        bound, used = _with_parts(method.scheme, parts)
         return Reduction(bound, method._relaxation), None, used
     if isinstance(method, Scheme) and not method.symbols:
         return method, None, []
     if objective is not None:
         return objective, None if method == "auto" else method, []
+    bound, used = _with_parts(method, parts)
+    return bound, None, used
+
+
+def _with_parts(method: str | Scheme, parts: Mapping[str, Part]) -> tuple[Scheme, list[str]]:
     if not parts:
         raise InputError("it has no data; give an objective, or parts such as f=, g= and A=")
     # A function or a map is never dropped, since the method would then solve another problem.
     taken = {key: value for key, value in parts.items() if key in set("fghAB") or _has(method, key, parts)}
-    bound = scheme(method, **taken) if isinstance(method, str) else method.bind(**taken).choose_metrics()
-    return bound, None, list(taken)
+    if isinstance(method, str):
+        return scheme(method, **taken), list(taken)
+    bindings = resolved([method._source], taken)
+    return method._substituted(bindings).choose_metrics(), list(taken)
 
 
 def _has(method: str | Scheme, key: str, parts: Mapping[str, Part]) -> bool:

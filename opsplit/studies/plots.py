@@ -77,11 +77,11 @@ def plot_curves(
         _finish(panel, label)
     axes[0].set_ylabel("relative residual")
     lines, names = axes[0].lines[-len(curves) :], [name.replace("$", r"\$") for name in curves]
-    options = {"fontsize": "small", "frameon": False, "ncols": math.ceil(len(curves) / 10)}
+    columns = math.ceil(len(curves) / 10)
     if ax is None:
-        figure.legend(lines, names, loc="outside right center", **options)
+        figure.legend(lines, names, loc="outside right center", fontsize="small", frameon=False, ncols=columns)
     else:
-        axes[-1].legend(lines, names, **options)
+        axes[-1].legend(lines, names, fontsize="small", frameon=False, ncols=columns)
     return figure
 
 

@@ -46,6 +46,11 @@ def test_terms_that_are_zero(name, zeros):
     assert known_name(method._program) == "PDHG"
 
 
+def test_a_method_keeps_its_name_if_little_is_left_without_its_zero_term():
+    assert known_name(scheme("PDHG").bind(f=ops.Zero())._program) == "PDHG"
+    assert known_name(scheme("forward-backward").bind(h=ops.Zero())._program) == "proximal-point"
+
+
 def pd3o(x, p):
     y = f.prox(x - tau * h.grad(x) - tau * A.H @ p, tau)
     return y, g.conj.prox(p + sigma * A @ (2 * y - x + tau * (h.grad(x) - h.grad(y))), sigma)
@@ -118,6 +123,25 @@ def test_constants_are_compared():
     assert [bool(equivalent(shifted(L1, offset), plain)) for offset in (c, -c, 0 * c)] == [True, False, False]
     assert "c for b" in str(equivalent(shifted(g, b), shifted(g, ops.vector("c"))))
     assert not equivalent(shifted(g, b), shifted(g, -b))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: ops.GroupL2([[0, k], [3 - k, 3]]),
+        lambda k: ops.SeparableSum([L1, ops.L2()], indices=[[0, k], [3 - k, 3]]),
+        lambda k: L1.shift(np.full(4, k * 1e-9)),
+        lambda k: L1 @ np.array([[1j * k, 0, 0, 1]]),
+    ],
+)
+def test_functions_that_differ_only_in_their_data(make):
+    first, again, other = (scheme("DRS", f=BOWL, g=make(k)) for k in (1, 1, 2))
+    assert equivalent(first, again)
+    assert not equivalent(first, other)
+
+
+def test_one_function_on_two_spaces():
+    assert scheme("LAG-I", f=L1, g=L1, A=np.ones((3, 2))).reduce().known_as == "LAG-I"
 
 
 def test_a_resolvent_expression():

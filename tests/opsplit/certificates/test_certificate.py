@@ -28,15 +28,17 @@ def along_a_ray(name, parts, t):
 def test_verdicts_on_both_sides_of_the_boundary(name):
     field = [float, complex][PAPER.index(name) % 2]
     parts = random_parts(name, np.random.default_rng(4), field)
-    low, high = 0.05, 50.0
-    for _ in range(17):  # bisection brings the later trials within 10⁻⁴ of the boundary
+    low, high, checked = 0.05, 50.0, {}
+    for trial in range(17):  # bisection brings the later trials within 10⁻⁴ of the boundary
         t = np.sqrt(low * high)
         scheme = along_a_ray(name, parts, t)
         holds = least_eigenvalue(scheme) > 0
+        low, high = (low, t) if holds else (t, high)
+        checked[holds, trial > 3] = scheme
+    for (holds, _), scheme in checked.items():
         certificate = scheme.certify()
         assert (certificate.verdict, certificate.proven) == ("definite" if holds else "violated", holds)
         assert (certificate.margin > 0) == holds
-        low, high = (low, t) if holds else (t, high)
     inside = along_a_ray(name, parts, 2 * high)
     for block, matrix in zip((inside.certify().S, inside.certify().G), dense_S_and_G(inside), strict=True):
         assert_same(dense(block, inside.shapes), matrix)

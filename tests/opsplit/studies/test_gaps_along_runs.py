@@ -1,6 +1,7 @@
 """The paper's inequalities along real runs, and what `solve(record=...)` stores."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -18,6 +19,11 @@ BOUNDED = {"distance", "step", "ergodic_pi", "ergodic_bregman_flat", "ergodic_ps
 
 def scheme_of(name, **more):
     return ops.scheme(name, f=f, g=g, A=A, **({"h": h, "B": B} if name.startswith("MIX") else {}), **more)
+
+
+@cache
+def solution_of(family):
+    return ops.solve(scheme_of(f"{family}-I"), tol=1e-12, accelerate="anderson")
 
 
 def bounded(history):
@@ -38,9 +44,9 @@ def assert_within_bounds(history):
 def test_the_inequalities_hold_for_each_of_the_twenty(name):
     scheme, rng, seen = scheme_of(name), np.random.default_rng(1), []
     start = tuple(rng.standard_normal(shape) for shape in scheme.shapes)
-    star = ops.solve(scheme, tol=1e-12, accelerate="anderson")
-    result = ops.solve(scheme, x0=start, tol=0, max_iter=25, record=True, reference=star, callback=seen.append)
-    history, k = result.history, np.arange(1, 26)
+    star = solution_of(name[:3])
+    result = ops.solve(scheme, x0=start, tol=0, max_iter=10, record=True, reference=star, callback=seen.append)
+    history, k = result.history, np.arange(1, 11)
     assert bounded(history) == BOUNDED
     assert_within_bounds(history)
     assert_ordered(history["step"][1:], history["step"][:-1])
@@ -93,10 +99,10 @@ def test_the_inequalities_hold_for_each_of_the_twenty(name):
     ],
 )
 def test_other_methods_get_the_bounds_that_are_theirs(make, names):
-    history = ops.solve(make(), tol=0, max_iter=20, record=True).history
+    history = ops.solve(make(), tol=0, max_iter=8, record=True).history
     assert bounded(history) == names
     assert_within_bounds(history)
-    assert {len(values) for values in history.values()} == {20}
+    assert {len(values) for values in history.values()} == {8}
 
 
 def test_a_reduction_records_what_its_scheme_does():

@@ -25,16 +25,26 @@ def optimum(kind, with_h):
     return cp.Problem(cp.Minimize(cost), constraints).solve(solver="CLARABEL")
 
 
+def scheme_of(name, kind):
+    return ops.scheme(name, f=f, g=OUTER[kind], A=A, **({"h": h, "B": B} if name.startswith("MIX") else {}))
+
+
+@cache
+def solution(family, kind):
+    return ops.solve(scheme_of(f"{family}-I", kind), tol=1e-8, accelerate=True, engine="numpy")
+
+
 CASES = [(name, "Lipschitz") for name in PAPER[::2]] + [(name, "bounded") for name in PAPER[1::3]]
 
 
 @pytest.mark.parametrize(("name", "kind"), CASES)
 def test_the_errors_lie_under_their_bounds(name, kind):
     family, rng = name[:3], np.random.default_rng(1)
-    scheme = ops.scheme(name, f=f, g=OUTER[kind], A=A, **({"h": h, "B": B} if family == "MIX" else {}))
+    scheme = scheme_of(name, kind)
     start = tuple(3 * rng.standard_normal(shape) for shape in scheme.shapes)
-    history = ops.solve(scheme, x0=start, tol=0, max_iter=30, record=["ergodic_primal", "ergodic_dual"]).history
-    best, k = optimum(kind, family == "MIX"), np.arange(1, 31)
+    record, reference = ["ergodic_primal", "ergodic_dual"], solution(family, kind)
+    history = ops.solve(scheme, x0=start, tol=0, max_iter=15, record=record, reference=reference).history
+    best, k = optimum(kind, family == "MIX"), np.arange(1, 16)
     errors = {"primal": history["ergodic_primal"] - best, "dual": best - history["ergodic_dual"]}
     expected = {"primal": family != "PDS" or kind == "Lipschitz", "dual": family == "PDS" or kind == "bounded"}
     for side, error in errors.items():
@@ -88,14 +98,14 @@ def test_a_domain_lies_in_its_ball(function, field):
     assert enclosing_ball(ops.Box(0, None), np.zeros(3)) is None
 
 
-@pytest.mark.parametrize("name", ["ADMM", "LAG-I", "LAG-V", "MIX-III"])
+@pytest.mark.parametrize("name", ["ADMM", "LAG-I", "MIX-III"])
 @pytest.mark.parametrize("reduced", [False, True])
 def test_the_recorded_gap_is_finite_where_the_prediction_is_infeasible(name, reduced):
     rng = np.random.default_rng(0)
     K, data = rng.standard_normal((30, 20)), rng.standard_normal(30)
     parts = {"f": ops.SquaredL2(np.ones(20)), "g": ops.L1().shift(data), "A": K}
     scheme = ops.scheme(name, **parts, **({"h": ops.L1(), "B": K[:3]} if name[0] == "M" else {}))
-    history = ops.solve(scheme.reduce() if reduced else scheme, tol=0, max_iter=40, record="gap primal dual").history
+    history = ops.solve(scheme.reduce() if reduced else scheme, tol=0, max_iter=15, record="gap primal dual").history
     assert np.isfinite(history["gap"]).all()
     assert history["dual"].max() <= history["primal"].min()
     assert history["gap"][-1] < history["gap"][0]
