@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from ..driver.acceleration import Accelerate
 from ..driver.result import Result
 from ..engines.engine import EngineName
 from ..operators.core.errors import InputError, OpsplitWarning, located
@@ -18,10 +19,11 @@ from ..operators.functions.base import Function
 from ..operators.functions.binding import resolved
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces.virtual import ArrayLike
+from ..planner.runs import prepared
 from ..schemes.catalogue import Part, scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from ..solving import Accelerate, prepared, solve
+from ..solving import solve
 from .costs import applications
 from .plots import plot_curves
 

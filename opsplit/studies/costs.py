@@ -17,7 +17,7 @@ from ..operators.linear.atom import Atom
 from ..operators.linear.horner import counting
 from ..operators.maps.stacking import Part
 from ..operators.spaces import arrays
-from ..solving import Run
+from ..planner.runs import Run
 
 
 def _maps(problem: Problem) -> set[Atom]:

@@ -13,14 +13,14 @@ from ..driver.stepper import Stepper
 from ..operators.core.errors import UnsupportedError, located
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..solving import recorder_for
+from ..solving import Record, recorder_for
 from .enclosure import Ball, enclosing_ball
 from .gaps import Gaps, sets_for
 from .objective_bounds import Sets, for_dual, for_primal
 from .points import Point, PointLike, difference
 from .rates import Rates
 from .reference import checked_reference, found_reference
-from .requests import Record, Request
+from .requests import Request
 
 _WITH_A_RATE = ("ergodic_pi", "ergodic_bregman_flat", "ergodic_psi", "ergodic_primal", "ergodic_dual")
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 from ..operators.core.errors import InputError
+from ..solving import Record
 from .gaps import SetsLike
 
 _OF_A_POINT = ("objective", "gap", "primal", "dual", "lagrangian", "pi", "bregman_flat", "bregman_sharp", "psi")
@@ -16,8 +17,6 @@ _GROUPS = {
     "ergodic_bregman": ("ergodic_bregman_flat", "ergodic_bregman_sharp"),
     "ergodic": (),
 }
-
-Record = bool | str | Collection[str] | Mapping[str, SetsLike | bool]
 
 
 class Request:
