@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,19 +12,22 @@ from ..core.errors import InputError, LimitError
 from ..core.node import Node
 from ..core.shapes import fits
 from ..linear.assembly import is_explicit
-from ..linear.expression import LinearMap, as_map, constant, of_atom
+from ..linear.expression import LinearMap, MapLike, as_map, constant, of_atom
 from ..maps.matrices import diagonal_map, matrix_map, scalar_map
 from ..maps.reshaped import Reshaped
 from ..spaces import arrays
 from .matrix_free import MatrixFree, declared_shapes
 from .mpi_operators import from_mpi_operator
 
+if TYPE_CHECKING:
+    from pylops import LinearOperator
+
 
 @as_map.register(object)
-def _(obj: Any, check: bool = True) -> LinearMap:
+def _(obj: MapLike, check: bool = True) -> LinearMap:
     if isinstance(obj, Node) or obj is None:
         raise InputError(f"expected a linear map, not {type(obj).__name__}; give a matrix, an operator or a number")
-    if sp.issparse(obj):
+    if isinstance(obj, sp.sparray | sp.spmatrix):
         return matrix_map(obj)
     if callable(getattr(obj, "matvec", None)):
         return from_operator(obj, check)
@@ -36,7 +39,7 @@ def _(obj: Any, check: bool = True) -> LinearMap:
     return scalar_map(array) if array.ndim == 0 else matrix_map(array, weak=isinstance(obj, list | tuple))
 
 
-def from_operator(operator: Any, check: bool = True) -> LinearMap:
+def from_operator(operator: LinearOperator, check: bool = True) -> LinearMap:
     mpi = sys.modules.get("pylops_mpi")
     is_distributed = mpi is not None and isinstance(operator, mpi.MPILinearOperator | mpi.MPIStackedLinearOperator)
     kind, arguments = type(operator).__name__, getattr(operator, "args", ())
@@ -56,7 +59,7 @@ def from_operator(operator: Any, check: bool = True) -> LinearMap:
     return of_atom(MatrixFree.of(operator, check))
 
 
-def _as_declared(map_: LinearMap, operator: Any) -> LinearMap | None:
+def _as_declared(map_: LinearMap, operator: LinearOperator) -> LinearMap | None:
     """The map between the shapes that the operator declares, which users may set after building it."""
     ishape, oshape = declared_shapes(operator)
     if (ishape, oshape) == (map_.ishape, map_.oshape) or not hasattr(operator, "dims"):
@@ -65,7 +68,7 @@ def _as_declared(map_: LinearMap, operator: Any) -> LinearMap | None:
     return of_atom(Reshaped(map_, ishape, oshape)) if is_flat and is_explicit(map_) else None
 
 
-def _by_factors(product: Any) -> LinearMap | None:
+def _by_factors(product: LinearOperator) -> LinearMap | None:
     """A product as ours, so that its matrices can be factored and AᴴA is seen to be semidefinite."""
     try:
         left, right = map(from_operator, product.args)
@@ -87,7 +90,7 @@ def _by_factors(product: Any) -> LinearMap | None:
     return LinearMap(ours.terms, ishape, oshape)
 
 
-def _known_structure(operator: Any) -> LinearMap | None:
+def _known_structure(operator: LinearOperator) -> LinearMap | None:
     """Our own form of one of PyLops' classes. A subclass may mean anything."""
     if isinstance(getattr(operator, "opsplit_map", None), LinearMap):
         return operator.opsplit_map

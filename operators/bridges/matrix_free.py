@@ -8,7 +8,7 @@ import warnings
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.numpy_detour import through_numpy
 
+if TYPE_CHECKING:
+    from pylops import LinearOperator
+
 # Two applications of one operator differ by at most this many roundings, as when threads sum in another order.
 _REPEATABLE = 16
 
@@ -31,7 +34,9 @@ _lock = threading.RLock()  # Python's filters of warnings are shared by all thre
 class MatrixFree(Rewritable, Borrowed):
     """An operator known by `matvec` and `rmatvec`. What it claims of its dtype and its linearity is measured."""
 
-    def __init__(self, operator: Any, check: bool = True) -> None:
+    _original: MatrixFree
+
+    def __init__(self, operator: LinearOperator, check: bool = True) -> None:
         super().__init__()
         self.operator = operator
         if not check:
@@ -43,7 +48,7 @@ class MatrixFree(Rewritable, Borrowed):
             self._examine(self._learn_fields())
 
     @classmethod
-    def of(cls, operator: Any, check: bool = True) -> MatrixFree:
+    def of(cls, operator: LinearOperator, check: bool = True) -> MatrixFree:
         """One leaf for one operator, for as long as that stays what it was."""
         with _lock:
             leaf = _leaves.get((id(operator), check))
@@ -102,9 +107,7 @@ class MatrixFree(Rewritable, Borrowed):
         except OpsplitError:
             raise
         except Exception as error:
-            if isinstance(error, NotImplementedError) or (
-                isinstance(error, AttributeError) and "rmatvec" in str(error)
-            ):
+            if isinstance(error, NotImplementedError) or not hasattr(self.operator, "rmatvec"):
                 raise InputError(f"{self._label} has no adjoint; give it an rmatvec ({error})") from None
             raise (ShapeError if "shape" in str(error) else InputError)(
                 f"{self._label} failed on a random array ({type(error).__name__}: {error}); "
@@ -130,7 +133,10 @@ class MatrixFree(Rewritable, Borrowed):
             self.complex_linear &= all(arrays.norm(b - 1j * a) <= tolerance * arrays.norm(a) for a, b in pairs)
             if not self.complex_linear:
                 # A side is real if nothing that is sent to it has an imaginary part, whatever its dtype says.
-                reached = [any(arrays.is_complex(z) and arrays.norm(z.imag) > 0 for z in pair) for pair in pairs]
+                reached = [
+                    any(arrays.is_complex(z) and arrays.norm(arrays.namespace(z).imag(z)) > 0 for z in pair)
+                    for pair in pairs
+                ]
                 self._returns_complex, self._widens = reached if any(reached) else [True, True], False
         self.is_complex = any(self._returns_complex)
         return images
@@ -187,10 +193,10 @@ class MatrixFree(Rewritable, Borrowed):
         return self._times(y, True)
 
 
-def declared_shapes(operator: Any) -> tuple[Shape, Shape]:
+def declared_shapes(operator: LinearOperator) -> tuple[Shape, Shape]:
     """Those of its input and of its output."""
-    shape = getattr(operator, "shape", None)
-    if np.shape(shape) != (2,):
+    shape = getattr(operator, "shape", ())
+    if not isinstance(shape, tuple | list) or len(shape) != 2:
         raise InputError(
             f"{type(operator).__name__} has a matvec but no shape (rows, columns); "
             "wrap it as SciPy's LinearOperator(shape, matvec, rmatvec)"
@@ -200,5 +206,5 @@ def declared_shapes(operator: Any) -> tuple[Shape, Shape]:
     return ishape, oshape
 
 
-def _declarations(operator: Any) -> str:
+def _declarations(operator: LinearOperator) -> str:
     return repr([getattr(operator, name, None) for name in ("shape", "dims", "dimsd", "dtype", "clinear")])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from ..distributed.pieces import Piece, joined, marked
 from ..distributed.ranks import Communicator
 from ..distributed.splits import Firmness, Split, Stacked, size_of
 from ..spaces import arrays
+
+if TYPE_CHECKING:
+    from pylops_mpi import DistributedArray, StackedDistributedArray
+
+    MPIArray: TypeAlias = DistributedArray | StackedDistributedArray
 
 
 @cache
@@ -25,7 +30,7 @@ def _unchecked_class() -> type:
 
 
 @arrays.as_distributed.register(object)
-def wrapped(array: Any, what: str, firmness: Firmness = Firmness.GIVEN) -> Piece:
+def wrapped(array: MPIArray, what: str, firmness: Firmness = Firmness.GIVEN) -> Piece:
     """A floating piece, which may share memory with `array`. Stacked parts of one shape go on a new first axis."""
     from pylops_mpi import Partition, StackedDistributedArray
 
@@ -42,7 +47,7 @@ def wrapped(array: Any, what: str, firmness: Firmness = Firmness.GIVEN) -> Piece
     axis, values = array.axis % len(shape), array.local_array
     values = values.astype(arrays.floating_dtype(values.dtype), copy=False)
     # Ranks can disagree on the dtype, as when one of them builds its piece from an empty list.
-    lengths, codes = communicator.gathered([values.shape[axis], ord(values.dtype.char)]).T
+    lengths, codes = communicator.gathered(np.array([values.shape[axis], ord(values.dtype.char)])).T
     values = values.astype(np.result_type(*map(chr, set(codes))), copy=False)
     if array.partition is Partition.SCATTER:
         return Piece(values, shape, Split.along(shape, axis, lengths, firmness), communicator)
@@ -50,7 +55,7 @@ def wrapped(array: Any, what: str, firmness: Firmness = Firmness.GIVEN) -> Piece
 
 
 @arrays.exported.register(Piece)
-def to_pylops_mpi(piece: Piece, form: Shape | Stacked | None = None) -> Any:
+def to_pylops_mpi(piece: Piece, form: Shape | Stacked | None = None) -> MPIArray:
     """A copy as an array of pylops-mpi, of the given form or else of the one that the piece came in."""
     from pylops_mpi import DistributedArray, Partition, StackedDistributedArray
 

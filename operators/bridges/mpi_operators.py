@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from ..spaces import arrays
 from . import mpi_arrays
 from .matrix_free import MatrixFree
 
+if TYPE_CHECKING:
+    from pylops_mpi import DistributedArray, MPILinearOperator, Partition
+
 
 class DistributedOperator(MatrixFree):
     """Such an operator does not say how its arrays are split, so we learn that from what it returns."""
@@ -24,7 +27,7 @@ class DistributedOperator(MatrixFree):
     distributes = True
 
     @classmethod
-    def of(cls, operator: Any, check: bool = True) -> MatrixFree:
+    def of(cls, operator: MPILinearOperator, check: bool = True) -> MatrixFree:
         # The operator keeps its leaf alive. A weak table would empty at different times on different ranks.
         leaves = vars(operator).setdefault("_opsplit_leaves", {})
         with Communicator.of(operator.base_comm).guarded():
@@ -51,7 +54,7 @@ class DistributedOperator(MatrixFree):
         """Those of its domain and of its range."""
         return [split for split, _ in self._sides]
 
-    def _call(self, x: Any, adjoint: bool) -> Any:
+    def _call(self, x: DistributedArray, adjoint: bool) -> DistributedArray:
         return self.operator.rmatvec(x) if adjoint else self.operator.matvec(x)
 
     def _raw(self, x: np.ndarray | Piece, adjoint: bool) -> Piece:
@@ -72,7 +75,7 @@ def _shape(piece: Piece, declared: Shape, dims: Shape) -> Shape:
     return (piece.shape[0], *dims) if is_gradient else piece.shape
 
 
-def _first_image(operator: Any) -> tuple[bool, Any]:
+def _first_image(operator: MPILinearOperator) -> tuple[bool, DistributedArray]:
     """Whether the adjoint was applied, and its result, for the first kind of zero that the operator accepts."""
     import pylops_mpi as mpi
 
@@ -92,7 +95,7 @@ def _first_image(operator: Any) -> tuple[bool, Any]:
     )
 
 
-def _zero(operator: Any, adjoint: bool, partition: Any) -> Any:
+def _zero(operator: MPILinearOperator, adjoint: bool, partition: Partition) -> DistributedArray:
     """Zero in the operator's domain, or in its range, as far as its parts tell how that is split."""
     import pylops_mpi as mpi
 
@@ -120,7 +123,7 @@ def _zero(operator: Any, adjoint: bool, partition: Any) -> Any:
     return zero
 
 
-def _local_sizes(operator: Any, adjoint: bool) -> list[Any]:
+def _local_sizes(operator: MPILinearOperator, adjoint: bool) -> list[int]:
     """How an operator that takes scattered arrays wants them split."""
     dims = as_shape(tuple(operator.dimsd if adjoint else operator.dims))
     if (stated := getattr(operator, "local_shapes_n" if adjoint else "local_shapes_m", None)) is not None:
@@ -134,5 +137,5 @@ def _local_sizes(operator: Any, adjoint: bool) -> list[Any]:
     return list(Split.even(dims, operator.size, Firmness.GUESSED, 0).runs[0].counts)
 
 
-def from_mpi_operator(operator: Any, check: bool = True) -> LinearMap:
+def from_mpi_operator(operator: MPILinearOperator, check: bool = True) -> LinearMap:
     return of_atom(DistributedOperator.of(operator, check))

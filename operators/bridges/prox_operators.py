@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +23,9 @@ from .prox_view import ProxView
 from .singular_values import SingularValuePenalty
 from .wrapped_prox import WAIVER, PyProximalFunction
 
+if TYPE_CHECKING:
+    from pyproximal import ProxOperator
+
 _NOT_CONVEX = {
     *("ETP", "Geman", "L0", "L01Ball", "L0Ball", "L10Ball", "Log", "Log1", "RED", "RelaxedMumfordShah", "SCAD"),
     *("QuadraticEnvelopeCard", "QuadraticEnvelopeCardIndicator", "QuadraticEnvelopeRankL2"),
@@ -31,7 +34,7 @@ _SETS = {"Box", "EuclideanBall", "HalfSpace", "Hankel"}
 
 
 @as_function.register(object)
-def from_pyproximal(obj: Any, shape: Shape | None = None, convex: bool = True) -> Function:
+def from_pyproximal(obj: ProxOperator, shape: Shape | None = None, convex: bool = True) -> Function:
     """The function that a PyProximal operator stands for. With `convex=False` nothing is refused or tested."""
     kind = _kind(type(obj))
     if (fault := _fault(obj, kind)) is not None:
@@ -49,7 +52,7 @@ def _kind(class_: type) -> str | None:
     return class_.__name__ if class_.__module__.partition(".")[0] == "pyproximal" else None
 
 
-def _fault(obj: Any, kind: str | None) -> Exception | None:
+def _fault(obj: ProxOperator, kind: str | None) -> Exception | None:
     """Why it is not one convex function with its prox."""
     sigma = getattr(obj, "sigma", None) if kind else None
     if found := _NOT_CONVEX.intersection(map(_kind, type(obj).__mro__)):
@@ -69,7 +72,7 @@ def _fault(obj: Any, kind: str | None) -> Exception | None:
     return None
 
 
-def _composite(obj: Any, kind: str | None, part: Callable[[object], Function]) -> Function | None:
+def _composite(obj: ProxOperator, kind: str | None, part: Callable[[ProxOperator], Function]) -> Function | None:
     """Its calculus in ours, so that each part is looked at. Its own does arithmetic on the booleans of sets."""
     match kind:
         case "_AdjointOperator":
@@ -97,7 +100,7 @@ def _composite(obj: Any, kind: str | None, part: Callable[[object], Function]) -
     return None
 
 
-def _rebuilt(obj: Any, kind: str | None, shape: Shape | None) -> Function | None:
+def _rebuilt(obj: ProxOperator, kind: str | None, shape: Shape | None) -> Function | None:
     """Our own form of its value, where its prox stops after some iterations or is that of another function."""
     if isinstance(obj, ProxView):
         return obj.function if obj.dims in (None, obj.function.shape) else obj.function @ Identity(obj.dims)
@@ -146,7 +149,7 @@ def _on_flat(function: Function, dims: ShapeLike) -> Function:
     return function @ Identity(math.prod(as_shape(dims))).reshape(dims)
 
 
-def _least_squares(obj: Any) -> Function:
+def _least_squares(obj: ProxOperator) -> Function:
     """σ/2·‖Op x − b‖² + α⟨q, x⟩"""
     if obj.Op is not None and obj.b is None:
         raise InputError("PyProximal's L2 ignores Op when it has no b, so this is ambiguous; give b, if only zeros")

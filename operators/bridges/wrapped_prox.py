@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ..spaces.numpy_detour import through_numpy
 from ..spaces.virtual import ArrayLike
 from .prox_trial import prox_error
 
+if TYPE_CHECKING:
+    from pyproximal import ProxOperator
+
 # A prox whose relative error is beyond the first is reported, and beyond the second refused.
 _ACCURATE, _USABLE = 1e-5, 1e-3
 # The calls at which it is tested grow by this factor, so a run pays little and is tested near its end too.
@@ -31,7 +34,9 @@ WAIVER = "to run it with no guarantee, wrap it as function(operator, convex=Fals
 class PyProximalFunction(Function):
     """It is given flat copies, since some operators write into their input. Its prox is tested as it is used."""
 
-    def __init__(self, operator: Any, shape: Shape | None, *, indicator: bool = False, convex: bool = True) -> None:
+    def __init__(
+        self, operator: ProxOperator, shape: Shape | None, *, indicator: bool = False, convex: bool = True
+    ) -> None:
         self.operator, self.shape, self.indicator = operator, shape, indicator
         self.name = type(operator).__name__.lstrip("_")
         self._calls, self._next_trial = 0, 1 if convex else math.inf

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..core.errors import InputError, ShapeError, UnsupportedError
 from ..core.node import require_data
-from ..core.shapes import Shape, as_shape
+from ..core.shapes import Shape, ShapeLike, as_shape
 from ..linear.constructors import linear
-from ..linear.expression import LinearMap
+from ..linear.expression import MapLike
 from ..spaces import arrays
 from ..spaces.arrays import norm
 from .report import Report, Sampler, check_tolerance, concluded, recorded, require
@@ -20,14 +20,17 @@ class _MapChecks(Sampler):
     ishape: Shape
     oshape: Shape
 
-    def __init__(self, given: Any, shape: Any, is_complex: bool | None, tolerance: float, seed: int) -> None:
-        self.given, self.is_foreign = given, hasattr(given, "matvec") and not isinstance(given, LinearMap)
+    def __init__(
+        self, given: MapLike, shape: ShapeLike | None, is_complex: bool | None, tolerance: float, seed: int
+    ) -> None:
+        self.given, self.is_foreign = given, hasattr(given, "matvec")
         if self.is_foreign:
+            operator: Any = given
             # Its own methods are called, since wrapping it would hide its faults or refuse it outright.
-            self.ishape, self.oshape = (given.shape[1],), (given.shape[0],)
-            self.forward, self.backward = given.matvec, given.rmatvec
-            declares_complex = np.dtype(given.dtype).kind == "c"
-            self.complex_linear = getattr(given, "clinear", True)
+            self.ishape, self.oshape = (operator.shape[1],), (operator.shape[0],)
+            self.forward, self.backward = operator.matvec, operator.rmatvec
+            declares_complex = np.dtype(getattr(operator, "dtype", None)).kind == "c"
+            self.complex_linear = getattr(operator, "clinear", True)
             self.name = type(given).__name__
         else:
             self.given = map_ = linear(given).shaped(None if shape is None else as_shape(shape), None)
@@ -89,7 +92,12 @@ class _MapChecks(Sampler):
 
 
 def check_map(
-    A: Any, shape: Any = None, *, complex: bool | None = None, tolerance: float | None = None, seed: int = 0
+    A: MapLike,
+    shape: ShapeLike | None = None,
+    *,
+    complex: bool | None = None,
+    tolerance: float | None = None,
+    seed: int = 0,
 ) -> Report:
     """Test a map's adjoint, linearity and norm bound at random points.
 
@@ -97,7 +105,7 @@ def check_map(
     The tolerance is by default 1e-9, or 1e-4 for an operator that declares single precision.
     """
     if tolerance is None:
-        tolerance = 1e-4 if hasattr(A, "matvec") and np.dtype(A.dtype).char in "fF" else 1e-9
+        tolerance = 1e-4 if hasattr(A, "matvec") and np.dtype(getattr(A, "dtype", None)).char in "fF" else 1e-9
     check_tolerance(tolerance)
     checks = _MapChecks(A, shape, complex, tolerance, seed)
     report = Report(f"{checks.name} on {'complex' if checks.is_complex else 'real'} arrays of shape {checks.ishape}")

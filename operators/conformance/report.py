@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError, OpsplitError, UnsupportedError
 from ..core.shapes import Shape
+from ..spaces.arrays import Array
 
 
 class ConformanceError(OpsplitError):
@@ -40,7 +40,7 @@ class _Violation(Exception):
     pass
 
 
-def require(holds: Any, otherwise: str) -> None:
+def require(holds: bool | np.bool_, otherwise: str) -> None:
     if not holds:
         raise _Violation(otherwise)
 
@@ -82,6 +82,6 @@ class Sampler:
         x = self.generator.standard_normal(shape)
         return x + 1j * self.generator.standard_normal(shape) if self.is_complex else x
 
-    def close(self, first: Any, second: Any, scale: float, otherwise: str) -> None:
-        miss = float(np.linalg.norm(np.ravel(first) - np.ravel(second)))
+    def close(self, first: Array | complex, second: Array | complex, scale: float, otherwise: str) -> None:
+        miss = float(np.linalg.norm(np.asarray(first).ravel() - np.asarray(second).ravel()))
         require(miss <= self.tolerance * scale, f"{otherwise}: they differ by {miss:.3g} at a scale of {scale:.3g}")

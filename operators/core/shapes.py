@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any, SupportsIndex, TypeAlias
+from typing import SupportsIndex, TypeAlias
 
 from .errors import ShapeError
 
@@ -13,11 +13,13 @@ Shape = tuple[int, ...]
 ShapeLike: TypeAlias = SupportsIndex | Iterable[SupportsIndex]
 
 
-def as_shape(shape: Any) -> Shape:
-    sizes = tuple(shape) if isinstance(shape, tuple | list) or getattr(shape, "ndim", 0) == 1 else (shape,)
-    if not all(isinstance(size, numbers.Integral) and int(size) > 0 for size in sizes):
+def as_shape(shape: ShapeLike) -> Shape:
+    is_list = isinstance(shape, tuple | list | range) or getattr(shape, "ndim", 0) == 1
+    given = tuple(shape) if is_list and isinstance(shape, Iterable) else (shape,)
+    sizes = tuple(int(size) if isinstance(size, numbers.Integral) else 0 for size in given)
+    if not all(size > 0 for size in sizes):
         raise ShapeError(f"a shape is a tuple of positive integers, not {shape!r}")
-    return tuple(int(size) for size in sizes)
+    return sizes
 
 
 def _squeezed(shape: Shape) -> Shape:

@@ -102,7 +102,7 @@ def _converges_within(system: LinearMap, steps: float) -> bool:
             x = stage.apply(x).ravel()
         return x
 
-    rhs = np.ravel(probe(system)).astype(complex if system.is_complex else float)
+    rhs = arrays.to_host(probe(system)).ravel().astype(complex if system.is_complex else float)
     operator = LinearOperator((rhs.size, rhs.size), apply, dtype=rhs.dtype)
     preconditioner = None if weights is None else sp.diags_array(weights.host.ravel())
     with np.errstate(all="ignore"):

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import scipy.sparse as sp
 
 from ..linear.application import diagonal_of
 from ..linear.assembly import assembled
@@ -19,13 +16,13 @@ def inverse_diagonal(system: LinearMap) -> Data | None:
     """An estimate of 1/diag(W), where the diagonal varies enough for that to help."""
     if not system.concrete or system.ishape is None:
         return None
-    diagonal: Any = sum(_diagonal(term) for term in system.summands())
+    diagonal = np.asarray(sum(_diagonal(term) for term in system.summands()))
     if not np.ndim(diagonal) or not 0 < 4 * np.min(diagonal) < np.max(diagonal):
         return None
     return Data(1 / diagonal, f"the diagonal of {system}", weak=True)
 
 
-def _diagonal(term: LinearMap) -> Any:
+def _diagonal(term: LinearMap) -> np.ndarray | float:
     """Exact for a diagonal, a stored matrix and XᴴDX with a stored X; for any other term, its typical gain."""
     if term.is_diagonal:
         return np.real(diagonal_of(term))
@@ -38,6 +35,6 @@ def _diagonal(term: LinearMap) -> Any:
     is_cheap = middle.is_diagonal and sum(not atom.is_diagonal for atom, _ in word.factors) == 2
     if stored and is_cheap and (matrix := assembled(outer)) is not None:
         weights = np.real(diagonal_of(middle)) + np.zeros(outer.oshape or ())
-        squares = abs(matrix).power(2) if sp.issparse(matrix) else abs(matrix) ** 2
+        squares = abs(matrix) ** 2
         return coefficient.real * (squares.T @ weights.ravel()).reshape(term.ishape)
     return np.sign(coefficient.real) * gain(term)

@@ -71,6 +71,7 @@ def ldl(entries: Entries, size: int, *, effort: int = 2) -> list[Pivot]:
         if pivot.stray or (pivot.sign and pivot.sign.kind == "negative") or (pivot.column and pivot.inverse is None):
             break
         for i, entry in pivot.column.items():
+            assert pivot.inverse is not None
             multiplier = entry @ pivot.inverse
             for j, other in pivot.column.items():
                 rows[i][j] = rows[i].get(j, ZERO) - multiplier @ other.H
@@ -137,7 +138,7 @@ def can_factor(value: LinearMap) -> bool:
     if not assembly.is_explicit(value):
         return False
     if len(value.terms) == 1 and len(value.atoms) == 1 and sp.issparse(matrix := value.atoms[0].matrix()):
-        return int(np.bincount(connected_components(abs(matrix))[1]).max()) <= 4 * assembly.SMALL
+        return int(np.bincount(connected_components(abs(sp.csr_array(matrix)))[1]).max()) <= 4 * assembly.SMALL
     return math.prod(value.ishape) <= 4 * assembly.SMALL
 
 

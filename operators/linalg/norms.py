@@ -59,7 +59,7 @@ def _(map_: LinearMap) -> tuple[float, float]:
         lower, upper = map_.remembered("norm", lambda: _estimated(map_))
         return lower, upper
     ((word, coefficient),) = map_.terms.items()
-    scale = abs(coefficient) * abs(float(monomial_value(word.scalars, np.zeros(()))))
+    scale = abs(coefficient) * abs(arrays.as_float(monomial_value(word.scalars, np.zeros(()))))
     if not word.factors:
         return scale, scale
     unit = of_factors(word.factors)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,7 +65,7 @@ class Raised(words.Power, Rewritable):
     def gives_complex(self, takes_complex: bool, adjoint: bool) -> bool:
         return takes_complex or gives_complex(self.base, False)
 
-    def diagonal(self, like: Array) -> Any:
+    def diagonal(self, like: Array) -> Array | complex:
         if self.concrete and self.ishape is not None:
             return self._entries.like(like)
         return entries(self.base, like) ** self.exponent

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
@@ -18,7 +16,7 @@ from . import structure
 def root_of(map_: LinearMap, exponent: float) -> LinearMap:
     """W^½ or W^-½ of a semidefinite map, as a matrix."""
 
-    def compute() -> Any:
+    def compute() -> LinearMap:
         if structure.as_self_adjoint(map_) is None:
             raise MetricError(f"{map_} is not self-adjoint and semidefinite, so it has no power {exponent}")
         values, vectors = scipy.linalg.eigh(assembly.dense(map_))

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..linear.assembly import assembled
 from ..linear.expression import LinearMap
 
 
-def absolute_row_sums(map_: LinearMap) -> Any:
+def absolute_row_sums(map_: LinearMap) -> np.ndarray | float | None:
     """Σⱼ|Aᵢⱼ| as a number or in the shape of the output, a bound on it for a sum, or `None` if it is not known."""
     if not map_.concrete:
         return None
-    result: Any = 0.0
+    result: np.ndarray | float = 0.0
     for term in map_.summands():
         ((word, coefficient),) = term.terms.items()
         if not word.factors:
-            sums: Any = abs(coefficient)
+            sums: np.ndarray | float = abs(coefficient)
         elif len(word.factors) == 1 and (both := word.factors[0][0].absolute_sums()) is not None:
             sums = abs(coefficient) * both[word.factors[0][1]]
             sums = np.reshape(sums, map_.oshape or ()) if np.ndim(sums) else sums

@@ -129,7 +129,7 @@ def _inner_factors(base: LinearMap, grams: Sequence[Gram], outer: Solve) -> Fact
         core = blocks[0][0] if len(maps) == 1 else sp.block_array(blocks, format="csr")
     elif sum(map(_rows, grams)) * math.prod(base.ishape or ()) <= assembly.MAX_DENSE_ENTRIES:
         stacked = np.vstack([assembly.dense(map_) for map_ in maps])
-        core = stacked @ np.stack([np.ravel(outer(row.conj().reshape(base.ishape or ()))) for row in stacked], axis=1)
+        core = stacked @ np.stack([np.asarray(outer(row.conj())) for row in stacked], axis=1)
     else:
         return None
     middle = np.concatenate([np.broadcast_to(np.ravel(diagonal_of(gram.middle)), _rows(gram)) for gram in grams])

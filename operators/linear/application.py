@@ -14,7 +14,7 @@ from .horner import monomial_value
 
 def entries(map_: LinearMap, like: Array) -> Any:
     """The diagonal of a map written with diagonal atoms: a number, or an array that fits `like`."""
-    result: Any = 0.0
+    result: Array | complex = 0.0
     for word, coefficient in map_.terms.items():
         value = coefficient * monomial_value(word.scalars, like)
         for atom, adjoint in word.factors:

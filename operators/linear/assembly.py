@@ -131,7 +131,7 @@ def _times(left: Matrix, right: Matrix) -> Matrix | None:
     entries = left.shape[0] * right.shape[1]
     if 4 * entries > MAX_DENSE_ENTRIES and sp.issparse(left) and sp.issparse(right):
         # One full row in A makes all of AᴴA full.
-        products = np.diff(left.tocsc().indptr).astype(float) @ np.diff(right.tocsr().indptr)
+        products = np.diff(sp.csc_array(left).indptr).astype(float) @ np.diff(sp.csr_array(right).indptr)
         entries = 4 * min(entries, products)  # indices and copies cost more than the values do
     return None if entries > MAX_DENSE_ENTRIES else left @ right
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from operator import itemgetter
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -86,7 +86,7 @@ class Atom(Node):
         raise NotImplementedError
 
     def diagonal(self, like: Array) -> Any:
-        """The entries of a diagonal atom, ready to multiply `like`."""
+        """The entries of a diagonal atom, ready to multiply `like`: a number, or an array of its library."""
         raise NotImplementedError
 
     def matrix(self) -> Matrix | None:
@@ -167,5 +167,5 @@ class Symbol(Atom):
     def backward(self, y: Array) -> Array:
         return self.forward(y)
 
-    def diagonal(self, like: Array) -> Any:
+    def diagonal(self, like: Array) -> Array | complex:
         return self.forward(like)

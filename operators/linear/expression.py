@@ -42,7 +42,7 @@ _KEEPER, _FACTORS = attrgetter("_keeper"), attrgetter("factors")
 class MatrixFreeOperator(Protocol):
     """An operator of SciPy, PyLops or pylops-mpi."""
 
-    def matvec(self, x: Any, /) -> Any: ...
+    def matvec(self, x: np.ndarray, /) -> ArrayLike: ...
 
 
 class LinearMap(Formula, Rearrangeable):
@@ -156,7 +156,7 @@ class LinearMap(Formula, Rearrangeable):
             summands.append(term)
         return total(summands)
 
-    def bind(self, **data: Any) -> LinearMap:
+    def bind(self, **data: MapLike) -> LinearMap:
         """The map with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
 
@@ -209,11 +209,11 @@ class LinearMap(Formula, Rearrangeable):
         require_data(self)
         return exported(self)
 
-    def apply(self, x: Any) -> Any:
+    def apply(self, x: Array) -> Any:
         """Ax for an array that is already checked. The result may be `x` itself."""
         return self._plan.apply([arrays.reshape(x, self.ishape)]) if self.terms else self._zero_image(x)
 
-    def _zero_image(self, x: Any) -> Any:
+    def _zero_image(self, x: Array) -> Array:
         same = self.oshape is None or self.oshape == tuple(x.shape)
         return 0.0 * x if same else arrays.zeros(self.oshape or (), x)
 
@@ -221,8 +221,8 @@ class LinearMap(Formula, Rearrangeable):
     def _plan(self) -> Plan:
         return Plan.of([(self.terms, 0)], self.oshape)
 
-    def __call__(self, x: Any) -> Any:
-        if _is_other_node(x):
+    def __call__(self, x: ArrayLike | Node) -> Any:
+        if isinstance(x, Node):
             return self @ x
         require_data(self)
         array = arrays.as_array(x)
@@ -235,11 +235,13 @@ class LinearMap(Formula, Rearrangeable):
         aliased = arrays.is_host(image) and np.may_share_memory(image, array)
         return arrays.duplicate(image) if aliased or image is array else image
 
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: MapLike | Node) -> Any:
         if isinstance(other, LinearMap):
             return _product(self, other)
         if isinstance(other, Node):
             return NotImplemented
+        if isinstance(other, numbers.Number | str) or hasattr(other, "matvec") or hasattr(other, "tocsr"):
+            return _product(self, coerced(other))
         return self(other) if self._is_applied_to(other) else _product(self, coerced(other))
 
     @lazy
@@ -247,23 +249,21 @@ class LinearMap(Formula, Rearrangeable):
         """Whether applying it relies on earlier measurements, as an inverse does."""
         return any(isinstance(node, words.Power) for node in walk(self))
 
-    def _is_applied_to(self, other: Any) -> bool:
+    def _is_applied_to(self, other: ArrayLike) -> bool:
         """Whether `other` is a point of the domain, rather than a map to compose with."""
-        if isinstance(other, numbers.Number | str) or hasattr(other, "matvec") or hasattr(other, "tocsr"):
-            return False
-        shape = tuple(other.shape if isinstance(other, np.ndarray) else arrays.as_array(other).shape)
+        shape = tuple(other.shape if isinstance(other, np.ndarray) else arrays.as_array(other, empty=True).shape)
         if len(shape) != 2 or hasattr(other, "global_shape"):
             return True
         if self.ishape is None:
             return not self.symbolic
         return fits(shape, self.ishape) or not fits(shape[:1], self.ishape)
 
-    def __rmatmul__(self, other: Any) -> LinearMap:
+    def __rmatmul__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
         return _product(coerced(other), self)
 
-    def __mul__(self, other: Any) -> LinearMap:
+    def __mul__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
         factor = coerced(other) if getattr(other, "ndim", 0) == 0 else None
@@ -271,26 +271,26 @@ class LinearMap(Formula, Rearrangeable):
             raise InputError("* scales a map by a number; use @ to compose maps or to apply one")
         return _product(factor, self) if factor.is_scalar else _product(self, factor)
 
-    def __rmul__(self, other: Any) -> LinearMap:
+    def __rmul__(self, other: MapLike) -> LinearMap:
         if self.is_scalar and getattr(other, "ndim", 0) == 2:
             return _product(coerced(other), self)
         return self * other
 
-    def __truediv__(self, other: Any) -> LinearMap:
+    def __truediv__(self, other: MapLike) -> LinearMap:
         return self * coerced(other).inv
 
-    def __rtruediv__(self, other: Any) -> LinearMap:
+    def __rtruediv__(self, other: MapLike) -> LinearMap:
         return self.inv * other
 
     def __pow__(self, exponent: float) -> LinearMap:
         return self.power(exponent)
 
-    def __add__(self, other: Any) -> LinearMap:
+    def __add__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
         return total([self, coerced(other)])
 
-    def __radd__(self, other: Any) -> LinearMap:
+    def __radd__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
         return total([coerced(other), self])
@@ -298,12 +298,12 @@ class LinearMap(Formula, Rearrangeable):
     def __neg__(self) -> LinearMap:
         return LinearMap({word: -c for word, c in self.terms.items()}, self.ishape, self.oshape)
 
-    def __sub__(self, other: Any) -> LinearMap:
+    def __sub__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
         return total([self, -coerced(other)])
 
-    def __rsub__(self, other: Any) -> LinearMap:
+    def __rsub__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
         return total([coerced(other), -self])
@@ -320,7 +320,7 @@ class LinearMap(Formula, Rearrangeable):
     def __hash__(self) -> int:
         return hash(frozenset(self.terms))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"terms": self.terms, "ishape": self.ishape, "oshape": self.oshape}
 
 

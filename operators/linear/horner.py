@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from ..spaces.arrays import Array
 from .atom import Atom
 from .words import Factor, Monomial, Terms, Word, tidy
 
-Item = tuple[complex, Word, Any]  # coefficient · word · source
+Item = tuple[complex, Word, Hashable]  # coefficient · word · source
 
 
 _tally: ContextVar[Counter[Atom] | None] = ContextVar("tally", default=None)
@@ -53,11 +54,8 @@ def apply_factor(factor: Factor, x: Array) -> Array:
     return call(x)
 
 
-def monomial_value(monomial: Monomial, like: Array) -> Any:
-    value: Any = 1.0
-    for atom, exponent in monomial:
-        value = value * atom.diagonal(like) ** exponent
-    return value
+def monomial_value(monomial: Monomial, like: Array) -> Array | float:
+    return math.prod((atom.diagonal(like) ** exponent for atom, exponent in monomial), start=1.0)
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Branch:
 
     coefficient: complex
     scalars: Monomial = ()
-    source: Any = None
+    source: Hashable = None
     factor: Factor | None = None
     plan: Plan | None = None
 

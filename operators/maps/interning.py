@@ -52,7 +52,13 @@ def interned(values: Data | sp.csr_array, kind: Hashable, transposable: bool) ->
     """The key for these values, with the sign, and whether the adjoint, that make its entries equal to them."""
     host = _host(values)
     shape = tuple(sorted(host.shape)) if transposable else host.shape
-    signature = (kind, type(host), shape, host.dtype.char, _checksum(host if transposable else host.reshape(-1, 1)))
+    signature: Hashable = (
+        kind,
+        sp.issparse(host),
+        shape,
+        host.dtype.char,
+        _checksum(host if transposable else host.reshape(-1, 1)),
+    )
     with _lock:
         bucket = _buckets.setdefault(signature, _Bucket())
         known = bucket.alive()

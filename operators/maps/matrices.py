@@ -31,14 +31,16 @@ class _Stored(Atom):
         super().__init__(key)
         self.memo = key.shared_memo()
         self.values = key.values
-        stored = self.values.array if isinstance(self.values, Data) else self.values
+        stored = key.values.array if isinstance(key.values, Data) else key.values
         self.single = arrays.host_dtype(stored).char in "fF"
 
 
 class DenseMatrix(_Stored):
+    values: Data
+
     def __init__(self, key: Entries) -> None:
         super().__init__(key)
-        self.oshape, self.ishape = self.values.shape[:1], self.values.shape[1:]
+        self.oshape, self.ishape = ((int(n),) for n in self.values.array.shape)
         self.is_complex, self.concrete = self.values.is_complex, self.values.is_concrete
         self.self_adjoint = self.concrete and _is_hermitian(self.values.host)
 
@@ -46,7 +48,8 @@ class DenseMatrix(_Stored):
         return matrix_product(self.values.converted(x), x)
 
     def backward(self, y: Array) -> Array:
-        transposed = self.values.converted(y).T
+        matrix = self.values.converted(y)
+        transposed = matrix.T if arrays.is_host(matrix) else arrays.namespace(matrix).matrix_transpose(matrix)
         if not self.is_complex:
             return matrix_product(transposed, y)
         xp = arrays.namespace(y)
@@ -69,6 +72,8 @@ def matrix_product(matrix: Array, x: Array) -> Array:
 
 
 class SparseMatrix(_Stored):
+    values: sp.csr_array
+
     def __init__(self, key: Entries) -> None:
         super().__init__(key)
         self.oshape, self.ishape = self.values.shape[:1], self.values.shape[1:]
@@ -95,6 +100,7 @@ class SparseMatrix(_Stored):
 
 
 class DiagonalMatrix(_Stored):
+    values: Data
     default_name = "W"
     is_diagonal = True
     costly = False

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ..core.shapes import Shape
 from ..linear.assembly import assembled
-from ..linear.atom import Atom
+from ..linear.atom import Atom, Matrix
 from ..linear.expression import LinearMap, of_atom
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -29,11 +27,11 @@ class Reshaped(Atom):
     def backward(self, y: Array) -> Array:
         return arrays.reshape(self.flat.H.apply(y), self.ishape)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix | None:
         return assembled(self.flat)
 
 
-def matrix_between(matrix: Any, ishape: Shape, oshape: Shape) -> LinearMap:
+def matrix_between(matrix: Matrix, ishape: Shape, oshape: Shape) -> LinearMap:
     """A matrix that the library made, as a map between arrays of these shapes."""
     flat = matrix_map(matrix, weak=True)
     return flat if (ishape, oshape) == (flat.ishape, flat.oshape) else of_atom(Reshaped(flat, ishape, oshape))

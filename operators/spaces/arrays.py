@@ -10,6 +10,7 @@ from functools import lru_cache, singledispatch
 from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core.errors import InputError, ShapeError
 from ..core.shapes import Shape, ShapeLike, fits
@@ -61,7 +62,7 @@ def is_complex(x: Array | complex) -> bool:
     return hasattr(x, "dtype") and host_dtype(x).kind == "c"
 
 
-def dtype_like(dtype: Any, is_complex: bool) -> np.dtype:
+def dtype_like(dtype: np.dtype | type[np.floating], is_complex: bool) -> np.dtype:
     """The real or complex dtype of the same precision."""
     real = np.finfo(dtype).dtype
     return np.result_type(real, np.complex64) if is_complex else real
@@ -71,8 +72,8 @@ def epsilon(x: Array) -> float:
     return float(np.finfo(host_dtype(x)).eps)
 
 
-def as_array(value: Any, what: str = "the input", *, finite: bool = False, empty: bool = False) -> Array:
-    """`value` as a floating array of its own library. It may share memory with `value`.
+def as_array(value: object, what: str = "the input", *, finite: bool = False, empty: bool = False) -> Array:
+    """`value` as a floating array of its own library, with which it may share memory. Anything else is refused.
 
     A point is never `empty`, but a matrix of constraints may have no rows, and their bounds no entries.
     """
@@ -108,7 +109,7 @@ def exported(ours: object, shape: ShapeLike | None = None) -> Any:
     return ours
 
 
-def _is_from_pylops_mpi(value: Any) -> bool:
+def _is_from_pylops_mpi(value: object) -> bool:
     module = sys.modules.get("pylops_mpi")
     return module is not None and isinstance(value, module.DistributedArray | module.StackedDistributedArray)
 
@@ -139,7 +140,7 @@ def convert(constant: Array, like: Array) -> Array:
     return foreign.convert(constant, like, dtype)
 
 
-def cast(x: Array, dtype: Any) -> Array:
+def cast(x: Array, dtype: DTypeLike) -> Array:
     """`x` in its own library, with the dtype that matches a NumPy one."""
     if host_dtype(x) == dtype:
         return x
@@ -198,7 +199,7 @@ def squared_lengths(x: Array, axis: int) -> Array:
     return namespace(x).sum(squared(x), axis=axis, keepdims=True)
 
 
-def _dot_in_rows(x: np.ndarray, y: np.ndarray) -> Any:
+def _dot_in_rows(x: np.ndarray, y: np.ndarray) -> np.inexact:
     """A long product would wake the threads of BLAS, which then keep the cores from the compiled kernels."""
     cut = x.size - x.size % _UNTHREADED
     with np.errstate(all="ignore"):  # as in vdot
@@ -223,8 +224,8 @@ def dot(x: Array, y: Array) -> Any:
     return xp.sum((xp.real(x) if is_complex(x) else x) * (xp.real(y) if is_complex(y) else y))
 
 
-def as_float(scalar: Any) -> float:
-    return float(scalar) if is_host(scalar) else foreign.as_float(scalar)
+def as_float(scalar: Array | float) -> float:
+    return float(scalar) if isinstance(scalar, float | int) or is_host(scalar) else foreign.as_float(scalar)
 
 
 def inner(x: Array, y: Array) -> float:
@@ -251,7 +252,7 @@ def combine(terms: Sequence[tuple[Any, Array]]) -> Array:
     return total
 
 
-def _scaled(coefficient: complex, x: Array) -> Array:
+def _scaled(coefficient: complex | Array, x: Array) -> Array:
     if isinstance(coefficient, complex) and not is_host(x):
         x = cast(x, dtype_like(host_dtype(x), True))
     return x if coefficient == 1 else coefficient * x

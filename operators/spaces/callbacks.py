@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 from ..core.errors import InputError
 from . import arrays
 from .arrays import Array
+from .virtual import ArrayLike
 
 
-def called(call: Callable[..., Any], what: str, x: Array, *rest: Any) -> Array:
+def called(call: Callable[..., ArrayLike], what: str, x: Array, *rest: Array | float) -> Array:
     """`call(x, *rest)` on a copy of `x`, as a new array of the shape and precision of `x`."""
     if isinstance(x, arrays.Deferred):
         return arrays.opaque(lambda real: called(call, what, real, *rest), x)
@@ -20,7 +20,7 @@ def called(call: Callable[..., Any], what: str, x: Array, *rest: Any) -> Array:
     return arrays.duplicate(arrays.convert(result, x))
 
 
-def require_step_argument(call: Callable[..., Any], role: str) -> None:
+def require_step_argument(call: Callable[..., ArrayLike], role: str) -> None:
     try:
         signature = inspect.signature(call)
     except (TypeError, ValueError):

@@ -13,6 +13,7 @@ from ..core.memo import lazy
 from ..core.node import Node, walk
 from . import arrays
 from .arrays import Array
+from .virtual import ArrayLike
 
 
 class Data(Node):
@@ -23,7 +24,7 @@ class Data(Node):
     """
 
     def __init__(
-        self, value: Any, what: str, *, infinite: bool = False, real: bool = False, weak: bool = False
+        self, value: ArrayLike, what: str, *, infinite: bool = False, real: bool = False, weak: bool = False
     ) -> None:
         array = arrays.as_array(value, what, finite=not infinite, empty=True)
         if infinite and not arrays.all_finite(_clipped(arrays.readable(array))):
@@ -38,7 +39,7 @@ class Data(Node):
         is_number = self.shape is None and arrays.is_host(array)
         self.number = arrays.to_host(array).item() if is_number else None
         self.weak = weak or is_number or isinstance(value, list | tuple)
-        self._casts: dict[Any, Array] = {}
+        self._casts: dict[np.dtype, Array] = {}
 
     def like(self, x: Array) -> Any:
         """The data in the shape, library and precision of `x`. A number stays a number."""
@@ -75,7 +76,7 @@ class Data(Node):
             return self.array.checksum()
         return zlib.crc32(np.ascontiguousarray(self.host).reshape(-1).view(np.uint8).data)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_casts": {}}
 
 
@@ -103,7 +104,7 @@ def common_prototype(nodes: list[Node], given: list[Array]) -> Array | None:
     return arrays.convert(spread, finest)
 
 
-def in_one_library(nodes: list[Node], given: Sequence[Any], converted: Sequence[Array]) -> list[Array]:
+def in_one_library(nodes: list[Node], given: Sequence[ArrayLike | None], converted: Sequence[Array]) -> list[Array]:
     """Refuse arrays of different libraries, and move what was given as a list to the library of the rest."""
     is_plain = [isinstance(value, list | tuple) for value in given]
     like = common_prototype(nodes, [array for array, plain in zip(converted, is_plain, strict=True) if not plain])
@@ -112,6 +113,6 @@ def in_one_library(nodes: list[Node], given: Sequence[Any], converted: Sequence[
     return [arrays.convert(array, like) if plain else array for array, plain in zip(converted, is_plain, strict=True)]
 
 
-def returned(result: Array, given: Any) -> Array:
+def returned(result: Array, given: ArrayLike | None) -> Array:
     """The result in the type that the caller works with, such as pylops-mpi's."""
     return result if isinstance(given, arrays.Virtual) else arrays.exported(result)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from ..core.errors import InputError, UnsupportedError
+from .virtual import Array
 
 _FLOATING = ("float64", "float32", "complex128", "complex64")
 
@@ -17,7 +19,7 @@ _FLOATING = ("float64", "float32", "complex128", "complex64")
 class _Namespace:
     """A library's namespace, made to take plain numbers where not every library does."""
 
-    def __init__(self, xp: Any) -> None:
+    def __init__(self, xp: ModuleType) -> None:
         self._xp = xp
         self.maximum = self._taking_numbers(xp.maximum)
         self.minimum = self._taking_numbers(xp.minimum)
@@ -25,8 +27,8 @@ class _Namespace:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._xp, name)
 
-    def _taking_numbers(self, operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        def apply(first: Any, second: Any) -> Any:
+    def _taking_numbers(self, operation: Callable[[Array, Array], Array]) -> Callable[..., Array]:
+        def apply(first: Array | float, second: Array | float) -> Array:
             like = second if isinstance(first, int | float) else first
             if isinstance(like, int | float):
                 return operation(self._xp.asarray(first), self._xp.asarray(second))
@@ -37,60 +39,60 @@ class _Namespace:
 
 
 @cache
-def _wrapped(xp: Any) -> _Namespace:
+def _wrapped(xp: ModuleType) -> _Namespace:
     return _Namespace(xp)
 
 
-def namespace(x: Any) -> Any:
+def namespace(x: Array) -> _Namespace:
     import array_api_compat
 
     return _wrapped(array_api_compat.array_namespace(x))
 
 
-def is_array(value: Any) -> bool:
+def is_array(value: object) -> TypeGuard[Array]:
     if isinstance(value, np.generic):
         return False
     torch = sys.modules.get("torch")
     return hasattr(value, "__array_namespace__") or (torch is not None and isinstance(value, torch.Tensor))
 
 
-def library(x: Any) -> str:
+def library(x: Array) -> str:
     root = type(x).__module__.partition(".")[0]
     return "jax" if root == "jaxlib" else root
 
 
-def is_abstract(x: Any) -> bool:
+def is_abstract(x: Array | complex) -> bool:
     """Whether `x` is a placeholder of JAX's `jit` or `grad`."""
     jax = sys.modules.get("jax")
     return jax is not None and isinstance(x, jax.core.Tracer)
 
 
-def is_concrete(x: Any) -> bool:
+def is_concrete(x: Array) -> bool:
     return not (getattr(x, "requires_grad", False) or is_abstract(x))
 
 
-def _readable(x: Any) -> Any:
+def _readable(x: Array) -> Any:
     if is_abstract(x):
         raise UnsupportedError(
             "this needs the values of an array that JAX is tracing; under jit, use a scheme whose "
             "steps are all exact, and call step() rather than solve()"
         )
-    return x.detach().resolve_conj() if hasattr(x, "resolve_conj") else x
+    return x.detach().resolve_conj() if hasattr(x, "detach") else x
 
 
-def to_host(x: Any) -> np.ndarray:
-    x = _readable(x)
+def to_host(x: Array) -> np.ndarray:
+    plain = _readable(x)
     try:
-        return np.asarray(x.cpu() if hasattr(x, "cpu") else x)
+        return np.asarray(plain.cpu() if hasattr(plain, "cpu") else plain)
     except (TypeError, RuntimeError):
-        return np.from_dlpack(x)
+        return np.from_dlpack(plain)
 
 
-def as_float(x: Any) -> float:
+def as_float(x: Array) -> float:
     return float(_readable(x))
 
 
-def host_dtype(x: Any) -> np.dtype:
+def host_dtype(x: Array) -> np.dtype:
     xp = namespace(x)
     for name in _FLOATING:
         if x.dtype == getattr(xp, name):
@@ -98,7 +100,7 @@ def host_dtype(x: Any) -> np.dtype:
     return np.dtype(bool)
 
 
-def floating(x: Any) -> Any:
+def floating(x: Array) -> Array:
     xp = namespace(x)
     if xp.isdtype(x.dtype, ("bool", "integral")):
         return xp.astype(x, xp.asarray(0.0).dtype)
@@ -107,7 +109,7 @@ def floating(x: Any) -> Any:
     return x
 
 
-def convert(constant: Any, like: Any, dtype: np.dtype) -> Any:
+def convert(constant: Array, like: Array, dtype: np.dtype) -> Array:
     import array_api_compat
 
     xp = namespace(like)

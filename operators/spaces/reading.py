@@ -5,12 +5,15 @@ from __future__ import annotations
 import numbers
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import InputError, LimitError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_DENSE_ENTRIES = 150_000_000  # 1.2 GB in double precision
 _NUMERIC = "biufc"
@@ -24,7 +27,7 @@ def floating_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.complex128 if dtype.kind == "c" else np.float64)
 
 
-def host_array(value: Any, what: str) -> np.ndarray:
+def host_array(value: object, what: str) -> np.ndarray:
     """`value` as a floating array, with which it may share memory."""
     array = value if type(value) is np.ndarray else _unwrapped(value, what)
     if array.dtype.kind == "O" and array.ndim:
@@ -72,7 +75,7 @@ def _first_masked(value: object, depth: int = 0) -> tuple[int, ...] | None:
     return None
 
 
-def _from_frame(frame: Any, what: str) -> np.ndarray:
+def _from_frame(frame: pd.DataFrame, what: str) -> np.ndarray:
     if all(isinstance(dtype, np.dtype) and dtype.kind in _NUMERIC for dtype in set(frame.dtypes)):
         array = frame.to_numpy(np.result_type(*set(frame.dtypes), bool))
         if not np.isnan(array).any():
@@ -80,7 +83,7 @@ def _from_frame(frame: Any, what: str) -> np.ndarray:
     return np.stack([_from_column(column, f"column {name!r} of {what}") for name, column in frame.items()], axis=1)
 
 
-def _from_column(column: Any, what: str) -> np.ndarray:
+def _from_column(column: pd.Series, what: str) -> np.ndarray:
     if (missing := np.flatnonzero(column.isna())).size:
         raise InputError(f"{what} has a missing value in row {column.index[missing[0]]}; use dropna() or fillna()")
     array = np.asarray(column)
@@ -105,7 +108,7 @@ def _from_objects(array: np.ndarray, place: Callable[[tuple[int, ...]], str]) ->
         raise InputError(f"{place(tuple(map(int, index)))} is too large for double precision; rescale it") from None
 
 
-def sparse_copy(matrix: Any) -> sp.csr_array:
+def sparse_copy(matrix: sp.sparray | sp.spmatrix) -> sp.csr_array:
     """A sparse matrix of any format in canonical form: floating, sorted, and with no duplicates or stored zeros."""
     copy = matrix.copy()  # SciPy sorts and sums in place while it converts
     if hasattr(copy, "check_format"):
