@@ -24,7 +24,7 @@ from ..operators.spaces.arrays import Array
 from .inclusion import Candidate, Inclusion, opposing_slopes
 from .judge import Judge
 from .pairs import Pair
-from .units import Size, fitted
+from .units import fitted
 from .values import nearest_in_domain
 
 # The relative error in the maps within which a direction must be exact.
@@ -131,19 +131,21 @@ class Domains:
         duals = [arrays.zeros(summand.shape, x[0]) for summand in self.inclusion.summands]
         return not duals or self.judge(Candidate(x, duals)).primal <= tol
 
-    def separation(self, x: Sequence[Array], rows: Sequence[Size]) -> list[Array] | None:
-        """Duals that show the constraints to have no common point, if the ways from them to x are such duals.
-
-        Those ways are measured with each constraint's argument in the unit that `rows` gives.
-        """
-        units, summands = self.judge.units, self.inclusion.summands
+    def separation(self, candidate: Candidate) -> list[Array] | None:
+        """Duals near the candidate's that show the constraints to have no common point, if there are such."""
+        units, summands, x = self.judge.units, self.inclusion.summands, candidate.x
+        reach = _largest([own / fitted(unit.primal, own) for own, unit in zip(x, units.columns, strict=True)])
+        size = _largest([q / fitted(unit.dual, q) for q, unit in zip(candidate.duals, units.rows, strict=True)])
+        if not 0 < size < math.inf:
+            return None
         duals, support, rounding = [], 0.0, 0.0
-        for summand, row in zip(summands, rows, strict=True):
-            image = summand.image(x)
-            step = fitted(row, image) ** 2
-            nearest = summand.resolved(image, step)
+        for summand, unit, given in zip(summands, units.rows, candidate.duals, strict=True):
+            # A long step keeps the given dual, wherever that is normal to the domain.
+            step = _MARGIN * max(reach, 1.0) / size * fitted(unit.primal, given) / fitted(unit.dual, given)
+            far = summand.resolved(summand.image(x), step) + step * given
+            nearest = summand.resolved(far, step)
             # q is normal to the domain at the nearest point, so that point attains the support function.
-            duals.append(q := (image - nearest) / step)
+            duals.append(q := (far - nearest) / step)
             support, rounding = support + arrays.inner(q, nearest), rounding + arrays.inner(abs(q), abs(nearest))
         residuals = opposing_slopes(self.inclusion, x, duals)
         size = _largest([q / fitted(unit.dual, q) for q, unit in zip(duals, units.rows, strict=True)])
@@ -154,7 +156,6 @@ class Domains:
             for r, own, unit in zip(residuals, x, units.columns, strict=True)
         )
         noise = 64 * arrays.epsilon(x[0])
-        reach = _largest([own / fitted(unit.primal, own) for own, unit in zip(x, units.columns, strict=True)])
         is_exact = error <= max(_accuracy(x[0]) * size, noise * max(reach, 1.0))
         return duals if is_exact and -support > _MARGIN * explained + noise * rounding else None
 

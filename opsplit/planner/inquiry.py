@@ -48,13 +48,12 @@ class _SideProblem:
         self.is_solved = False
 
     def advance(self, steps: int) -> Candidate:
-        origin = self._from
-        result = self._solver(self._function, origin, _TOLERANCE, steps)
+        """The answer so far, with a dual for each of the inclusion's summands."""
+        result = self._solver(self._function, self._from, _TOLERANCE, steps)
         self._from, self.is_solved = result.state, result.status != "max_iter"
-        y = result._answer.x
-        self.duals = result._answer.duals
+        y, duals = result._answer.x, result._answer.duals[: len(self._change.terms)]
         whole = Layout([tuple(part.shape) for part in y]).join(y) if isinstance(y, tuple) else y
-        return Candidate(self._change.to_user(arrays.reshape(whole, self._change.shape)), self.duals)
+        return Candidate(self._change.to_user(arrays.reshape(whole, self._change.shape)), self._change.duals(duals))
 
 
 class Inquirer:
@@ -92,7 +91,6 @@ class Inquirer:
     def _nearest(self) -> _SideProblem:
         change = Change(self._domains.judge, None)
         distances = [SquaredDistance(term.function) @ term.map for term in change.terms if term.function is not None]
-        self._domain_change = change
         return _SideProblem(change, Sum(distances), self._like, self._solver)
 
     def _conflict(self, steps: int) -> Finding | None:
@@ -105,15 +103,15 @@ class Inquirer:
             return None
         if self._nearest.is_solved:
             return None
-        x = self._nearest.advance(steps).x
-        if (duals := domains.separation(x, self._domain_change.rows)) is not None:
+        nearest = self._nearest.advance(steps)
+        if (duals := domains.separation(nearest)) is not None:
             found = dict(zip(domains.positions, duals, strict=True))
             whole = [found.get(k, arrays.zeros(s.shape, duals[0])) for k, s in enumerate(summands)]
             return Finding("infeasible", whole, domains.is_probed)
-        self._is_feasible = domains.is_complete and domains.hold(x, min(self._tol, 1e2 * _TOLERANCE))
+        self._is_feasible = domains.is_complete and domains.hold(nearest.x, min(self._tol, 1e2 * _TOLERANCE))
         return None
 
-    def _directions(self, recessions: Recessions, towards: Array | None) -> tuple[Change, _SideProblem]:
+    def _directions(self, recessions: Recessions, towards: Array | None) -> _SideProblem:
         change = Change(recessions.judge, None)
         terms = [term.function @ term.map for term in change.terms if term.function is not None]
         center = 0.0
@@ -122,10 +120,10 @@ class Inquirer:
             unit = recessions.judge.units.columns[0]
             center = _PULL * math.sqrt(np.mean(unit.primal * unit.dual)) * y / (np.abs(y).max() or 1.0)
         nearness = SquaredL2(center) @ Identity(change.shape)
-        return change, _SideProblem(change, Sum([*terms, nearness]), self._like, self._solver)
+        return _SideProblem(change, Sum([*terms, nearness]), self._like, self._solver)
 
     @cached_property
-    def _steepest(self) -> tuple[Change, _SideProblem]:
+    def _steepest(self) -> _SideProblem:
         assert self._recessions is not None
         return self._directions(self._recessions, None)
 
@@ -133,11 +131,9 @@ class Inquirer:
         if (recessions := self._recessions) is None or not recessions.can_be_negative():
             self._is_bounded = True
             return None
-        change, side = self._steepest
-        d, duals = side.advance(steps)
-        if recessions.descends(Candidate(d, change.duals(duals[:-1]))):
-            return Finding("unbounded", d, recessions.is_probed)
-        self._is_bounded = side.is_solved
+        if recessions.descends(way := self._steepest.advance(steps)):
+            return Finding("unbounded", way.x, recessions.is_probed)
+        self._is_bounded = self._steepest.is_solved
         return None
 
     def _escape(self, answer: Answer, steps: int) -> Finding | None:
@@ -147,8 +143,7 @@ class Inquirer:
             return None
         inside = central_pairs(self._question.judge)
         x = np.concatenate([np.ravel(part) for part in answer.candidate().x])
-        change, side = self._directions(self._recessions, x)
-        d, duals = side.advance(steps)
-        if self._recessions.improves_for_ever(Candidate(d, change.duals(duals[:-1])), inside):
-            return Finding("unattained", d, self._recessions.is_probed)
+        way = self._directions(self._recessions, x).advance(steps)
+        if self._recessions.improves_for_ever(way, inside):
+            return Finding("unattained", way.x, self._recessions.is_probed)
         return None
