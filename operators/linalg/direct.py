@@ -27,8 +27,9 @@ from .structure import probe
 Solve = Callable[[Array], Array]
 
 REMEMBERED_FACTORS = 6  # they are large, and a run goes back to few of its earlier steps
-# A factorisation is exact and an iteration is not, so one that costs less than this many steps is taken untried.
-_FEWEST_STEPS = 30
+# A factorisation is exact and an iteration is not. So that of a stored matrix may cost this many times more,
+# and any that costs less than a few steps for each solve is taken untried.
+_WORTH_OF_EXACT, _FEWEST_STEPS = 2, 30
 _TRIAL_ACCURACY = 1e-10
 
 
@@ -68,7 +69,8 @@ def dense_cost(system: LinearMap) -> costs.Cost:
 def _if_cheaper(system: LinearMap) -> Factors | None:
     matrix = None if holds_dense(system) else assembly.assembled(system)
     cost, is_sparse = (dense_cost(system), False) if matrix is None else costs.factors_of(matrix)
-    if cost.once == math.inf or _converges_within(system, cost.per_solve / costs.application(system)):
+    steps = cost.per_solve / costs.application(system) / (_WORTH_OF_EXACT if assembly.is_explicit(system) else 1)
+    if cost.once == math.inf or _converges_within(system, steps):
         return None
     hermitian = system == system.H and not doubts(system)  # with an approximate adjoint, AᴴA only looks it
     return factored(_term_by_term(system) if matrix is None else matrix, hermitian, is_sparse)

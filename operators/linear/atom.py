@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from operator import itemgetter
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +25,7 @@ class Atom(Node):
     """One linear map that the algebra does not look into. Atoms with one key are one map."""
 
     default_name = "A"
+    named_as = (False, False)  # whether its name stands for its negative, and for its adjoint
     ishape: Shape | None = None
     oshape: Shape | None = None
     self_adjoint = False

@@ -169,9 +169,13 @@ class LinearMap(Formula, Rearrangeable):
         if len(word.factors) != 1:
             return self
         atom, adjoint = word.factors[0]
-        if coefficient != 1 or adjoint or isinstance(atom, words.Power):
+        is_turned = adjoint or coefficient != 1
+        if atom.is_power or coefficient not in (1, -1) or (is_turned and not (atom.holds_data and atom.name is None)):
             return self
-        return LinearMap({Word((), ((atom.named(name), False),)): 1.0}, self.ishape, self.oshape)
+        # An array may have been recognised as the adjoint or the negative of another, and the name is for the array.
+        twin = atom.named(name)
+        twin.named_as = (coefficient == -1, adjoint)
+        return LinearMap({Word((), ((twin, adjoint),)): coefficient}, self.ishape, self.oshape)
 
     @lazy
     def H(self) -> LinearMap:

@@ -24,7 +24,7 @@ def solved(what):
 
 
 def scheme(A):
-    return ops.scheme("PDHG", f=ops.SquaredL2(), g=ops.SquaredL2(b), A=A)
+    return ops.scheme("PDHG", f=ops.SquaredL2(), g=ops.SquaredL2(b), A=A, tau=0.1, sigma=0.1)
 
 
 # How an expression is built, how it is used, and what that must give for the matrix M.
@@ -96,7 +96,7 @@ def test_an_approximate_adjoint_runs_and_is_not_certified():
     A = ops.linear(operator, check=False)
     assert "adjoint" in doubts(A)[0] and A == ops.linear(operator, check=False)
     assert_allclose(ops.LeastSquares(A, b).prox(0 * v), np.linalg.solve(np.eye(5) + back @ START, back @ b))
-    assert not scheme(A).choose_metrics().certify().proven
+    assert not scheme(A).certify().proven
 
 
 @pytest.mark.parametrize(

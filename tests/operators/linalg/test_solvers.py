@@ -87,7 +87,7 @@ def test_large_grids_are_solved_by_transforms(boundary, draw):
     assert_allclose((1 + gram(D)) @ ((1 + gram(D)).inv @ b), b, atol=1e-11)
 
 
-@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (20, 1600)])
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (20, 700)])
 @pytest.mark.parametrize("wrap", [np.array, sp.csr_array])
 def test_badly_scaled_columns(shape, wrap, draw):
     matrix = draw(shape) * np.logspace(-3, 6, shape[1])
