@@ -15,33 +15,51 @@ from .conditions import Conditions, Point
 from .polylines import Polylines, polylines, typical_size
 
 # A relative error at which a point is worth judging, and one at which rounding will soon end all progress.
-PROMISING, SOLVED = 1e-7, 1e-12
-_MOST_STEPS = 120
+PROMISING, SOLVED = 1e-7, 2e-12
+_LEAST_STEPS, _MOST_STEPS, _MOST_PATHS = 40, 120, 3
+# Factors by which a point may differ from the first in size: at the end, and while the relative gap is above `_EARLY`.
+_MISJUDGED, _OUTGROWN, _EARLY = 1e3, 1e4, 1e-3
 # The path is left after so many steps that lower neither the gap nor the residuals; sooner, once it has been promising.
-_PATIENCE, _LATE_PATIENCE = 8, 2
+_PATIENCE, _LATE_PATIENCE = 8, 3
 # The first rounding, as a multiple of a typical entry. A path that starts too tight creeps.
-_FIRST_RADIUS = 10.0
+_FIRST_RADIUS = 3.0
 _SHORT_OF_THE_EDGE = 0.995
 # The share of the residuals that the error of a linear solve may come to.
-_ACCURACY = 1e-2
+_ACCURACY, _ROUNDED = 1e-2, 1e-12
 
 
-def along_path(conditions: Conditions) -> Iterator[Point | None]:
-    """Points that are ever nearer to a solution, and `None` after each factorisation."""
-    v = conditions.image(conditions.start.x) + conditions.start.p
-    lines = polylines(conditions.graph, v.size, size := typical_size(v))
-    if lines is None or not np.isfinite(lines.first).any():
-        return
-    path, goal, misses = _Path(conditions, lines, v, _FIRST_RADIUS * size), PROMISING, 0
-    least_gap = least_residual = math.inf
-    for _ in range(_MOST_STEPS):
-        gap, residual = path.gap, math.hypot(*map(np.linalg.norm, path.residuals[:2]))
-        misses = 0 if gap < 0.99 * least_gap or residual < 0.99 * least_residual else misses + 1
-        least_gap, least_residual = min(least_gap, gap), min(least_residual, residual)
-        if (error := max(path.residuals.error, gap / path.residuals.objective)) <= goal:
+def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
+    """The conditions about points that are ever nearer to a solution, and `None` after each factorisation.
+
+    A path that ends far from the size at which it began has misjudged the units, so it is followed again in better ones.
+    """
+    for _ in range(_MOST_PATHS):
+        v = conditions.image(conditions.start.x) + conditions.start.p
+        lines = polylines(conditions.graph, v.size, size := typical_size(v))
+        if lines is None or not lines.has_corners:
+            return
+        path = _Path(conditions, lines, v, _FIRST_RADIUS * size)
+        for point in _followed(path, conditions.size):
+            yield point and conditions.about(point)
+        shifts = [np.linalg.norm(side) / conditions.size for side in (path.x, path.p)]
+        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not max(shifts) < math.inf:
+            return
+        conditions = conditions.about(Point(path.x, path.p))
+
+
+def _followed(path: _Path, size: float) -> Iterator[Point | None]:
+    goal, misses, least_gap, least_residual = PROMISING, 0, math.inf, math.inf
+    for count in range(_MOST_STEPS):
+        residuals = path.residuals
+        gap, residual = path.gap / residuals.objective, math.hypot(*map(np.linalg.norm, residuals[:2]))
+        has_gained = residual < 0.99 * least_residual or (gap > residuals.error and path.gap < 0.99 * least_gap)
+        misses = 0 if has_gained else misses + 1
+        least_gap, least_residual = min(least_gap, path.gap), min(least_residual, residual)
+        if (error := max(residuals.error, gap)) <= goal:
             yield Point(path.x, path.p)
             goal = error / 30
-        if not SOLVED < error < math.inf or misses > (_PATIENCE if goal == PROMISING else _LATE_PATIENCE):
+        has_outgrown = max(np.linalg.norm(path.x), np.linalg.norm(path.p)) > _OUTGROWN * size and gap > _EARLY and count >= _LEAST_STEPS
+        if has_outgrown or not SOLVED < error < math.inf or misses > (_PATIENCE if goal == PROMISING else _LATE_PATIENCE):
             return
         path.advance()
         yield None
@@ -92,6 +110,7 @@ class _Path:
         conditions, residuals, ratios = self._conditions, self.residuals, self._excess / self._slack
         run = self._middle.slope + self._by_row(self._outer_run * ratios)
         rise = 1 - self._middle.slope + self._by_row(self._outer_rise * ratios)
+        pivots = conditions.system.pivots
         conditions.factor(run, rise, balance := residuals.balance)
         speed = balance * run + rise
         mismatch = self._inward * (self._position[self._rows] - self._corners) - self._slack
@@ -102,19 +121,23 @@ class _Path:
             inward = self._inward * free
             r = share * residuals.dual + conditions.pull(self._by_row(self._outer_rise * inward))
             s = share * residuals.primal - self._by_row(self._outer_run * inward)
-            x, p = conditions.tilted_step(r, s) if is_rough else conditions.step(r, s, _ACCURACY * residuals.size)
+            x, p = conditions.tilted_step(r, s) if is_rough else conditions.step(r, s, _ACCURACY * residuals.size, True)
             position = (balance * (conditions.image(x) - s) + p) / speed
             moved = self._inward * position[self._rows]
             return _Move(x, position, share * mismatch + moved, free - ratios * moved)
 
         products = self._slack * self._excess
-        guess = move_for(-products, 1.0, True)
+        # Residuals that are down to rounding are left, since removing them may have no solution.
+        wanted = float(residuals.error > _ROUNDED)
+        guess = move_for(-products, wanted, True)
         length = min(1.0, self._longest(guess))
         kept = min(1.0, (self._slack + length * guess.slack) @ (self._excess + length * guess.excess) / self.gap) ** 3
         # A guess that goes only a little way tells little of the curvature.
         curvature = min(1.0, 3 * length) * guess.slack * guess.excess
         # Residuals that fall no faster than the gap keep the point bounded where the constraints leave no interior.
-        move = move_for(kept * self.gap / products.size - products - curvature, 1 - kept, False)
+        move = move_for(kept * self.gap / products.size - products - curvature, wanted * (1 - kept), False)
+        if conditions.system.pivots > pivots:
+            return  # the factors were too poor for this move
         length = _SHORT_OF_THE_EDGE * self._longest(move)
         self.x, self._position = self.x + length * move.x, self._position + length * move.position
         self._slack, self._excess = self._slack + length * move.slack, self._excess + length * move.excess

@@ -7,6 +7,7 @@ With a line in place of each graph they are one linear system.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from itertools import accumulate, pairwise
@@ -21,11 +22,13 @@ from .weighted_system import WeightedSystem
 
 # prox(v, step) of one term, on flat arrays.
 Prox = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# x, and the dual of each term that is not affine.
+Found = tuple[np.ndarray, dict[int, np.ndarray]]
 
 # The factored system has its lines tilted, so that it is never singular. An LDLᵀ without pivoting is stable while the
 # tilts on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
 _TILT, _ENTRYWISE_TILT, _LEVEL_TILT = 1e-8, 1e-12, 1e-16
-_MOST_CORRECTIONS = 10
+_MOST_CORRECTIONS, _FAR_SHORT = 10, 30
 # Terms that cancel are measured against this share of their sizes, in case what is left of them tends to zero.
 _CANCELLING = 1e-3
 _WIDEST_BALANCE = 1e12
@@ -55,6 +58,7 @@ class Conditions:
 
     Attributes:
         start: The given x and duals, in units that give the two sides one size.
+        size: That size.
     """
 
     def __init__(
@@ -75,21 +79,36 @@ class Conditions:
         ends = pairwise(accumulate((steps[k].size for k in order), initial=0))
         self._parts = {k: slice(*part) for k, part in zip(order, ends, strict=True)}
         p, row_steps = (np.concatenate([side[k] for k in order]) for side in (duals, steps))
-        self._set_units(weights, row_steps, offset)
-        z = self._column_roots * x
-        primal = math.hypot(_norm(z), _norm(self.graph(self.image(z))[0]))
-        dual = math.hypot(_norm(p / self._roots), _norm(self.gradient(z)))
-        if 0 < primal < math.inf and 0 < dual < math.inf:
-            self._set_units(dual / primal * weights, dual / primal * row_steps, offset)
-        self.start = Point(self._column_roots * x, p / self._roots)
+        self._user_offset = offset
+        self._set_units(weights, row_steps)
+        self._start_from(Point(self._column_roots * x, p / self._roots))
 
-    def _set_units(self, weights: np.ndarray, steps: np.ndarray, offset: np.ndarray) -> None:
+    def about(self, point: Point) -> Conditions:
+        """The same conditions and the same system, with this point as their start."""
+        twin = copy.copy(self)
+        twin._start_from(point)
+        return twin
+
+    def _start_from(self, point: Point) -> None:
+        primal = math.hypot(_norm(point.x), _norm(self.graph(self.image(point.x))[0]))
+        dual = math.hypot(_norm(point.p), _norm(self.gradient(point.x)))
+        balance = dual / primal if 0 < primal < math.inf and 0 < dual < math.inf else 1.0
+        self._set_units(balance * self._weights, balance * self._steps)
+        self.start = Point(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
+        self.size = math.sqrt(primal * dual) or primal or dual or 1.0
+
+    def _set_units(self, weights: np.ndarray, steps: np.ndarray) -> None:
         self._weights, self._steps, self._prox_steps = weights, steps, 1 / steps
         self._column_roots, self._roots = np.sqrt(weights), np.sqrt(steps)
-        self._offset = offset / self._column_roots
+        self._offset = self._user_offset / self._column_roots
 
-    def released(self, point: Point) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
+    def as_it_is(self, point: Point) -> Found:
+        """x and the duals in the user's units."""
+        p = self._roots * point.p
+        return point.x / self._column_roots, {k: p[part] for k, part in self._parts.items()}
+
+    def on_graphs(self, point: Point) -> Found:
+        """The same, moved onto the graphs. Entries at a kink or a bound are exactly there."""
         x, duals = point.x / self._column_roots, {}
         v = (self.image(point.x) + point.p) / self._roots
         for k, part in self._parts.items():
@@ -133,7 +152,7 @@ class Conditions:
         r, s = -gradient - self.pull(p), a - self.image(x)
         primal, slopes = math.hypot(_norm(x), _norm(a)), math.hypot(_norm(gradient), _norm(self._offset))
         dual = math.hypot(_norm(gradient), _norm(p))
-        floor = _CANCELLING**2 * (primal + dual) or 1.0
+        floor = _CANCELLING**2 * self.size
         error = max(_norm(s) / (primal + floor), _norm(r) / (slopes + _CANCELLING * dual + floor))
         balance = min(max(dual / primal, 1 / _WIDEST_BALANCE), _WIDEST_BALANCE) if primal and dual else 1.0
         objective = abs(x @ gradient) + abs(a @ p) + _CANCELLING * float(np.abs(x) @ np.abs(self._offset))
@@ -144,11 +163,11 @@ class Conditions:
         run, split = balance * run, self._split
         run, rise = run / (run + rise), rise / (run + rise)
         self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _LEVEL_TILT * run)
-        tilts = np.full(run.size, _TILT)
+        tilts = np.full(run.size, tilt := _ENTRYWISE_TILT if self.system.pivots else _TILT)
         tilts[:split] = _ENTRYWISE_TILT
         self._slopes = self._steps * self._tilted / (run + tilts * rise)
         self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales
-        diagonal = _TILT * balance * self._weights + np.add.reduce(self._own * self._scales)
+        diagonal = tilt * balance * self._weights + np.add.reduce(self._own * self._scales)
         self.system.factor(diagonal, self._slopes[split:])
 
     def tilted_step(self, r: np.ndarray, s: np.ndarray) -> Point:
@@ -159,7 +178,7 @@ class Conditions:
         p = np.concatenate([self._slopes[:split] * (self._scales * x - own).ravel(), y])
         return Point(self._column_roots * x, p / self._roots)
 
-    def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> Point:
+    def step(self, r: np.ndarray, s: np.ndarray, goal: float, may_pivot: bool = False) -> Point:
         """The same along the lines themselves, until what is left is of size `goal`, by conjugate residuals."""
         size, left = r.size, np.concatenate([r, self._rise * s])
         total, goal = np.zeros(left.size), max(goal, 4 * np.finfo(float).eps * _norm(left))
@@ -178,6 +197,8 @@ class Conditions:
             total, left = total + share * change, left - share * effect
             if _norm(left) <= goal:
                 break
+        # The next factorisation is made with more care.
+        self.system.pivots |= self.system.form == "sparse" and may_pivot and _norm(left) > _FAR_SHORT * goal
         return Point(total[:size], total[size:])
 
 

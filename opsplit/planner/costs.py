@@ -21,6 +21,8 @@ _SPARSE_PRODUCT, _SPARSE_INPUT = 20, 50
 _MOST_FACTOR_ENTRIES = 6e7
 # Below this much work, a closer estimate of the fill would cost more than it could save.
 _LITTLE_WORK = 3e7
+# The usual factor by which that estimate is too high.
+_GLOOM = 2.5
 # A run factors about this often, and solves this often with each factor.
 FACTORISATIONS, SOLVES_EACH = 10, 20
 
@@ -99,7 +101,7 @@ def _sparse(terms: StoredTerms, rows: int) -> Factoring:
     if (work := core**3 / 3 + entries * core) <= _LITTLE_WORK:
         work = min(work, 10 * entries * entries / (size + rows))
     else:
-        work = min(work, _elimination_work(_pattern(terms)))
+        work = min(work, _elimination_work(_pattern(terms)) / _GLOOM)
     filled = entries + min(work ** (2 / 3), math.sqrt(work * (size + rows)))
     factor = 3 * CALL + work + _SPARSE_INPUT * entries
     if filled > _MOST_FACTOR_ENTRIES:

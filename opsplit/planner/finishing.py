@@ -17,14 +17,14 @@ from ..operators.functions.own_prox import has_own_prox
 from ..operators.linalg.costs import CALL
 from ..operators.spaces import arrays
 from .affordability import Estimate
-from .conditions import Conditions, Prox
+from .conditions import Conditions, Found, Prox
 from .costs import Factoring, factoring, product_cost
 from .newton import solutions
 from .stored_terms import StoredTerms
 from .terms import Term
 
 # An attempt may cost this multiple of the run so far, and some milliseconds more.
-_BOLDNESS, _PETTY = 10.0, 6e7
+_BOLDNESS, _PETTY = 20.0, 6e7
 # The factorisations that steps on the pieces may take, and those that the central path usually takes.
 _MOST_PIECE_STEPS, _PATH_STEPS = 10, 30
 # Working sets pay where a factorisation costs more than this many products with the whole matrix.
@@ -33,7 +33,6 @@ _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
 # A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
 _BALANCED = 1e-10
 
-_Found = tuple[np.ndarray, dict[int, np.ndarray]]
 
 
 def can_finish(terms: Sequence[Term]) -> bool:
@@ -56,13 +55,13 @@ class Outlay:
 
     def allows_path(self, cost: float) -> bool:
         """The path is tried as soon as it can be afforded. After that, failures must cost less than the run."""
+        is_first = self.before is None or not _affords(self.before, cost)
+        return not self.is_warm and _affords(self.now, cost) and (is_first or 4 * _PATH_STEPS * cost < self.now)
 
-        def affords(outlay: float | None) -> bool:
-            return outlay is not None and _PATH_STEPS * cost <= _BOLDNESS * outlay + _PETTY
 
-        return (
-            not self.is_warm and affords(self.now) and (not affords(self.before) or _PATH_STEPS * cost < self.now / 2)
-        )
+def _affords(outlay: float, cost: float) -> bool:
+    """Whether a run that has cost so much may follow the central path, at this cost for each step."""
+    return _PATH_STEPS * cost <= _BOLDNESS * outlay + _PETTY
 
 
 class Finish:
@@ -80,7 +79,7 @@ class Finish:
         products = sum(map(product_cost, (stored.hessian, *stored.row_blocks)))
         is_wide = sum(block.shape[0] for block in stored.row_blocks) < stored.size
         # On too few columns constraints may have no solution, so with them a working set is the last resort.
-        is_safe = not stored.mixing or not self._outlay.allows_path(_newton_cost(stored, how))
+        is_safe = not stored.mixing or not _affords(_BOLDNESS * self._outlay.now, _newton_cost(stored, how))
         if stored.entrywise and is_wide and is_safe and how.factor > _PRODUCTS_PER_FACTOR * products:
             for found in self._on_working_sets(x, dict(duals)):
                 yield found and self._proposal(*found)
@@ -95,14 +94,13 @@ class Finish:
         how: Factoring,
         x: np.ndarray,
         duals: Mapping[int, np.ndarray],
-    ) -> Iterator[_Found | None]:
+    ) -> Iterator[Found | None]:
         cost = _newton_cost(stored, how)
         if (steps := self._outlay.piece_steps(cost)) > 1:
             conditions = Conditions(stored, offset, proxes, how.form, x, duals)
-            for point in solutions(conditions, steps, self._is_piecewise and self._outlay.allows_path(cost)):
-                yield point and conditions.released(point)
+            yield from solutions(conditions, steps, self._is_piecewise and self._outlay.allows_path(cost))
 
-    def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[_Found | None]:
+    def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[Found | None]:
         """Solve on the columns that the proxes move from zero, and add those that the solution leaves unbalanced."""
         stored, kept = self._stored, self._first_working_set(x, duals)
         for _ in range(_MOST_ROUNDS):

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .central_path import PROMISING, SOLVED, along_path
-from .conditions import Conditions, Point
+from .conditions import Conditions, Found, Point
 from .polylines import line_at, typical_size
 
 # Slopes are read over this share of a point's size.
@@ -16,31 +16,36 @@ _NEARBY = 1e-6
 # A change of pieces may raise the residual. The steps end after more than this many in a row that did not halve it.
 _PATIENCE = 2
 _ACCURACY = 1e-5
-_STEPS_AFTER_PATH = 3
+_STEPS_AFTER_PATH, _POLISHED = 3, 1e-9
 
 
-def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iterator[Point | None]:
-    """Points that are worth judging: from at most so many steps on the pieces, and then from the central path."""
+def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iterator[Found | None]:
+    """Answers that are worth judging: from at most so many steps on the pieces, and then from the central path."""
     try:
-        best, error = yield from _on_pieces(conditions, conditions.start, steps)
+        best, error = yield from _on_pieces(conditions, steps)
         if error <= PROMISING:
-            yield best
-        for point in along_path(conditions) if may_follow_path else ():
-            if point is not None:
-                best, error = yield from _on_pieces(conditions, point, _STEPS_AFTER_PATH)
-                point = best
-            yield point
+            yield conditions.on_graphs(best)
+        for near in along_path(conditions) if may_follow_path else ():
+            if near is None:
+                yield None
+                continue
+            best, error = yield from _on_pieces(near, _STEPS_AFTER_PATH)
+            if error <= _POLISHED:
+                yield near.on_graphs(best)
+            if error > SOLVED:
+                yield RAW(near)
     except np.linalg.LinAlgError:
         return  # the run goes on without a proposal
 
+RAW=lambda near: near.as_it_is(near.start)
 
-def _on_pieces(conditions: Conditions, start: Point, steps: int) -> Generator[None, None, tuple[Point, float]]:
+def _on_pieces(conditions: Conditions, steps: int) -> Generator[None, None, tuple[Point, float]]:
     """The best point of at most so many steps, and its error.
 
     Each step reads from the proxes which piece every row is on, and solves the system that those pieces leave. Once
     they are the pieces of the solution, that is the solution (Hintermüller, Ito and Kunisch, 2002).
     """
-    (x, p), best, least, misses, slopes = start, start, math.inf, 0, None
+    (x, p), best, least, misses, slopes = conditions.start, conditions.start, math.inf, 0, None
     for count in range(steps + 1):
         v = conditions.image(x) + p
         line, a, on_graph = line_at(conditions.graph, v, _NEARBY * (np.abs(v) + _NEARBY * typical_size(v)))

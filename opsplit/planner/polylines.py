@@ -73,6 +73,10 @@ class Polylines:
     first: np.ndarray
     last: np.ndarray
 
+    @property
+    def has_corners(self) -> bool:
+        return bool(np.isfinite(self.first).any() or np.isfinite(self.last).any())
+
 
 def polylines(graph: Graph, count: int, size: float) -> Polylines | None:
     """The graph of `count` entries, whose corners are at most `_FAR` times `size` away. `None` if it has more pieces."""
@@ -97,7 +101,9 @@ def polylines(graph: Graph, count: int, size: float) -> Polylines | None:
     has_middle &= ~is_open
     # A point is no nearer to a corner than to the lines that end there.
     inner = line_at(graph, v, np.where(has_middle, np.minimum(off_below, off_above) / 2, size))[0]
-    middle = Line(*(np.where(has_middle, ours, theirs) for ours, theirs in zip(inner, above, strict=True)))
+    # Of two pieces, the one through the origin counts as the middle. A position on the other would lose digits.
+    choices = [has_middle, crossing > 0]
+    middle = Line(*(np.select(choices, pair, last) for *pair, last in zip(inner, below, above, strict=True)))
     first, last = below.crossing(middle), middle.crossing(above)
     for corner in (first, last):
         at = np.where(np.isnan(corner), v, corner)

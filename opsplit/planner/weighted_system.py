@@ -23,7 +23,8 @@ _Solve = Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray]
 
 # The share by which the diagonal is raised, and then a hundred times more, where rounding defeats Cholesky's method.
 _LEAST_SHIFT = 1e-15
-_ACCURATE = 1e-12
+_ACCURATE, _USABLE = 1e-12, 1e-9
+_LEAST_PIVOT = 1e-4
 _MOST_REFINEMENTS = 3
 
 
@@ -32,11 +33,11 @@ class WeightedSystem:
 
     Attributes:
         rows: The number of rows of A. The rows of sums of squares follow them inside, with their fixed weights.
-        factorisations: How many it has made.
+        pivots: Whether a sparse factorisation exchanges rows, which is slower and stands any weights.
     """
 
     def __init__(self, terms: StoredTerms, form: Form) -> None:
-        self.terms, self.form, self.factorisations = terms.folded(), form, 0
+        self.terms, self.form, self.pivots, self._ldl = terms.folded(), form, False, None
         self.rows = sum(matrix.shape[0] for matrix in terms.mixing.values())
         blocks = self.terms.row_blocks
         self._blocks = [sp.csr_array(block) for block in blocks] if form == "sparse" else blocks
@@ -62,7 +63,6 @@ class WeightedSystem:
         self._weights = np.concatenate([weights, np.maximum(self._fixed, 1e-300)]) if self._fixed.size else weights
         by_form = {"columns": self._on_columns, "rows": self._on_rows, "sparse": self._on_both}
         self._solve: _Solve = by_form[self.form]()
-        self.factorisations += 1
 
     def solve(self, r: np.ndarray, s: np.ndarray | None = None, refinements: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """x and y. Each refinement solves again for what rounding left."""
@@ -87,6 +87,10 @@ class WeightedSystem:
                 break
             if (least := error) <= _ACCURATE * size:
                 break
+        if self.form == "sparse" and not self.pivots and not least <= _USABLE * size:
+            self.pivots = True
+            self._solve = self._on_both()
+            return self.trial()
         return count, size / float(np.linalg.norm(x))
 
     def _curved(self, x: np.ndarray) -> np.ndarray:
@@ -142,24 +146,37 @@ class WeightedSystem:
         return sp.csc_array((values, (rows, columns)), shape=(order, order)), own
 
     def _on_both(self) -> _Solve:
-        """The whole is quasi-definite, so any order of elimination gives an LDLᵀ (Vanderbei, 1995)."""
-        import qdldl
-
         (upper, own), size, padding = self._upper, self.terms.size, np.zeros(self._weights.size)
         upper.data[upper.indptr[1:] - 1] = np.concatenate([own + self._diagonal, -1 / self._weights])
-        if self.factorisations:
-            self._factors.update(upper, upper=True)
-        else:
-            try:
-                self._factors: qdldl.Solver = qdldl.Solver(upper, upper=True)
-            except RuntimeError:
-                raise np.linalg.LinAlgError("a pivot was lost to rounding") from None
+        inverse = self._with_pivots(upper) if self.pivots else self._without_pivots(upper)
 
         def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-            both = self._factors.solve(np.concatenate([r, padding if s is None else s]))
+            both = inverse(np.concatenate([r, padding if s is None else s]))
             return both[:size], both[size:]
 
         return solve
+
+    def _without_pivots(self, upper: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+        """The whole is quasi-definite, so any order of elimination gives an LDLᵀ (Vanderbei, 1995)."""
+        import qdldl
+
+        if self._ldl is not None:
+            self._ldl.update(upper, upper=True)
+            return self._ldl.solve
+        try:
+            self._ldl = qdldl.Solver(upper, upper=True)
+        except RuntimeError:  # a pivot was lost to rounding
+            return self._with_pivots(upper)
+        return self._ldl.solve
+
+    def _with_pivots(self, upper: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+        from scipy.sparse.linalg import splu
+
+        whole = sp.csc_array(upper + sp.triu(upper, 1).T)
+        try:
+            return splu(whole, "MMD_AT_PLUS_A", _LEAST_PIVOT, options={"SymmetricMode": True}).solve
+        except RuntimeError:
+            raise np.linalg.LinAlgError("the system is singular to rounding") from None
 
 
 def _as_array(matrix: Matrix) -> np.ndarray:
