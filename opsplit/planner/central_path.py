@@ -16,6 +16,8 @@ from .polylines import Polylines, polylines, typical_size
 
 # A relative error at which a point is worth judging, and one at which rounding will soon end all progress.
 PROMISING, SOLVED = 1e-7, 2e-12
+# The error from which a whole step is likely to land on the solution's pieces.
+_NEAR = 1e-6
 _LEAST_STEPS, _MOST_STEPS, _MOST_PATHS = 40, 120, 3
 # Factors by which a point may differ from the first in size: at the end, and while the relative gap is above `_EARLY`.
 _MISJUDGED, _OUTGROWN, _EARLY = 1e3, 1e4, 1e-3
@@ -29,7 +31,7 @@ _ACCURACY, _ROUNDED = 1e-2, 1e-12
 
 
 def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
-    """The conditions about points that are ever nearer to a solution, and `None` after each factorisation.
+    """The conditions about points that are ever nearer to a solution, or `None`, after each factorisation.
 
     A path that ends far from the size at which it began has misjudged the units, so it is followed again in better ones.
     """
@@ -48,21 +50,23 @@ def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
 
 
 def _followed(path: _Path, size: float) -> Iterator[Point | None]:
-    goal, misses, least_gap, least_residual = PROMISING, 0, math.inf, math.inf
+    goal, misses, least_gap, least_residual = _NEAR, 0, math.inf, math.inf
     for count in range(_MOST_STEPS):
         residuals = path.residuals
         gap, residual = path.gap / residuals.objective, math.hypot(*map(np.linalg.norm, residuals[:2]))
         has_gained = residual < 0.99 * least_residual or (gap > residuals.error and path.gap < 0.99 * least_gap)
         misses = 0 if has_gained else misses + 1
         least_gap, least_residual = min(least_gap, path.gap), min(least_residual, residual)
-        if (error := max(residuals.error, gap)) <= goal:
-            yield Point(path.x, path.p)
-            goal = error / 30
-        has_outgrown = max(np.linalg.norm(path.x), np.linalg.norm(path.p)) > _OUTGROWN * size and gap > _EARLY and count >= _LEAST_STEPS
-        if has_outgrown or not SOLVED < error < math.inf or misses > (_PATIENCE if goal == PROMISING else _LATE_PATIENCE):
+        error = max(residuals.error, gap)
+        has_outgrown = max(map(np.linalg.norm, (path.x, path.p))) > _OUTGROWN * size and gap > _EARLY
+        if (has_outgrown and count >= _LEAST_STEPS) or not error < math.inf:
             return
-        path.advance()
-        yield None
+        is_last = error <= SOLVED or misses > (_PATIENCE if goal == _NEAR else _LATE_PATIENCE)
+        if lands := error <= (_NEAR if is_last else goal):
+            goal = error / 5
+        yield path.advance(lands)
+        if is_last:
+            return
 
 
 class _Move(NamedTuple):
@@ -106,7 +110,16 @@ class _Path:
         """The length of the move at which a slack or an excess would reach zero, or one that is just over 1."""
         return -1 / min((move.slack / self._slack).min(), (move.excess / self._excess).min(), -_SHORT_OF_THE_EDGE)
 
-    def advance(self) -> None:
+    def _landing(self, move: _Move) -> Point:
+        """The end of a move that aims at a gap of zero. Of a slack and its excess, the one that fell further vanishes."""
+        is_beyond = move.slack / self._slack < move.excess / self._excess
+        position, beyond = self._position + move.position, self._inward * is_beyond * (self._excess + move.excess)
+        position[self._rows[is_beyond]] = self._corners[is_beyond]
+        p = (1 - self._middle.slope) * position - self._middle.intercept - self._by_row(self._outer_rise * beyond)
+        return Point(self.x + move.x, p)
+
+    def advance(self, lands: bool) -> Point | None:
+        """Take a step. If asked, give the solution that the point before it foretells."""
         conditions, residuals, ratios = self._conditions, self.residuals, self._excess / self._slack
         run = self._middle.slope + self._by_row(self._outer_run * ratios)
         rise = 1 - self._middle.slope + self._by_row(self._outer_rise * ratios)
@@ -129,7 +142,8 @@ class _Path:
         products = self._slack * self._excess
         # Residuals that are down to rounding are left, since removing them may have no solution.
         wanted = float(residuals.error > _ROUNDED)
-        guess = move_for(-products, wanted, True)
+        guess = move_for(-products, wanted, not lands)
+        landing = self._landing(guess) if lands else None
         length = min(1.0, self._longest(guess))
         kept = min(1.0, (self._slack + length * guess.slack) @ (self._excess + length * guess.excess) / self.gap) ** 3
         # A guess that goes only a little way tells little of the curvature.
@@ -137,8 +151,9 @@ class _Path:
         # Residuals that fall no faster than the gap keep the point bounded where the constraints leave no interior.
         move = move_for(kept * self.gap / products.size - products - curvature, wanted * (1 - kept), False)
         if conditions.system.pivots > pivots:
-            return  # the factors were too poor for this move
+            return landing  # the factors were too poor for this move
         length = _SHORT_OF_THE_EDGE * self._longest(move)
         self.x, self._position = self.x + length * move.x, self._position + length * move.position
         self._slack, self._excess = self._slack + length * move.slack, self._excess + length * move.excess
         self._measure()
+        return landing

@@ -102,13 +102,8 @@ class Conditions:
         self._column_roots, self._roots = np.sqrt(weights), np.sqrt(steps)
         self._offset = self._user_offset / self._column_roots
 
-    def as_it_is(self, point: Point) -> Found:
-        """x and the duals in the user's units."""
-        p = self._roots * point.p
-        return point.x / self._column_roots, {k: p[part] for k, part in self._parts.items()}
-
     def on_graphs(self, point: Point) -> Found:
-        """The same, moved onto the graphs. Entries at a kink or a bound are exactly there."""
+        """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
         x, duals = point.x / self._column_roots, {}
         v = (self.image(point.x) + point.p) / self._roots
         for k, part in self._parts.items():

@@ -16,7 +16,7 @@ _NEARBY = 1e-6
 # A change of pieces may raise the residual. The steps end after more than this many in a row that did not halve it.
 _PATIENCE = 2
 _ACCURACY = 1e-5
-_STEPS_AFTER_PATH, _POLISHED = 3, 1e-9
+_STEPS_AFTER_PATH = 2
 
 
 def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iterator[Found | None]:
@@ -30,14 +30,11 @@ def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iter
                 yield None
                 continue
             best, error = yield from _on_pieces(near, _STEPS_AFTER_PATH)
-            if error <= _POLISHED:
+            if error <= PROMISING:
                 yield near.on_graphs(best)
-            if error > SOLVED:
-                yield RAW(near)
     except np.linalg.LinAlgError:
         return  # the run goes on without a proposal
 
-RAW=lambda near: near.as_it_is(near.start)
 
 def _on_pieces(conditions: Conditions, steps: int) -> Generator[None, None, tuple[Point, float]]:
     """The best point of at most so many steps, and its error.
