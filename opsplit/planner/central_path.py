@@ -17,7 +17,7 @@ from .polylines import Polylines, polylines, typical_size
 # A relative error at which a point is worth judging, and one at which rounding will soon end all progress.
 PROMISING, SOLVED = 1e-7, 2e-12
 # The error from which a whole step is likely to land on the solution's pieces.
-_NEAR = 1e-6
+_NEAR = 3e-6
 _LEAST_STEPS, _MOST_STEPS, _MOST_PATHS = 40, 120, 3
 # Factors by which a point may differ from the first in size: at the end, and while the relative gap is above `_EARLY`.
 _MISJUDGED, _OUTGROWN, _EARLY = 1e3, 1e4, 1e-3
@@ -63,8 +63,10 @@ def _followed(path: _Path, size: float) -> Iterator[Point | None]:
             return
         is_last = error <= SOLVED or misses > (_PATIENCE if goal == _NEAR else _LATE_PATIENCE)
         if lands := error <= (_NEAR if is_last else goal):
-            goal = error / 5
+            goal = error / 10
         yield path.advance(lands)
+        if lands and error <= PROMISING:
+            yield Point(path.x, path.p)  # where the solution is degenerate, a landing may miss
         if is_last:
             return
 

@@ -16,7 +16,8 @@ _NEARBY = 1e-6
 # A change of pieces may raise the residual. The steps end after more than this many in a row that did not halve it.
 _PATIENCE = 2
 _ACCURACY = 1e-5
-_STEPS_AFTER_PATH = 2
+# Near the end of the path, a larger error is worth judging too, since the run may get no nearer.
+_STEPS_AFTER_PATH, _FAIR = 2, 1e-5
 
 
 def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iterator[Found | None]:
@@ -30,7 +31,7 @@ def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iter
                 yield None
                 continue
             best, error = yield from _on_pieces(near, _STEPS_AFTER_PATH)
-            if error <= PROMISING:
+            if error <= _FAIR:
                 yield near.on_graphs(best)
     except np.linalg.LinAlgError:
         return  # the run goes on without a proposal
