@@ -41,7 +41,7 @@ class Function(Formula):
 
     Attributes:
         separable: It is a sum over entries, so `proximal` takes an array of steps.
-        fusable: `proximal` uses only entrywise operations and sums over the first axis, with no
+        fusable: `proximal` uses only entrywise operations, indexing and sums along axes, with no
             branching on values, so that an engine may compile it. True of separable functions.
         indicator: Its only values are 0 and ∞.
         homogeneous: f(cx) = c·f(x) for c > 0, so its conjugate is an indicator.

@@ -56,6 +56,8 @@ class Batch(SeparableSum):
     A subclass gives the proxes of all the cores at once. Values are summed term by term, since they are rarely needed.
     """
 
+    fusable = False
+
     def __init__(self, functions: Sequence[Function], shapes: Sequence[Shape]) -> None:
         super().__init__(list(functions), shapes)
         weights, self._cores, offsets = zip(*map(peeled, functions), strict=True)

@@ -13,15 +13,16 @@ from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import shrunk_to
 from ..functions.numerics import length, squared_length
 from ..functions.slices import Slices
-from ..functions.slopes import leaving_disc, leaving_interval, modulus_slopes
+from ..functions.slopes import is_leaving, leaving_disc, leaving_interval, modulus_slopes
 from ..functions.steps import Step, single_step
 from ..functions.user import function
 from ..linear.expression import constant
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.virtual import ArrayLike
-from .box import Box
-from .l2 import ball_slope
+from .affine import AffineSet, HalfSpace
+from .box import Box, Point
+from .l2 import L2Ball, ball_slope
 from .linf import LinfBall
 
 
@@ -173,6 +174,14 @@ def _escape_rate(region: Function, x: Array, d: Array) -> Value:
     if isinstance(region, LinfBall):
         rates = modulus_slopes(x, d)
         return length(xp.where(leaving_disc(x, d, region.radius.like(x)), rates, xp.zeros_like(rates)))
+    if isinstance(region, L2Ball):
+        slices = region._slices(x)
+        lengths, rates = slices.lengths(x), slices.length_slopes(x, d)
+        leaving = is_leaving(region.radius.like(x) - lengths, rates, lengths, slices.lengths(d), x)
+        return length(xp.where(leaving, rates, xp.zeros_like(rates)))
+    if isinstance(region, AffineSet | HalfSpace | Point):
+        # The edge is flat, so its normals are the same everywhere.
+        return length(region.conjugate_proximal(d, 0.0))
     # Any other projection rounds at the size of all of x, and this step balances that against the set's curvature.
     step = math.sqrt(arrays.epsilon(x)) * (arrays.norm(x) / arrays.norm(d) or math.sqrt(arrays.epsilon(x)))
     return length(region.conjugate_proximal(x + step * d, 1.0)) / step

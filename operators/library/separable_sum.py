@@ -28,6 +28,8 @@ from ..maps.stacking import Layout
 from ..spaces import arrays
 from ..spaces.arrays import Array
 
+_MOST_FUSED = 16  # each part is code of its own in a fused pass
+
 
 def _shape_of_part(term: Function, block: Shape) -> Shape | None:
     shape = common_shape(term.shape, block, lambda: f"the shapes of {term} and of its part")
@@ -44,8 +46,6 @@ class SeparableSum(Function):
         indices: A slice or a list of positions for each xᵢ. Entries in none of them are free.
         shape: The shape of x, if it is not flat or runs past the last index.
     """
-
-    fusable = False
 
     def __init__(
         self,
@@ -99,6 +99,10 @@ class SeparableSum(Function):
         self.piecewise_quadratic = all(term.piecewise_quadratic for term in terms)
         self.has_prox = all(term.has_prox for term in terms)
         self.real_only = any(term.real_only for term in terms)
+
+    @property
+    def fusable(self) -> bool:
+        return self._order is None and len(self.terms) <= _MOST_FUSED and all(term.fusable for term in self.terms)
 
     @property
     def convexity(self) -> float:  # type: ignore[override]

@@ -48,13 +48,15 @@ FRAME = 2 * np.linalg.qr(normal((4, 4)))[0][:2]
         (ops.PSDCone(), [[1, 0], [0, 0]], [[0, 0], [0, -1e-9]], inf),
         (ops.Distance(ops.Box(0, inf)), (1e9, 1e-9, 0, 0), (-1, -1, -3, -4), 5),
         (ops.Distance(ops.L2Ball(5)), (3, 4), (7, 1), 5),
+        (ops.Distance(ops.HalfSpace((3, 4), 7)), (1, 1), (7, 1), 5),
+        (ops.Distance(ops.AffineSet([[3, 4]], 7)), (1, 1), (-7, -1), 5),
         (ops.Distance(ops.SecondOrderCone()), (0, 0), (0, 2), math.sqrt(2)),
         (ops.L1() @ [[1, -1]] + ops.Linear((1, 0)), (2, 2), (1, 4), 4),
         (ops.Hinge(), (0, 0), (1j, 0), inf),
     ],
 )
 def test_slopes_at_and_beside_kinks(f, x, d, slope):
-    assert f.directional_derivative(x, d) == pytest.approx(slope, rel=1e-7 if isinstance(f, ops.Distance) else 1e-14)
+    assert f.directional_derivative(x, d) == pytest.approx(slope, rel=1e-14)
 
 
 @pytest.mark.parametrize(
