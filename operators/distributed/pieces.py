@@ -104,7 +104,7 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         split = Split.along(shape, *slabs, self.split.firmness)
         return Piece(np.asarray(arrays.squared_lengths(self.values, axis)), shape, split, self.communicator)
 
-    def on_whole(self, call: Callable[[np.ndarray], np.ndarray], what: str) -> Piece:
+    def on_whole(self, call: Callable[[np.ndarray], Array], what: str) -> Piece:
         if not self.split.is_replicated and self.split.firmness > Firmness.GUESSED:
             within = _running_node_name(functions_only=True)
             raise UnsupportedError(
@@ -112,7 +112,7 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
                 "the whole array on one rank; use entrywise or group-wise functions, differences, Convolution, "
                 "Diagonal and the operators of pylops-mpi"
             )
-        image = call(self.moved(Split.replicated(self.size, Firmness.DERIVED)).values)
+        image = np.asarray(call(self.moved(Split.replicated(self.size, Firmness.DERIVED)).values))
         return Piece(image, image.shape, Split.replicated(image.size, Firmness.DERIVED), self.communicator)
 
     def _even_split(self) -> Split:
