@@ -103,7 +103,9 @@ class _Hearing:
         self.natural_primal = 1.0 if units.has_primal else self.reach
         self.natural_dual = 1.0 if units.has_dual else self._probed_slope(images)
         # An iterate that has run far off must not loosen its own test, so its size counts only up to a point.
-        self.primal_floor = min(_VANISHED * max(self.reach, self.natural_primal), self.natural_primal)
+        self.primal_floor = _VANISHED * max(self.reach, self.natural_primal)
+        if self.primal_floor > self.natural_primal:
+            self.primal_floor = min(self.primal_floor, self.natural_primal * max(1.0, _VANISHED * units.extent))
         self.dual_floor = _VANISHED * self.natural_dual
         if self.natural_dual == math.inf:
             duals, self.pull = [0.0 * p for p in duals], 0.0  # with nothing to minimise, zero is a dual solution

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,7 +61,7 @@ class Units:
             primal, dual = self._sizes_of_parts()
         self.has_primal, self.has_dual = bool(primal.any()), bool(dual.any())
         primal, dual = _filled(primal), _filled(dual)
-        parts = scales.column_parts
+        self._primal, self._dual, parts = primal, dual, scales.column_parts
         sides = self._by_unknown(primal[parts] * scales.columns), self._by_unknown(dual[parts] / scales.columns)
         self.columns = list(map(Unit, *sides))
         self.rows = [Unit(1.0, 1.0)] * len(inclusion.summands)
@@ -68,6 +69,13 @@ class Units:
             self.rows[k] = Unit(
                 self._shaped(primal[parts] * sizes, summand), self._shaped(dual[parts] / sizes, summand)
             )
+
+    @cached_property
+    def extent(self) -> float:
+        """How many natural sizes out the data let a solution lie, as upper bounds do. It is at least 1."""
+        with np.errstate(all="ignore"):
+            ratios = self._medians(self._clues(points_at, 1, self._dual)) / self._primal
+        return max(1.0, float(np.median(ratios[ratios > 0]))) if ratios.any() else 1.0
 
     def _rows(self) -> Iterator[tuple[int, Summand, np.ndarray, np.ndarray]]:
         """Each summand that is not flat, with the part and the relative size of its rows."""
@@ -104,9 +112,9 @@ class Units:
     def _clues(
         self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray | None = None
     ) -> Iterator[Clue]:
-        """What a probe finds at zero, or else on both sides of it, at the sizes that the `other` side has."""
+        """What a probe finds at zero, or else on both sides of it, at twice the sizes that the `other` side has."""
         for k, summand, parts, sizes in self._rows():
-            argument = self._argument(summand, None if other is None else other[parts] * sizes**-power)
+            argument = self._argument(summand, None if other is None else 2 * other[parts] * sizes**-power)
             for signed in (argument,) if other is None else (argument, -argument):
                 if (values := probe(summand, signed)) is not None:
                     if probe is points_at and other is None and self.matrices and self._is_host and values.any():

@@ -30,6 +30,8 @@ from .terms import Term
 
 # The plans equilibrate and rebalance by themselves within this factor of the natural units.
 _ORDINARY = 1e3
+# Data that differ by more than this do not describe the same quantity.
+_UNRELATED = 1e11
 # Orthogonalising more directions than this, as a blur has, would make the bounds and penalties on x nearly parallel.
 _MOST_WEAK_DIRECTIONS = 10
 
@@ -45,22 +47,25 @@ def _rounded(size: Size) -> Size:
     return float(powers.flat[0]) if powers.min() == powers.max() else powers
 
 
+def _tilt(units: Units) -> float:
+    """The factor on all the scales that brings them nearest to the user's own, as far as the data leave that open.
+
+    Right sides of 10⁻¹⁶ beside bounds of 1 may be rounded zeros, or the bounds may stand for none. The data cannot tell.
+    """
+    typical = math.exp(np.mean([np.mean(np.log(_scale(unit))) for unit in units.columns]))
+    if not (units.has_primal or units.has_dual):
+        return 1 / typical
+    if typical > 1 / _ORDINARY or units.extent < _UNRELATED:
+        return 1.0
+    return min(1 / typical, math.sqrt(units.extent))
+
+
 def is_ordinary(judge: Judge) -> bool:
     """Whether the plans can take the problem in the user's own units."""
-    units = judge.units
-    if _to_orthogonalise(judge) is not None:
-        return False
-    scales = [_scale(unit) for unit in (*units.columns, *units.rows)]
-    lowest, highest = min(map(np.min, scales)), max(map(np.max, scales))
-    if not (units.has_primal and units.has_dual):
-        return bool(highest <= _ORDINARY * lowest) and (
-            not (units.has_primal or units.has_dual) or _is_near_one(scales)
-        )
-    return _is_near_one(scales)
-
-
-def _is_near_one(scales: Sequence[Size]) -> bool:
-    return all(np.min(scale) >= 1 / _ORDINARY and np.max(scale) <= _ORDINARY for scale in scales)
+    tilt = _tilt(judge.units)
+    scales = [tilt * _scale(unit) for unit in (*judge.units.columns, *judge.units.rows)]
+    is_near_one = all(np.min(scale) >= 1 / _ORDINARY and np.max(scale) <= _ORDINARY for scale in scales)
+    return is_near_one and _to_orthogonalise(judge) is None
 
 
 def _to_orthogonalise(judge: Judge) -> ParallelColumns | None:
@@ -83,7 +88,9 @@ class Change:
         self._parts = layout or (None if len(self._shapes) == 1 else Layout(self._shapes))
         self.shape = self._shapes[0] if self._parts is None else self._parts.whole
         is_exact = not any(summand.ignores_congruence for summand in judge.inclusion.summands)
-        self._columns = [_rounded(_scale(unit)) if is_exact else _scale(unit) for unit in units.columns]
+        self._tilt = _tilt(units)
+        columns = [self._tilt * _scale(unit) for unit in units.columns]
+        self._columns = list(map(_rounded, columns)) if is_exact else columns
         self._block: tuple[np.ndarray, np.ndarray] | None = None
         self.layout = self._parts if units.matrices is None else None
         if (parallel := _to_orthogonalise(judge)) is not None:
@@ -92,7 +99,7 @@ class Change:
             height = sum(math.prod(judge.inclusion.summands[k].shape) for k in parallel.summands)
             self._block = (
                 parallel.columns,
-                parallel.orthogonalising() * math.sqrt(work * height / parallel.columns.size),
+                self._tilt * parallel.orthogonalising() * math.sqrt(work * height / parallel.columns.size),
             )
         self.is_diagonal = self._block is None
         self.rows: list[Size] = []
@@ -119,7 +126,7 @@ class Change:
         return 1 + zlib.crc32(b"".join(np.asarray(values).astype(np.complex64).tobytes() for values in held))
 
     def _term(self, summand: Summand, units: Units, k: int) -> Term:
-        function, row = summand.function, _scale(units.rows[k])
+        function, row = summand.function, self._tilt * _scale(units.rows[k])
         row = row if summand.ignores_congruence else _rounded(row)
         numbers = [map_.number for map_ in summand.maps.values()]
         is_on_x = len(self._shapes) == 1 and self.is_diagonal and numbers[0] and summand.shape == self.shape
