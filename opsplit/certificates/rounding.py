@@ -43,13 +43,15 @@ def _units(triple: Triple, suspects: set[Position]) -> list[float]:
 
 
 def _as_a_number(value: LinearMap) -> LinearMap:
-    """A multiple of the identity in place of a matrix that is one, rounded to the digits that can be trusted."""
+    """A multiple of the identity in place of a matrix that is one, with a round number if it is within rounding."""
     if not _is_a_matrix(value) or value.ishape != value.oshape:
         return value
     matrix = assembly.dense(value)
-    number = float(f"{matrix[0, 0].real:.12g}")
-    is_one = np.abs(matrix - number * np.eye(len(matrix))).max() <= 10 * _NOISE * abs(number)
-    return constant(number, value.ishape) if is_one else value
+    mean = float(matrix.diagonal().real.mean())
+    for number in (float(f"{mean:.4g}"), mean):
+        if np.abs(matrix - number * np.eye(len(matrix))).max() <= _NOISE * abs(number):
+            return constant(number, value.ishape)
+    return value
 
 
 def _from_the_metric(value: LinearMap, metric: Block, diagonal: LinearMap, at: Position) -> LinearMap:

@@ -64,7 +64,7 @@ def test_errors(monkeypatch):
     with pytest.raises(ops.OpsplitError, match="one Matplotlib Axes"):
         result.plot("picture.png")
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ops.OpsplitError, match=r"opsplit\[plot\]"):
+    with pytest.raises(ops.OpsplitError, match=r"pip install matplotlib"):
         result.plot()
 
 
