@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..operators.program.statements import Evaluate, Program, substituted
+from ..operators.functions.flat import Zero
+from ..operators.linalg.powers import Raised
+from ..operators.program.statements import Assign, Call, Evaluate, Program, substituted, times
 from .fixed_points import pairs_of
 from .inclusion import Inclusion
 from .likeness import same
@@ -20,26 +22,53 @@ _MOST_LOOPS = 3  # of those with the least state, each of which costs a search; 
 
 def candidate_triples(program: Program) -> Iterator[Found]:
     """Triples in the program's own state, in its least state, and in states that hold more."""
-    is_repeated = _repeated(program) is not None
-    first = None if is_repeated else next(triples_of(program), None)
-    if first is not None and first.keeps_the_names:
+    if (with_calls := _with_solves_as_calls(program)) is not None:
+        yield from _candidates(with_calls, may_simplify=False)
+    yield from _candidates(program, may_simplify=True)
+
+
+def _candidates(program: Program, may_simplify: bool) -> Iterator[Found]:
+    first = _in_this_state(program)
+    if first is not None and first.is_as_written:
         yield first
-    change = unmixed(program) if first is None or not first.keeps_the_names else None
-    if change is not None:
-        program, found = change.program, None if is_repeated else next(triples_of(change.program), None)
-        first = replace(found, definitions=[substituted(r, change.forward) for r in found.definitions]) if found else first
+        first = None
+    elif (change := unmixed(program)) is not None:
+        program = change.program
+        if (found := _in_this_state(program)) is not None:
+            first = replace(found, definitions=[substituted(row, change.forward) for row in found.definitions])
     loops = minimal_realisations(program)
-    forgets, is_least = any(loop.forgets for loop in loops), all(len(loop.state) >= len(program.state) for loop in loops)
+    forgets = any(loop.forgets for loop in loops)
     # With more state than it needs, a triple is only semidefinite, so then it waits.
+    is_least = all(len(loop.state) >= len(program.state) for loop in loops)
     if first is not None and is_least:
         yield first
-    if len((shortest := simplified(program)).calls) < len(program.calls):
+    if may_simplify and len((shortest := simplified(program)).calls) < len(program.calls):
         program, loops = shortest, minimal_realisations(shortest)
     if _repeated(program) is None:
         smallest = list({loop.cut: loop for loop in reversed(loops) if loop.size == loops[0].size}.values())[::-1]
         yield from (replace(found, definitions=(), forgets=forgets) for found in _retimed(program, smallest))
     if first is not None and not is_least:
         yield first
+
+
+def _in_this_state(program: Program) -> Found | None:
+    return next(triples_of(program), None) if _repeated(program) is None else None
+
+
+def _with_solves_as_calls(program: Program) -> Program | None:
+    """The program with each update x = E⁻¹r as a resolvent of the zero operator, which is how a quadratic is typed."""
+
+    def as_call(statement: Assign) -> Assign:
+        starts = {word.factors[:1] for value in statement.terms.values() for word in value.terms}
+        if type(statement) is not Assign or len(starts) != 1 or not (start := starts.pop()):
+            return statement
+        if not isinstance(inverse := start[0][0], Raised) or inverse.exponent != -1 or not inverse.self_adjoint:
+            return statement
+        return Call(statement.target, times(inverse.base, statement.terms), Zero().subdiff, inverse.base, 0)
+
+    statements = tuple(map(as_call, program.statements))
+    is_same = all(new is old for new, old in zip(statements, program.statements, strict=True))
+    return None if is_same else replace(program, statements=statements)
 
 
 def _retimed(program: Program, loops: list[Realisation]) -> Iterator[Found]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..operators.core.errors import MetricError, UnsupportedError
-from ..operators.core.node import Bindings
+from ..operators.core.node import Bindings, Node, walk
 from ..operators.linalg.ldl import ldl
-from ..operators.linalg.powers import is_evidently_positive
+from ..operators.linalg.powers import Raised, is_evidently_positive
+from ..operators.linear.atom import Atom
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
@@ -78,14 +80,23 @@ class _ReducedOperator(BlockParallel):
     def substituted(self, bindings: Bindings) -> Monotone:
         exact = self._exact.substituted(bindings)
         assert isinstance(exact, BlockParallel)
-        return _ReducedOperator(self.operator.substituted(bindings), exact)
+        bound = _ReducedOperator(self.operator.substituted(bindings), exact)
+        bound.square, bound.is_retimed = self.square, self.is_retimed
+        return bound
 
     @property
     def shown(self) -> BlockParallel:
         return self._exact
 
 
-def _operator(triple: Triple, found: Factorisation) -> BlockParallel:
+def computed_matrices(roots: Iterable[Node], source: Node) -> list[Atom]:
+    """The matrices that a reduction has worked out, which are no part of the user's `source`."""
+    known = {node for node in walk(source) if isinstance(node, Atom)}
+    atoms = (node for node in walk(*roots) if isinstance(node, Atom) and not isinstance(node, Raised))
+    return [atom for atom in dict.fromkeys(atoms) if atom not in known and atom.concrete and atom.ishape is not None]
+
+
+def _operator(triple: Triple, found: Factorisation, is_retimed: bool = False) -> BlockParallel:
     # A numerical root gives 𝒬 only to rounding, and the resolvent splits only if 𝒜 + 𝒬 cancels exactly.
     factor, entries = found.factor, dict(triple.operator.entries)
     if all(value.concrete for value in factor.entries.values()):
@@ -94,7 +105,10 @@ def _operator(triple: Triple, found: Factorisation) -> BlockParallel:
             if i != j and (i, j) not in triple.explicit and value != triple.metric[i, j]:
                 entries[i, j] = triple.linear[i, j] + triple.metric[i, j] - value
     rounded = Block.of(triple.operator.size, entries)
-    return _ReducedOperator(rounded, BlockParallel(triple.operator, factor, found.weight, triple.variables))
+    operator = _ReducedOperator(rounded, BlockParallel(triple.operator, factor, found.weight, triple.variables))
+    operator.is_retimed = is_retimed
+    operator.square = triple.metric if found.weight is None and computed_matrices([factor], triple) else None
+    return operator
 
 
 def _factored(triple: Triple, metric: Block) -> ReducedForm:
@@ -130,7 +144,7 @@ def retimed(program: Program) -> ReducedForm:
             loop = _renamed(loop, program, found.factor.H, found.right_inverse)
             whole = Factorisation(form.factor @ found.factor, found.weight)
             # The operator leaves out the constant arrays, so with them its resolvent would be another step.
-            operator = None if program.constants else _operator(form.triple, whole)
+            operator = None if program.constants else _operator(form.triple, whole, is_retimed=True)
             step, project = loop.program(program), projection(program, loop)
             return ReducedForm(step, project, form.triple, operator, whole, True, len(loop.cut))
     loop = min((_compressed(loop, program) for loop in loops), key=lambda loop: loop.size)

@@ -39,6 +39,7 @@ class Found:
         definitions: Its variables in terms of the program's state; empty if they are not a function of it.
         idle: The variables whose c̃ − c does not move the part of the state that was asked about.
         forgets: False if the program has variables that the triple leaves out, and that may not settle.
+        is_turned: Whether Moreau's identity was applied to some call.
     """
 
     triple: Triple
@@ -46,12 +47,13 @@ class Found:
     definitions: Sequence[Combination] = ()
     idle: tuple[int, ...] = ()
     forgets: bool = True
+    is_turned: bool = False
 
     @property
-    def keeps_the_names(self) -> bool:
-        """Whether each variable is the program's own of that name, or a multiple of it."""
-        rows = zip(self.triple.variables, self.definitions, strict=False)
-        return bool(self.definitions) and all([register.name for register in row] == [name] for name, row in rows)
+    def is_as_written(self) -> bool:
+        """Whether each variable is a multiple of one of the program's, and has the meaning that it has there."""
+        rows = list(zip(self.triple.variables, self.definitions, strict=False))
+        return bool(rows) and all(len(row) == 1 and (Register(name) in row or not self.is_turned) for name, row in rows)
 
     def substituted(self, bindings: Bindings) -> Found:
         rows = [{register: value.substituted(bindings) for register, value in row.items()} for row in self.definitions]
@@ -79,7 +81,7 @@ def triples_of(program: Program, stores_more: bool = False, watched: Sequence[Re
             inclusions = (Inclusion(with_stored_results(variant, extra)) if extra else inclusion for extra in extras)
             if found := next(filter(None, (_read_off(inclusion, watched) for inclusion in inclusions)), None):
                 whole, definitions = found.whole if variant is turned else None, () if missing else found.definitions
-                yield replace(found, whole=whole, definitions=definitions)
+                yield replace(found, whole=whole, definitions=definitions, is_turned=bool(chosen))
                 break
 
 

@@ -12,6 +12,7 @@ from ..core.node import Bindings, require_data
 from ..core.shapes import Shape, unify
 from ..linear.constructors import checked_weight, linear
 from ..linear.expression import ZERO, LinearMap, MapLike, Weight
+from ..linear.renewal import renewed
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data, in_one_library
@@ -73,7 +74,7 @@ class Monotone(Formula):
         array = arrays.as_array(x, "the argument of an operator", finite=True)
         (array,) = in_one_library([self], [x], [array])
         shape = unify(self.shape, tuple(array.shape), f"the shapes of {self} and of its argument")
-        image = self.evaluate(arrays.reshape(array, shape))
+        image = renewed(self).evaluate(arrays.reshape(array, shape))
         return arrays.duplicate(arrays.reshape(image, tuple(array.shape)) if tuple(image.shape) == shape else image)
 
     @property

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..core.errors import InputError, MetricError
-from ..core.node import Bindings, checked_name
+from ..core.node import Bindings, checked_name, is_open
 from ..core.shapes import ShapeLike, as_shape, unify
 from ..linalg.signs import sign_of
 from ..linalg.structure import as_self_adjoint, vanishes
@@ -122,7 +122,7 @@ class Opaque(Monotone):
         return self.inner.evaluate(x)
 
     def substituted(self, bindings: Bindings) -> Monotone:
-        return Opaque(self.inner.map.substituted(bindings)) if self.inner.map.symbolic else self
+        return Opaque(self.inner.map.substituted(bindings)) if is_open(self) else self
 
 
 class UserOperator(Declared):

@@ -10,13 +10,15 @@ from ..monotone.base import Monotone
 from ..monotone.block import Block
 from ..program.block_resolvents import BlockParallel, BlockResolvent
 from ..resolvents.maps import Composition, MapSum, Resolvent
+from .console import for_console
 from .notation import Latex, Notation, Text
 from .schur import schur_form
 
 
 @printed.register
-def _(formula: Formula, in_latex: bool) -> str:
-    return written(Latex() if in_latex else Text(), formula)
+def _(formula: Formula, in_latex: bool, is_printed: bool = False) -> str:
+    text = written(Latex() if in_latex else Text(), formula)
+    return for_console(text) if is_printed else text
 
 
 def written(notation: Notation, formula: Formula) -> str:
@@ -28,7 +30,7 @@ def written(notation: Notation, formula: Formula) -> str:
         case Block():
             return notation.block(formula)
         case BlockParallel():
-            return schur_form(notation, formula.shown)
+            return schur_form(notation, formula)
         case Monotone():
             return notation.operator(formula)
         case MapSum():

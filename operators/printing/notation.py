@@ -155,7 +155,7 @@ class Notation(Sums):
         """left = right, where the right side may take several lines."""
         rows, head = right.split("\n"), f"{left} = "
         middle = (len(rows) - 1) // 2 if rows[0][:1] == "⎡" else 0
-        return "\n".join((head if k == middle else " " * len(head)) + row for k, row in enumerate(rows))
+        return "\n".join((head if k == middle else " " * len(head.replace("\u0303", ""))) + row for k, row in enumerate(rows))
 
     def lines(self, rows: Sequence[str]) -> str:
         return "\n".join(rows)
@@ -176,7 +176,7 @@ class Notation(Sums):
         return f"{self.scripts('argmin', variable)} {function}({variable}) + {self.half_square(weight, inside)}"
 
     def half_square(self, weight: LinearMap, inside: str) -> str:
-        half = "½" if not weight.is_scalar or weight.number == 1 else self._half(weight)
+        half = "½" if not weight.is_scalar or abs((weight.number or 0) - 1) < 1e-12 else self._half(weight)
         below = "" if weight.is_scalar else self.scripts("", self.map(weight))
         return f"{'' if weight.number == 2 else half + ' '}‖{inside}‖²{below}"
 

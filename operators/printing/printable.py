@@ -1,5 +1,6 @@
 """Objects that print as text and render as mathematics."""
 
+from .console import for_console
 from .notation import Latex, Notation, Text
 
 
@@ -10,6 +11,9 @@ class Printable:
     def __repr__(self) -> str:
         notation = Text()
         return notation.lines(self._lines(notation))
+
+    def __str__(self) -> str:
+        return for_console(repr(self))
 
     def latex(self) -> str:
         """The printed form as a LaTeX formula, to be put in display mathematics. It needs amsmath."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ..functions.calculus import Scaled
 from ..functions.subdifferential import Subdifferential, potential
 from ..linalg.signs import is_invertible, sign_of
 from ..linalg.structure import vanishes
@@ -126,7 +127,10 @@ class Problem(Printable):
         function = None if term.operator is None else potential(term.operator)
         if function is None:
             return notation.half_square(term.metric, inside)
-        return notation.weighted(term.weight, notation.applied(notation.function(function, tight=True), inside))
+        weight = term.weight
+        if isinstance(function, Scaled) and function.name is None:
+            weight, function = weight @ function.weight, function.base
+        return notation.weighted(weight, notation.applied(notation.function(function, tight=True), inside))
 
     def _as_sum_of_operators(self, notation: Notation, terms: list[Term]) -> list[str] | None:
         if any(isinstance(k, int) and k for term in terms for _, k in term.argument):
@@ -151,8 +155,8 @@ class Problem(Printable):
             texts = [(False, text) for text in own] + [(is_negative, rest.removeprefix(notation.minus))] * (rest != "0")
             lines.append(notation.indented(notation.relation("0", "∈" if own else "=", notation.joined(texts))))
         K = self._coupling
-        if any(i != j and not vanishes(value + K[j, i].H) for (i, j), value in K.entries.items()):
-            lines.append(notation.remark("The coupling is not skew, so this is no minimisation or saddle point"))
+        if any(K[i, i].is_zero and not vanishes(K[i, j] + K[j, i].H) for at in K.entries for i, j in (at, at[::-1])):
+            lines.append(notation.remark("Its linear part is not monotone, so a sign may be wrong"))
         return lines
 
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import ast
+import math
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from functools import reduce
 
 from ..core.node import Node, symbols
 from ..functions.subdifferential import Subdifferential
 from ..linalg.powers import Raised
 from ..linear.atom import Atom
-from ..linear.expression import LinearMap
+from ..linear.expression import LinearMap, of_atom
 from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
 from ..monotone.constant import Constant
@@ -23,13 +24,16 @@ from .programs import has_prox_form, in_reading_order, unscaled
 from .sums import Signed, Sums
 
 _SUFFIXES = {"": "", "+": "_next", "~": "_tilde"}
+_LARGEST_LITERAL = 40_000  # entries of a matrix that is written into the source, which then has a megabyte
 
 
 class _Source(Sums):
     minus = "-"
 
-    def __init__(self) -> None:
+    def __init__(self, computed: Collection[Atom]) -> None:
         super().__init__()
+        self.computed = computed
+        self.literals: dict[str, str] = {}
         self.parameters: dict[str, str] = {}
         self.matrices: dict[str, str] = {}
 
@@ -43,8 +47,16 @@ class _Source(Sums):
         """Parameters are named as they are met."""
 
     def atom(self, atom: Atom) -> str:
-        meaning = "a positive number" if atom.commutes else "a 2-d array"
-        return self.fresh(atom.key, atom.name or atom.default_name, meaning)
+        wanted, meaning = atom.name or atom.default_name, "a 2-d array"
+        if atom.commutes:
+            meaning = "a positive number" if atom.positive else "a number"
+        if atom in self.computed:
+            if math.prod(atom.ishape or ()) * math.prod(atom.oshape or ()) <= _LARGEST_LITERAL:
+                name = self.fresh(atom.key, wanted)
+                self.literals[name] = f"np.array({of_atom(atom).to_dense().tolist()})"
+                return name
+            meaning += ", which is computed: take it from the reduction's D, by to_dense()"
+        return self.fresh(atom.key, wanted, meaning)
 
     def matrix_of(self, map_: LinearMap) -> str:
         """A map as an expression for its matrix, or for a number if it is a scalar."""
@@ -120,9 +132,12 @@ def _described(operator: Monotone) -> str:
     return re.sub(r'["\\{}\s]+', " ", Text().operator(operator))
 
 
-def numpy_source(program: Program) -> str:
-    """Source of `step(...)`, on flat arrays. Maps and proxes are keyword arguments, listed in its docstring."""
-    source = _Source()
+def numpy_source(program: Program, computed: Collection[Atom] = ()) -> str:
+    """Source of `step(...)`, on flat arrays. Maps and proxes are keyword arguments, listed in its docstring.
+
+    The `computed` matrices are the library's own, which no user could supply, so their entries are written out.
+    """
+    source = _Source(computed)
 
     def register(r: Register) -> str:
         plain = r.mark == "~" and all(r.name != old.name for old in program.state)
@@ -177,6 +192,8 @@ def numpy_source(program: Program) -> str:
     return "\n".join(
         [
             "import numpy as np",
+            *[""] * bool(source.literals),
+            *(f"{name} = {text}" for name, text in source.literals.items()),
             "",
             "",
             f"def step({', '.join([*arguments, *keywords])}):",

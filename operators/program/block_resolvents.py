@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import numbers
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 from ..core.errors import InputError
+from ..core.memo import lazy
 from ..core.node import Bindings
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import linear
-from ..monotone.base import Monotone, as_operator
-from ..monotone.block import Block
+from ..linear.expression import MapLike, MetricLike
+from ..monotone.base import Monotone, OperatorLike, as_operator
+from ..monotone.block import Block, BlockLike
 from ..monotone.calculus import in_parallel
 from ..monotone.leaves import monotone
 from ..monotone.triple import Triple
@@ -23,9 +25,19 @@ from .vectors import holds_unknowns, replayed
 
 
 class BlockParallel(Monotone):
-    """P⁻¹(𝒟ᴴ𝒜⁻¹𝒟)⁻¹, which is monotone in the inner product of P. P is the identity unless given."""
+    """P⁻¹(𝒟ᴴ𝒜⁻¹𝒟)⁻¹, which is monotone in the inner product of P. P is the identity unless given.
 
-    def __init__(self, operator: Block, factor: Block, weight: Block | None = None, names: Any = None) -> None:
+    Attributes:
+        square: 𝒟𝒟ᴴ, where 𝒟 was computed from it, so that the names of its blocks are defined in print.
+        is_retimed: Whether 𝒜 and 𝒟 are those of a retimed loop, and not the scheme's own.
+    """
+
+    square: Block | None = None
+    is_retimed = False
+
+    def __init__(
+        self, operator: Block, factor: Block, weight: Block | None = None, names: Sequence[str] | None = None
+    ) -> None:
         self.operator, self.factor, self.weight, self.names = operator, factor, weight, names
 
     @property
@@ -39,13 +51,13 @@ class BlockParallel(Monotone):
 
 
 class BlockResolvent(Map):
-    def __init__(self, operator: Block | BlockParallel, metric: Any) -> None:
+    def __init__(self, operator: Block | BlockParallel, metric: BlockLike) -> None:
         self.operator = operator
         size = operator.size[0] if isinstance(operator, Block) else operator.factor.size[1]
         self.metric = Block.square(metric, size)
 
-    @cached_property
-    def _program(self) -> Program:
+    @lazy
+    def program(self) -> Program:
         operator = self.operator
         if isinstance(operator, Block):
             return derive(Triple(operator, self.metric))
@@ -53,9 +65,9 @@ class BlockResolvent(Map):
         triple = Triple(operator.operator, operator.factor @ weight @ operator.factor.H, variables=operator.names)
         return derive_factored(triple, operator.factor, weight)
 
-    @cached_property
+    @lazy
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self._program)
+        return Evaluator(self.program)
 
     def _checked(self, x: Any) -> Any:
         if self.metric.size[0] == 1 and not isinstance(x, tuple):
@@ -66,17 +78,17 @@ class BlockResolvent(Map):
 
     def _apply(self, x: Any, results: Results) -> Any:
         blocks = x if isinstance(x, tuple) else (x,)
-        image = replayed(self._program, blocks) if holds_unknowns(blocks) else self._evaluator.step(blocks)
+        image = replayed(self.program, blocks) if holds_unknowns(blocks) else self._evaluator.step(blocks)
         return image if isinstance(x, tuple) else image[0]
 
     def substituted(self, bindings: Bindings) -> Map:
         return BlockResolvent(self.operator.substituted(bindings), self.metric.substituted(bindings))  # type: ignore[arg-type]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"operator": self.operator, "metric": self.metric}
 
 
-def resolvent(T: Any, metric: Any = 1) -> Map:
+def resolvent(T: OperatorLike | BlockLike, metric: MetricLike | BlockLike = 1) -> Map:
     """The map (T + Q)⁻¹Q for the metric Q. A function stands for its subdifferential.
 
     For a `Block` it maps a tuple of arrays to a tuple.
@@ -89,7 +101,7 @@ def resolvent(T: Any, metric: Any = 1) -> Map:
     return Resolvent(monotone(T), as_metric(metric) if isinstance(metric, str) else linear(metric))
 
 
-def parallel(A: Any, T: Any) -> Monotone:
+def parallel(A: MapLike | Block, T: OperatorLike | Block) -> Monotone:
     """The parallel composition (A T⁻¹ Aᴴ)⁻¹. For T = ∂f it is the subdifferential of A ▷ f."""
     if isinstance(A, Block) or isinstance(T, Block):
         return BlockParallel(Block(T), Block(A).H)

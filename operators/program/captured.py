@@ -78,8 +78,8 @@ def _is_stored(value: object) -> bool:
 class Captured:
     """What one run of a rule has met.
 
-    NumPy works out `tau * A.T` before a rule's variable sees it. Knowing it again as a multiple of Aᴴ is
-    what lets terms cancel, and the problem be read.
+    NumPy works out `tau * A.T` and `A.T @ b` before a rule's variable sees them. Knowing them again for what
+    they are is what lets terms cancel, and the problem be read.
     """
 
     def __init__(self, function: FunctionType | None = None) -> None:
@@ -113,39 +113,48 @@ class Captured:
                 self._maps[k] = self._matrix(base).inv
         return self._maps[k]
 
-    def _as_product(self, value: Stored) -> LinearMap | None:
-        """A matrix that the rule has just worked out, such as `A.T @ G`, as a multiple of the product that it is."""
+    def _as_product(self, wanted: np.ndarray, z: np.ndarray) -> LinearMap | None:
+        """The multiple of a product of known matrices and their adjoints that takes z to the wanted vector."""
         matrices = [(k, m) for k, (_, m) in enumerate(self._arrays) if m.ndim == 2][:_MOST_FACTORS]
         letters = [(k, flag, m.conj().T if flag else m) for k, m in matrices for flag in (False, True)]
-        z = np.random.default_rng(0).standard_normal(value.shape[1])
-        wanted, images = value @ z, [((), z)]
+        images: list[tuple[tuple[tuple[int, bool], ...], np.ndarray]] = [((), z)]
         for _ in range(_LONGEST_PRODUCT):
             images = [(((k, flag), *word), m @ x) for word, x in images for k, flag, m in letters if m.shape[1] == len(x)]
             for word, x in images:
-                ratio = np.vdot(x, wanted) / np.vdot(x, x) if x.shape == wanted.shape and x.any() else 0
+                # Any two vectors of one entry are multiples of each other.
+                ratio = np.vdot(x, wanted) / np.vdot(x, x) if len(x) == len(wanted) > 1 and x.any() else 0
                 if ratio and np.linalg.norm(wanted - ratio * x) <= _PRODUCT_ROUNDING * np.linalg.norm(wanted):
                     factors = (self._matrix(k).H if flag else self._matrix(k) for k, flag in word)
-                    return reduce(matmul, factors, constant(complex(f"{complex(ratio):.13g}")))
+                    return reduce(matmul, factors, constant(complex(ratio)))
         return None
 
     def map(self, obj: MapLike) -> LinearMap:
         if not (_is_stored(obj) and isinstance(obj, Stored) and obj.ndim == 2):
             return linear(obj)
-        if (known := self._known(obj, adjoints=True)) is None and (product := self._as_product(obj)) is not None:
-            return product
+        if (known := self._known(obj, adjoints=True)) is None and min(obj.shape) > 1:
+            z = np.random.default_rng(0).standard_normal(obj.shape[1])
+            if (product := self._as_product(obj @ z, z)) is not None:
+                return product
         k, ratio, is_adjoint = known or self._new(obj)
         return constant(ratio) @ (self._matrix(k).H if is_adjoint else self._matrix(k))
 
     def constant(self, value: ArrayLike) -> tuple[LinearMap, Data]:
-        """A constant array, as a multiple of stored data."""
+        """A constant array, as a map applied to stored data."""
         if not (_is_stored(value) and isinstance(value, np.ndarray)):
             return IDENTITY, Data(value, "a constant of the rule")
-        k, ratio, _ = self._known(value, adjoints=False) or self._new(value)
+        if (known := self._known(value, adjoints=False)) is None and value.ndim == 1:
+            for k, (_, other) in enumerate(self._arrays):
+                if other.ndim == 1 and (product := self._as_product(value, other)) is not None:
+                    return product, self._data(k)
+        k, ratio, _ = known or self._new(value)
+        return constant(ratio), self._data(k)
+
+    def _data(self, k: int) -> Data:
         if k not in self._constants:
             name, array = self._arrays[k]
             data = Data(array, "a constant of the rule")
             self._constants[k] = data.named(name) if name else data
-        return constant(ratio), self._constants[k]
+        return self._constants[k]
 
     def find_frame(self) -> None:
         """Hold on to the rule's frame while it runs, so that its local names can be read when it has returned."""

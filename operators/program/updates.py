@@ -73,5 +73,6 @@ def _with_shapes(program: Program, shapes: dict[Register, Shape | None]) -> Prog
             with located(f"the update of {statement.target.name}"):
                 statements.append(shaped(statement))
         for old, new in zip(program.state, program.following, strict=True):
-            learn(new, learn(old, shapes.get(new)))
+            shape = unify(shapes.get(old), shapes.get(new), f"the shapes of {old.name} and of its next value")
+            shapes[old] = shapes[new] = shape
     return replace(program, statements=tuple(statements), shapes=shapes)

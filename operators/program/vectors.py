@@ -145,7 +145,7 @@ class Vector(Unknown):
     def _refuse(self, other: object = None) -> NoReturn:
         raise InputError(
             f"this is not linear in the variables; {ALLOWED}. "
-            "Wrap anything else as function(prox=...) or monotone(forward=...)"
+            "Wrap other code, or a function of another library, with function() or monotone()"
         )
 
     __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse_to_branch

@@ -14,6 +14,7 @@ from ..core.shapes import Shape, unify
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap
+from ..linear.renewal import renewed
 from ..monotone.base import Monotone, solver_for
 from ..monotone.solver import Solver
 from ..monotone.unknown import Unknown
@@ -49,7 +50,7 @@ class Map(Formula):
         require_data(self)
         checked = self._checked(x)
         with arrays.guarded(checked[0] if isinstance(checked, tuple) else checked):
-            image = self._once(checked, {})
+            image = renewed(self)._once(checked, {})
         if isinstance(image, tuple):
             return tuple(returned(arrays.duplicate(block), given) for block, given in zip(image, x, strict=True))
         return returned(arrays.duplicate(image), x)

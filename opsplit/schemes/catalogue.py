@@ -11,6 +11,8 @@ from ..certificates.steps import missing_data
 from ..operators.core.errors import InputError
 from ..operators.core.names import LETTERS, ascii_name
 from ..operators.core.node import Node, symbols
+from ..operators.functions.base import Function
+from ..operators.linear.constructors import linear
 from ..operators.linear.expression import LinearMap
 from ..operators.monotone.base import OperatorLike
 from ..operators.program.tracing import Rule, parameters_of, traced
@@ -152,6 +154,8 @@ def scheme(name: str, /, **parts: Part) -> Scheme:
     _require_one_kind(symbols(made._source), renamed)
     for stage in (renamed, {key: value for key, value in given.items() if key not in renamed}):
         made = made.bind(**stage) if stage else made
+    if isinstance(given.get("g"), Function) and not _is_symbolic(given.get("A", "A")):
+        given["g"]._check_reading(linear(given["A"]))
     made = made if relaxation is None else made.relaxed(relaxation)
     if (has_data or preconditioner) and not missing_data(made._triple):
         made = made.choose_metrics(preconditioner)

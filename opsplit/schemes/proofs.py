@@ -53,7 +53,7 @@ class Argument:
             with suppress(OpsplitError):
                 certificate = _certified(found, origin, effort=1)
                 # A triple whose 𝒮 is not self-adjoint tells the user something only in the user's own variables.
-                if found.keeps_the_names or not certificate._is_incomplete:
+                if found.is_as_written or not certificate._is_incomplete:
                     tried.append((_shortfall(certificate), (found, origin, certificate)))
                 # Other forms have the same conditions, so a failed one is final if it is the method's own.
                 is_own = origin is not None or bool(found.definitions)

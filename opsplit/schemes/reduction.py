@@ -11,6 +11,7 @@ from ..operators.core.memo import lazy
 from ..operators.core.node import require_data, symbols
 from ..operators.core.shapes import Shape
 from ..operators.functions.binding import resolved
+from ..operators.linear.atom import Atom
 from ..operators.linear.expression import IDENTITY, LinearMap, Weight
 from ..operators.monotone.base import Monotone, OperatorLike
 from ..operators.monotone.block import Block
@@ -26,6 +27,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..reductions.absorption import absorbed
 from ..reductions.factoring import Factorisation
+from ..reductions.forms import computed_matrices
 from ..worst_case.analysis import Analysable
 from .scheme import Point, Scheme, positive, shaped_like
 
@@ -98,6 +100,8 @@ class Reduction(Printable, Analysable):
     @property
     def operator(self) -> Monotone:
         """The reduced operator (𝒟ᴴ𝒜⁻¹𝒟)⁻¹, whose resolvent is the step before any relaxation."""
+        if self._form.operator is None and self._form.proximal is not None:
+            raise UnsupportedError("the operator leaves out constant arrays; write them as shifts, as in g.shift(b)")
         if self._form.operator is None:
             raise UnsupportedError(
                 "this step is not the resolvent of a monotone operator in any metric that was found; "
@@ -191,7 +195,13 @@ class Reduction(Printable, Analysable):
 
     def source(self) -> str:
         """The iteration as the source of a stand-alone NumPy function, `step`."""
-        return numpy_source(self._program)
+        return numpy_source(self._program, self._computed)
+
+    @property
+    def _computed(self) -> list[Atom]:
+        steps = [*self._program.needed_for(self._program.following), *self._form.projection.statements]
+        maps = (map_ for statement in steps for map_ in statement.terms.values())
+        return computed_matrices(maps, self.scheme._source)
 
     @property
     def _is_full(self) -> bool:
@@ -238,7 +248,22 @@ class Reduction(Printable, Analysable):
             lines.append(notation.equation(notation.remark("in the metric {}", notation.name("𝒫")), weight))
         if self.redundant:
             lines.append(notation.remark("redundant: {}", ", ".join(map(notation.name, self.redundant))))
-        return lines
+        return lines + self._origins(notation)
+
+    def _origins(self, notation: Notation) -> list[str]:
+        """What the matrices are that the reduction has computed."""
+        form, names = self._form, ", ".join(sorted(map(notation.atom, self._computed)))
+        if not names:
+            return []
+        if form.proximal is None or form.factorisation is None:
+            return [notation.remark("where {} are computed: onto the directions that the calls read, and back", names)]
+        D = notation.name("𝒟")
+        product = notation.space.join([D, *[notation.name("𝒫")] * bool(self.metric), notation.raised(D, notation.adjoint)])
+        return [
+            notation.remark("where {} are computed, for a factor of the metric or for its inverse:", names),
+            notation.equation(D, notation.block(form.factorisation.factor)),
+            notation.equation(product, notation.block(form.proximal.metric)),
+        ]
 
 
 @singledispatch

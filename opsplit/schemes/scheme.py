@@ -19,6 +19,7 @@ from ..operators.linear.expression import LinearMap, Weight
 from ..operators.monotone.base import OperatorLike
 from ..operators.monotone.block import Block, BlockLike
 from ..operators.monotone.triple import ForwardLike, Triple
+from ..operators.printing.console import for_console
 from ..operators.printing.notation import Latex, Notation, Text
 from ..operators.printing.printable import Printable
 from ..operators.printing.problems import Problem
@@ -269,7 +270,7 @@ class Scheme(Printable, Analysable):
     def triple(self, latex: bool = False) -> str:
         """𝒜, 𝒬 and ℳ, as text or as LaTeX. For update rules they are found, or the text says why there are none."""
         notation = Latex() if latex else Text()
-        return notation.lines(self._triple_lines(notation))
+        return for_console(notation.lines(self._triple_lines(notation)))
 
     def _triple_lines(self, notation: Notation) -> list[str]:
         blocks = {"𝒜": self.operator, "ℬ": self.forward, "𝒬": self.metric, "ℳ": self.relaxation}
