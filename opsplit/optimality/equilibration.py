@@ -43,10 +43,12 @@ def equilibrated(entries: Entries) -> Scales:
     row_parts, column_parts = _parts(i, j, m, n)
     if leading.size:
         columns = np.exp(-_fitted_logarithms(li, lj, np.log(leading / widths[lj]), m, n))
+        # Each column aims at the share that it would have if all entries were equal, which the pattern always allows.
+        even = np.bincount(lj, heights[li] * widths[lj] / np.bincount(li, widths[lj], m)[li], n)
         for _ in range(_SWEEPS):
             rows = np.bincount(li, leading * columns[lj], m) / heights
-            shares = np.bincount(lj, leading * columns[lj] / rows[li], n) / widths
-            columns = columns / np.where(shares > 0, shares, 1.0)
+            shares = np.bincount(lj, leading * columns[lj] / rows[li], n)
+            columns = columns * np.where(even > 0, even / np.where(even > 0, shares, 1.0), 1.0)
     rows = np.bincount(i, squares * columns[j], m) / heights
     return Scales(np.sqrt(np.where(rows > 0, rows, 1.0)), np.sqrt(columns), row_parts, column_parts)
 

@@ -74,8 +74,9 @@ class Units:
     def extent(self) -> float:
         """How many natural sizes out the data let a solution lie, as upper bounds do. It is at least 1."""
         with np.errstate(all="ignore"):
-            ratios = self._medians(self._clues(points_at, 1, self._dual)) / self._primal
-        return max(1.0, float(np.median(ratios[ratios > 0]))) if ratios.any() else 1.0
+            found = [sizes / self._primal[parts] for parts, sizes in self._clues(points_at, 1, self._dual)]
+        ratios = np.concatenate([np.ones(1), *found])
+        return max(1.0, float(np.quantile(ratios[ratios > 0], _LARGE)))
 
     def _rows(self) -> Iterator[tuple[int, Summand, np.ndarray, np.ndarray]]:
         """Each summand that is not flat, with the part and the relative size of its rows."""

@@ -29,7 +29,7 @@ from .dilation import dilated
 from .terms import Term
 
 # The plans equilibrate and rebalance by themselves within this factor of the natural units.
-_ORDINARY = 1e3
+_ORDINARY, _EVEN = 1e3, 10.0
 # Data that differ by more than this do not describe the same quantity.
 _UNRELATED = 1e11
 # Orthogonalising more directions than this, as a blur has, would make the bounds and penalties on x nearly parallel.
@@ -65,6 +65,10 @@ def is_ordinary(judge: Judge) -> bool:
     tilt = _tilt(judge.units)
     scales = [tilt * _scale(unit) for unit in (*judge.units.columns, *judge.units.rows)]
     is_near_one = all(np.min(scale) >= 1 / _ORDINARY and np.max(scale) <= _ORDINARY for scale in scales)
+    # A plan equilibrates the matrices that it factors, but takes a diagonal map for one number.
+    maps = [map_ for summand in judge.inclusion.summands for map_ in summand.maps.values()]
+    if all(map_.is_diagonal for map_ in maps) and not all(map_.is_scalar for map_ in maps):
+        is_near_one = is_near_one and np.max(scales[0]) <= _EVEN * np.min(scales[0])
     return is_near_one and _to_orthogonalise(judge) is None
 
 
