@@ -29,8 +29,8 @@ def plot_region(region: Region, ax: Axes | None = None) -> Figure:
     from matplotlib.transforms import ScaledTranslation
 
     (_draw_rates if len(region.values) == 1 else _draw_map)(region, panel)
-    for label, name in zip((panel.set_xlabel, panel.set_ylabel), region.values, strict=False):
-        label(name.replace("$", r"\$"))
+    labels = (name.replace("$", r"\$") for name in region.values)
+    panel.set(**dict(zip(("xlabel", "ylabel"), labels, strict=False)))
     patches = [Patch(color=colour, label=verdict) for verdict, colour in _COLOURS.items() if verdict in region.verdicts]
     handles = patches + panel.get_legend_handles_labels()[0]
     place = panel.transAxes + ScaledTranslation(0, -_BELOW, figure.dpi_scale_trans)
@@ -65,7 +65,7 @@ def _draw_rates(region: Region, ax: Axes) -> None:
     is_proven = np.isin(region.verdicts, ("linear", "converges"))
     ax.plot(values, np.where(is_proven, region.rates, np.nan), color="black", label="proven rate")
     ax.plot(values, region.attained, ".", color="black", markersize=4, label="attained")
-    for count, k in enumerate(np.flatnonzero(np.diff(region.condition))):
+    for count, k in enumerate(np.flatnonzero(np.diff(region.condition)).tolist()):
         ax.axvline(_crossing(region, (k,), (k + 1,))[0], color="black", linestyle="--", label=_CONDITION * (not count))
     ax.set(xlim=edges[[0, -1]], ylabel="factor a step")
     ax.set_ylim(top=min(ax.get_ylim()[1], 1.5))

@@ -77,7 +77,7 @@ def operator_class(source: Function | Monotone) -> OperatorClass:
     else:
         modulus, lipschitz, smoothness = source.monotonicity, source.lipschitz, source.smoothness
     if modulus == min(lipschitz, smoothness):
-        return OperatorClass(source, *[_lower(modulus)] * 3)
+        return OperatorClass(source, *[Fraction(modulus)] * 3)
     found = OperatorClass(source, _lower(modulus), _upper(min(lipschitz, smoothness)), _upper(smoothness))
     if found.lipschitz is not None and found.modulus > found.lipschitz:
         raise InputError(f"no operator has the constants of {source}: its modulus exceeds its Lipschitz constant")

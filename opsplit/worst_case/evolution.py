@@ -24,17 +24,16 @@ def minimised(
     draw, n = np.random.default_rng(0), len(point)
     covariance, path, length = np.eye(n), np.zeros(n), 0.2
     memory, learning = 2 / (n + 2), 2 / (n * n + 6)
-    for trial in range(trials):
-        if trial % 2 == 0:
-            move = np.linalg.cholesky(covariance) @ draw.standard_normal(n)
-        else:
-            move = -move  # where a move has failed, its opposite is a good guess
+    retreat: np.ndarray | None = None
+    for _ in range(trials):
+        move = retreat if retreat is not None else np.linalg.cholesky(covariance) @ draw.standard_normal(n)
         better = improve(point + length * move, value)
+        # Where a fresh move has failed, its opposite is a good guess.
+        retreat = -move if better is None and retreat is None else None
         if better is not None:
             point, value = point + length * move, better
             path = (1 - memory) * path + math.sqrt(memory * (2 - memory)) * move
             covariance = (1 - learning) * covariance + learning * np.outer(path, path)
-            move = -move
         length *= math.exp(((better is not None) - _SUCCESS) / ((1 + n / 2) * (1 - _SUCCESS)))
         if length * math.sqrt(covariance.trace()) < least_move:
             break

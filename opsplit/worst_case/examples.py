@@ -69,14 +69,14 @@ def _run(bound: Method, data: dict[str, Datum], instance: Instance, observation:
         return tuple(part.reshape(shape) for part, shape in zip(np.split(flat, ends[:-1]), shapes, strict=True))
 
     def step(flat: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.ravel(part) for part in bound.step(state(flat))])
+        return np.concatenate([np.asarray(part).ravel() for part in bound.step(state(flat))])
 
     is_affine = all(_is_affine(own) for own in instance.members if isinstance(own, OperatorClass))
     found = None
     if is_affine and ends[-1] <= _ASSEMBLED:
         rows = state_rows = np.split(np.eye(ends[-1]), ends[:-1])
         if observation.unread:
-            rows = [sum(float(c) * state_rows[k] for k, c in form.items()) for form in observation.forms]
+            rows = [np.sum([float(c) * state_rows[k] for k, c in form.items()], 0) for form in observation.forms]
         found = _by_eigenvalues(step, np.concatenate(rows)) if rows else None
     found = found or (_by_running(step, ends[-1]) if instance.fails else None)
     return None if found is None else Example(data, state(found[0]), found[1], found[2])

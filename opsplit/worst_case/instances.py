@@ -70,7 +70,7 @@ class _Family:
         free = [index for index in range(step.size) if index not in known.solved and index not in levels]
         vectors = (known.reduced(unit(index)) for index in range(step.size))
         self.rows = np.array([[float(vector.get(index, 0)) for index in free] for vector in vectors])
-        self.reach = _REACH * max((max(abs(c), 1 / abs(c)) for c in step.fractions), default=1.0)
+        self.reach = _REACH * max((max(abs(c), 1 / abs(c)) for c, _ in step.fractions), default=1.0)
 
     def members(self, points: np.ndarray) -> dict[OperatorClass | MapClass, np.ndarray]:
         return {

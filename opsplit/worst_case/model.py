@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import count, product
 
 from .observation import Observation, observation_of
-from .reading import Pair, Step
+from .step import Pair, Step
 from .vectors import Equations, Vector, combined, minus, unit
 
 # Entries of the random instance. So many make a coincidence unlikely, and a coincidence can only lose a proof.
@@ -57,7 +57,7 @@ class Model:
 
 def model_of(step: Step) -> Model | None:
     """The model with as many calls coinciding as leave it solutions; `None` if it has no fixed point in general."""
-    groups = [(pair,) for pair in step.pairs]
+    groups: list[tuple[Pair, ...]] = [(pair,) for pair in step.pairs]
     if not _has_solutions(step, groups):
         return None
     for operator in step.operators:

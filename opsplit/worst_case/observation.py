@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .reading import Step
+from .step import Step
 from .vectors import Equations, Vector, minus, unit, weighted
 
 # An unread direction whose factor exceeds 1 by this much grows.
@@ -51,7 +51,8 @@ def observation_of(step: Step) -> Observation:
     dynamics = [[float(sum(following[i].get(k, 0) * x for k, x in d.items())) for d in kernel] for i in rest]
     unread = float(abs(np.linalg.eigvals(dynamics)).max()) if rest else 0.0
     if unread > 1 + _GROWTH:
-        return Observation(*[[unit(index) for index in step.state]] * 2, 0.0)
+        whole = [unit(index) for index in step.state]
+        return Observation(whole, whole, 0.0)
     loose = {index for index in step.state if step.predicted[index] in step.undetermined}
     firm = closed(read + [product.argument for product in step.products if product.argument not in loose])
     images = [unit(p.image) for p in step.products if p.argument in loose and firm.reduced(unit(p.argument))]

@@ -24,12 +24,12 @@ class Proof(Printable):
     Attributes:
         rate: The factor that it proves, as a fraction; 1 for plain convergence.
         window: The number of steps whose vectors V reads. With 0 it is a function of the state alone.
-        fractions: The fraction that stands for each coefficient of the method. It is within 10⁻¹² of it, relatively.
+        fractions: Pairs of a coefficient's size and the fraction that stands for it, within 10⁻¹² of it, relatively.
     """
 
     def __init__(self, model: Model, lyapunov: Lyapunov) -> None:
         self._model, self._lyapunov = model, lyapunov
-        self.rate, self.window, self.fractions = lyapunov.rate, lyapunov.window, dict(model.step.fractions)
+        self.rate, self.window, self.fractions = lyapunov.rate, lyapunov.window, model.step.fractions
 
     def check(self) -> bool:
         """Check it again, in exact arithmetic and without the solver."""
@@ -38,7 +38,7 @@ class Proof(Printable):
     def _lines(self, notation: Notation) -> list[str]:
         proof, model = self._lyapunov, self._model
         short, long = Trajectory(model, proof.window), Trajectory(model, proof.window + 1)
-        words, unit = Wording(notation, long), max((abs(c) for c, _, _ in proof.V), default=Fraction(1))
+        words, unit = Wording(notation, long), max((abs(Fraction(c)) for c, _, _ in proof.V), default=Fraction(1))
         terms = [(c / unit, words.product(a, b)) for c, a, b in proof.V]
         state = words.squares(proof.positivity.weights, model.measured, unit)
         if proof.rate == 1:

@@ -7,10 +7,15 @@ has broken it. So the method that is proven is the one whose coefficients are th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
+
+from .vectors import Vector, combined, unit
+
+# A sum of unknowns, by number, with the program's floating-point coefficients.
+Terms = list[tuple[float, int]]
 
 # No coefficient moves by more than this share of itself.
 TOLERANCE = 1e-12
@@ -25,7 +30,7 @@ _COMBINED = 16
 
 
 def _simple(number: float, tolerance: float = _ROUNDING, limit: float = _SIMPLE) -> Fraction | None:
-    """The first convergent of a positive number that is near enough, unless it is too long."""
+    """The first convergent of a non-negative number that is near enough, unless it is too long."""
     rest, previous, current = Fraction(number), (0, 1), (1, 0)
     while True:
         whole, part = divmod(rest, 1)
@@ -39,17 +44,41 @@ def safe_bound(number: float, *, upper: bool) -> Fraction:
     """A finite bound as a short fraction that is no tighter."""
     if number < 0:
         return -safe_bound(-number, upper=not upper)
-    if number == 0 or (simple := _simple(number)) is not None:
-        return simple if number else Fraction(0)
+    if (simple := _simple(number)) is not None:
+        return simple
     unit = Fraction(2) ** (math.frexp(number)[1] - _BITS)
     return (math.ceil if upper else math.floor)(Fraction(number) / unit) * unit
 
 
-def as_fractions(numbers: Iterable[float]) -> dict[float, Fraction]:
-    """A fraction for each number, such that sums, products and quotients among them hold exactly."""
+def exact_equations(
+    equations: Sequence[Terms], units: Sequence[float]
+) -> tuple[tuple[Vector, ...], tuple[tuple[float, Fraction], ...]]:
+    """The equations in fractions, and what each coefficient became.
+
+    A reduction may scale a variable by a root, for which no fraction can stand. So the coefficients are also read with
+    each unknown in the given unit, and that reading is taken if it leaves fewer of them unexplained.
+    """
+    readings = []
+    for own in ([1.0] * len(units), units):
+        scaled = [[c * own[index] / own[terms[0][1]] for c, index in terms] for terms in equations]
+        readings.append((*as_fractions(c for row in scaled for c in row), scaled, own))
+    exact, _, scaled, own = min(readings, key=lambda reading: reading[1])
+    sizes, vectors, read = [_nearest(size) for size in own], [], set()
+    for terms, row in zip(equations, scaled, strict=True):
+        entries = [(c, exact[s] * sizes[terms[0][1]] / sizes[k], k) for (c, k), s in zip(terms, row, strict=True) if c]
+        vectors.append(combined((entry, unit(index)) for _, entry, index in entries))
+        read |= {(abs(c), abs(entry)) for c, entry, _ in entries}
+    return tuple(vectors), tuple(sorted(read))
+
+
+def as_fractions(numbers: Iterable[float]) -> tuple[dict[float, Fraction], int]:
+    """A fraction for each number, such that sums, products and quotients among them hold exactly.
+
+    Also, how many were neither simple nor made from the others.
+    """
     numbers = [number for number in numbers if number]
     known = {1.0: Fraction(1), 2.0: Fraction(2)}
-    pending = []
+    pending, unexplained = [], 0
     for size in sorted({abs(number) for number in numbers}):
         if (simple := _simple(size)) is None:
             pending.append(size)
@@ -60,9 +89,9 @@ def as_fractions(numbers: Iterable[float]) -> dict[float, Fraction]:
         if pending := [size for size in pending if size not in known]:
             # What is left is unrelated to what is known. Start afresh from the number that explains most others.
             trials = (_extended(known | {size: _nearest(size)}, pending) for size in pending[:_COMBINED])
-            known = max(trials, key=len)
+            known, unexplained = max(trials, key=len), unexplained + 1
             pending = [size for size in pending if size not in known]
-    return {number: known[abs(number)] * (1 if number > 0 else -1) for number in numbers}
+    return {number: known[abs(number)] * (1 if number > 0 else -1) for number in numbers}, unexplained
 
 
 def _nearest(size: float) -> Fraction:
@@ -79,7 +108,7 @@ def _extended(known: dict[float, Fraction], pending: list[float]) -> dict[float,
     return known
 
 
-def _combined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _operations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Each operation on each pair, for arrays of floats or of fractions. Nothing in the result is zero."""
     a, b = first[:, None], second[None, :]
     return np.stack([a + b, np.where(a == b, a, abs(a - b)), a * b, a / b, b / a]).ravel()
@@ -93,12 +122,12 @@ def _expressed(size: float, values: list[Fraction], depth: int) -> Fraction | No
         if not level:
             return values[index]
         operation, first, second = np.unravel_index(index, (5, len(levels[level - 1]), len(values)))
-        return _combined(np.array([exact(int(first), level - 1)]), np.array([values[second]]))[operation]
+        return _operations(np.array([exact(int(first), level - 1)]), np.array([values[second]]))[operation]
 
     levels = [plain]
     with np.errstate(all="ignore"):
         for _ in range(depth):
-            levels.append(_combined(levels[-1], plain))
+            levels.append(_operations(levels[-1], plain))
         near = np.flatnonzero(abs(levels[-1] - size) <= TOLERANCE / 10 * size)
     found = (exact(int(index), depth) for index in near)
-    return next((value for value in found if abs(value - Fraction(size)) <= TOLERANCE * size), None)
+    return next((value for value in found if abs(value - Fraction(size)) <= TOLERANCE / 2 * size), None)

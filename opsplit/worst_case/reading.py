@@ -1,11 +1,8 @@
-"""One step of a program as linear equations among vectors, some of which operators and maps relate."""
+"""From a program to a `Step`, through the rules that made its operators and maps."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import NamedTuple
 
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.node import Node, symbols
@@ -28,57 +25,8 @@ from ..operators.monotone.leaves import LinearOperator, Opaque
 from ..operators.program.statements import Assign, Call, Evaluate, Program, Register
 from .classes import MapClass, OperatorClass, least_eigenvalue, map_class, needs_a_number, operator_class
 from .limits import IN_A_STEP, require_room
-from .rationals import as_fractions
-from .vectors import Vector, combined, unit
-
-# A sum of unknowns, by number, with the program's floating-point coefficients.
-Terms = list[tuple[float | Fraction, int]]
-
-
-class Pair(NamedTuple):
-    """value ∈ operator(point). For a function, `level` stands for its value at the point."""
-
-    operator: OperatorClass
-    point: int
-    value: int
-    level: int
-
-
-class Product(NamedTuple):
-    """image = map·argument, or the same with the adjoint."""
-
-    map: MapClass
-    adjoint: bool
-    argument: int
-    image: int
-
-
-@dataclass(frozen=True)
-class Step:
-    """Unknowns numbered below `size`, of which the first are the state, and all that is known of them."""
-
-    size: int
-    following: tuple[int, ...]
-    predicted: tuple[int, ...]  # each variable before its relaxation
-    equations: tuple[Vector, ...]
-    pairs: tuple[Pair, ...]
-    products: tuple[Product, ...]
-    constants: tuple[int, ...]  # the same in every step
-    operators: tuple[OperatorClass, ...]  # with the affine ones, which need no pairs
-    registers: dict[int, Register]
-    origins: dict[int, tuple[Monotone | LinearMap, int]]  # for printing: what gave an unknown, and from which other
-    undetermined: frozenset[int]  # results of calls whose metric may be singular
-    fractions: dict[float, Fraction]  # what each coefficient was read as
-    # The squares of the state and of its move in a given norm, each as Σ⟨a, b⟩.
-    squares: tuple[list[tuple[int, int]], ...]
-
-    @property
-    def state(self) -> range:
-        return range(len(self.following))
-
-    @property
-    def maps(self) -> list[MapClass]:
-        return list(dict.fromkeys(product.map for product in self.products))
+from .rationals import Terms, exact_equations
+from .step import Pair, Product, Step
 
 
 def read(program: Program, norm: Block | None = None) -> Step:
@@ -96,16 +44,12 @@ def read(program: Program, norm: Block | None = None) -> Step:
     if norm is not None:
         moves = [reader.named([(1.0, new), (-1.0, old)]) for old, new in enumerate(following)]
         squares = [reader.square(norm, vectors) for vectors in (state, moves)]
-    exact = as_fractions(c for terms in reader.equations for c, _ in terms if isinstance(c, float))
-    equations = (
-        combined((exact[c] if isinstance(c, float) else c, unit(index)) for c, index in terms if c)
-        for terms in reader.equations
-    )
+    equations, fractions = exact_equations(reader.equations, reader.units(following))
     return Step(
         reader.size,
         following,
         tuple(reader.held[register] for register in predicted),
-        tuple(equations),
+        equations,
         tuple(reader.pairs),
         tuple(reader.products),
         tuple(reader.constants.values()),
@@ -113,7 +57,7 @@ def read(program: Program, norm: Block | None = None) -> Step:
         {index: register for register, index in reader.held.items()},
         reader.origins,
         frozenset(reader.undetermined),
-        exact,
+        fractions,
         tuple(squares),
     )
 
@@ -153,6 +97,19 @@ class _Reader:
         if key not in self.constants:
             self.constants[key] = self.new()
         return self.constants[key]
+
+    def units(self, following: Sequence[int]) -> list[float]:
+        """For each unknown, the factor that it has if each variable is a multiple of what a call gives."""
+        roots = list(range(self.size))
+        for (_, argument), image in self.images.items():
+            roots[image] = roots[argument]
+        sums, factors = {terms[0][1]: terms[1:] for terms in self.equations}, {}
+        for old, new in enumerate(following):
+            calls = [
+                c for c, index in sums.get(new, []) if roots[index] >= len(following) and roots[index] not in following
+            ]
+            factors[old] = factors[new] = abs(calls[0]) if calls else 1.0
+        return [factors.get(root, 1.0) for root in roots]
 
     def run(self, statement: Assign) -> None:
         terms = [term for register, map_ in statement.terms.items() for term in self.applied(map_, self.held[register])]
@@ -246,7 +203,7 @@ class _Reader:
         elif isinstance(T, Zero):
             self.equate(value, [])
         else:
-            self.equate(value, [(operator.modulus, point), (1.0, self.constant(key))])
+            self.equate(value, [(float(operator.modulus), point), (1.0, self.constant(key))])
 
 
 def _is_monotone_matrix(map_: LinearMap) -> bool:

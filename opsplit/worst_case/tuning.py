@@ -43,7 +43,8 @@ class _Tuning:
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
         step = read(method.bind(**dict.fromkeys(self.free, 0.5))._step)
         constants = [c for own in step.operators for c in (own.modulus, own.lipschitz)] + [m.norm for m in step.maps]
-        self.decades = _DECADES + max(abs(math.log10(abs(c))) for c in (1, *constants, *step.fractions) if c)
+        sizes = [abs(float(c)) for c in constants if c] + [size for size, _ in step.fractions]
+        self.decades = _DECADES + max((abs(math.log10(size)) for size in sizes), default=0.0)
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         values = np.where(self.is_positive, 10 ** point.clip(-2 * self.decades, 2 * self.decades), point)

@@ -26,7 +26,7 @@ class Wording:
 
     def signed(self, terms: Sequence[tuple[Fraction, str]]) -> list[str]:
         """The terms of a sum, each with its sign."""
-        texts = []
+        texts: list[str] = []
         for c, text in (term for term in terms if term[0]):
             sign = self.notation.minus + " " * bool(texts) if c < 0 else "+ " * bool(texts)
             texts.append(sign + (text if abs(c) == 1 else self.number(abs(c)) + self.notation.space + text))

@@ -50,6 +50,7 @@ CONVERGENT = {
     "any map in an argmin": lambda: ops.scheme("ADMM", gamma=1),
     "one operator at one point twice": lambda: ops.scheme("Malitsky-Tam", operators=[f, f, g], gamma=1),
     "a postcomposition": lambda: ops.scheme("DRS", f=ops.postcompose(A, f), gamma=1),
+    "roots in a reduction": lambda: ops.scheme("augmented-Lagrangian", U=A, R=0.5, Gamma=0.5).reduce(),
     "unlike units": lambda: ops.scheme("PDHG", A=ops.linear("A", norm=1e4), tau=1.3e-7, sigma=0.1),
     "an inverse in the metric": lambda: ops.scheme("PDS-III", A=A, M=1, Gamma=2),
 }

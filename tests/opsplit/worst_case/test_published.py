@@ -134,4 +134,4 @@ def test_identities_among_rounded_coefficients_are_restored():
     assert admm(1.6, math.pi).worst_case().verdict == "converges"
     case = momentum(ops.function("f", lipschitz=1), 1, math.e / 10, math.e / 10).worst_case()
     assert case.verdict == "converges"
-    assert all(float(exact) == pytest.approx(number, rel=1e-12) for number, exact in case.proof.fractions.items())
+    assert all(float(exact) == pytest.approx(number, rel=1e-12) for number, exact in case.proof.fractions)
