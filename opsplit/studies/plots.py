@@ -38,7 +38,7 @@ _STYLES = ("-", "--", ":", "-.")
 
 @plotted.register(Result)
 def plot_history(result: Result, ax: Axes | None = None) -> Figure:
-    """Draw a run's residuals, and whatever it recorded with each bound dashed. Returns the figure.
+    """Draw a run's residuals, and what it recorded, with bounds on gaps and distances dashed. Returns the figure.
 
     Each kind of quantity has a panel. Given `ax`, they share it, except that values, which need a linear
     scale, are left out unless nothing else was recorded.

@@ -17,6 +17,7 @@ from ..operators.spaces import arrays
 from ..schemes.reduction import Reduction
 from .points import Point, difference, image, pairing
 
+WITHOUT_A_TRIPLE = "these update rules have no triple in their own variables, and so no metric 𝒮; record the gap"
 _DENSE_UP_TO = 600
 
 
@@ -39,7 +40,7 @@ class Rates:
                 raise UnsupportedError("no metric was found in which this reduced step is a resolvent")
             return (method.metric or Block.diagonal([1] * len(method.variables))) / self.relaxation
         if (triple := self.triple) is None:
-            raise UnsupportedError("distances are in the metric 𝒮, which update rules do not give; run their reduce()")
+            raise UnsupportedError(WITHOUT_A_TRIPLE)
         return triple.metric / self.relaxation if self.relaxation else self.problem.certificate.S
 
     @cached_property

@@ -18,7 +18,7 @@ from .enclosure import Ball, enclosing_ball
 from .gaps import Gaps, sets_for
 from .objective_bounds import Sets, for_dual, for_primal
 from .points import Point, PointLike, difference
-from .rates import Rates
+from .rates import WITHOUT_A_TRIPLE, Rates
 from .reference import checked_reference, found_reference
 from .requests import Request
 
@@ -57,7 +57,8 @@ class Recorder:
             earlier = self._mean or prediction
             self._mean = [mean + (x - mean) / self._count for mean, x in zip(earlier, prediction, strict=True)]
         stored = list(iterate._stored)
-        if self._accelerated and self._rates.is_reduced and {"distance", "step"} & self._columns.keys():
+        is_reduced_triple = self._rates.is_reduced and self._problem.scheme._has_metric
+        if self._accelerated and is_reduced_triple and {"distance", "step"} & self._columns.keys():
             stored = self._stored(prediction)  # rebalancing changes what v means
         for name, column in list(self._columns.items()):
             try:
@@ -133,6 +134,8 @@ class Recorder:
         return found_reference(self._problem, self._start)
 
     def _stored(self, c: Point) -> list[Array]:
+        if not self._problem.scheme._has_metric:
+            raise UnsupportedError(WITHOUT_A_TRIPLE)
         if not self._rates.is_reduced:
             return list(c)
         return self._problem.from_variables(dict(enumerate(c)), self._start[0])

@@ -119,3 +119,21 @@ def test_no_iterations():
 def test_bad_requests_are_refused(call, words):
     with pytest.raises(ops.OpsplitError, match=words):
         call()
+
+
+def test_update_rules_and_resolvent_expressions_are_compared_and_recorded():
+    def douglas_rachford(first, second):
+        return (1 + (2 * ops.resolvent(second) - 1) @ (2 * ops.resolvent(first) - 1)) / 2
+
+    parts = {"f": ops.SquaredL2(np.arange(4.0)), "g": ops.L1()}
+    symbolic, bound = douglas_rachford(*map(ops.function, "fg")), douglas_rachford(*parts.values())
+    for run in ops.compare([symbolic, ops.iteration(symbolic), bound, "DRS"], **parts).values():
+        assert run.result.x == pytest.approx([0, 0, 1, 2], abs=1e-5)
+    with pytest.raises(ops.OpsplitError, match=r"iteration\(rule\)"):
+        ops.compare([lambda x: x], **parts)
+    for method in (bound, ops.iteration(bound).reduce()):
+        assert np.isfinite(ops.solve(method, tol=0, max_iter=3, record=True).history["primal"]).all()
+    tseng = ops.scheme("Tseng", f=parts["g"], F=parts["f"].subdiff)
+    with pytest.raises(ops.OpsplitError, match="no metric 𝒮; record the gap"):
+        ops.solve(tseng, max_iter=3, record="distance")
+    assert len(ops.solve(tseng, tol=0, max_iter=3, record="gap").history["gap"]) == 3
