@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,24 +42,26 @@ class Example(NamedTuple):
 
 def realised(method: Method, instance: Instance, observation: Observation) -> Example | None:
     """The example, as the method itself runs it. `None` if its own data leave no room for one."""
-    data = {str(own.source.name): _datum(own, m) for own, m in instance.members.items() if own.source.is_symbol}
     vectors = [name for name, symbol in symbols_of(method).items() if isinstance(symbol, VectorSymbol)]
-    data |= {name: np.zeros(instance.dimension) for name in vectors}
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+    # Where data fix the size of the variables, copies of the instance side by side may fill it.
+    sizes = [math.prod(shape) for shape in method.shapes if shape is not None]
+    fitting = [size for size in sizes if size % instance.dimension == 0 and size <= _ASSEMBLED]
+    for size in dict.fromkeys([instance.dimension, *fitting]):
+        members = instance.members.items()
+        data = {str(own.source.name): _datum(own, matrix, size) for own, matrix in members if own.source.is_symbol}
+        data |= {name: np.zeros(size) for name in vectors}
+        with suppress(OpsplitError), warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            return _run(method.bind(**data) if data else method, data, instance, observation)
-    except OpsplitError:
-        return None
+            return _run(method.bind(**data) if data else method, data, instance._replace(dimension=size), observation)
+    return None
 
 
-def _datum(own: OperatorClass | MapClass, matrix: np.ndarray) -> Datum:
-    if isinstance(own, MapClass):
-        return matrix
-    if len(matrix) > 1:
-        return Quadratic(0.5 * (matrix + matrix.T)) if own.is_function else matrix
-    curvature = matrix.item()
-    return Point(0.0) if curvature == math.inf else curvature * SquaredL2() if curvature else Zero()
+def _datum(own: OperatorClass | MapClass, matrix: np.ndarray, size: int) -> Datum:
+    if isinstance(own, OperatorClass) and len(matrix) == 1:
+        curvature = matrix.item()
+        return Point(0.0) if curvature == math.inf else curvature * SquaredL2() if curvature else Zero()
+    copies = np.kron(np.eye(size // len(matrix)), matrix)
+    return Quadratic(0.5 * (copies + copies.T)) if isinstance(own, OperatorClass) and own.is_function else copies
 
 
 def _run(bound: Method, data: dict[str, Datum], instance: Instance, observation: Observation) -> Example | None:

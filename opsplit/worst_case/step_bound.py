@@ -35,7 +35,8 @@ class StepBound(Printable):
 
     Attributes:
         steps: N.
-        bound: The largest ratio of ‖cᴺ − cᴺ⁻¹‖² to ‖c⁰ − c★‖², as the solver finds it; `inf` if there is none.
+        bound: The largest ratio of ‖cᴺ − cᴺ⁻¹‖² to ‖c⁰ − c★‖², as the solver finds it, which is
+            to about 10⁻⁶ of itself or 10⁻⁹, whichever is more. It is `inf` if there is none.
         norm: The `Block` in which both are measured: the certificate's metric, or else the identity.
     """
 

@@ -110,6 +110,12 @@ def test_data_fail_only_if_they_are_seen_to():
     assert (case.verdict, case.example) == ("unknown", None) and "other data" in str(case)
 
 
+def test_an_example_fills_the_shape_that_data_fix():
+    scheme = ops.iteration(lambda x: f.prox(x - 2.1 * A.H @ (A @ x - np.arange(3.0)), 2.1)).bind(f=ops.Zero(3))
+    case = scheme.worst_case()
+    assert case.verdict == "fails" and case.example["A"].shape == (3, 3)
+
+
 def test_free_scalars_are_named():
     with pytest.raises(ops.UnboundError, match=r"bind\(γ=\.\.\.\)"):
         ops.scheme("DRS").worst_case()
