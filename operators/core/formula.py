@@ -13,6 +13,9 @@ class Formula(Node):
     def __repr__(self) -> str:
         return printed(self, False)
 
+    def __str__(self) -> str:
+        return printed(self, False, True)
+
     def latex(self) -> str:
         """The printed form in LaTeX, which needs amsmath."""
         return printed(self, True)
@@ -22,8 +25,8 @@ class Formula(Node):
 
 
 @singledispatch
-def printed(formula: Formula, in_latex: bool) -> str:
-    """The formula as text or as LaTeX. A seam: see `printing/formulas.py`."""
+def printed(formula: Formula, in_latex: bool, for_console: bool = False) -> str:
+    """The formula as LaTeX or as text, which is ASCII for a console that needs it. A seam: see `printing/formulas.py`."""
     raise NotImplementedError
 
 

@@ -16,7 +16,7 @@ def inverse_diagonal(system: LinearMap) -> Data | None:
     """An estimate of 1/diag(W), where the diagonal varies enough for that to help."""
     if not system.concrete or system.ishape is None:
         return None
-    diagonal = np.asarray(sum(_diagonal(term) for term in system.summands()))
+    diagonal = sum(_diagonal(term) for term in system.summands())
     if not np.ndim(diagonal) or not 0 < 4 * np.min(diagonal) < np.max(diagonal):
         return None
     return Data(1 / diagonal, f"the diagonal of {system}", weak=True)

@@ -22,9 +22,11 @@ F = ops.linear(pylops.signalprocessing.FFT2D(SHAPE, dtype=complex))
 sampled = ops.linear(pylops.Restriction(SHAPE, [0, 3, 4], axis=0)) @ F
 tall, wide, square = (ops.linear(generator.standard_normal(shape)) for shape in ((50, 20), (10, 60), (20, 20)))
 wider, other = (ops.linear(generator.standard_normal((rows, 800))) for rows in (10, 3))
+twisted = ops.linear(generator.standard_normal((3, 800)) + 1j * generator.standard_normal((3, 800))) / 3
 weights = ops.Diagonal(1 + generator.random(800))
 waves = ops.linear(generator.standard_normal((30, 20)) + 1j * generator.standard_normal((30, 20)))
 hidden = ops.linear(aslinearoperator(generator.standard_normal((250, 240)) / 16))
+band = sp.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(200, 200))
 both = ops.stack([D, 1])
 
 
@@ -47,11 +49,14 @@ SYSTEMS = [
     ("DCT", 1 + gram(ops.linear(pylops.Gradient(SHAPE, kind="forward")))),
     ("Cholesky", 2 + 3 * gram(wide)),
     ("Woodbury", 2 + 3 * gram(wider)),
-    ("Woodbury", weights + gram(ops.Diagonal(np.arange(1.0, 11) / 30) @ wider) + gram(1j * other)),
+    ("Woodbury", weights + gram(ops.Diagonal(np.arange(1.0, 11) / 30) @ wider) + gram(twisted)),
     ("Woodbury", weights + gram(ops.Gradient(800)) + gram(other)),
     ("Woodbury", weights + gram(ops.linear(sp.random_array((100, 800), density=0.01, rng=generator)))),
     ("Woodbury", 1 + gram(sampled @ ops.Diagonal(np.exp(1j * generator.random(SHAPE))))),
+    ("Woodbury", weights + gram(ops.Gradient(800)) + gram(twisted)),
+    ("Woodbury", weights - 1e-4 * gram(twisted)),
     ("Cholesky", gram(tall)),
+    ("sparse LU", ops.linear(sp.block_array([[9 * band, band.T], [band, None]]))),
     ("Cholesky", 1 + gram(waves)),
     ("LU", square + 1j),
     ("sparse LU", W + gram(D)),
@@ -72,7 +77,9 @@ def test_the_method_and_its_answer(method, system, draw):
         assert_allclose(x.ravel(), expected, atol=tolerance * abs(expected).max())
 
 
-@pytest.mark.parametrize("system", [gram(D), gram(periodic), gram(wide), ops.Diagonal((0, 2)), gram(W @ D.H).H])
+@pytest.mark.parametrize(
+    "system", [gram(D), gram(periodic), gram(wide), gram(twisted) + gram(other), ops.Diagonal((0, 2)), gram(W @ D.H).H]
+)
 def test_a_singular_system_is_solved_on_its_range(system, draw):
     b = system @ draw(system.ishape)
     assert_allclose(system @ linear_solver(system)(b), b, atol=1e-9)
