@@ -179,7 +179,9 @@ def _plainest(program: Program) -> Balance:
     for kept in itertools.islice(_subsets(program.state), _MOST_KEPT if best.curvature else 0):
         if (trial := FixedPoint(program, fixed.groups, kept)).is_well_posed:
             balance = Balance(trial)
-            is_plain = balance.is_skew and all(len(balance.entry(k, j).terms) == 1 for k in kept for j in balance.neighbours(k))
+            is_plain = balance.is_skew and all(
+                len(balance.entry(k, j).terms) == 1 for k in kept for j in balance.neighbours(k)
+            )
             best = balance if is_plain and balance.curvature < best.curvature else best
     return best
 

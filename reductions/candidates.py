@@ -79,7 +79,9 @@ def _retimed(program: Program, loops: list[Realisation]) -> Iterator[Found]:
         yield Found(form.triple, None if program.constants else form.triple)
     for step in steps:
         # A gradient at a result of the same step is one at the state, once the loop is cut between the two.
-        for cut in cuts_of(step)[1:] if any(not call.terms.keys() <= set(step.state) for call in _forward(step)) else ():
+        for cut in (
+            cuts_of(step)[1:] if any(not call.terms.keys() <= set(step.state) for call in _forward(step)) else ()
+        ):
             yield from triples_of(realisation(step, cut).program(step), watched=step.state)
     for step in (program, *steps[:1]):
         yield from triples_of(step, stores_more=True)

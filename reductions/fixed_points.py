@@ -14,7 +14,19 @@ from ..operators.linear.expression import IDENTITY, LinearMap, of_factors
 from ..operators.monotone.base import Monotone
 from ..operators.program.statements import Call, Combination, Evaluate, Program, Register, substituted, times
 from .likeness import same
-from .relations import ANY, INVERTIBLE, SCALARS, Pivot, Relations, inverted_atoms, length, minus, quotient, tagged, untagged
+from .relations import (
+    ANY,
+    INVERTIBLE,
+    SCALARS,
+    Pivot,
+    Relations,
+    inverted_atoms,
+    length,
+    minus,
+    quotient,
+    tagged,
+    untagged,
+)
 from .rows import TAG
 
 FREE = "free"  # the mark of a variable that no call gives
@@ -133,7 +145,9 @@ class FixedPoint:
         rows = [tagged(row, old.name) for old, row in zip(program.state, moves_of(program), strict=True)]
         left = moves.solve(rows, [*(call.target for call in program.calls), *program.state], SCALARS)
         constant = [row for row in left if not untagged(row)]
-        return [{old: -row[tag] for old in program.state if (tag := Register(old.name, TAG)) in row} for row in constant]
+        return [
+            {old: -row[tag] for old in program.state if (tag := Register(old.name, TAG)) in row} for row in constant
+        ]
 
     def _untangled(self, equations: list[Combination]) -> list[Combination]:
         """The equations solved for the results, which undoes a change of state, and divided by their common factors."""

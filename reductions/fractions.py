@@ -61,7 +61,9 @@ def _zeros_around(word: Word) -> Iterator[Terms]:
         for term in atom.base_terms:
             count, scalars = len(term.factors), monomial_product(word.scalars, term.scalars, -1)
             places = [(before, inverse, (), after[count:])] * (after[:count] == term.factors)
-            places += [(before[: at - count], (), inverse, after)] * (0 < count <= at and before[at - count :] == term.factors)
+            places += [(before[: at - count], (), inverse, after)] * (
+                0 < count <= at and before[at - count :] == term.factors
+            )
             for head, left, right, tail in places:
                 zero = {word_product(Word(scalars, head), Word((), tail)): -1.0 + 0j}
                 for part, coefficient in atom.base_terms.items():
@@ -73,7 +75,9 @@ def _zeros_around(word: Word) -> Iterator[Terms]:
 
 def _leaves(terms: Terms) -> list[Atom]:
     atoms = (atom for word in terms for atom, _ in word.scalars)
-    return list(dict.fromkeys(leaf for a in atoms for leaf in (_leaves(a.base_terms) if isinstance(a, Raised) else [a])))
+    return list(
+        dict.fromkeys(leaf for a in atoms for leaf in (_leaves(a.base_terms) if isinstance(a, Raised) else [a]))
+    )
 
 
 def _power(monomial: Monomial, point: Point) -> complex:

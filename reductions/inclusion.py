@@ -50,7 +50,9 @@ class Inclusion:
         for reduce in (fixed.plain, fixed.simplest):
             rows = {old.name: reduce({old: IDENTITY}) for old in state}
             for variable in (variable for variable in self.variables if variable not in names):
-                equal = [k for k, row in rows.items() if k not in names.values() and row == reduce({variable: IDENTITY})]
+                equal = [
+                    k for k, row in rows.items() if k not in names.values() and row == reduce({variable: IDENTITY})
+                ]
                 if equal:
                     names[variable] = variable.name if variable.name in equal else equal[0]
         for variable, dual in zip(self.variables, self.dual, strict=True):
@@ -137,7 +139,9 @@ class Inclusion:
             statements.append(s)
         for variable, output in zip(self.variables, self.outputs, strict=True):
             if variable not in balance.called:
-                statements.append(Assign(output, self._shortened(substituted(balance.estimates[variable], self._change.forward))))
+                statements.append(
+                    Assign(output, self._shortened(substituted(balance.estimates[variable], self._change.forward)))
+                )
         shapes = self._written.shapes | dict(zip(self.outputs, self.shapes, strict=True))
         return replace(self._written, statements=tuple(statements), outputs=self.outputs, shapes=shapes)
 
@@ -151,7 +155,9 @@ class Inclusion:
         operators = operators_by_variable(self.set_valued, {i: T for (i, _), T in self.forward.items()})
         rows = (substituted(row, self._change.forward) for row in self.balance.fixed.conserved)
         conserved = [[(value, old.name) for old, value in row.items()] for row in rows]
-        return Problem(self.names, self.dual, operators, self.linear, self.constants, self._assumed_to_agree(), conserved)
+        return Problem(
+            self.names, self.dual, operators, self.linear, self.constants, self._assumed_to_agree(), conserved
+        )
 
     def _assumed_to_agree(self) -> list[Monotone]:
         """The operators that are called twice, at points that the linear relations alone do not make equal."""

@@ -137,7 +137,9 @@ class Relations:
             row = shorter
         return row
 
-    def solve(self, rows: Iterable[Combination], columns: Sequence[Register], pivots: Iterable[Pivot]) -> list[Combination]:
+    def solve(
+        self, rows: Iterable[Combination], columns: Sequence[Register], pivots: Iterable[Pivot]
+    ) -> list[Combination]:
         """Make rules that eliminate the columns, earlier ones first, and return what is left of the other rows."""
         pending, allowed = list(rows), set(pivots)
         priority = {register: k for k, register in enumerate(columns)}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -107,7 +106,9 @@ def cuts_of(program: Program) -> list[Cut]:
 
 def _rows(program: Program, cut: Cut) -> tuple[dict[Register, Combination], dict[Register, Combination]]:
     """Each statement's row, and each next variable, with the results before the cut in the past."""
-    stale = {call.target: {_past(call.target) if call.target in cut else result_of(call): IDENTITY} for call in program.calls}
+    stale = {
+        call.target: {_past(call.target) if call.target in cut else result_of(call): IDENTITY} for call in program.calls
+    }
     before = {target: substituted(row, stale) for target, row in program.expanded().items()}
     moved = {old: stale.get(new, before[new]) for old, new in zip(program.state, program.following, strict=True)}
     return before, moved
@@ -235,4 +236,7 @@ def _linear_definition(program: Program, loop: Realisation) -> list[Combination]
     constants = {constant.target for constant in program.constants}
     if any(column.mark != TAG and column not in constants for rest in rests for column in rest):
         return None
-    return [{Register(r.name) if r.mark == TAG else r: -v if r.mark == TAG else v for r, v in rest.items()} for rest in rests]
+    return [
+        {Register(r.name) if r.mark == TAG else r: -v if r.mark == TAG else v for r, v in rest.items()}
+        for rest in rests
+    ]

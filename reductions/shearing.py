@@ -39,11 +39,15 @@ def unmixed(program: Program) -> Sheared | None:
     """The program after the shears that shorten it most, or `None` if none does."""
     expanded, units, change = program.expanded(), Relations(inverted_atoms(program)), Sheared.unchanged(program)
     rows = {call.target: cleaned(expanded[call.target]) for call in program.calls}
-    rows |= {old: cleaned(row_of(program, expanded, new)) for old, new in zip(program.state, program.following, strict=True)}
+    rows |= {
+        old: cleaned(row_of(program, expanded, new)) for old, new in zip(program.state, program.following, strict=True)
+    }
     forward, backward = change.forward, change.backward
     for _ in range(_MOST_SHEARS if len(program.state) <= _LARGEST_STATE else 0):
         trials = [(_sheared(rows, *shear), shear) for shear in dict.fromkeys(_shears(rows, program.state, units))]
-        best, (i, j, X) = min(trials, key=lambda trial: _length(trial[0]), default=(rows, (Register(""),) * 2 + (IDENTITY,)))
+        best, (i, j, X) = min(
+            trials, key=lambda trial: _length(trial[0]), default=(rows, (Register(""),) * 2 + (IDENTITY,))
+        )
         if _length(best) >= _length(rows):
             break
         rows, forward = best, forward | {i: plus(forward[i], times(X, forward[j]))}
@@ -67,7 +71,9 @@ def _sheared(rows: Rows, i: Register, j: Register, X: LinearMap) -> Rows:
     return {target: cleaned(substituted(row, {i: {i: IDENTITY, j: -X}})) for target, row in moved.items()}
 
 
-def _shears(rows: Rows, state: tuple[Register, ...], units: Relations) -> Iterator[tuple[Register, Register, LinearMap]]:
+def _shears(
+    rows: Rows, state: tuple[Register, ...], units: Relations
+) -> Iterator[tuple[Register, Register, LinearMap]]:
     """Each shear that cancels a term: in the argument of a call, or in what a result adds to the next state."""
     for i, j in itertools.permutations(state, 2):
         arguments = (row for target, row in rows.items() if target not in state and i in row and j in row)

@@ -18,7 +18,9 @@ from .relations import ANY, INVERTIBLE, Relations, quotient, tagged
 from .rows import TAG
 
 
-def symmetrised(S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom], is_proximal: bool) -> Iterator[Block]:
+def symmetrised(
+    S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom], is_proximal: bool
+) -> Iterator[Block]:
     """Each Z that makes S + KZ self-adjoint, best first. Only its rows `free` are not zero.
 
     `is_proximal` says that Z = 0 makes ℳ a scalar, which is the plainest triple unless another has a diagonal 𝒮.
@@ -32,7 +34,9 @@ def symmetrised(S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom
     def divided(block: Block) -> Block:
         """Y, where the block is YN and a remainder."""
         rests = [relations.reduced({columns[j]: value for j, value in row.items()}) for row in block.rows()]
-        return Block.of(S.size, {(i, int(r.name)): v for i, row in enumerate(rests) for r, v in row.items() if r.mark == TAG})
+        return Block.of(
+            S.size, {(i, int(r.name)): v for i, row in enumerate(rests) for r, v in row.items() if r.mark == TAG}
+        )
 
     gap = S.H - S
     left = divided(gap)

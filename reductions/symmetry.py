@@ -111,7 +111,9 @@ def _relaxation(coupling: Block, curvature: Block) -> float:
     words = {word for block in (coupling, curvature) for value in block.entries.values() for word in value.terms}
     if len(words) == 1 and not (word := words.pop()).factors and coupling.size[0] > 2:
         indices = range(coupling.size[0])
-        K, H = (np.array([[b[i, j].terms.get(word, 0.0) for j in indices] for i in indices]) for b in (coupling, curvature))
+        K, H = (
+            np.array([[b[i, j].terms.get(word, 0.0) for j in indices] for i in indices]) for b in (coupling, curvature)
+        )
         least = np.linalg.eigvals(np.linalg.pinv((K + K.conj().T) / 2, 1e-10, hermitian=True) @ H).real.max()
         return float(f"{least:.13g}") if least > 0 else 1.0
     first, second = coupling[0, 0], curvature[0, 0]

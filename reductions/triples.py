@@ -100,7 +100,9 @@ def _read_off(inclusion: Inclusion, watched: Sequence[Register]) -> Found | None
     if (blocks := next(filter(None, map(reading.metric_and_relaxation, reading.predictions())), None)) is None:
         return None
     metric, relaxation = blocks
-    slopes = _explicit_gradients(inclusion.linear, metric) if relaxation.scalar is not None else Block.of(metric.size, {})
+    slopes = (
+        _explicit_gradients(inclusion.linear, metric) if relaxation.scalar is not None else Block.of(metric.size, {})
+    )
 
     def with_forward(terms: dict[Position, Monotone]) -> Triple:
         forward = Block.of(metric.size, terms) + slopes
@@ -118,8 +120,12 @@ def _read_off(inclusion: Inclusion, watched: Sequence[Register]) -> Found | None
 
 def _explicit_gradients(K: Block, metric: Block) -> Block:
     """The maps on the diagonal of 𝒜 that 𝒬 cancels. They are gradients written out, and belong in ℬ."""
-    slopes = {(i, j): value for (i, j), value in K.entries.items() if i == j and not value.is_scalar and value == value.H}
-    cancelled = {at: value for at, value in slopes.items() if not value.terms.keys() & (metric[at] + value).terms.keys()}
+    slopes = {
+        (i, j): value for (i, j), value in K.entries.items() if i == j and not value.is_scalar and value == value.H
+    }
+    cancelled = {
+        at: value for at, value in slopes.items() if not value.terms.keys() & (metric[at] + value).terms.keys()
+    }
     return Block.of(K.size, cancelled)
 
 
@@ -145,7 +151,9 @@ class _Reading:
         own = {target: pair.image for target, pair in balance.called.items()}
         for term in balance.forward:
             own[term.variable] = plus(own.get(term.variable, {}), times(term.weight @ term.inner.H, term.pair.image))
-        return [plus(times(balance.weights[v], own.get(v, {})), substituted(balance.rows[v], at)) for v in self.variables]
+        return [
+            plus(times(balance.weights[v], own.get(v, {})), substituted(balance.rows[v], at)) for v in self.variables
+        ]
 
     def _in_terms_of(self, basis: Rows, *wanted: Rows) -> list[Block] | None:
         names = [Register(str(k)) for k in range(len(basis))]

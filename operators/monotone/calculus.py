@@ -224,7 +224,7 @@ def sandwiched(left: MapLike, operator: Monotone, right: MapLike) -> Monotone:
         if product.ishape is None or product.oshape is None or fits(product.ishape, product.oshape):
             return LinearOperator(product)
     linear_part, rest = split(operator)
-    if rest is not None and not linear_part.is_zero and (outer == inner.H or outer.is_scalar and inner.is_scalar):
+    if rest is not None and not linear_part.is_zero and (outer == inner.H or (outer.is_scalar and inner.is_scalar)):
         # Kept outside, the linear part can cancel against a metric.
         return summed(sandwiched(outer, rest, inner), LinearOperator(outer @ linear_part @ inner))
     word, coefficient = next(iter(inner.H.terms.items()), (None, 1.0))

@@ -46,7 +46,9 @@ def _spelt(lines: list[str]) -> list[str]:
 def _aligned(lines: list[str]) -> list[str]:
     """Rows of matrices, whose entries change their widths when they are spelt out."""
     parts = [match.groups() for line in lines if (match := _MATRIX_ROW.fullmatch(line))]
-    rows = [(_in_ascii(left), _spelt(re.split(" {2,}", cells.strip())), _in_ascii(right)) for left, cells, right in parts]
+    rows = [
+        (_in_ascii(left), _spelt(re.split(" {2,}", cells.strip())), _in_ascii(right)) for left, cells, right in parts
+    ]
     widths = [max(map(len, column)) for column in itertools.zip_longest(*(row[1] for row in rows), fillvalue="")]
     indent = max(len(left) for left, _, _ in rows)
     return [f"{left:>{indent}} {'  '.join(map(str.rjust, cells, widths))} {right}" for left, cells, right in rows]

@@ -155,7 +155,9 @@ class Notation(Sums):
         """left = right, where the right side may take several lines."""
         rows, head = right.split("\n"), f"{left} = "
         middle = (len(rows) - 1) // 2 if rows[0][:1] == "⎡" else 0
-        return "\n".join((head if k == middle else " " * len(head.replace("\u0303", ""))) + row for k, row in enumerate(rows))
+        return "\n".join(
+            (head if k == middle else " " * len(head.replace("\u0303", ""))) + row for k, row in enumerate(rows)
+        )
 
     def lines(self, rows: Sequence[str]) -> str:
         return "\n".join(rows)

@@ -19,6 +19,7 @@ from ..spaces.data import Data
 from .notation import Notation
 from .printable import Printable
 from .programs import unscaled
+from .sums import Signed
 
 # A sum of maps applied to variables, which go by their numbers, and to constants.
 Affine = list[tuple[LinearMap, int | Data | VectorSymbol]]
@@ -59,7 +60,9 @@ class Problem(Printable):
         return notation.combination([(value, name) for (value, _), name in zip(affine, names, strict=True)])
 
     def _lines(self, notation: Notation) -> list[str]:
-        notation.reserve(self._coupling, *(T for row in self._operators.values() for T in row))
+        notation.reserve(
+            self._coupling, *self._constants.values(), *(T for row in self._operators.values() for T in row)
+        )
         lines = self._as_minimisation(notation) or self._as_inclusion(notation)
         if self._repeated:
             names = ", ".join(map(notation.operator, self._repeated))
@@ -110,7 +113,7 @@ class Problem(Printable):
             terms = [Term(term.argument, term.operator) for term in terms]  # a step that multiplies all of them
         if any(term.operator is not None and potential(term.operator) is None for term in terms):
             return None if constraints or slopes else self._as_sum_of_operators(notation, terms)
-        texts = [(False, self._value(notation, term)) for term in terms]
+        texts = [self._value(notation, term) for term in terms]
         for (_, i), *vector in slopes:
             is_negative = all(c.real < 0 for value, _ in vector for c in value.terms.values())
             left = self._text(notation, _times(-IDENTITY, vector) if is_negative else vector)
@@ -119,18 +122,21 @@ class Problem(Printable):
         for constraint in constraints:
             left = [term for term in constraint if isinstance(term[1], int)]
             right = _times(-IDENTITY, [term for term in constraint if not isinstance(term[1], int)])
-            lines.append(notation.remark("subject to {}", notation.equation(*(self._text(notation, s) for s in (left, right)))))
+            lines.append(
+                notation.remark("subject to {}", notation.equation(*(self._text(notation, s) for s in (left, right))))
+            )
         return lines
 
-    def _value(self, notation: Notation, term: Term) -> str:
+    def _value(self, notation: Notation, term: Term) -> Signed:
         inside = self._text(notation, term.argument)
         function = None if term.operator is None else potential(term.operator)
         if function is None:
-            return notation.half_square(term.metric, inside)
+            is_negative = all(c.real < 0 for c in term.metric.terms.values())
+            return is_negative, notation.half_square(-term.metric if is_negative else term.metric, inside)
         weight = term.weight
         if isinstance(function, Scaled) and function.name is None:
             weight, function = weight @ function.weight, function.base
-        return notation.weighted(weight, notation.applied(notation.function(function, tight=True), inside))
+        return False, notation.weighted(weight, notation.applied(notation.function(function, tight=True), inside))
 
     def _as_sum_of_operators(self, notation: Notation, terms: list[Term]) -> list[str] | None:
         if any(isinstance(k, int) and k for term in terms for _, k in term.argument):
@@ -189,7 +195,8 @@ def completed_squares(i: int, hessian: LinearMap, slope: Affine) -> tuple[list[T
         inner = of_factors(word.factors[half + odd :])
         metric = LinearMap({words.Word(word.scalars, word.factors[half : half + odd]): coefficient})
         head = word.factors[: half + odd]
-        fits = [all(w.factors[: len(head)] == head for w in value.terms) for value, _ in slope]
+        is_apt = coefficient.real > 0 and (head or len(hessian.terms) == 1)
+        fits = [is_apt and all(w.factors[: len(head)] == head for w in value.terms) for value, _ in slope]
         scale = LinearMap({words.Word(word.scalars, ()): coefficient}).inv
         centre: Affine = [
             (scale @ LinearMap({words.Word(w.scalars, w.factors[len(head) :]): c for w, c in value.terms.items()}), b)
@@ -210,7 +217,9 @@ def _without_definitions(
         defined = [(v, k) for v, k in constraint if isinstance(k, int) and k and v.is_scalar and k not in sloped]
         if defined:
             value, variable = defined[-1]
-            definition = _times(-value.inv, [term for term in constraint if term is not defined[-1] and term[1] != variable])
+            definition = _times(
+                -value.inv, [term for term in constraint if term is not defined[-1] and term[1] != variable]
+            )
 
             def written_out(affine: Affine, variable: int = variable, definition: Affine = definition) -> Affine:
                 parts = [t for v, k in affine for t in (_times(v, definition) if k == variable else [(v, k)])]

@@ -45,7 +45,9 @@ def schur_form(notation: Notation, whole: BlockParallel) -> str:
         product = name(label) + notation.space + notation.raised(name(label), notation.adjoint)
         lines.append(notation.equation(product, notation.block(_part(whole.square, rows, rows))))
     if step is not None:
-        lines.append(notation.remark("its resolvent is the step {}", notation.equation(notation.variable("v", "+"), step)))
+        lines.append(
+            notation.remark("its resolvent is the step {}", notation.equation(notation.variable("v", "+"), step))
+        )
     return notation.lines(lines)
 
 

@@ -53,7 +53,9 @@ class _Source(Sums):
         if atom in self.computed:
             if math.prod(atom.ishape or ()) * math.prod(atom.oshape or ()) <= _LARGEST_LITERAL:
                 name = self.fresh(atom.key, wanted)
-                self.literals[name] = f"np.array({of_atom(atom).to_dense().tolist()})"
+                is_negated, is_adjoint = self.orientation(atom)
+                named = (-1) ** is_negated * (of_atom(atom).H if is_adjoint else of_atom(atom))
+                self.literals[name] = f"np.array({named.to_dense().tolist()})"
                 return name
             meaning += ", which is computed: take it from the reduction's D, by to_dense()"
         return self.fresh(atom.key, wanted, meaning)
@@ -68,7 +70,7 @@ class _Source(Sums):
         atom, adjoint = factor
         if isinstance(atom, Raised):
             return self._rows(next(word.factors[0] for word in atom.base.terms if word.factors))
-        return f"{self.atom(atom)}.shape[1]" if adjoint else f"len({self.atom(atom)})"
+        return f"{self.atom(atom)}.shape[1]" if adjoint != self.orientation(atom)[1] else f"len({self.atom(atom)})"
 
     def shared(self, map_: LinearMap) -> str:
         """The matrix of a map, under a name if it takes arithmetic to form."""
@@ -82,7 +84,7 @@ class _Source(Sums):
     def _matrix(self, factor: Factor) -> str:
         atom, adjoint = factor
         if not isinstance(atom, Raised):
-            return self.atom(atom) + ".conj().T" * adjoint
+            return self.atom(atom) + ".conj().T" * (adjoint != self.orientation(atom)[1])
         if atom.exponent == -1:
             return f"np.linalg.inv({self.shared(atom.base)})"
         return self.fresh(atom.key, "root", f"the matrix ({_plain(self.matrix_of(atom.base))}) ** {atom.exponent}")
@@ -95,6 +97,7 @@ class _Source(Sums):
         return f"{self._matrix(factor)} @ ({operand})"
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
+        coefficient *= self.sign(word)
         negative = not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
         above = [] if size == 1 else [_literal(size)]

@@ -31,6 +31,7 @@ class Sums:
     def __init__(self) -> None:
         self._labels: dict[Hashable, str] = {}
         self._taken: set[str] = set()
+        self._orientations: dict[Hashable, tuple[bool, bool]] = {}
 
     def name(self, name: str) -> str:
         return "".join(char if char.isprintable() else "?" for char in name)
@@ -65,6 +66,15 @@ class Sums:
         for node in walk(*roots):
             if isinstance(node, Atom) and node.name is not None and not isinstance(node, Raised):
                 self.label(node.key, node.name)
+                self.orientation(node)
+
+    def orientation(self, atom: Atom) -> tuple[bool, bool]:
+        """Whether the atom's name stands for its negative, and for its adjoint. Equal arrays share an atom up to both."""
+        return self._orientations.setdefault(atom.key, atom.named_as)
+
+    def sign(self, word: Word) -> int:
+        """The factor that a word gains when its atoms are written by their names."""
+        return (-1) ** sum(self.orientation(atom)[0] for atom, _ in word.factors)
 
     def atom(self, atom: Atom) -> str:
         if not isinstance(atom, Raised):
@@ -74,7 +84,8 @@ class Sums:
         return self.raised(base if bare else self.group(base), self.powers[atom.exponent])
 
     def factor(self, factor: Factor) -> str:
-        return self.raised(self.atom(factor[0]), self.adjoint) if factor[1] else self.atom(factor[0])
+        atom, adjoint = factor
+        return self.raised(self.atom(atom), self.adjoint) if adjoint != self.orientation(atom)[1] else self.atom(atom)
 
     def _fraction(self, scalars: Monomial) -> tuple[list[str], list[str]]:
         above: list[str] = []
@@ -91,6 +102,7 @@ class Sums:
         return self.powers.get(value, f"^{value:g}")
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
+        coefficient *= self.sign(word)
         negative = coefficient.imag < 0 if not coefficient.real else not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
         above, below = self._fraction(word.scalars)

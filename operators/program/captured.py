@@ -62,7 +62,12 @@ def _ratio(first: Stored, second: Stored) -> complex | None:
 
 
 def _are_inverses(first: Stored, second: Stored) -> bool:
-    if first.ndim != 2 or not first.shape == second.shape == second.shape[::-1] or sp.issparse(first) or sp.issparse(second):
+    if (
+        first.ndim != 2
+        or not first.shape == second.shape == second.shape[::-1]
+        or sp.issparse(first)
+        or sp.issparse(second)
+    ):
         return False
     z = np.random.default_rng(0).standard_normal(len(first))
     # An orthogonal matrix is left alone: its inverse is its adjoint, which needs no solve.
@@ -108,7 +113,7 @@ class Captured:
             name, matrix = self._arrays[k]
             others = (j for j in range(len(self._arrays)) if j != k and (j < k or j in self._maps))
             base = next((j for j in others if _are_inverses(self._arrays[j][1], matrix)), None)
-            self._maps[k] = linear(matrix, name)
+            self._maps[k] = linear(matrix, name or "K")
             if base is not None:
                 self._maps[k] = self._matrix(base).inv
         return self._maps[k]
@@ -119,7 +124,9 @@ class Captured:
         letters = [(k, flag, m.conj().T if flag else m) for k, m in matrices for flag in (False, True)]
         images: list[tuple[tuple[tuple[int, bool], ...], np.ndarray]] = [((), z)]
         for _ in range(_LONGEST_PRODUCT):
-            images = [(((k, flag), *word), m @ x) for word, x in images for k, flag, m in letters if m.shape[1] == len(x)]
+            images = [
+                (((k, flag), *word), m @ x) for word, x in images for k, flag, m in letters if m.shape[1] == len(x)
+            ]
             for word, x in images:
                 # Any two vectors of one entry are multiples of each other.
                 ratio = np.vdot(x, wanted) / np.vdot(x, x) if len(x) == len(wanted) > 1 and x.any() else 0

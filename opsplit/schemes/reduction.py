@@ -141,7 +141,9 @@ class Reduction(Printable, Analysable):
         """A program with the same calls, in which no numerical factor hides what it was made from."""
         if self._relaxation.number == 1:
             return self.scheme._program
-        return self._program if self._form.operator is None or self._form.proximal is None else derive(self._form.proximal)
+        return (
+            self._program if self._form.operator is None or self._form.proximal is None else derive(self._form.proximal)
+        )
 
     @lazy
     def _evaluator(self) -> Evaluator:
@@ -258,7 +260,9 @@ class Reduction(Printable, Analysable):
         if form.proximal is None or form.factorisation is None:
             return [notation.remark("where {} are computed: onto the directions that the calls read, and back", names)]
         D = notation.name("𝒟")
-        product = notation.space.join([D, *[notation.name("𝒫")] * bool(self.metric), notation.raised(D, notation.adjoint)])
+        product = notation.space.join(
+            [D, *[notation.name("𝒫")] * bool(self.metric), notation.raised(D, notation.adjoint)]
+        )
         return [
             notation.remark("where {} are computed, for a factor of the metric or for its inverse:", names),
             notation.equation(D, notation.block(form.factorisation.factor)),

@@ -54,7 +54,9 @@ class RuleScheme(Scheme):
         """A twin with other updates, which are these with `bindings` if those are given."""
         twin = copy.copy(self)
         twin._updates = updates
-        twin._argument = Argument(updates.program) if bindings is None else self._argument.bound(updates.program, bindings)
+        twin._argument = (
+            Argument(updates.program) if bindings is None else self._argument.bound(updates.program, bindings)
+        )
         return twin
 
     def _substituted(self, bindings: Bindings) -> Scheme:
@@ -132,7 +134,11 @@ class RuleScheme(Scheme):
 
     def _triple_lines(self, notation: Notation) -> list[str]:
         if (found := self._argument.found) is None:
-            return [notation.remark(f"There is no triple, since {self._argument.obstacle}".replace("{", "{{").replace("}", "}}"))]
+            return [
+                notation.remark(
+                    f"There is no triple, since {self._argument.obstacle}".replace("{", "{{").replace("}", "}}")
+                )
+            ]
         lines, printer = super()._triple_lines(notation), ProgramPrinter(notation, self._step)
         if not found.definitions:
             lines.append(notation.remark("It makes the same calls as the rules, in other variables"))
@@ -140,7 +146,9 @@ class RuleScheme(Scheme):
             if row != {Register(name): IDENTITY}:
                 lines.append(notation.remark("where {} stands for {}", notation.name(name), printer.combination(row)))
         if found.whole is None:
-            lines.append(notation.remark("The constant arrays are left out: they move the solution, and change no condition"))
+            lines.append(
+                notation.remark("The constant arrays are left out: they move the solution, and change no condition")
+            )
         return lines
 
     @lazy
@@ -157,7 +165,9 @@ class RuleScheme(Scheme):
             usual = self._usual_steps(evaluated) if free_metrics(self._triple) else {}
             return {name: constant(value) for name, value in usual.items()}
         if (found := self._argument.found) is None:
-            raise UnsupportedError(f"no conditions are known to choose from, since {self._argument.obstacle}; use tuned()")
+            raise UnsupportedError(
+                f"no conditions are known to choose from, since {self._argument.obstacle}; use tuned()"
+            )
         return chosen_metrics(found.triple, diagonal=diagonal)
 
     def reduce(self) -> Reduction:
@@ -206,9 +216,13 @@ def iteration(rule: Rule | Map, variables: str | Iterable[str] | None = None) ->
     if not callable(rule) or (isinstance(rule, Node) and not isinstance(rule, Map)):
         raise InputError(f"iteration() takes a function of the variables or a resolvent expression, not {rule!r}")
     if not isinstance(rule, Map):
-        return RuleScheme(Updates(traced(rule, parameters_of(rule) if variables is None else variable_names(variables))))
+        return RuleScheme(
+            Updates(traced(rule, parameters_of(rule) if variables is None else variable_names(variables)))
+        )
     count = next((part.metric.size[0] for part in walk(rule) if isinstance(part, BlockResolvent)), 1)
-    names = variable_names("z" if variables is None and count == 1 and not isinstance(rule, Resolvent) else variables, count)
+    names = variable_names(
+        "z" if variables is None and count == 1 and not isinstance(rule, Resolvent) else variables, count
+    )
     return RuleScheme(Updates(traced(lambda *c: rule(c if count > 1 else c[0]), names)))
 
 

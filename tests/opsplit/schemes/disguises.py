@@ -29,7 +29,14 @@ class ByMoreau:
 def disguised(rule, rng, monkeypatch):
     """The rule in a shuffled, scaled and sheared state, with some proxes by Moreau's identity."""
     names = list(inspect.signature(rule).parameters)
-    links = {("a", "x"): typed.A, ("p", "x"): typed.A, ("x", "p"): typed.A.H, ("b", "x"): typed.B, ("p", "a"): 1, ("a", "p"): 1}
+    links = {
+        ("a", "x"): typed.A,
+        ("p", "x"): typed.A,
+        ("x", "p"): typed.A.H,
+        ("b", "x"): typed.B,
+        ("p", "a"): 1,
+        ("a", "p"): 1,
+    }
     links = [(names.index(i), names.index(j), link) for (i, j), link in links.items() if {i, j} <= set(names)]
     i, j, link = links[rng.integers(len(links))]
     shear, order = rng.choice([0, 0.5, -2.0]) * ops.linear(link), rng.permutation(len(names))
@@ -70,6 +77,11 @@ def data_for(scheme, rng, strength):
 
     is_primal_dual = "Ω" not in scheme.symbols
     data = {name: ops.Quadratic(definite(1e-3), rng.normal(size=3)) for name in "fgh"}
-    data |= {"A": rng.normal(size=(3, 3)), "B": rng.normal(size=(3, 3)), "M": definite(strength), "Ω": definite(strength)}
+    data |= {
+        "A": rng.normal(size=(3, 3)),
+        "B": rng.normal(size=(3, 3)),
+        "M": definite(strength),
+        "Ω": definite(strength),
+    }
     data |= {"Γ": definite(strength if is_primal_dual else 1), "Θ": definite(1)}
     return {name: data[name] for name in scheme.symbols}

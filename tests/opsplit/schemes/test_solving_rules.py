@@ -66,7 +66,9 @@ def test_a_run_is_the_steps_as_written_on_both_engines_and_resumes_exactly(name,
     for _ in range(12):
         c = scheme.step(c)
     ops.solve(scheme, x0=start, tol=0, max_iter=5, engine="numpy").state.save(tmp_path / "state.npz")
-    resumed = ops.solve(pickle.loads(pickle.dumps(scheme)), state=tmp_path / "state.npz", tol=0, max_iter=7, engine="numpy")
+    resumed = ops.solve(
+        pickle.loads(pickle.dumps(scheme)), state=tmp_path / "state.npz", tol=0, max_iter=7, engine="numpy"
+    )
     compiled = ops.solve(scheme, x0=start, tol=0, max_iter=12, engine="numba")
     assert resumed.state.iteration == 12 and resumed.state.variables == scheme.variables
     for state in (resumed.state, compiled.state):

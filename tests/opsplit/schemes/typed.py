@@ -148,7 +148,11 @@ def mix_vi(x, a, b, p):
     return y, c, dual_b(b, 2 * y - x), p + T @ (A @ y - c)
 
 
-PAPER = {name.upper().replace("_", "-"): rule for name, rule in list(globals().items()) if name[:4] in ("lag_", "pds_", "mix_")}
+PAPER = {
+    name.upper().replace("_", "-"): rule
+    for name, rule in list(globals().items())
+    if name[:4] in ("lag_", "pds_", "mix_")
+}
 
 rhs, F = ops.vector("c"), ops.monotone("F", lipschitz=1)
 
