@@ -7,7 +7,7 @@ from .plans import Plan
 # Seconds that a kernel saves, for each operand of a pass: once for NumPy's call, and then for each entry.
 _SAVED_PER_OPERAND, _SAVED_PER_ENTRY = 6e-7, 3e-10
 # Seconds to import llvmlite and compile the driver; and to compile a kernel, and each of its operands.
-_LOADING, _PER_KERNEL, _PER_OPERAND = 0.1, 0.003, 8e-4
+_LOADING, _PER_KERNEL, _PER_OPERAND = 0.1, 0.003, 7e-4
 # Both are rough, and a wrong guess for compiling is the one that a user sees.
 _MARGIN = 1.5
 # A run begins with a measured step. Until it prepares a plain one, that is taken to do this share of the work.
@@ -23,8 +23,8 @@ class Ledger:
         self.is_exact = True
 
     def enter(self, plan: Plan) -> None:
-        saving = sum(n * (_SAVED_PER_OPERAND + _SAVED_PER_ENTRY * size / self._ranks) for size, n in plan.passes)
-        self._plans[plan] = saving, sum(_PER_KERNEL + _PER_OPERAND * operands for _, operands in plan.passes)
+        saving = sum(n * (_SAVED_PER_OPERAND + _SAVED_PER_ENTRY * size / self._ranks) for size, n, _ in plan.passes)
+        self._plans[plan] = saving, sum(_PER_KERNEL + _PER_OPERAND * work.code for work in plan.passes)
         self.is_exact &= plan.is_exact
 
     def pays(self, steps: int, is_loaded: bool) -> bool:

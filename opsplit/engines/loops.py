@@ -17,7 +17,7 @@ from .tilings import SHORT_AXIS
 # The entries that a thread takes at a time. Their boundaries are done while the rest are still in cache.
 _CHUNK = 8192
 # A last axis up to this length, such as that of colours, is too short to be the innermost loop.
-_MOST_CHANNELS = 4
+MOST_CHANNELS = 4
 
 
 class Loop:
@@ -31,7 +31,7 @@ class Loop:
     def __init__(self, sweep: Sweep, numbers: Buffer) -> None:
         shape, size = sweep.shape, math.prod(sweep.shape)
         loads = [k for k, statement in enumerate(sweep.statements) if statement.kind == "load"]
-        is_narrow = shape[-1] <= _MOST_CHANNELS and max(shape) > SHORT_AXIS
+        is_narrow = shape[-1] <= MOST_CHANNELS and max(shape) > SHORT_AXIS
         self._sweep, self._numbers, self._channels, self._order = sweep, numbers, 1, list(range(len(shape)))
         if is_narrow and (lines := _in_lines_of_pixels(sweep)):
             self._sweep, self._channels, shape = lines, shape[-1], shape[:-1]
@@ -40,7 +40,7 @@ class Loop:
             self._cursors = [(Cursor((k,), 1, False, _channels_read(old)), new) for k, old, new in pairs]
         else:
             if is_narrow and not sweep.fetches:
-                self._order.append(self._order.pop(shape.index(max(shape))))
+                self._order.append(self._order.pop(max(k for k, n in enumerate(shape) if n > SHORT_AXIS)))
             self._cursors = self._grouped(list(zip(loads, sweep.loads, strict=True)), False)
         self._cursors += self._grouped(self._sweep.stores, True)
         wanted = -(-size // _CHUNK)

@@ -14,7 +14,7 @@ from . import axes
 from .graph import Graph
 from .nodes import Node
 from .tiles import Tiles
-from .tilings import SHORT_AXIS
+from .tilings import unrolls
 from .tracing import Operand, Traced, TracedPiece
 
 # The compiled engine rounds these otherwise than NumPy does.
@@ -72,7 +72,7 @@ def _sum(x: Traced, axis: Axes | None = None, keepdims: bool = False) -> Traced:
     """Short axes are unrolled into the pass. NumPy sums long ones, between two passes."""
     summed = axes.several(axis, x.ndim)
     shape = tuple(1 if k in summed else n for k, n in enumerate(x.shape) if keepdims or k not in summed)
-    if 0 < math.prod(x.shape[k] for k in summed) <= SHORT_AXIS and len(summed) < x.ndim and x.tiles.nodes:
+    if len(summed) < x.ndim and x.tiles.nodes and unrolls(math.prod(x.shape[k] for k in summed), math.prod(x.shape)):
         return x.combine([(1.0, x.viewed(shape, region)) for region in axes.summands(x.shape, summed)])
     if x.graph.domain.communicator is not None:
         raise NotTraceableError("a sum over ranks")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .cache import Cache
 from .domain import Domain
 from .form import Form
-from .loops import Loop
+from .loops import MOST_CHANNELS, Loop
 from .memory import Buffer, Memory
 from .namespace import APPROXIMATED
 from .regions import Region
@@ -17,6 +17,8 @@ from .strips import Strips
 from .sweeps import Sweep, sweep_of
 
 _MOST_FORMS = 128
+# The code of an exponential or a logarithm, in operands.
+_SERIES = 25
 
 
 class Invocation(NamedTuple):
@@ -28,11 +30,25 @@ class Invocation(NamedTuple):
     target: Buffer
 
 
+class Work(NamedTuple):
+    """One pass on all ranks: its entries, the operands for each entry, and the length of its kernel, in operands."""
+
+    size: int
+    operands: int
+    code: int
+
+    @staticmethod
+    def of(action: Pass) -> Work:
+        channels = next((end for start, end in action.grid.shifted if start == 1 and end <= MOST_CHANNELS), 1)
+        series = sum(node.kind in APPROXIMATED for node in action.nodes)
+        return Work(action.size, action.length, channels * (action.length + _SERIES * series))
+
+
 class Plan:
     """The actions of a step on this rank.
 
     Attributes:
-        passes: The size of the whole and the number of operands, of each pass on any rank.
+        passes: The work of each pass, which is the same on every rank.
         is_exact: Whether both engines give the same iterates, to the bit.
         dots: For each inner product of the form, its index among the distinct ones.
     """
@@ -42,7 +58,7 @@ class Plan:
         memory, distinct = Memory(schedule, domain), {node: k for k, node in enumerate(dict.fromkeys(schedule.dots))}
         self.numbers = Buffer("numbers", 0, numbers, form.real)
         self.dots = [distinct[node] for node in schedule.dots]
-        self.passes = [(each.size, each.length) for each in schedule.actions if isinstance(each, Pass)]
+        self.passes = [Work.of(each) for each in schedule.actions if isinstance(each, Pass)]
         self.is_exact = not any(kind in APPROXIMATED or dtype.kind == "c" for kind, *_, dtype in form.operations)
         self.actions: list[Sweep | Invocation] = []
         for action in schedule.actions:

@@ -154,7 +154,7 @@ class Bound(Runner):
                 first = last
             last += isinstance(action, Sweep)
         if not found and self._domain.communicator is None:
-            work = sum((size + _ENTRIES_PER_PASS) * operands for size, operands in plan.passes)
+            work = sum((size + _ENTRIES_PER_PASS) * operands for size, operands, _ in plan.passes)
             self._native, self.batch = native(), max(1, int(_BATCH / max(work, _ENTRIES_PER_PASS)))
         self._instructions = found + [native()] * (first < last) + [gather] * bool(plan.dots)
 

@@ -14,10 +14,10 @@ from .regions import Region
 
 Tiling = tuple[range, ...]
 
-# An axis up to this length is unrolled into tiles. It covers the colours and directions of a symmetric gradient.
+# The longest axis that is unrolled into tiles. It covers the colours and directions of a symmetric gradient.
 SHORT_AXIS = 16
 # Each tile costs code and NumPy calls, so beyond the first few a tile must have entries enough to repay them.
-_FREE_TILES, _MOST_TILES, _ENTRIES_PER_TILE = 16, 64, 256
+_FREE_LENGTH, _FREE_TILES, _MOST_TILES, _ENTRIES_PER_TILE = 4, 8, 64, 1024
 
 
 class Source(NamedTuple):
@@ -25,6 +25,11 @@ class Source(NamedTuple):
 
     tile: int
     region: Region
+
+
+def unrolls(length: int, size: int) -> bool:
+    """Whether an axis of an array of this size is best as one tile for each index."""
+    return length <= min(max(_FREE_LENGTH, size // _ENTRIES_PER_TILE), SHORT_AXIS)
 
 
 def most_tiles(size: int) -> int:
@@ -52,7 +57,7 @@ def selection(tiling: Tiling, region: Region) -> tuple[Tiling, tuple[Source, ...
 
 def _repeats(region: Region, axis: int) -> bool:
     """Whether a short axis is broadcast. Its copies are then tiles that share one node, which need not be stored."""
-    return len(region.axes) > 1 and region.axes[axis][1] == 0 and region.axes[axis][0] <= SHORT_AXIS
+    return len(region.axes) > 1 and region.axes[axis][1] == 0 and unrolls(region.axes[axis][0], region.size)
 
 
 def _divided(place: range, region: Region, tile: range) -> list[tuple[range, Region]]:

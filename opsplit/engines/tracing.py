@@ -17,7 +17,7 @@ from .nodes import Call, Coefficient, Node
 from .regions import Region, strides_of
 from .shifts import Shift, shift_by
 from .tiles import Tiles, assembled, mapped, selected, whole
-from .tilings import SHORT_AXIS
+from .tilings import SHORT_AXIS, unrolls
 
 Operand: TypeAlias = Array | complex
 
@@ -118,7 +118,7 @@ class Traced(Deferred):
     def joined(self, parts: Sequence[Traced], axis: int) -> Traced:
         """The parts, end to end along an axis."""
         length = sum(x.shape[axis] for x in parts)
-        if axis == parts[0].ndim - 1 > 0 and length <= SHORT_AXIS:
+        if axis == parts[0].ndim - 1 > 0 and unrolls(length, length * math.prod(parts[0].shape[:axis])):
             parts = [x.slab(axis, k, k + 1) for x in parts for k in range(x.shape[axis])] or parts
         shape, regions = axes.concatenated(tuple(x.shape for x in parts), axis)
         dtype = np.result_type(*(x.dtype for x in parts))

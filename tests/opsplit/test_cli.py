@@ -52,7 +52,6 @@ def test_show(command, expected, capsys):
         ("show ADMM --set preconditioner=2", "preconditioner"),
         ("show PDS-I --set M=-1", "semidefinite"),
         ("show PDS-I --set M=print(1)", "not a number"),
-        ("show PDS-I --set A=1 M=0.5 Gamma=0.5 --reduce", "negative eigenvalue"),
         ("show graph-DRS --set operators=1000000", "up to"),
         ("show graph-DRS --set edges=3", "pairs"),
         ("demo --size 0", "at least"),

@@ -7,7 +7,7 @@ import opsplit as ops
 from opsplit.engines import engine, kernels
 from opsplit.engines.engine import engine_for
 
-GREY, LAST, FIRST = (20, 24), (20, 24, 3), (3, 20, 24)
+GREY, LAST, FIRST = (30, 36), (30, 36, 3), (3, 30, 36)
 
 
 def noise(shape):
@@ -52,6 +52,15 @@ def test_both_engines_give_the_same_bits(name):
     runs = [ops.solve(PROBLEMS[name](), tol=0, max_iter=4, engine=e, accelerate=False) for e in ("numpy", "numba")]
     for first, second in zip(runs[0].state, runs[1].state, strict=True):
         assert first.any() and np.array_equal(first, second)
+
+
+def test_many_short_groups_are_not_unrolled_into_many_calls():
+    def calls(tasks):
+        fused = engine_for("numpy", np.zeros(()))
+        fused.put("x", noise((50, tasks)))
+        return len(fused.prepare(lambda slots, _: ({"x": ops.L21(axis=1).proximal(slots["x"], 0.1)}, []))._instructions)
+
+    assert calls(12) == calls(40) < 12
 
 
 @pytest.mark.parametrize("name", ["numpy", "numba"])
