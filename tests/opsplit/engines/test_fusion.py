@@ -24,6 +24,13 @@ def generalised_variation():
     return ops.SquaredL2(noise(GREY)) @ u + 0.1 * ops.L21() @ first + 0.2 * ops.L21(axis=(0, 1)) @ second
 
 
+def stacked_variation():
+    u, w = ops.unknowns(u=GREY, w=(2, *GREY))
+    A = ops.stack([ops.Gradient(GREY) @ u - w, ops.SymmetricGradient(GREY) @ w])
+    g = ops.SeparableSum([ops.L21(), ops.L21(axis=(0, 1))], [(2, *GREY), (2, 2, *GREY)])
+    return ops.scheme("PDHG", f=ops.SquaredL2(noise(GREY)) @ u, g=0.1 * g, A=A, tau=0.05, sigma=0.05)
+
+
 PROBLEMS = {
     "grey": lambda: pdhg(ops.L21(), ops.Gradient(GREY)),
     "channels last": lambda: pdhg(ops.L21(), ops.Gradient(LAST, axes=(0, 1))),
@@ -32,6 +39,7 @@ PROBLEMS = {
     "coupled channels first": lambda: pdhg(ops.L21(axis=(0, 1)), ops.Gradient(FIRST, axes=(1, 2))),
     "hessian": lambda: pdhg(ops.L21(axis=(0, 1)), ops.Hessian(GREY)),
     "several unknowns": generalised_variation,
+    "stacked maps": stacked_variation,
 }
 
 
