@@ -26,7 +26,7 @@ class Formula(Node):
 
 @singledispatch
 def printed(formula: Formula, in_latex: bool, for_console: bool = False) -> str:
-    """The formula as LaTeX or as text, which is ASCII for a console that needs it. A seam: see `printing/formulas.py`."""
+    """The formula as LaTeX or as text, in ASCII if the console needs it. A seam: see `printing/formulas.py`."""
     raise NotImplementedError
 
 

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 
 from ..linear.atom import Matrix
 from ..spaces import arrays
-from .costs import sparse_work as sparse_work
 
 Solve = Callable[[np.ndarray], np.ndarray]
 

@@ -24,8 +24,6 @@ from .spectral import spectral_solve, tracked_spectral_solve
 from .tracked import can_assemble, tracked_matrix
 from .woodbury import woodbury
 
-LARGEST_SPARSE_WORK = 2e10  # as `costs.sparse_work` counts it; a few seconds
-
 
 class LinearSolver:
     """rhs ↦ W⁻¹rhs. A singular W is solved on its range, and a right side outside it is refused."""

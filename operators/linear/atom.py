@@ -11,8 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.errors import UnboundError
-from ..core.memo import Memo as Memo
-from ..core.memo import lazy
+from ..core.memo import Memo, lazy
 from ..core.node import Node, checked_name, walk
 from ..core.shapes import Shape
 from ..spaces.arrays import Array, Distributed

@@ -84,7 +84,7 @@ def test_shapes_that_are_declared_afterwards_are_kept(make, draw):
     before = ops.linear(operator)
     operator.dims, operator.dimsd = (2, 3), (2, 2, 3)
     A = ops.linear(operator)
-    assert (A.ishape, A.oshape) == ((2, 3), (2, 2, 3)) != (before.ishape, before.oshape)
+    assert (A.ishape, A.oshape) == ((2, 3), (2, 2, 3)) and before.oshape != A.oshape
     assert (ops.L21() @ A)(x) == pytest.approx(np.hypot(*operator.matvec(x.ravel()).reshape(2, 6)).sum())
 
 
@@ -94,7 +94,7 @@ def test_an_approximate_adjoint_runs_and_is_not_certified():
     with pytest.raises(ops.InputError, match=r"linear\(A, check=False\)"):
         ops.linear(operator)
     A = ops.linear(operator, check=False)
-    assert "adjoint" in doubts(A)[0] and A == ops.linear(operator, check=False)
+    assert "adjoint" in doubts(A)[0] and ops.linear(operator, check=False) == A
     assert_allclose(ops.LeastSquares(A, b).prox(0 * v), np.linalg.solve(np.eye(5) + back @ START, back @ b))
     assert not scheme(A).certify().proven
 
