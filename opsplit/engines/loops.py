@@ -14,8 +14,8 @@ from .streams import Box, Stream, Window, boxes
 from .sweeps import Sweep, in_longer_lines
 from .tilings import SHORT_AXIS
 
-# The entries that a thread takes at a time. Their boundaries are done while the rest are still in cache.
-_CHUNK = 8192
+# The loads and stores that a thread takes at a time. Their boundaries are done while the rest are still in cache.
+_CHUNK = 65536
 # A last axis up to this length, such as that of colours, is too short to be the innermost loop.
 MOST_CHANNELS = 4
 
@@ -43,7 +43,8 @@ class Loop:
                 self._order.append(self._order.pop(max(k for k, n in enumerate(shape) if n > SHORT_AXIS)))
             self._cursors = self._grouped(list(zip(loads, sweep.loads, strict=True)), False)
         self._cursors += self._grouped(self._sweep.stores, True)
-        wanted = -(-size // _CHUNK)
+        # An even number, or two threads could not finish together.
+        wanted = max(1, 2 * round(size * (len(sweep.loads) + len(sweep.stores)) / (2 * _CHUNK)))
         long_enough = (axis for axis in self._order if shape[axis] >= min(wanted, SHORT_AXIS))
         self._shared = next(long_enough, shape.index(max(shape)))
         self.length = shape[self._shared]
