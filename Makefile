@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest -q
 ARRAY_TESTS := tests/arrays/test_torch.py tests/arrays/test_jax.py
 
-.PHONY: demo test lint test-arrays test-mpi docs benchmark clean
+.PHONY: demo test lint test-planted test-arrays test-mpi docs benchmark clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/extra-demo
@@ -20,16 +20,20 @@ lint: $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Five thousand random problems with planted answers, in about a quarter of an hour.
+test-planted: $(VENV)/extra-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 5000
+
 # These two import first, so that a broken install fails and is not skipped.
 test-arrays: $(VENV)/with-arrays
 	$(BIN)/python -c "import jax, torch"
 	JAX_PLATFORMS=cpu $(PYTEST) -n 2 $(ARRAY_TESTS)
-	JAX_PLATFORMS=cpu $(PYTEST) tests/test_docs.py -m arrays
+	JAX_PLATFORMS=cpu $(PYTEST) tests/test_docs.py tests/released -m arrays
 
 test-mpi: $(VENV)/with-mpi
 	$(BIN)/mpiexec -n 1 $(BIN)/python -c "import pylops_mpi"
 	$(PYTEST) tests/mpi
-	$(PYTEST) tests/test_docs.py -m mpi
+	$(PYTEST) tests/test_docs.py tests/released -m mpi
 
 docs: $(VENV)/extra-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

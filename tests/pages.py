@@ -1,4 +1,4 @@
-"""Reading the code blocks of a Markdown page. As a script, it runs a page's Python and checks what it prints."""
+"""Reading the code blocks of a Markdown page. As a script, it runs pages' Python and checks what they print."""
 
 import contextlib
 import difflib
@@ -64,4 +64,5 @@ def run(page):
 
 
 if __name__ == "__main__":
-    sys.exit(run(Path(sys.argv[1])))
+    outcomes = [outcome for page in sys.argv[1:] if (outcome := run(Path(page)))]
+    sys.exit("\n".join(text for text in outcomes if text != SKIPPED) or max(outcomes, default=0))
