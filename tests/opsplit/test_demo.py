@@ -31,7 +31,7 @@ def test_it_prints_the_derivation_and_denoises_with_the_reduction(tmp_path, caps
 @pytest.mark.parametrize("module", ["skimage.data", "matplotlib.figure"])
 def test_a_missing_extra_is_named(module, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ops.OpsplitError, match=r"opsplit\[demo\]"):
+    with pytest.raises(ops.OpsplitError, match="pip install matplotlib scikit-image"):
         _demo.run(tmp_path / "demo.png", 16)
 
 
