@@ -1,34 +1,41 @@
-"""Run the benchmarks and print their tables."""
+"""Run the benchmarks and print their tables in Markdown."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import accuracy, steps
+from . import accuracy, fitting, measuring, programs, steps, sweeps
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("netlib", type=Path, nargs="?", help="a folder of linear programs; without it they are skipped")
-    parser.add_argument("--only", nargs="+", metavar="PART", help="run these parts alone")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help="the tables to print; by default the usual ones")
+    parser.add_argument("--programs", nargs="+", type=Path, default=[], metavar="FOLDER", help="folders of .npz programs")
+    parser.add_argument("--recount", action="store_true", help="count PyProximal's steps on the images anew, which is slow")
+    parser.add_argument("--small", action="store_true", help="use tiny sizes, only to see that everything runs")
     options = parser.parse_args()
-    parts = [
-        steps.iteration,
-        steps.memory,
-        steps.reduction,
-        steps.startup,
-        accuracy.imaging,
-        accuracy.lasso,
-        accuracy.accelerations,
-    ]
-    named = {part.__name__: part for part in parts}
-    if options.netlib is not None:
-        if not any(options.netlib.glob("*.npz")):
-            parser.error(f"there are no .npz files in {options.netlib}")
-        named["netlib"] = partial(accuracy.netlib, options.netlib)
-    if unknown := set(options.only or ()) - set(named):
-        parser.error(f"there is no part {min(unknown)}; the parts are {', '.join(named)}")
-    for name in options.only or named:
+    measuring.settings.is_small = options.small
+    files = [path for folder in options.programs for path in sorted(folder.glob("*.npz"))]
+    usual: dict[str, Callable[[], None]] = {
+        "startup": steps.startup,
+        "iteration": steps.iteration,
+        "fusion": steps.fusion,
+        "memory": steps.memory,
+        "reduction": steps.reduction,
+        "imaging": partial(accuracy.imaging, options.recount),
+        "fista": accuracy.fista,
+        "lasso": fitting.lasso,
+        "programs": partial(programs.solved, files),
+        "sweeps": sweeps.cliffs,
+    }
+    # These are slow, and mostly count steps, which do not change from one machine to the next.
+    named = usual | {"converged": accuracy.converged, "accelerations": accuracy.accelerations}
+    if unknown := set(options.tables) - set(named):
+        parser.error(f"there is no table {min(unknown)}; the tables are {', '.join(named)}")
+    if (options.programs or "programs" in options.tables) and not files:
+        parser.error("the table of programs needs --programs, with a folder that holds .npz files")
+    for name in options.tables or [name for name in usual if files or name != "programs"]:
         named[name]()
 
 

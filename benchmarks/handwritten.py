@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+
 
 import numba
 import numpy as np
+
+from opsplit import LinearMap
 
 
 @numba.njit(error_model="numpy")
@@ -57,7 +59,7 @@ def fused_loop(threads: bool) -> Callable[[np.ndarray, float, float, int], np.nd
     return run
 
 
-def strongly_convex_pdhg(b: np.ndarray, weight: float, gradient: Any) -> Iterator[np.ndarray]:
+def strongly_convex_pdhg(b: np.ndarray, weight: float, gradient: LinearMap) -> Iterator[np.ndarray]:
     """The iterates of Chambolle and Pock's method with momentum for a strongly convex term."""
     x, p, tau = np.zeros_like(b), np.zeros((2, *b.shape)), 10.0
     sigma = 1 / (8 * tau)

@@ -7,16 +7,36 @@ import math
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+
+import opsplit as ops
+
+T = TypeVar("T")
+Cell: TypeAlias = str | int | float | None
+# What a solver calls back with: x, or an iterate of ours.
+Callback: TypeAlias = Callable[[np.ndarray | ops.Iterate], None]
+
+
+@dataclass
+class _Settings:
+    is_small: bool = False
+
+
+settings = _Settings()
+
+
+def sized(full: T, small: T) -> T:
+    return small if settings.is_small else full
 
 
 class Reached(Exception):
     """Ends a peer's loop from its callback."""
 
 
-def seconds(call: Callable[[], Any], repeats: int = 3) -> float:
+def seconds(call: Callable[[], object], repeats: int = 3) -> float:
     best = math.inf
     for _ in range(repeats):
         gc.collect()
@@ -26,12 +46,12 @@ def seconds(call: Callable[[], Any], repeats: int = 3) -> float:
     return best
 
 
-def in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> list[float]:
+def in_turns(calls: Sequence[Callable[[], object]], rounds: int = 5) -> list[float]:
     """The best time of each call. They take turns, so that a slow spell of the machine hits all alike."""
     return [min(own) for own in zip(*([seconds(call, 1) for call in calls] for _ in range(rounds)), strict=True)]
 
 
-def peak_bytes(call: Callable[[], Any]) -> int:
+def peak_bytes(call: Callable[[], object]) -> int:
     gc.collect()
     tracemalloc.start()
     call()
@@ -40,14 +60,14 @@ def peak_bytes(call: Callable[[], Any]) -> int:
     return peak
 
 
-def iterations_to(run: Callable[..., Any], is_close: Callable[[np.ndarray], bool], limit: int) -> int | None:
+def iterations_to(run: Callable[[int, Callback], object], is_close: Callable[[np.ndarray], bool], limit: int) -> int | None:
     """The first multiple of ten iterations at which x is close enough, or `None`."""
     count = 0
 
-    def watch(x: Any) -> None:
+    def watch(x: np.ndarray | ops.Iterate) -> None:
         nonlocal count
         count += 1
-        if count % 10 == 0 and is_close(getattr(x, "x", x)):
+        if count % 10 == 0 and is_close(x if isinstance(x, np.ndarray) else np.asarray(x.x)):
             raise Reached
 
     try:
@@ -57,13 +77,13 @@ def iterations_to(run: Callable[..., Any], is_close: Callable[[np.ndarray], bool
     return None
 
 
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(_cell(value) for value in row) + " |", flush=True)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Cell) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else "not reached" if value is None else str(value)

@@ -10,13 +10,13 @@ import resource
 import sys
 import time
 from collections import Counter
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from pylops_mpi import DistributedArray
 
 import opsplit as ops
+from opsplit.engines.engine import EngineName
 from opsplit.operators.distributed.ranks import Communicator
 
 WARM_UP = 3
@@ -26,7 +26,7 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def problem(method: str, b: DistributedArray) -> Any:
+def problem(method: str, b: DistributedArray) -> ops.Function | ops.Scheme:
     f, g, D = ops.SquaredL2(b), 0.15 * ops.L21(), ops.Gradient(b.global_shape)
     if method == "planned":
         return f + g @ D
@@ -34,7 +34,7 @@ def problem(method: str, b: DistributedArray) -> Any:
     return scheme.reduce() if method == "ADMM" else scheme
 
 
-def cost(what: Any, iterations: int, engine: str) -> tuple[Counter[str], str]:
+def cost(what: ops.Function | ops.Scheme, iterations: int, engine: EngineName) -> tuple[Counter[str], str]:
     """What a run spends, and the engine that it ends on."""
     communicator = Communicator.of(MPI.COMM_WORLD)
     communicator.traffic.clear()

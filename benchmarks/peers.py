@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pylops
 import pyproximal
 import scipy.fft
-import scipy.sparse as sp
 from pyproximal.optimization import primal, primaldual
 
-from .workloads import Imaging, Lasso, LinearProgram
+from .measuring import Callback
+from .workloads import Imaging, Lasso
 
-STEP = 0.99 / np.sqrt(8)
+STEP, TGV_STEP = 0.99 / np.sqrt(8), 0.25
 
 # Runs some iterations, calling back with x after each if asked to, and returns x.
 Solver = Callable[..., np.ndarray]
 
 
-def _blur(problem: Imaging) -> Any:
+def _blur(problem: Imaging) -> pylops.LinearOperator:
     shape, padded = problem.data.shape, np.zeros(problem.data.shape)
     padded[: len(problem.kernel), : len(problem.kernel)] = problem.kernel
     spectrum = scipy.fft.rfft2(np.roll(padded, (-(len(problem.kernel) // 2),) * 2, (0, 1))).real
@@ -32,7 +30,7 @@ def _blur(problem: Imaging) -> Any:
     return pylops.FunctionOperator(blurred, blurred, padded.size, padded.size)
 
 
-def _parts(problem: Imaging) -> tuple[Any, Any, Any, float]:
+def _parts(problem: Imaging) -> tuple[pyproximal.ProxOperator, pyproximal.ProxOperator, pylops.LinearOperator, float]:
     """f, g and A of f + g∘A, and a bound on ‖A‖."""
     data = problem.data.ravel()
     gradient = pylops.Gradient(problem.data.shape, kind="forward", edge=False)
@@ -49,7 +47,7 @@ def _parts(problem: Imaging) -> tuple[Any, Any, Any, float]:
 
 
 def pyproximal_pdhg(problem: Imaging, balance: float = 1.0) -> Solver:
-    def run(iterations: int, callback: Any = None) -> np.ndarray:
+    def run(iterations: int, callback: Callback | None = None) -> np.ndarray:
         f, g, A, norm = _parts(problem)
         tau, sigma = 0.99 / norm / balance, 0.99 / norm * balance
         return primaldual.PrimalDual(
@@ -60,7 +58,7 @@ def pyproximal_pdhg(problem: Imaging, balance: float = 1.0) -> Solver:
 
 
 def pyproximal_adaptive(problem: Imaging) -> Solver:
-    def run(iterations: int, callback: Any = None) -> np.ndarray:
+    def run(iterations: int, callback: Callback | None = None) -> np.ndarray:
         f, g, A, norm = _parts(problem)
         start, step = np.zeros(problem.data.size), 0.99 / norm
         return primaldual.AdaptivePrimalDual(f, g, A, start, step, step, niter=iterations, tol=0, callback=callback)[0]
@@ -71,7 +69,7 @@ def pyproximal_adaptive(problem: Imaging) -> Solver:
 def pyproximal_fista(problem: Lasso) -> Solver:
     step = 1 / np.linalg.norm(problem.matrix, 2) ** 2  # given free of charge
 
-    def run(iterations: int, callback: Any = None) -> np.ndarray:
+    def run(iterations: int, callback: Callback | None = None) -> np.ndarray:
         misfit = pyproximal.L2(Op=pylops.MatrixMult(problem.matrix), b=problem.data)
         start, sparsity = np.zeros(problem.matrix.shape[1]), pyproximal.L1(sigma=problem.weight)
         return primal.ProximalGradient(
@@ -104,33 +102,28 @@ def skimage_tv(problem: Imaging) -> Solver:
     return lambda iterations: denoise_tv_chambolle(problem.data, problem.weight, eps=0, max_num_iter=iterations)
 
 
-def _rows(program: LinearProgram) -> tuple[Any, np.ndarray, np.ndarray]:
-    matrix = sp.vstack([program.matrix, sp.eye_array(len(program.cost))], format="csr")
-    return matrix, *(np.concatenate(pair) for pair in zip(program.row_bounds, program.bounds, strict=True))
+def pyproximal_colour(data: np.ndarray, weight: float) -> Solver:
+    """Each channel has its own total variation. The channels come last."""
+
+    def run(iterations: int) -> np.ndarray:
+        differences = pylops.VStack([pylops.FirstDerivative(data.shape, axis, kind="forward") for axis in (0, 1)])
+        f, g = pyproximal.L2(b=data.ravel()), pyproximal.L21(2, sigma=weight)
+        return primaldual.PrimalDual(f, g, differences, np.zeros(data.size), STEP, STEP, niter=iterations)
+
+    return run
 
 
-def osqp_run(program: LinearProgram) -> tuple[str, np.ndarray]:
-    import osqp
+def pyproximal_tgv(data: np.ndarray, weights: tuple[float, float]) -> Solver:
+    """The unknown is the image, and then the two components of the field that is taken from its gradient."""
 
-    (matrix, lower, upper), solver = _rows(program), osqp.OSQP()
-    options = {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iter": 100_000, "verbose": False}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        solver.setup(
-            sp.csc_matrix((len(program.cost),) * 2), program.cost, sp.csc_matrix(matrix), lower, upper, **options
-        )
-        result = solver.solve()
-    return result.info.status, result.x
+    def run(iterations: int) -> np.ndarray:
+        size, (down, right) = data.size, (pylops.FirstDerivative(data.shape, axis, kind="forward") for axis in (0, 1))
+        zero, identity = pylops.Zero(size), pylops.Identity(size)
+        first = [[down, -identity, zero], [right, zero, -identity]]
+        second = [[zero, down, zero], [zero, 0.5**0.5 * right, 0.5**0.5 * down], [zero, zero, right]]
+        f = pyproximal.VStack([pyproximal.L2(b=data.ravel()), pyproximal.Box(-np.inf, np.inf)], nn=[size, 2 * size])
+        norms = [pyproximal.L21(2, sigma=weights[0]), pyproximal.L21(3, sigma=weights[1])]
+        g, A = pyproximal.VStack(norms, nn=[2 * size, 3 * size]), pylops.Block(first + second)
+        return primaldual.PrimalDual(f, g, A, np.zeros(3 * size), TGV_STEP, TGV_STEP, niter=iterations)
 
-
-def scs_run(program: LinearProgram) -> tuple[str, np.ndarray]:
-    import scs
-
-    matrix, lower, upper = _rows(program)
-    equal = lower == upper
-    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-    stacked = sp.csc_matrix(sp.vstack([matrix[equal], matrix[above], -matrix[below]]))
-    data = {"A": stacked, "b": np.concatenate([upper[equal], upper[above], -lower[below]]), "c": program.cost}
-    cone = {"z": int(equal.sum()), "l": int(above.sum() + below.sum())}
-    result = scs.SCS(data, cone, eps_abs=1e-6, eps_rel=1e-6, verbose=False).solve()
-    return result["info"]["status"], result["x"]
+    return run

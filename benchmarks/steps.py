@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import sys
-import tempfile
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 import opsplit as ops
+from opsplit.engines.engine import EngineName
 
 from . import handwritten, peers
-from .measuring import in_turns, peak_bytes, seconds, table, times
-from .workloads import Imaging, imaging
+from .measuring import in_turns, peak_bytes, seconds, sized, table, times
+from .workloads import Imaging, imaging, noisy_colour
 
-ENGINES = ("numpy", "numba")
+ENGINES: tuple[EngineName, ...] = ("numpy", "numba")
 
 
-def plain_pdhg(problem: Imaging, engine: str, iterations: int) -> np.ndarray:
+def plain_pdhg(problem: Imaging, engine: EngineName, iterations: int) -> np.ndarray:
     parts = {"f": ops.SquaredL2(problem.data), "g": problem.weight * ops.L21(), "A": ops.Gradient(problem.data.shape)}
     scheme = ops.scheme("PDHG", **parts, tau=peers.STEP, sigma=peers.STEP)
     return ops.solve(scheme, tol=0, max_iter=iterations, engine=engine, progress=False).x
@@ -28,35 +27,68 @@ def plain_pdhg(problem: Imaging, engine: str, iterations: int) -> np.ndarray:
 
 def iteration() -> None:
     rows, loops = [], [handwritten.fused_loop(threads) for threads in (False, True)]
-    for size, ours, theirs in ((16, 20_000, 1000), (512, 500, 40), (2048, 100, 5)):
+    for size, ours, theirs in sized([(16, 20_000, 200), (512, 300, 15), (2048, 40, 2)], [(16, 10, 2)]):
         problem = imaging("denoise", size)
         by_hand = [partial(loop, problem.data, problem.weight, peers.STEP) for loop in loops]
-        runs: list[Any] = [*(partial(plain_pdhg, problem, engine) for engine in ENGINES), *by_hand]
+        runs: list[peers.Solver] = [*(partial(plain_pdhg, problem, engine) for engine in ENGINES), *by_hand]
         answers = [run(5) for run in runs]
         assert all(np.allclose(answer, answers[0], atol=1e-12) for answer in answers)
         counts = [ours] * len(runs) + [theirs] * 3
         runs += [peer(problem) for peer in (peers.pyproximal_pdhg, peers.odl_pdhg, peers.skimage_tv)]
-        each = 1e3 * np.array(in_turns(list(map(partial, runs, counts)), 3)) / counts
+        each = 1e3 * np.array(in_turns(list(map(partial, runs, counts)), 2)) / counts
         numpy, numba, *fused, pyproximal, odl, skimage = each.tolist()
         ratios = (times(pyproximal / numpy), times(pyproximal / numba), times(numba / min(fused)))
         rows.append([f"{size}²", odl, pyproximal, skimage, min(fused), numpy, numba, *ratios])
-    header = ["Size", "ODL", "PyProximal", "scikit-image", "Fused by hand", "NumPy engine", "Numba engine"]
+    header = ["Size", "ODL", "PyProximal", "scikit-image", "Fused by hand", "NumPy", "Compiled"]
     table(
         "One iteration of denoising, in ms",
-        [*header, "PyProximal / NumPy", "PyProximal / Numba", "Numba / by hand"],
+        [*header, "PyProximal / NumPy", "PyProximal / compiled", "Compiled / by hand"],
         rows,
     )
 
 
+def _pdhg(f: ops.Function, g: ops.Function, A: ops.LinearMap, step: float, iterations: int) -> ops.Result:
+    scheme = ops.scheme("PDHG", f=f, g=g, A=A, tau=step, sigma=step)
+    return ops.solve(scheme, tol=0, max_iter=iterations, engine="numba", progress=False)
+
+
+def _tgv(data: np.ndarray, weights: tuple[float, float], iterations: int) -> ops.Result:
+    D, E = ops.Gradient(data.shape), ops.SymmetricGradient(data.shape)
+    u, w = ops.unknowns(u=data.shape, w=D.oshape)
+    objective = ops.SquaredL2(data) @ u + weights[0] * ops.L21() @ (D @ u - w) + weights[1] * ops.L21(axis=(0, 1)) @ E @ w
+    return ops.solve(objective, accelerate=False, tol=0, max_iter=iterations, engine="numba", progress=False)
+
+
+def fusion() -> None:
+    grey, last, weights = imaging("denoise", sized(512, 16)), noisy_colour(sized(296, 16)), (0.1, 0.2)
+    first, smooth = np.moveaxis(last, -1, 0).copy(), imaging("denoise", sized(256, 16)).data
+
+    def colour(data: np.ndarray, axes: tuple[int, int]) -> Callable[[int], object]:
+        return partial(_pdhg, ops.SquaredL2(data), 0.1 * ops.L21(), ops.Gradient(data.shape, axes=axes), peers.STEP)
+
+    pairs = {
+        "Grey, 512²": (partial(plain_pdhg, grey, "numba"), peers.pyproximal_pdhg(grey)),
+        "Colour, 296² × 3": (colour(last, (0, 1)), peers.pyproximal_colour(last, 0.1)),
+        "The same, with the channels first": (colour(first, (1, 2)), peers.pyproximal_colour(last, 0.1)),
+        "TGV, 256²": (partial(_tgv, smooth, weights), peers.pyproximal_tgv(smooth, weights)),
+    }
+    rows, counts = [], sized((500, 15), (5, 2))
+    for name, runs in pairs.items():
+        runs[0](5)
+        ours, theirs = 1e3 * np.array(in_turns(list(map(partial, runs, counts)), 2)) / counts
+        rows.append([name, ours, theirs, times(theirs / ours)])
+    table("One step of PDHG, in ms", ["", "Compiled", "PyProximal", "Ratio"], rows)
+
+
 def memory() -> None:
     rows, loop = [], handwritten.fused_loop(True)
-    problems = [imaging("denoise", size) for size in (512, 1620)]
+    problems = [imaging("denoise", size) for size in sized((512, 1620), (16, 51))]
     by_hand = ("Fused by hand", lambda problem, count: loop(problem.data, problem.weight, peers.STEP, count))
     ours = [(f"{engine} engine", lambda problem, count, e=engine: plain_pdhg(problem, e, count)) for engine in ENGINES]
     for name, run in (*ours, by_hand):
         run(problems[0], 3)
         peaks = [peak_bytes(partial(run, problem, 30)) for problem in problems]
-        small, large = in_turns([partial(run, problem, 200) for problem in problems], 2)
+        small, large = in_turns([partial(run, problem, 60) for problem in problems], 2)
         rows.append([name, peaks[0] / problems[0].data.nbytes, times(peaks[1] / peaks[0]), times(large / small)])
     table(
         "Memory of plain PDHG",
@@ -66,44 +98,39 @@ def memory() -> None:
 
 
 def reduction() -> None:
-    problem = imaging("denoise", 512)
-    full = ops.scheme("ADMM", f=ops.SquaredL2(problem.data), g=0.1 * ops.L21(), A=ops.Gradient((512, 512)), gamma=8)
+    problem = imaging("denoise", size := sized(512, 16))
+    full = ops.scheme("ADMM", f=ops.SquaredL2(problem.data), g=0.1 * ops.L21(), A=ops.Gradient((size, size)), gamma=8)
     runs = [partial(ops.solve, method, tol=0, max_iter=100, progress=False) for method in (full, full.reduce())]
     states = [sum(x.size for x in run(engine="numba").state) / problem.data.size for run in runs]
-    columns = [[10 * t for t in in_turns([partial(run, engine=engine) for run in runs])] for engine in ENGINES]
+    columns = [[10 * t for t in in_turns([partial(run, engine=engine) for run in runs], 2)] for engine in ENGINES]
     rows = list(zip(("ADMM", "Reduced"), states, *columns, strict=True))
-    table("Reduced against full ADMM, 512²", ["", "State, in images", "NumPy engine, ms", "Numba engine, ms"], rows)
+    table("Reduced against full ADMM, 512²", ["", "State, in images", "NumPy, ms", "Compiled, ms"], rows)
 
 
-def _fresh(code: str, cache: str = "") -> float:
-    """The seconds that a new interpreter spends on the code."""
-    timed = f"import time; start = time.perf_counter()\n{code}\nprint(time.perf_counter() - start)"
-    # An installed package has its bytecode, so the checkout is allowed its own.
-    variables = os.environ | {"OPSPLIT_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    run = subprocess.run([sys.executable, "-c", timed], capture_output=True, check=True, env=variables)
-    return float(run.stdout)
+def _fresh(code: str, before: str = "") -> float:
+    """The least seconds that a new interpreter spends on the code."""
+    timed = f"import time\n{before}\nstart = time.perf_counter()\n{code}\nprint(time.perf_counter() - start)"
+    runs = (subprocess.run([sys.executable, "-c", timed], capture_output=True, check=True) for _ in range(sized(3, 1)))
+    return min(float(run.stdout) for run in runs)
 
 
 def startup() -> None:
-    imports = [min(_fresh(f"import {name}") for _ in range(5)) for name in ("opsplit", "scipy.sparse.linalg")]
+    rows = {f"`import {name}`": _fresh(f"import {name}") for name in ("opsplit", "scipy.sparse.linalg")}
     small, matrix = imaging("denoise", 16), np.random.default_rng(0).standard_normal((20, 10))
-    objectives = (small.objective, lambda: ops.LeastSquares(matrix, matrix[:, 0]) + ops.L1())
-    plans = [seconds(lambda o=o: ops.solve(o(), max_iter=1, engine="numpy"), 10) for o in objectives]  # type: ignore[misc]
-    code = (
-        "import numpy, opsplit as ops; start = time.perf_counter()\n"
-        "ops.solve(ops.SquaredL2(numpy.eye(16)) + 0.1 * ops.L21() @ ops.Gradient((16, 16)), engine='numba')"
+    objectives = {"denoising at 16²": small.objective, "a 20×10 lasso": lambda: ops.LeastSquares(matrix, matrix[:, 0]) + ops.L1()}
+    for name, make in objectives.items():
+        rows[f"Plan and first step, {name}"] = seconds(partial(_first_step, make), 10)
+    size, denoise = sized(128, 8), "ops.solve(objective, engine={!r})".format
+    before = (
+        "import numpy as np, opsplit as ops\n"
+        f"image = np.kron(np.eye(2), np.ones(({size // 2},) * 2)) + 0.1 * np.random.default_rng(0).standard_normal(({size},) * 2)\n"
+        "objective = ops.SquaredL2(image) + 0.1 * ops.L21() @ ops.Gradient(image.shape)"
     )
-    with tempfile.TemporaryDirectory() as cache:
-        compiles = [_fresh(code, cache) for _ in range(2)]
-    names = [
-        "`import opsplit`",
-        "`import scipy.sparse.linalg`",
-        "Plan and first step, denoising at 16²",
-        "The same, a 20×10 lasso",
-    ]
-    names += ["First compiled solve, with an empty cache", "The same in a new process, from the cache"]
-    table(
-        "Start-up",
-        ["", "ms"],
-        [[name, 1e3 * value] for name, value in zip(names, (*imports, *plans, *compiles), strict=True)],
-    )
+    for engine in ("numpy", "auto", "numba"):
+        rows[f'Denoising at 128² in a new process, `engine="{engine}"`'] = _fresh(denoise(engine), before)
+    rows['The same with `engine="numba"`, a second time'] = _fresh(denoise("numba"), f"{before}\n{denoise('numba')}")
+    table("Start-up", ["", "ms"], [[name, 1e3 * value] for name, value in rows.items()])
+
+
+def _first_step(make: Callable[[], ops.Function]) -> ops.Result:
+    return ops.solve(make(), max_iter=1, engine="numpy")

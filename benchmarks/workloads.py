@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.ndimage
-import scipy.sparse as sp
 import skimage
 
 import opsplit as ops
@@ -25,8 +22,8 @@ class Imaging:
     data: np.ndarray
     weight: float
     misfit: Callable[[np.ndarray], float]
-    kernel: Any = None
-    mask: Any = None
+    kernel: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    mask: np.ndarray = field(default_factory=lambda: np.ones((), bool))
 
     def value(self, x: np.ndarray) -> float:
         x = x.reshape(self.data.shape)
@@ -93,24 +90,17 @@ def lasso(correlation: float, rows: int = 1000, columns: int = 4000, *, shared: 
     return Lasso(matrix, data, np.abs(matrix.T @ data).max() / 20)
 
 
-@dataclass
-class LinearProgram:
-    name: str
-    cost: np.ndarray
-    matrix: sp.csr_array
-    bounds: tuple[np.ndarray, np.ndarray]
-    row_bounds: tuple[np.ndarray, np.ndarray]
-    optimum: float
-
-    def objective(self) -> ops.Function:
-        return ops.Linear(self.cost) + ops.Box(*self.bounds) + ops.Box(*self.row_bounds) @ self.matrix
+def sparse_regression(rows: int, columns: int) -> Lasso:
+    """Each column has half of its left neighbour added. There are ten true coefficients, and unit noise."""
+    generator, truth = np.random.default_rng(0), np.zeros(columns)
+    matrix = generator.standard_normal((rows, columns))
+    matrix[:, 1:] += 0.5 * matrix[:, :-1]
+    truth[generator.choice(columns, 10, replace=False)] = 3 * generator.standard_normal(10)
+    data = matrix @ truth + generator.standard_normal(rows)
+    return Lasso(matrix, data, np.abs(matrix.T @ data).max() / 20)
 
 
-def netlib(folder: Path) -> list[LinearProgram]:
-    programs = []
-    for path in sorted(folder.glob("*.npz")):
-        with np.load(path) as d:
-            matrix = sp.csr_array((d["value"], (d["row"], d["col"])), shape=(len(d["row_lower"]), len(d["cost"])))
-            bounds = (d["lower"], d["upper"]), (d["row_lower"], d["row_upper"])
-            programs.append(LinearProgram(path.stem, d["cost"], matrix, *bounds, float(d["optimum"])))
-    return programs
+def noisy_colour(size: int) -> np.ndarray:
+    """With the three channels last."""
+    clean = skimage.transform.resize(skimage.data.astronaut() / 255, (size, size, 3))
+    return clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape)

@@ -15,7 +15,6 @@ from ..operators.program.forms import FilledEvaluator
 from ..operators.program.statements import Call, Program, Register
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..schemes.scheme import Scheme
 from .adaptive import Adaptive
 from .forms import Blanks, Filled, resolvent_of, taken_apart
 from .problem import Problem
@@ -61,6 +60,21 @@ def _gain(map_: LinearMap) -> float:
     return gain(map_) if map_.concrete else 0.0
 
 
+def _couplings(problem: Problem) -> list[dict[int, float]]:
+    """The size of each linear map in each row of 𝒜 + ℬ."""
+    triple = problem.saddle.triple
+    found = [{j: _gain(value) for j, value in row.items()} for row in problem.saddle.rows]
+    for i, shape in enumerate(triple.shapes):
+        for own in (triple.set_valued.get(i), triple.forward.get((i, i))):
+            if own is not None and (slope := own.linear_part) is not None and slope.terms:
+                found[i][i] = found[i].get(i, 0.0) + _gain(slope.shaped(shape, shape))
+    return found
+
+
+def _blanks(problem: Problem) -> Blanks | None:
+    return taken_apart(problem.triple) if problem.stores_its_variables else None
+
+
 def _with_its_numbers(problem: Problem, balance: float) -> Measured:
     """The step of a method that has no form."""
     program = problem.method._program
@@ -86,10 +100,8 @@ class Iteration:
         self, problem: Problem, balance: float = 1.0, is_distributed: bool = False, earlier: Iteration | None = None
     ) -> None:
         self.problem = problem
-        if earlier is not None:
-            vars(self)["_couplings"] = earlier._couplings
-            if earlier.problem is problem:
-                vars(self)["_blanks"] = earlier._blanks
+        self._couplings: list[dict[int, float]] = _couplings(problem) if earlier is None else earlier._couplings
+        self._blanks: Blanks | None = earlier._blanks if earlier and earlier.problem is problem else _blanks(problem)
         filled = self._filled(balance)
         self.is_real = filled is not None
         if filled is None:
@@ -97,10 +109,8 @@ class Iteration:
             self.evaluator, self.solvers = self._step.evaluator, {i: s.solver for i, s in self._step.solves.items()}
         else:
             self._step, self._gains = filled.step, filled.gains
-            self.evaluator, self.solvers = (
-                FilledEvaluator(filled.step.evaluator, filled.numbers),
-                dict(filled.numbers.solvers),
-            )
+            self.evaluator = FilledEvaluator(filled.step.evaluator, filled.numbers)
+            self.solvers = dict(filled.numbers.solvers)
         self.program, self.stored, self.slopes = self.evaluator.program, self._step.stored, self._step.slopes
         self.measured = tuple(r for row in self._step.rows for r in (*row.terms, row.residual, row.pull))
         self.efforts = {
@@ -113,25 +123,10 @@ class Iteration:
         solves = (s for s in self.program.statements if isinstance(s, Solve))
         return [(s, self.solvers[s.block] if self.is_real else s.solver) for s in solves]
 
-    @lazy
-    def _blanks(self) -> Blanks | None:
-        is_triple = not self.problem.tuning_period and isinstance(method := self.problem.method, Scheme)
-        return taken_apart(self.problem.triple) if is_triple and method._has_metric else None
-
     def _filled(self, balance: float) -> Filled | None:
         if isinstance(self.problem, Adaptive) and (filled := self.problem.filled()) is not None:
             return filled
         return None if self._blanks is None else self._blanks.filled(block_scales(self.problem, balance))
-
-    @lazy
-    def _couplings(self) -> list[dict[int, float]]:
-        triple = self.problem.saddle.triple
-        found = [{j: _gain(value) for j, value in row.items()} for row in self.problem.saddle.rows]
-        for i, shape in enumerate(triple.shapes):
-            for own in (triple.set_valued.get(i), triple.forward.get((i, i))):
-                if own is not None and (slope := own.linear_part) is not None and slope.terms:
-                    found[i][i] = found[i].get(i, 0.0) + _gain(slope.shaped(shape, shape))
-        return found
 
     @lazy
     def rows(self) -> list[Row]:

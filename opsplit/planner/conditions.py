@@ -74,13 +74,13 @@ class Conditions:
         self._terms, self._split = self.system.terms, terms.size * len(terms.entrywise)
         self._scales = np.array(list(terms.entrywise.values())).reshape(-1, terms.size)
         self._padding = np.zeros(sum(part.weights.size for part in self._terms.squares))
-        weights, steps = equilibrated(self._terms)
+        weights, metrics = equilibrated(self._terms)
         order = [*terms.entrywise, *terms.mixing]
-        ends = pairwise(accumulate((steps[k].size for k in order), initial=0))
+        ends = pairwise(accumulate((metrics[k].size for k in order), initial=0))
         self._parts = {k: slice(*part) for k, part in zip(order, ends, strict=True)}
-        p, row_steps = (np.concatenate([side[k] for k in order]) for side in (duals, steps))
+        p, rows = (np.concatenate([side[k] for k in order]) for side in (duals, metrics))
         self._user_offset = offset
-        self._set_units(weights, row_steps)
+        self._set_units(weights, 1 / rows)
         self._start_from(Point(self._column_roots * x, p / self._roots))
 
     def about(self, point: Point) -> Conditions:

@@ -17,6 +17,7 @@ from .stored_terms import Matrix, StoredTerms, matrix_of
 _SWEEPS = 8
 # Weights that differ by less than this are not worth the arrays that would hold them.
 _EVEN = 3.0
+_QUICKLY_COPIED = 1_000_000
 
 
 def is_uneven(map_: LinearMap) -> bool:
@@ -38,7 +39,7 @@ def _column_squares(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
     if not isinstance(matrix, np.ndarray):
         squares = np.abs(matrix.data) ** 2 * np.repeat(weights, np.diff(matrix.indptr))
         return np.bincount(matrix.indices, squares, matrix.shape[1])
-    if np.iscomplexobj(matrix) or weights.min() < weights.max():
+    if np.iscomplexobj(matrix) or weights.min() < weights.max() or matrix.size <= _QUICKLY_COPIED:
         return weights @ np.abs(matrix) ** 2
     return weights[0] * np.einsum("ij,ij->j", matrix, matrix)
 
@@ -48,8 +49,7 @@ def _filled(sizes: np.ndarray) -> np.ndarray:
     positive = sizes > 1e-40 * sizes.max()
     if positive.all():
         return sizes
-    known = sizes[positive]
-    return np.where(positive, sizes, np.partition(known, known.size // 2)[known.size // 2] if known.size else 1.0)
+    return np.where(positive, sizes, np.median(sizes[positive]) if positive.any() else 1.0)
 
 
 def coarsened(weights: np.ndarray, operators: Sequence[Monotone], shape: Shape | None) -> np.ndarray:
@@ -89,7 +89,7 @@ class _Squares:
 def equilibrated(
     terms: StoredTerms, coarsen: Callable[[np.ndarray], np.ndarray] = np.asarray
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """A weight wⱼ for each entry of x and a step sᵢ for each row of each term, so that sᵢ|Aᵢⱼ|²/wⱼ peaks near one.
+    """A weight wⱼ for each entry of x and a metric γᵢ for each row of each term, so that |Aᵢⱼ|²/(γᵢwⱼ) peaks at one.
 
     `coarsen` has the last word on the weights.
     """
@@ -110,8 +110,8 @@ def equilibrated(
         weights = weights * np.sqrt(_filled(peaks))
     weights = coarsen(weights)
     tops = {k: square.largest(np.ones(square.rows), 1 / weights)[0] for k, square in squares.items()}
-    tops |= {k: np.abs(scale) ** 2 / weights for k, scale in terms.entrywise.items()}
-    return weights, {k: 1 / _filled(top) for k, top in tops.items()}
+    tops |= {k: np.abs(scale) ** 2 * (1 / weights) for k, scale in terms.entrywise.items()}
+    return weights, {k: _filled(top) for k, top in tops.items()}
 
 
 def evened(weights: np.ndarray) -> np.ndarray | float:

@@ -57,8 +57,8 @@ class ExactObjective(Planned):
         dual = {k: term for k, term in enumerate(terms) if term.hessian is None}
         self._roles, self._estimate = Roles({0: affine}, list(dual.values())), estimate
         self._fills_form = fills_form and stored.is_real_symmetric and bool(dual)
-        self._weights, steps = equilibrated(self._system.terms if self._fills_form else stored)
-        self._steps = [1 / coarsened(1 / steps[k], [term.operator], term.map.oshape) for k, term in dual.items()]
+        self._weights, metrics = equilibrated(stored)
+        self._steps = [1 / coarsened(metrics[k], [term.operator], term.map.oshape) for k, term in dual.items()]
         self._tuning = self._tuning_of(1.0, self._steps)
         super().__init__(self.method, terms, shown, layout, {k: i for i, k in enumerate(dual, 1)})
         self.may_finish &= self._fills_form

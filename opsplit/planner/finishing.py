@@ -28,7 +28,7 @@ _BOLDNESS, _PETTY = 20.0, 6e7
 # The factorisations that steps on the pieces may take, and those that the central path usually takes.
 _MOST_PIECE_STEPS, _PATH_STEPS = 10, 30
 # Working sets pay where a factorisation costs more than this many products with the whole matrix.
-_PRODUCTS_PER_FACTOR = 10
+_PRODUCTS_PER_FACTOR = 4
 _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
 # A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
 _BALANCED = 1e-10

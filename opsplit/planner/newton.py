@@ -16,6 +16,8 @@ _NEARBY = 1e-6
 # A change of pieces may raise the residual. The steps end after more than this many in a row that did not halve it.
 _PATIENCE = 2
 _ACCURACY = 1e-5
+# Pieces that leave no solution send the point this much further out, where any residual looks small.
+_ASTRAY = 1e5
 # Near the end of the path, a larger error is worth judging too, since the run may get no nearer.
 _STEPS_AFTER_PATH, _FAIR = 2, 1e-5
 
@@ -58,4 +60,6 @@ def _on_pieces(conditions: Conditions, steps: int) -> Generator[None, None, tupl
             yield
         change = conditions.step(residuals.dual, residuals.primal, _ACCURACY * residuals.size)
         x, p = x + change.x, on_graph + change.p
+        if not max(np.linalg.norm(x), np.linalg.norm(p)) <= _ASTRAY * conditions.size:
+            break
     return best, least

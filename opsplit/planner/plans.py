@@ -85,9 +85,9 @@ def _diagonal_scales(roles: Roles, shape: Shape) -> tuple[LinearMap, list[Linear
         return IDENTITY, [IDENTITY] * len(maps)
     if (stored := stored_terms(roles.dual, with_hessian=False)) is None:
         return IDENTITY, [IDENTITY] * len(maps)
-    weights, steps = equilibrated(stored, lambda weights: coarsened(weights, [term.whole for term in kept], shape))
-    rows = (coarsened(1 / steps[k], [term.operator], term.map.oshape) for k, term in enumerate(roles.dual))
-    return as_metric(weights, shape), [as_metric(row, t.map.oshape) for row, t in zip(rows, roles.dual, strict=True)]
+    weights, metrics = equilibrated(stored, lambda weights: coarsened(weights, [term.whole for term in kept], shape))
+    steps = (1 / coarsened(metrics[k], [term.operator], term.map.oshape) for k, term in enumerate(roles.dual))
+    return as_metric(weights, shape), [as_metric(1 / s, t.map.oshape) for s, t in zip(steps, roles.dual, strict=True)]
 
 
 def explicit_plan(

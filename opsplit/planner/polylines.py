@@ -21,7 +21,9 @@ _FAR, _NEARER = 1e8, 5e-4
 _ROUNDING = 8 * np.finfo(float).eps
 # A slope this near to 0 or 1 is that, but for rounding.
 _FLAT = 1e-9
-_MOST_BISECTIONS = 50
+# A corner that is this near to the graph confirms the pieces.
+_LOOSELY = 1e-6
+_MOST_BISECTIONS, _WELL_AWAY = 60, 0.01
 
 
 def typical_size(v: np.ndarray) -> float:
@@ -85,28 +87,28 @@ def polylines(graph: Graph, count: int, size: float) -> Polylines | None:
     noise = np.maximum(noise_below, noise_above)
     crossing = below.crossing(above)
     v = np.clip(np.nan_to_num(crossing), -far, far)
-    a = graph(v)[0]
-    is_open = np.maximum(np.abs(a - below.at(v)), np.abs(a - above.at(v))) > noise
-    # Where the outer lines do not meet on the graph, bisect for a point that lies on neither.
-    has_middle, low, high = is_open.copy(), np.full(count, -np.arcsinh(_FAR)), np.full(count, np.arcsinh(_FAR))
+    # Where the outer lines do not meet on the graph, bisect for a point that is well away from both.
+    low, high = np.full(count, -np.arcsinh(_FAR)), np.full(count, np.arcsinh(_FAR))
     for _ in range(_MOST_BISECTIONS):
+        a = graph(v)[0]
         off_below, off_above = np.abs(a - below.at(v)), np.abs(a - above.at(v))
-        is_open &= np.minimum(off_below, off_above) <= noise
-        if not is_open.any():
+        nearer, further = np.minimum(off_below, off_above), np.maximum(off_below, off_above)
+        if not (is_open := (further > noise) & (nearer < _WELL_AWAY * np.minimum(further, size))).any():
             break
-        here, is_low = np.arcsinh(v / size), off_below <= noise
+        here, is_low = np.arcsinh(v / size), off_below < off_above
         low, high = np.where(is_low, here, low), np.where(is_low, high, here)
         v = np.where(is_open, size * np.sinh((low + high) / 2), v)
-        a = graph(v)[0]
-    has_middle &= ~is_open
     # A point is no nearer to a corner than to the lines that end there.
-    inner = line_at(graph, v, np.where(has_middle, np.minimum(off_below, off_above) / 2, size))[0]
+    has_middle = (nearer > noise) & ~is_open
+    inner = line_at(graph, v, np.where(has_middle, nearer / 2, size))[0]
     # Of two pieces, the one through the origin counts as the middle. A position on the other would lose digits.
     choices = [has_middle, crossing > 0]
     middle = Line(*(np.select(choices, pair, last) for *pair, last in zip(inner, below, above, strict=True)))
     first, last = below.crossing(middle), middle.crossing(above)
+    if np.isnan(first + last)[has_middle].any():
+        return None
     for corner in (first, last):
         at = np.where(np.isnan(corner), v, corner)
-        if np.any(np.abs(graph(at)[0] - middle.at(at)) > 100 * noise + _FLAT * np.abs(at)):
+        if np.any(np.abs(graph(at)[0] - middle.at(at)) > 100 * noise + _LOOSELY * (np.abs(at) + size)):
             return None
     return Polylines(below, middle, above, np.nan_to_num(first, nan=-np.inf), np.nan_to_num(last, nan=np.inf))

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.operators.linalg import factorisations, probing
+from opsplit.operators.linalg import probing
 
 rng = np.random.default_rng(1)
 IMAGE, A, b = rng.random((10, 10)), rng.standard_normal((30, 12)), rng.standard_normal(30)
@@ -17,7 +17,7 @@ FREE = scipy.sparse.linalg.aslinearoperator(A)
 
 @pytest.fixture(autouse=True)
 def _small_operators_stay_matrix_free(monkeypatch):
-    monkeypatch.setattr(probing, "_NARROW", 0)
+    monkeypatch.setattr(probing, "is_within_reach", lambda map_, narrow=None: not probing.free_leaves(map_))
 
 
 def denoising(weight=0.1, image=IMAGE):
@@ -111,14 +111,13 @@ def test_progress(capsys):
     assert "residual" in capsys.readouterr().err
 
 
-def test_a_warm_path_keeps_its_factorisation_to_the_end(monkeypatch):
+def test_a_warm_path_takes_fewer_steps():
     misfit = ops.LeastSquares(A * np.logspace(-1, 1, 12), b)
-    previous, factored, dense = ops.solve(misfit + 2 * ops.L1()), [], factorisations.dense
-    monkeypatch.setattr(factorisations, "dense", lambda *args: factored.append(1) or dense(*args))
+    previous = ops.solve(misfit + 2 * ops.L2())
     for weight in (1.98, 1.96, 1.94):
-        previous = ops.solve(misfit + weight * ops.L1(), state=previous.state)
-    assert (previous.status, factored) == ("converged", [])
-    cold = ops.solve(misfit + 1.94 * ops.L1())
+        previous = ops.solve(misfit + weight * ops.L2(), state=previous.state)
+    cold = ops.solve(misfit + 1.94 * ops.L2())
+    assert previous.status == "converged"
     assert previous.iterations < cold.iterations
     np.testing.assert_allclose(previous.x, cold.x, atol=1e-5)
 

@@ -139,7 +139,7 @@ def test_inpainting(as_mask):
 @pytest.mark.parametrize("seed", range(30))
 def test_random_sums(seed, monkeypatch):
     if seed % 2:
-        monkeypatch.setattr(probing, "_NARROW", 0)
+        monkeypatch.setattr(probing, "is_within_reach", lambda map_, narrow=None: not probing.free_leaves(map_))
     rng, x = np.random.default_rng(seed), cp.Variable(8)
     centre = rng.standard_normal(8)
     objective, value, constraints = 0.3 * ops.L2().shift(centre), 0.3 * cp.norm(x - centre), []
