@@ -11,8 +11,12 @@ from . import accuracy, fitting, measuring, programs, steps, sweeps
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help="the tables to print; by default the usual ones")
-    parser.add_argument("--programs", nargs="+", type=Path, default=[], metavar="FOLDER", help="folders of .npz programs")
-    parser.add_argument("--recount", action="store_true", help="count PyProximal's steps on the images anew, which is slow")
+    parser.add_argument(
+        "--programs", nargs="+", type=Path, default=[], metavar="FOLDER", help="folders of .npz programs"
+    )
+    parser.add_argument(
+        "--recount", action="store_true", help="count PyProximal's steps on the images anew, which is slow"
+    )
     parser.add_argument("--small", action="store_true", help="use tiny sizes, only to see that everything runs")
     options = parser.parse_args()
     measuring.settings.is_small = options.small

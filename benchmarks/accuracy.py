@@ -50,7 +50,9 @@ def _ours(
     accelerate: Accelerate = None,
 ) -> ops.Result:
     objective = problem.objective()
-    return ops.solve(objective, tol=0, max_iter=iterations, callback=callback, engine=engine, accelerate=accelerate, progress=False)
+    return ops.solve(
+        objective, tol=0, max_iter=iterations, callback=callback, engine=engine, accelerate=accelerate, progress=False
+    )
 
 
 def _closeness(problem: Problem) -> IsClose:
@@ -83,9 +85,24 @@ def imaging(recount: bool) -> None:
         # A peer's time is projected from a short run with no callback.
         plain, best = (seconds(partial(_peer(problem, balance), 50), 2) / 50 for balance in (1.0, counts.balance))
         untuned, tuned = plain * (counts.untuned or 4 * _PATIENCE), best * counts.tuned
-        bound, which = "" if counts.untuned else "over ", f"balance {counts.balance:g}" if counts.balance else "adaptive"
-        theirs = [f"{bound}{untuned:.0f} ({counts.untuned or 4 * _PATIENCE:,} steps)", f"{tuned:.1f} ({which}, {counts.tuned:,} steps)"]
-        rows.append([name, count, *ours, *theirs, *(bound + times(untuned / t) for t in ours), *(times(tuned / t) for t in ours)])
+        bound, which = (
+            "" if counts.untuned else "over ",
+            f"balance {counts.balance:g}" if counts.balance else "adaptive",
+        )
+        theirs = [
+            f"{bound}{untuned:.0f} ({counts.untuned or 4 * _PATIENCE:,} steps)",
+            f"{tuned:.1f} ({which}, {counts.tuned:,} steps)",
+        ]
+        rows.append(
+            [
+                name,
+                count,
+                *ours,
+                *theirs,
+                *(bound + times(untuned / t) for t in ours),
+                *(times(tuned / t) for t in ours),
+            ]
+        )
     header = ["", "Steps", "NumPy", "Compiled", "PyProximal, τ = σ", "PyProximal, best of a grid"]
     ratios = ["τ = σ / NumPy", "τ = σ / compiled", "Best / NumPy", "Best / compiled"]
     table("Seconds to an error of 10⁻⁶, 256²", [*header, *ratios], rows)
@@ -136,7 +153,9 @@ def accelerations() -> None:
     ]
 
     def with_momentum(count: int, callback: Callback) -> None:
-        iterates = handwritten.strongly_convex_pdhg(problems[0].data, problems[0].weight, ops.Gradient(problems[0].data.shape))
+        iterates = handwritten.strongly_convex_pdhg(
+            problems[0].data, problems[0].weight, ops.Gradient(problems[0].data.shape)
+        )
         for x in itertools.islice(iterates, count):
             callback(x)
 

@@ -60,7 +60,9 @@ def peak_bytes(call: Callable[[], object]) -> int:
     return peak
 
 
-def iterations_to(run: Callable[[int, Callback], object], is_close: Callable[[np.ndarray], bool], limit: int) -> int | None:
+def iterations_to(
+    run: Callable[[int, Callback], object], is_close: Callable[[np.ndarray], bool], limit: int
+) -> int | None:
     """The first multiple of ten iterations at which x is close enough, or `None`."""
     count = 0
 

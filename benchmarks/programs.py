@@ -67,7 +67,12 @@ class Claim(NamedTuple):
 
 
 def _claim(program: Program, status: str, x: np.ndarray, steps: int) -> Claim:
-    values = {"infeasible": math.inf, "primal infeasible": math.inf, "unbounded": -math.inf, "dual infeasible": -math.inf}
+    values = {
+        "infeasible": math.inf,
+        "primal infeasible": math.inf,
+        "unbounded": -math.inf,
+        "dual infeasible": -math.inf,
+    }
     return Claim(program.value(x) if status in ("converged", "solved") else values.get(status, math.nan), steps)
 
 

@@ -55,7 +55,9 @@ def _pdhg(f: ops.Function, g: ops.Function, A: ops.LinearMap, step: float, itera
 def _tgv(data: np.ndarray, weights: tuple[float, float], iterations: int) -> ops.Result:
     D, E = ops.Gradient(data.shape), ops.SymmetricGradient(data.shape)
     u, w = ops.unknowns(u=data.shape, w=D.oshape)
-    objective = ops.SquaredL2(data) @ u + weights[0] * ops.L21() @ (D @ u - w) + weights[1] * ops.L21(axis=(0, 1)) @ E @ w
+    objective = (
+        ops.SquaredL2(data) @ u + weights[0] * ops.L21() @ (D @ u - w) + weights[1] * ops.L21(axis=(0, 1)) @ E @ w
+    )
     return ops.solve(objective, accelerate=False, tol=0, max_iter=iterations, engine="numba", progress=False)
 
 
@@ -117,13 +119,17 @@ def _fresh(code: str, before: str = "") -> float:
 def startup() -> None:
     rows = {f"`import {name}`": _fresh(f"import {name}") for name in ("opsplit", "scipy.sparse.linalg")}
     small, matrix = imaging("denoise", 16), np.random.default_rng(0).standard_normal((20, 10))
-    objectives = {"denoising at 16²": small.objective, "a 20×10 lasso": lambda: ops.LeastSquares(matrix, matrix[:, 0]) + ops.L1()}
+    objectives = {
+        "denoising at 16²": small.objective,
+        "a 20×10 lasso": lambda: ops.LeastSquares(matrix, matrix[:, 0]) + ops.L1(),
+    }
     for name, make in objectives.items():
         rows[f"Plan and first step, {name}"] = seconds(partial(_first_step, make), 10)
     size, denoise = sized(128, 8), "ops.solve(objective, engine={!r})".format
     before = (
         "import numpy as np, opsplit as ops\n"
-        f"image = np.kron(np.eye(2), np.ones(({size // 2},) * 2)) + 0.1 * np.random.default_rng(0).standard_normal(({size},) * 2)\n"
+        f"image = np.kron(np.eye(2), np.ones(({size // 2},) * 2))\n"
+        "image += 0.1 * np.random.default_rng(0).standard_normal(image.shape)\n"
         "objective = ops.SquaredL2(image) + 0.1 * ops.L21() @ ops.Gradient(image.shape)"
     )
     for engine in ("numpy", "auto", "numba"):

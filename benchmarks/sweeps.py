@@ -27,7 +27,9 @@ def _nonnegative_fit(size: int) -> ops.Function:
 def _deconvolution(size: int) -> ops.Function:
     generator, taps = np.random.default_rng(0), np.exp(-0.5 * (np.arange(-6, 7) / 2) ** 2)
     blur, signal = ops.Convolution(taps / taps.sum(), size), np.resize(np.repeat(generator.random(20), 50), size)
-    return ops.LeastSquares(blur, blur @ signal + 0.01 * generator.standard_normal(size)) + 0.01 * ops.L1() @ ops.Gradient(size)
+    return ops.LeastSquares(
+        blur, blur @ signal + 0.01 * generator.standard_normal(size)
+    ) + 0.01 * ops.L1() @ ops.Gradient(size)
 
 
 def _linear_program(size: int) -> ops.Function:
@@ -66,4 +68,8 @@ def cliffs() -> None:
         worst = int(np.argmax(growth := np.divide(taken[1:], taken[:-1])))
         span, where = f"{sizes[0]:,} to {sizes[-1]:,}", f"{times(growth[worst])}, past {sizes[worst]:,}"
         rows.append([name, span, 1e3 * taken[0], 1e3 * taken[-1], where, f"{sum(converged)} of {count}"])
-    table("Sizes that grow by a quarter", ["", "Sizes", "First, ms", "Last, ms", "Largest step in time", "Converged"], rows)
+    table(
+        "Sizes that grow by a quarter",
+        ["", "Sizes", "First, ms", "Last, ms", "Largest step in time", "Converged"],
+        rows,
+    )

@@ -27,7 +27,10 @@ class Adaptive(Problem):
         return None
 
     def proposals(self, c: Sequence[Array], balance: float, k: int, last_k: int) -> Iterator[Proposal | None]:
-        """Answers that may be better than c̃ at step k, and `None` between spells of work. It was last asked at `last_k`."""
+        """Answers that may be better than c̃ at step k, and `None` between spells of work.
+
+        It was last asked at step `last_k`.
+        """
         return iter(())
 
     def variables_at(self, x: Array, duals: Sequence[Array | None]) -> dict[int, Array]:

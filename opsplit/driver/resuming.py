@@ -23,6 +23,8 @@ from .stopping import Memory
 
 _Scalars: TypeAlias = Memory | Epoch | Inertia | anderson.Ledger | Search
 
+# Says which products of the variables a state holds after them. A state with other ones has them computed anew.
+_PRODUCTS = 2
 _DAMAGED = "the state is damaged: {}; start from x0= instead"
 
 
@@ -61,6 +63,7 @@ def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State
         "shape": list(problem.triple.shapes[0] or () if problem.shape is None else problem.shape),
         "arrays": {name: list(x.shape) for name, x in values.items()},
         "terms": problem.term_count,
+        "products": _PRODUCTS,
         "rank": list(arrays.rank_of(stepper.like)),
         "acceleration": _accelerations(stepper),
         **{name: dict(vars(part)) for name, part in _scalars(stepper).items()},
@@ -78,6 +81,7 @@ class _Reader:
 
     def __init__(self, state: State, stepper: Stepper) -> None:
         self._state, self._stepper, self.shapes = state, stepper, state._header["arrays"]
+        self._has_products = state._header.get("products") == _PRODUCTS
 
     def names(self, stem: str) -> list[str]:
         return list(itertools.takewhile(self.shapes.__contains__, (f"{stem} {k}" for k in itertools.count())))
@@ -90,6 +94,16 @@ class _Reader:
 
     def point(self, stem: str) -> list[Array]:
         return [self.adopted(name) for name in self.names(stem)]
+
+    def whole_state(self, stem: str) -> list[Array]:
+        """The variables and their carried products."""
+        point, iteration = self.point(stem), self._stepper.iteration
+        return point if self._has_products or not point else iteration.completed(point[: iteration.stored])
+
+    def has_state(self, stem: str) -> bool:
+        shapes = [tuple(x.shape) for x in (self._stepper.state if self._has_products else self._stepper.variables)]
+        held = [tuple(self.shapes[name]) for name in self.names(stem)]
+        return (held if self._has_products else held[: len(shapes)]) == shapes
 
     def has_shapes(self, stem: str, shapes: Sequence[Sequence[int] | None]) -> bool:
         return [tuple(self.shapes[name]) for name in self.names(stem)] == [tuple(shape or ()) for shape in shapes]
@@ -162,11 +176,15 @@ def resume(stepper: Stepper, state: State) -> None:
     stepper.k = state.iteration
     for name, part in _scalars(stepper).items():
         vars(part).update(vars(saved[name]))
-    for name in (*reader.names("state"), *reader.names("held")):
-        stepper.engine.put(name, reader.adopted(name))
+    for stem in ("state", "held") if stepper.mixer.holds else ("state",):
+        for k, x in enumerate(reader.whole_state(stem)):
+            stepper.engine.put(f"{stem} {k}", x)
     history, depth = stepper.anderson, range(len(stepper.anderson.ledger.gram))
-    stepper.anchor, history.origin = reader.point("anchor"), reader.point("origin")
-    history.images, history.residuals = ([reader.point(f"{stem} {k}") for k in depth] for stem in ("image", "residual"))
+    stepper.anchor = reader.point("anchor")
+    if stepper.choice.anderson:
+        history.origin = reader.whole_state("origin")
+        history.images = [reader.whole_state(f"image {k}") for k in depth]
+        history.residuals = [reader.whole_state(f"residual {k}") for k in depth]
     for k, effort in enumerate(stepper.iteration.efforts.values()):
         effort.guess = next(iter(reader.point(f"guess {k}")), None)
 
@@ -196,14 +214,14 @@ def _is_row(values: list[object], length: int) -> bool:
 
 def _has_history(stepper: Stepper, reader: _Reader, saved: dict[str, _Scalars]) -> bool:
     """Whether the state holds all that this run's accelerations remember, in the shapes that they need."""
-    shapes, ledger, triple = [x.shape for x in stepper.state], vars(saved["anderson"]), stepper.untuned.triple
+    ledger, triple = vars(saved["anderson"]), stepper.untuned.triple
     gram, stems = ledger["gram"], ["state"] + ["held"] * stepper.mixer.holds + ["origin"] * stepper.choice.anderson
     stems += [f"{stem} {k}" for stem in ("image", "residual") for k in range(len(gram))]
     dual = [shape for shape, is_dual in zip(triple.shapes, stepper.untuned.saddle.dual, strict=True) if is_dual]
     anchors = ([], 2 * dual if stepper.untuned.tuning_period and stepper.choice.rebalancing else triple.shapes)
     rows = [values for values in vars(saved["stopping"]).values() if isinstance(values, list) and values]
     return (
-        all(reader.has_shapes(stem, shapes) for stem in stems)
+        all(map(reader.has_state, stems))
         and any(reader.has_shapes("anchor", anchor) for anchor in anchors)
         and all(isinstance(row, list) and _is_row(row, len(gram)) for row in gram)
         and all(_is_row(row, triple.size) for row in rows)

@@ -1,8 +1,8 @@
 """A line search for forward steps whose gradient has no known Lipschitz constant.
 
-A step from x to x̃ stands if 2⟨∇f(x̃) − ∇f(x), x̃ − x⟩ ≤ L‖x̃ − x‖² for the L that it assumed. For a convex f that gives the
-descent inequality, which is all that convergence asks of L. Otherwise L rises and the step is taken again. L falls a
-bounded number of times, so from some point on the run is one certified scheme.
+A step from x to x̃ stands if 2⟨∇f(x̃) − ∇f(x), x̃ − x⟩ ≤ L‖x̃ − x‖² for the L that it assumed. For a convex f that
+gives the descent inequality, which is all that convergence asks of L. Otherwise L rises and the step is taken again.
+L falls a bounded number of times, so from some point on the run is one certified scheme.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 # L is 2^level.
 _MOST_LEVELS = 300
-# A step that overshoots may meet a curvature that a shorter one would not, so L moves by at most so many levels at once.
+# A step that overshoots may meet a curvature that a shorter one would not, so L moves by a few levels at a time.
 _LONGEST_RISE, _LONGEST_FALL = 4, 8
 _MOST_FALLS = 60
 # A step shorter than this multiple of the rounding of x shows no curvature.

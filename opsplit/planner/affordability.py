@@ -75,7 +75,7 @@ def explicit_step_cost(terms: Sequence[Term]) -> float:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Terms whose maps are all stored, with the cheapest way to factor them and the cost of one step of the exact plan."""
+    """Terms whose maps are all stored, with the cheapest way to factor them and the cost of an exact step."""
 
     terms: Sequence[Term]
     stored: StoredTerms

@@ -33,7 +33,7 @@ _ACCURACY, _ROUNDED = 1e-2, 1e-12
 def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
     """The conditions about points that are ever nearer to a solution, or `None`, after each factorisation.
 
-    A path that ends far from the size at which it began has misjudged the units, so it is followed again in better ones.
+    A path that ends far from the size at which it began has misjudged the units, and is followed again in better ones.
     """
     for _ in range(_MOST_PATHS):
         v = conditions.image(conditions.start.x) + conditions.start.p
@@ -44,7 +44,8 @@ def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
         for point in _followed(path, conditions.size):
             yield point and conditions.about(point)
         shifts = [np.linalg.norm(side) / conditions.size for side in (path.x, path.p)]
-        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not max(shifts) < math.inf:
+        # With residuals that stay large, the likelier cause is that there is no solution.
+        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not path.residuals.error < _EARLY:
             return
         conditions = conditions.about(Point(path.x, path.p))
 
@@ -113,7 +114,7 @@ class _Path:
         return -1 / min((move.slack / self._slack).min(), (move.excess / self._excess).min(), -_SHORT_OF_THE_EDGE)
 
     def _landing(self, move: _Move) -> Point:
-        """The end of a move that aims at a gap of zero. Of a slack and its excess, the one that fell further vanishes."""
+        """The end of a move that aims at no gap. Of a slack and its excess, the one that fell further vanishes."""
         is_beyond = move.slack / self._slack < move.excess / self._excess
         position, beyond = self._position + move.position, self._inward * is_beyond * (self._excess + move.excess)
         position[self._rows[is_beyond]] = self._corners[is_beyond]

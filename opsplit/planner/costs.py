@@ -34,7 +34,7 @@ class Factoring:
     """The cheapest way to factor H + AᵀDA.
 
     Attributes:
-        form: A dense matrix with a row for each of A's "columns", or for each of its "rows"; or a "sparse" one for both.
+        form: A dense matrix with a row for each of A's "columns", or its "rows"; or a "sparse" one for both.
         once: The cost of what later factorisations reuse.
         factor: The cost of each factorisation, which is infinite if none fits in memory.
         solve: The cost of each solve.

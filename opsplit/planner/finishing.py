@@ -1,7 +1,8 @@
 """Answers that a run offers to the judge before its iterates arrive, where every term is separable or quadratic.
 
 Entry by entry, such a problem's optimality conditions are nearly linear, so a few linear solves end what would take
-the run thousands of steps. A wide problem is solved on a working set of its columns. All is read from traits and proxes.
+the run thousands of steps. A wide problem is solved on a working set of its columns.
+All of it is read from the functions' traits and proxes.
 """
 
 from __future__ import annotations
@@ -32,7 +33,6 @@ _PRODUCTS_PER_FACTOR = 4
 _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
 # A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
 _BALANCED = 1e-10
-
 
 
 def can_finish(terms: Sequence[Term]) -> bool:

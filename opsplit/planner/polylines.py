@@ -81,7 +81,7 @@ class Polylines:
 
 
 def polylines(graph: Graph, count: int, size: float) -> Polylines | None:
-    """The graph of `count` entries, whose corners are at most `_FAR` times `size` away. `None` if it has more pieces."""
+    """The graph of `count` entries, whose points are typically of this size. `None` if it has more pieces."""
     far = np.full(count, _FAR * size)
     (below, noise_below), (above, noise_above) = _outer_line(graph, -far), _outer_line(graph, far)
     noise = np.maximum(noise_below, noise_above)

@@ -73,7 +73,7 @@ def kept_terms(terms: Sequence[Term], is_alone: bool = False) -> list[Term]:
 
 
 def _is_forward(term: Term) -> bool:
-    """Whether it can be stepped forward. A function with no prox has a gradient, whose constant the run can search for."""
+    """Whether it can be stepped forward. A function with no prox has a gradient, and the run finds its constant."""
     return term.is_smooth or (term.function is not None and not term.has_resolvent)
 
 

@@ -18,8 +18,7 @@ import scipy.sparse as sp
 from .costs import Form, stacked
 from .stored_terms import Matrix, StoredTerms, gram
 
-# From r, and s or `None`, to x and y. Without s, y may be left out.
-_Solve = Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray]]
+_Inverse = Callable[[np.ndarray], np.ndarray]
 
 # The share by which the diagonal is raised, and then a hundred times more, where rounding defeats Cholesky's method.
 _LEAST_SHIFT = 1e-15
@@ -62,14 +61,31 @@ class WeightedSystem:
         # A square with no weight stands for no row at all.
         self._weights = np.concatenate([weights, np.maximum(self._fixed, 1e-300)]) if self._fixed.size else weights
         by_form = {"columns": self._on_columns, "rows": self._on_rows, "sparse": self._on_both}
-        self._solve: _Solve = by_form[self.form]()
+        self._inverse = by_form[self.form]()
+
+    def _solve(self, r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """x and y. Without s, y may be left out."""
+        weights = self._weights
+        if self.form == "sparse":
+            both = self._inverse(np.concatenate([r, np.zeros(weights.size) if s is None else s]))
+            return both[: r.size], both[r.size :]
+        if self.form == "rows":
+            image = self.image(r / self._diagonal)
+            y = self._inverse(image if s is None else image - s)
+            return (r - self.pull(y)) / self._diagonal, y
+        if s is None or not s.size:
+            return self._inverse(r), weights[:0]
+        x = self._inverse(r + self.pull(weights * s))
+        return x, weights * (self.image(x) - s)
 
     def solve(self, r: np.ndarray, s: np.ndarray | None = None, refinements: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """x and y. Each refinement solves again for what rounding left."""
         if self._fixed.size and s is not None:
             s = np.concatenate([s, np.zeros(self._fixed.size)])
-        if refinements and s is None:
-            s = np.zeros(self._weights.size)
+        if not refinements:
+            x, y = self._solve(r, s)
+            return x, y[: self.rows]
+        s = np.zeros(self._weights.size) if s is None else s
         x, y = self._solve(r, s)
         for _ in range(refinements):
             change = self._solve(r - self._curved(x) - self.pull(y), s - self.image(x) + y / self._weights)
@@ -89,7 +105,7 @@ class WeightedSystem:
                 break
         if self.form == "sparse" and not self.pivots and not least <= _USABLE * size:
             self.pivots = True
-            self._solve = self._on_both()
+            self._inverse = self._on_both()
             return self.trial()
         return count, size / float(np.linalg.norm(x))
 
@@ -106,30 +122,14 @@ class WeightedSystem:
         dense = [_as_array(part) for part in parts if part is not None]
         return sum(dense[1:], dense[0]) if dense else np.zeros((self.terms.size,) * 2)
 
-    def _on_columns(self) -> _Solve:
+    def _on_columns(self) -> _Inverse:
         weights, ends, matrix = self._weights, self._ends, self._fixed_part.copy()
         for k, block in enumerate(self.terms.mixing.values()):
             matrix += _as_array(gram(block, weights[ends[k] : ends[k + 1]]))
-        inverse = _cholesky(matrix, self._diagonal)
+        return _cholesky(matrix, self._diagonal)
 
-        def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-            if s is None or not s.size:
-                return inverse(r), weights[:0]
-            x = inverse(r + self.pull(weights * s))
-            return x, weights * (self.image(x) - s)
-
-        return solve
-
-    def _on_rows(self) -> _Solve:
-        (matrix,), (transpose,), spread = self._blocks, self._transposes, 1 / self._diagonal
-        inverse = _cholesky(_as_array(gram(transpose, spread)), 1 / self._weights)
-
-        def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-            image = matrix @ (spread * r)
-            y = inverse(image if s is None else image - s)
-            return spread * (r - transpose @ y), y
-
-        return solve
+    def _on_rows(self) -> _Inverse:
+        return _cholesky(_as_array(gram(self._transposes[0], 1 / self._diagonal)), 1 / self._weights)
 
     @cached_property
     def _upper(self) -> tuple[sp.csc_array, np.ndarray]:
@@ -145,18 +145,12 @@ class WeightedSystem:
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sp.csc_array((values, (rows, columns)), shape=(order, order)), own
 
-    def _on_both(self) -> _Solve:
-        (upper, own), size, padding = self._upper, self.terms.size, np.zeros(self._weights.size)
+    def _on_both(self) -> _Inverse:
+        upper, own = self._upper
         upper.data[upper.indptr[1:] - 1] = np.concatenate([own + self._diagonal, -1 / self._weights])
-        inverse = self._with_pivots(upper) if self.pivots else self._without_pivots(upper)
+        return self._with_pivots(upper) if self.pivots else self._without_pivots(upper)
 
-        def solve(r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-            both = inverse(np.concatenate([r, padding if s is None else s]))
-            return both[:size], both[size:]
-
-        return solve
-
-    def _without_pivots(self, upper: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    def _without_pivots(self, upper: sp.csc_array) -> _Inverse:
         """The whole is quasi-definite, so any order of elimination gives an LDLᵀ (Vanderbei, 1995)."""
         import qdldl
 
@@ -169,7 +163,7 @@ class WeightedSystem:
             return self._with_pivots(upper)
         return self._ldl.solve
 
-    def _with_pivots(self, upper: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    def _with_pivots(self, upper: sp.csc_array) -> _Inverse:
         from scipy.sparse.linalg import splu
 
         whole = sp.csc_array(upper + sp.triu(upper, 1).T)
@@ -183,7 +177,7 @@ def _as_array(matrix: Matrix) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _cholesky(matrix: np.ndarray, added: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _cholesky(matrix: np.ndarray, added: np.ndarray) -> _Inverse:
     """r ↦ (matrix + diag(added))⁻¹r. It writes to the matrix."""
     diagonal, shift = matrix.diagonal() + added, 0.0
     while True:

@@ -21,7 +21,9 @@ def poisson(unit=1.0):
 
 def least(function, **options):
     settings = {"ftol": 1e-14, "maxiter": 500}
-    return scipy.optimize.minimize(function, np.full(6, 0.1), jac=function.grad, method="SLSQP", options=settings, **options).x
+    return scipy.optimize.minimize(
+        function, np.full(6, 0.1), jac=function.grad, method="SLSQP", options=settings, **options
+    ).x
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
@@ -35,7 +37,9 @@ def test_a_gradient_that_is_not_lipschitz(unit, accelerate):
 def test_beside_a_dual_block():
     result = ops.solve(poisson() + ops.Point([1.0]) @ np.ones((1, 6)), max_iter=2000)
     assert result.status == "converged"
-    np.testing.assert_allclose(result.x, least(poisson(), constraints={"type": "eq", "fun": lambda x: x.sum() - 1}), atol=1e-4)
+    np.testing.assert_allclose(
+        result.x, least(poisson(), constraints={"type": "eq", "fun": lambda x: x.sum() - 1}), atol=1e-4
+    )
 
 
 def test_steps_that_leave_the_domain_are_taken_again():

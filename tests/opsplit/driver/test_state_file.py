@@ -111,6 +111,16 @@ def test_a_state_of_another_plan_starts_warm_from_its_solution(monkeypatch):
     assert np.array_equal(start.x, state._values["solution 0"])
 
 
+def test_products_that_an_older_state_carried_are_computed_anew():
+    scheme = ops.scheme("PDHG", f=ops.L1(), g=ops.SquaredL2(b), A=2 * ops.linear(A), tau=0.05, sigma=0.05)
+    state = ops.solve(scheme, tol=0, max_iter=7).state
+    del state._header["products"]
+    state._values["state 2"] = state._values["state 2"] / 2
+    np.testing.assert_allclose(
+        ops.solve(scheme, tol=0, max_iter=7, state=state).x, ops.solve(scheme, tol=0, max_iter=14).x
+    )
+
+
 def test_progress_without_a_stream(monkeypatch):
     monkeypatch.setattr(sys, "stderr", None)
     assert ops.solve(OBJECTIVES["exact"], progress=True).status == "converged"

@@ -1,5 +1,7 @@
 """The choice between the plans, and a run that changes its mind."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -61,7 +63,7 @@ def test_the_wait_for_the_exact_plan_grows_from_zero():
 
     waits = [wait(round(150 * 1.25**k)) for k in range(11)]
     assert (waits[0], waits) == (0, sorted(waits))
-    assert all(0 <= after <= 2 * before + 50 for before, after in zip(waits, waits[1:], strict=False))
+    assert all(0 <= after <= 2 * before + 50 for before, after in itertools.pairwise(waits))
     assert waits[-1] > 20
 
 

@@ -34,7 +34,10 @@ def test_a_denoiser_is_called_primally_with_one_step(map_):
 
 
 def test_it_stays_primal_beside_a_constraint():
-    result = ops.solve(ops.Box(-0.2, 0.2) + ops.LeastSquares(A, b) + 0.01 * ops.function(prox=hard_threshold, convex=False), max_iter=50)
+    result = ops.solve(
+        ops.Box(-0.2, 0.2) + ops.LeastSquares(A, b) + 0.01 * ops.function(prox=hard_threshold, convex=False),
+        max_iter=50,
+    )
     assert "*" not in str(result.scheme).splitlines()[0]
     assert result.accelerations == ()
 
