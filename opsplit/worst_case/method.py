@@ -27,6 +27,10 @@ class Conditions(Protocol):
     @property
     def holds(self) -> bool: ...
 
+    @property
+    def G(self) -> Block:
+        """It raises `UnsupportedError` for a method with no triple, of which the paper says nothing."""
+
 
 class Method(Protocol):
     @property
@@ -46,7 +50,8 @@ class Method(Protocol):
 
     def step(self, state: Sequence[Array], /) -> tuple[Array, ...]: ...
 
-    def certify(self) -> Conditions: ...
+    @property
+    def _quick_certificate(self) -> Conditions: ...
 
 
 def symbols_of(method: Method) -> dict[str, Node]:
@@ -61,10 +66,12 @@ def free_scalars(method: Method) -> dict[str, Symbol]:
 def meets_the_condition(method: Method) -> bool:
     """Whether the paper's condition holds, with each map that is a symbol at the greatest norm of its class."""
     try:
-        certificate = method.certify()
+        certificate = method._quick_certificate
         maps = {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and s.kind == "linear"}
         if certificate.verdict == "unknown" and maps:
-            certificate = method.bind(**{n: np.array([[min(s.norm_bound, _HUGE)]]) for n, s in maps.items()}).certify()
-        return certificate.holds
+            certificate = method.bind(
+                **{n: np.array([[min(s.norm_bound, _HUGE)]]) for n, s in maps.items()}
+            )._quick_certificate
+        return certificate.holds and certificate.G is not None
     except OpsplitError:
         return False

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import combinations_with_replacement
+from typing import Literal
 
 import numpy as np
 import scipy.linalg
@@ -20,10 +21,11 @@ from .vectors import Equations, Vector, dot, unit
 
 # In natural units a solution's entries are near 1. Below this, an eigenvalue or a multiplier is rounding.
 _NOISE = 1e-12
+# Entries below this are dropped if the proof can do without them.
 _NEGLIGIBLE = 1e-5
 # Solutions are rounded to this many bits after the point, in those units.
 _BITS = 48
-# `support` lets multipliers grow to this, and takes a weight above its inverse square for positive.
+# `support` lets multipliers grow to this, and takes a weight above its inverse for positive.
 _REACH = 100.0
 
 
@@ -48,8 +50,8 @@ class Problem:
         self.count += 1
         return self.count - 1
 
-    def matrix(self, size: int, sign: str) -> dict[tuple[int, int], int]:
-        """The unknown entries of a symmetric matrix that is "free", "semidefinite" or "definite"."""
+    def matrix(self, size: int, sign: Literal["free", "semidefinite", "definite"]) -> dict[tuple[int, int], int]:
+        """The unknown entries of a new symmetric matrix."""
         entries = {(i, j): self.unknown() for i, j in combinations_with_replacement(range(size), 2)}
         if size == 1 and sign == "semidefinite":
             self.nonnegative.append(entries[0, 0])

@@ -11,6 +11,7 @@ from opsplit.worst_case.checking import is_semidefinite, is_valid
 from opsplit.worst_case.facts import facts_of
 from opsplit.worst_case.model import model_of
 from opsplit.worst_case.reading import read
+from opsplit.worst_case.search import Search
 from opsplit.worst_case.trajectory import Trajectory
 
 
@@ -52,6 +53,9 @@ def test_random_methods_are_no_faster_in_proof_than_in_a_run(seed):
     scheme = ops.iteration(lambda x, z: rule(x, z, *parts))
     case = scheme.worst_case()
     assert case.verdict in ("linear", "fails")
+    # Nor can the search be made to prove what the example contradicts.
+    too_fast = Fraction(1 if case.verdict == "fails" else round(0.99 * case.attained, 4))
+    assert Search(model_of(read(scheme._step)), 1).attempt(too_fast) is None
     if case.verdict == "fails":
         bound, state = scheme.bind(**case.example), case.start
         for _ in range(steps := int(np.log(1e3) / np.log(case.attained)) + 1):

@@ -61,6 +61,11 @@ def test_region_over_two_scalars():
     plt.close("all")
 
 
+def test_a_method_with_no_triple_meets_no_condition_of_the_paper():
+    region = ops.scheme("heavy-ball", h=h, beta=0.3).region(gamma=(0, 2, 1))
+    assert region.verdicts == ["linear"] and not region.condition.any()
+
+
 @pytest.mark.parametrize(
     ("ranges", "message"),
     [
