@@ -11,43 +11,56 @@ INTRODUCTION = """\
 
 <!-- Written by docs/make_catalogue.py. Edit that file or the catalogue, and run it again. -->
 
-Each scheme is stored as its triple alone. The iterations and conditions below are derived from it, and
-`opsplit show NAME` prints the same. LAG, PDS and MIX are the schemes of F. Xue, "The operator splitting schemes
-revisited"; a [separate page](corrections.md) lists where they differ from the published tables.
+Each scheme is stored as its [triple](designing.md#the-triple-and-the-theorem) or as its update rules. All else below is
+derived, and `opsplit show NAME --reduce` prints it in full. LAG, PDS and MIX are the paper's schemes; a
+[separate page](corrections.md) lists where they differ from its tables.
 
 `ops.scheme(name, **parts)` builds one. Case and punctuation in the name do not matter.
 
 | Part | Meaning |
 |---|---|
 | `f`, `g`, `h` | Convex functions, or any monotone operators |
-| `A`, `B` | Linear maps |
+| `F` | A monotone operator that is only evaluated, with its Lipschitz constant |
+| `A`, `B`, `c` | Linear maps, and the right side of a constraint |
 | `M`, `Omega` | The metrics of $x$ and of $a$ |
 | `Gamma`, `Theta` | Dual step sizes; but in PDS, PDHG and Condat-Vu, `Gamma` is the dual metric |
-| `gamma`, `tau`, `sigma` | Scalar steps. ADMM also takes a metric `Gamma`, and PDHG takes `M` and `Gamma` |
+| `gamma`, `tau`, `sigma`, `beta` | Scalar steps, and a momentum. ADMM also takes a metric `Gamma`, and PDHG takes `M` and `Gamma` |
 | `relaxation` | A positive number that multiplies $\\mathcal M$. To over-relax ADMM, use `reduce().relaxed(λ)` |
 | `preconditioner="diagonal"` | Choose the metrics that are left out entry by entry |
 | `operators` | For the graph methods: a list of operators, or their number |
 | `edges`, `tree` | For graph-DRS: pairs of nodes from 0, or a NetworkX graph. The default is the complete graph |
 
 A string as a part renames it, so `Omega="Gamma"` makes two metrics one. With no data, the parts left out are symbols.
-With data, the metrics left out are [chosen from the conditions](certificates.md#choosing-metrics).
+With data, the metrics left out are [chosen from the conditions](certificates.md#choosing-metrics). A method with
+no triple takes its usual steps, and is proven by its [worst case](worst-cases.md).
 
 In the iterations, `prox_f^W(v)` minimises $f + \\frac12\\|\\cdot - v\\|_W^2$, and `prox_{τ f}` has $W = 1/\\tau$.
-`x̃` is a prediction, and `x⁺` the next iterate.
+`x̃` is a prediction, and `x⁺` the next iterate. An `𝒜` that is not shown is the last one above it.
 """
+
+
+def section(scheme: ops.Scheme, last: ops.Block | None) -> str:
+    """The triple if the scheme is stored as one, its iteration, and the conditions that are left to check."""
+    triple = scheme.triple().split("\n") if scheme._has_metric else []
+    if triple and scheme.operator == last:
+        triple = triple[1 + len(scheme.variables) :]
+    conditions = [str(condition) for condition in scheme.certify().conditions if condition.holds is None]
+    has_triple = scheme._has_metric or scheme._argument.found is not None
+    ending = ["Conditions: " + "; ".join(conditions)] if conditions and has_triple else []
+    return "\n\n".join(filter(None, ["\n".join(triple), repr(scheme), *ending]))
 
 
 def page() -> str:
     lines = [INTRODUCTION, "| Scheme | Parts | Variables | Reduced |", "|---|---|---|---|"]
-    sections = []
+    sections, last = [], None
     for name in ops.scheme_names():
         scheme = ops.scheme(name)
-        reduced = scheme.reduce()
-        before, after = len(scheme.variables), len(reduced.variables)
+        before, after = len(scheme.variables), len(scheme.reduce().variables)
         parts = " ".join(sorted(map(ascii_name, scheme.symbols), key=lambda part: (len(part) > 1, part.swapcase())))
         lines.append(f"| [{name}](#{name.lower()}) | `{parts}` | {before} | {after} |")
-        printed = [scheme.triple(), scheme, scheme.certify(), *([reduced] if after < before else [])]
-        sections += ["", f"## {name}", "", summary(name), "", "```", "\n\n".join(map(str, printed)), "```"]
+        about = [] if summary(name) in sections else [summary(name), ""]
+        sections += ["", f"## {name}", "", *about, "```", section(scheme, last), "```"]
+        last = scheme.operator if scheme._has_metric else last
     return "\n".join([*lines, *sections, ""])
 
 

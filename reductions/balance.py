@@ -1,6 +1,6 @@
 """The relations at a fixed point as rows of an inclusion, one for each variable.
 
-A row is 0 ∈ Tᵢwᵢ + Σⱼ Kᵢⱼwⱼ + constants. A constraint goes with the multiplier whose column is its adjoint, and rows are
+A row is 0 ∈ Tᵢwᵢ + Σⱼ Kᵢⱼwⱼ + constants. A constraint goes with the multiplier whose column is its adjoint. Rows are
 weighted so that K is skew off its diagonal wherever that can be done: the inclusion is then evidently monotone.
 """
 
@@ -73,7 +73,8 @@ class Balance:
 
     def _pair_constraints(self, points: dict[Register, Combination]) -> None:
         """Give each free variable the constraint that mirrors its column, or failing that any that is left."""
-        fixed, waiting, matched = self.fixed, list(self.fixed.free), []
+        fixed, waiting = self.fixed, list(self.fixed.free)
+        matched: list[Combination] = []
         constraints = [fixed.state.reduced(rule.row) for rule in fixed.constraints.rules]
         while waiting:
             mirrors = ((free, self._mirrored(free, points)) for free in waiting)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -28,10 +27,14 @@ def _row_space(matrix: np.ndarray) -> np.ndarray | None:
 
 def compression(loop: Realisation) -> tuple[Block, Block] | None:
     """The map from the state to fewer numbers that decide the future, and a map back; `None` if there are none."""
-    shapes: Any = list(loop.state.values())
+    shapes = [shape for shape in loop.state.values() if shape is not None]
     read = [*(call.terms for call in loop.calls), *loop.outputs]
     maps = [value for row in (*read, *loop.following) for register, value in row.items() if register in loop.state]
-    if None in shapes or sum(map(math.prod, shapes)) > _LARGEST or all(value.is_scalar for value in maps):
+    if (
+        len(shapes) < len(loop.state)
+        or sum(map(math.prod, shapes)) > _LARGEST
+        or all(value.is_scalar for value in maps)
+    ):
         return None
     if not all(value.number is not None or assembly.is_small(value) for value in maps):
         return None

@@ -135,9 +135,9 @@ class Coordinates:
         """A call (T + W)⁻¹(Wx − Kw) shows x, once the coordinates of the other variables are known."""
         balance, expanded, rows = self.inclusion.balance, self.program.expanded(), dict(rows)
         for variable in (variable for variable in balance.called if variable in open_):
-            metric = balance.called[variable].call.metric
-            if self.fixed.state.pivot(metric) in INVERTIBLE:
+            call = balance.called[variable].call
+            if isinstance(call, Call) and self.fixed.state.pivot(call.metric) in INVERTIBLE:
                 pull = times(balance.weights[variable].inv, balance.rows[variable])
-                row = substituted(times(metric.inv, plus(expanded[variable], pull)), rows)
+                row = substituted(times(call.metric.inv, plus(expanded[variable], pull)), rows)
                 rows[variable] = row if self._is_state(row) else rows[variable]
         return [rows[variable] for variable in self.inclusion.variables]

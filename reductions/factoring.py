@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 import numpy as np
 import scipy.linalg
@@ -13,19 +14,22 @@ import scipy.sparse as sp
 
 from ..operators.core.errors import MetricError, ShapeError, UnsupportedError
 from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
+from ..operators.linalg.metrics import metric as metric_of
 from ..operators.linalg.signs import Sign
 from ..operators.linear import assembly
-from ..operators.linear.atom import Symbol
 from ..operators.linear.constructors import linear
-from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom
+from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, MapLike, MatrixFreeOperator, constant
 from ..operators.maps.matrices import matrix_map
 from ..operators.maps.stacking import Layout
 from ..operators.monotone.block import Block
+from ..operators.spaces.virtual import Shaped
 from .gram import as_congruence
 from .joint import Joint, is_tangled
 from .sparse_root import sparse_root
 
 _LARGEST_JOINT_ROOT = 400
+
+Root = tuple[LinearMap, LinearMap, LinearMap | None]
 
 
 @dataclass(frozen=True)
@@ -177,7 +181,7 @@ def _evidence(metric: Block, pivot: Pivot) -> str:
     return f"its pivot {pivot.value} has a negative eigenvalue of {pivot.sign.upper:.6g} or less"
 
 
-def _root(pivot: Pivot, origin: LinearMap) -> tuple[LinearMap, LinearMap, LinearMap | None]:
+def _root(pivot: Pivot, origin: LinearMap) -> Root:
     """R, X and P with pivot = RPRᴴ and XᴴR = I."""
     value = pivot.value
     if pivot.root is not None:
@@ -217,7 +221,7 @@ def _on_support(metric: Block, support: list[int], carried: bool) -> Factorisati
     if carried:
         selection = {(i, k): constant(1.0, shapes[k]) for k, i in enumerate(support)}
         return Factorisation(Block.of(size, selection), Block(values))
-    blocks: Any = None
+    blocks: list[list[LinearMap]] | None = None
     if count <= 4 and all(value.number is not None for row in values for value in row):
         if roots := _symmetric_roots(np.array([[value.number for value in row] for row in values])):
             # Rounding must not couple blocks that the metric leaves apart, which may differ in shape.
@@ -240,7 +244,7 @@ def _on_support(metric: Block, support: list[int], carried: bool) -> Factorisati
     )
 
 
-def _back_substituted(factor: Block, order: list[Pivot], kept: list[Pivot], parts: dict[int, Any]) -> Block:
+def _back_substituted(factor: Block, order: list[Pivot], kept: list[Pivot], parts: dict[int, Root]) -> Block:
     columns = {pivot.index: k for k, pivot in enumerate(kept)}
     rows = factor.H.rows()
     solved: dict[int, dict[int, LinearMap]] = {}
@@ -254,13 +258,19 @@ def _back_substituted(factor: Block, order: list[Pivot], kept: list[Pivot], part
     return Block.of(factor.size, {(i, j): value for i, row in solved.items() for j, value in row.items()})
 
 
-def factor(Q: Any) -> Any:
+@overload
+def factor(Q: Block | Sequence[Sequence[MapLike]]) -> Block: ...
+@overload
+def factor(Q: LinearMap | Shaped | MatrixFreeOperator | complex) -> LinearMap: ...
+def factor(Q: Block | Sequence[Sequence[MapLike]] | MapLike) -> Block | LinearMap:
     """An injective 𝒟 with 𝒬 = 𝒟𝒟ᴴ: a `Block` for a block operator or nested lists, and a map for a map.
 
     Explicit matrices are factored numerically, with a rank that does not depend on their scale.
     """
     is_block = isinstance(Q, Block | list | tuple)
-    block = Block(Q) if is_block else Block(of_atom(Symbol(Q, "metric")) if isinstance(Q, str) else linear(Q))
+    block = (
+        Block(Q) if isinstance(Q, Block | list | tuple) else Block([[metric_of(Q) if isinstance(Q, str) else Q]])
+    )
     whole = block[0, 0]
     if block.size[0] != block.size[1] or (not is_block and whole.ishape and len(set(assembly.dimensions(whole))) > 1):
         raise ShapeError("only a square metric can be factored")

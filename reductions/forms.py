@@ -56,7 +56,7 @@ class ReducedForm:
             else s
             for s in program.statements
         )
-        proximal = self.proximal and self.proximal.replaced(relaxation=factor * self.proximal.relaxation.scalar)
+        proximal = self.proximal and self.proximal.replaced(relaxation=factor * self.proximal.relaxation)
         return replace(self, program=replace(program, statements=statements), proximal=proximal)
 
 

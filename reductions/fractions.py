@@ -60,7 +60,8 @@ def _zeros_around(word: Word) -> Iterator[Terms]:
         before, inverse, after = word.factors[:at], word.factors[at : at + 1], word.factors[at + 1 :]
         for term in atom.base_terms:
             count, scalars = len(term.factors), monomial_product(word.scalars, term.scalars, -1)
-            places = [(before, inverse, (), after[count:])] * (after[:count] == term.factors)
+            places: list[tuple[tuple[Factor, ...], ...]] = []
+            places += [(before, inverse, (), after[count:])] * (after[:count] == term.factors)
             places += [(before[: at - count], (), inverse, after)] * (
                 0 < count <= at and before[at - count :] == term.factors
             )

@@ -33,9 +33,9 @@ class Inclusion:
         """With `unmix`, the state is changed first if the program makes no sense as it stands."""
         self._written, self._change = program, Sheared.unchanged(program)
         self.program, self.balance = program, balance_of(program)
-        if unmix and not self.balance.is_skew and (change := unmixed(program)) is not None:
-            if (balance := balance_of(change.program)).is_skew:
-                self._change, self.program, self.balance = change, change.program, balance
+        change = unmixed(program) if unmix and not self.balance.is_skew else None
+        if change is not None and (balance := balance_of(change.program)).is_skew:
+            self._change, self.program, self.balance = change, change.program, balance
         fixed, sides = self.balance.fixed, _sides(self.balance)
         eliminated = {rule.register for rule in fixed.constraints.rules if not rule.ending}
         self.variables = sorted(sides, key=lambda r: (sides[r], r in eliminated, fixed.position(r)))
@@ -171,7 +171,8 @@ class Inclusion:
 def _sides(balance: Balance) -> dict[Register, bool]:
     """Whether each variable is dual. Coupled variables are on opposite sides, and conjugates belong on the dual one."""
     smooth = {term.variable: term.pair for term in balance.forward}
-    fixed, sides = balance.fixed, {}
+    fixed = balance.fixed
+    sides: dict[Register, bool] = {}
 
     def looks_dual(variable: Register) -> bool:
         pair = balance.called.get(variable) or smooth.get(variable)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..operators.core.shapes import Shape
 from ..operators.linear import assembly
+from ..operators.linear.atom import Matrix
 from ..operators.linear.expression import LinearMap
 from ..operators.maps.matrices import diagonal_map, matrix_map
 from ..operators.monotone.block import Block
@@ -30,7 +31,7 @@ def is_tangled(block: Block) -> bool:
 class Joint:
     """The non-zero rows and columns of a square block operator, as one dense or sparse matrix."""
 
-    matrix: Any
+    matrix: Matrix
     reference: np.ndarray  # the size of its diagonal before terms cancel
     shapes: list[Shape]
     support: list[int]
@@ -44,15 +45,17 @@ class Joint:
     def of(block: Block) -> Joint | None:
         """`None` if the blocks have no matrices, or a dense one would be too large to factor."""
         support, (heights, widths) = sorted({k for at in block.entries for k in at}), block.shapes()
-        shapes: Any = [heights[k] or widths[k] for k in support]
+        shapes = [shape for k in support if (shape := heights[k] or widths[k]) is not None]
         values = block.entries.values()
-        if None in shapes or not all(assembly.is_explicit(value) or assembly.is_small(value) for value in values):
+        if len(shapes) < len(support) or not all(
+            assembly.is_explicit(value) or assembly.is_small(value) for value in values
+        ):
             return None
         size = sum(map(math.prod, shapes))
         is_sparse = size > assembly.SMALL and all(sp.issparse(a.matrix()) for value in values for a in value.atoms)
         if not is_sparse and size > 4 * assembly.SMALL:
             return None
-        matrix_of = assembly.assembled if is_sparse else assembly.dense
+        matrix_of: Callable[[LinearMap], Matrix] = assembly.assembled if is_sparse else assembly.dense
         rows = [
             [block[i, j].shaped(widths[j] or heights[j], heights[i] or widths[i]) for j in support] for i in support
         ]
@@ -72,14 +75,14 @@ class Joint:
         ends = np.cumsum([0, *map(math.prod, self.shapes)])
         return [(i, slice(ends[k], ends[k + 1]), self.shapes[k]) for k, i in enumerate(self.support)]
 
-    def column(self, matrix: Any, name: str) -> Block:
+    def column(self, matrix: Matrix, name: str) -> Block:
         """A matrix with these rows, cut into one column of blocks."""
         entries = {
             (i, 0): matrix_map(matrix[cut], weak=True).named(name).shaped(None, a) for i, cut, a in self._parts()
         }
         return Block.of((self.count, 1), entries)
 
-    def square(self, matrix: Any) -> Block:
+    def square(self, matrix: Matrix) -> Block:
         """A matrix of this size, cut into blocks."""
         pairs = itertools.product(self._parts(), repeat=2)
         entries = {(i, j): matrix_map(matrix[r, c], weak=True).shaped(b, a) for (i, r, a), (j, c, b) in pairs}

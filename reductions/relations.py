@@ -162,9 +162,9 @@ class Relations:
         return pending
 
     def _allowed(self, value: LinearMap, allowed: set[Pivot]) -> Pivot | None:
-        if value.is_scalar or allowed & {Pivot.MAP, Pivot.MAP_SUM}:
-            if (kind := self.pivot(value)) in allowed:
-                return kind
+        is_worth_a_test = value.is_scalar or allowed & {Pivot.MAP, Pivot.MAP_SUM}
+        if is_worth_a_test and (kind := self.pivot(value)) in allowed:
+            return kind
         return Pivot.NO_INVERSE if Pivot.NO_INVERSE in allowed else None
 
     def _rule(self, row: Combination, register: Register, kind: Pivot) -> Rule:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, eigsh, splu, spsolve_triangular
@@ -13,7 +11,7 @@ from ..operators.core.errors import MetricError
 _SHIFT = 2e-14
 
 
-def _eliminated(matrix: Any, shifts: Any) -> tuple[Any, np.ndarray, np.ndarray] | None:
+def _eliminated(matrix: sp.sparray, shifts: float | np.ndarray) -> tuple[sp.sparray, np.ndarray, np.ndarray] | None:
     """L, d and the position of each row, with matrix + diag(shifts) = L·diag(d)·Lᴴ in a fill-reducing order."""
     shifted = sp.csc_array(matrix + sp.diags_array(np.broadcast_to(shifts, matrix.shape[:1])))
     try:
@@ -23,7 +21,9 @@ def _eliminated(matrix: Any, shifts: Any) -> tuple[Any, np.ndarray, np.ndarray] 
     return (found.L, found.U.diagonal().real, found.perm_c) if np.array_equal(found.perm_r, found.perm_c) else None
 
 
-def _refuse_if_negative(matrix: Any, scale: np.ndarray, lower: Any, pivots: np.ndarray, position: np.ndarray) -> None:
+def _refuse_if_negative(
+    matrix: sp.sparray, scale: np.ndarray, lower: sp.sparray, pivots: np.ndarray, position: np.ndarray
+) -> None:
     if pivots.min() < 0:
         unit = np.eye(1, len(pivots), int(np.argmax(pivots < 0)), dtype=lower.dtype).ravel()
         direction = spsolve_triangular(sp.csr_array(lower.conj().T), unit, lower=False)[position] / scale
@@ -37,7 +37,7 @@ def _refuse_if_negative(matrix: Any, scale: np.ndarray, lower: Any, pivots: np.n
         raise MetricError(f"the metric is not positive semidefinite: it has {evidence}")
 
 
-def sparse_root(matrix: Any) -> sp.csr_array | None:
+def sparse_root(matrix: sp.sparray) -> sp.csr_array | None:
     """An injective sparse R with matrix = RRᴴ, or `None` if rounding leaves its rank in doubt."""
     diagonal = np.abs(matrix.diagonal())
     scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))

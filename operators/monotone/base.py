@@ -119,7 +119,9 @@ class Monotone(Formula):
 
         if isinstance(right, Unknown):
             return self(right)
-        return self(right) if getattr(right, "ndim", 0) == 1 else sandwiched(1, self, right)
+        if isinstance(right, LinearMap) or getattr(right, "ndim", 0) != 1 or hasattr(right, "matvec"):
+            return sandwiched(1, self, right)
+        return self(right)
 
     def __rmatmul__(self, left: MapLike) -> Monotone:
         from .calculus import sandwiched

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from ..linalg.signs import is_invertible
 from ..linalg.structure import SYMMETRY_TOLERANCE, as_self_adjoint, vanishes
 from ..linear import assembly
 from ..linear.constructors import linear
-from ..linear.expression import IDENTITY, ZERO, LinearMap, total
+from ..linear.expression import IDENTITY, ZERO, LinearMap, MatrixFreeOperator, Weight, total
 from ..spaces import arrays
-from .base import Monotone, OperatorLike, as_operator
+from ..spaces.arrays import Array
+from ..spaces.virtual import ArrayLike, Shaped
+from .base import HasProx, Monotone, OperatorLike, as_operator
 from .calculus import split
 
 Position = tuple[int, int]
@@ -31,17 +33,17 @@ class Block(Formula):
     """
 
     size: tuple[int, int]
-    entries: dict[Position, Any]
+    entries: dict[Position, Any]  # maps or operators: which, the caller knows from `is_linear`
 
-    def __init__(self, rows: Any) -> None:
+    def __init__(self, rows: BlockLike) -> None:
         if isinstance(rows, Block):
             self.size, self.entries = rows.size, rows.entries
             return
-        rows = rows if isinstance(rows, list | tuple) else [[rows]]
-        if not rows or not all(isinstance(row, list | tuple) and len(row) == len(rows[0]) > 0 for row in rows):
+        table = rows if isinstance(rows, list | tuple) else [[rows]]
+        if not table or not all(isinstance(row, list | tuple) and len(row) == len(table[0]) > 0 for row in table):
             raise ShapeError("a block operator is a list of rows of equal length, with 0 for an empty block")
-        self.size, self.entries = (len(rows), len(rows[0])), {}
-        for i, row in enumerate(rows):
+        self.size, self.entries = (len(table), len(table[0])), {}
+        for i, row in enumerate(table):
             for j, value in enumerate(row):
                 if not (type(value) is int and value == 0):
                     with located(f"block ({i + 1}, {j + 1})"):
@@ -49,23 +51,25 @@ class Block(Formula):
         self.entries = _without_zeros(self.entries)
 
     @staticmethod
-    def of(size: tuple[int, int], entries: Mapping[Position, Any]) -> Block:
+    def of(size: tuple[int, int], entries: Mapping[Position, OperatorLike]) -> Block:
         """A block operator from its non-zero entries, by (row, column) from zero."""
         block = Block.__new__(Block)
         block.size, block.entries = size, _without_zeros({at: _entry(value) for at, value in entries.items()})
         return block
 
     @staticmethod
-    def diagonal(values: Sequence[Any]) -> Block:
+    def diagonal(values: Sequence[OperatorLike]) -> Block:
         """The block-diagonal operator with these entries."""
         return Block.of((len(values), len(values)), {(i, i): value for i, value in enumerate(values)})
 
     @staticmethod
-    def square(obj: Any, size: int) -> Block:
+    def square(obj: BlockLike, size: int) -> Block:
         """`obj` as a block operator, where a scalar stands for that multiple of the identity."""
         if isinstance(obj, Block | list | tuple):
             return Block(obj)
-        map_ = linear(obj)
+        map_ = _entry(obj)
+        if not isinstance(map_, LinearMap):
+            return Block(map_)
         return Block.diagonal([map_] * size) if map_.is_scalar and map_.ishape is None else Block(map_)
 
     def parts(self) -> Iterator[Node]:
@@ -86,7 +90,7 @@ class Block(Formula):
         return self.entries
 
     def rows(self) -> list[dict[int, Any]]:
-        rows: list[dict[int, Any]] = [{} for _ in range(self.size[0])]
+        rows: list[dict[int, LinearMap | Monotone]] = [{} for _ in range(self.size[0])]
         for (i, j), value in sorted(self.entries.items(), key=lambda item: item[0]):
             rows[i][j] = value
         return rows
@@ -116,7 +120,7 @@ class Block(Formula):
                 entries[i, j] = value.substituted(bindings)
         return Block.of(self.size, entries)
 
-    def bind(self, **data: Any) -> Block:
+    def bind(self, **data: OperatorLike) -> Block:
         """The operator with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
 
@@ -153,7 +157,7 @@ class Block(Formula):
                             del row[j]
         return Block.of(self.size, {(i, j - n): value for i, row in enumerate(rows) for j, value in row.items()})
 
-    def __add__(self, other: Any) -> Block:
+    def __add__(self, other: BlockLike) -> Block:
         other = Block.square(other, self.size[0])
         if other.size != self.size:
             raise ShapeError(f"cannot add block operators of sizes {self.size} and {other.size}")
@@ -165,7 +169,7 @@ class Block(Formula):
 
     __radd__ = __add__
 
-    def __mul__(self, weight: Any) -> Block:
+    def __mul__(self, weight: Weight) -> Block:
         return Block.of(self.size, {at: value * weight for at, value in self.entries.items()})
 
     __rmul__ = __mul__
@@ -173,29 +177,33 @@ class Block(Formula):
     def __neg__(self) -> Block:
         return self * -1
 
-    def __sub__(self, other: Any) -> Block:
+    def __sub__(self, other: BlockLike) -> Block:
         return self + -Block.square(other, self.size[0])
 
-    def __rsub__(self, other: Any) -> Block:
+    def __rsub__(self, other: BlockLike) -> Block:
         return -self + other
 
-    def __truediv__(self, divisor: Any) -> Block:
+    def __truediv__(self, divisor: Weight) -> Block:
         return self * linear(divisor).inv
 
-    def __matmul__(self, other: Any) -> Any:
+    @overload
+    def __matmul__(self, other: Block) -> Block: ...
+    @overload
+    def __matmul__(self, other: Sequence[ArrayLike]) -> tuple[Array, ...]: ...
+    def __matmul__(self, other: Block | Sequence[ArrayLike]) -> Block | tuple[Array, ...]:
         if not isinstance(other, Block):
             return self(other)
         if self.size[1] != other.size[0]:
             raise ShapeError(f"cannot multiply block operators of sizes {self.size} and {other.size}")
         right = other.rows()
-        products: dict[Position, list[Any]] = {}
+        products: dict[Position, list[LinearMap]] = {}
         for (i, k), left in self._linear_entries().items():
             for j, value in right[k].items():
                 products.setdefault((i, j), []).append(left @ value)
         other._linear_entries()
         return Block.of((self.size[0], other.size[1]), {at: total(terms) for at, terms in products.items()})
 
-    def __call__(self, blocks: Any) -> tuple[Any, ...]:
+    def __call__(self, blocks: Sequence[ArrayLike]) -> tuple[Array, ...]:
         require_data(self)
         if not isinstance(blocks, tuple | list) or len(blocks) != self.size[1]:
             raise ShapeError(f"this block operator takes a tuple of {self.size[1]} arrays")
@@ -218,7 +226,7 @@ class Block(Formula):
                 rows[i], inputs[j] = value.oshape, value.ishape
         return rows, inputs
 
-    def to_dense(self, rows: Sequence[Any] = (), columns: Sequence[Any] = ()) -> np.ndarray:
+    def to_dense(self, rows: Sequence[Shape | None] = (), columns: Sequence[Shape | None] = ()) -> np.ndarray:
         """The matrix on flattened, concatenated blocks. Give the shapes that the entries leave open."""
         require_data(self)
         heights, widths = self.shapes(columns)
@@ -245,7 +253,9 @@ class Block(Formula):
 
 
 # Nested lists are rows of blocks, in which 0 is an empty block.
-BlockLike: TypeAlias = Block | Sequence[Sequence[OperatorLike]] | Sequence[OperatorLike] | OperatorLike
+BlockLike: TypeAlias = (
+    Block | Sequence["BlockLike"] | Monotone | HasProx | LinearMap | MatrixFreeOperator | Shaped | complex
+)
 
 
 def _entry(value: Any) -> LinearMap | Monotone:
@@ -258,5 +268,5 @@ def _entry(value: Any) -> LinearMap | Monotone:
     return linear(value)
 
 
-def _without_zeros(entries: Mapping[Position, Any]) -> dict[Position, Any]:
+def _without_zeros(entries: Mapping[Position, LinearMap | Monotone]) -> dict[Position, LinearMap | Monotone]:
     return {at: value for at, value in entries.items() if not (isinstance(value, LinearMap) and value.is_zero)}

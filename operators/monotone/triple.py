@@ -153,7 +153,7 @@ def _forward_terms(forward: ForwardLike, names: tuple[str, ...]) -> dict[Positio
         if isinstance(forward, dict):
             if unknown := [key for key in forward if key not in names]:
                 raise InputError(f"there is no variable {unknown[0]!r}; the variables are {', '.join(names)}")
-            forward = [forward.get(name) for name in names]
+            forward = [forward.get(name, 0) for name in names]
         if not isinstance(forward, Block | list | tuple):
             return {(0, 0): as_operator(forward)}
         if isinstance(forward, Block) or any(isinstance(row, list | tuple) for row in forward):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from ..functions import calculus, composition
 from ..functions.base import Function
@@ -111,7 +110,7 @@ class Notation(Sums):
         if not isinstance(T, LinearOperator):
             return [(False, self.operator(T))]
         self.reserve(T.map)
-        return [self.term(c, word, None if word.factors else self.identity) for word, c in T.map.terms.items()]
+        return [self.term(c, word, None if word.factors else self.identity) for word, c in self.as_named(T.map)]
 
     def resolvent(self, T: Monotone, metric: LinearMap) -> str:
         """prox or J, with a scalar metric as a step and any other as a superscript."""
@@ -131,9 +130,10 @@ class Notation(Sums):
         return self.scripts(head, self.weighted(step, subject))
 
     def cells(self, block: Block) -> list[list[str]]:
-        def cell(value: Any) -> str:
-            is_number = isinstance(value, LinearMap) and value.number is not None
-            return self.map(value, as_operator=True) if is_number else self.operator(value)
+        def cell(value: LinearMap | Monotone) -> str:
+            if isinstance(value, LinearMap) and value.number is not None:
+                return self.map(value, as_operator=True)
+            return self.operator(value)
 
         return [[cell(block[i, j]) for j in range(block.size[1])] for i in range(block.size[0])]
 

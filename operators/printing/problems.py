@@ -84,7 +84,8 @@ class Problem(Printable):
     def _terms(self) -> tuple[list[Term], list[Affine], list[Affine]] | None:
         """The terms of the primal problem, its linear terms as their vectors and variables, and its constraints."""
         terms: list[Term] = []
-        slopes, constraints = [], []
+        slopes: list[Affine] = []
+        constraints: list[Affine] = []
         for i, dual in enumerate(self._dual):
             own, diagonal = self._operators.get(i, ()), self._coupling[i, i]
             if not dual:
@@ -116,8 +117,8 @@ class Problem(Printable):
         texts = [self._value(notation, term) for term in terms]
         for (_, i), *vector in slopes:
             is_negative = all(c.real < 0 for value, _ in vector for c in value.terms.values())
-            left = self._text(notation, _times(-IDENTITY, vector) if is_negative else vector)
-            texts.append((is_negative, notation.inner(left, self._text(notation, [(IDENTITY, i)]))))
+            slope = self._text(notation, _times(-IDENTITY, vector) if is_negative else vector)
+            texts.append((is_negative, notation.inner(slope, self._text(notation, [(IDENTITY, i)]))))
         lines = [notation.remark("minimise {}", notation.joined(texts))]
         for constraint in constraints:
             left = [term for term in constraint if isinstance(term[1], int)]

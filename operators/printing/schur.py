@@ -102,8 +102,9 @@ def _nested_step(notation: Notation, operator: BlockParallel) -> str | None:
             head, point = notation.resolvent(call.operator, call.metric), times(call.metric.inv, call.terms)
         elif isinstance(call.operator, Subdifferential) and (penalty := as_penalty(call)) is not None:
             weight, outer, point = penalty
-            if (rows := _reading_the_image(rows, call.target, outer)) is None:
+            if (shorter := _reading_the_image(rows, call.target, outer)) is None:
                 return None
+            rows = shorter
             head = notation.resolvent(Postcomposed(outer, call.operator.function).subdiff, weight)
         else:
             return None

@@ -64,7 +64,7 @@ class _Source(Sums):
         """A map as an expression for its matrix, or for a number if it is a scalar."""
         lead = next((word.factors[0] for word in map_.terms if word.factors), None)
         identity = None if lead is None else f"np.eye({self._rows(lead)})"
-        return self.joined([self.term(c, word, None if word.factors else identity) for word, c in map_.terms.items()])
+        return self.joined([self.term(c, word, None if word.factors else identity) for word, c in self.as_named(map_)])
 
     def _rows(self, factor: Factor) -> str:
         atom, adjoint = factor
@@ -97,7 +97,6 @@ class _Source(Sums):
         return f"{self._matrix(factor)} @ ({operand})"
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
-        coefficient *= self.sign(word)
         negative = not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
         above = [] if size == 1 else [_literal(size)]

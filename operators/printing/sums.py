@@ -69,12 +69,13 @@ class Sums:
                 self.orientation(node)
 
     def orientation(self, atom: Atom) -> tuple[bool, bool]:
-        """Whether the atom's name stands for its negative, and for its adjoint. Equal arrays share an atom up to both."""
+        """Whether the atom's name stands for its negative, and for its adjoint. Arrays share atoms up to both."""
         return self._orientations.setdefault(atom.key, atom.named_as)
 
-    def sign(self, word: Word) -> int:
-        """The factor that a word gains when its atoms are written by their names."""
-        return (-1) ** sum(self.orientation(atom)[0] for atom, _ in word.factors)
+    def as_named(self, map_: LinearMap) -> list[tuple[Word, complex]]:
+        """The terms, with the signs that they have when their atoms are written by their names."""
+        negatives = {word: sum(self.orientation(atom)[0] for atom, _ in word.factors) for word in map_.terms}
+        return [(word, -c if negatives[word] % 2 else c) for word, c in map_.terms.items()]
 
     def atom(self, atom: Atom) -> str:
         if not isinstance(atom, Raised):
@@ -102,7 +103,6 @@ class Sums:
         return self.powers.get(value, f"^{value:g}")
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
-        coefficient *= self.sign(word)
         negative = coefficient.imag < 0 if not coefficient.real else not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
         above, below = self._fraction(word.scalars)
@@ -124,11 +124,11 @@ class Sums:
         """With `as_operator`, a number prints as that multiple of the identity."""
         self.reserve(map_)
         lone = self.identity if as_operator or not map_.is_scalar else None
-        return self.joined([self.term(c, word, None if word.factors else lone) for word, c in map_.terms.items()])
+        return self.joined([self.term(c, word, None if word.factors else lone) for word, c in self.as_named(map_)])
 
     def combination(self, pairs: Sequence[tuple[LinearMap, str | None]]) -> str:
         """Σ map·operand, with common left factors taken out. `None` stands for the identity."""
-        items = [(c, word, operand) for map_, operand in pairs for word, c in map_.terms.items()]
+        items = [(c, word, operand) for map_, operand in pairs for word, c in self.as_named(map_)]
         return self.joined(self._factored(items))
 
     def _factored(self, items: Sequence[Item]) -> list[Signed]:
@@ -177,6 +177,6 @@ class Sums:
         """A map, in brackets unless it is a single symbol."""
         text = self.map(map_)
         single = len(map_.terms) == 1 and all(
-            c == 1 and len(w.factors) + len(w.scalars) <= 1 for w, c in map_.terms.items()
+            c == 1 and len(w.factors) + len(w.scalars) <= 1 for w, c in self.as_named(map_)
         )
         return text if single and "/" not in text else self.group(text)

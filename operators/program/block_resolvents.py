@@ -88,7 +88,7 @@ class BlockResolvent(Map):
         return {"operator": self.operator, "metric": self.metric}
 
 
-def resolvent(T: OperatorLike | BlockLike, metric: MetricLike | BlockLike = 1) -> Map:
+def resolvent(T: BlockLike, metric: BlockLike = 1) -> Map:
     """The map (T + Q)⁻¹Q for the metric Q. A function stands for its subdifferential.
 
     For a `Block` it maps a tuple of arrays to a tuple.
@@ -96,13 +96,21 @@ def resolvent(T: OperatorLike | BlockLike, metric: MetricLike | BlockLike = 1) -
     rows = T if isinstance(T, list | tuple) else []
     if any(isinstance(row, list | tuple) and not all(isinstance(e, numbers.Number) for e in row) for row in rows):
         T = Block(T)
-    if isinstance(T, Block | BlockParallel):
-        return BlockResolvent(T, metric)
+    return BlockResolvent(T, metric) if isinstance(T, Block | BlockParallel) else _of_one_operator(T, metric)
+
+
+def _of_one_operator(T: Any, metric: Any) -> Resolvent:
+    """Nested lists that reach here are one matrix, and `monotone` and `linear` refuse what is neither."""
     return Resolvent(monotone(T), as_metric(metric) if isinstance(metric, str) else linear(metric))
+
+
+def _as_block(side: OperatorLike) -> Block:
+    return Block(list(side)) if isinstance(side, list | tuple) else Block.diagonal([side])
 
 
 def parallel(A: MapLike | Block, T: OperatorLike | Block) -> Monotone:
     """The parallel composition (A T⁻¹ Aᴴ)⁻¹. For T = ∂f it is the subdifferential of A ▷ f."""
-    if isinstance(A, Block) or isinstance(T, Block):
-        return BlockParallel(Block(T), Block(A).H)
-    return in_parallel(linear(A), as_operator(T))
+    if not isinstance(A, Block) and not isinstance(T, Block):
+        return in_parallel(linear(A), as_operator(T))
+    operator, outer = (side if isinstance(side, Block) else _as_block(side) for side in (T, A))
+    return BlockParallel(operator, outer.H)

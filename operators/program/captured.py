@@ -8,17 +8,17 @@ from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from operator import matmul
 from types import FrameType, FunctionType
+from typing import TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..linear.atom import Matrix
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap, MapLike, constant
 from ..linear.words import ROUNDING
 from ..spaces.data import Data
 from ..spaces.virtual import ArrayLike
-
-Stored = np.ndarray | sp.sparray | sp.spmatrix
 
 # The search for a product applies every word in this many matrices and their adjoints, up to this length.
 _MOST_FACTORS, _LONGEST_PRODUCT = 5, 3
@@ -45,7 +45,7 @@ def visible_to(function: FunctionType) -> dict[str, object]:
     return found
 
 
-def _ratio(first: Stored, second: Stored) -> complex | None:
+def _ratio(first: Matrix, second: Matrix) -> complex | None:
     """The c with first = c·second, to the rounding of each entry."""
     if first.shape != second.shape or sp.issparse(first) != sp.issparse(second) or 0 in first.shape:
         return None
@@ -61,7 +61,7 @@ def _ratio(first: Stored, second: Stored) -> complex | None:
     return ratio if np.all(np.abs(first - ratio * second) <= rounding * np.abs(first)) else None
 
 
-def _are_inverses(first: Stored, second: Stored) -> bool:
+def _are_inverses(first: Matrix, second: Matrix) -> bool:
     if (
         first.ndim != 2
         or not first.shape == second.shape == second.shape[::-1]
@@ -75,9 +75,9 @@ def _are_inverses(first: Stored, second: Stored) -> bool:
     return bool(is_inverse) and _ratio(second, first.conj().T) is None
 
 
-def _is_stored(value: object) -> bool:
+def _is_stored(value: object) -> TypeGuard[Matrix]:
     is_plain = type(value) is np.ndarray or sp.issparse(value)
-    return is_plain and isinstance(value, Stored) and value.dtype.kind in "iufc" and value.ndim > 0
+    return is_plain and getattr(value, "dtype", np.dtype(object)).kind in "iufc" and getattr(value, "ndim", 0) > 0
 
 
 class Captured:
@@ -91,11 +91,11 @@ class Captured:
         self._code = function and function.__code__
         self._frame: FrameType | None = None
         visible = visible_to(function) if function else {}
-        self._arrays: list[tuple[str | None, Stored]] = [(k, v) for k, v in visible.items() if _is_stored(v)]
+        self._arrays: list[tuple[str | None, Matrix]] = [(k, v) for k, v in visible.items() if _is_stored(v)]
         self._maps: dict[int, LinearMap] = {}
         self._constants: dict[int, Data] = {}
 
-    def _known(self, value: Stored, adjoints: bool) -> tuple[int, complex, bool] | None:
+    def _known(self, value: Matrix, adjoints: bool) -> tuple[int, complex, bool] | None:
         """The array that this is a multiple of, the factor, and whether that array's adjoint is meant."""
         for k, (_, known) in enumerate(self._arrays):
             for is_adjoint in (False, True)[: 1 + adjoints]:
@@ -103,7 +103,7 @@ class Captured:
                     return k, ratio, is_adjoint
         return None
 
-    def _new(self, value: Stored) -> tuple[int, complex, bool]:
+    def _new(self, value: Matrix) -> tuple[int, complex, bool]:
         self._arrays.append((None, value.copy()))
         return len(self._arrays) - 1, 1.0, False
 
@@ -128,7 +128,7 @@ class Captured:
                 (((k, flag), *word), m @ x) for word, x in images for k, flag, m in letters if m.shape[1] == len(x)
             ]
             for word, x in images:
-                # Any two vectors of one entry are multiples of each other.
+                # Vectors of one entry are all multiples of each other.
                 ratio = np.vdot(x, wanted) / np.vdot(x, x) if len(x) == len(wanted) > 1 and x.any() else 0
                 if ratio and np.linalg.norm(wanted - ratio * x) <= _PRODUCT_ROUNDING * np.linalg.norm(wanted):
                     factors = (self._matrix(k).H if flag else self._matrix(k) for k, flag in word)
@@ -136,7 +136,7 @@ class Captured:
         return None
 
     def map(self, obj: MapLike) -> LinearMap:
-        if not (_is_stored(obj) and isinstance(obj, Stored) and obj.ndim == 2):
+        if not (_is_stored(obj) and obj.ndim == 2):
             return linear(obj)
         if (known := self._known(obj, adjoints=True)) is None and min(obj.shape) > 1:
             z = np.random.default_rng(0).standard_normal(obj.shape[1])

@@ -9,13 +9,17 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import CellType, FunctionType
 
+import numpy as np
+
 from ..core.errors import InputError, OpsplitError
 from ..core.names import LETTERS
+from ..core.node import Node
 from ..linear.expression import IDENTITY
 from ..monotone.constant import Constant
+from ..spaces.data import Data
 from .captured import Captured, function_in, visible_to
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, plus, times
-from .vectors import ALLOWED, Step, Vector, vector
+from .vectors import ALLOWED, Step, Vector
 
 Rule = Callable[..., Vector | Sequence[Vector]]
 
@@ -49,11 +53,13 @@ def _with_arrays_as_vectors(rule: Rule) -> list[Rule]:
     """The rule with the arrays around it made constants: first all but the matrices, and then all."""
     if not isinstance(rule, FunctionType):
         return []
-    arrays = {name: value for name, value in visible_to(rule).items() if hasattr(value, "__dlpack__")}
+    arrays = {name: value for name, value in visible_to(rule).items() if isinstance(value, np.ndarray)}
     variants: list[Rule] = []
     for chosen in ({name: value for name, value in arrays.items() if value.ndim not in (0, 2)}, arrays):
         try:
-            made = {name: Vector(origin=vector(value).origin.named(name)) for name, value in chosen.items()}
+            made = {
+                name: Vector(origin=Data(value, "a constant of the rule").named(name)) for name, value in chosen.items()
+            }
         except OpsplitError:
             continue
         cells = zip(rule.__code__.co_freevars, rule.__closure__ or (), strict=True)
@@ -78,7 +84,7 @@ def _traced(rule: Rule, names: Sequence[str]) -> Program:
             raise type(error)(f"{error}{place}") from None
         advice = f"{ALLOWED}. Wrap an operator of another library with linear(), and other code with function()"
         raise InputError(f"the rule cannot be followed ({error}): {advice}{place}") from error
-    following = list(results) if isinstance(results, tuple | list) else [] if results is None else [results]
+    following: list[Vector] = list(results) if isinstance(results, Sequence) else [] if results is None else [results]
     place = _shown(function, captured.last_line)
     if len(following) != len(state):
         raise InputError(
@@ -165,10 +171,9 @@ class _Flattening:
         return {self.known[key]: IDENTITY}
 
 
-def _identity(origin: object, terms: Combination) -> Hashable:
+def _identity(origin: Step | Node, terms: Combination) -> tuple[Hashable, ...]:
     """What two calls share if they are one call written twice."""
-    subject = getattr(origin, "operator", origin)
-    subject = getattr(subject, "function", subject)
-    name = (type(subject), subject.name) if subject.is_symbol else id(subject)
-    metric = getattr(origin, "metric", None)
-    return name, metric and metric.key, frozenset((register, map_.key) for register, map_ in terms.items())
+    subject: Node = getattr(origin.operator, "function", origin.operator) if isinstance(origin, Step) else origin
+    metric = origin.metric.key if isinstance(origin, Step) and origin.metric is not None else None
+    name = f"{type(subject)} {subject.name}" if subject.is_symbol else id(subject)
+    return name, metric, frozenset((register, map_.key) for register, map_ in terms.items())

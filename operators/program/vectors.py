@@ -6,7 +6,7 @@ import itertools
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NoReturn, overload
+from typing import NoReturn, TypeGuard, overload
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..linear.expression import IDENTITY, LinearMap, MapLike, MetricLike, Weight
 from ..maps.matrices import diagonal_map
 from ..monotone.base import Monotone, OperatorLike, as_operator, solver_for
 from ..monotone.calculus import Inverse, split
-from ..monotone.constant import VectorSymbol
+from ..monotone.constant import Constant, VectorSymbol
 from ..monotone.leaves import LinearOperator, Opaque
 from ..monotone.unknown import Unknown
 from ..spaces import arrays
@@ -61,7 +61,8 @@ class Vector(Unknown):
     ) -> None:
         self.operands, self.origin, self.serial = tuple(operands), origin, next(_serials)
         self.captured: Captured | None = captured or next((v.captured for _, v in operands if v.captured), None)
-        self.shape: Shape | None = origin.operator.shape if isinstance(origin, Step) else origin and origin.shape
+        source = origin.operator if isinstance(origin, Step) else origin
+        self.shape: Shape | None = None if source is None else source.shape
         for map_, operand in operands:
             self.shape = unify(self.shape, map_.shaped(operand.shape, None).oshape, "the shapes of two terms")
         if self.captured is not None:
@@ -216,7 +217,7 @@ def argmin(f: FunctionLike | OperatorLike, A: MapLike, v: Vector | ArrayLike, we
         return returned(arrays.duplicate(solver.solve(arrays.reshape(right, shape))), v)
 
 
-def holds_unknowns(state: object) -> bool:
+def holds_unknowns(state: object) -> TypeGuard[Vector | Sequence[Vector]]:
     return any(isinstance(block, Vector) for block in (state if isinstance(state, tuple | list) else (state,)))
 
 
@@ -227,7 +228,7 @@ def replayed(program: Program, state: Vector | Sequence[Vector]) -> tuple[Vector
         raise ShapeError(f"expected a tuple of {len(program.state)} variables, not {len(given)}")
     first = next(block for block in given if isinstance(block, Vector))
     values = dict(zip(program.state, map(first._term, given), strict=True))
-    values |= {s.target: Vector(origin=s.operator.values[0]) for s in program.constants}
+    values |= {s.target: Vector(origin=s.operator.values[0]) for s in program.calls if isinstance(s.operator, Constant)}
     for s in program.needed_for(program.following):
         if s.target not in values:
             metric = s.metric if isinstance(s, Call) else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import reduce, singledispatch
 from operator import add, matmul
-from typing import Any
+from typing import Any, TypeVar
 
 from ..core.errors import InputError, MetricError
 from ..core.formula import Formula, bindings_for
@@ -13,15 +13,17 @@ from ..core.node import Bindings, require_data
 from ..core.shapes import Shape, unify
 from ..linalg.signs import sign_of
 from ..linear.constructors import linear
-from ..linear.expression import IDENTITY, LinearMap
+from ..linear.expression import IDENTITY, LinearMap, MapLike, Weight
 from ..linear.renewal import renewed
-from ..monotone.base import Monotone, solver_for
+from ..monotone.base import Monotone, OperatorLike, solver_for
 from ..monotone.solver import Solver
 from ..monotone.unknown import Unknown
 from ..spaces import arrays
 from ..spaces.data import in_one_library, returned
 from ..spaces.virtual import ArrayLike
 
+# What a map is applied to: an array, a variable of an update rule, or a tuple of either for a block operator.
+P = TypeVar("P")
 # Results by (map, argument), so that a resolvent written twice on one point runs once.
 Results = dict[tuple[int, int], tuple[Any, Any]]
 
@@ -29,13 +31,13 @@ Results = dict[tuple[int, int], tuple[Any, Any]]
 class Map(Formula):
     """A nonlinear map built from resolvents. Call it on an array; combine it with `+`, `*` and `@`."""
 
-    def _apply(self, x: Any, results: Results) -> Any:
+    def _apply(self, x: P, results: Results) -> P:
         raise NotImplementedError
 
     def substituted(self, bindings: Bindings) -> Map:
         raise NotImplementedError
 
-    def _once(self, x: Any, results: Results) -> Any:
+    def _once(self, x: P, results: Results) -> P:
         key = (id(self), id(x))
         if key not in results:
             results[key] = (x, self._apply(x, results))
@@ -44,9 +46,12 @@ class Map(Formula):
     def _checked(self, x: Any) -> Any:
         return next(part for part in self.parts() if isinstance(part, Map))._checked(x)
 
-    def __call__(self, x: Any) -> Any:
-        if any(isinstance(block, Unknown) for block in (x if isinstance(x, tuple) else (x,))):
+    def __call__(self, x: ArrayLike | Unknown | tuple[Unknown, ...]) -> Any:
+        if isinstance(x, Unknown) or (isinstance(x, tuple) and any(isinstance(block, Unknown) for block in x)):
             return self._once(x, {})
+        return self._on_arrays(x)
+
+    def _on_arrays(self, x: Any) -> Any:
         require_data(self)
         checked = self._checked(x)
         with arrays.guarded(checked[0] if isinstance(checked, tuple) else checked):
@@ -55,7 +60,7 @@ class Map(Formula):
             return tuple(returned(arrays.duplicate(block), given) for block, given in zip(image, x, strict=True))
         return returned(arrays.duplicate(image), x)
 
-    def bind(self, **data: Any) -> Map:
+    def bind(self, **data: OperatorLike) -> Map:
         """The map with data given to its symbols, by name."""
         return self.substituted(bindings_for(self, data))
 
@@ -79,37 +84,37 @@ class Map(Formula):
         """Verdicts and rates of x⁺ = T(x) over one or two free scalars."""
         return scheme_of(self).region(**ranges)
 
-    def __add__(self, other: Any) -> Map:
+    def __add__(self, other: Map | MapLike) -> Map:
         return MapSum.joined(self, other)
 
-    def __radd__(self, other: Any) -> Map:
+    def __radd__(self, other: Map | MapLike) -> Map:
         return MapSum.joined(other, self)
 
     def __neg__(self) -> Map:
         return -1 * self
 
-    def __sub__(self, other: Any) -> Map:
+    def __sub__(self, other: Map | MapLike) -> Map:
         return self + -(other if isinstance(other, Map) else linear(other))
 
-    def __rsub__(self, other: Any) -> Map:
+    def __rsub__(self, other: Map | MapLike) -> Map:
         return other + -self
 
-    def __mul__(self, weight: Any) -> Map:
+    def __mul__(self, weight: Weight) -> Map:
         if isinstance(weight, Map) or not linear(weight).is_scalar:
             raise InputError("* scales a map by a number; use @ to compose")
         return self.__rmatmul__(weight)
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Map:
+    def __truediv__(self, divisor: Weight) -> Map:
         return self * linear(divisor).inv
 
-    def __matmul__(self, inner: Any) -> Any:
+    def __matmul__(self, inner: Map | LinearMap | ArrayLike | Unknown) -> Any:
         if isinstance(inner, Map | LinearMap | float | int):
             return Composition(self, inner if isinstance(inner, Map) else MapSum(_summands(inner)))
         return self(inner)
 
-    def __rmatmul__(self, outer: Any) -> Map:
+    def __rmatmul__(self, outer: MapLike) -> Map:
         return MapSum([(linear(outer) @ weight, term) for weight, term in _summands(self)])
 
 
@@ -119,7 +124,7 @@ def scheme_of(map_: Map) -> Any:
     raise NotImplementedError
 
 
-def _summands(obj: Any) -> list[tuple[LinearMap, Map | None]]:
+def _summands(obj: Map | MapLike) -> list[tuple[LinearMap, Map | None]]:
     if isinstance(obj, MapSum):
         return list(zip(obj.weights, obj.terms, strict=True))
     return [(IDENTITY, obj)] if isinstance(obj, Map) else [(linear(obj), None)]
@@ -133,7 +138,7 @@ class MapSum(Map):
         self._nest(term for term in self.terms if term is not None)
 
     @staticmethod
-    def joined(*sides: Any) -> MapSum:
+    def joined(*sides: Map | MapLike) -> MapSum:
         """The sum of two sides, without a visit to each of their terms."""
         left, right = (side if isinstance(side, MapSum) else MapSum(_summands(side)) for side in sides)
         both = MapSum([])
@@ -162,7 +167,7 @@ class Composition(Map):
         self._nest([outer, inner])
         self.outer, self.inner = outer, inner
 
-    def _apply(self, x: Any, results: Results) -> Any:
+    def _apply(self, x: P, results: Results) -> P:
         return self.outer._once(self.inner._once(x, results), results)
 
     def substituted(self, bindings: Bindings) -> Map:
@@ -202,5 +207,5 @@ class Resolvent(Map):
     def substituted(self, bindings: Bindings) -> Map:
         return Resolvent(self.operator.substituted(bindings), self.metric.substituted(bindings))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_solvers": {}}

@@ -140,7 +140,7 @@ def scheme(name: str, /, **parts: Part) -> Scheme:
     entry by entry.
     """
     name = canonical_name(name)
-    given = {LETTERS.get(key, key): value for key, value in parts.items() if value is not None}
+    given: Parts = {LETTERS.get(key, key): value for key, value in parts.items() if value is not None}
     relaxation = given.pop("relaxation", None)
     has_data = any(_is_data(value) for key, value in given.items() if key not in ("edges", "tree"))
     made = _CATALOGUE[name](given)
@@ -150,7 +150,9 @@ def scheme(name: str, /, **parts: Part) -> Scheme:
     if unknown := [ascii_name(key) for key in given if key not in made.symbols]:
         raise InputError(f"{name} has no part {unknown[0]!r}; its parts are {', '.join(map(ascii_name, made.symbols))}")
     # Symbols first, so that Omega="Gamma" follows whatever Gamma is given.
-    renamed = {key: LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)}
+    renamed: Parts = {
+        key: LETTERS.get(v, v) if isinstance(v, str) else v for key, v in given.items() if _is_symbolic(v)
+    }
     _require_one_kind(symbols(made._source), renamed)
     for stage in (renamed, {key: value for key, value in given.items() if key not in renamed}):
         made = made.bind(**stage) if stage else made

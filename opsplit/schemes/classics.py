@@ -13,8 +13,9 @@ from ..operators.functions.user import function
 from ..operators.library.separable_sum import SeparableSum
 from ..operators.linalg.metrics import metric
 from ..operators.linear.constructors import linear, scalar
+from ..operators.linear.expression import LinearMap
 from ..operators.maps.stacking import Layout
-from ..operators.monotone.base import Monotone, as_operator
+from ..operators.monotone.base import Monotone, OperatorLike, as_operator
 from ..operators.monotone.block import Block
 from ..operators.monotone.leaves import monotone
 from .graphs import checked_edges, graph_scheme, path, ring
@@ -32,7 +33,7 @@ def _named(name: str) -> Callable[[Builder], Builder]:
     return lambda builder: BUILDERS.setdefault(name, builder)
 
 
-def _either(parts: Parts, general: Any, step: Any) -> Any:
+def _either(parts: Parts, general: LinearMap, step: LinearMap) -> LinearMap:
     """A metric if the user gave one or asked for a preconditioner, and else the textbook's scalar."""
     wanted = parts.get("preconditioner") and not any(name in parts for name in symbols(step))
     return general if repr(general) in parts or wanted else step
@@ -58,7 +59,7 @@ def _pdhg(parts: Parts) -> Scheme:
     )
 
 
-def _admm(parts: Parts, primal: Any, split: Any) -> Scheme:
+def _admm(parts: Parts, primal: LinearMap | int, split: LinearMap | int) -> Scheme:
     P = G if "Γ" in parts else gamma
     return Scheme(
         LAGRANGIAN,
@@ -131,7 +132,7 @@ def _forward_backward(parts: Parts) -> Scheme:
     return Scheme([[backward]], [[_either(parts, M, 1 / gamma)]], forward=forward, variables="x")
 
 
-def _is_smooth(given: Any) -> bool:
+def _is_smooth(given: OperatorLike | None) -> bool:
     operator = None if given is None else as_operator(given)
     return operator is not None and not symbols(operator) and operator.smoothness < math.inf
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,9 +17,10 @@ from ..operators.monotone.block import Block
 from .scheme import Scheme
 
 Edge = tuple[int, int]
+Edges = Iterable[Iterable[int]]
 
 
-def checked_edges(edges: Any, count: int | None = None, what: str = "edges") -> list[Edge]:
+def checked_edges(edges: Edges, count: int | None = None, what: str = "edges") -> list[Edge]:
     """Pairs (i, j) with i < j, from a list of pairs or a NetworkX graph. With a `count`, they connect that many."""
     edges = getattr(edges, "edges", edges)
     if not isinstance(edges, Iterable) or not (edges := list(edges)):
@@ -44,7 +44,9 @@ def _adjacency(edges: Sequence[Edge], count: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(edges)), tuple(np.array(edges, dtype=np.int32).T)), shape=(count, count))
 
 
-def graph_scheme(operators: Sequence[Monotone], edges: Any, tree: Any = None, variables: Any = None) -> Scheme:
+def graph_scheme(
+    operators: Sequence[Monotone], edges: Edges, tree: Edges | None = None, variables: str | None = None
+) -> Scheme:
     """The triple that finds a zero of T₁ + … + Tₙ, with 𝒟 = [Z; I] for the incidence matrix Z of the tree."""
     n = len(operators)
     edges = checked_edges(edges, n)

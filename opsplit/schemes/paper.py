@@ -1,19 +1,18 @@
 """Tables 2, 5 and 8 of F. Xue, "The operator splitting schemes revisited", as data: (𝒬, ℳ) for each 𝒜."""
 
-from typing import Any
-
 from ..operators.functions.user import function
 from ..operators.linalg.metrics import metric
 from ..operators.linear.constructors import linear
+from ..operators.monotone.block import BlockLike
 
 f, g, h = (function(name).subdiff for name in "fgh")
 A, B = linear("A"), linear("B")
 M, O, G, T = (metric(name) for name in "MΩΓΘ")  # fmt: skip
 
-Table = dict[str, tuple[Any, Any]]
+Table = dict[str, tuple[BlockLike, BlockLike]]
 
 # fmt: off
-LAGRANGIAN = [[f, 0, A.H], [0, g, -1], [-A, 1, 0]]
+LAGRANGIAN: BlockLike = [[f, 0, A.H], [0, g, -1], [-A, 1, 0]]
 LAG: Table = {
     "I":   ([[M, 0, -A.H], [0, O, 1], [-A, 1, G.inv]], 1),
     "II":  ([[M, 0, 0], [0, O, -1], [0, -1, G.inv]], 1),
@@ -24,7 +23,7 @@ LAG: Table = {
     "VII": ([[M, 0, -A.H], [0, O, 1], [A, -1, G.inv]], [[1, 0, -M.inv @ A.H], [0, 1, O.inv], [G @ A, -G, 1]]),
 }
 
-PRIMAL_DUAL = [[f, A.H], [-A, g.inv]]
+PRIMAL_DUAL: BlockLike = [[f, A.H], [-A, g.inv]]
 PDS: Table = {
     "I":   ([[M, -A.H], [-A, G]], 1),
     "II":  ([[M, A.H], [A, G]], 1),
@@ -35,7 +34,7 @@ PDS: Table = {
     "VII": ([[M, -A.H], [A, G]], [[1, -M.inv @ A.H], [G.inv @ A, 1]]),
 }
 
-MIXED = [[f, 0, B.H, A.H], [0, g, 0, -1], [-B, 0, h.inv, 0], [-A, 1, 0, 0]]
+MIXED: BlockLike = [[f, 0, B.H, A.H], [0, g, 0, -1], [-B, 0, h.inv, 0], [-A, 1, 0, 0]]
 MIX: Table = {
     "I":   ([[M, 0, -B.H, -A.H], [0, O, 0, 1], [-B, 0, G.inv, 0], [-A, 1, 0, T.inv]], 1),
     "II":  ([[M, 0, -B.H, -A.H], [0, O, 0, -1], [-B, 0, G.inv, 0], [-A, -1, 0, T.inv]], 1),

@@ -227,7 +227,11 @@ class Reduction(Printable, Analysable):
         proximal = self._form.proximal
         unchanged = [{register: IDENTITY} for register in projection.state]
         if [s.terms for s in definitions] == unchanged and self._relaxation == 1:
-            notes = [] if self.metric is None else _root_form(notation, proximal and proximal.relaxation.scalar)
+            notes = (
+                []
+                if self.metric is None
+                else _root_form(notation, None if proximal is None else proximal.relaxation.scalar)
+            )
             steps = self.scheme._lines(notation)
         else:
             notes, steps = self._change(notation, definitions), ProgramPrinter(notation, self._program).lines()

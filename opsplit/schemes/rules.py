@@ -201,7 +201,7 @@ class RuleScheme(Scheme):
         return derive(found.triple.replaced(relaxation=1))
 
     def _in_symbols(self) -> Program | None:
-        return self._argument.origin and self._argument.origin.program
+        return None if self._argument.origin is None else self._argument.origin.program
 
 
 def iteration(rule: Rule | Map, variables: str | Iterable[str] | None = None) -> Scheme:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from ..certificates.certificate import Certificate, Origin, rests_at_solutions
 from ..certificates.rounding import without_rounding
@@ -184,9 +184,11 @@ class Scheme(Printable, Analysable):
     def step(self, c: Vector | Sequence[Vector]) -> tuple[Vector, ...]: ...
     @overload
     def step(self, c: Point) -> tuple[Array, ...]: ...
-    def step(self, c: Point | Vector | Sequence[Vector]) -> tuple[Array, ...] | tuple[Vector, ...]:
+    def step(self, c: Any) -> tuple[Array, ...] | tuple[Vector, ...]:
         """c⁺, from a tuple of arrays in the order of `variables`. It may be called inside an update rule."""
-        return replayed(self._step, c) if holds_unknowns(c) else shaped_like(self._evaluator.step(c), c)
+        if holds_unknowns(c):
+            return replayed(self._step, c)
+        return shaped_like(self._evaluator.step(c), c)
 
     def predict(self, c: Point) -> tuple[Array, ...]:
         """c̃, the result of the resolvent before relaxation."""
@@ -265,7 +267,7 @@ class Scheme(Printable, Analysable):
 
     def _in_symbols(self) -> Program | None:
         """The step before data were given, if they were given to symbols."""
-        return self._origin and derive(self._origin.triple)
+        return None if self._origin is None else derive(self._origin.triple)
 
     def triple(self, latex: bool = False) -> str:
         """𝒜, 𝒬 and ℳ, as text or as LaTeX. For update rules they are found, or the text says why there are none."""

@@ -12,8 +12,9 @@ from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.monotone.constant import Constant
 from ..operators.monotone.triple import Triple
-from ..operators.printing.problems import completed_squares
+from ..operators.printing.problems import Affine, completed_squares
 from ..operators.program.updates import Updates
+from ..operators.spaces.arrays import Array
 from ..reductions.inclusion import Inclusion
 
 
@@ -42,14 +43,18 @@ def solved_by(inclusion: Inclusion, updates: Updates) -> Triple:
     return triple
 
 
+def _value(affine: Affine) -> Array:
+    return Constant([(map_, b) for map_, b in affine if not isinstance(b, int)]).array()
+
+
 def _as_squares(hessian: LinearMap, constant: Constant) -> list[Monotone] | None:
     """x ↦ Hx + b as the gradients of terms ½‖Ax − c‖² and of a linear one, if H is a sum of multiples of AᴴA."""
     squares, slope = completed_squares(0, hessian, [*zip(constant.maps, constant.values, strict=True)])
     if hessian != hessian.H or not all(isinstance(s.metric.number, float) and s.metric.number > 0 for s in squares):
         return None
-    terms = [Linear(Constant(slope).array()).subdiff] if slope else []
+    terms = [Linear(_value(slope)).subdiff] if slope else []
     for square in squares:
         (inner, _), *shift = square.argument
-        function = square.metric * SquaredL2(-Constant(shift).array() if shift else 0)
+        function = square.metric * SquaredL2(-_value(shift) if shift else 0)
         terms.append((function if inner.number == 1 else function @ inner).subdiff)
     return terms
