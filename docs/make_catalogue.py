@@ -24,7 +24,7 @@ derived, and `opsplit show NAME --reduce` prints it in full. LAG, PDS and MIX ar
 | `A`, `B`, `c` | Linear maps, and the right side of a constraint |
 | `M`, `Omega` | The metrics of $x$ and of $a$ |
 | `Gamma`, `Theta` | Dual step sizes; but in PDS, PDHG and Condat-Vu, `Gamma` is the dual metric |
-| `gamma`, `tau`, `sigma`, `beta` | Scalar steps, and a momentum. ADMM also takes a metric `Gamma`, and PDHG takes `M` and `Gamma` |
+| `gamma`, `tau`, `sigma`, `beta` | Steps, and a momentum. ADMM also takes `Gamma`, and PDHG `M` and `Gamma` |
 | `relaxation` | A positive number that multiplies $\\mathcal M$. To over-relax ADMM, use `reduce().relaxed(λ)` |
 | `preconditioner="diagonal"` | Choose the metrics that are left out entry by entry |
 | `operators` | For the graph methods: a list of operators, or their number |

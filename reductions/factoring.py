@@ -17,7 +17,6 @@ from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linalg.metrics import metric as metric_of
 from ..operators.linalg.signs import Sign
 from ..operators.linear import assembly
-from ..operators.linear.constructors import linear
 from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, MapLike, MatrixFreeOperator, constant
 from ..operators.maps.matrices import matrix_map
 from ..operators.maps.stacking import Layout
@@ -268,9 +267,7 @@ def factor(Q: Block | Sequence[Sequence[MapLike]] | MapLike) -> Block | LinearMa
     Explicit matrices are factored numerically, with a rank that does not depend on their scale.
     """
     is_block = isinstance(Q, Block | list | tuple)
-    block = (
-        Block(Q) if isinstance(Q, Block | list | tuple) else Block([[metric_of(Q) if isinstance(Q, str) else Q]])
-    )
+    block = Block(Q) if isinstance(Q, Block | list | tuple) else Block([[metric_of(Q) if isinstance(Q, str) else Q]])
     whole = block[0, 0]
     if block.size[0] != block.size[1] or (not is_block and whole.ishape and len(set(assembly.dimensions(whole))) > 1):
         raise ShapeError("only a square metric can be factored")

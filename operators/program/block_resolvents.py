@@ -11,7 +11,7 @@ from ..core.memo import lazy
 from ..core.node import Bindings
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import linear
-from ..linear.expression import MapLike, MetricLike
+from ..linear.expression import MapLike
 from ..monotone.base import Monotone, OperatorLike, as_operator
 from ..monotone.block import Block, BlockLike
 from ..monotone.calculus import in_parallel
