@@ -20,6 +20,7 @@ from .driver.stepper import Stepper
 from .engines.engine import EngineName
 from .operators.core.errors import InputError, OpsplitWarning
 from .operators.functions.base import Function
+from .operators.resolvents.maps import Map, scheme_of
 from .operators.spaces import arrays
 from .operators.spaces.arrays import Array
 from .operators.spaces.virtual import ArrayLike
@@ -75,6 +76,7 @@ def solve(
     _check_options(tol, max_iter, time_limit, callback, progress)
     if state is not None and not isinstance(state, State | str | os.PathLike):
         raise InputError(f"state is result.state or the path of a saved state, not a {type(state).__name__}")
+    what = scheme_of(what) if isinstance(what, Map) else what
     what = (what._as_triple or what) if record and isinstance(what, Scheme) else what
     is_free = reference is None and not isinstance(record, Mapping)  # those are given in the user's units
     run = prepared(what, method, x0, state, accelerate, engine, may_change_units=is_free)

@@ -24,7 +24,7 @@ class Effort:
     """How closely an inner iteration must solve, and where it last ended. Zero means to rounding."""
 
     accuracy: float = 0.0
-    guess: Array = None
+    guess: Array | None = None
     fell_short: bool = False
 
     def tolerance(self, like: Array) -> float:
@@ -42,7 +42,9 @@ class Effort:
             )
 
 
-def conjugate_gradients(apply: Callable[[Array], Array], rhs: Array, effort: Effort, weights: Array = None) -> Array:
+def conjugate_gradients(
+    apply: Callable[[Array], Array], rhs: Array, effort: Effort, weights: Array | None = None
+) -> Array:
     """Solve Wx = rhs for a positive semidefinite W. `weights` are the entries of a diagonal preconditioner."""
 
     def scaled(z: Array) -> Array:
@@ -82,6 +84,6 @@ def conjugate_gradients(apply: Callable[[Array], Array], rhs: Array, effort: Eff
     return x
 
 
-def _plain(scalar: Array) -> Array:
+def _plain(scalar: Array) -> float | Array:
     """A Python float, which keeps single precision, unless a gradient flows through it."""
     return float(scalar) if arrays.is_host(scalar) else scalar

@@ -6,7 +6,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..functions.subdifferential import potential
 from ..linalg.krylov import MAX_INNER_STEPS, Effort
@@ -43,7 +42,7 @@ def _compliance(map_: LinearMap, curvature: np.ndarray) -> np.ndarray:
     matrix = assembly.assembled(map_) if _is_stored(map_) else None
     if matrix is None:
         return np.atleast_1d((gain(map_) ** 2 or 1.0) * np.mean(1 / curvature))
-    squares = abs(matrix).power(2) if sp.issparse(matrix) else abs(matrix) ** 2
+    squares = abs(matrix) ** 2 if isinstance(matrix, np.ndarray) else abs(matrix).power(2)
     return _filled(squares @ np.broadcast_to(1 / curvature, matrix.shape[1]))
 
 

@@ -25,7 +25,7 @@ def iterates(move: Callable[[Array], Array], start: Array) -> Iterator[tuple[Arr
     gram = np.zeros((0, 0))
     while True:
         yield point, size
-        following = trial = None
+        following, trial = None, step
         if changes:
             pulls = np.array([arrays.inner(change, step) for change in changes])
             damping = 1e-12 * np.diag(gram.diagonal() + size * size)

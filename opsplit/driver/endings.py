@@ -49,8 +49,10 @@ def unattained(ending: Ending) -> Ending:
     return Ending(ending.status, f"{reason}; {ending.message}", warns=True)
 
 
-def shortfall(errors: Errors | Verdict, tol: float) -> str:
+def shortfall(errors: Errors | Verdict, tol: float, doubts: Sequence[str] = ()) -> str:
     """Which test failed, and what to try."""
+    if doubts:
+        return f"{_residuals(errors)}; nothing guarantees a fixed point or a minimiser, since {doubts[0]}"
     if not tol or not isinstance(errors, Verdict):
         return _residuals(errors)
     if not errors.primal <= tol:

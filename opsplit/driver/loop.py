@@ -161,7 +161,8 @@ class Loop:
         return min(last - k, round(k * min(share, _LONGEST_FORECAST)))
 
     def _shortfall(self) -> str:
-        return endings.shortfall(self.referee.errors_at(self.stepper.k) or self.errors, self.limits.tol)
+        errors = self.referee.errors_at(self.stepper.k) or self.errors
+        return endings.shortfall(errors, self.limits.tol, self.question.doubts)
 
     def _measured_step(self, is_check: bool, is_last: bool) -> Ending | None:
         stepper = self.stepper

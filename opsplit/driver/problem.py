@@ -90,13 +90,13 @@ class Problem:
         """The arrays in a starting point."""
         if x0 is None:
             return []
-        is_one = not isinstance(x0, tuple | list)
-        if not is_one and not any(not isinstance(x, numbers.Number | list | tuple) for x in x0):
+        pieces = list(x0) if isinstance(x0, tuple | list) else [x0]
+        if all(isinstance(x, numbers.Number | list | tuple) for x in pieces):
             # Plain numbers are the entries of x, unless there is one for each of several scalar variables.
-            is_one = isinstance(x0, list) or (
-                all(np.ndim(x) == 0 for x in x0) and len(x0) == math.prod(self.triple.shapes[0] or ()) > 1
-            )
-        return [arrays.as_array(x, "x0", finite=True) for x in ([x0] if is_one else x0)]
+            are_numbers = all(isinstance(x, numbers.Number) for x in pieces)
+            if isinstance(x0, list) or (are_numbers and len(pieces) == math.prod(self.triple.shapes[0] or ()) > 1):
+                pieces = [x0]
+        return [arrays.as_array(x, "x0", finite=True) for x in pieces]
 
     def start(self, given: Sequence[Array], like: Array) -> list[Array]:
         """The state from the state itself, from every variable of the scheme, or from its first alone."""

@@ -13,6 +13,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.inclusion import Candidate, Inclusion
 from ..optimality.judge import Judge, Verdict
 from ..optimality.triples import Reading, reading_of
+from ..optimality.values import objective_at
 from .problem import Blocks, Problem
 
 
@@ -87,6 +88,11 @@ class Answer:
 
     @cached_property
     def objective(self) -> float | None:
+        saddle, reading = self.problem.saddle, self.question._reading
+        if saddle.functions is not None and reading.dual_blocks and len(reading.unknowns) < saddle.dual.count(False):
+            return objective_at(
+                reading.inclusion, [self.c[i] for i in reading.unknowns]
+            )  # with Ax for a split variable
         return self.problem.objective(self.c, self.x)
 
     def candidate(self) -> Candidate:

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from ..engines.engine import Step
-from ..engines.nodes import Varying
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.virtual import Varying
 from .acceleration import Choice, Mixer
 from .iteration import Iteration
 from .search import Trial
@@ -45,7 +45,7 @@ def step_of(
         updates |= dict(zip(names, (values[r] for r in program.outputs), strict=True))
         for row, output in zip(iteration.rows, program.outputs, strict=True):
             residual, point = values[row.residual], values[output]
-            pairs += [(residual, residual), (point, point), (residual, point)]
+            pairs += [(residual, residual), (point, point)]
             pairs += [(values[term], values[term]) for term in (row.pull, *row.terms)]
         for i, before, after in iteration.slopes if is_trial else ():
             move = values[program.outputs[i]] - old[i]
@@ -62,13 +62,12 @@ def step_of(
 
 def read(iteration: Iteration, products: Sequence[float], is_trial: bool) -> tuple[Measurement, Trial, float]:
     """What a measured step's inner products say, after those of the mixer. The last is the 𝒮-norm of the step."""
-    seen, at = Measurement([], [], [], [], []), 0
+    seen, at = Measurement([], [], [], []), 0
     for row in iteration.rows:
-        residual, size, pairing, pull, *terms = products[at : (at := at + 4 + len(row.terms))]
+        residual, size, pull, *terms = products[at : (at := at + 3 + len(row.terms))]
         seen.residuals.append(math.sqrt(residual))
         seen.sizes.append(math.sqrt(size))
         seen.pulls.append(math.sqrt(pull))
-        seen.pairings.append(abs(pairing))
         seen.terms.append(math.sqrt(max(terms, default=0.0)))
     end = at + 4 * len(iteration.slopes) * is_trial
     trial = Trial(*(sum(products[at + k : end : 4]) for k in range(4)))

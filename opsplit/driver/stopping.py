@@ -20,12 +20,11 @@ _PROGRESS = 0.7
 
 @dataclass(frozen=True)
 class Measurement:
-    """For each block: ‖residual‖, its largest term, ‖c̃‖, |⟨residual, c̃⟩| and the norm of its row's `pull`."""
+    """For each block: ‖residual‖, its largest term, ‖c̃‖ and the norm of its row's `pull`."""
 
     residuals: list[float]
     terms: list[float]
     sizes: list[float]
-    pairings: list[float]
     pulls: list[float]
 
     @property
@@ -87,7 +86,7 @@ def errors_of(
         memory.best_error, memory.best_at = memory.error, k
     is_runaway = memory.checks > 2 and max(seen.residuals) > _RUNAWAY * memory.early_residual > 0
     solution = dual.index(False)
-    return Errors(*sides, is_rounding, is_runaway, seen.sizes[solution] < tol * memory.peak_sizes[solution])
+    return Errors(sides[0], sides[1], is_rounding, is_runaway, seen.sizes[solution] < tol * memory.peak_sizes[solution])
 
 
 class Appointments:

@@ -77,9 +77,13 @@ def _column_lengths(summand: Summand, inclusion: Inclusion) -> np.ndarray:
     squares = [np.zeros(math.prod(shape)) for shape in inclusion.shapes]
     for seed in range(_PROBES):
         for u, pull in summand.pulls(arrays.random(summand.shape, seed=seed)).items():
-            squares[u] += arrays.squared(pull).ravel() / _PROBES
+            squares[u] += arrays.to_host(arrays.squared(pull)).ravel() / _PROBES
     lengths = np.sqrt(np.concatenate(squares))
     return np.where(lengths > _ZERO_BY_ROUNDING * lengths.max(), lengths, 0.0)
+
+
+def as_dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def matrix_of(map_: LinearMap) -> Matrix | None:
@@ -128,7 +132,8 @@ class Coupling:
         widths = sizes if matrices is None else np.ones(int(sizes.sum()))
         self.groups: list[np.ndarray | None] = []
         self.factors: list[np.ndarray | float] = []
-        self.curvature, heights, count = np.zeros(widths.size), [np.zeros(1)], 1
+        self.curvature, count = np.zeros(widths.size), 1
+        heights: list[np.ndarray] = [np.zeros(1)]
         found: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         for k, summand in enumerate(inclusion.summands):
             rows = math.prod(summand.shape)
@@ -174,7 +179,7 @@ def _congruence(inclusion: Inclusion, summand: Summand) -> np.ndarray:
     for other in inclusion.summands:
         if other.is_flat and other.maps.keys() == summand.maps.keys() and all(m.number for m in summand.maps.values()):
             for pull in other.pulls(other.operator.evaluate(np.zeros(other.shape))).values():
-                costs = costs + np.abs(np.reshape(pull, summand.shape).diagonal())
+                costs = costs + np.abs(arrays.to_host(pull).reshape(summand.shape).diagonal())
     roots = costs**-0.5 if costs.all() else np.ones(costs.size)
     return np.outer(roots, roots).ravel()
 

@@ -87,7 +87,7 @@ class Summand:
 
     def resolved(self, v: Array, step: Step) -> Array:
         """(I + step·T)⁻¹v"""
-        if self.function is not None and self.ignores_congruence and not isinstance(step, float):
+        if self.function is not None and self.ignores_congruence and not isinstance(step, float | int):
             root = step**0.5  # the steps are (dᵢdⱼ)², which is a unit step on D⁻¹XD⁻¹
             return root * restricted_proximal(self.function, v / root, 1.0)
         if self.function is not None and self.has_prox:

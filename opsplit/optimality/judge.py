@@ -18,7 +18,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .inclusion import Candidate, Inclusion
 from .newton import Quadratics, quadratics
-from .pairs import Pair, pair_near, slope_near
+from .pairs import Pair, pair_near, slope_away
 from .parallel_columns import ParallelColumns, parallel_columns
 from .units import Size, Units, fitted, root_mean_square
 from .values import duality_gap
@@ -128,8 +128,8 @@ class _Hearing:
             primal, dual = self.natural_primal * fitted(unit.primal, image), fitted(unit.dual, image)
             away = primal * arrays.convert(arrays.random(summand.shape, like=image), image)
             step = self.noise**0.75 * primal / (self.pull * dual)
-            for start in (image + away, image - away):
-                size = root_mean_square(slope_near(summand, start, step) / dual)
+            for way in (away, -away):
+                size = root_mean_square(slope_away(summand, image, way, step) / dual)
                 found = max(found, size if size < math.inf else 0.0)
                 is_flat = is_flat and not size and not summand.is_smooth
         return math.inf if is_flat and self.pull and self.natural_primal else found or self.pull

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..operators.linear import assembly
-from .coupling import Matrix, matrix_of
+from .coupling import Matrix, as_dense, matrix_of
 from .inclusion import Inclusion
 
 # A dense eigendecomposition of this order takes a few milliseconds.
@@ -57,6 +56,6 @@ def quadratics(inclusion: Inclusion, matrices: Sequence[Matrix] | None) -> Quadr
             part = None
         if part is None:
             return None
-        hessian = hessian + (part.toarray() if sp.issparse(part) else part)
+        hessian = hessian + as_dense(part)
     found = Quadratics(members, hessian, is_whole)
     return found if found.is_useful else None

@@ -15,8 +15,6 @@ from .units import Unit, fitted, root_mean_square
 
 # A change of the slope counts this much more than one of the image, since Σ Aᴴp cancels and the change does not.
 _SLOPES_MATTER = 10.0
-
-
 # A centre matters only where it is this many times larger than the image, as an outlier is.
 _FAR = 1e3
 
@@ -30,7 +28,7 @@ class Pair(NamedTuple):
 
 
 def pair_near(
-    summand: Summand, image: Array, slope: Array, unit: Unit, sizes: tuple[float, float], centre: Array | None
+    summand: Summand, image: Array, slope: Array, unit: Unit, sizes: tuple[float, float], centre: np.ndarray | None
 ) -> Pair:
     """The point of the graph that moves the image and the slope least, as shares of `sizes` times their units.
 
@@ -47,8 +45,8 @@ def pair_near(
         step = factor * primal / dual
         point = summand.resolved(image + step * slope, step)
         if centre is not None:
-            is_rounding = np.abs(image - point) <= 2 * arrays.epsilon(image) * (centre - _FAR * np.abs(image))
-            point = np.where(is_rounding, image, point)
+            is_rounding = abs(image - point) <= 2 * arrays.epsilon(image) * (-_FAR * abs(image) + centre)
+            point = arrays.namespace(point).where(is_rounding, image, point)
         move = image - point
         error = root_mean_square(move / primal) * max(1.0, _SLOPES_MATTER / factor)
         if error < least or least == math.inf:
@@ -58,10 +56,17 @@ def pair_near(
     return best
 
 
-def slope_near(summand: Summand, point: Array, step: Step) -> Array:
-    """A slope at the nearest point of the domain, by the shortest step from `step` down that rounding does not hide."""
+def slope_away(summand: Summand, image: Array, way: Array, step: Step) -> Array:
+    """A slope at the end of the way from the image, or as near to it as the domain allows.
+
+    A prox gives it by the shortest step, from `step` down, that rounding does not hide.
+    """
+    point = image + way
     if summand.is_smooth:
-        return summand.operator.evaluate(point)
+        share = 1.0
+        while not arrays.all_finite(slope := summand.operator.evaluate(point)) and share > arrays.epsilon(image):
+            point = image + (share := share / 4) * way
+        return slope
     slope, shortening = 0.0 * point, arrays.epsilon(point) ** 0.5
     for _ in range(3):
         inside = summand.resolved(point, step)  # from outside the domain, any slope is infinite

@@ -12,9 +12,8 @@ from functools import partial
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
-from .coupling import Matrix
+from .coupling import Matrix, as_dense
 from .units import Units
 
 # Above this condition number, a relative gradient of 10⁻⁶ leaves a thousandth of x open, and AᴴA loses six digits.
@@ -53,7 +52,7 @@ class ParallelColumns:
         The duals of the stacked maps have the given size, and `slack` is how much else each column may take up.
         """
         stacked = np.vstack([size * self.values[:, None] * self.vectors.conj().T, np.diag(slack / self.lengths)])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         if not np.all(triangle.diagonal()):
             return np.inf if residual.any() else 0.0, 0 * residual
         solve = partial(scipy.linalg.solve_triangular, triangle, check_finite=False)
@@ -87,7 +86,7 @@ def parallel_columns(units: Units) -> ParallelColumns | None:
             rows = slice(None, None, 1 if most is None else max(1, matrices[k].shape[0] // most))
             block = matrices[k][rows][:, columns]
             weights = np.broadcast_to(units.rows[k].dual, summands[k].shape).reshape(-1, 1)[rows]
-            blocks.append(weights * (block.toarray() if sp.issparse(block) else block))
+            blocks.append(weights * as_dense(block))
         return np.vstack(blocks)
 
     columns = np.arange(matrices[0].shape[1])

@@ -96,7 +96,9 @@ class Saddle:
             for i in range(triple.size):
                 if i in self.rows[i]:
                     own = potential(LinearOperator(self.rows[i][i]))
-                    found[i] = own if i not in found else None if own is None or found[i] is None else found[i] + own
+                    if own is not None and i in found:
+                        own = (given := found[i]) and given + own
+                    found[i] = own
         evaluated = [potential(operator) for operator in (*triple.forward.values(), *triple.explicit.values())]
         # On a dual block, only a constant belongs to a minimisation: it is the b of g(Ax − b).
         stray = any(i != j or (self.dual[i] and T.smoothness) for (i, j), T in triple.forward.items())

@@ -80,16 +80,34 @@ def _on_unknown(operators: Sequence[Monotone], u: int, shape: Shape) -> list[Sum
     return [*joined, *(summand for summand in summands if summand.is_smooth)]
 
 
+def _split_variables(saddle: Saddle) -> dict[int, int]:
+    """For each multiplier of a constraint a = Ax, as ADMM has, the block a. The answer is judged by Ax in its place."""
+    found = {}
+    for j, row in enumerate(saddle.rows):
+        if not saddle.dual[j] and j != saddle.solution and len(tied := row.keys() - {j}) == 1:
+            (i,) = tied
+            has_x = saddle.solution in saddle.rows[i] and len(saddle.rows[i]) == 2
+            if has_x and row[i].number and not _own_terms(saddle.triple, i):
+                found[i] = j
+    return found
+
+
 def _primal_and_dual(saddle: Saddle) -> Reading:
     """The primal blocks are the unknowns, and each dual block is a summand on them."""
     triple, shapes = saddle.triple, [shape or () for shape in saddle.triple.shapes]
-    unknowns = [i for i, is_dual in enumerate(saddle.dual) if not is_dual]
+    copies = _split_variables(saddle)
+    unknowns = [i for i, is_dual in enumerate(saddle.dual) if not is_dual and i not in copies.values()]
     summands = [s for u, i in enumerate(unknowns) for s in _on_unknown(_own_terms(triple, i), u, shapes[i])]
     blocks = {}
     for i in (i for i, is_dual in enumerate(saddle.dual) if is_dual):
-        maps = {unknowns.index(j): -value for j, value in saddle.rows[i].items() if j != i}
+        maps = {unknowns.index(j): -value for j, value in saddle.rows[i].items() if j in unknowns}
+        operator = _as_one(_own_terms(triple, copies.get(i, i)) or [Zero().subdiff])
+        if i not in copies:
+            operator = operator.inv
+        elif (scale := saddle.rows[i][copies[i]].inv).number != 1:
+            operator = _as_one([Sandwich(scale.H, operator, scale)])
         blocks[len(summands)] = i
-        summands.append(Summand(_as_one(_own_terms(triple, i) or [Zero().subdiff]).inv, maps, shapes[i]))
+        summands.append(Summand(operator, maps, shapes[i]))
     return Reading(Inclusion(summands, [shapes[i] for i in unknowns]), unknowns, blocks, {})
 
 

@@ -53,7 +53,7 @@ class Units:
         self.matrices = matrices_of(inclusion) if self._like is None else None
         outlines = self.matrices or (outlines_of(inclusion) if arrays.is_host(like) else None)
         self.is_entrywise, self._coupling = outlines is not None, Coupling(inclusion, outlines)
-        self.centres: dict[int, Array] = {}
+        self.centres: dict[int, np.ndarray] = {}
         self._is_host = arrays.is_host(like)
         self._scales = scales = equilibrated(self._coupling.entries)
         self._count = 1 + int(max(scales.row_parts.max(), scales.column_parts.max()))
@@ -99,7 +99,7 @@ class Units:
     @staticmethod
     def _read(values: Array, count: int) -> np.ndarray:
         """The sizes of the entries, or one size for them all."""
-        return np.ravel(values) if count > 1 else np.array([root_mean_square(values)])
+        return arrays.to_host(values).ravel() if count > 1 else np.array([root_mean_square(values)])
 
     def _argument(self, summand: Summand, sizes: np.ndarray | None) -> Array:
         """Zero, or a point of these sizes with random signs."""
@@ -108,7 +108,8 @@ class Units:
             return arrays.cast(zeros, np.float64)
         if summand.ignores_congruence and self._like is None:
             return np.eye(summand.shape[0]) * self._shaped(sizes, summand)
-        return np.sign(arrays.random(summand.shape, like=self._like)) * self._shaped(sizes, summand)
+        draws = arrays.random(summand.shape, like=self._like)
+        return arrays.namespace(draws).sign(draws) * self._shaped(sizes, summand)
 
     def _clues(
         self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray | None = None
@@ -118,8 +119,8 @@ class Units:
             argument = self._argument(summand, None if other is None else 2 * other[parts] * sizes**-power)
             for signed in (argument,) if other is None else (argument, -argument):
                 if (values := probe(summand, signed)) is not None:
-                    if probe is points_at and other is None and self.matrices and self._is_host and values.any():
-                        self.centres[k] = values
+                    if probe is points_at and other is None and self.matrices and self._is_host and arrays.norm(values):
+                        self.centres[k] = arrays.to_host(values)
                     yield parts, self._read(values, parts.size) * sizes**-power
 
     def _costs(self) -> Iterator[Clue]:

@@ -114,7 +114,7 @@ class Inquirer:
     def _directions(self, recessions: Recessions, towards: Array | None) -> _SideProblem:
         change = Change(recessions.judge, None)
         terms = [term.function @ term.map for term in change.terms if term.function is not None]
-        center = 0.0
+        center: float | np.ndarray = 0.0
         if towards is not None:
             y = change.from_user(towards)
             unit = recessions.judge.units.columns[0]
@@ -142,7 +142,7 @@ class Inquirer:
         if not (arrays.is_host(self._like) and may_escape(inclusion)) or self._recessions is None:
             return None
         inside = central_pairs(self._question.judge)
-        x = np.concatenate([np.ravel(part) for part in answer.candidate().x])
+        x = np.concatenate([arrays.to_host(part).ravel() for part in answer.candidate().x])
         way = self._directions(self._recessions, x).advance(steps)
         if self._recessions.improves_for_ever(way, inside):
             return Finding("unattained", way.x, self._recessions.is_probed)

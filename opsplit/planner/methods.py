@@ -46,14 +46,16 @@ def _names(kind: type | UnionType, *roots: Node) -> list[str]:
 
 
 def _slots(triple: Triple) -> list[_Slot]:
-    saddle, found = Saddle(triple), {}
+    saddle, found = Saddle(triple), dict[str, _Slot]()
     x, rows = saddle.solution, saddle.rows
     placed = [(i, operator, False) for i, operator in triple.set_valued.items()]
     placed += [(j, operator, True) for (_, j), operator in (triple.forward | triple.explicit).items()]
     for i, operator, is_evaluated in sorted(placed, key=lambda entry: (entry[0] != x, entry[0])):
         # A dual block reads x through its map. A split variable is tied to x by the row of a multiplier.
         near = [i] if saddle.dual[i] else [j for j in rows[i] if saddle.dual[j] and i != x]
-        ties = [(name, j) for j in near if x in rows[j] for name in _names(Symbol, rows[j][x])]
+        ties: list[tuple[str, int | None]] = [
+            (name, j) for j in near if x in rows[j] for name in _names(Symbol, rows[j][x])
+        ]
         ties += [(name, None) for name in _names(Symbol, operator)]
         map_, block = ties[0] if ties else (None, None)
         if block is not None and not (saddle.is_bipartite and rows[block][x] == -linear(str(map_))):

@@ -20,7 +20,7 @@ from ..operators.maps.reshaped import matrix_between
 from ..operators.maps.stacking import Layout
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.coupling import Matrix
+from ..optimality.coupling import Matrix, as_dense
 from ..optimality.inclusion import Summand
 from ..optimality.judge import Judge
 from ..optimality.parallel_columns import ParallelColumns
@@ -68,7 +68,7 @@ def is_ordinary(judge: Judge) -> bool:
     # A plan equilibrates the matrices that it factors, but takes a diagonal map for one number.
     maps = [map_ for summand in judge.inclusion.summands for map_ in summand.maps.values()]
     if all(map_.is_diagonal for map_ in maps) and not all(map_.is_scalar for map_ in maps):
-        is_near_one = is_near_one and np.max(scales[0]) <= _EVEN * np.min(scales[0])
+        is_near_one = is_near_one and bool(np.max(scales[0]) <= _EVEN * np.min(scales[0]))
     return is_near_one and _to_orthogonalise(judge) is None
 
 
@@ -157,11 +157,11 @@ class Change:
         (columns, block), size = self._block, self._diagonal.size
         others = np.setdiff1d(np.arange(size), columns)
         mixed, rest = matrix[:, columns], matrix[:, others] * self._diagonal[others]
-        mixed = accurate_product(mixed.toarray() if sp.issparse(mixed) else mixed, block)
+        mixed = accurate_product(as_dense(mixed), block)
         joined = (
             sp.hstack([sp.csr_array(mixed), rest], "csr")
             if sp.issparse(rest) and others.size
-            else np.hstack([mixed, rest.toarray() if sp.issparse(rest) else rest])
+            else np.hstack([mixed, as_dense(rest)])
         )
         return joined[:, np.argsort(np.r_[columns, others])]
 
@@ -183,14 +183,15 @@ class Change:
         x = arrays.convert(self._matrix @ arrays.to_host(y).ravel(), y)
         return [arrays.reshape(x, self.shape)] if self._parts is None else list(self._parts.split(x))
 
-    def from_user(self, x: Array) -> Array:
-        """T⁻¹x, for all the unknowns as one NumPy array."""
-        y = np.ravel(x) / self._diagonal
+    def from_user(self, whole: Array) -> np.ndarray:
+        """T⁻¹x, for all the unknowns as one array."""
+        x = arrays.to_host(whole).ravel()
+        y = x / self._diagonal
         if self._block is not None:
             columns, block = self._block
             y = y.astype(np.result_type(y, block))
             lengths = np.linalg.norm(block, axis=1)
-            y[columns] = np.linalg.solve(block / lengths[:, None], np.ravel(x)[columns] / lengths)
+            y[columns] = np.linalg.solve(block / lengths[:, None], x[columns] / lengths)
         return y.reshape(self.shape)
 
     def duals(self, natural: Sequence[Array]) -> list[Array]:

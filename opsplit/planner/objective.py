@@ -72,7 +72,10 @@ class Objective(Problem):
         return self.from_variables(dict(enumerate(given, 0 if self.is_planned else self.saddle.solution)), like)
 
     def _whole(self, x: Blocks) -> Array:
-        return arrays.reshape(x, self.terms[0].map.ishape) if self.layout is None else self.layout.join(x)
+        if not isinstance(x, tuple):
+            return arrays.reshape(x, self.terms[0].map.ishape)
+        assert self.layout is not None
+        return self.layout.join(x)
 
     def _unknowns(self, c: Sequence[Array]) -> list[Array]:
         if self.layout is not None and self.separated:

@@ -29,7 +29,7 @@ from ..operators.functions.base import Function, ProxOperator, as_function
 from ..operators.linear.renewal import remeasure, renewed
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
-from ..operators.resolvents.maps import Map, scheme_of
+from ..operators.resolvents.maps import Map
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import common_prototype
@@ -72,7 +72,7 @@ class Run(NamedTuple):
         result = Loop(self.stepper, self.question, limits, callbacks, inquiry).run(progress)
         if isinstance(self.question, ObjectiveQuestion) and (change := self.question.change) is not None:
             x = result._answer.x
-            whole = np.concatenate([np.ravel(part) for part in x]) if isinstance(x, tuple) else x
+            whole = np.concatenate([arrays.to_host(part).ravel() for part in x]) if isinstance(x, tuple) else x
             result.state._with_answer(change.signature, whole)
         return result
 
@@ -87,7 +87,7 @@ def prepared(
     *,
     may_change_units: bool = True,
 ) -> Run:
-    what = _up_to_date(scheme_of(what) if isinstance(what, Map) else what)
+    what = _up_to_date(what)
     what = what._with_a_norm() if accelerate and isinstance(what, Scheme) else what
     is_planned = not isinstance(what, Scheme | Reduction)
     question: Question

@@ -194,7 +194,8 @@ def as_bounds(term: Term) -> Term:
     if type(function) not in (Box, Point) or map_.is_scalar or not assembly.is_explicit(map_):
         return term
     ends = (function.lower, function.upper) if isinstance(function, Box) else (function.b,) * 2  # type: ignore[union-attr]
-    if not all(arrays.is_host(end.array) for end in ends) or not sp.issparse(matrix := assembly.assembled(map_)):
+    matrix = assembly.assembled(map_) if all(arrays.is_host(end.array) for end in ends) else None
+    if matrix is None or isinstance(matrix, np.ndarray):
         return term
     rows, entries, weights = sp.find(matrix)
     low, high = (np.broadcast_to(end.host.ravel(), matrix.shape[:1]) for end in ends)

@@ -43,6 +43,9 @@ def test_a_released_name_takes_its_released_arguments(line):
         now = [p.replace(annotation=p.empty) for p in now.values() if p.name != "self"]
         then = parameters(signature)
         positional = [p for p in then if p.kind is p.POSITIONAL_OR_KEYWORD]
+        # A default of None stood for "not given", and may since have been spelled out.
+        unset = {p.name for p in then if p.default is None}
+        now = [p.replace(default=None) if p.name in unset and p.default is not p.empty else p for p in now]
         assert now[: len(positional)] == positional and set(then) <= set(now)
         assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in now if p not in then)
 
@@ -79,3 +82,7 @@ def test_a_released_state_opens_whole_and_resumes(name):
     else:
         resumed, whole = ops.solve(PLANNED[name], state=path), ops.solve(PLANNED[name])
         assert (resumed.status, resumed.objective) == ("converged", pytest.approx(whole.objective, rel=2e-4, abs=0))
+
+
+def test_a_constant_may_still_be_given_as_none():
+    assert ops.monotone(resolvent=lambda v, step: v / (1 + step), cocoercivity=None).smoothness == np.inf

@@ -216,3 +216,52 @@ def test_a_method_whose_symbols_have_other_names(names):
 @pytest.mark.parametrize("seed", range(40))
 def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
+
+
+@pytest.mark.parametrize("steps", [5, 5000])
+def test_the_gap_of_admm_bounds_the_error_of_its_x(steps):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((30, 20)), rng.standard_normal(30)
+    f, g = ops.SquaredL2(np.ones(20)), ops.L1().shift(b)
+    dual = scipy.optimize.minimize(
+        lambda p: 0.5 * np.sum((A.T @ p) ** 2) - p @ (A.sum(axis=1) - b), 0 * b, bounds=[(-1, 1)] * 30, tol=1e-14
+    )
+    result = ops.solve(ops.scheme("ADMM", f=f, g=g, A=A).choose_metrics(), max_iter=steps)
+    assert result.objective == pytest.approx(f(result.x) + g(A @ result.x))
+    assert 0 <= result.objective + dual.fun <= result.gap + 1e-7 < np.inf
+
+
+def test_a_gradient_that_is_not_defined_everywhere():
+    t = np.logspace(-2, 0, 5)
+    barrier = ops.function(gradient=lambda x: np.where(x > 0, 1 - t / x, np.nan), shape=5)
+    result = ops.solve(barrier, x0=np.full(5, 3.0), max_iter=2000)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, t, rtol=1e-4)
+
+
+def test_a_box_that_stands_for_none_and_an_outlier():
+    A, b = np.vander(np.linspace(0, 1, 9), 3), np.linspace(0, 1, 9) ** 2
+    for objective in (ops.LeastSquares(A, b) + ops.Box(-1e20, 1e20), ops.L1().shift(b + 1e12 * (k[:9] == 4)) @ A):
+        result = ops.solve(objective, max_iter=2000)
+        assert result.status == "converged"
+        np.testing.assert_allclose(result.x, [1, 0, 0], atol=1e-4)
+
+
+def test_a_game_with_a_forward_operator_that_is_not_cocoercive():
+    payoff = np.array([[0.0, 1, -2], [-1, 0, 1], [2, -1, 0]])
+    field = ops.monotone(forward=lambda z: np.r_[payoff.T @ z[3:], -payoff @ z[:3]], lipschitz=6**0.5, shape=6)
+    sums = ops.Point([1.0, 1]) @ np.kron(np.eye(2), np.ones(3))
+    for strategies in (ops.SeparableSum([ops.Simplex()] * 2, [3, 3]), ops.Box(0) + sums):
+        result = ops.solve(field + strategies.subdiff)
+        assert result.status == "converged"
+        np.testing.assert_allclose(result.x, [0.25, 0.5, 0.25] * 2, atol=1e-4)
+
+
+@pytest.mark.parametrize("weight", [1e-8, 1e8])
+def test_a_prox_by_inner_iteration_at_any_weight(weight):
+    np.testing.assert_allclose((weight * INNER).prox([1.0, -2], 1 / weight), [1.25, -13 / 12], rtol=1e-7)
+
+
+def test_a_run_that_ends_early_names_the_assumption_that_was_waived():
+    prior = ops.function(prox=lambda v, step: np.where(abs(v) > 1, v, 0), convex=False)
+    assert "not convex" in ops.solve(ops.LeastSquares(STEPS, [1, 2, 3, 9]) + prior, max_iter=2).message
