@@ -33,12 +33,13 @@ class Counts(NamedTuple):
     balance: float | None  # `None` for its adaptive method
 
 
-# What `--recount` finds at 256² with PyProximal 0.13. Steps do not depend on the machine.
+# Steps do not depend on the machine, so those at 256² are kept here; `--recount` counts them anew. The tuned ones are
+# PyProximal 0.13's. The untuned ones were counted, to the next hundred, on the same iteration run by opsplit.
 _COUNTED = {
     "denoise": Counts(15_200, 820, 32),
-    "deblur": Counts(3200, 1680, 0.25),
+    "deblur": Counts(4500, 1680, 0.25),
     "inpaint": Counts(None, 2810, 64),
-    "impulse": Counts(None, 2250, 16),
+    "impulse": Counts(16_000, 2250, 16),
 }
 
 

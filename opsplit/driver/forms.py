@@ -79,8 +79,10 @@ def blank_triple(form: Form, metrics: Sequence[LinearMap]) -> Triple:
         for block, (above, below) in ((operator, in_operator), (metric, in_metric)):
             block |= {at: c * value for at, c, value in (((i, j), above, map_), ((j, i), below, map_.H)) if c}
     forward = {place: BlankOperator(place, True) for place in form.forward}
-    blocks = (Block.of((size, size), block) for block in (operator, metric))
-    return Triple(*blocks, form.relaxation, forward, None, [blank_shape(i) for i in range(size)])
+    shapes = [blank_shape(i) for i in range(size)]
+    return Triple(
+        Block.of((size, size), operator), Block.of((size, size), metric), form.relaxation, forward, None, shapes
+    )
 
 
 def blank_step(form: Form, triple: Triple, program: Program) -> Measured:

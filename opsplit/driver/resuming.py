@@ -186,7 +186,8 @@ def resume(stepper: Stepper, state: State) -> None:
         history.images = [reader.whole_state(f"image {k}") for k in depth]
         history.residuals = [reader.whole_state(f"residual {k}") for k in depth]
     for k, effort in enumerate(stepper.iteration.efforts.values()):
-        effort.guess = next(iter(reader.point(f"guess {k}")), None)
+        for guess in reader.point(f"guess {k}")[:1]:
+            effort.guess = guess
 
 
 def _fits_tuning(problem: Problem, reader: _Reader) -> bool:
@@ -218,11 +219,11 @@ def _has_history(stepper: Stepper, reader: _Reader, saved: dict[str, _Scalars]) 
     gram, stems = ledger["gram"], ["state"] + ["held"] * stepper.mixer.holds + ["origin"] * stepper.choice.anderson
     stems += [f"{stem} {k}" for stem in ("image", "residual") for k in range(len(gram))]
     dual = [shape for shape, is_dual in zip(triple.shapes, stepper.untuned.saddle.dual, strict=True) if is_dual]
-    anchors = ([], 2 * dual if stepper.untuned.tuning_period and stepper.choice.rebalancing else triple.shapes)
+    anchor = 2 * dual if stepper.untuned.tuning_period and stepper.choice.rebalancing else triple.shapes
     rows = [values for values in vars(saved["stopping"]).values() if isinstance(values, list) and values]
     return (
         all(map(reader.has_state, stems))
-        and any(reader.has_shapes("anchor", anchor) for anchor in anchors)
+        and (not reader.names("anchor") or reader.has_shapes("anchor", anchor))
         and all(isinstance(row, list) and _is_row(row, len(gram)) for row in gram)
         and all(_is_row(row, triple.size) for row in rows)
         and (bool(gram) or not ledger["on_trial"])

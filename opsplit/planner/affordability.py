@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..operators.linalg import probing
 from ..operators.linalg.costs import BLOCKED, CALL, application, dense_factors
@@ -40,7 +39,7 @@ def is_full_matrix(map_: LinearMap) -> bool:
     for atom in map_.atoms:
         if atom.explicit and not atom.is_diagonal:
             matrix = atom.matrix()
-            if not sp.issparse(matrix) or np.diff(matrix.tocsr().indptr).max() > 1:
+            if matrix is None or isinstance(matrix, np.ndarray) or np.diff(matrix.tocsr().indptr).max() > 1:
                 return True
     return False
 

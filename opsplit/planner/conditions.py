@@ -28,6 +28,9 @@ Found = tuple[np.ndarray, dict[int, np.ndarray]]
 # The factored system has its lines tilted, so that it is never singular. An LDLᵀ without pivoting is stable while the
 # tilts on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
 _TILT, _ENTRYWISE_TILT, _LEVEL_TILT = 1e-8, 1e-12, 1e-16
+# With more care the tilt first grows, which steadies the factors. Last of all they pivot, and need hardly any.
+_TILTS = (_TILT, 30 * _TILT, _ENTRYWISE_TILT)
+MOST_CARE = len(_TILTS) - 1
 _MOST_CORRECTIONS, _FAR_SHORT = 10, 30
 # Terms that cancel are measured against this share of their sizes, in case what is left of them tends to zero.
 _CANCELLING = 1e-3
@@ -59,6 +62,7 @@ class Conditions:
     Attributes:
         start: The given x and duals, in units that give the two sides one size.
         size: That size.
+        fell_short: Whether the last step was far from its goal, and more care might help.
     """
 
     def __init__(
@@ -153,12 +157,13 @@ class Conditions:
         objective = abs(x @ gradient) + abs(a @ p) + _CANCELLING * float(np.abs(x) @ np.abs(self._offset))
         return Residuals(r, s, error, balance, objective + floor * floor)
 
-    def factor(self, run: np.ndarray, rise: np.ndarray, balance: float) -> None:
-        """Prepare to solve with the line of each row along (run, rise)."""
+    def factor(self, run: np.ndarray, rise: np.ndarray, balance: float, care: int = 0) -> None:
+        """Prepare to solve with the line of each row along (run, rise). More `care` is slower, and stands more."""
+        self.system.pivots = care == MOST_CARE
         run, split = balance * run, self._split
         run, rise = run / (run + rise), rise / (run + rise)
         self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _LEVEL_TILT * run)
-        tilts = np.full(run.size, tilt := _ENTRYWISE_TILT if self.system.pivots else _TILT)
+        tilts = np.full(run.size, tilt := _TILTS[care])
         tilts[:split] = _ENTRYWISE_TILT
         self._slopes = self._steps * self._tilted / (run + tilts * rise)
         self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales
@@ -173,7 +178,7 @@ class Conditions:
         p = np.concatenate([self._slopes[:split] * (self._scales * x - own).ravel(), y])
         return Point(self._column_roots * x, p / self._roots)
 
-    def step(self, r: np.ndarray, s: np.ndarray, goal: float, may_pivot: bool = False) -> Point:
+    def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> Point:
         """The same along the lines themselves, until what is left is of size `goal`, by conjugate residuals."""
         size, left = r.size, np.concatenate([r, self._rise * s])
         total, goal = np.zeros(left.size), max(goal, 4 * np.finfo(float).eps * _norm(left))
@@ -192,8 +197,7 @@ class Conditions:
             total, left = total + share * change, left - share * effect
             if _norm(left) <= goal:
                 break
-        # The next factorisation is made with more care.
-        self.system.pivots |= self.system.form == "sparse" and may_pivot and _norm(left) > _FAR_SHORT * goal
+        self.fell_short = self.system.form == "sparse" and not _norm(left) <= _FAR_SHORT * goal
         return Point(total[:size], total[size:])
 
 

@@ -23,6 +23,8 @@ _MOST_FACTOR_ENTRIES = 6e7
 _LITTLE_WORK = 3e7
 # The usual factor by which that estimate is too high.
 _GLOOM = 2.5
+# A dense form squares the condition number, so it must be cheaper by this factor.
+_SQUARING = 2
 # A run factors about this often, and solves this often with each factor.
 FACTORISATIONS, SOLVES_EACH = 10, 20
 
@@ -79,7 +81,7 @@ def factoring(terms: StoredTerms) -> Factoring:
         choices.append(_dense("rows", rows, 0.0, grams, 2 * sum(map(product_cost, blocks))))
     if any(map(sp.issparse, (terms.hessian, *blocks))) and not any(map(is_folded, fixed)):
         choices.append(_sparse(terms, rows))
-    return min(choices, key=lambda choice: choice.whole_run)
+    return min(choices, key=lambda choice: choice.whole_run * (1 if choice.form == "sparse" else _SQUARING))
 
 
 def stacked(blocks: list[Matrix]) -> Matrix:

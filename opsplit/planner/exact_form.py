@@ -112,8 +112,8 @@ def filled(
     system.factor(diagonal, np.concatenate(rows))
     refinements, gain = system.trial()
 
-    def solve(rhs: np.ndarray) -> np.ndarray:
-        return system.solve(rhs.ravel() - offset, None, refinements)[0].reshape(rhs.shape)
+    def solve(rhs: Array) -> Array:
+        return system.solve(np.asarray(rhs).ravel() - offset, None, refinements)[0].reshape(rhs.shape)
 
     solvers = {0: Solver(_SOLVER_NAMES[system.form], ZERO, lambda rhs, _: arrays.opaque(solve, rhs))}
     resolvents, couplings = [Resolvent(False, True, False)], []

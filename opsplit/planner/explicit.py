@@ -47,7 +47,7 @@ class ExplicitObjective(Planned):
         return twin
 
     def finishing_costs(self, k: int) -> tuple[Estimate | None, float]:
-        return self._prospect and self._prospect.known, k * explicit_step_cost(self.terms)
+        return None if self._prospect is None else self._prospect.known, k * explicit_step_cost(self.terms)
 
     def should_give_way(self, k: int, error: float) -> bool:
         return self._prospect is not None and self._prospect.is_due(k, error)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 from ..operators.core.shapes import Shape
@@ -40,7 +39,7 @@ class Factored(Reduction):
     def __init__(self, scheme: Scheme, factor: Block, shapes: tuple[Shape | None, ...]) -> None:
         self.scheme, self._factor, self._shapes, self._relaxation = scheme, factor, shapes, IDENTITY
 
-    def __reduce__(self) -> tuple[Callable[..., Reduction], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[type[Reduction], tuple[object, ...]]:
         return Factored, (self.scheme, self._factor, self._shapes)
 
     @property

@@ -167,9 +167,7 @@ def _newton_cost(stored: StoredTerms, how: Factoring) -> float:
 
 def _flat_prox(function: Function, term: Term) -> Prox:
     shape = term.map.oshape or ()
-    if len(shape) == 1:
-        return function.proximal
-    return lambda v, step: function.proximal(v.reshape(shape), step.reshape(shape)).ravel()
+    return lambda v, step: np.asarray(function.proximal(v.reshape(shape), step.reshape(shape))).ravel()
 
 
 def _on_entries(prox: Prox, kept: np.ndarray, size: int) -> Prox:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
@@ -27,6 +28,12 @@ _LEAST_PIVOT = 1e-4
 _MOST_REFINEMENTS = 3
 
 
+class _Factors(Protocol):
+    def update(self, matrix: sp.csc_array, upper: bool) -> None: ...
+
+    def solve(self, rhs: np.ndarray, /) -> np.ndarray: ...
+
+
 class WeightedSystem:
     """It holds one factorisation at a time.
 
@@ -36,7 +43,8 @@ class WeightedSystem:
     """
 
     def __init__(self, terms: StoredTerms, form: Form) -> None:
-        self.terms, self.form, self.pivots, self._ldl = terms.folded(), form, False, None
+        self.terms, self.form, self.pivots = terms.folded(), form, False
+        self._ldl: _Factors | None = None
         self.rows = sum(matrix.shape[0] for matrix in terms.mixing.values())
         blocks = self.terms.row_blocks
         self._blocks = [sp.csr_array(block) for block in blocks] if form == "sparse" else blocks
@@ -97,7 +105,7 @@ class WeightedSystem:
         x = np.cos(np.arange(self.terms.size) ** 2.0)
         size, least = float(np.linalg.norm(r := self._times(x))), np.inf
         for count in range(_MOST_REFINEMENTS + 1):
-            error = np.linalg.norm(self._times(self.solve(r, None, count)[0]) - r)
+            error = float(np.linalg.norm(self._times(self.solve(r, None, count)[0]) - r))
             if not error < least / 10:
                 count = max(0, count - 1)
                 break
@@ -140,7 +148,7 @@ class WeightedSystem:
             entries = sp.coo_array(self.terms.hessian)
             own, above = entries.diagonal(), entries.row < entries.col
             parts.append((entries.data[above], entries.row[above], entries.col[above]))
-        for block in self._blocks:
+        for block in map(sp.csr_array, self._blocks):
             parts.append((block.data, block.indices, np.repeat(np.arange(size, order), np.diff(block.indptr))))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sp.csc_array((values, (rows, columns)), shape=(order, order)), own
@@ -154,14 +162,14 @@ class WeightedSystem:
         """The whole is quasi-definite, so any order of elimination gives an LDLᵀ (Vanderbei, 1995)."""
         import qdldl
 
-        if self._ldl is not None:
-            self._ldl.update(upper, upper=True)
-            return self._ldl.solve
         try:
-            self._ldl = qdldl.Solver(upper, upper=True)
+            if (factors := self._ldl) is None:
+                factors = self._ldl = qdldl.Solver(upper, upper=True)
+            else:
+                factors.update(upper, upper=True)
         except RuntimeError:  # a pivot was lost to rounding
             return self._with_pivots(upper)
-        return self._ldl.solve
+        return factors.solve
 
     def _with_pivots(self, upper: sp.csc_array) -> _Inverse:
         from scipy.sparse.linalg import splu
