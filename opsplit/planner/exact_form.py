@@ -113,7 +113,11 @@ def filled(
     refinements, gain = system.trial()
 
     def solve(rhs: Array) -> Array:
-        return system.solve(np.asarray(rhs).ravel() - offset, None, refinements)[0].reshape(rhs.shape)
+        flat = np.asarray(rhs).ravel()
+        x = system.solve(flat.real - offset, None, refinements)[0]
+        if flat.dtype.kind == "c":  # from the state of a complex problem
+            x = x + 1j * system.solve(np.array(flat.imag), None, refinements)[0]
+        return x.reshape(rhs.shape)
 
     solvers = {0: Solver(_SOLVER_NAMES[system.form], ZERO, lambda rhs, _: arrays.opaque(solve, rhs))}
     resolvents, couplings = [Resolvent(False, True, False)], []

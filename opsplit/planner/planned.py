@@ -55,7 +55,7 @@ class Planned(Objective, Adaptive):
 
     def proposals(self, c: Sequence[Array], balance: float, k: int, last_k: int) -> Iterator[Proposal | None]:
         estimate, spent = self.finishing_costs(k) if self.may_finish else (None, 0.0)
-        if estimate is None or not estimate.stored.is_real_symmetric:
+        if estimate is None or not estimate.stored.is_real_symmetric or any(map(arrays.is_complex, c)):
             return
         outlay = Outlay(spent, self.finishing_costs(last_k)[1] if last_k > 1 else None, is_warm=k == 1)
         x, duals = self.point_of(c, balance)

@@ -214,3 +214,9 @@ def test_the_users_arrays_are_neither_changed_nor_shared():
     expected = ops.solve(denoising(), state=first.state, max_iter=10).x
     first.x[...] = first.state[0][...] = 0
     assert np.array_equal(ops.solve(denoising(), state=first.state, max_iter=10).x, expected)
+
+
+def test_a_complex_state_starts_a_real_problem():
+    state = ops.solve(ops.LeastSquares(A, 1j * b) + ops.L1()).state
+    objective = ops.LeastSquares(A, b) + ops.L1()
+    np.testing.assert_allclose(ops.solve(objective, state=state).x, ops.solve(objective).x, atol=1e-5)
