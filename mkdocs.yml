@@ -49,6 +49,7 @@ nav:
   - Overview: index.md
   - Problems:
       - solving.md
+      - troubleshooting.md
       - long-runs.md
       - functions.md
       - maps.md
@@ -57,6 +58,7 @@ nav:
   - Methods:
       - designing.md
       - certificates.md
+      - worst-cases.md
       - reductions.md
       - gaps.md
       - schemes.md

@@ -56,12 +56,12 @@ def shortfall(errors: Errors | Verdict, tol: float, doubts: Sequence[str] = ()) 
     if not tol or not isinstance(errors, Verdict):
         return _residuals(errors)
     if not errors.primal <= tol:
-        test, advice = f"the constraints are met to {errors.primal:.1e}", "check that they can all hold, or "
+        test, advice = f"the primal residual is {errors.primal:.1e}", "; if it stands still, check the constraints"
     elif not errors.dual <= tol:
         test, advice = f"x is stationary to {errors.dual:.1e}", ""
     else:
         test, advice = f"the relative gap is {errors.relative_gap:.1e}", ""
-    return f"{test}, where tol is {tol:g}; {advice}go on with solve(..., state=result.state), or raise tol"
+    return f"{test}, where tol is {tol:g}; go on with solve(..., state=result.state), or raise tol{advice}"
 
 
 def diverged(problem: Problem, is_finite: bool, precision: str) -> Ending:

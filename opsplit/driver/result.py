@@ -87,11 +87,14 @@ class Iterate:
 
 
 class Result(Iterate):
-    """The outcome of `solve`. It has every member of an `Iterate`: `x`, `objective`, `dual`, `gap` and the residuals.
+    """The outcome of `solve`.
 
     Attributes:
         status: "converged", "max_iter", "time_limit", "infeasible", "unbounded", "diverged" or "stopped".
         message: The reason for the status in words, and what to try if no claim could be made.
+        iterations: The number of iterations that this call of `solve` took.
+        primal_residual: How far the constraints are from met, relative to their terms.
+        dual_residual: How far x is from stationary, relative to the slopes that act on it.
         evidence: The checked direction behind "infeasible", with an array for each term as `dual` has; or behind
             "unbounded" or an infimum that is not attained, shaped as `x`. Otherwise `None`.
         history: Arrays by name, with an entry for each check: "iteration", "primal_residual",
