@@ -101,10 +101,6 @@ class Stepper:
             rows[i].append((scales[i] * scales[j], arrays.reshape(value.apply(change[j]), tuple(change[i].shape))))
         return [arrays.combine(row or [(0.0, x)]) for row, x in zip(rows, change, strict=False)]
 
-    @property
-    def inexactness(self) -> float:
-        return max((effort.accuracy for effort in self.iteration.efforts.values()), default=0.0)
-
     def _runner(self, is_measured: bool) -> Runner:
         if is_measured not in self._runners:
             weighted = self._weighted if isinstance(self.untuned.method, Reduction) else None
