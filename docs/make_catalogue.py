@@ -45,8 +45,7 @@ def section(scheme: ops.Scheme, last: ops.Block | None) -> str:
     if triple and scheme.operator == last:
         triple = triple[1 + len(scheme.variables) :]
     conditions = [str(condition) for condition in scheme.certify().conditions if condition.holds is None]
-    has_triple = scheme._has_metric or scheme._argument.found is not None
-    ending = ["Conditions: " + "; ".join(conditions)] if conditions and has_triple else []
+    ending = ["Conditions: " + "; ".join(conditions)] if conditions and scheme._has_a_triple else []
     return "\n\n".join(filter(None, ["\n".join(triple), repr(scheme), *ending]))
 
 

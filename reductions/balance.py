@@ -8,15 +8,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
-from ..operators.core.errors import LimitError, MetricError, OpsplitError
+from ..operators.core.errors import OpsplitError
+from ..operators.core.shapes import fits
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.constructors import checked_weight
 from ..operators.linear.expression import IDENTITY, ZERO, LinearMap
 from ..operators.linear.words import Word
 from ..operators.program.statements import Combination, Program, Register, added, substituted, times
-from .fixed_points import FREE, FixedPoint, Pair, groupings, pairs_of
+from .fixed_points import FREE, FixedPoint, Pair, Uneliminated, groupings, moves_of
 from .fractions import in_lowest_terms
 from .relations import ANY, Relations, minus
 
@@ -50,8 +52,14 @@ class Balance:
         self.rows = {target: minus({}, fixed.simplest(pair.image)) for target, pair in self.called.items()}
         plain = fixed.plain if fixed.kept else fixed.simplest
         points = {pair.target: (pair, plain(pair.point)) for pair in fixed.pairs if pair.is_forward}
-        self._pair_constraints({target: point for target, (_, point) in points.items()})
-        self.forward = [self._placed(pair, point) for pair, point in points.values()]
+        if isinstance(fixed, Uneliminated):
+            self.rows |= zip(fixed.free, moves_of(fixed.program), strict=True)
+        else:
+            self._pair_constraints({target: point for target, (_, point) in points.items()})
+        nested = {register for _, point in points.values() for register in point if register in points}
+        self.forward = [self._placed(pair, point, pair.target in nested) for pair, point in points.values()]
+        values = {target: {_value_of(target): IDENTITY} for target in points}
+        self.rows = {variable: substituted(row, values) for variable, row in self.rows.items()}
         self.weights = self._skewing_weights()
         self.rows = {variable: times(self.weights[variable], row) for variable, row in self.rows.items()}
 
@@ -65,6 +73,13 @@ class Balance:
     def is_skew(self) -> bool:
         """Whether K is skew off its diagonal."""
         return all(vanishes(self.entry(i, j) + self.entry(j, i).H) for i in self.rows for j in self.neighbours(i))
+
+    @property
+    def is_square(self) -> bool:
+        """Whether there is one row for each variable, in that variable's space."""
+        shapes = {variable: self.fixed.shape_of(row) for variable, row in self.estimates.items()}
+        pairs = ((shapes[i], value.oshape) for i, row in self.rows.items() for value in row.values())
+        return self.fixed.is_well_posed and all(fits(own, given) for own, given in pairs if own and given)
 
     @property
     def curvature(self) -> int:
@@ -83,13 +98,17 @@ class Balance:
             if found is None:
                 spare = [row for row in constraints if known.reduced(row)]
                 options = [(free, row) for row in spare for free in waiting]
-                found = min(options, key=lambda pair: pair[0] not in pair[1], default=(waiting[0], {}))
+                found = min(options, key=self._unlikeness, default=(waiting[0], {}))
                 found = found[0], _in_unit_scale(found[1])
             self.rows[found[0]] = found[1]
             waiting.remove(found[0])
             matched.append(found[1])
         if any(map(self._relations(matched).reduced, constraints)):
             self.rows |= dict(zip(fixed.free, map(_in_unit_scale, constraints), strict=False))
+
+    def _unlikeness(self, pair: tuple[Register, Combination]) -> tuple[bool, bool]:
+        free, row = pair
+        return self.fixed.shape_of(self.estimates[free]) != self.fixed.shape_of(row), free not in row
 
     def _relations(self, rows: list[Combination]) -> Relations:
         relations = Relations(self.fixed.inverted)
@@ -103,17 +122,19 @@ class Balance:
         wanted = added([*column, *((value, point[free].H) for value, point in points.items() if free in point)])
         return minus(wanted, self.fixed.constraints.reduced(wanted))
 
-    def _placed(self, pair: Pair, point: Combination) -> Forward:
-        """A forward call as a term of one row, or else on a new variable that a constraint ties to its point."""
+    def _placed(self, pair: Pair, point: Combination, is_nested: bool) -> Forward:
+        """A forward call as a term of one row, or else on a new variable that a constraint ties to its point.
+
+        A nested call is one whose value is part of some call's point.
+        """
         value = pair.target
         readers = [variable for variable, row in self.rows.items() if value in row]
-        if len(readers) == 1 and list(point) == readers:
+        if not is_nested and len(readers) == 1 and list(point) == readers:
             inner, outer = point[readers[0]], self.rows[readers[0]][value]
             if (weight := scalar_ratio(outer, inner.H)) is not None and _is_positive(weight):
                 del self.rows[readers[0]][value]
                 return Forward(pair, readers[0], inner, weight)
-        at, multiplier = Register(f"{value.name} point", FREE), Register(f"{value.name} value", FREE)
-        self.rows = {k: substituted(row, {value: {multiplier: IDENTITY}}) for k, row in self.rows.items()}
+        at, multiplier = Register(f"{value.name} point", FREE), _value_of(value)
         self.rows |= {at: {multiplier: -IDENTITY}, multiplier: minus({at: IDENTITY}, point)}
         self.estimates |= {at: pair.point, multiplier: pair.image}
         return Forward(pair, at, IDENTITY, IDENTITY)
@@ -133,9 +154,15 @@ class Balance:
         return weights
 
 
+def _value_of(target: Register) -> Register:
+    """The variable for the value of a forward call that has a variable for its point."""
+    return Register(f"{target.name} value", FREE)
+
+
 def scalar_ratio(first: LinearMap, second: LinearMap) -> LinearMap | None:
     """The real scalar c with first = c·second, if there is one."""
-    if first.is_zero or second.is_zero:
+    sides = ((first.ishape, second.ishape), (first.oshape, second.oshape))
+    if first.is_zero or second.is_zero or not all(fits(a, b) for a, b in sides if a and b):
         return None
     if vanishes(first - second):
         return IDENTITY
@@ -163,11 +190,10 @@ def _in_unit_scale(row: Combination) -> Combination:
 
 def balance_of(program: Program) -> Balance:
     """The plainest reading of the program's fixed points."""
-    try:
-        return _plainest(program)
-    except (LimitError, MetricError):
-        # With nothing eliminated the rows are still true, though they are only the rules themselves.
-        return Balance(FixedPoint(program, [[pair] for pair in pairs_of(program)], program.state))
+    with suppress(OpsplitError):
+        if (balance := _plainest(program)).is_square:
+            return balance
+    return Balance(Uneliminated(program))
 
 
 def _plainest(program: Program) -> Balance:
@@ -178,12 +204,11 @@ def _plainest(program: Program) -> Balance:
     best = Balance(fixed)
     # A variable that is updated by a formula stands for a quadratic term. Eliminating it would leave the dual problem.
     for kept in itertools.islice(_subsets(program.state), _MOST_KEPT if best.curvature else 0):
-        if (trial := FixedPoint(program, fixed.groups, kept)).is_well_posed:
-            balance = Balance(trial)
-            is_plain = balance.is_skew and all(
-                len(balance.entry(k, j).terms) == 1 for k in kept for j in balance.neighbours(k)
-            )
-            best = balance if is_plain and balance.curvature < best.curvature else best
+        with suppress(OpsplitError):
+            balance = Balance(FixedPoint(program, fixed.groups, kept))
+            is_plain = all(len(balance.entry(k, j).terms) == 1 for k in kept for j in balance.neighbours(k))
+            if balance.is_square and balance.is_skew and is_plain and balance.curvature < best.curvature:
+                best = balance
     return best
 
 

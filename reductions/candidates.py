@@ -36,6 +36,10 @@ def _candidates(program: Program, may_simplify: bool) -> Iterator[Found]:
         program = change.program
         if (found := _in_this_state(program)) is not None:
             first = replace(found, definitions=[substituted(row, change.forward) for row in found.definitions])
+    if not Inclusion(program).balance.is_skew:
+        # Every form solves the same inclusion, so none of the others has a plainly monotone 𝒜 either.
+        yield from [first] if first else []
+        return
     loops = minimal_realisations(program)
     forgets = any(loop.forgets for loop in loops)
     # With more state than it needs, a triple is only semidefinite, so then it waits.

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY, LinearMap, of_factors
 from ..operators.monotone.base import Monotone
 from ..operators.program.statements import Call, Combination, Evaluate, Program, Register, substituted, times
@@ -136,6 +137,10 @@ class FixedPoint:
         """The same, with the constraints applied too."""
         return self.constraints.reduced(self.plain(row))
 
+    def shape_of(self, row: Combination) -> Shape | None:
+        shapes = (value.shaped(self.program.shapes.get(register), None).oshape for register, value in row.items())
+        return next(filter(None, shapes), None)
+
     @property
     def is_well_posed(self) -> bool:
         return len(self.constraints.rules) == len(self.free) and not self._unused
@@ -212,6 +217,20 @@ class FixedPoint:
                         outer = -outer
                     is_whole = own is not None and not minus(own, times(outer, _inside(own, outer)))
                     yield _inside(row, outer), _inside(own, outer) if own and is_whole else None
+
+
+class Uneliminated(FixedPoint):
+    """The relations as the program states them, for one whose state cannot be eliminated. They are still true."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.pairs, self.kept = program, pairs_of(program), program.state
+        self.groups, self.inverted, self.free = [[pair] for pair in self.pairs], frozenset(), list(program.state)
+        self.state, self.constraints, self._merged, self.conserved = Relations(), Relations(), {}, []
+        self.estimates = {old: {old: IDENTITY} for old in program.state}
+
+    @property
+    def is_well_posed(self) -> bool:
+        return False
 
 
 def _outer_factors(value: LinearMap, relations: Relations) -> LinearMap:

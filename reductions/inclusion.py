@@ -105,11 +105,7 @@ class Inclusion:
 
     @property
     def shapes(self) -> list[Shape | None]:
-        return [self._shape(self.balance.estimates[variable]) for variable in self.variables]
-
-    def _shape(self, row: Combination) -> Shape | None:
-        shapes = (value.shaped(self.program.shapes.get(register), None).oshape for register, value in row.items())
-        return next(filter(None, shapes), None)
+        return [self.balance.fixed.shape_of(self.balance.estimates[variable]) for variable in self.variables]
 
     @property
     def outputs(self) -> tuple[Register, ...]:
@@ -156,7 +152,7 @@ class Inclusion:
         rows = (substituted(row, self._change.forward) for row in self.balance.fixed.conserved)
         conserved = [[(value, old.name) for old, value in row.items()] for row in rows]
         return Problem(
-            self.names, self.dual, operators, self.linear, self.constants, self._assumed_to_agree(), conserved
+            self.names, self.dual, operators, self.linear, self.constants, self.balance.fixed.is_well_posed, self._assumed_to_agree(), conserved
         )
 
     def _assumed_to_agree(self) -> list[Monotone]:

@@ -127,7 +127,7 @@ class Relations:
         return cleaned(row)
 
     def without_common_factor(self, row: Combination) -> Combination:
-        """The row divided by the invertible maps that all its terms begin with."""
+        """The row divided by the invertible maps that all its terms begin with, or cleared of one that most do."""
         while len(starts := {word.factors[:1] for value in untagged(row).values() for word in value.terms}) == 1:
             if not (start := starts.pop()) or not self.has_inverse(start[0][0]):
                 break
@@ -135,6 +135,10 @@ class Relations:
             if length(untagged(shorter)) >= length(untagged(row)):
                 break
             row = shorter
+        leads = {word.factors[0][0] for value in untagged(row).values() for word in value.terms if word.factors}
+        inverses = [atom for atom in leads if isinstance(atom, Raised) and atom.exponent == -1]
+        if len(inverses) == 1 and length(untagged(cleared := times(inverses[0].base, row))) < length(untagged(row)):
+            return cleared
         return row
 
     def solve(

@@ -48,6 +48,7 @@ class Problem(Printable):
     _operators: Mapping[int, Sequence[Monotone]]
     _coupling: Block
     _constants: Mapping[int, Constant]
+    _is_solved: bool  # whether the state was eliminated; if not, the rows are only the rules themselves
     _repeated: Sequence[Monotone] = ()
     _conserved: Sequence[Sequence[tuple[LinearMap, str]]] = ()
 
@@ -162,7 +163,7 @@ class Problem(Printable):
             texts = [(False, text) for text in own] + [(is_negative, rest.removeprefix(notation.minus))] * (rest != "0")
             lines.append(notation.indented(notation.relation("0", "∈" if own else "=", notation.joined(texts))))
         K = self._coupling
-        if any(K[i, i].is_zero and not vanishes(K[i, j] + K[j, i].H) for at in K.entries for i, j in (at, at[::-1])):
+        if self._is_solved and any(K[i, i].is_zero and not vanishes(K[i, j] + K[j, i].H) for at in K.entries for i, j in (at, at[::-1])):
             lines.append(notation.remark("Its linear part is not monotone, so a sign may be wrong"))
         return lines
 

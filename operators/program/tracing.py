@@ -175,5 +175,5 @@ def _identity(origin: Step | Node, terms: Combination) -> tuple[Hashable, ...]:
     """What two calls share if they are one call written twice."""
     subject: Node = getattr(origin.operator, "function", origin.operator) if isinstance(origin, Step) else origin
     metric = origin.metric.key if isinstance(origin, Step) and origin.metric is not None else None
-    name = f"{type(subject)} {subject.name}" if subject.is_symbol else id(subject)
+    name = f"{type(subject)} {subject.name} {subject._declared}" if subject.is_symbol else id(subject)
     return name, metric, frozenset((register, map_.key) for register, map_ in terms.items())

@@ -189,6 +189,8 @@ class Reduction(Printable, Analysable):
 
     @property
     def _quick_certificate(self) -> Certificate:
+        if self._form.proximal is None and not self.scheme._has_a_triple:
+            return self.scheme._quick_certificate  # the full one would search for a worst case
         return self._certificate
 
     def certify(self) -> Certificate:

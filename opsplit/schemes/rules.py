@@ -111,6 +111,10 @@ class RuleScheme(Scheme):
         return tuple(map(self._step.shapes.get, self._step.state))
 
     @property
+    def _has_a_triple(self) -> bool:
+        return self._argument.found is not None
+
+    @property
     def _own_triple(self) -> Triple:
         if (found := self._argument.found) is None:
             raise UnsupportedError(f"this scheme has no triple, since {self._argument.obstacle}; see worst_case()")

@@ -116,6 +116,10 @@ class Scheme(Printable, Analysable):
         raise NotImplementedError
 
     @property
+    def _has_a_triple(self) -> bool:
+        return True
+
+    @property
     def _own_triple(self) -> Triple:
         return self._triple
 

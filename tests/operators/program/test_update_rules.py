@@ -87,6 +87,12 @@ def test_a_call_that_is_written_twice_is_made_once():
     assert len(scheme._step.calls) == 1
 
 
+def test_one_name_cannot_have_two_classes():
+    first, second = ops.function("h", lipschitz=1), ops.function("h", lipschitz=2)
+    with pytest.raises(ops.InputError, match="both called h"):
+        ops.iteration(lambda x: x - first.grad(x) - second.grad(x))
+
+
 def test_defaults_and_partial_applications_are_not_variables():
     def rule(step, x, shrink=1.0):
         return g.prox(x, step * shrink)
