@@ -105,7 +105,8 @@ class Inclusion:
 
     @property
     def shapes(self) -> list[Shape | None]:
-        return [self.balance.fixed.shape_of(self.balance.estimates[variable]) for variable in self.variables]
+        balance = self.balance
+        return [self.program.shapes.get(v) or balance.fixed.shape_of(balance.estimates[v]) for v in self.variables]
 
     @property
     def outputs(self) -> tuple[Register, ...]:
@@ -152,7 +153,14 @@ class Inclusion:
         rows = (substituted(row, self._change.forward) for row in self.balance.fixed.conserved)
         conserved = [[(value, old.name) for old, value in row.items()] for row in rows]
         return Problem(
-            self.names, self.dual, operators, self.linear, self.constants, self.balance.fixed.is_well_posed, self._assumed_to_agree(), conserved
+            self.names,
+            self.dual,
+            operators,
+            self.linear,
+            self.constants,
+            self.balance.fixed.is_well_posed,
+            self._assumed_to_agree(),
+            conserved,
         )
 
     def _assumed_to_agree(self) -> list[Monotone]:

@@ -163,7 +163,9 @@ class Problem(Printable):
             texts = [(False, text) for text in own] + [(is_negative, rest.removeprefix(notation.minus))] * (rest != "0")
             lines.append(notation.indented(notation.relation("0", "∈" if own else "=", notation.joined(texts))))
         K = self._coupling
-        if self._is_solved and any(K[i, i].is_zero and not vanishes(K[i, j] + K[j, i].H) for at in K.entries for i, j in (at, at[::-1])):
+        if self._is_solved and any(
+            K[i, i].is_zero and not vanishes(K[i, j] + K[j, i].H) for at in K.entries for i, j in (at, at[::-1])
+        ):
             lines.append(notation.remark("Its linear part is not monotone, so a sign may be wrong"))
         return lines
 
