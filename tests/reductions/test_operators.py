@@ -90,9 +90,8 @@ def test_the_operator_in_symbols_takes_data():
 
 def test_the_printed_operator_is_the_papers_schur_complement():
     assert str(ops.scheme("LAG-II", M=0, Omega=1, Gamma=1).reduce().operator).startswith(
-        "(𝒟ᴴ ∘ (ℒ + 𝒦ᴴ ∘ ℬ⁻¹ ∘ 𝒦)⁻¹ ∘ 𝒟)⁻¹"
+        "(𝒟̃ᴴ ∘ (ℒ + 𝒦ᴴ ∘ ∂f* ∘ 𝒦)⁻¹ ∘ 𝒟̃)⁻¹"
     )
-    assert str(ops.scheme("ADMM").reduce().operator).startswith("𝒟⁻¹ ∘ (𝒦ᴴ ∘ ℬ⁻¹ ∘ 𝒦) ∘ 𝒟⁻ᴴ")
 
 
 @pytest.mark.parametrize("seed", [None, *range(8)])

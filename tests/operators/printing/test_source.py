@@ -8,6 +8,7 @@ import pytest
 
 import opsplit as ops
 from opsplit.operators.core.names import ascii_name
+from opsplit.operators.functions.binding import resolved
 from tests.opsplit.schemes.problems import Bowl, assert_same, definite, normal
 
 N = 3
@@ -21,6 +22,8 @@ def compiled(method):
 
 def argument_for(parameter, data):
     """A plain NumPy object for one keyword of the generated function."""
+    if parameter == "F":
+        return argument_for("grad_F", data)
     if parameter in data:
         return data[parameter]
     role, name, *dual = parameter.split("_")
@@ -36,11 +39,11 @@ def argument_for(parameter, data):
 @pytest.mark.parametrize("name", ops.scheme_names())
 def test_the_source_takes_the_same_step(name, reduce):
     rng = np.random.default_rng(0)
-    data = {key: Bowl.random(rng, N, complex) for key in "fghq"} | {
+    data = {key: Bowl.random(rng, N, complex) for key in "fghqF"} | {
         key: normal(rng, N, N, field=complex) for key in "ABU"
     }
     data |= {key: definite(rng, N, complex) for key in ("M", "Omega", "Gamma", "Theta", "R")}
-    data |= {"gamma": 0.7, "tau": 0.02, "sigma": 0.4}
+    data |= {"gamma": 0.7, "tau": 0.02, "sigma": 0.4, "beta": 0.3, "c": normal(rng, N, field=complex)}
     method = ops.scheme(name).reduce() if reduce else ops.scheme(name)
     step = compiled(method)
     parameters = inspect.signature(step).parameters.values()
@@ -48,27 +51,29 @@ def test_the_source_takes_the_same_step(name, reduce):
     c = tuple(normal(rng, N, field=complex) for _ in method.variables)
     # The symbolic program is run on the data, since a reduction of data may choose other variables.
     wanted = {ascii_name(symbol) for symbol in ops.scheme(name).symbols}
-    bound = ops.scheme(name).bind(**{key: getattr(data[key], "ours", data[key]) for key in wanted})
+    given = {key: getattr(data[key], "ours", data[key]) for key in wanted}
     if not reduce:
-        assert_same(step(*c, **keywords), bound.step(c))
+        assert_same(step(*c, **keywords), ops.scheme(name).bind(**given).step(c))
     else:
-        assert_same(step(*c, **keywords), run_in_symbols(method._program, bound._origin, c))
+        assert_same(
+            step(*c, **keywords), run_in_symbols(method._program, resolved([ops.scheme(name)._source], given), c)
+        )
 
 
-def run_in_symbols(program, origin, c):
+def run_in_symbols(program, bindings, c):
     values = dict(zip(program.state, c, strict=True))
     for statement in program.statements:
-        value = sum(origin.bound(map_) @ values[register] for register, map_ in statement.terms.items())
+        value = sum(map_.substituted(bindings) @ values[register] for register, map_ in statement.terms.items())
         if hasattr(statement, "operator"):
-            T = statement.operator.substituted(origin.stages[0])
+            T = statement.operator.substituted(bindings)
             if hasattr(statement, "metric"):
                 offset = T(np.zeros(N))
                 slope = np.array([T(unit) - offset for unit in np.eye(N)]).T
                 value = np.linalg.solve(
-                    slope + origin.bound(statement.metric).shaped((N,), (N,)).to_dense(), value - offset
+                    slope + statement.metric.substituted(bindings).shaped((N,), (N,)).to_dense(), value - offset
                 )
             else:
-                value = T(value)
+                value = T(value + np.zeros(N))
         values[statement.target] = value
     return [values[register] for register in program.following]
 
