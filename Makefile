@@ -39,7 +39,7 @@ docs: $(VENV)/extra-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/extra-benchmark
-	$(BIN)/python -m benchmarks $(NETLIB)
+	$(BIN)/python -m benchmarks $(if $(PROGRAMS)$(NETLIB),--programs $(PROGRAMS) $(NETLIB))
 
 clean:
 	rm -rf $(VENV) build dist site *.egg-info .mypy_cache .pytest_cache .ruff_cache

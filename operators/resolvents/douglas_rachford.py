@@ -183,7 +183,7 @@ class _Run:
         level = arrays.zeros((1,), state) + float(self.level)
         return arrays.namespace(state).concat([arrays.reshape(state, (self.ends[-1],)), level])
 
-    def resumed(self, guess: Array) -> Array:
+    def resumed(self, guess: Array | None) -> Array:
         if isinstance(guess, arrays.Virtual):
             return guess
         if guess is None or tuple(guess.shape) != (self.ends[-1] + 1,):

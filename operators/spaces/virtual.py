@@ -34,6 +34,7 @@ class Array(Protocol):
     def __rmul__(self, other: Any, /) -> Any: ...
     def __truediv__(self, other: Any, /) -> Any: ...
     def __rtruediv__(self, other: Any, /) -> Any: ...
+    def __pow__(self, other: Any, /) -> Any: ...
     def __matmul__(self, other: Any, /) -> Any: ...
     def __lt__(self, other: Any, /) -> Any: ...
     def __le__(self, other: Any, /) -> Any: ...
@@ -78,6 +79,7 @@ class Virtual:
     # A subclass defines these, and is then an `Array`.
     __getitem__: _Operator
     __neg__: _Operator
+    __abs__: _Operator
     __add__: _Operator
     __radd__: _Operator
     __sub__: _Operator
@@ -86,6 +88,7 @@ class Virtual:
     __rmul__: _Operator
     __truediv__: _Operator
     __rtruediv__: _Operator
+    __pow__: _Operator
     __matmul__: _Operator
     __lt__: _Operator
     __le__: _Operator

@@ -70,8 +70,8 @@ def cocoercivity(notation: Notation, operator: Monotone, L: LinearMap) -> str:
 
 def _coupled(triple: Triple, effort: int, caution: float) -> ForwardTerms:
     """A term that couples the blocks. If its linear part is self-adjoint and semidefinite, it takes half of that."""
-    slopes = {at: operator.linear_part for at, operator in triple.forward.items()}
-    if all(slope is not None for slope in slopes.values()):
+    slopes = {at: slope for at, operator in triple.forward.items() if (slope := operator.linear_part) is not None}
+    if len(slopes) == len(triple.forward):
         whole = Block.of(triple.metric.size, slopes)
         if (symmetric := whole.symmetric()) is not None:
             conditions = semidefinite("ℬ", "cocoercive", symmetric, triple.variables, effort)

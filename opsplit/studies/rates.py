@@ -107,7 +107,7 @@ class Rates:
 
     def reach(self, radii: Sequence[float]) -> float:
         """An upper bound on ‖c‖_𝒮 over the product of balls ‖cᵢ‖ ≤ rᵢ."""
-        metric = self.problem.triple.metric / self.relaxation if self.is_reduced else self._metric
+        metric = self.problem.triple.metric / (self.relaxation or 1.0) if self.is_reduced else self._metric
         return math.sqrt(sum(value.norm() * radii[i] * radii[j] for (i, j), value in metric.entries.items()))
 
 
