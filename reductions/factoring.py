@@ -17,10 +17,10 @@ from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linalg.metrics import metric as metric_of
 from ..operators.linalg.signs import Sign
 from ..operators.linear import assembly
-from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, MapLike, MatrixFreeOperator, constant
+from ..operators.linear.expression import IDENTITY, ZERO, LinearMap, MatrixFreeOperator, constant
 from ..operators.maps.matrices import matrix_map
 from ..operators.maps.stacking import Layout
-from ..operators.monotone.block import Block
+from ..operators.monotone.block import Block, BlockLike
 from ..operators.spaces.virtual import Shaped
 from .gram import as_congruence
 from .joint import Joint, is_tangled
@@ -258,10 +258,10 @@ def _back_substituted(factor: Block, order: list[Pivot], kept: list[Pivot], part
 
 
 @overload
-def factor(Q: Block | Sequence[Sequence[MapLike]]) -> Block: ...
+def factor(Q: Block | Sequence[BlockLike]) -> Block: ...
 @overload
 def factor(Q: LinearMap | Shaped | MatrixFreeOperator | complex) -> LinearMap: ...
-def factor(Q: Block | Sequence[Sequence[MapLike]] | MapLike) -> Block | LinearMap:
+def factor(Q: BlockLike) -> Block | LinearMap:
     """An injective 𝒟 with 𝒬 = 𝒟𝒟ᴴ: a `Block` for a block operator or nested lists, and a map for a map.
 
     Explicit matrices are factored numerically, with a rank that does not depend on their scale.
