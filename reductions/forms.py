@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 from ..operators.core.errors import MetricError, UnsupportedError
 from ..operators.core.node import Bindings, Node, walk
+from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.ldl import ldl
-from ..operators.linalg.powers import Raised, is_evidently_positive
+from ..operators.linalg.powers import Raised
 from ..operators.linear.atom import Atom
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.monotone.base import Monotone

@@ -44,7 +44,9 @@ class GeometryChecks:
     def domain(self) -> None:
         region, centre = self.known(self.f.domain_closure(), str(self.f)), self.centre()
         for p, g in self.graph():
-            self.sampler.close(region.proximal(p, 1.0), p, norm(p) + norm(g), "a point of the domain is not in its closure")
+            self.sampler.close(
+                region.proximal(p, 1.0), p, norm(p) + norm(g), "a point of the domain is not in its closure"
+            )
         for _ in range(0 if self.f.indicator else 2):
             inside = 0.99 * region.proximal(centre + 3 * self.direction(), 1.0) + 0.01 * centre
             require(self.value(inside) < math.inf, "the value is inf inside the closure of the domain")
@@ -65,7 +67,9 @@ class GeometryChecks:
             rescaled = self.f.domain_support(factor * bounded) / factor
             self.sampler.close(rescaled, support, abs(support) + size * norm(q), "the support is not homogeneous")
         far = nearest + size * (q - bounded)
-        self.sampler.close(region.proximal(far, 1.0), far, size * (1 + norm(q)), "the domain ends where it is said not to")
+        self.sampler.close(
+            region.proximal(far, 1.0), far, size * (1 + norm(q)), "the domain ends where it is said not to"
+        )
 
     def recession(self) -> None:
         dual = self.known(self.f.conjugate_domain_closure(), str(self.f.conj))
@@ -78,7 +82,9 @@ class GeometryChecks:
             claimed = self.f.recession(d)
             measured, later = ((self.value(centre + t * d) - level) / t for t in (reach, 100 * reach))
             if claimed == math.inf:
-                require(later == math.inf or later > measured + _SETTLED, "the recession function is inf, but slopes settle")
+                require(
+                    later == math.inf or later > measured + _SETTLED, "the recession function is inf, but slopes settle"
+                )
                 continue
             allowed = max(_SETTLED, self.tolerance) * (abs(claimed) + (1 + steepest) * norm(d))
             require(abs(measured - claimed) <= allowed, f"it gives the slope {claimed:.6g}; values give {measured:.6g}")
@@ -113,11 +119,16 @@ class GeometryChecks:
     def _against_limit(self, p: np.ndarray, d: np.ndarray, slope: float, noise: float) -> None:
         """Slopes just ahead of p fall to the one at p, and slopes further ahead are those of the values."""
         ahead, nearer = (self.f.directional_derivative(p + t * d, d) - slope for t in (1e-6, 1e-9))
-        require(slope == -math.inf or nearer <= max(100 * noise, 0.999 * ahead), "it is not the limit of the slopes ahead")
+        require(
+            slope == -math.inf or nearer <= max(100 * noise, 0.999 * ahead), "it is not the limit of the slopes ahead"
+        )
         before, after = (self.f.directional_derivative(p + t * d, d) for t in (0.4, 0.6))
         levels = [self.value(p + t * d) for t in (0.4, 0.6)]
         chord, noise = (levels[1] - levels[0]) / 0.2, noise + self.tolerance * abs(levels[0])
-        require(before - noise <= chord <= after + noise, f"values give the slope {chord:.6g}, not {before:.6g} to {after:.6g}")
+        require(
+            before - noise <= chord <= after + noise,
+            f"values give the slope {chord:.6g}, not {before:.6g} to {after:.6g}",
+        )
 
     def all(self) -> dict[str, Callable[[], None]]:
         return {

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..core.errors import InputError, LimitError, ShapeError
 from ..core.shapes import Shape, fits, unify
-from ..linear.assembly import MAX_DENSE_ENTRIES
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from ..spaces.reading import MAX_DENSE_ENTRIES
 from ..spaces.virtual import ArrayLike
 
 # Positions in a flat array.

@@ -14,7 +14,8 @@ from ..core.errors import UnboundError
 from ..core.memo import Memo, lazy
 from ..core.node import Node, checked_name, walk
 from ..core.shapes import Shape
-from ..spaces.arrays import Array, Distributed
+from ..spaces.arrays import Array
+from ..spaces.virtual import Distributed
 
 Matrix: TypeAlias = np.ndarray | sp.sparray
 SymbolKind = Literal["linear", "metric", "scalar"]

@@ -1,6 +1,6 @@
 """The list of maps that `opsplit` exports."""
 
-from . import rearrangements as rearrangements  # implements the seam behind A[index], A.sum and the like
+from . import rearrangements as rearrangements
 from .along import along
 from .convolution import Convolution
 from .gradient import Gradient, Hessian, Laplacian, SymmetricGradient

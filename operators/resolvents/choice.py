@@ -12,8 +12,8 @@ from ..core.node import doubts, holds_complex, require_data
 from ..functions.base import Function
 from ..functions.composition import Sum, all_terms
 from ..library.batching import compacted
+from ..linalg.evident import is_evidently_positive
 from ..linalg.krylov import Effort
-from ..linalg.powers import is_evidently_positive
 from ..linalg.signs import sign_of
 from ..linear.expression import LinearMap
 from ..monotone.base import Monotone, solver_for

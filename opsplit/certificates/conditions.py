@@ -10,14 +10,16 @@ import numpy as np
 import scipy.linalg
 
 from ..operators.core.errors import LimitError, OpsplitError
+from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
-from ..operators.linalg.powers import Raised, is_evidently_positive
+from ..operators.linalg.powers import Raised
 from ..operators.linalg.signs import Kind, Sign, sign_of
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import LinearMap, of_atom, total
 from ..operators.linear.words import Word
 from ..operators.monotone.block import Block
-from ..operators.printing.notation import Latex, Notation, Text, latex_prose
+from ..operators.printing.names import latex_prose
+from ..operators.printing.notation import Latex, Notation, Text
 from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled
 from .classes import sign_over_class

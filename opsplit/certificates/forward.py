@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..operators.core.node import symbols
-from ..operators.linalg.powers import is_evidently_positive
+from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.signs import Kind
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.constructors import scalar

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..operators.core.errors import OpsplitError
-from ..operators.linalg.powers import is_evidently_positive
+from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.signs import sign_of
 from ..operators.linalg.structure import as_self_adjoint
 from ..operators.linear.expression import LinearMap

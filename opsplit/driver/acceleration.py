@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from ..certificates.certificate import Certificate
-from ..engines.nodes import Varying
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.virtual import Varying
 from ..schemes.reduction import Reduction
 from .adaptive import Adaptive
 from .problem import Problem

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..optimality.judge import Verdict
+from .monitor import Errors
 from .problem import Problem
 from .question import Finding
 from .result import Status
-from .stopping import Errors
 
 _PROBED = " (your own function was probed far away for this, which cannot tell a slight curvature from none)"
 

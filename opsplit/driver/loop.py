@@ -17,13 +17,13 @@ from ..operators.linalg.urgency import interruptible, urgency
 from ..operators.spaces import arrays
 from . import anderson, endings
 from .endings import Ending
+from .monitor import Errors, errors_of
 from .progress import deferred_interrupt, progress_bar
 from .question import Question
 from .referee import Inquiry, Referee
 from .result import Iterate, Result
 from .resuming import state_of
 from .stepper import Stepper
-from .stopping import Errors, errors_of
 
 # The most steps, as a multiple of those taken, that a run is expected to have left.
 _LONGEST_FORECAST = 10

@@ -13,9 +13,9 @@ from ..operators.spaces import arrays
 from ..optimality.judge import Verdict, is_balanced
 from . import endings
 from .endings import Ending
+from .monitor import Appointments, Errors, Measurement, Memory
 from .question import Answer, Finding, Question
 from .stepper import Stepper
-from .stopping import Appointments, Errors, Measurement, Memory
 
 # A run that has shown there to be no minimiser may take this multiple of its steps so far, to near the infimum.
 _PATIENCE = 20
@@ -89,7 +89,7 @@ class Referee:
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:
         stepper, k = self._stepper, self._stepper.k
-        if must_ask or self._appointments.is_due(k, memory):
+        if must_ask or self._appointments.is_due(k, memory, stepper.problem.is_proven):
             if self._passes(answer := self._answer()):
                 return self._converged(answer)
             self._heard = None if urgency()() else (k, answer)

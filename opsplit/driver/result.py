@@ -15,9 +15,9 @@ from ..operators.spaces.arrays import Array
 from ..optimality.judge import Verdict
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
+from .monitor import Errors
 from .question import Answer
 from .state import State
-from .stopping import Errors
 
 Status: TypeAlias = Literal["converged", "max_iter", "time_limit", "infeasible", "unbounded", "diverged", "stopped"]
 

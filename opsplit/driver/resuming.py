@@ -14,12 +14,12 @@ from ..operators.spaces.arrays import Array
 from . import anderson
 from .acceleration import NAMES, Inertia
 from .adaptive import Adaptive
+from .monitor import Memory
 from .problem import Problem
 from .restarts import MOST_LEVELS, Epoch
 from .search import Search
 from .state import State
 from .stepper import Stepper
-from .stopping import Memory
 
 _Scalars: TypeAlias = Memory | Epoch | Inertia | anderson.Ledger | Search
 

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..engines.engine import EngineName, Runner, engine_for
+from ..engines.engine import EngineName, engine_for
+from ..engines.runners import Runner
 from ..operators.core.errors import InputError
 from ..operators.program.evaluation import complex_registers
 from ..operators.spaces import arrays
@@ -17,10 +18,10 @@ from . import anderson, steps
 from .acceleration import Choice, Inertia, Mixer, chosen
 from .adaptive import Adaptive, Proposal
 from .iteration import Iteration, block_scales
+from .monitor import Measurement, Memory
 from .problem import Problem
 from .restarts import Epoch
 from .search import Search, Trial
-from .stopping import Measurement, Memory
 
 # A new balance must be worth its cost: any move if steps are proxes, and a doubling if they are factored.
 _LEAST_MOVE, _LEAST_COSTLY_MOVE = 1, 4

@@ -10,8 +10,8 @@ from ..operators.spaces.arrays import Array
 from ..operators.spaces.virtual import Varying
 from .acceleration import Choice, Mixer
 from .iteration import Iteration
+from .monitor import Measurement
 from .search import Trial
-from .stopping import Measurement
 
 Pairs = list[tuple[Array, Array]]
 

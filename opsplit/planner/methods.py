@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import UnionType
 from typing import NamedTuple, TypeAlias
 
@@ -18,6 +18,7 @@ from ..operators.linear.constructors import linear
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.maps.stacking import Layout, stack
 from ..operators.monotone.base import Monotone
+from ..operators.monotone.constant import VectorSymbol
 from ..operators.monotone.triple import Triple
 from ..optimality.saddle import Saddle
 from ..schemes.catalogue import scheme
@@ -27,6 +28,7 @@ from .roles import kept_terms
 from .terms import Term
 
 Method: TypeAlias = str | Scheme
+_Part: TypeAlias = Function | Monotone | LinearMap | float
 # The block, and the part of it, that is the dual of a term, by the term's position.
 SharedBlocks: TypeAlias = dict[int, tuple[int, LinearMap]]
 
@@ -138,10 +140,16 @@ def fitted(method: Method, terms: Sequence[Term], shape: Shape) -> tuple[Scheme,
         slots = [_Slot("f"), _Slot("g", "A")]  # a scheme for one joint function is built from these parts
     if not slots:
         raise InputError("a scheme given as method= needs a symbol for a function, as function('f') makes")
+    parts: dict[str, _Part] = dict.fromkeys(_names(VectorSymbol, template._source), 0.0)
+    spare = [name for name in _names(Symbol, template._source) if name not in {slot.map for slot in slots}]
+    if parts and spare and len(slots) == 1:
+        # The method is for f(z) with Az = c. Here z is x and the image a, and the constraint ties them.
+        return _with_split_variable(template, slots[0].name, spare[0], parts, terms, shape), {}, {}
     shares = _shares(terms, slots)
     if isinstance(method, str) and len(terms) > 1 and _accepts(method, len(terms)):
         return _shaped(scheme(method, operators=[_part(term.whole) for term in terms]), shape), {}, {}
-    parts: dict[str, Function | Monotone | LinearMap] = {}
+    if parts:
+        parts |= dict.fromkeys(spare, -1.0)  # the constraint Ax + Bz = c becomes z = Ax
     blocks: dict[int, int] = {}
     shared: SharedBlocks = {}
     for slot, members in shares.items():
@@ -156,6 +164,19 @@ def fitted(method: Method, terms: Sequence[Term], shape: Shape) -> tuple[Scheme,
             shared |= {terms.index(term): (slot.dual_block, layout.part(k)) for k, term in enumerate(members)}
     bound = scheme(method, **parts) if isinstance(method, str) else template.bind(**parts)
     return _shaped(bound, shape), blocks, shared
+
+
+def _with_split_variable(
+    template: Scheme, f: str, A: str, zeros: Mapping[str, _Part], terms: Sequence[Term], shape: Shape
+) -> Scheme:
+    function, map_ = _stacked(terms, shape)
+    if not isinstance(function, Function):
+        raise UnsupportedError("this method is for functions, not operators; leave out method=")
+    whole = Layout([shape, map_.oshape or ()])
+    joint = {f: SeparableSum([Zero(), function], whole.shapes), A: map_ @ whole.part(0) - whole.part(1)}
+    bound = template.bind(**joint, **zeros).choose_metrics()
+    bound._solution = whole.part(0)
+    return bound
 
 
 def _shaped(bound: Scheme, shape: Shape) -> Scheme:

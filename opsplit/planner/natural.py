@@ -50,7 +50,7 @@ def _rounded(size: Size) -> Size:
 def _tilt(units: Units) -> float:
     """The factor on all the scales that brings them nearest to the user's own, as far as the data leave that open.
 
-    Right sides of 10⁻¹⁶ beside bounds of 1 may be rounded zeros, or the bounds may stand for none. The data cannot tell.
+    Right sides of 10⁻¹⁶ beside bounds of 1 may be rounded zeros, or else the bounds stand for none.
     """
     typical = math.exp(np.mean([np.mean(np.log(_scale(unit))) for unit in units.columns]))
     if not (units.has_primal or units.has_dual):

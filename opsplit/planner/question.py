@@ -131,7 +131,11 @@ class _ObjectiveAnswer(Answer):
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
-        return unbatched(self.question.terms, self._duals)
+        # Constraints alone leave the size of the multipliers open, and the judge takes them as zero.
+        is_feasibility = (
+            all(term.is_constraint for term in self.question.terms) and self.verdict.error <= self.question.tol
+        )
+        return unbatched(self.question.terms, [0.0 * p for p in self._duals] if is_feasibility else self._duals)
 
     @cached_property
     def objective(self) -> float | None:

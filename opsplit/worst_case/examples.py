@@ -15,7 +15,7 @@ from ..operators.core.errors import OpsplitError
 from ..operators.functions.base import Function
 from ..operators.functions.flat import Zero
 from ..operators.functions.quadratic import Quadratic, SquaredL2
-from ..operators.library.exports import Point
+from ..operators.library.box import Point
 from ..operators.monotone.constant import VectorSymbol
 from .classes import MapClass, OperatorClass
 from .instances import BESIDE_ONE, Instance, failing

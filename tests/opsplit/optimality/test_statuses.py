@@ -265,3 +265,8 @@ def test_a_prox_by_inner_iteration_at_any_weight(weight):
 def test_a_run_that_ends_early_names_the_assumption_that_was_waived():
     prior = ops.function(prox=lambda v, step: np.where(abs(v) > 1, v, 0), convex=False)
     assert "not convex" in ops.solve(ops.LeastSquares(STEPS, [1, 2, 3, 9]) + prior, max_iter=2).message
+
+
+def test_constraints_alone_have_duals_that_balance():
+    result = ops.solve(ops.L2Ball(1.0).shift([3.0, 0]) + ops.Box(2.5, 9) @ [[1.0, 1]])
+    assert result.status == "converged" and not any(p.any() for p in result.dual)

@@ -12,7 +12,18 @@ A, b, c = rng.standard_normal((7, 4)), rng.standard_normal(7), rng.standard_norm
 THREE_TERMS = ops.SquaredL2(c) + ops.Huber(0.5).shift(b) @ A + 0.3 * ops.L1()
 
 
-@pytest.mark.parametrize("name", sorted(set(ops.scheme_names()) - {"proximal-point"}))
+GRADIENT_METHODS = ("gradient-descent", "heavy-ball", "Nesterov")
+
+
+@pytest.mark.parametrize("name", GRADIENT_METHODS)
+def test_a_gradient_method_takes_smooth_terms_alone(name):
+    smooth = ops.SquaredL2(c) + ops.LeastSquares(A, b)
+    np.testing.assert_allclose(ops.solve(smooth, name).x, np.linalg.solve(np.eye(4) + A.T @ A, c + A.T @ b), atol=1e-4)
+    with pytest.raises(ops.UnsupportedError, match="not smooth"):
+        ops.solve(THREE_TERMS, name)
+
+
+@pytest.mark.parametrize("name", sorted(set(ops.scheme_names()) - {"proximal-point", *GRADIENT_METHODS}))
 def test_every_method_reaches_the_same_optimum(name):
     result = ops.solve(THREE_TERMS, name)
     assert (result.status, result.scheme.name) == ("converged", name)

@@ -96,11 +96,11 @@ class Appointments:
         self._tol, self._error_due, self._step_due, self._asked_at = tol, tol, 0, k
         self._looked_at, self._residuals, self._sizes = 0, list[float](), list[float]()
 
-    def is_due(self, k: int, memory: Memory) -> bool:
-        """Whether the errors suggest a pass, or have stopped falling for long enough to be in doubt themselves."""
+    def is_due(self, k: int, memory: Memory, is_proven: bool) -> bool:
+        """Whether the errors suggest a pass; or are in doubt themselves, since a proven method has not lowered them."""
         if memory.error <= self._error_due or (memory.error <= self._tol and k >= self._step_due):
             return True
-        return k >= max(2 * memory.best_at, 2 * self._asked_at, 20)
+        return is_proven and k >= max(2 * memory.best_at, 2 * self._asked_at, 20)
 
     def missed(self, k: int, memory: Memory, error: float) -> None:
         """Wait until the errors have fallen as far as the judge's must, or for a fifth more steps."""
