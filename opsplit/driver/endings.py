@@ -49,13 +49,20 @@ def unattained(ending: Ending) -> Ending:
     return Ending(ending.status, f"{reason}; {ending.message}", warns=True)
 
 
+def given_up(errors: Errors | Verdict) -> Ending:
+    """More steps would not help a problem with no minimiser."""
+    return Ending("stopped", _residuals(errors))
+
+
 def shortfall(errors: Errors | Verdict, tol: float, doubts: Sequence[str] = ()) -> str:
     """Which test failed, and what to try."""
     if doubts:
         return f"{_residuals(errors)}; nothing guarantees a fixed point or a minimiser, since {doubts[0]}"
-    if not tol or not isinstance(errors, Verdict):
+    if not tol:
         return _residuals(errors)
-    if not errors.primal <= tol:
+    if not isinstance(errors, Verdict):
+        test, advice = _residuals(errors), ""
+    elif not errors.primal <= tol:
         test, advice = f"the primal residual is {errors.primal:.1e}", "; if it stands still, check the constraints"
     elif not errors.dual <= tol:
         test, advice = f"x is stationary to {errors.dual:.1e}", ""

@@ -38,7 +38,7 @@ class Referee:
         self._is_reachable = tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
         self._appointments = Appointments(tol, stepper.k)
         self._heard: tuple[int, Answer] | None = None
-        self._found_at = 0
+        self._found_at, self._was_cut_short = 0, False
         self.finding: Finding | None = None
 
     def answer_at(self, k: int) -> Answer | None:
@@ -68,7 +68,7 @@ class Referee:
             assert self.finding is not None
             return endings.without_solution(self.finding)
         if self.finding is not None and (has_stalled or k > _PATIENCE * self._found_at):
-            return Ending("stopped", endings.shortfall(self.errors_at(k) or errors, tol))
+            return endings.given_up(self.errors_at(k) or errors)
         return endings.out_of_reach(self.errors_at(k) or errors, tol, precision) if has_stalled else None
 
     def _is_at_rest(self, seen: Measurement) -> bool:
@@ -92,7 +92,7 @@ class Referee:
         if must_ask or self._appointments.is_due(k, memory, stepper.problem.is_proven):
             if self._passes(answer := self._answer()):
                 return self._converged(answer)
-            self._heard = None if urgency()() else (k, answer)
+            self._heard = None if self._was_cut_short else (k, answer)
             self._appointments.missed(k, memory, answer.verdict.error or math.inf)
             for other in self._at_origin() if errors.has_shrunk else ():
                 if self._passes(other):
@@ -119,6 +119,7 @@ class Referee:
         with watching() as interruptions:
             error = answer.verdict.error
         # An inner iteration that the clock cut short gives no exact pair.
+        self._was_cut_short = bool(interruptions)
         return self._is_reachable and error <= self._tol and not interruptions
 
     def _converged(self, answer: Answer) -> Ending:

@@ -60,14 +60,16 @@ def model_of(step: Step) -> Model | None:
     groups: list[tuple[Pair, ...]] = [(pair,) for pair in step.pairs]
     if not _has_solutions(step, groups):
         return None
-    for operator in step.operators:
-        own = [group for group in groups if group[0].operator is operator]
-        if len(own) < 2:
+    repeated = [own for T in step.operators if len(own := [g for g in groups if g[0].operator is T]) > 1]
+    # Calls may coincide only if those of another operator do, as in the projected extragradient method.
+    if len(repeated) > 1 and not any(_may_differ(step, groups, own) for own in repeated):
+        trial = [tuple(pair for pair in step.pairs if pair.operator is T) for T in step.operators]
+        if _has_solutions(step, trial := [group for group in trial if group]):
+            return Model(step, tuple(trial))
+    for own in repeated:
+        if _may_differ(step, groups, own):
             continue
         others = [group for group in groups if group not in own]
-        # A set-valued operator may take several values where the method itself brings its calls to one point.
-        if operator.lipschitz is None and _meet_anyway(step, groups, own[0][0], own[1][0]):
-            continue
         for merges in ([own], *([[a, b]] for a, b in product(own, own) if a[0].level < b[0].level)):
             rest = [group for group in own if group not in merges[0]]
             trial = [*others, *rest, tuple(pair for group in merges[0] for pair in group)]
@@ -82,9 +84,11 @@ def _has_solutions(step: Step, groups: list[tuple[Pair, ...]]) -> bool:
     return min(_at_rest(step, groups).solved, default=0) >= 0
 
 
-def _meet_anyway(step: Step, groups: list[tuple[Pair, ...]], first: Pair, second: Pair) -> bool:
-    width = _width(step)
-    return not _at_rest(step, groups).reduced(minus(unit(first.point * width), unit(second.point * width)))
+def _may_differ(step: Step, groups: list[tuple[Pair, ...]], own: list[tuple[Pair, ...]]) -> bool:
+    """Whether the method itself brings the calls of a set-valued operator to one point, where it has many values."""
+    first, second, width = own[0][0], own[1][0], _width(step)
+    distance = minus(unit(first.point * width), unit(second.point * width))
+    return first.operator.lipschitz is None and not _at_rest(step, groups).reduced(distance)
 
 
 def _width(step: Step) -> int:

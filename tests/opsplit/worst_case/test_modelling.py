@@ -140,3 +140,9 @@ def test_the_missing_solver_is_named(monkeypatch):
 def test_names_stay_text():
     proof = descent(ops.function(r"\end{x}$", convexity=0.1, lipschitz=1), 1).worst_case().proof
     assert r"\end{x}$" in str(proof) and r"\end{x}" not in proof.latex()
+
+
+@pytest.mark.parametrize(("step", "verdict"), [(0.9, "converges"), (1.1, "fails")])
+def test_calls_that_coincide_only_together(step, verdict):
+    method = ops.scheme("extragradient", F=ops.monotone("F", lipschitz=1), gamma=step)
+    assert method.worst_case().verdict == verdict
