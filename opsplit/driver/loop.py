@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import copy
 import math
 import time
@@ -26,7 +27,7 @@ from .resuming import state_of
 from .stepper import Stepper
 
 # The most steps, as a multiple of those taken, that a run is expected to have left.
-_LONGEST_FORECAST = 10
+_LONGEST_FORECAST = 4
 
 
 @dataclass(frozen=True)
@@ -153,12 +154,17 @@ class Loop:
         return self._measured_step(stepper.k + 1 == due, urgent or stepper.k + 1 == last), urgent
 
     def _steps_left(self, last: int) -> int:
-        """How many more steps the run is likely to take, at the rate at which its error has fallen."""
+        """How many more steps the run is likely to take, at the rate at which its error fell in its later half."""
         k, tol, error = self.stepper.k, self.limits.tol, max(self.errors[:2])
         if not tol:
             return last - k
-        share = math.log(max(error / tol, 1.0)) / -math.log(error) if 0 < error < 1 else math.inf
-        return min(last - k, round(k * min(share, _LONGEST_FORECAST)))
+        if not self.history or not error > tol:
+            return 0
+        taken = k - self.first
+        then, *errors = self.history[max(bisect.bisect(self.history, (taken // 2, math.inf)) - 1, 0)]
+        fall = math.log(max(errors) / error) if max(errors) > error else 0.0
+        left = (taken - then) * math.log(error / tol) / fall if fall else math.inf
+        return min(last - k, round(min(left, _LONGEST_FORECAST * taken)))
 
     def _shortfall(self) -> str:
         errors = self.referee.errors_at(self.stepper.k) or self.errors

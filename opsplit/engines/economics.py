@@ -7,7 +7,7 @@ from .plans import Plan
 # Seconds that a kernel saves, for each operand of a pass: once for NumPy's call, and then for each entry.
 _SAVED_PER_OPERAND, _SAVED_PER_ENTRY = 6e-7, 3e-10
 # Seconds to import llvmlite and compile the driver; and to compile a kernel, and each of its operands.
-_LOADING, _PER_KERNEL, _PER_OPERAND = 0.1, 0.003, 7e-4
+_LOADING, _PER_KERNEL, _PER_OPERAND = 0.08, 0.0025, 5e-4
 # Both are rough, and a wrong guess for compiling is the one that a user sees.
 _MARGIN = 1.5
 # A run begins with a measured step. Until it prepares a plain one, that is taken to do this share of the work.

@@ -100,5 +100,5 @@ def by_worst_case(scheme: Scheme, obstacle: str) -> Certificate:
     except OpsplitError:
         return Certificate.without_triple(obstacle)
     if worst.verdict in ("linear", "converges"):
-        return Certificate.without_triple(obstacle, proof=f"its worst case is proven to converge: {worst.reason}")
+        return Certificate.without_triple(obstacle, proof=f"its worst case settles it: {worst.reason}")
     return Certificate.without_triple(obstacle, "violated" if worst.verdict == "fails" else "unknown")
