@@ -180,19 +180,19 @@ def test_threads_share_a_function():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: ops.L1(abs(v)),
-        lambda: ops.LeastSquares(X, Y[:, 0]),
-        lambda: ops.Quadratic(X[:2].T @ X[:2], v),
-        lambda: ops.AffineSet(X[:2], 1),
-        lambda: ops.Huber() @ X + ops.L1(abs(v)),
-        lambda: sum(ops.L2().shift(row) for row in X),
-        lambda: ops.postcompose(X.T, ops.SquaredL2(Y[:, 0])),
+        lambda X: ops.L1(abs(v)),
+        lambda X: ops.LeastSquares(X, Y[:, 0]),
+        lambda X: ops.Quadratic(X[:2].T @ X[:2], v),
+        lambda X: ops.AffineSet(X[:2], 1),
+        lambda X: ops.Huber() @ X + ops.L1(abs(v)),
+        lambda X: sum(ops.L2().shift(row) for row in X),
+        lambda X: ops.postcompose(X.T, ops.SquaredL2(Y[:, 0])),
     ],
 )
 def test_a_dropped_function_frees_its_data_at_once(make):
     gc.disable()
     try:
-        f = make()
+        f = make(np.pi * X)  # a matrix that equals one in another test shares what that one remembers
         f.prox(v), f.conj.prox(v), f.recession(v), ops.solve(f + ops.SquaredL2(v))
         held = [weakref.ref(node) for node in walk(f) if isinstance(node, Data)]
         del f
