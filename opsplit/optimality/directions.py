@@ -82,17 +82,16 @@ def _accuracy(like: Array) -> float:
 def may_escape(inclusion: Inclusion) -> bool:
     """Whether some term can fall for ever without reaching its limit, and no strongly convex term holds x back."""
     functions = [(s, s.function) for s in inclusion.summands if s.function is not None and not s.is_flat]
-    functions = [(s, f) for s, f in functions if not (f.piecewise_quadratic and not f.convexity)]
-    held = {u for s, f in functions for u, map_ in s.maps.items() if len(s.maps) == 1 and map_.number and f.convexity}
-    if len(held) == len(inclusion.shapes):
+    if not any(_has_an_asymptote(s, f) for s, f in functions if not s.is_users and not f.piecewise_quadratic):
         return False
-    for summand, function in functions:
-        if not summand.is_users and not function.piecewise_quadratic:
-            way = 1 + np.arange(math.prod(summand.shape), dtype=float).reshape(summand.shape)
-            way = np.eye(summand.shape[0]) if summand.ignores_congruence else way
-            if function.is_asymptotic(way) or function.is_asymptotic(-way):
-                return True
-    return False
+    held = {u for s, f in functions for u, map_ in s.maps.items() if len(s.maps) == 1 and map_.number and f.convexity}
+    return len(held) < len(inclusion.shapes)
+
+
+def _has_an_asymptote(summand: Summand, function: Function) -> bool:
+    way = 1 + np.arange(math.prod(summand.shape), dtype=float).reshape(summand.shape)
+    way = np.eye(summand.shape[0]) if summand.ignores_congruence else way
+    return function.is_asymptotic(way) or function.is_asymptotic(-way)
 
 
 def central_pairs(judge: Judge) -> list[Pair]:

@@ -12,7 +12,7 @@ from ..certificates.certificate import Certificate
 from ..certificates.steps import chosen_metrics, free_metrics
 from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError
 from ..operators.core.memo import lazy
-from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, walk
+from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols, walk
 from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY, LinearMap, Weight, constant
 from ..operators.monotone.base import Monotone
@@ -169,6 +169,8 @@ class RuleScheme(Scheme):
             usual = self._usual_steps(evaluated) if free_metrics(self._triple) else {}
             return {name: constant(value) for name, value in usual.items()}
         if (found := self._argument.found) is None:
+            if not any(getattr(node, "kind", None) in ("scalar", "metric") for node in symbols(self._source).values()):
+                return {}
             raise UnsupportedError(
                 f"no conditions are known to choose from, since {self._argument.obstacle}; use tuned()"
             )

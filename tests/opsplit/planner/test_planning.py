@@ -133,3 +133,9 @@ def test_a_thousand_terms():
     rows = rng.standard_normal((1000, 1, 3))
     result = ops.solve(sum(ops.LeastSquares(row, [1.0]) for row in rows))
     np.testing.assert_allclose(result.x, np.linalg.lstsq(rows[:, 0], np.ones(1000))[0], atol=1e-6)
+
+
+def test_a_method_with_momentum_whose_steps_are_given():
+    f, h = ops.function("f"), ops.function("h")
+    fista = ops.iteration(lambda x, w: (f.prox((y := 1.5 * x - 0.5 * w) - h.grad(y), 1), x))
+    np.testing.assert_allclose(ops.solve(ops.SquaredL2([3.0, 0.5]) + ops.L1(), fista).x, [2, 0], atol=1e-5)
