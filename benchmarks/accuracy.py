@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import opsplit as ops
 from opsplit.driver.acceleration import Accelerate, Name
 from opsplit.engines.engine import EngineName
 
-from . import handwritten, peers, workloads
+from . import peers, workloads
 from .measuring import Callback, Cell, iterations_to, seconds, settings, sized, table, times
 from .steps import ENGINES
 
@@ -152,13 +151,4 @@ def accelerations() -> None:
         ]
         for choice in choices
     ]
-
-    def with_momentum(count: int, callback: Callback) -> None:
-        iterates = handwritten.strongly_convex_pdhg(
-            problems[0].data, problems[0].weight, ops.Gradient(problems[0].data.shape)
-        )
-        for x in itertools.islice(iterates, count):
-            callback(x)
-
-    rows.append(["momentum for a strongly convex term", iterations_to(with_momentum, tests[0], 6000), "", "", ""])
     table("Steps to an error of 10⁻⁶, 128², at most 6,000", ["Accelerations", *workloads.IMAGING], rows)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numba
 import numpy as np
-
-from opsplit import LinearMap
 
 
 @numba.njit(error_model="numpy")
@@ -56,16 +54,3 @@ def fused_loop(threads: bool) -> Callable[[np.ndarray, float, float, int], np.nd
         return x
 
     return run
-
-
-def strongly_convex_pdhg(b: np.ndarray, weight: float, gradient: LinearMap) -> Iterator[np.ndarray]:
-    """The iterates of Chambolle and Pock's method with momentum for a strongly convex term."""
-    x, p, tau = np.zeros_like(b), np.zeros((2, *b.shape)), 10.0
-    sigma = 1 / (8 * tau)
-    while True:
-        new = (x - tau * (gradient.H @ p - b)) / (1 + tau)
-        theta = 1 / np.sqrt(1 + tau)
-        tau, sigma = theta * tau, sigma / theta
-        p = p + sigma * (gradient @ (new + theta * (new - x)))
-        p /= np.maximum(1, np.sqrt((p * p).sum(axis=0)) / weight)
-        yield (x := new)

@@ -125,16 +125,17 @@ def startup() -> None:
     }
     for name, make in objectives.items():
         rows[f"Plan and first step, {name}"] = seconds(partial(_first_step, make), 10)
-    size, denoise = sized(128, 8), "ops.solve(objective, engine={!r})".format
+    size, denoise = sized(512, 8), "ops.solve(objective, tol=1e-4, engine={!r})".format
     before = (
         "import numpy as np, opsplit as ops\n"
-        f"image = np.kron(np.eye(2), np.ones(({size // 2},) * 2))\n"
+        "from skimage.data import camera\n"
+        f"image = camera()[:{size}, :{size}] / 255\n"
         "image += 0.1 * np.random.default_rng(0).standard_normal(image.shape)\n"
-        "objective = ops.SquaredL2(image) + 0.1 * ops.L21() @ ops.Gradient(image.shape)"
+        "objective = ops.SquaredL2(image) + 0.08 * ops.L21() @ ops.Gradient(image.shape)"
     )
     for engine in ("numpy", "auto", "numba"):
-        rows[f'Denoising at 128² in a new process, `engine="{engine}"`'] = _fresh(denoise(engine), before)
-    rows['The same with `engine="numba"`, a second time'] = _fresh(denoise("numba"), f"{before}\n{denoise('numba')}")
+        rows[f"The README's denoising in a new process, `engine={engine!r}`"] = _fresh(denoise(engine), before)
+    rows["The same with `engine='numba'`, a second time"] = _fresh(denoise("numba"), f"{before}\n{denoise('numba')}")
     table("Start-up", ["", "ms"], [[name, 1e3 * value] for name, value in rows.items()])
 
 

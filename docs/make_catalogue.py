@@ -12,7 +12,7 @@ INTRODUCTION = """\
 <!-- Written by docs/make_catalogue.py. Edit that file or the catalogue, and run it again. -->
 
 Each scheme is stored as its [triple](designing.md#the-triple-and-the-theorem) or as its update rules. All else below is
-derived, and `opsplit show NAME --reduce` prints it in full. LAG, PDS and MIX are the paper's schemes; a
+derived, and `opsplit show NAME --reduce` adds the triple and the reduction. LAG, PDS and MIX are the paper's schemes; a
 [separate page](corrections.md) lists where they differ from its tables.
 
 `ops.scheme(name, **parts)` builds one. Case and punctuation in the name do not matter.
@@ -35,31 +35,27 @@ With data, the metrics left out are [chosen from the conditions](certificates.md
 no triple takes its usual steps, and is proven by its [worst case](worst-cases.md).
 
 In the iterations, `prox_f^W(v)` minimises $f + \\frac12\\|\\cdot - v\\|_W^2$, and `prox_{τ f}` has $W = 1/\\tau$.
-`x̃` is a prediction, and `x⁺` the next iterate. An `𝒜` that is not shown is the last one above it.
+`x̃` is a prediction, and `x⁺` the next iterate.
 """
 
 
-def section(scheme: ops.Scheme, last: ops.Block | None) -> str:
-    """The triple if the scheme is stored as one, its iteration, and the conditions that are left to check."""
-    triple = scheme.triple().split("\n") if scheme._has_metric else []
-    if triple and scheme.operator == last:
-        triple = triple[1 + len(scheme.variables) :]
+def section(scheme: ops.Scheme) -> str:
+    """The iteration, and the conditions that are left to check."""
     conditions = [str(condition) for condition in scheme.certify().conditions if condition.holds is None]
     ending = ["Conditions: " + "; ".join(conditions)] if conditions and scheme._has_a_triple else []
-    return "\n\n".join(filter(None, ["\n".join(triple), repr(scheme), *ending]))
+    return "\n\n".join([repr(scheme), *ending])
 
 
 def page() -> str:
     lines = [INTRODUCTION, "| Scheme | Parts | Variables | Reduced |", "|---|---|---|---|"]
-    sections, last = [], None
+    sections: list[str] = []
     for name in ops.scheme_names():
         scheme = ops.scheme(name)
         before, after = len(scheme.variables), len(scheme.reduce().variables)
         parts = " ".join(sorted(map(ascii_name, scheme.symbols), key=lambda part: (len(part) > 1, part.swapcase())))
         lines.append(f"| [{name}](#{name.lower()}) | `{parts}` | {before} | {after} |")
         about = [] if summary(name) in sections else [summary(name), ""]
-        sections += ["", f"## {name}", "", *about, "```", section(scheme, last), "```"]
-        last = scheme.operator if scheme._has_metric else last
+        sections += ["", f"## {name}", "", *about, "```", section(scheme), "```"]
     return "\n".join([*lines, *sections, ""])
 
 

@@ -18,11 +18,11 @@ X, y = diabetes.data, diabetes.target - diabetes.target.mean()
 weights = np.abs(X.T @ y).max() * np.geomspace(0.99, 1e-3, 5 if args.small else 60)
 fit = ops.LeastSquares(X, y)
 
-x, warm, cold = None, [], []
+state, warm, cold = None, [], []
 for weight in weights:
-    warm.append(ops.solve(fit + weight * ops.L1(), x0=x))
+    warm.append(ops.solve(fit + weight * ops.L1(), state=state))
     cold.append(ops.solve(fit + weight * ops.L1()))
-    x = warm[-1].x
+    state = warm[-1].state
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), layout="constrained")
 left.semilogx(weights, [result.x for result in warm], label=diabetes.feature_names)

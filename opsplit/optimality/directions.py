@@ -21,7 +21,7 @@ from ..operators.functions.own_prox import has_own_prox
 from ..operators.functions.steps import Step
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .inclusion import Candidate, Inclusion, opposing_slopes
+from .inclusion import Candidate, Inclusion, Summand, opposing_slopes
 from .judge import Judge
 from .pairs import Pair
 from .units import fitted
