@@ -20,8 +20,8 @@ from .inclusion import Candidate, Inclusion
 from .newton import Quadratics, quadratics
 from .pairs import Pair, pair_near, slope_away
 from .parallel_columns import ParallelColumns, parallel_columns
-from .units import Size, Units, fitted, root_mean_square
-from .values import duality_gap
+from .units import Size, Units, fitted, root_mean_square, size_in
+from .values import Gap, duality_gap
 
 # Terms have vanished when they are below the tolerance times this share of their natural size.
 _VANISHED = 1e-2
@@ -112,7 +112,7 @@ class _Hearing:
         slopes = max(self.pull, self.dual_floor if self.dual_floor < math.inf else 0.0) or 1.0
         self.duals, self.pairs = duals, []
         for k, (summand, image, p, unit) in enumerate(zip(self.summands, images, duals, units.rows, strict=True)):
-            points = max(root_mean_square(_in(unit.primal, image)), self.primal_floor)
+            points = max(size_in(unit.primal, image), self.primal_floor)
             self.pairs.append(pair_near(summand, image, p, unit, (points, slopes), units.centres.get(k)))
 
     def _probed_slope(self, images: Sequence[Array]) -> float:
@@ -134,16 +134,18 @@ class _Hearing:
                 is_flat = is_flat and not size and not summand.is_smooth
         return math.inf if is_flat and self.pull and self.natural_primal else found or self.pull
 
-    def _error(self, residual: Array, terms: Sequence[Array], least: float, floor: float, noise: float) -> float:
+    def _error(
+        self, residual: Array, terms: Sequence[Array], unit: Size, least: float, floor: float, noise: float
+    ) -> float:
         """The residual over its largest term, which counts as at least `least`. Terms below `floor` have vanished."""
-        size, length = max(map(root_mean_square, terms)), root_mean_square(residual)
+        size, length = max(size_in(unit, term) for term in terms), size_in(unit, residual)
         error = _ratio(length, max(size, least))
         if self.units.is_entrywise and length:
             # Entry by entry, so that a large one cannot hide the rest.
-            sizes = reduce(np.maximum, (np.abs(arrays.to_host(term)) for term in terms))
+            sizes = reduce(np.maximum, (np.abs(arrays.to_host(_in(unit, term))) for term in terms))
             middle = float(np.partition(sizes.ravel(), (sizes.size - 1) // 2)[(sizes.size - 1) // 2])
             typical = max(min(size, max(middle, floor / _VANISHED)) or size, least)
-            error = root_mean_square(arrays.to_host(residual) / np.maximum(sizes, typical))
+            error = root_mean_square(arrays.to_host(_in(unit, residual)) / np.maximum(sizes, typical))
         is_rounding = length <= self.noise * max(size, noise)
         return min(error, _ratio(max(size, length), floor), _ratio(length, floor) if is_rounding else math.inf)
 
@@ -151,8 +153,8 @@ class _Hearing:
         errors = [0.0]
         for pair, unit in zip(self.pairs, self.units.rows, strict=True):
             if pair.point is not pair.image:
-                image, point = _in(unit.primal, pair.image), _in(unit.primal, pair.point)
-                errors.append(self._error(image - point, [image, point], 0.0, self.primal_floor, self.reach))
+                image, point = pair.image, pair.point
+                errors.append(self._error(image - point, pair[:2], unit.primal, 0.0, self.primal_floor, self.reach))
         return float(np.max(errors))
 
     def _stationarity(self, pulls: Sequence[dict[int, Array]], residuals: Sequence[Array]) -> float:
@@ -160,16 +162,13 @@ class _Hearing:
         # A gradient is rounded by its curvature times the size of its argument, which in natural units is about this.
         noise = max(self.pull, self.natural_dual * _ratio(self.reach, self.natural_primal))
         for u, (residual, unit) in enumerate(zip(residuals, self.units.columns, strict=True)):
-            if terms := [_in(unit.dual, arrays.reshape(own[u], residual.shape)) for own in pulls if u in own]:
-                errors.append(self._error(_in(unit.dual, residual), terms, least, self.dual_floor, noise))
+            if terms := [arrays.reshape(own[u], residual.shape) for own in pulls if u in own]:
+                errors.append(self._error(residual, terms, unit.dual, least, self.dual_floor, noise))
+        least = min(self.pull, self.natural_dual)
         for k in self.active:
-            given, exact = (_in(self.units.rows[k].dual, p) for p in (self.duals[k], self.pairs[k].slope))
             if self.summands[k].has_prox or not self.summands[k].is_smooth:
-                errors.append(
-                    self._error(
-                        given - exact, [given, exact], min(self.pull, self.natural_dual), self.dual_floor, noise
-                    )
-                )
+                given, exact, size = self.duals[k], self.pairs[k].slope, self.units.rows[k].dual
+                errors.append(self._error(given - exact, [given, exact], size, least, self.dual_floor, noise))
         return float(np.max(errors))
 
     def _along_parallel_columns(self, pulls: Sequence[dict[int, Array]], residuals: Sequence[Array]) -> float:
@@ -196,11 +195,11 @@ class _Hearing:
                 self.better_duals[k] = self.pairs[k].slope - arrays.convert(change, self.pairs[k].slope)
         return min(error, _ratio(pull, self.dual_floor))
 
-    def _relative_gap(self, objective: float, gap: float, rounding: float) -> float:
+    def _relative_gap(self, found: Gap) -> float:
         """The gap over the objective. An objective that vanishes is measured by the products that it is made of."""
-        work = natural = 0.0
+        objective, gap, _, rounding, work = found
+        natural = 0.0
         for k, (pair, unit) in enumerate(zip(self.pairs, self.units.rows, strict=True)):
-            work += arrays.inner(abs(pair.point), abs(pair.slope))
             if k in self.active:
                 product = float(np.mean(unit.primal * unit.dual)) * arrays.size(pair.point)
                 natural += product * self.natural_primal * self.natural_dual
@@ -222,8 +221,9 @@ class _Hearing:
         if self.natural_dual == math.inf:
             return Verdict(primal, 0.0, gap=math.inf if primal else 0.0, pairs=self.pairs)
         dual = max(self._stationarity(pulls, residuals), self._along_parallel_columns(pulls, residuals))
+        del pulls
         if not self.judge.inclusion.is_minimisation:
             return Verdict(primal, dual, pairs=self.pairs)
         gap = duality_gap(self.units, self.x, self.pairs, residuals, lambda: self.judge.quadratics)
-        relative = self._relative_gap(gap.objective, gap.size, gap.rounding)
+        relative = self._relative_gap(gap)
         return Verdict(primal, dual, relative, gap.size if gap.is_exact else math.inf, self.pairs)

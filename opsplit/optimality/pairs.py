@@ -11,7 +11,7 @@ from ..operators.functions.steps import Step
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .inclusion import Summand
-from .units import Unit, fitted, root_mean_square
+from .units import Unit, fitted, size_in
 
 # A change of the slope counts this much more than one of the image, since Σ Aᴴp cancels and the change does not.
 _SLOPES_MATTER = 10.0
@@ -40,20 +40,20 @@ def pair_near(
     primal, dual = (sizes[0] or sizes[1]) * fitted(unit.primal, image), sizes[1] * fitted(unit.dual, image)
     # A step that is this much too long costs a quarter of the digits.
     stretch = arrays.epsilon(image) ** -0.25
-    best, least = Pair(image, image, slope), math.inf
+    best, best_step, least = image, primal / dual, math.inf
     for factor in (stretch, 1 / stretch, 1.0) if summand.has_prox else (1.0,):
         step = factor * primal / dual
         point = summand.resolved(image + step * slope, step)
         if centre is not None:
             is_rounding = abs(image - point) <= 2 * arrays.epsilon(image) * (-_FAR * abs(image) + centre)
             point = arrays.namespace(point).where(is_rounding, image, point)
-        move = image - point
-        error = root_mean_square(move / primal) * max(1.0, _SLOPES_MATTER / factor)
+        error = size_in(unit.primal, image - point) / (sizes[0] or sizes[1]) * max(1.0, _SLOPES_MATTER / factor)
         if error < least or least == math.inf:
-            best, least = Pair(image, point, slope + move / step), error
+            best, best_step, least = point, step, error
+        del point  # on a large problem, the judge's arrays are the peak of the memory
         if factor > 1 and error <= stretch**-3:
             break
-    return best
+    return Pair(image, best, slope + (image - best) / best_step)
 
 
 def slope_away(summand: Summand, image: Array, way: Array, step: Step) -> Array:

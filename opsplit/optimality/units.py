@@ -171,6 +171,11 @@ def root_mean_square(x: Array) -> float:
     return arrays.norm(x) / math.sqrt(arrays.size(x))
 
 
+def size_in(unit: Size, x: Array) -> float:
+    """The root mean square in these units, with no copy of a large array that has one unit."""
+    return root_mean_square(x) / unit if isinstance(unit, float) else root_mean_square(x / fitted(unit, x))
+
+
 def fitted(size: Size, like: Array) -> float | Array:
     """A size as a factor for arrays of the library and the precision of `like`."""
     return size if isinstance(size, float) else arrays.convert(size.reshape(like.shape), like)

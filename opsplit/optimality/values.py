@@ -27,12 +27,14 @@ class Gap(NamedTuple):
     Attributes:
         size: The duality gap if `is_exact`. Otherwise each part that is infinite is estimated to first order.
         rounding: The size of the numbers whose differences it is made of.
+        work: Σ ⟨|a|, |p|⟩ over the pairs, which sizes an objective that vanishes.
     """
 
     objective: float
     size: float
     is_exact: bool
     rounding: float
+    work: float
 
 
 def _known(call: Callable[[Function, Array], float | Array], function: Function, x: Array) -> float:
@@ -114,7 +116,8 @@ def duality_gap(
     values, gaps, exact = zip(*parts, strict=True)
     size, is_exact = sum(gaps), all(exact)
     rounding = sum(abs(value) for value in values if math.isfinite(value))
-    noise = _LOOSE * arrays.epsilon(x[0]) * (rounding + sum(arrays.inner(abs(p.point), abs(p.slope)) for p in pairs))
+    work = sum(arrays.inner(abs(pair.point), abs(pair.slope)) for pair in pairs)
+    noise = _LOOSE * arrays.epsilon(x[0]) * (rounding + work)
     for u, residual in enumerate(residuals):
         if not arrays.norm(residual):
             continue
@@ -128,7 +131,7 @@ def duality_gap(
     if not is_exact and (quadratics := find_quadratics()) is not None:
         others = sum(gap for k, gap in enumerate(gaps) if k not in quadratics.members)
         size, is_exact = others + _gap_of(quadratics, inclusion, x, pairs), all(exact) and quadratics.is_definite
-    return Gap(sum(values), size, is_exact, rounding)
+    return Gap(sum(values), size, is_exact, rounding, work)
 
 
 def objective_at(inclusion: Inclusion, x: Sequence[Array]) -> float | None:
