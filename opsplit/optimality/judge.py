@@ -70,6 +70,11 @@ class Judge:
         self.inclusion, self.units = inclusion, Units(inclusion, like)
         self._active = [k for k, summand in enumerate(inclusion.summands) if not summand.is_flat]
 
+    @property
+    def has_only_constraints(self) -> bool:
+        """Whether nothing is to be minimised: any other term is linear, and has no slope."""
+        return not self.units.has_dual and all(self.inclusion.summands[k].is_constraint for k in self._active)
+
     @cached_property
     def parallel(self) -> ParallelColumns | None:
         return parallel_columns(self.units)
@@ -117,9 +122,9 @@ class _Hearing:
 
     def _probed_slope(self, images: Sequence[Array]) -> float:
         """The natural size of the duals, where only users' functions have any: their slope a natural distance away."""
-        if all(summand.is_constraint for summand in self.summands):
+        if self.judge.has_only_constraints:
             return math.inf
-        found, is_flat = 0.0, len(self.active) == len(self.summands)
+        found, is_flat = 0.0, True
         for k in self.active if self.pull and self.natural_primal else ():
             summand, unit, image = self.summands[k], self.units.rows[k], images[k]
             if not summand.is_users or summand.is_constraint:

@@ -131,11 +131,13 @@ class _ObjectiveAnswer(Answer):
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
+        question, duals = self.question, self._duals
+        is_flat = [term.hessian is not None and term.hessian.is_zero for term in question.terms]
         # Constraints alone leave the size of the multipliers open, and the judge takes them as zero.
-        is_feasibility = (
-            all(term.is_constraint for term in self.question.terms) and self.verdict.error <= self.question.tol
-        )
-        return unbatched(self.question.terms, [0.0 * p for p in self._duals] if is_feasibility else self._duals)
+        may_be_open = all(flat or term.is_constraint for term, flat in zip(question.terms, is_flat, strict=True))
+        if may_be_open and question.judge.has_only_constraints and self.verdict.error <= question.tol:
+            duals = [p if flat else 0.0 * p for p, flat in zip(duals, is_flat, strict=True)]
+        return unbatched(question.terms, duals)
 
     @cached_property
     def objective(self) -> float | None:

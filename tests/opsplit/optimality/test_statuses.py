@@ -267,6 +267,7 @@ def test_a_run_that_ends_early_names_the_assumption_that_was_waived():
     assert "not convex" in ops.solve(ops.LeastSquares(STEPS, [1, 2, 3, 9]) + prior, max_iter=2).message
 
 
-def test_constraints_alone_have_duals_that_balance():
-    result = ops.solve(ops.L2Ball(1.0).shift([3.0, 0]) + ops.Box(2.5, 9) @ [[1.0, 1]])
+@pytest.mark.parametrize("nothing", [ops.Box(), ops.Zero(), ops.Linear([0, 0])], ids=str)
+def test_constraints_alone_have_duals_that_balance(nothing):
+    result = ops.solve(nothing + ops.L2Ball(1.0).shift([3.0, 0]) + ops.Box(2.5, 9) @ [[1.0, 1]])
     assert result.status == "converged" and not any(p.any() for p in result.dual)
