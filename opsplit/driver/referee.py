@@ -40,6 +40,8 @@ class Referee:
         self._heard: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short = 0, False
         self.finding: Finding | None = None
+        if tol and not question.doubts:
+            _ = question.judge  # finding its units takes memory, which the steps have not yet claimed
 
     def answer_at(self, k: int) -> Answer | None:
         """The answer that the judge heard at this step."""

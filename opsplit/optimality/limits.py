@@ -16,15 +16,19 @@ _LONG_STEPS = (1e80, 1e100)
 
 def _least_point_with_slope(function: Function, slope: Array) -> Array:
     """|x| for the least x with this subgradient, and 0 in the entries where there is none."""
-    near, far = (abs(restricted_proximal(function, step * slope, step)) for step in _LONG_STEPS)
+    move, far = (abs(restricted_proximal(function, step * slope, step)) for step in _LONG_STEPS)
+    move = far - move  # in steps, so that fewer large arrays are held at once
+    move = abs(move)
     # Where there is none, the prox moves on with the step, if only as its logarithm does.
-    return np.where(abs(far - near) <= 0.01 * far, far, 0.0)
+    return np.where(move <= 0.01 * far, far, 0.0)
 
 
 def points_at(summand: Summand, slope: Array) -> Array | None:
     """The size, row by row, of the argument at which a summand has this slope."""
     if summand.function is None or summand.is_users or not summand.has_prox:
         return None
+    if summand.function.homogeneous:
+        return None  # it has all its slopes at the origin
     try:
         return _least_point_with_slope(summand.function, slope)
     except (OpsplitError, np.linalg.LinAlgError):

@@ -117,11 +117,13 @@ class Units:
         """What a probe finds at zero, or else on both sides of it, at twice the sizes that the `other` side has."""
         for k, summand, parts, sizes in self._rows():
             argument = self._argument(summand, None if other is None else 2 * other[parts] * sizes**-power)
-            for signed in (argument,) if other is None else (argument, -argument):
-                if (values := probe(summand, signed)) is not None:
+            for side in range(1 if other is None else 2):
+                argument = -argument if side else argument
+                if (values := probe(summand, argument)) is not None:
                     if probe is points_at and other is None and self.matrices and self._is_host and arrays.norm(values):
                         self.centres[k] = arrays.to_host(values)
                     yield parts, self._read(values, parts.size) * sizes**-power
+                del values  # on a large problem, these arrays are the peak of the memory
 
     def _costs(self) -> Iterator[Clue]:
         """The slopes of the flat summands, as they act on x."""
