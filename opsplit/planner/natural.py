@@ -23,17 +23,15 @@ from ..operators.spaces.arrays import Array
 from ..optimality.coupling import Matrix, as_dense
 from ..optimality.inclusion import Summand
 from ..optimality.judge import Judge
-from ..optimality.parallel_columns import ParallelColumns
 from ..optimality.units import Size, Unit, Units, fitted
 from .dilation import dilated
+from .orthogonalising import should_orthogonalise, to_orthogonalise
 from .terms import Term
 
 # The plans equilibrate and rebalance by themselves within this factor of the natural units.
 _ORDINARY, _EVEN = 1e3, 10.0
 # Data that differ by more than this do not describe the same quantity.
 _UNRELATED = 1e11
-# Orthogonalising more directions than this, as a blur has, would make the bounds and penalties on x nearly parallel.
-_MOST_WEAK_DIRECTIONS = 10
 
 
 def _scale(unit: Unit) -> Size:
@@ -69,14 +67,7 @@ def is_ordinary(judge: Judge) -> bool:
     maps = [map_ for summand in judge.inclusion.summands for map_ in summand.maps.values()]
     if all(map_.is_diagonal for map_ in maps) and not all(map_.is_scalar for map_ in maps):
         is_near_one = is_near_one and bool(np.max(scales[0]) <= _EVEN * np.min(scales[0]))
-    return is_near_one and _to_orthogonalise(judge) is None
-
-
-def _to_orthogonalise(judge: Judge) -> ParallelColumns | None:
-    if (parallel := judge.parallel) is None:
-        return None
-    others = [s for k, s in enumerate(judge.inclusion.summands) if k not in parallel.summands and not s.is_flat]
-    return parallel if not others or parallel.weak_directions <= _MOST_WEAK_DIRECTIONS else None
+    return is_near_one and not should_orthogonalise(judge)
 
 
 class Change:
@@ -97,7 +88,7 @@ class Change:
         self._columns = list(map(_rounded, columns)) if is_exact else columns
         self._block: tuple[np.ndarray, np.ndarray] | None = None
         self.layout = self._parts if units.matrices is None else None
-        if (parallel := _to_orthogonalise(judge)) is not None:
+        if (parallel := to_orthogonalise(judge)) is not None:
             # The rows were weighted by their duals, and a row times its dual is the size of the objective's terms.
             work = np.median([np.mean(units.rows[k].primal * units.rows[k].dual) for k in parallel.summands])
             height = sum(math.prod(judge.inclusion.summands[k].shape) for k in parallel.summands)
