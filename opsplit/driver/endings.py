@@ -12,6 +12,10 @@ from .question import Finding
 from .result import Status
 
 _PROBED = " (your own function was probed far away for this, which cannot tell a slight curvature from none)"
+_FAR_OUT = (
+    "x is so large beside the data that rounding decides whether the constraints hold; look for constraints that are "
+    "nearly parallel and conflict, or bound x"
+)
 
 
 class Ending(NamedTuple):
@@ -22,6 +26,10 @@ class Ending(NamedTuple):
 
 def _residuals(errors: Errors | Verdict) -> str:
     return f"the relative residuals are {errors.primal:.1e} (primal) and {errors.dual:.1e} (dual)"
+
+
+def _is_far_out(errors: Errors | Verdict) -> bool:
+    return isinstance(errors, Verdict) and errors.is_far_out and errors.primal >= 1
 
 
 def converged(verdict: Verdict) -> Ending:
@@ -60,6 +68,8 @@ def shortfall(errors: Errors | Verdict, tol: float, doubts: Sequence[str] = ()) 
         return f"{_residuals(errors)}; nothing guarantees a fixed point or a minimiser, since {doubts[0]}"
     if not tol:
         return _residuals(errors)
+    if _is_far_out(errors):
+        return _FAR_OUT
     if not isinstance(errors, Verdict):
         test, advice = _residuals(errors), ""
     elif not errors.primal <= tol:
@@ -79,6 +89,8 @@ def diverged(problem: Problem, is_finite: bool, precision: str) -> Ending:
 
 
 def out_of_reach(errors: Errors | Verdict, tol: float, precision: str) -> Ending:
+    if _is_far_out(errors):
+        return Ending("stopped", _FAR_OUT, warns=True)
     reached = errors.error if isinstance(errors, Verdict) else max(errors.primal, errors.dual)
     reason = f"tol={tol:g} is beyond the reach of {precision} on this problem, where the run rests at {reached:.1e}"
     return Ending("stopped", f"{reason}; raise tol, or centre and scale the data", warns=True)

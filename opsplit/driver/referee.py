@@ -102,7 +102,11 @@ class Referee:
         for proposal in stepper.proposals() if is_check else ():
             if urgency()():
                 break
-            if proposal is not None and self._passes(answer := self._question.proposal(stepper.problem, *proposal)):
+            if proposal is None:
+                continue
+            # A singular system sends its solution far out, where only rounding holds it.
+            answer = self._question.proposal(stepper.problem, *proposal)
+            if self._passes(answer) and not answer.verdict.is_far_out:
                 stepper.accept(*proposal)
                 answer.c = stepper.prediction
                 return self._converged(answer)

@@ -100,6 +100,12 @@ def _is_only_evaluated(node: object) -> bool:
     return isinstance(node, UserOperator) and node.resolve is None
 
 
+def are_apart(summands: Sequence[Summand]) -> bool:
+    """Whether each acts on a multiple of one unknown, which is its own, so that their domains cannot conflict."""
+    is_direct = all(len(s.maps) == 1 and all(map_.number for map_ in s.maps.values()) for s in summands)
+    return is_direct and len({u for s in summands for u in s.maps}) == len(summands)
+
+
 class Inclusion(NamedTuple):
     summands: Sequence[Summand]
     shapes: Sequence[Shape]  # of the unknowns

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .inclusion import Candidate, Inclusion
+from .inclusion import Candidate, Inclusion, are_apart
 from .newton import Quadratics, quadratics
 from .pairs import Pair, pair_near, slope_away
 from .parallel_columns import ParallelColumns, parallel_columns
@@ -27,17 +27,24 @@ from .values import Gap, duality_gap
 _VANISHED = 1e-2
 # The roundings that a sum of products may gather.
 _ROUNDINGS = 32
+# A point is far out if terms of its size, in cancelling to the size of the data, would lose this share of their digits.
+_LOST_DIGITS = 2 / 3
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The relative error in each test, and the exact duality gap: ∞ if none is known, and `None` for an inclusion."""
+    """The relative error in each test, and the exact duality gap: ∞ if none is known, and `None` for an inclusion.
+
+    Attributes:
+        is_far_out: Whether x lies where the rounding of the data can make constraints meet that are parallel.
+    """
 
     primal: float
     dual: float
     relative_gap: float = 0.0
     gap: float | None = None
     pairs: Sequence[Pair] = ()
+    is_far_out: bool = False
 
     @property
     def error(self) -> float:
@@ -76,6 +83,13 @@ class Judge:
         return not self.units.has_dual and all(self.inclusion.summands[k].is_constraint for k in self._active)
 
     @cached_property
+    def rival_domains(self) -> list[int]:
+        """The summands that are infinite somewhere, unless their domains are sure to meet."""
+        summands = self.inclusion.summands
+        found = [k for k, s in enumerate(summands) if not (s.is_smooth or getattr(s.function, "full_domain", False))]
+        return [] if are_apart([summands[k] for k in found]) else found
+
+    @cached_property
     def parallel(self) -> ParallelColumns | None:
         return parallel_columns(self.units)
 
@@ -86,11 +100,11 @@ class Judge:
     def __call__(self, candidate: Candidate) -> Verdict:
         with np.errstate(all="ignore"):
             hearing = _Hearing(self, candidate)
-            verdict = hearing.verdict()
+            verdict = replace(hearing.verdict(), is_far_out=hearing.is_far_out)
             if hearing.better_duals is None:
                 return verdict
             again = _Hearing(self, Candidate(candidate.x, hearing.better_duals)).verdict()
-            return again if again.error < verdict.error else verdict
+            return replace(again, is_far_out=hearing.is_far_out) if again.error < verdict.error else verdict
 
 
 class _Hearing:
@@ -111,6 +125,9 @@ class _Hearing:
         self.primal_floor = _VANISHED * max(self.reach, self.natural_primal)
         if self.primal_floor > self.natural_primal:
             self.primal_floor = min(self.primal_floor, self.natural_primal * max(1.0, _VANISHED * units.extent))
+        self.horizon = self.natural_primal / _VANISHED
+        self.horizon *= units.extent if self.reach > self.horizon else 1.0
+        self.is_far_out = self.reach > _VANISHED * self.horizon * arrays.epsilon(self.x[0]) ** -_LOST_DIGITS
         self.dual_floor = _VANISHED * self.natural_dual
         if self.natural_dual == math.inf:
             duals, self.pull = [0.0 * p for p in duals], 0.0  # with nothing to minimise, zero is a dual solution
@@ -160,6 +177,12 @@ class _Hearing:
             if pair.point is not pair.image:
                 image, point = pair.image, pair.point
                 errors.append(self._error(image - point, pair[:2], unit.primal, 0.0, self.primal_floor, self.reach))
+        if self.reach > self.horizon and (constraints := self.judge.rival_domains):
+            # Out here a conflict of the data's own size is small beside Ax, and further out it is lost in rounding.
+            misses = [
+                size_in(self.units.rows[k].primal, self.pairs[k].image - self.pairs[k].point) for k in constraints
+            ]
+            errors.append(1.0 if self.is_far_out else (max(misses) - self.noise * self.reach) / self.horizon)
         return float(np.max(errors))
 
     def _stationarity(self, pulls: Sequence[dict[int, Array]], residuals: Sequence[Array]) -> float:

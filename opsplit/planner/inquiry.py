@@ -26,7 +26,7 @@ from ..operators.maps.stacking import Layout
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.directions import Domains, Recessions, central_pairs, may_escape
-from ..optimality.inclusion import Candidate
+from ..optimality.inclusion import Candidate, are_apart
 from .natural import Change
 
 # The side problems are solved as closely as a direction must be exact.
@@ -95,11 +95,8 @@ class Inquirer:
 
     def _conflict(self, steps: int) -> Finding | None:
         domains, summands = self._domains, self._question.inclusion.summands
-        constraints = domains.inclusion.summands
-        if all(len(s.maps) == 1 and all(m.number for m in s.maps.values()) for s in constraints) and (
-            len({u for s in constraints for u in s.maps}) == len(constraints)
-        ):
-            self._is_feasible = domains.is_complete  # each unknown has one domain at most
+        if are_apart(domains.inclusion.summands):
+            self._is_feasible = domains.is_complete
             return None
         if self._nearest.is_solved:
             return None
