@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from scipy.sparse.csgraph import connected_components
 _SWEEPS = 6
 # The fit of the logarithms ends when it is this close, or after this many steps.
 _LOG_ACCURACY, _LOG_STEPS = 1e-3, 300
+# A long chain of rows can take the fitted scales beyond the range of the numbers.
+_LARGEST_LOG = 300.0
+# Scales that differ by less than this factor serve alike.
+UNLIKE = 30.0
 
 
 class Entries(NamedTuple):
@@ -33,24 +38,54 @@ class Scales(NamedTuple):
     column_parts: np.ndarray
 
 
-def equilibrated(entries: Entries) -> Scales:
+def equilibrations(entries: Entries) -> list[Scales]:
+    """The scales that follow the units exactly, and then any others that equilibrate the matrix and differ widely.
+
+    A band, as of a kernel or a recursion, is equilibrated as well by scales that grow geometrically along it.
+    """
     i, j, squares, heights, widths = entries
     m, n = len(heights), len(widths)
     # A row with one entry fits any scale of its column, so it has no say in that scale.
     leads = np.bincount(i, minlength=m)[i] > 1
-    li, lj, leading = i[leads], j[leads], squares[leads]
-    columns = np.ones(n)
+    leading = Entries(i[leads], j[leads], squares[leads], heights, widths)
     row_parts, column_parts = _parts(i, j, m, n)
-    if leading.size:
-        columns = np.exp(-_fitted_logarithms(li, lj, np.log(leading / widths[lj]), m, n))
-        # Each column aims at the share that it would have if all entries were equal, which the pattern always allows.
-        even = np.bincount(lj, heights[li] * widths[lj] / np.bincount(li, widths[lj], m)[li], n)
-        for _ in range(_SWEEPS):
-            rows = np.bincount(li, leading * columns[lj], m) / heights
-            shares = np.bincount(lj, leading * columns[lj] / rows[li], n)
-            columns = columns * np.where(even > 0, even / np.where(even > 0, shares, 1.0), 1.0)
-    rows = np.bincount(i, squares * columns[j], m) / heights
-    return Scales(np.sqrt(np.where(rows > 0, rows, 1.0)), np.sqrt(columns), row_parts, column_parts)
+    found = [np.ones(n)]
+    if leads.any():
+        fit = _fitted_logarithms(leading.rows, leading.columns, np.log(leading.squares / widths[leading.columns]), m, n)
+        found = [_swept(leading, np.exp(-np.clip(fit, -_LARGEST_LOG, _LARGEST_LOG)))]
+        lengths = np.bincount(leading.columns, leading.squares, n) / widths
+        for start in (1 / np.where(lengths > 0, lengths, 1.0), np.ones(n)):
+            if _is_unlike(start, found, column_parts) and _is_unlike(
+                other := _swept(leading, start), found, column_parts
+            ):
+                found.append(other)
+        if not leads.all() and _is_unlike(np.ones(n), found, column_parts):
+            found.append(np.ones(n))  # the rows with one entry may be what sizes a weak column
+    rows = [np.bincount(i, squares * columns[j], m) / heights for columns in found]
+    return [
+        Scales(np.sqrt(np.where(sizes > 0, sizes, 1.0)), np.sqrt(columns), row_parts, column_parts)
+        for sizes, columns in zip(rows, found, strict=True)
+    ]
+
+
+def _swept(entries: Entries, columns: np.ndarray) -> np.ndarray:
+    """The squared scales of the columns after Sinkhorn's sweeps."""
+    i, j, squares, heights, widths = entries
+    m, n = len(heights), len(widths)
+    # Each column aims at the share that it would have if all entries were equal, which the pattern always allows.
+    even = np.bincount(j, heights[i] * widths[j] / np.bincount(i, widths[j], m)[i], n)
+    for _ in range(_SWEEPS):
+        shares = squares * columns[j]
+        shares = np.bincount(j, shares / (np.bincount(i, shares, m) / heights)[i], n)
+        columns = columns * np.where(shares > 0, even / np.where(shares > 0, shares, 1.0), 1.0)
+    return columns
+
+
+def _is_unlike(columns: np.ndarray, known: Sequence[np.ndarray], parts: np.ndarray) -> bool:
+    def spread(logs: np.ndarray) -> float:
+        return float(np.ptp(logs - (np.bincount(parts, logs) / np.maximum(np.bincount(parts), 1))[parts]))
+
+    return all(spread(np.log(columns) - np.log(other)) > 2 * np.log(UNLIKE) for other in known)
 
 
 def _fitted_logarithms(i: np.ndarray, j: np.ndarray, logs: np.ndarray, m: int, n: int) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling, matrices_of, outlines_of
-from .equilibration import equilibrated
+from .equilibration import UNLIKE, Scales, equilibrations
 from .inclusion import Inclusion, Summand
 from .limits import points_at, slopes_at
 
@@ -55,9 +55,13 @@ class Units:
         self.is_entrywise, self._coupling = outlines is not None, Coupling(inclusion, outlines)
         self.centres: dict[int, np.ndarray] = {}
         self._is_host = arrays.is_host(like)
-        self._scales = scales = equilibrated(self._coupling.entries)
-        self._count = 1 + int(max(scales.row_parts.max(), scales.column_parts.max()))
         with np.errstate(all="ignore"):
+            scales, *others = equilibrations(self._coupling.entries)
+            self._count = 1 + int(max(scales.row_parts.max(), scales.column_parts.max()))
+            if others:
+                discords = [self._discord(scales) - math.log(UNLIKE), *map(self._discord, others)]
+                scales = [scales, *others][int(np.argmin(np.nan_to_num(discords, nan=math.inf)))]
+            self._scales = scales
             primal, dual = self._sizes_of_parts()
         self.has_primal, self.has_dual = bool(primal.any()), bool(dual.any())
         primal, dual = _filled(primal), _filled(dual)
@@ -144,8 +148,25 @@ class Units:
         if np.any((dual > 0) & (primal == 0)):
             parts, bend = self._scales.column_parts, self._coupling.curvature * self._scales.columns**2
             clues = [(parts, np.where(bend > 0, dual[parts] / bend, 0.0)), *self._clues(points_at, 1, dual)]
-            primal = np.where(primal > 0, primal, self._medians(clues))
+            # A bound says only that x is no larger, so the least size that any term suggests is taken.
+            least = np.min([np.where(sizes > 0, sizes, math.inf) for sizes in map(self._medians, zip(clues))], axis=0)
+            primal = np.where((primal > 0) | (least == math.inf), primal, least)
         return primal, dual
+
+    def _discord(self, scales: Scales) -> float:
+        """How far the functions' own data are from one size under these scales, as a sum of mean logarithms."""
+        self._scales = scales
+        primal, dual = self._sizes_of_parts()
+        # Where the data leave the size of the objective open, the smaller one makes the stricter tests.
+        total = float(np.mean(np.log(_filled(primal)) + np.log(_filled(dual)))) / 2
+        for natural, clues in (
+            (primal, [*self._clues(points_at, 1), *self._clues(points_at, 1, _filled(dual))]),
+            (dual, [*self._clues(slopes_at, -1), *self._costs(), *self._clues(slopes_at, -1, _filled(primal))]),
+        ):
+            for parts, sizes in clues:
+                logs = np.abs(np.log(sizes / natural[parts]))
+                total += float(np.mean(logs[logs < math.inf])) if np.any(logs < math.inf) else 0.0
+        return total
 
     def _medians(self, clues: Iterable[Clue], noise: float = 0.0) -> np.ndarray:
         """The median of each part's sizes, which a loose bound or a huge weight does not move.

@@ -37,6 +37,8 @@ from .weighted_system import WeightedSystem
 
 # The share of its natural size that M gains where nothing else makes the primal step unique.
 _PROXIMAL = 1e-7
+# A term with one step for all of x suits it to the weakest column, but to none this much weaker than the typical one.
+_WEAKEST = 100.0
 _MOST_PER_ROW, _MOST_OVERALL = 5.0, 30.0
 # Rows that move less than this share of the average are left alone.
 _IDLE = 1e-3
@@ -58,6 +60,9 @@ class ExactObjective(Planned):
         self._roles, self._estimate = Roles({0: affine}, list(dual.values())), estimate
         self._fills_form = fills_form and stored.is_real_symmetric and bool(dual)
         self._weights, metrics = equilibrated(stored)
+        for k in stored.entrywise:
+            if k in dual and not getattr(dual[k].function, "separable", False):
+                metrics[k] = np.minimum(metrics[k], _WEAKEST * np.median(metrics[k]))
         self._steps = [1 / coarsened(metrics[k], [term.operator], term.map.oshape) for k, term in dual.items()]
         self._tuning = self._tuning_of(1.0, self._steps)
         super().__init__(self.method, terms, shown, layout, {k: i for i, k in enumerate(dual, 1)})

@@ -27,9 +27,19 @@ def _others(judge: Judge, parallel: ParallelColumns) -> list[int]:
     return [k for k, s in enumerate(judge.inclusion.summands) if k not in parallel.summands and not s.is_flat]
 
 
+def _natural_sizes(judge: Judge) -> np.ndarray:
+    sides = zip(judge.units.columns, judge.inclusion.shapes, strict=True)
+    return np.concatenate([np.broadcast_to(unit.primal, shape).ravel() for unit, shape in sides])
+
+
 def should_orthogonalise(judge: Judge) -> bool:
-    parallel = judge.parallel
-    return parallel is not None and (parallel.weak_directions <= _MOST_WEAK_DIRECTIONS or not _others(judge, parallel))
+    if (parallel := judge.parallel) is None or not _others(judge, parallel):
+        return parallel is not None
+    # A column that is short even in its natural unit has been sized by the terms on x, and must not be stretched.
+    lengths = parallel.lengths * _natural_sizes(judge)[parallel.columns]
+    return parallel.weak_directions <= _MOST_WEAK_DIRECTIONS and bool(
+        np.median(lengths) <= _OVERSTRETCH * lengths.min()
+    )
 
 
 def to_orthogonalise(judge: Judge) -> ParallelColumns | None:
@@ -38,8 +48,7 @@ def to_orthogonalise(judge: Judge) -> ParallelColumns | None:
         return None
     summands, values = judge.inclusion.summands, parallel.values.copy()
     others = [k for k in _others(judge, parallel) if summands[k].has_prox and not summands[k].is_users]
-    sides = zip(judge.units.columns, judge.inclusion.shapes, strict=True)
-    natural = np.concatenate([np.broadcast_to(unit.primal, shape).ravel() for unit, shape in sides])
+    natural = _natural_sizes(judge)
     for j in np.flatnonzero(values * _OVERSTRETCH < values[0]) if others else ():
         way = np.zeros(natural.size, parallel.vectors.dtype)
         way[parallel.columns] = parallel.vectors[:, j] / parallel.lengths
