@@ -43,6 +43,8 @@ def pair_near(
     best, best_step, least = image, primal / dual, math.inf
     for factor in (stretch, 1 / stretch, 1.0) if summand.has_prox else (1.0,):
         step = factor * primal / dual
+        if centre is not None and getattr(summand.function, "separable", False):
+            step = np.maximum(step, centre / stretch**2 / dual)  # or the rounding would pass any slope
         point = summand.resolved(image + step * slope, step)
         if centre is not None:
             is_rounding = abs(image - point) <= 2 * arrays.epsilon(image) * (-_FAR * abs(image) + centre)

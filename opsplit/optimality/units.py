@@ -27,6 +27,8 @@ Clue = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and
 
 # Data that are meant as zeros often hold what was left of rounding: less than this share of this quantile.
 _NOISE, _LARGE = 1e-11, 0.9
+# A row of a loss is idle if it pulls on x with less than this share of the strongest row's pull.
+_IDLE = 1e-4
 
 
 class Unit(NamedTuple):
@@ -115,17 +117,30 @@ class Units:
         draws = arrays.random(summand.shape, like=self._like)
         return arrays.namespace(draws).sign(draws) * self._shaped(sizes, summand)
 
-    def _clues(
-        self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray | None = None
-    ) -> Iterator[Clue]:
-        """What a probe finds at zero, or else on both sides of it, at twice the sizes that the `other` side has."""
+    def _at_origin(self) -> tuple[list[Clue], list[Clue]]:
+        """Where each summand is least, and how steep it is at zero."""
+        points, slopes = [], []
         for k, summand, parts, sizes in self._rows():
-            argument = self._argument(summand, None if other is None else 2 * other[parts] * sizes**-power)
-            for side in range(1 if other is None else 2):
+            origin, pulls = self._argument(summand, None), np.zeros(parts.size)
+            if (values := slopes_at(summand, origin)) is not None:
+                slopes.append((parts, pulls := self._read(values, parts.size) * sizes))
+            if (values := points_at(summand, origin)) is not None:
+                if self.matrices and self._is_host and arrays.norm(values):
+                    self.centres[k] = arrays.to_host(values)
+                # A row that is nearly zero would need a huge x to meet its data, but has no pull to bring that about.
+                strongest = np.zeros(self._count)
+                np.maximum.at(strongest, parts, pulls)
+                is_idle = (pulls > 0) & (pulls < _IDLE * strongest[parts])
+                points.append((parts, np.where(is_idle, 0.0, self._read(values, parts.size) / sizes)))
+        return points, [*slopes, *self._costs()]
+
+    def _clues(self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray) -> Iterator[Clue]:
+        """What a probe finds on both sides of zero, at twice the sizes that the `other` side has."""
+        for _, summand, parts, sizes in self._rows():
+            argument = self._argument(summand, 2 * other[parts] * sizes**-power)
+            for side in range(2):
                 argument = -argument if side else argument
                 if (values := probe(summand, argument)) is not None:
-                    if probe is points_at and other is None and self.matrices and self._is_host and arrays.norm(values):
-                        self.centres[k] = arrays.to_host(values)
                     yield parts, self._read(values, parts.size) * sizes**-power
                 del values  # on a large problem, these arrays are the peak of the memory
 
@@ -141,8 +156,7 @@ class Units:
 
     def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """The primal and the dual size of each part; 0 where the data give none."""
-        primal = self._medians(self._clues(points_at, 1), _NOISE)
-        dual = self._medians([*self._clues(slopes_at, -1), *self._costs()], _NOISE)
+        primal, dual = (self._medians(clues, _NOISE) for clues in self._at_origin())
         if np.any((primal > 0) & (dual == 0)):
             dual = np.where(dual > 0, dual, self._medians(self._clues(slopes_at, -1, primal)))
         if np.any((dual > 0) & (primal == 0)):
@@ -154,18 +168,19 @@ class Units:
         return primal, dual
 
     def _discord(self, scales: Scales) -> float:
-        """How far the functions' own data are from one size under these scales, as a sum of mean logarithms."""
+        """How far the functions' own data are from one size under these scales, as a sum of typical logarithms."""
         self._scales = scales
         primal, dual = self._sizes_of_parts()
         # Where the data leave the size of the objective open, the smaller one makes the stricter tests.
         total = float(np.mean(np.log(_filled(primal)) + np.log(_filled(dual)))) / 2
+        points, slopes = self._at_origin()
         for natural, clues in (
-            (primal, [*self._clues(points_at, 1), *self._clues(points_at, 1, _filled(dual))]),
-            (dual, [*self._clues(slopes_at, -1), *self._costs(), *self._clues(slopes_at, -1, _filled(primal))]),
+            (primal, [*points, *self._clues(points_at, 1, _filled(dual))]),
+            (dual, [*slopes, *self._clues(slopes_at, -1, _filled(primal))]),
         ):
             for parts, sizes in clues:
                 logs = np.abs(np.log(sizes / natural[parts]))
-                total += float(np.mean(logs[logs < math.inf])) if np.any(logs < math.inf) else 0.0
+                total += root_mean_square(logs[logs < math.inf]) if np.any(logs < math.inf) else 0.0
         return total
 
     def _medians(self, clues: Iterable[Clue], noise: float = 0.0) -> np.ndarray:
