@@ -42,7 +42,7 @@ def matrices_of(inclusion: Inclusion) -> list[Matrix] | None:
     for summand in inclusion.summands:
         blocks = []
         for u, shape in enumerate(inclusion.shapes):
-            if u not in summand.maps:
+            if u not in summand.maps or summand.maps[u].is_zero:
                 blocks.append(sp.csr_array((math.prod(summand.shape), math.prod(shape))))
             elif (block := matrix_of(summand.maps[u].shaped(shape, None))) is not None:
                 blocks.append(block)

@@ -39,7 +39,11 @@ def slopes_at(summand: Summand, point: Array) -> Array | None:
     """The size, row by row, of a summand's least slope at this argument."""
     try:
         if summand.is_smooth and (summand.operator.linear_part is not None or summand.operator.smoothness < np.inf):
-            return abs(arrays.reshape(summand.operator.evaluate(point), summand.shape))
+            slope = abs(arrays.reshape(summand.operator.evaluate(point), summand.shape))
+            if summand.operator.linear_part is not None or getattr(summand.function, "separable", True):
+                return slope
+            # The entries of a softmax share one size, however few of them it favours here.
+            return 0.0 * slope + arrays.norm(slope) / arrays.size(slope) ** 0.5
         if summand.function is None or summand.is_users or not summand.has_prox or summand.is_constraint:
             return None
         return _least_point_with_slope(summand.function.conj, point)

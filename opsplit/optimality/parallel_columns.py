@@ -96,6 +96,8 @@ def parallel_columns(units: Units) -> ParallelColumns | None:
         return None
     matrix = rows_of(stacked, None, columns)
     lengths = np.linalg.norm(matrix, axis=0)
+    if not lengths.any():
+        return None
     columns, matrix, lengths = columns[lengths > 0], matrix[:, lengths > 0], lengths[lengths > 0]
     _, values, vectors = np.linalg.svd(np.linalg.qr(matrix / lengths, mode="r"))
     values = np.pad(values, (0, columns.size - values.size))

@@ -119,20 +119,19 @@ class Units:
 
     def _at_origin(self) -> tuple[list[Clue], list[Clue]]:
         """Where each summand is least, and how steep it is at zero."""
-        points, slopes = [], []
+        points, slopes, strongest = [], [], np.zeros(self._count)
         for k, summand, parts, sizes in self._rows():
             origin, pulls = self._argument(summand, None), np.zeros(parts.size)
             if (values := slopes_at(summand, origin)) is not None:
                 slopes.append((parts, pulls := self._read(values, parts.size) * sizes))
+                np.maximum.at(strongest, parts, pulls)
             if (values := points_at(summand, origin)) is not None:
                 if self.matrices and self._is_host and arrays.norm(values):
                     self.centres[k] = arrays.to_host(values)
-                # A row that is nearly zero would need a huge x to meet its data, but has no pull to bring that about.
-                strongest = np.zeros(self._count)
-                np.maximum.at(strongest, parts, pulls)
-                is_idle = (pulls > 0) & (pulls < _IDLE * strongest[parts])
-                points.append((parts, np.where(is_idle, 0.0, self._read(values, parts.size) / sizes)))
-        return points, [*slopes, *self._costs()]
+                points.append((parts, self._read(values, parts.size) / sizes, pulls))
+        # A row that is nearly zero, or a faint prior, may be least at a huge x, but has no pull to bring that about.
+        kept = [(at, np.where((0 < pulls) & (pulls < _IDLE * strongest[at]), 0.0, own)) for at, own, pulls in points]
+        return kept, [*slopes, *self._costs()]
 
     def _clues(self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray) -> Iterator[Clue]:
         """What a probe finds on both sides of zero, at twice the sizes that the `other` side has."""
