@@ -59,13 +59,12 @@ def equilibrations(entries: Entries) -> list[Scales]:
                 other := _swept(leading, start), found, column_parts
             ):
                 found.append(other)
-        if not leads.all() and _is_unlike(np.ones(n), found, column_parts):
-            found.append(np.ones(n))  # the rows with one entry may be what sizes a weak column
-    rows = [np.bincount(i, squares * columns[j], m) / heights for columns in found]
-    return [
-        Scales(np.sqrt(np.where(sizes > 0, sizes, 1.0)), np.sqrt(columns), row_parts, column_parts)
-        for sizes, columns in zip(rows, found, strict=True)
-    ]
+    return [Scales(row_sizes(entries, sizes), sizes, row_parts, column_parts) for sizes in map(np.sqrt, found)]
+
+
+def row_sizes(entries: Entries, columns: np.ndarray) -> np.ndarray:
+    rows = np.bincount(entries.rows, entries.squares * columns[entries.columns] ** 2, len(entries.heights))
+    return np.sqrt(np.where(rows > 0, rows / entries.heights, 1.0))
 
 
 def _swept(entries: Entries, columns: np.ndarray) -> np.ndarray:

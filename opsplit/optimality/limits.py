@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..operators.core.errors import OpsplitError
 from ..operators.functions.base import Function, restricted_proximal
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .inclusion import Summand
+from .inclusion import Inclusion, Summand
 
 # Longer than any step that data in sensible units can call for, and short enough for its square to be finite.
 _LONG_STEPS = (1e80, 1e100)
@@ -49,3 +51,15 @@ def slopes_at(summand: Summand, point: Array) -> Array | None:
         return _least_point_with_slope(summand.function.conj, point)
     except (OpsplitError, np.linalg.LinAlgError):
         return None
+
+
+def bounds_on(inclusion: Inclusion) -> np.ndarray:
+    """The largest |xⱼ| that the intervals on x allow, for the entries of all the unknowns. It is vast without one."""
+    found = [np.full(math.prod(shape), np.inf) for shape in inclusion.shapes]
+    for summand in inclusion.summands:
+        if summand.is_constraint and not summand.is_users and summand.has_prox and len(summand.maps) == 1:
+            ((u, map_),) = summand.maps.items()
+            if map_.number and getattr(summand.function, "separable", False):
+                ends = (abs(summand.resolved(np.full(summand.shape, sign * _LONG_STEPS[1]), 1.0)) for sign in (1, -1))
+                found[u] = np.minimum(found[u], np.maximum(*ends).ravel() / abs(map_.number))
+    return np.concatenate(found)

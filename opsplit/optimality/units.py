@@ -7,7 +7,7 @@ compare. The functions then size each part, by where they are least and by how s
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -16,9 +16,9 @@ import numpy as np
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling, matrices_of, outlines_of
-from .equilibration import UNLIKE, Scales, equilibrations
+from .equilibration import UNLIKE, Scales, equilibrations, row_sizes
 from .inclusion import Inclusion, Summand
-from .limits import points_at, slopes_at
+from .limits import bounds_on, points_at, slopes_at
 
 # One number for a whole array, or one for each of its entries.
 Size: TypeAlias = float | np.ndarray
@@ -60,11 +60,10 @@ class Units:
         with np.errstate(all="ignore"):
             scales, *others = equilibrations(self._coupling.entries)
             self._count = 1 + int(max(scales.row_parts.max(), scales.column_parts.max()))
-            if others:
-                discords = [self._discord(scales) - math.log(UNLIKE), *map(self._discord, others)]
-                scales = [scales, *others][int(np.argmin(np.nan_to_num(discords, nan=math.inf)))]
-            self._scales = scales
-            primal, dual = self._sizes_of_parts()
+            primal, dual = self._adopt(scales, others)
+            if self.is_entrywise and self._is_host and (bounded := self._within_bounds(primal)) is not None:
+                primal, dual = self._adopt(self._scales, [bounded])
+        scales = self._scales
         self.has_primal, self.has_dual = bool(primal.any()), bool(dual.any())
         primal, dual = _filled(primal), _filled(dual)
         self._primal, self._dual, parts = primal, dual, scales.column_parts
@@ -75,6 +74,23 @@ class Units:
             self.rows[k] = Unit(
                 self._shaped(primal[parts] * sizes, summand), self._shaped(dual[parts] / sizes, summand)
             )
+
+    def _adopt(self, scales: Scales, others: Sequence[Scales]) -> tuple[np.ndarray, np.ndarray]:
+        """Take these scales, unless the data agree far better with others. Return the sizes of the parts."""
+        if others:
+            discords = [self._discord(scales) - math.log(UNLIKE), *map(self._discord, others)]
+            scales = [scales, *others][int(np.argmin(np.nan_to_num(discords, nan=math.inf)))]
+        self._scales = scales
+        return self._sizes_of_parts()
+
+    def _within_bounds(self, primal: np.ndarray) -> Scales | None:
+        """The scales with each column cut down whose size is far beyond its bounds, as a faint column's is."""
+        scales, bounds = self._scales, bounds_on(self.inclusion)
+        excess = primal[scales.column_parts] * scales.columns / bounds
+        if not (is_beyond := (excess > UNLIKE**2) & (bounds > 0)).any():
+            return None
+        columns = scales.columns / np.where(is_beyond, excess, 1.0)
+        return scales._replace(rows=row_sizes(self._coupling.entries, columns), columns=columns)
 
     @cached_property
     def extent(self) -> float:
