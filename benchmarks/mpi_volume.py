@@ -67,7 +67,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Time, memory and communication of each rank.")
     parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--method", choices=["PDS-I", "ADMM", "planned"], default="PDS-I")
-    parser.add_argument("--iterations", type=int, default=20)
+    parser.add_argument("--iterations", type=int, default=60)
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--engine", choices=["auto", "numpy", "numba"], default="auto")
     main(**vars(parser.parse_args()))

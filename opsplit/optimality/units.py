@@ -146,7 +146,7 @@ class Units:
                     self.centres[k] = arrays.to_host(values)
                 points.append((parts, self._read(values, parts.size) / sizes, pulls))
         # A row that is nearly zero, or a faint prior, may be least at a huge x, but has no pull to bring that about.
-        kept = [(at, np.where((0 < pulls) & (pulls < _IDLE * strongest[at]), 0.0, own)) for at, own, pulls in points]
+        kept = [(at, np.where((pulls > 0) & (pulls < _IDLE * strongest[at]), 0.0, own)) for at, own, pulls in points]
         return kept, [*slopes, *self._costs()]
 
     def _clues(self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray) -> Iterator[Clue]:
