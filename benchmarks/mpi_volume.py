@@ -42,7 +42,8 @@ def cost(what: ops.Function | ops.Scheme, iterations: int, engine: EngineName) -
     start = time.perf_counter()
     # This tolerance is checked as usual, and never met.
     result = ops.solve(what, tol=1e-30, max_iter=iterations, engine=engine, progress=False)
-    return Counter({**communicator.traffic, "seconds": time.perf_counter() - start}), result.engine
+    spent = {**communicator.traffic, "seconds": time.perf_counter() - start, "steps": result.iterations}
+    return Counter(spent), result.engine
 
 
 def main(size: int, method: str, iterations: int, dtype: str, engine: str) -> None:
@@ -50,8 +51,9 @@ def main(size: int, method: str, iterations: int, dtype: str, engine: str) -> No
     b = DistributedArray((size,) * 3, dtype=np.dtype(dtype))
     np.random.default_rng(comm.rank).standard_normal(dtype=b.dtype, out=b.local_array)
     what = problem(method, b)
-    cost(what, WARM_UP + iterations, engine)  # compiles whatever the timed runs need
+    cost(what, WARM_UP + iterations // 4, engine)  # compiles whatever the timed runs need
     (short, _), (long, used) = cost(what, WARM_UP, engine), cost(what, WARM_UP + iterations, engine)
+    iterations = long["steps"] - short["steps"]  # rounding may end a run early
     each = {key: (long[key] - short[key]) / iterations for key in ("seconds", "messages", "bytes", "reductions")}
     rows = comm.gather(
         f"| {comm.rank} | {b.local_shape[0]} | {1e3 * each['seconds']:.1f} | {peak_megabytes():.0f} | {idle:.0f} "
@@ -67,7 +69,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Time, memory and communication of each rank.")
     parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--method", choices=["PDS-I", "ADMM", "planned"], default="PDS-I")
-    parser.add_argument("--iterations", type=int, default=60)
+    parser.add_argument("--iterations", type=int, default=200)
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--engine", choices=["auto", "numpy", "numba"], default="auto")
     main(**vars(parser.parse_args()))
