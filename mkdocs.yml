@@ -28,7 +28,6 @@ plugins:
           paths: [.]
           options:
             heading_level: 3
-            inherited_members: true
             line_length: 90
             separate_signature: true
             show_bases: false

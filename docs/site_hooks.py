@@ -34,7 +34,8 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 def _directive(entry: re.Match[str]) -> str:
     members = f"[{entry[3].replace('`', '')}]" if entry[3] else "false"
-    options = f"members: {members}, merge_init_into_class: {not entry[2]}, heading: {entry[1]}{entry[2] or ''}"
+    options = f"members: {members}, inherited_members: {members}, merge_init_into_class: {not entry[2]}"
+    options += f", heading: {entry[1]}{entry[2] or ''}"
     return f"::: opsplit.{entry[1]}\n    options: {{{options}}}\n"
 
 
