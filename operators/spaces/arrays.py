@@ -241,6 +241,10 @@ def norm(x: Array) -> float:
     return math.sqrt(square)
 
 
+def root_mean_square(x: Array) -> float:
+    return norm(x) / math.sqrt(size(x))
+
+
 def combine(terms: Sequence[tuple[Any, Array]]) -> Array:
     """Σ cᵢxᵢ, summed from the left. A lone term with coefficient one is returned as it is."""
     for _, x in terms:

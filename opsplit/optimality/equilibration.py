@@ -55,9 +55,9 @@ def equilibrations(entries: Entries) -> list[Scales]:
         found = [_swept(leading, np.exp(-np.clip(fit, -_LARGEST_LOG, _LARGEST_LOG)))]
         lengths = np.bincount(leading.columns, leading.squares, n) / widths
         for start in (1 / np.where(lengths > 0, lengths, 1.0), np.ones(n)):
-            if _is_unlike(start, found, column_parts) and _is_unlike(
-                other := _swept(leading, start), found, column_parts
-            ):
+            if not _is_unlike(start, found, column_parts):
+                continue
+            if _is_unlike(other := _swept(leading, start), found, column_parts):
                 found.append(other)
     return [Scales(row_sizes(entries, sizes), sizes, row_parts, column_parts) for sizes in map(np.sqrt, found)]
 

@@ -20,7 +20,7 @@ from .inclusion import Candidate, Inclusion, are_apart
 from .newton import Quadratics, quadratics
 from .pairs import Pair, pair_near, slope_away
 from .parallel_columns import ParallelColumns, parallel_columns
-from .units import Size, Units, fitted, root_mean_square, size_in
+from .units import Size, Units, fitted, size_in
 from .values import Gap, duality_gap
 
 # Terms have vanished when they are below the tolerance times this share of their natural size.
@@ -100,11 +100,11 @@ class Judge:
     def __call__(self, candidate: Candidate) -> Verdict:
         with np.errstate(all="ignore"):
             hearing = _Hearing(self, candidate)
-            verdict = replace(hearing.verdict(), is_far_out=hearing.is_far_out)
-            if hearing.better_duals is None:
-                return verdict
-            again = _Hearing(self, Candidate(candidate.x, hearing.better_duals)).verdict()
-            return replace(again, is_far_out=hearing.is_far_out) if again.error < verdict.error else verdict
+            verdict = hearing.verdict()
+            if hearing.better_duals is not None:
+                again = _Hearing(self, Candidate(candidate.x, hearing.better_duals)).verdict()
+                verdict = again if again.error < verdict.error else verdict
+            return replace(verdict, is_far_out=hearing.is_far_out)
 
 
 class _Hearing:
@@ -151,7 +151,7 @@ class _Hearing:
             away = primal * arrays.convert(arrays.random(summand.shape, like=image), image)
             step = self.noise**0.75 * primal / (self.pull * dual)
             for way in (away, -away):
-                size = root_mean_square(slope_away(summand, image, way, step) / dual)
+                size = arrays.root_mean_square(slope_away(summand, image, way, step) / dual)
                 found = max(found, size if size < math.inf else 0.0)
                 is_flat = is_flat and not size and not summand.is_smooth
         return math.inf if is_flat and self.pull and self.natural_primal else found or self.pull
@@ -167,7 +167,7 @@ class _Hearing:
             sizes = reduce(np.maximum, (np.abs(arrays.to_host(_in(unit, term))) for term in terms))
             middle = float(np.partition(sizes.ravel(), (sizes.size - 1) // 2)[(sizes.size - 1) // 2])
             typical = max(min(size, max(middle, floor / _VANISHED)) or size, least)
-            error = root_mean_square(arrays.to_host(_in(unit, residual)) / np.maximum(sizes, typical))
+            error = arrays.root_mean_square(arrays.to_host(_in(unit, residual)) / np.maximum(sizes, typical))
         is_rounding = length <= self.noise * max(size, noise)
         return min(error, _ratio(max(size, length), floor), _ratio(length, floor) if is_rounding else math.inf)
 

@@ -45,7 +45,7 @@ def slopes_at(summand: Summand, point: Array) -> Array | None:
             if summand.operator.linear_part is not None or getattr(summand.function, "separable", True):
                 return slope
             # The entries of a softmax share one size, however few of them it favours here.
-            return 0.0 * slope + arrays.norm(slope) / arrays.size(slope) ** 0.5
+            return 0.0 * slope + arrays.root_mean_square(slope)
         if summand.function is None or summand.is_users or not summand.has_prox or summand.is_constraint:
             return None
         return _least_point_with_slope(summand.function.conj, point)

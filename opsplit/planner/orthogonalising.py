@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..operators.spaces import arrays
 from ..optimality.judge import Judge
 from ..optimality.parallel_columns import ParallelColumns
-from ..optimality.units import root_mean_square, size_in
+from ..optimality.units import size_in
 
 # Orthogonalising more directions than this, as a blur has, costs the terms on x more than it gains.
 _MOST_WEAK_DIRECTIONS = 10
@@ -37,9 +38,8 @@ def should_orthogonalise(judge: Judge) -> bool:
         return parallel is not None
     # A column that is short even in its natural unit has been sized by the terms on x, and must not be stretched.
     lengths = parallel.lengths * _natural_sizes(judge)[parallel.columns]
-    return parallel.weak_directions <= _MOST_WEAK_DIRECTIONS and bool(
-        np.median(lengths) <= _OVERSTRETCH * lengths.min()
-    )
+    is_even = bool(np.median(lengths) <= _OVERSTRETCH * lengths.min())
+    return is_even and parallel.weak_directions <= _MOST_WEAK_DIRECTIONS
 
 
 def to_orthogonalise(judge: Judge) -> ParallelColumns | None:
@@ -52,7 +52,7 @@ def to_orthogonalise(judge: Judge) -> ParallelColumns | None:
     for j in np.flatnonzero(values * _OVERSTRETCH < values[0]) if others else ():
         way = np.zeros(natural.size, parallel.vectors.dtype)
         way[parallel.columns] = parallel.vectors[:, j] / parallel.lengths
-        way /= root_mean_square((way / natural)[parallel.columns])
+        way /= arrays.root_mean_square((way / natural)[parallel.columns])
         for distance in 10.0 ** np.arange(math.log10(values[0] / values[j] / _OVERSTRETCH)):
             if all(any(_holds(judge, k, sign * way, distance) for k in others) for sign in (1, -1)):
                 values[j] = values[0] / (_OVERSTRETCH * distance)
@@ -64,9 +64,7 @@ def _holds(judge: Judge, k: int, way: np.ndarray, distance: float) -> bool:
     """Whether a summand resists a move of this many natural sizes, at the step that suits such a move."""
     assert judge.units.matrices is not None
     summand, unit = judge.inclusion.summands[k], judge.units.rows[k]
-    move, step = (
-        distance * (judge.units.matrices[k] @ way).reshape(summand.shape),
-        distance**2 * unit.primal / unit.dual,
-    )
+    move = distance * (judge.units.matrices[k] @ way).reshape(summand.shape)
+    step = distance**2 * unit.primal / unit.dual
     rest = summand.resolved(0 * move, step)
     return size_in(unit.primal, rest + move - summand.resolved(rest + move, step)) > _HELD * size_in(unit.primal, move)
