@@ -90,6 +90,8 @@ class _Filler:
                 atom = word.factors[0][0]
             assert isinstance(atom, BlankMap)
             map_ = self.numbers.map_at(atom.place, exponent)
+            if map_.is_zero:  # a block operator holds no zeros, so it has forgotten their shapes
+                map_ = map_.shaped(*(self.numbers.shapes[variable] for variable in reversed(atom.place)))
             map_ = map_.H if is_adjoint else map_
             if len(map_.terms) != 1:
                 map_ = of_atom(_Whole(map_))

@@ -42,7 +42,7 @@ def matrices_of(inclusion: Inclusion) -> list[Matrix] | None:
     for summand in inclusion.summands:
         blocks = []
         for u, shape in enumerate(inclusion.shapes):
-            if u not in summand.maps or summand.maps[u].is_zero:
+            if u not in summand.maps:
                 blocks.append(sp.csr_array((math.prod(summand.shape), math.prod(shape))))
             elif (block := matrix_of(summand.maps[u].shaped(shape, None))) is not None:
                 blocks.append(block)
@@ -87,6 +87,8 @@ def as_dense(matrix: Matrix) -> np.ndarray:
 
 
 def matrix_of(map_: LinearMap) -> Matrix | None:
+    if map_.is_zero:
+        return sp.csr_array((math.prod(map_.oshape or map_.ishape or ()), math.prod(map_.ishape or ())))
     if map_.number is not None:
         n = math.prod(map_.ishape or ())
         return sp.csr_array((np.full(n, map_.number), np.arange(n), np.arange(n + 1)), shape=(n, n))

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
 
@@ -65,3 +66,13 @@ def test_a_matrix_of_zeros():
     result = ops.solve(ops.LeastSquares(zeros, [1.0, 2, 3]) + ops.L1().shift([1.0, -1]))
     assert result.status == "converged" and result.x == pytest.approx([1, -1])
     assert ops.solve(ops.Box(1, 2) @ zeros + ops.L1()).status == "infeasible"
+
+
+@pytest.mark.parametrize(("columns", "first_unit"), [(6, 1.0), (5000, 1e6)])
+def test_a_matrix_of_zeros_under_a_term_that_is_not_smooth(columns, first_unit):
+    g = np.random.default_rng(3)
+    X, y = g.standard_normal((4, columns)) * np.r_[first_unit, np.ones(columns - 1)], g.standard_normal(4)
+    constant = ops.L1().shift([1.0, 2, 3]) @ np.zeros((3, columns))
+    result = ops.solve(ops.LeastSquares(aslinearoperator(X), y) + ops.SquaredL2() + constant)
+    expected = 6 + y @ np.linalg.solve(X @ X.T + np.eye(4), y) / 2
+    assert result.status == "converged" and result.objective == pytest.approx(expected, rel=1e-6)
