@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest -q
 ARRAY_TESTS := tests/arrays/test_torch.py tests/arrays/test_jax.py
 
-.PHONY: demo test lint test-planted test-arrays test-mpi docs benchmark clean
+.PHONY: demo test lint test-planted test-rules test-arrays test-mpi docs benchmark clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/extra-demo
@@ -23,6 +23,10 @@ lint: $(VENV)/extra-test
 # Five thousand random problems with planted answers, in about a quarter of an hour.
 test-planted: $(VENV)/extra-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 5000
+
+# Two thousand random update rules, whose worst cases are held against runs in NumPy, in about a quarter of an hour.
+test-rules: $(VENV)/extra-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.random_rules 2000
 
 # These two import first, so that a broken install fails and is not skipped.
 test-arrays: $(VENV)/with-arrays

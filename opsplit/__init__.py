@@ -45,8 +45,8 @@ from .schemes.scheme import Scheme
 from .solving import solve
 from .studies.comparison import Comparison, compare
 from .studies.gaps import Gaps
-from .worst_case.proof import Proof
 from .worst_case.region import Region
+from .worst_case.reports.proof import Proof
 from .worst_case.step_bound import StepBound
 from .worst_case.verdict import WorstCase
 

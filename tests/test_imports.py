@@ -45,7 +45,7 @@ def floor_of(path):
     table = ARCHITECTURE.partition("## Floors")[2].partition("\n## ")[0]
     rows = [re.findall(r"`(.*?)`", line.split("|")[1]) for line in table.splitlines() if line.startswith("| `")]
     places = {name: floor for floor, row in enumerate(rows) for name in row}
-    place = path.as_posix() if path.as_posix() in places else f"{path.parent.as_posix()}/"
+    place = next(name for name in (path.as_posix(), *(f"{up.as_posix()}/" for up in path.parents)) if name in places)
     return places[place], place
 
 

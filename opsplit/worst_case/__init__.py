@@ -1,6 +1,5 @@
-"""Rates, counterexamples and best steps over a class of problems, by semidefinite programming.
+"""Rates, counterexamples and best steps over a class of problems.
 
-A proof rests on few files. `reading` and `model` turn a program into exact equations, `trajectory` unrolls them,
-`facts` says what the classes imply, and `checking` checks the result. `search`, `faces` and `sdp` only propose
-proofs. On the other side, `instances` looks for a slow linear problem and `examples` runs it. `verdict` joins them.
+`search` proposes proofs by semidefinite programming, and `counterexamples` proposes problems on which a method fails.
+Only `trusted` can accept either. `witness` then runs the real step, `verdict` joins them, and `reports` writes them.
 """

@@ -13,8 +13,9 @@ from ..operators.core.shapes import Shape
 from ..operators.linear.atom import Symbol
 from ..operators.monotone.block import Block
 from ..operators.program.evaluation import expressions
-from ..operators.program.statements import Program
+from ..operators.program.statements import Call, Evaluate, Program
 from ..operators.spaces.arrays import Array
+from .limits import IN_A_STEP, require_room
 
 # Where a map has no bound, the paper's condition is tried on one of this norm.
 _HUGE = 1e6
@@ -44,6 +45,9 @@ class Method(Protocol):
         """The certificate's metric on the state, if it has one."""
 
     @property
+    def variables(self) -> tuple[str, ...]: ...
+
+    @property
     def shapes(self) -> tuple[Shape | None, ...]: ...
 
     def bind(self, **data: Any) -> Self: ...
@@ -52,6 +56,15 @@ class Method(Protocol):
 
     @property
     def _quick_certificate(self) -> Conditions: ...
+
+
+def program_of(method: Method) -> Program:
+    """Its step. One that is plainly too large is refused before it is derived or read."""
+    require_room(len(method.variables), IN_A_STEP, "one step")
+    program = method._step
+    calls = (call for call in program.needed_for(program.following) if isinstance(call, Call | Evaluate))
+    require_room(len(program.state) + sum(call.operator.linear_part is None for call in calls), IN_A_STEP, "one step")
+    return program
 
 
 def symbols_of(method: Method) -> dict[str, Node]:

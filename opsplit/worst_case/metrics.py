@@ -10,8 +10,8 @@ from ..operators.linalg.powers import Raised
 from ..operators.linear.expression import LinearMap
 from ..operators.linear.words import ONE
 from ..operators.monotone.block import Block
-from .classes import map_class
 from .method import Method, meets_the_condition
+from .trusted.classes import map_constants
 
 # The identity must outweigh the other terms by this share, which covers the reading of coefficients as fractions.
 _ROOM = 1e-9
@@ -47,7 +47,6 @@ def _is_dominated_by_identity(map_: LinearMap) -> bool:
     for word, coefficient in map_.terms.items():
         if any(isinstance(atom, Raised) for atom, _ in word.factors):
             return False
-        classes = [map_class(atom) for atom, _ in word.factors]
-        norms = [math.inf if own.norm is None else float(max(own.norm, -own.least)) for own in classes]
+        norms = [map_constants(atom)[1] for atom, _ in word.factors]
         rest += abs(coefficient) * math.prod(norms) * (word != ONE)
     return abs(map_.terms.get(ONE, 0.0)) > (1 + _ROOM) * rest

@@ -15,9 +15,9 @@ import numpy as np
 from ..operators.core.errors import InputError, MetricError, SplittingError
 from ..operators.core.formula import plotted
 from ..operators.core.names import ascii_name
-from .classes import needs_a_number
 from .method import Method, free_scalars, meets_the_condition
-from .rates import COARSE
+from .search.rates import COARSE
+from .trusted.classes import needs_a_number
 from .verdict import WorstCase, worst_case
 
 # (low, high), (low, high, count), or an array of the values themselves.

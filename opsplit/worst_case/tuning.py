@@ -14,12 +14,12 @@ import numpy as np
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.program.evaluation import expressions
-from .evolution import minimised
-from .instances import ROUGH, worst_instances
-from .method import Method, free_scalars
-from .model import Model, model_of
-from .rates import Prover
-from .reading import read
+from .counterexamples.instances import ROUGH, worst_instances
+from .method import Method, free_scalars, program_of
+from .search.evolution import minimised
+from .search.modelling import model_of, step_of
+from .search.rates import Prover
+from .trusted.step import Model
 
 M = TypeVar("M", bound=Method)
 
@@ -41,9 +41,8 @@ class _Tuning:
     def __init__(self, method: Method) -> None:
         self.method, self.free = method, free_scalars(method)
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
-        step = read(method.bind(**dict.fromkeys(self.free, 0.5))._step)
-        constants = [c for own in step.operators for c in (own.modulus, own.lipschitz)] + [m.norm for m in step.maps]
-        sizes = [abs(float(c)) for c in constants if c] + [size for size, _ in step.fractions]
+        step, _ = step_of(program_of(method.bind(**dict.fromkeys(self.free, 0.5))))
+        sizes = [size for size, _ in step.fractions]
         self.decades = _DECADES + max((abs(math.log10(size)) for size in sizes), default=0.0)
 
     def values(self, point: np.ndarray) -> dict[str, float]:
@@ -57,7 +56,7 @@ class _Tuning:
 
     def _studied(self, point: np.ndarray) -> tuple[Model | None, float]:
         try:
-            model = model_of(read(self.method.bind(**self.values(point))._step))
+            model = model_of(self.method.bind(**self.values(point))._step)
         except (InputError, SplittingError):
             model = None
         return model, math.inf if model is None else worst_instances(model, ROUGH)[0].radius
@@ -71,6 +70,7 @@ class _Tuning:
 
 
 def tuned(method: M) -> M:
+    program_of(method)
     names = list(free_scalars(method))
     if not names:
         return method

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,16 +14,42 @@ from ..operators.core.node import doubts
 from ..operators.printing.notation import Notation
 from ..operators.printing.printable import Printable
 from ..operators.program.evaluation import expressions
-from .examples import Datum, Example, realised
-from .instances import THOROUGH, USUAL, Effort, Instance, worst_instances
-from .method import Method
+from .counterexamples.corners import corners
+from .counterexamples.examples import (
+    Shown,
+    example_of,
+    failing_start,
+    failure_on_own_data,
+    holds_data,
+    in_floats,
+    seen_to_grow,
+    slowest_start,
+)
+from .counterexamples.instances import THOROUGH, USUAL, Instance, worst_instances
+from .counterexamples.rational import Failure, failure_of, rational_members
+from .method import Method, program_of
 from .metrics import borrowed_norm
-from .model import Model, model_of
-from .proof import Proof
-from .rates import FINE, Prover
-from .reading import read
+from .reports.proof import Proof
+from .reports.theorem import left_out
+from .running import Datum
+from .search.lyapunov import with_forcing
+from .search.modelling import model_of
+from .search.rates import FINE, Prover
+from .trusted.claims import Lyapunov
+from .trusted.failure import LinearStep, Members
+from .trusted.step import Model
+from .witness import contradicts, disagrees
 
 Verdict = Literal["linear", "converges", "fails", "unknown"]
+
+_FAILURES = {
+    "growth": "on the example the iterates grow by a factor of {} a step",
+    "drift": "on the example the iterates grow like a power of the number of steps",
+    "cycle": "on the example the iterates cycle, and never approach a solution",
+    "rest": "on the example the iterates come to rest at a point that is no solution",
+}
+# Counterexamples of the classes that are tried on the method's own data, each of which may take a long run.
+_TRIED = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,7 +58,7 @@ class WorstCase(Printable):
 
     Attributes:
         verdict: "linear" if a rate below 1 is proven; "converges" if the iterates are proven to reach a solution;
-            "fails" if they grow or cycle on `example`; otherwise "unknown".
+            "fails" if on `example` they grow, cycle or rest elsewhere; otherwise "unknown".
         rate: The proven factor by which each step shrinks a bound on the distance to the solution; 1 if none is.
         attained: The factor that the slowest instance reaches. No proof can go below it.
         example: That instance, as data for `bind`. It is `None` where the method's own data take its place.
@@ -53,65 +80,98 @@ class WorstCase(Printable):
 
 
 def worst_case(method: Method, resolution: float = FINE) -> WorstCase:
-    program = method._step
+    program = program_of(method)
     if waived := doubts(*expressions(program)):
         return WorstCase("unknown", f"nothing can be proven, since {waived[0]}")
-    model = model_of(read(program))
-    if model is None:
+    if (model := model_of(program)) is None:
         return WorstCase("unknown", "nothing can be proven, since the method has no fixed point in general")
-    slowest, example = _searched(method, model, USUAL)
-    proof = None
-    if example is None or not example.fails:
-        proof = _proven(model, slowest, resolution)
-        if proof is None and not slowest.fails:
-            slowest, example = _searched(method, model, THOROUGH)
-        if proof is None and not slowest.fails and (richer := _with_its_metric(method)) is not None:
-            proof = _proven(richer, slowest, resolution)
-    verdict, reason = _judged(model, proof, slowest, example)
-    data, start, factor = (None, None, slowest.radius) if example is None else example[:3]
-    return WorstCase(verdict, reason, 1.0 if proof is None else float(proof.rate), factor, data, start, proof)
+    instances = worst_instances(model, USUAL)
+    case = _failing(method, model, _suspects(instances)) or _proven(method, model, instances, resolution)
+    case = case or _failing(method, model, corners(model, 1.0))
+    if case is None and (richer := _with_its_metric(method)) is not None:
+        case = _proven(method, richer, instances, resolution)
+    if case is None:
+        instances = worst_instances(model, THOROUGH)
+        case = _failing(method, model, _suspects(instances))
+    if case is not None:
+        return case
+    example = example_of(method, model, instances[0].members)
+    data, start, factor = (example and slowest_start(example, model)) or (None, None, instances[0].radius)
+    return WorstCase("unknown", "no proof was found, and no linear instance that fails", 1.0, factor, data, start)
 
 
-def _proven(model: Model, slowest: Instance, resolution: float) -> Proof | None:
-    prover = Prover(model)
-    lyapunov = prover.contraction(slowest.radius, resolution) or prover.convergence()
-    return None if lyapunov is None else Proof(model, lyapunov)
+def bug(what: str, model: Model) -> str:
+    cause = ", or a function or an operator with data does not have the constants that it was given"
+    return f"{what}, but a run of the real step contradicts it; this is a bug in opsplit{cause * holds_data(model)}"
+
+
+def _suspects(instances: Iterable[Instance]) -> Iterable[Members]:
+    return (members for instance in instances if instance.fails for members in rational_members(instance))
 
 
 def _with_its_metric(method: Method) -> Model | None:
     norm = borrowed_norm(method)
     try:
-        return None if norm is None else model_of(read(method._step, norm))
+        return None if norm is None else model_of(method._step, norm)
     except (LimitError, UnsupportedError):
         return None
 
 
-def _searched(method: Method, model: Model, effort: Effort) -> tuple[Instance, Example | None]:
-    """The worst instance, and the worst on which the method could really be run."""
-    instances = worst_instances(model, effort)
-    examples = filter(None, (realised(method, instance, model.observation) for instance in instances))
-    example = next(examples, None)
-    if instances[0].fails and example is not None and not example.fails:
-        example = next((own for own in examples if own.fails), example)
-    return instances[0], example
+def _proven(method: Method, model: Model, instances: list[Instance], resolution: float) -> WorstCase | None:
+    # One that seems to fail did not pass the exact check.
+    instances = [instance for instance in instances if not instance.fails] or instances
+    prover, radius = Prover(model), instances[0].radius
+    if (found := prover.contraction(radius, resolution) or prover.convergence()) is None:
+        return None
+    example = next(filter(None, (example_of(method, model, instance.members) for instance in instances)), None)
+    if contradicts(method._step, model, found, example and example.affine):
+        return WorstCase("unknown", bug("a proof passed the exact check", model))
+    found, rate = with_forcing(model, found), float(found.rate)
+    data, start, factor = (example and slowest_start(example, model)) or (None, None, radius)
+    verdict, reason = _claim(found, min(radius, rate))
+    return WorstCase(
+        verdict, reason + left_out(model, found), rate, min(factor, rate), data, start, Proof(model, found)
+    )
 
 
-def _judged(model: Model, proof: Proof | None, slowest: Instance, example: Example | None) -> tuple[Verdict, str]:
-    if proof is not None:
-        unread = model.observation.unread
-        caveat = f"; a part of the state that no call reads is left out, and its own factor is {unread:.6g}"
-        caveat *= unread >= proof.rate
-        if proof.rate == 1:
-            return "converges", f"it is proven to reach a solution, and no linear rate was found{caveat}"
-        return "linear", f"the rate {float(proof.rate):.12g} is proven, and {slowest.radius:.6g} is attained{caveat}"
-    if example is not None and example.fails:
-        return "fails", _failure(example)
-    if slowest.fails:
-        return "unknown", "it fails on other data with the same constants, but was not seen to fail on its own"
-    return "unknown", "no proof was found, and no linear instance that fails"
+def _claim(proof: Lyapunov, attained: float) -> tuple[Verdict, str]:
+    if proof.rate == 1:
+        return "converges", "it is proven to reach a solution, and no linear rate was found"
+    return "linear", f"the rate {float(proof.rate):.12g} is proven, and {attained:.6g} is attained"
 
 
-def _failure(example: Example) -> str:
-    if math.isclose(example.factor, 1):
-        return "on the example the iterates cycle, and never approach a solution"
-    return f"on the example the iterates grow by a factor of {example.factor:.6g} a step"
+def _failing(method: Method, model: Model, candidates: Iterable[Members]) -> WorstCase | None:
+    """The verdict, if one of the candidates is shown exactly to be a counterexample in the classes."""
+    shown: list[Failure | None] = []
+    for members in candidates:
+        dimension = max((len(M) for M in members.values() if M is not None), default=1)
+        exact = LinearStep(model, members, [dimension] * model.step.size)
+        # The class of data is a little too wide, so on its boundary it has failures that are too slight to name.
+        if (failure := failure_of(exact)) is None and not (holds_data(model) and exact.fails()):
+            continue
+        if not holds_data(model) and disagrees(method._step, model, members, exact):
+            return WorstCase("unknown", bug("a counterexample passed the exact check", model))
+        if (case := _on_the_method(method, model, members, failure)) is not None:
+            return case
+        if len(shown := [*shown, failure]) == _TRIED:
+            break
+    if (failure := next(filter(None, shown), None)) is None:
+        return None
+    reason = "it fails on other data with the same constants, but was not seen to fail on its own"
+    return WorstCase("unknown", reason, attained=abs(failure.eigenvalue))
+
+
+def _on_the_method(method: Method, model: Model, members: Members, failure: Failure | None) -> WorstCase | None:
+    """Data cannot be replaced, so with data the method must fail on those."""
+    if (example := example_of(method, model, in_floats(members))) is None:
+        return None
+    own = failure_on_own_data(example, model, members) if holds_data(model) else failure
+    if own is not None and (found := failing_start(example, own)) is not None:
+        return _fails(_FAILURES[own.kind], found)
+    found = seen_to_grow(example) if holds_data(model) else None
+    return found and _fails(_FAILURES["growth"].replace("grow", "are seen to grow"), found)
+
+
+def _fails(reason: str, shown: Shown) -> WorstCase:
+    factor = f"{shown.factor:.6g}" if shown.factor > 1.001 else f"1 + {shown.factor - 1:.3g}"
+    return WorstCase("fails", reason.format(factor), 1.0, shown.factor, shown.data, shown.start)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.worst_case import sdp
+from opsplit.worst_case.search import sdp
 
 f, g, b = ops.function("f"), ops.function("g"), ops.vector("b")
 h, A = ops.function("h", convexity=0.1, lipschitz=1), ops.linear("A", norm=1)
@@ -87,7 +87,7 @@ def test_no_fixed_point_or_a_waived_assumption_is_never_proven(method):
 
 
 def test_resting_away_from_a_solution_is_not_convergence():
-    assert ops.Scheme([[h, 1], [-1, g]], [[2, -1], [-1, 2]], [1, 0]).worst_case().verdict == "unknown"
+    assert ops.Scheme([[h, 1], [-1, g]], [[2, -1], [-1, 2]], [1, 0]).worst_case().verdict == "fails"
 
 
 def test_what_no_call_reads_is_left_out_unless_it_grows():
@@ -129,6 +129,9 @@ def test_a_large_method_is_refused_before_any_solve(monkeypatch):
         ops.scheme("Malitsky-Tam", operators=30, gamma=1).worst_case()
     with pytest.raises(ops.LimitError, match="the limit is 64; ask for fewer steps"):
         descent(h, 1).worst_case(steps=10**9)
+    monkeypatch.setattr("opsplit.schemes.scheme.derive", None)
+    with pytest.raises(ops.LimitError, match="the limit is 40"):
+        ops.scheme("graph-DRS", edges=[(k, k + 1) for k in range(99)], gamma=1).worst_case()
 
 
 def test_the_missing_solver_is_named(monkeypatch):

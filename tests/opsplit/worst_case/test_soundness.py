@@ -1,5 +1,7 @@
-"""Nothing is proven that a run contradicts, and the exact check rejects what is no proof."""
+"""Nothing is proven that a run contradicts, and the exact check rejects what is no proof or counterexample."""
 
+import ast
+import math
 from dataclasses import replace
 from fractions import Fraction
 
@@ -7,98 +9,108 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.worst_case.checking import is_semidefinite, is_valid
-from opsplit.worst_case.facts import facts_of
-from opsplit.worst_case.model import model_of
-from opsplit.worst_case.reading import read
-from opsplit.worst_case.search import Search
-from opsplit.worst_case.trajectory import Trajectory
+from opsplit.worst_case import verdict
+from opsplit.worst_case.search import modelling
+from opsplit.worst_case.search.lyapunov import Search
+from opsplit.worst_case.trusted import failure, reading
+from opsplit.worst_case.trusted.algebra import unit
+from opsplit.worst_case.trusted.claims import Argument, Lyapunov, is_valid
+from opsplit.worst_case.trusted.step import Unread
+from tests import random_rules
+from tests.pages import ROOT
+
+f, g, h = ops.function("f"), ops.function("g"), ops.function("h", convexity=0.1, lipschitz=1)
+A = ops.linear("A", norm=1)
 
 
-def random_method(rng):
-    """A rule with a gradient, a resolvent and a map, on symbols or on plain arrays."""
-    tau, sigma = rng.uniform(0.2, 1.6, 2)
-    weight, lead, relaxation = rng.uniform(-0.1, 0.4), rng.uniform(0, 1.2), rng.uniform(0.5, 1.3)
-
-    def with_momentum(x, z, gradient, resolve, A):
-        y = resolve(x + weight * (x - z) - tau * gradient(x + lead * weight * (x - z)), sigma)
-        return x + relaxation * (y - x), x
-
-    def primal_dual(x, p, gradient, resolve, A):
-        y = x - tau * (gradient(x) + A.T @ p)
-        return y, p + relaxation * (resolve(p + sigma * (A @ (y + lead * (y - x))), sigma) - p)
-
-    return (with_momentum, primal_dual)[rng.integers(2)]
+@pytest.mark.parametrize("seed", range(16))
+def test_random_rules_in_random_units(seed):
+    case, falsehood, plain = random_rules.tried(seed)
+    assert falsehood is None
+    assert (case.verdict, case.rate) == (plain.verdict, pytest.approx(plain.rate, abs=1e-3))
 
 
-def random_instance(rng, mu, nu):
-    """A gradient whose slopes jump between μ and 1, a ν-strongly monotone rotation, and a map of norm 1."""
-    Q, kinks = np.linalg.qr(rng.standard_normal((2, 2)))[0], rng.uniform(0, 2, 2)
-    inner, outer = rng.choice([mu, 1], (2, 2))
-    T = nu * np.eye(2) + rng.choice([0, 0.3, 2]) * np.array([[0, 1], [-1, 0]])
-    A = rng.standard_normal((2, 2))
-    return (
-        lambda x: Q.T @ (outer * (Q @ x) + (inner - outer) * np.clip(Q @ x, -kinks, kinks)),
-        lambda v, step: np.linalg.solve(np.eye(2) + step * T, v),
-        A / np.linalg.norm(A, 2),
-    )
+def test_a_state_that_only_a_solve_reads():
+    case = ops.scheme("proximal-point", f=ops.monotone(np.array([[1, 0.999], [0.999, 1]])), gamma=1).worst_case()
+    assert case.rate == pytest.approx(1 / 1.001, abs=1e-6) and case.proof.check()
+    growing = ops.iteration(lambda x: f.prox(f.prox(5 * ((1 + A.H @ A).inv @ x), 1), 1))
+    assert (growing.worst_case().verdict, growing.worst_case().attained) == ("fails", pytest.approx(5))
+    assert not growing.certify().proven
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_random_methods_are_no_faster_in_proof_than_in_a_run(seed):
-    rng = np.random.default_rng(seed)
-    rule, (mu, nu) = random_method(rng), rng.uniform(0.1, 0.6, 2)
-    f, T = ops.function("f", convexity=mu, lipschitz=1), ops.monotone("T", monotonicity=nu)
-    parts = f.grad, lambda v, step: ops.resolvent(T, 1 / step)(v), ops.linear("A", norm=1)
-    scheme = ops.iteration(lambda x, z: rule(x, z, *parts))
+@pytest.mark.parametrize("factor", [2, 0])
+def test_an_unread_part_that_grows_like_k(factor):
+    relaxation = [[1, 0, 0], [0, factor, 1], [0, 0, factor]]
+    scheme = ops.Scheme([[f.subdiff, 0, 0], [0, 1, 0], [0, 0, 1]], [1, 0, 0], relaxation)
     case = scheme.worst_case()
-    assert case.verdict in ("linear", "fails")
-    # Nor can the search be made to prove what the example contradicts.
-    too_fast = Fraction(1 if case.verdict == "fails" else round(0.99 * case.attained, 4))
-    assert Search(model_of(read(scheme._step)), 1).attempt(too_fast) is None
-    if case.verdict == "fails":
-        bound, state = scheme.bind(**case.example), case.start
-        for _ in range(steps := int(np.log(1e3) / np.log(case.attained)) + 1):
-            state = bound.step(state)
-        assert steps < 2000 and np.linalg.norm(state) > 100
-        return
-    assert case.attained <= case.rate
-    for _ in range(8):
-        instance, state, sizes = random_instance(rng, mu, nu), 10 * rng.standard_normal((2, 2)), []
-        for k in range(120):
-            state = rule(*state, *instance)
-            sizes.append(np.linalg.norm(state) / case.rate**k)
-        assert max(sizes[60:]) <= 5 * max(sizes[:10])
+    bound, state = scheme.bind(**case.example), case.start
+    for _ in range(200):
+        state = bound.step(state)
+    assert case.verdict == "fails" and "power" in case.reason and np.linalg.norm(state) > 50
+
+
+def test_rounding_is_no_failure():
+    composed = ops.function("q", convexity=1, lipschitz=2) @ ops.linear("A", least=1)
+    assert ops.scheme("Peaceman-Rachford", f=composed, gamma=300).worst_case().verdict != "fails"
+    K, b = ops.linear("A"), ops.vector("b")
+
+    def balanced(x, p):
+        y = f.prox(x - K.H @ p, 1)
+        return y, p + (K @ K.H + 0.01).inv @ (K @ (2 * y - x) - b)
+
+    assert ops.iteration(balanced).worst_case().verdict == "converges"
+
+
+@pytest.mark.parametrize("L", [1e8, 1e-9, math.pi * 1e5])
+def test_no_verdict_depends_on_units(L):
+    smooth = ops.function("h", lipschitz=L)
+    verdicts = [ops.scheme("forward-backward", h=smooth, gamma=c / L).worst_case().verdict for c in (1, 2)]
+    assert verdicts == ["converges", "fails"]
+    # On x²/2 the extragradient method stands still wherever it is.
+    stalling = ops.iteration(lambda x: x - smooth.grad(x - smooth.grad(x) / L) / L)
+    case = stalling.worst_case()
+    assert case.verdict == "fails" and "rest" in case.reason
+    assert stalling.bind(**case.example).step(case.start)[0] == pytest.approx(case.start[0])
+    assert case.example["h"].grad(case.start[0]) != 0
+
+
+def test_two_solutions_side_by_side_are_no_failure():
+    smooth = ops.function("h", lipschitz=1)
+    assert ops.iteration(lambda x, y: (x - smooth.grad(x), y - smooth.grad(y))).worst_case().verdict != "fails"
+
+
+def test_a_cycle_on_small_data_is_shown_exactly():
+    case = ops.iteration(lambda x: np.array([[0.6, 0.8], [-0.8, 0.6]]) @ x).worst_case()
+    assert case.verdict == "fails" and "cycle" in case.reason
+    assert ops.iteration(lambda x: np.array([[0.6, 0.8], [-0.8, 0.6 - 1e-13]]) @ x).worst_case().verdict != "fails"
 
 
 @pytest.fixture(scope="module", params=["linear", "converges"])
 def proven(request):
     f = ops.function("f", convexity=0.5 * (request.param == "linear"))
     g = ops.function("g", lipschitz=2 if request.param == "linear" else None)
-    scheme = ops.scheme("PDHG", f=f, g=g, A=ops.linear("A", norm=1), tau=1.1, sigma=1.1)
+    scheme = ops.scheme("PDHG", f=f, g=g, A=A, tau=1.1, sigma=1.1)
     case = scheme.worst_case()
     assert case.verdict == request.param
-    return scheme, case.proof._model, case.proof._lyapunov
+    return scheme, case.proof._model, case.proof._found
 
 
 def test_a_corrupted_proof_is_rejected(proven):
     _, model, proof = proven
-    decrease, facts = proof.decrease, facts_of(Trajectory(model, proof.window + 1))
-    k = next(k for k, fact in enumerate(facts) if fact.rule == "convex" and decrease.multipliers[k])
+    first, *others = proof.decrease.multiples
 
-    def with_multiplier(factor):
-        changed = {at: factor * entry for at, entry in decrease.multipliers[k].items()}
-        multipliers = (*decrease.multipliers[:k], changed, *decrease.multipliers[k + 1 :])
-        return replace(proof, decrease=replace(decrease, multipliers=multipliers))
+    def with_first(**changes):
+        return proof._replace(decrease=proof.decrease._replace(multiples=(first._replace(**changes), *others)))
 
     corrupted = [
-        replace(proof, rate=proof.rate * Fraction(999, 1000)),
-        replace(proof, V=[(-c, a, b) for c, a, b in proof.V]),
-        replace(proof, V=proof.V[1:]),
-        replace(proof, window=proof.window + 1),
-        replace(proof, positivity=replace(proof.positivity, weights=(Fraction(0),) * 2)),
-        with_multiplier(-1),
-        with_multiplier(1 + Fraction(1, 10**30)),
+        proof._replace(rate=proof.rate * Fraction(999, 1000)),
+        proof._replace(V=tuple((-c, a, b) for c, a, b in proof.V)),
+        proof._replace(V=proof.V[1:]),
+        proof._replace(positivity=proof.positivity._replace(weights=(Fraction(0),) * 2)),
+        with_first(weight=-first.weight),
+        with_first(weight=first.weight * (1 + Fraction(1, 10**30))),
+        with_first(rule="value"),
+        with_first(arguments=(0, 99)),
     ]
     assert is_valid(model, proof)
     assert not any(is_valid(model, wrong) for wrong in corrupted)
@@ -106,17 +118,86 @@ def test_a_corrupted_proof_is_rejected(proven):
 
 def test_a_proof_does_not_pass_for_a_wider_class(proven):
     scheme, _, proof = proven
-    wider = scheme.bind(A=ops.linear("A", norm=1.2))
-    assert not is_valid(model_of(read(wider._program)), proof)
+    assert not is_valid(modelling.model_of(scheme.bind(A=ops.linear("A", norm=1.2))._step), proof)
 
 
-def test_semidefiniteness_is_decided_exactly():
-    one, tiny = Fraction(1), Fraction(1, 10**40)
-    assert is_semidefinite({(0, 0): one, (0, 1): one, (1, 1): one})
-    assert not is_semidefinite({(0, 0): one, (0, 1): one, (1, 1): one - tiny})
-    assert not is_semidefinite({(0, 1): tiny, (1, 1): one})
-    rng = np.random.default_rng(0)
-    for root in rng.integers(-3, 4, (40, 4, 3)):
-        matrix = root @ root.T - np.diag(rng.random(4) < 0.1)
-        entries = {(i, j): Fraction(int(matrix[i, j])) for i, j in zip(*np.triu_indices(4), strict=True)}
-        assert is_semidefinite(entries) == (np.linalg.eigvalsh(matrix)[0] > -1e-9)
+def test_the_check_refuses_to_leave_out_what_is_read():
+    nothing = Argument((), (), ())
+    empty = Lyapunov(0, Fraction(1, 10), (), nothing, nothing)
+    model = modelling.model_of(ops.iteration(lambda x: (1 + A.H @ A).inv @ x)._step)
+    for unread in ((), (Unread(unit(0), Fraction(0)),)):
+        assert not is_valid(replace(model, measured=(), unread=unread), empty)
+    # Here x is unread indeed, but only with its own factor, and only if that does not grow.
+    for scale, factor, is_right in ((0.5, Fraction(1, 2), True), (0.5, 0, False), (2, 2, False)):
+        model = modelling.model_of(ops.iteration(lambda x, scale=scale: scale * x)._step)
+        assert is_valid(replace(model, measured=(), unread=(Unread(unit(0), factor),)), empty) == is_right
+
+
+def test_the_search_finds_no_proof_below_the_attained_rate():
+    model = modelling.model_of(ops.scheme("forward-backward", h=h, gamma=1.5)._step)
+    assert all(Search(model, window).attempt(Fraction(849, 1000)) is None for window in range(3))
+
+
+def test_stability_is_decided_exactly():
+    rng, tiny = np.random.default_rng(0), Fraction(1, 10**40)
+    assert failure.is_stable([1 - tiny, 0, 1]) and not failure.is_stable([Fraction(1), 0, 1])
+    for coefficients in rng.integers(-9, 10, (100, 4)):
+        radius = abs(np.roots([12, *coefficients[::-1]])).max()
+        assert abs(radius - 1) < 1e-9 or failure.is_stable([*map(Fraction, coefficients.tolist()), 12]) == (radius < 1)
+
+
+def test_membership_is_decided_exactly():
+    method = ops.scheme("proximal-point", f=ops.monotone("T", monotonicity=3, lipschitz=5), gamma=1)
+    (own,) = modelling.model_of(method._step).step.classes
+    turn, tiny = np.array([[Fraction(3), -4], [4, 3]]), Fraction(1, 10**40)
+    assert failure.is_member(own, turn)
+    assert not any(failure.is_member(own, M) for M in (turn * (1 + tiny), turn * (1 - tiny), None))
+
+
+@pytest.fixture
+def misread(monkeypatch):
+    """Make the model's maps and scalars differ from those of the real step."""
+
+    def by(factor):
+        applied = reading.Reading._applied
+
+        def wrong(self, map_, index):
+            return [(c * factor if c < 0 and index else c, k) for c, k in applied(self, map_, index)]
+
+        monkeypatch.setattr(reading.Reading, "_applied", wrong)
+
+    return by
+
+
+@pytest.mark.parametrize(("step", "factor"), [(3, 0.5), (0.5, 2), (1, 3)])
+def test_the_witness_catches_a_wrong_model(misread, step, factor):
+    misread(factor)
+    case = ops.iteration(lambda x: x - step * h.grad(x)).worst_case()
+    assert (case.verdict, case.proof) == ("unknown", None) and "this is a bug" in case.reason
+
+
+def test_the_runs_with_kinks_hold_a_proof_to_its_rate():
+    wide = ops.function("h", convexity=1, lipschitz=25)
+    model = modelling.model_of((method := ops.scheme("gradient-descent", h=wide, gamma=1 / 25))._step)
+    proof = method.worst_case().proof._found
+    assert not verdict.contradicts(method._step, model, proof, None)
+    assert verdict.contradicts(method._step, model, proof._replace(rate=Fraction(8, 10)), None)
+
+
+def test_the_witness_catches_a_wrong_bound(misread):
+    misread(0.25)
+    found = ops.iteration(lambda x: x - 4 * h.grad(x)).worst_case(steps=2)
+    with pytest.warns(ops.OpsplitWarning, match="this is a bug"):
+        assert not found.proven and "no proof" in str(found)
+
+
+def test_a_constant_that_is_untrue_is_noticed():
+    steep = ops.function(gradient=lambda x: 3 * x, convexity=0.1, lipschitz=1)
+    case = ops.iteration(lambda x: x - steep.grad(x)).worst_case()
+    assert case.verdict == "unknown" and "does not have the constants" in case.reason
+
+
+def test_the_trusted_code_imports_nothing_from_the_rest():
+    for path in (ROOT / "opsplit" / "worst_case" / "trusted").glob("*.py"):
+        imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        assert all(node.level < 2 or (node.level == 3 and node.module.startswith("operators")) for node in imports)

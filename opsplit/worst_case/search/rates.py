@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from .checking import Lyapunov
-from .limits import IN_A_WINDOW
-from .model import Model
-from .search import Search
+from ..limits import IN_A_WINDOW
+from ..trusted.claims import Lyapunov
+from ..trusted.step import Model
+from .lyapunov import Search
+from .rationals import simple
 
 # A rate is found to this share of its distance from 1. A coarser share is enough to draw rates.
 FINE, COARSE = 2e-5, 5e-3
@@ -19,6 +20,8 @@ _SLOWEST = 2e-3
 _GAIN = 5e-3
 # Nearer to 1 than this, the solver cannot tell a rate from none.
 _LEAST_GAP = 1e-8
+# The error of an attained rate.
+_ROUNDING = 1e-12
 
 
 class Candidate(NamedTuple):
@@ -37,7 +40,7 @@ class Prover:
 
     def _affordable(self, longest: int = 2) -> Iterator[Search]:
         # A function of the state alone cannot measure a product of it.
-        is_plain = all(index in self.model.step.state for vector in self.model.measured for index in vector)
+        is_plain = len(self.model.forms) == len(self.model.measured)
         for window in (0, *IN_A_WINDOW)[not is_plain : longest + 1]:
             if window not in self._searches:
                 self._searches[window] = Search(self.model, window)
@@ -56,7 +59,8 @@ class Prover:
         tight, searches = attained + (1 - attained) * resolution, []
         # The attained rate can usually be proven, which one solve shows.
         for search in self._affordable():
-            if search.window < 2 and (proof := _first_valid([_tried(search, tight, resolution)])):
+            near = _tried(search, tight, resolution) if search.window < 2 else None
+            if near and (proof := (resolution <= FINE and self._exact(search, attained)) or near.checked()):
                 return proof
             searches.append(search)
         best = None
@@ -64,6 +68,12 @@ class Prover:
             high = 1 - (1 - tight) * _SLOWEST if best is None else float(best.rate - (1 - best.rate) * _GAIN)
             best = _first_valid([*_bisected(search, tight, high, resolution)][::-1]) or best
         return best
+
+    def _exact(self, search: Search, attained: float) -> Lyapunov | None:
+        """A proof of the attained rate itself, if that is a short fraction. What is unread needs a step to follow."""
+        rate = simple(attained * (attained > _ROUNDING), _ROUNDING)
+        checked = None if rate is None or (not rate and self.model.unread) else search.attempt(rate, tight=True)
+        return checked and checked()
 
     def improvement(self, attained: float, rate: float, resolution: float) -> float | None:
         """A rate below the given one that the solver can prove by looking one step ahead. It is not checked."""
@@ -76,8 +86,8 @@ class Prover:
         return float(found[-1]) if found else None
 
 
-def _first_valid(candidates: Iterable[Candidate | None]) -> Lyapunov | None:
-    return next((proof for candidate in candidates if candidate and (proof := candidate.checked())), None)
+def _first_valid(candidates: Iterable[Candidate]) -> Lyapunov | None:
+    return next((proof for candidate in candidates if (proof := candidate.checked())), None)
 
 
 def _tried(search: Search, rate: float, resolution: float) -> Candidate | None:

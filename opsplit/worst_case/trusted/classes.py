@@ -6,17 +6,19 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
 import scipy.linalg
 
-from ..operators.core.errors import InputError, UnboundError, UnsupportedError
-from ..operators.core.node import symbols
-from ..operators.functions.base import Function
-from ..operators.linalg.signs import sign_of
-from ..operators.linear.assembly import dense, is_small
-from ..operators.linear.atom import Atom, Symbol
-from ..operators.linear.expression import LinearMap, norm_bounds, of_atom
-from ..operators.monotone.base import Monotone
-from .rationals import safe_bound
+from ...operators.core.errors import InputError, UnboundError, UnsupportedError
+from ...operators.core.node import symbols
+from ...operators.functions.base import Function
+from ...operators.linalg.signs import sign_of
+from ...operators.linear.application import diagonal_of
+from ...operators.linear.assembly import dense, is_small
+from ...operators.linear.atom import Atom, Symbol
+from ...operators.linear.expression import LinearMap, norm_bounds, of_atom
+from ...operators.monotone.base import Monotone
+from ...operators.monotone.leaves import OperatorSymbol
 
 # A computed eigenvalue or singular value is off by less than this share of the largest.
 _SPECTRAL_ERROR = 1e-12
@@ -29,16 +31,17 @@ class OperatorClass:
     source: Function | Monotone
     modulus: Fraction  # of strong monotonicity
     lipschitz: Fraction | None
-    smoothness: Fraction | None  # 1/cocoercivity
+    cocoercivity: Fraction
 
     @property
     def is_function(self) -> bool:
         return isinstance(self.source, Function)
 
     @property
-    def is_affine(self) -> bool:
-        """Whether every member is the modulus times the identity, plus a constant."""
-        return self.modulus == self.lipschitz
+    def steepest(self) -> Fraction | None:
+        """The Lipschitz constant that the two bounds imply."""
+        bounds = [self.lipschitz, 1 / self.cocoercivity if self.cocoercivity else None]
+        return min((bound for bound in bounds if bound is not None), default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,49 +49,49 @@ class MapClass:
     """Maps A with least·‖x‖ ≤ ‖Ax‖ ≤ norm·‖x‖; or, if the source is self-adjoint, with least ⪯ A ⪯ norm."""
 
     source: Atom
-    norm: Fraction | None
     least: Fraction
+    norm: Fraction | None
     least_of_adjoint: Fraction
 
 
-def _upper(constant: float) -> Fraction | None:
-    return safe_bound(float(constant), upper=True) if constant < math.inf else None
-
-
-def _lower(constant: float) -> Fraction:
-    return safe_bound(float(constant), upper=False)
+# The constants of a class in the order of its fields: a lower bound, an upper bound, and another lower bound.
+Constants = tuple[float, float, float]
 
 
 def least_eigenvalue(map_: LinearMap) -> float:
-    """A lower bound on the spectrum of a self-adjoint map with data."""
+    """A lower bound on the spectrum of a self-adjoint map with data. One that is singular but for rounding has 0."""
+    if map_.is_diagonal:
+        return float(np.min(np.real(diagonal_of(map_))))
     sign = sign_of(map_, effort=1)
-    lower = sign.lower if map_.is_diagonal else sign.lower - _SPECTRAL_ERROR * norm_bounds(map_)[1]
+    lower = sign.lower - _SPECTRAL_ERROR * norm_bounds(map_)[1]
     return max(lower, 0.0) if sign.kind in ("positive", "singular") else lower
 
 
-def operator_class(source: Function | Monotone) -> OperatorClass:
+def operator_constants(source: Function | Monotone) -> Constants:
     for symbol in symbols(source).values():
         if isinstance(symbol, Symbol) and symbol.kind != "linear":
             raise needs_a_number(symbol)
-    if isinstance(source, Function):
-        modulus, lipschitz, smoothness, hessian = source.convexity, source.lipschitz, source.lipschitz, source.hessian
+    if isinstance(source, OperatorSymbol):
+        modulus, lipschitz, cocoercivity = source._declared
+    elif isinstance(source, Function):
+        modulus, lipschitz, cocoercivity, hessian = source.convexity, source.lipschitz, 0.0, source.hessian
         if hessian is not None and hessian.concrete and not hessian.is_scalar:
             modulus = max(least_eigenvalue(hessian), 0.0)
     else:
         modulus, lipschitz, smoothness = source.monotonicity, source.lipschitz, source.smoothness
-    if modulus == min(lipschitz, smoothness):
-        return OperatorClass(source, *[Fraction(modulus)] * 3)
-    found = OperatorClass(source, _lower(modulus), _upper(min(lipschitz, smoothness)), _upper(smoothness))
-    if found.lipschitz is not None and found.modulus > found.lipschitz:
+        lipschitz, cocoercivity = lipschitz if lipschitz < smoothness else math.inf, 1 / (smoothness or math.inf)
+        if modulus == smoothness:
+            return modulus, modulus, 0.0
+    if modulus > lipschitz:
         raise InputError(f"no operator has the constants of {source}: its modulus exceeds its Lipschitz constant")
-    return found
+    return (modulus, modulus, 0.0) if modulus * cocoercivity == 1 else (modulus, lipschitz, cocoercivity)
 
 
-def map_class(atom: Atom) -> MapClass:
+def map_constants(atom: Atom) -> Constants:
     if isinstance(atom, Symbol):
         if atom.kind != "linear":
             raise needs_a_number(atom)
-        return MapClass(atom, _upper(atom.norm_bound), _lower(atom.least), _lower(atom.least))
+        return atom.least, atom.norm_bound, atom.least
     if not atom.concrete:
         raise UnsupportedError(
             f"no bounds on {of_atom(atom)} are known, since it holds symbols or is differentiated through; "
@@ -97,14 +100,13 @@ def map_class(atom: Atom) -> MapClass:
     map_ = of_atom(atom)
     norm = norm_bounds(map_)[1]
     if atom.self_adjoint:
-        least = _lower(least_eigenvalue(map_))
-        return MapClass(atom, _upper(norm), least, least)
+        return (least := least_eigenvalue(map_)), norm, least
     if not (atom.complex_linear and is_small(map_)):
-        return MapClass(atom, _upper(norm), Fraction(0), Fraction(0))
+        return 0.0, norm, 0.0
     matrix = dense(map_)
-    least = _lower(max(scipy.linalg.svdvals(matrix)[-1] - _SPECTRAL_ERROR * norm, 0.0))
+    least = max(scipy.linalg.svdvals(matrix)[-1] - _SPECTRAL_ERROR * norm, 0.0)
     rows, columns = matrix.shape
-    return MapClass(atom, _upper(norm), least * (rows >= columns), least * (rows <= columns))
+    return least * (rows >= columns), norm, least * (rows <= columns)
 
 
 def needs_a_number(symbol: Atom) -> UnboundError:

@@ -7,68 +7,52 @@ has broken it. So the method that is proven is the one whose coefficients are th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from .vectors import Vector, combined, unit
+from ..trusted.reading import TOLERANCE
 
-# A sum of unknowns, by number, with the program's floating-point coefficients.
-Terms = list[tuple[float, int]]
-
-# No coefficient moves by more than this share of itself.
-TOLERANCE = 1e-12
 # What a few roundings can do to a number. One that is this near to a simple fraction is that fraction.
-_ROUNDING = 2e-15
+_ROUNDING = 4e-15
 # Numerator times denominator. A number that was not meant as such a fraction is seldom within rounding of one.
 _SIMPLE = 10**11
-# A bound that is no simple fraction is rounded to this many bits, away from its class.
-_BITS = 36
+# The same for the quotient of two numbers, which are tried in many pairs.
+_SMALL = 10**6
 # The search for identities grows as the cube of the number of coefficients that it combines.
 _COMBINED = 16
 
 
-def _simple(number: float, tolerance: float = _ROUNDING, limit: float = _SIMPLE) -> Fraction | None:
+def convergent(number: float, tolerance: float = _ROUNDING, limit: float = math.inf) -> Fraction | None:
     """The first convergent of a non-negative number that is near enough, unless it is too long."""
     rest, previous, current = Fraction(number), (0, 1), (1, 0)
     while True:
         whole, part = divmod(rest, 1)
         previous, current = current, (whole * current[0] + previous[0], whole * current[1] + previous[1])
+        if current[0] * current[1] > limit:
+            return None
         if abs(current[0] / current[1] - number) <= tolerance * number:
-            return Fraction(*current) if current[0] * current[1] <= limit else None
+            return Fraction(*current)
         rest = 1 / part
 
 
-def safe_bound(number: float, *, upper: bool) -> Fraction:
-    """A finite bound as a short fraction that is no tighter."""
+def simple(number: float, tolerance: float = _ROUNDING, limit: float = _SIMPLE) -> Fraction | None:
+    """A short fraction near a non-negative number. A power of ten, which is a choice of units, adds no length."""
+    if not number:
+        return Fraction(0)
+    power = Fraction(10) ** round(math.log10(number))
+    found = convergent(float(Fraction(number) / power), tolerance, limit)
+    return convergent(number, tolerance, limit) if found is None else found * power
+
+
+def nearest(number: float, tolerance: float = _ROUNDING) -> Fraction:
     if number < 0:
-        return -safe_bound(-number, upper=not upper)
-    if (simple := _simple(number)) is not None:
-        return simple
-    unit = Fraction(2) ** (math.frexp(number)[1] - _BITS)
-    return (math.ceil if upper else math.floor)(Fraction(number) / unit) * unit
-
-
-def exact_equations(
-    equations: Sequence[Terms], units: Sequence[float]
-) -> tuple[tuple[Vector, ...], tuple[tuple[float, Fraction], ...]]:
-    """The equations in fractions, and what each coefficient became.
-
-    A reduction may scale a variable by a root, for which no fraction can stand. So the coefficients are also read with
-    each unknown in the given unit, and that reading is taken if it leaves fewer of them unexplained.
-    """
-    readings = []
-    for own in ([1.0] * len(units), units):
-        scaled = [[c * own[index] / own[terms[0][1]] for c, index in terms] for terms in equations]
-        readings.append((*as_fractions(c for row in scaled for c in row), scaled, own))
-    exact, _, scaled, own = min(readings, key=lambda reading: reading[1])
-    sizes, vectors, read = [_nearest(size) for size in own], [], set()
-    for terms, row in zip(equations, scaled, strict=True):
-        entries = [(c, exact[s] * sizes[terms[0][1]] / sizes[k], k) for (c, k), s in zip(terms, row, strict=True) if c]
-        vectors.append(combined((entry, unit(index)) for _, entry, index in entries))
-        read |= {(abs(c), abs(entry)) for c, entry, _ in entries}
-    return tuple(vectors), tuple(sorted(read))
+        return -nearest(-number, tolerance)
+    decimal = Fraction(f"{number:.12g}")
+    found = simple(number, tolerance) or (decimal if float(decimal) == number else convergent(number, tolerance))
+    return found or Fraction(0)
 
 
 def as_fractions(numbers: Iterable[float]) -> tuple[dict[float, Fraction], int]:
@@ -80,32 +64,39 @@ def as_fractions(numbers: Iterable[float]) -> tuple[dict[float, Fraction], int]:
     known = {1.0: Fraction(1), 2.0: Fraction(2)}
     pending, unexplained = [], 0
     for size in sorted({abs(number) for number in numbers}):
-        if (simple := _simple(size)) is None:
+        if (found := simple(size)) is None:
             pending.append(size)
         else:
-            known[size] = simple
+            known[size] = found
     while pending:
         known = _extended(known, pending)
         if pending := [size for size in pending if size not in known]:
             # What is left is unrelated to what is known. Start afresh from the number that explains most others.
-            trials = (_extended(known | {size: _nearest(size)}, pending) for size in pending[:_COMBINED])
+            trials = (_extended(known | {size: nearest(size)}, pending) for size in pending[:_COMBINED])
             known, unexplained = max(trials, key=len), unexplained + 1
             pending = [size for size in pending if size not in known]
-    return {number: known[abs(number)] * (1 if number > 0 else -1) for number in numbers}, unexplained
-
-
-def _nearest(size: float) -> Fraction:
-    return _simple(size, limit=math.inf) or Fraction(size)
+    signed = {number: known[abs(number)] * (1 if number > 0 else -1) for number in numbers}
+    return signed | {0.0: Fraction(0)}, unexplained
 
 
 def _extended(known: dict[float, Fraction], pending: list[float]) -> dict[float, Fraction]:
-    """What is known, and each pending number that one or two operations on it give."""
+    """What is known, and each pending number that is a small multiple of it, or one or two operations away."""
     known = dict(known)
-    for depth in (1, 2):
-        for size in pending:
-            if size not in known and (found := _expressed(size, list(known.values()), depth)) is not None:
-                return _extended(known | {size: found}, pending)
-    return known
+    while True:
+        values, left = list(known.values()), [size for size in pending if size not in known]
+        ways = (partial(_expressed, depth=1), _multiple, partial(_expressed, depth=2))
+        found = next(({size: own} for way in ways for size in left if (own := way(size, values)) is not None), None)
+        if found is None:
+            return known
+        known |= found
+
+
+def _multiple(size: float, values: list[Fraction]) -> Fraction | None:
+    for value in (own for known in values[2:][-_COMBINED:] for own in (known, 1 / known)):
+        ratio = size / float(value)
+        if 0 < ratio < math.inf and (factor := simple(ratio, limit=_SMALL)) is not None:
+            return factor * value
+    return None
 
 
 def _operations(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .classes import MapClass, OperatorClass
+from ..trusted.classes import MapClass, OperatorClass
 
 # Two sizes and two angles. For an operator, the last chooses between a rotation and a symmetric matrix.
 COORDINATES = 4
@@ -17,7 +17,7 @@ _STEEP = 1e3
 def drawn(own: OperatorClass | MapClass, draw: np.random.Generator, count: int) -> np.ndarray:
     """Random points. The worst member tends to be extreme in its class, or else of a size like the method's steps."""
     points, shape = draw.random((count, COORDINATES)), (count, 2)
-    is_bounded = (own.lipschitz if isinstance(own, OperatorClass) else own.norm) is not None
+    is_bounded = (own.steepest if isinstance(own, OperatorClass) else own.norm) is not None
     inside = 1 - draw.exponential(0.15, shape) if is_bounded else draw.normal(0.5, 0.12, shape)
     ends = draw.random(shape) < (0.7 if is_bounded else 0.5)
     points[:, :2] = np.where(draw.random(shape) < (0.7 if is_bounded else 0.4), ends, inside)
@@ -26,18 +26,27 @@ def drawn(own: OperatorClass | MapClass, draw: np.random.Generator, count: int) 
     return points.clip(0, 1)
 
 
-def operator_members(operator: OperatorClass, points: np.ndarray, dimension: int, reach: float) -> np.ndarray:
-    """A matrix for each point. In one dimension, ∞ is the normal cone of a point."""
-    mu = float(operator.modulus)
-    L, S = (math.inf if bound is None else float(bound) for bound in (operator.lipschitz, operator.smoothness))
+def members(own: OperatorClass | MapClass, points: np.ndarray, dimension: int, gain: float, reach: float) -> np.ndarray:
+    """A matrix for each point. Sizes with no bound go to `reach` times beyond the natural `gain`, or short of it.
+
+    In one dimension, ∞ is the normal cone of a point.
+    """
+    if isinstance(own, OperatorClass):
+        return gain * _operators(own, points, dimension, gain, reach)
+    return gain * _maps(own, points, dimension, gain, reach)
+
+
+def _operators(operator: OperatorClass, points: np.ndarray, dimension: int, gain: float, reach: float) -> np.ndarray:
+    mu, L = float(operator.modulus) / gain, math.inf if operator.steepest is None else float(operator.steepest) / gain
+    S = 1 / float(operator.cocoercivity) / gain if operator.cocoercivity else math.inf
     sizes = _between(points[:, :2], mu, L, reach, math.inf if dimension == 1 else _STEEP)
     if dimension == 1:
         return sizes[:, :1, None]
     symmetric = _stretch(sizes, points[:, 2], points[:, 2])
-    if operator.is_function or operator.is_affine:
+    if operator.is_function:
         return symmetric
     # r times a rotation by θ is in the class if r·cos θ ≥ μ and r ≤ min(L, S·cos θ).
-    widest = max(mu / L, math.sqrt(mu / S)) or (0.0 if math.inf in (L, S) and S > L else 1 / reach)
+    widest = max(mu / L, math.sqrt(mu / S)) or (0.0 if math.inf == S else 1 / reach)
     cosine = widest + (1 - widest) * points[:, 1]
     low = mu / cosine if mu else 0.0 * cosine
     high = np.minimum(L, S * cosine) if math.inf > S else np.full_like(cosine, L)
@@ -46,8 +55,9 @@ def operator_members(operator: OperatorClass, points: np.ndarray, dimension: int
     return np.where(points[:, 3, None, None] < 0.75, rotation, symmetric)
 
 
-def map_members(map_: MapClass, points: np.ndarray, dimension: int, reach: float) -> np.ndarray:
-    least, norm = float(max(map_.least, map_.least_of_adjoint)), math.inf if map_.norm is None else float(map_.norm)
+def _maps(map_: MapClass, points: np.ndarray, dimension: int, gain: float, reach: float) -> np.ndarray:
+    least = float(max(map_.least, map_.least_of_adjoint)) / gain
+    norm = math.inf if map_.norm is None else float(map_.norm) / gain
     sizes = least + points[:, :2] * (norm - least) if least < 0 else _between(points[:, :2], least, norm, reach, 1.0)
     if map_.source.self_adjoint:
         return sizes[:, :1, None] if dimension == 1 else _stretch(sizes, points[:, 2], points[:, 2])

@@ -10,8 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .facts import Form
-from .vectors import Vector
+from ..trusted.algebra import Form, Vector
 
 # A sum that is below this share of its terms has cancelled.
 _CANCELLED = 1e-14
@@ -72,7 +71,7 @@ class Entries(NamedTuple):
 
 
 def entries_of(forms: Sequence[tuple[int, Form]], count: int) -> Entries:
-    terms = [(k, float(c), a, b) for k, form in forms for c, a, b in form if c and a and b]
+    terms = [(k, float(c), a, b) for k, form in forms for c, a, b in form.terms if c and a and b]
     vectors = {id(vector): vector for _, _, a, b in terms for vector in (a, b)}
     coordinates = sorted({index for vector in vectors.values() for index in vector})
     n, row_of = max(len(coordinates), 1), {key: row for row, key in enumerate(vectors)}

@@ -1,0 +1,175 @@
+"""A theorem with its whole proof, as text for a LaTeX document that loads amsmath."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from ...operators.printing.notation import Latex
+from ..trusted.algebra import Vector
+from ..trusted.claims import Bound, Lyapunov
+from ..trusted.classes import MapClass, OperatorClass
+from ..trusted.step import Model, Unknown
+from .statements import Listing, formula_of
+from .theorem import REASONS, Inequality, inequalities, lyapunov_function, power, step_squares
+from .wording import Wording
+
+# A formula with more visible characters than this is set so that TeX may break it.
+_WIDTH = 75
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _displayed(formulas: Iterable[str], end: str = "") -> str:
+    rows = list(formulas)
+    rows = [*(row + "," for row in rows[:-1]), rows[-1] + end]
+    if all(len(re.sub(r"\\[A-Za-z]+|[{}^_ ]", "", row)) <= _WIDTH for row in rows):
+        return "\\begin{gather*}\n" + " \\\\\n".join(rows) + "\n\\end{gather*}"
+    return "\\begin{quote}\\raggedright\n" + "\\par\n".join(f"${row}$" for row in rows) + "\n\\end{quote}"
+
+
+class _Paper:
+    def __init__(self, model: Model, proof: Lyapunov | Bound) -> None:
+        self.model, self.proof, self.notation, self.listing = model, proof, Latex(), Listing(model)
+        self.words = Wording(self.notation, self.listing, "k" if isinstance(proof, Lyapunov) else "0")
+        self.general = Wording(self.notation, self.listing, "k")
+
+    def _class(self, name: str, own: OperatorClass | MapClass) -> str:
+        number, norm, name = self.words.number, self.words.norm, self.notation.name(name)
+        formula = formula_of(self.notation, own)
+        such = "" if formula == name else f", such as ${formula}$"
+        if isinstance(own, OperatorClass):
+            traits = [f"${number(own.modulus)}$-strongly {'convex' if own.is_function else 'monotone'}"] * bool(
+                own.modulus
+            )
+            traits += (
+                []
+                if own.lipschitz is None
+                else [f"${number(own.lipschitz)}$-{'smooth' if own.is_function else 'Lipschitz'}"]
+            )
+            traits += [f"${number(own.cocoercivity)}$-cocoercive"] * bool(own.cocoercivity)
+            kind = "a closed convex function" if own.is_function else "a maximally monotone operator"
+            return f"${name}$ be {kind}" + (f" that is {_listed(traits)}" if traits else "") + such
+        if own.source.self_adjoint and own.norm is not None:
+            return (
+                f"${name}$ be a self-adjoint map with its spectrum in $[{number(own.least)}, {number(own.norm)}]${such}"
+            )
+        traits = [] if own.norm is None else [rf"${norm(name)} \leq {number(own.norm)}$"]
+        for adjoint, least in ((False, own.least), (True, own.least_of_adjoint)):
+            bound = self.words.sum([(least, norm("v"))])
+            traits += [rf"${norm(self.words.map(own, adjoint) + ' v')} \geq {bound}$ for all $v$"] * bool(least)
+        return f"${name}$ be a linear map" + (f" with {_listed(traits)}" if traits else "") + such
+
+    def hypotheses(self) -> Iterator[str]:
+        listing, groups = self.listing, self.model.groups
+        classes = [self._class(name, group[0].operator) for name, group in zip(listing.subjects, groups, strict=True)]
+        classes += [self._class(name, own) for own, name in listing.maps.items()]
+        classes += [f"${self.words.variable(index)}$ be a vector" for index in sorted(listing.constants)]
+        yield (f"Let {'; let '.join(classes)}. " if classes else "") + "Consider the method"
+        yield _displayed(Wording(self.notation, listing, "k", constants=True).statements(), ".")
+        if implicit := [
+            f"${self.general.variable(own.target)}$" for own in listing.statements if isinstance(own, Unknown)
+        ]:
+            yield f"Assume that these lines can always be solved for {_listed(implicit)}."
+        repeated = [f"${self.words.subject(group[0])}$" for group in groups if len(group) > 1]
+        coincide = f" at which all calls of {_listed(repeated)} in a step coincide" if repeated else ""
+        yield rf"Assume that it has a solution, that is, a fixed point{coincide}, and mark one by $\star$."
+
+    def _from_solution(self, vector: Vector, origin: str = "k") -> str:
+        now, there = (Wording(self.notation, self.listing, own).vector(vector) for own in (origin, "★"))
+        return f"{now} - {there}" if [*vector.values()] == [1] else f"({now}) - ({there})"
+
+    def _distance(self, proof: Lyapunov, origin: str) -> str:
+        gaps = (self._from_solution(vector, origin) for vector in self.model.measured)
+        return self.words.sum(zip(proof.positivity.weights, (self.words.inner(gap, gap) for gap in gaps), strict=True))
+
+    def conclusion(self) -> Iterator[str]:
+        proof, words, model = self.proof, self.words, self.model
+        if isinstance(proof, Bound):
+            distance, move = step_squares(words, model, proof.steps)
+            yield "Then, with every vector measured from its value at that solution,"
+            yield _displayed(
+                [rf"{words.sum(move)} \leq {words.number(proof.bound)}\,\bigl({words.sum(distance)}\bigr)"], "."
+            )
+            return
+        if proof.rate == 1:
+            sequences = _listed([f"${words.vector(vector)}$" for vector in model.measured])
+            limit = "converges to its value" if len(model.measured) == 1 else "converge to their values"
+            yield f"Then, in finite dimensions, {sequences} {limit} at some solution."
+        else:
+            is_plain = not (proof.positivity.multiples or proof.positivity.squares)
+            start = self._distance(proof, "0")
+            start = "V_0" if not is_plain else start if len(model.measured) == 1 else rf"\bigl({start}\bigr)"
+            yield r"Then, for all $k \geq 0$,"
+            yield _displayed(
+                [rf"{self._distance(proof, 'k')} \leq {power(words, proof, '2k')}\,{start}"], "." if is_plain else ","
+            )
+            yield "" if is_plain else "where the number $V_0$, which the proof defines, depends on the start alone."
+        for k, (form, factor) in enumerate(model.unread):
+            part, driven = words.vector(form), words.vector(model.forcing[k])
+            if k not in proof.bounded:
+                yield f"Nothing more is claimed of ${part}$."
+            else:
+                limit = "converges" + " at the same rate" * (proof.rate < 1)
+                yield f"No call reads ${part}$, whose own factor is ${words.number(factor)}$: ${driven}$ {limit}."
+
+    def _justified(self, number: int, inequality: Inequality) -> Iterator[str]:
+        words, (larger, smaller, (_, multiples, squares)) = self.words, inequality
+        yield rf"\medskip\noindent\textit{{Step {number}.}} We have"
+        yield _displayed([rf"{words.sum(larger)} \geq {words.sum(smaller)}"], ",")
+        if not (multiples or squares):
+            yield "since the two sides are equal."
+            return
+        yield "since the difference of the two sides expands to the sum of these terms, none of which is negative."
+        yield r"\begin{itemize}\raggedright"
+        for multiple in multiples:
+            name, form = words.inequality(multiple)
+            term = words.multiple(multiple.weight, form)
+            yield rf"\item ${term}$, by the {REASONS[multiple.rule].format(f'${name}$')}."
+        if squares:
+            total = words.sum((weight, words.product(vector, vector)) for weight, vector in squares)
+            yield rf"\item ${total}$, {'a square' if len(squares) == 1 else 'a sum of squares'}."
+        yield r"\end{itemize}"
+
+    def argument(self) -> Iterator[str]:
+        proof, model = self.proof, self.model
+        functions = ", and each function from its tangent there" * any(own.is_function for own in model.step.operators)
+        yield f"Measure each vector from its value at the solution{functions}."
+        yield "This changes no class, removes the constants from the method, and puts the solution at the origin."
+        if definitions := list(self.general.definitions()):
+            yield "By the definition of a resolvent, and with some abbreviations,"
+            yield _displayed(definitions, ".")
+        if isinstance(proof, Lyapunov):
+            yield "Let"
+            yield _displayed([f"V_k = {self.words.sum(lyapunov_function(self.words, proof))}"], ".")
+        for number, inequality in enumerate(inequalities(self.words, model, proof), 1):
+            yield from ("", *self._justified(number, inequality))
+        if isinstance(proof, Lyapunov):
+            yield ""
+            yield r"\medskip\noindent " + self._ending(proof)
+
+    def _ending(self, proof: Lyapunov) -> str:
+        rest = " Step~3 carries this over to what no call reads." * bool(proof.bounded)
+        if proof.rate < 1:
+            return rf"By Step~2, $V_k \leq {power(self.words, proof, '2k')}\,V_0$, and Step~1 gives the claim.{rest}"
+        return (
+            "So $V_k$ decreases, the iterates of Step~1 are bounded, and the right side of Step~2 is summable. "
+            "The step reads the state through those iterates alone, and is continuous, so a cluster point of theirs "
+            "belongs to a solution. Measured from that one, $V_k$ decreases and tends to zero along a subsequence. "
+            f"By Step~1 the whole sequence converges.{rest}"
+        )
+
+
+def theorem(model: Model, proof: Lyapunov | Bound) -> str:
+    paper = _Paper(model, proof)
+    lines = [r"\noindent\textbf{Theorem.}", *paper.hypotheses(), *filter(None, paper.conclusion()), ""]
+    lines += [r"\medskip\noindent\textit{Proof.}", *paper.argument(), r"\hfill\textsc{qed}"]
+    if any(float(fraction) != number for number, fraction in model.step.fractions):
+        lines += [
+            "",
+            r"\medskip\noindent\textit{Remark.} The method was given in floating point. Each of its numbers is",
+        ]
+        lines += ["read here as a fraction that is within $10^{-12}$ of it, relatively."]
+    return "\n".join(lines) + "\n"
