@@ -10,12 +10,13 @@ from ..trusted.algebra import Vector
 from ..trusted.claims import Bound, Lyapunov
 from ..trusted.classes import MapClass, OperatorClass
 from ..trusted.step import Model, Unknown
-from .statements import Listing, formula_of
+from .statements import Listing, Resolvent, formula_of
 from .theorem import REASONS, Inequality, inequalities, lyapunov_function, power, step_squares
 from .wording import Wording
 
 # A formula with more visible characters than this is set so that TeX may break it.
 _WIDTH = 75
+_BREAKABLE = r"\raggedright\lineskiplimit=3pt\lineskip=3pt"
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -27,7 +28,7 @@ def _displayed(formulas: Iterable[str], end: str = "") -> str:
     rows = [*(row + "," for row in rows[:-1]), rows[-1] + end]
     if all(len(re.sub(r"\\[A-Za-z]+|[{}^_ ]", "", row)) <= _WIDTH for row in rows):
         return "\\begin{gather*}\n" + " \\\\\n".join(rows) + "\n\\end{gather*}"
-    return "\\begin{quote}\\raggedright\n" + "\\par\n".join(f"${row}$" for row in rows) + "\n\\end{quote}"
+    return f"\\begin{{quote}}{_BREAKABLE}\n" + "\\par\n".join(f"${row}$" for row in rows) + "\n\\end{quote}"
 
 
 class _Paper:
@@ -36,22 +37,23 @@ class _Paper:
         self.words = Wording(self.notation, self.listing, "k" if isinstance(proof, Lyapunov) else "0")
         self.general = Wording(self.notation, self.listing, "k")
 
+    def _operator(self, own: OperatorClass) -> str:
+        words = (
+            ("convex", "smooth", "differentiable") if own.is_function else ("monotone", "Lipschitz", "single-valued")
+        )
+        constants = {f"strongly {words[0]}": own.modulus, words[1]: own.lipschitz, "cocoercive": own.cocoercivity}
+        traits = [f"${self.words.number(c)}$-{word}" for word, c in constants.items() if c]
+        calls = (call for call in self.listing.statements if isinstance(call, Resolvent) and call.pair.operator is own)
+        traits += [words[2]] * (own.steepest is None and any(call.step is None for call in calls))
+        kind = "a closed convex function" if own.is_function else "a maximally monotone operator"
+        return kind + (f" that is {_listed(traits)}" if traits else "")
+
     def _class(self, name: str, own: OperatorClass | MapClass) -> str:
         number, norm, name = self.words.number, self.words.norm, self.notation.name(name)
         formula = formula_of(self.notation, own)
         such = "" if formula == name else f", such as ${formula}$"
         if isinstance(own, OperatorClass):
-            traits = [f"${number(own.modulus)}$-strongly {'convex' if own.is_function else 'monotone'}"] * bool(
-                own.modulus
-            )
-            traits += (
-                []
-                if own.lipschitz is None
-                else [f"${number(own.lipschitz)}$-{'smooth' if own.is_function else 'Lipschitz'}"]
-            )
-            traits += [f"${number(own.cocoercivity)}$-cocoercive"] * bool(own.cocoercivity)
-            kind = "a closed convex function" if own.is_function else "a maximally monotone operator"
-            return f"${name}$ be {kind}" + (f" that is {_listed(traits)}" if traits else "") + such
+            return f"${name}$ be {self._operator(own)}{such}"
         if own.source.self_adjoint and own.norm is not None:
             return (
                 f"${name}$ be a self-adjoint map with its spectrum in $[{number(own.least)}, {number(own.norm)}]${such}"
@@ -90,9 +92,7 @@ class _Paper:
         if isinstance(proof, Bound):
             distance, move = step_squares(words, model, proof.steps)
             yield "Then, with every vector measured from its value at that solution,"
-            yield _displayed(
-                [rf"{words.sum(move)} \leq {words.number(proof.bound)}\,\bigl({words.sum(distance)}\bigr)"], "."
-            )
+            yield _displayed([rf"{words.sum(move)} \leq {words.multiple(proof.bound, distance)}"], ".")
             return
         if proof.rate == 1:
             sequences = _listed([f"${words.vector(vector)}$" for vector in model.measured])
@@ -107,13 +107,13 @@ class _Paper:
                 [rf"{self._distance(proof, 'k')} \leq {power(words, proof, '2k')}\,{start}"], "." if is_plain else ","
             )
             yield "" if is_plain else "where the number $V_0$, which the proof defines, depends on the start alone."
-        for k, (form, factor) in enumerate(model.unread):
-            part, driven = words.vector(form), words.vector(model.forcing[k])
-            if k not in proof.bounded:
-                yield f"Nothing more is claimed of ${part}$."
-            else:
-                limit = "converges" + " at the same rate" * (proof.rate < 1)
-                yield f"No call reads ${part}$, whose own factor is ${words.number(factor)}$: ${driven}$ {limit}."
+        if model.unread:
+            yield f"The calls read the state only through {_listed([f'${words.vector(v)}$' for v in model.measured])}."
+        if following := [f"${words.vector(model.forcing[k])}$" for k in proof.bounded]:
+            verb = "converge" + "s" * (len(following) == 1)
+            yield f"Of the rest, {_listed(following)} {verb}{' at the same rate' * (proof.rate < 1)} too."
+        if others := [f"${words.vector(own.form)}$" for k, own in enumerate(model.unread) if k not in proof.bounded]:
+            yield f"Nothing more is claimed of {_listed(others)}."
 
     def _justified(self, number: int, inequality: Inequality) -> Iterator[str]:
         words, (larger, smaller, (_, multiples, squares)) = self.words, inequality
@@ -123,14 +123,12 @@ class _Paper:
             yield "since the two sides are equal."
             return
         yield "since the difference of the two sides expands to the sum of these terms, none of which is negative."
-        yield r"\begin{itemize}\raggedright"
+        yield r"\begin{itemize}" + _BREAKABLE
         for multiple in multiples:
             name, form = words.inequality(multiple)
             term = words.multiple(multiple.weight, form)
             yield rf"\item ${term}$, by the {REASONS[multiple.rule].format(f'${name}$')}."
-        if squares:
-            total = words.sum((weight, words.product(vector, vector)) for weight, vector in squares)
-            yield rf"\item ${total}$, {'a square' if len(squares) == 1 else 'a sum of squares'}."
+        yield from (rf"\item ${words.sum([(weight, words.product(v, v))])}$, a square." for weight, v in squares)
         yield r"\end{itemize}"
 
     def argument(self) -> Iterator[str]:
@@ -151,7 +149,7 @@ class _Paper:
             yield r"\medskip\noindent " + self._ending(proof)
 
     def _ending(self, proof: Lyapunov) -> str:
-        rest = " Step~3 carries this over to what no call reads." * bool(proof.bounded)
+        rest = " Step~3 carries this over to the rest of the state." * bool(proof.bounded)
         if proof.rate < 1:
             return rf"By Step~2, $V_k \leq {power(self.words, proof, '2k')}\,V_0$, and Step~1 gives the claim.{rest}"
         return (

@@ -104,13 +104,10 @@ def _wrapped(notation: Notation, head: str, terms: Sequence[str]) -> list[str]:
 
 def left_out(model: Model, proof: Lyapunov) -> str:
     """For the verdict: each unread part of the state that is not shown to converge as fast as the rest."""
-    words, clauses = Wording(Text(), Listing(model)), dict[str, list[str]]()
+    words, parts = Wording(Text(), Listing(model), ""), dict[str, list[str]]()
     for k, (form, factor) in enumerate(model.unread):
-        is_imaged = any(unit(p.argument) == form and unit(p.target) in model.measured for p in model.step.products)
-        read = "calls read only its products with maps" if is_imaged else "no call reads it"
-        own = f"its own factor is {words.number(factor)}" if k in proof.bounded else "the classes do not bound it"
+        why = f"its own factor is {words.number(factor)}" if k in proof.bounded else "the classes do not bound it"
         if k not in proof.bounded or abs(factor) >= proof.rate:
-            name = words.sum((c, words.notation.name(words.listing.names[i][0])) for i, c in form.items())
-            clauses.setdefault(f"{read}, and {own}", []).append(name)
-    parts = ((names[0] if len(names) == 1 else f"the part ({', '.join(names)})", why) for why, names in clauses.items())
-    return "".join(f"; {part} is left out: {why}" for part, why in parts)
+            parts.setdefault(why, []).append(words.vector(form))
+    clauses = [f"the part ({', '.join(names)}) is left out: {why}" for why, names in parts.items()]
+    return f"; calls read only ({', '.join(map(words.vector, model.measured))}), and {'; '.join(clauses)}" * bool(parts)

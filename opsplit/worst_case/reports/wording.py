@@ -20,7 +20,7 @@ Term = tuple[Number, str]
 
 
 class Wording:
-    """Steps are counted from `origin`: from "0", from "k", or all at the solution "★". Constants may be left out."""
+    """Steps are counted from `origin`: from "0", from "k", all at the solution "★", or not at all."""
 
     def __init__(self, notation: Notation, listing: Listing, origin: str = "0", *, constants: bool = False) -> None:
         self.notation, self.listing, self.origin, self.step = notation, listing, origin, listing.model.step
@@ -59,6 +59,8 @@ class Wording:
         return rf"\langle {a},\allowbreak {b}\rangle" if self.in_latex else f"⟨{a}, {b}⟩"
 
     def indexed(self, name: str, k: int, mark: str = "") -> str:
+        if not self.origin:
+            return self.notation.variable(name, mark)
         index = {"0": str(k), "k": f"k+{k}" if k else "k", "★": r"\star" if self.in_latex else "★"}[self.origin]
         if not self.in_latex:
             return self.notation.variable(name, mark) + "," * name[-1].isdigit() + index.translate(_SUBSCRIPTS)
@@ -182,19 +184,21 @@ class Wording:
             form = getattr(graph, multiple.rule)(1, 2)
         else:
             place, adjoint = divmod(multiple.subject - len(groups), 2)
-            own, arguments = self.step.maps[place], []
+            own, arguments, sign = self.step.maps[place], [], 1
             map_, name = member_of(own, run), self.map(own, False)
             assert isinstance(map_, Map)
             for is_adjoint, vector in zip(
                 (bool(adjoint), not own.source.self_adjoint), multiple.arguments, strict=False
             ):
                 assert isinstance(vector, Vector)
+                if multiple.rule == "adjoint" and max(self._written(vector).values()) < 0:
+                    vector, sign = -1 * vector, -sign
                 is_long = multiple.rule == "spectrum" and [*self._written(vector).values()] != [1]
                 arguments.append(labelled(f"({self.vector(vector)})" if is_long else self.vector(vector)))
                 labels[self.applied(self.map(own, is_adjoint), vector)] = (map_.H if is_adjoint else map_)(
                     arguments[-1]
                 )
-            form = getattr(map_.H if adjoint else map_, multiple.rule)(*arguments)
+            form = sign * getattr(map_.H if adjoint else map_, multiple.rule)(*arguments)
         return name, self._form(form, {max(vector): text for text, vector in labels.items()})
 
     def multiple(self, weight: Fraction, form: list[Term]) -> str:
@@ -212,4 +216,4 @@ class Wording:
                 for sign, own in zip(signs, (a, b), strict=True)
             )
             terms.append((c * signs[0] * signs[1], left if b == ONE else self.inner(left, right)))
-        return terms
+        return sorted(terms, key=lambda term: term[0] < 0)

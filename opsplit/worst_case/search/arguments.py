@@ -15,6 +15,8 @@ from .spans import dependencies, dot, listed, rows_of, weighted
 from .squares import squares_of
 from .trajectory import Fact, Trajectory
 
+_LONGER = 20
+
 # A number for each unknown: a run in one dimension.
 Mode = Mapping[int, Fraction]
 
@@ -118,13 +120,14 @@ class Claim:
     def _with_squares(
         self, weights: list[Fraction], found: Iterable[Multiple], squares: list[tuple[Fraction, Vector]]
     ) -> Argument:
-        """A square of one of the claim's own vectors only raises its weight."""
+        """A square of one of the claim's own vectors only raises its weight, unless that makes it much longer."""
         kept, coordinates = [], dict(zip(sorted(self.face.solved), rows_of(self.face), strict=True))
         for weight, vector in squares:
             ratios = (vector[max(vector)] / own[max(own)] if own.keys() == vector.keys() else 0 for own in self.vectors)
             parallel = [(k, ratio) for k, ratio in enumerate(ratios) if ratio and ratio * self.vectors[k] == vector]
-            if parallel:
-                weights[parallel[0][0]] += weight * parallel[0][1] ** 2
+            raised = {k: weights[k] + weight * ratio**2 for k, ratio in parallel[:1]}
+            if any(own.denominator <= _LONGER * weights[k].denominator for k, own in raised.items()):
+                weights = [raised.get(k, own) for k, own in enumerate(weights)]
             else:
                 whole = weighted(vector, {index: coordinates.get(index, unit(index)) for index in vector})
                 kept.append((weight, self.trajectory.named(whole)))

@@ -87,7 +87,7 @@ def test_the_script_builds_its_inequalities_from_the_method_and_the_classes():
 def test_proximal_gradient_has_the_proof_of_a_textbook():
     proof = METHODS["proximal gradient"]().worst_case().proof
     assert (proof.rate, proof.window, proof.bound) == (Fraction(17, 20), 0, None)
-    assert proof.latex(full=True).count(r"\item") == 3 and not re.search(r"\d{4}|\d\.\d", proof.latex(full=True))
+    assert proof.latex(full=True).count(r"\item") == 4 and not re.search(r"\d{4}|\d\.\d", proof.latex(full=True))
     assert str(pickle.loads(pickle.dumps(proof))) == str(proof)
 
 
