@@ -1,4 +1,4 @@
-"""The runs whose states, after 25 steps under the released commit 9aec9ce, are in states/."""
+"""The runs whose states, after 25 steps under each released commit, are in its folder states/."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,4 +23,24 @@ WRITTEN = {
     "scheme": ops.scheme("PDHG", **_PARTS, tau=0.1, sigma=0.1),
     "reduction": ops.scheme("ADMM", **_PARTS, gamma=1).reduce(),
     "image": ops.scheme("PDHG", f=ops.SquaredL2(IMAGE), g=ops.L21(), A=ops.Gradient(IMAGE.shape), tau=0.3, sigma=0.3),
+}
+
+# These were first saved under 76cb8e1.
+_f, _g, _K = _PARTS["f"], _PARTS["g"], ops.linear(A)
+_LATER = {
+    "complex": ops.LeastSquares(A + 1j * A[::-1], b) + 0.1 * ops.L1(),
+    "linear-program": ops.Linear(b[:4]) + ops.Box(-1, 1) @ A,
+    "long-sum": sum(ops.L2().shift(row) for row in A),
+}
+
+
+def _rule(x, p):
+    y = _f.prox(x - 0.1 * _K.H @ p, 0.1)
+    return y, _g.conj.prox(p + 0.1 * _K @ (2 * y - x), 0.1)
+
+
+PLANNED |= _LATER
+WRITTEN |= {
+    "rule": ops.iteration(_rule),
+    "momentum": ops.scheme("heavy-ball", h=ops.LeastSquares(A, b), gamma=0.05, beta=0.3),
 }

@@ -1,6 +1,6 @@
-"""What the released commit 9aec9ce promised: its names, the examples of its manual, and the states that it saved.
+"""What each released commit promised: its names, the examples of its manual, and the states that it saved.
 
-The files beside this one are as that commit left them. Do not edit them.
+The files in the folders beside this one are as those commits left them. Do not edit them.
 """
 
 import inspect
@@ -18,8 +18,25 @@ from tests import pages
 from tests.released.problems import PLANNED, WRITTEN
 
 HERE = Path(__file__).parent
-# The manual's own page on these is tested where those packages are installed, and they are slow to import.
-PAGES = [page for page in sorted((HERE / "manual").glob("*.md")) if page.stem not in ("arrays", "mpi")]
+RELEASES = [HERE / commit for commit in ("9aec9ce", "76cb8e1")]
+NAMES = dict.fromkeys(line for own in RELEASES for line in (own / "public_names.txt").read_text("utf-8").splitlines())
+# Examples whose printed words have changed since.
+REWORDED = {"9aec9ce/manual/certificates.md:29", "9aec9ce/manual/reductions.md:35"}
+
+
+def examples(page):
+    return [(block.code, block.output) for block in pages.blocks(page, "python")]
+
+
+def groups_of_pages():
+    """A page with the very examples of today's is run with the docs. Those that need other packages are set apart."""
+    current = [examples(page) for page in pages.PAGES]
+    for release in RELEASES:
+        changed = [page for page in sorted((release / "manual").glob("*.md")) if examples(page) not in current]
+        for kind in ("numpy", "arrays", "mpi"):
+            if own := [page for page in changed if kind == (page.stem if page.stem in ("arrays", "mpi") else "numpy")]:
+                marks = [] if kind == "numpy" else [getattr(pytest.mark, kind)]
+                yield pytest.param(own, id=f"{release.name}-{kind}", marks=marks)
 
 
 def parameters(signature):
@@ -28,7 +45,7 @@ def parameters(signature):
     return list(inspect.signature(scope["released"]).parameters.values())
 
 
-@pytest.mark.parametrize("line", (HERE / "public_names.txt").read_text(encoding="utf-8").splitlines())
+@pytest.mark.parametrize("line", NAMES)
 def test_a_released_name_takes_its_released_arguments(line):
     head, _, signature = line.partition("(")
     head, _, bases = head.partition(": ")
@@ -50,28 +67,23 @@ def test_a_released_name_takes_its_released_arguments(line):
         assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in now if p not in then)
 
 
-@pytest.mark.parametrize(
-    "group",
-    [
-        pytest.param(PAGES, id="numpy"),
-        pytest.param([HERE / "manual" / "arrays.md"], id="arrays", marks=pytest.mark.arrays),
-        pytest.param([HERE / "manual" / "mpi.md"], id="mpi", marks=pytest.mark.mpi),
-    ],
-)
+@pytest.mark.parametrize("group", [*groups_of_pages()])
 def test_the_released_examples_run_and_print_what_they_did(group, tmp_path):
     # The page on extending adds a resolvent rule, so it comes last, in a process apart from the other tests.
     command = [sys.executable, "-P", pages.__file__, *sorted(group, key=lambda page: page.stem == "extending")]
     settings = os.environ | {"PYTHONPATH": str(pages.ROOT)}
     done = subprocess.run(command, cwd=tmp_path, env=settings, capture_output=True, text=True, timeout=300)
-    reworded = {f"{HERE / 'manual' / name}" for name in ("certificates.md:29", "reductions.md:35")}
+    reworded = {str(HERE / name) for name in REWORDED}
     assert "Traceback" not in done.stderr, done.stderr
     assert {line for line in done.stderr.splitlines() if line.startswith(str(HERE))} <= reworded, done.stderr
 
 
-@pytest.mark.parametrize("name", PLANNED | WRITTEN)
-def test_a_released_state_opens_whole_and_resumes(name):
-    path = HERE / "states" / f"{name}.npz"
-    state = ops.State.load(path)
+@pytest.mark.parametrize(
+    "file", [f"{own.name}/states/{path.name}" for own in RELEASES for path in sorted(own.glob("states/*"))]
+)
+def test_a_released_state_opens_whole_and_resumes(file):
+    path = HERE / file
+    state, name = ops.State.load(path), path.stem
     with np.load(path) as archive:
         assert json.loads(str(archive["header"]))["version"] == 1
         assert all(np.array_equal(state._values[key], archive[key]) for key in set(archive) - {"header"})
