@@ -10,11 +10,11 @@ import numpy as np
 from ..operators.core.shapes import Shape
 from ..operators.distributed.ranks import Communicator
 from ..operators.spaces.virtual import Array
-from .grids import Grid
-from .nodes import Call
-from .regions import Region
-from .shifts import Shift, Stretch
+from .indexing.grids import Grid
+from .indexing.regions import Region
+from .indexing.shifts import Shift, Stretch
 from .threads import thread_count
+from .tracing.nodes import Call
 
 
 class Slabs(NamedTuple):

@@ -14,20 +14,20 @@ from ..operators.core.shapes import Shape
 from ..operators.distributed.pieces import Piece
 from ..operators.spaces import arrays
 from ..operators.spaces.virtual import Array, Varying
-from . import compiler
-from .distributed import RankDomain
+from .compile_cost import Ledger
 from .domain import Domain
-from .economics import Ledger
-from .form import taken_apart
-from .graph import Graph
-from .memory import Buffer
-from .namespace import traced
-from .nodes import Node
-from .placement import NoPlacementError, placement
-from .plans import Plan, plan_for
+from .llvm import compiler
+from .mpi.placement import NoPlacementError, placement
+from .mpi.rank_domain import RankDomain
 from .runners import Bound, Runner
-from .tiles import refined
-from .tracing import Traced
+from .scheduling.memory import Buffer
+from .scheduling.plans import Plan, plan_for
+from .tracing.arrays import Traced
+from .tracing.form import taken_apart
+from .tracing.graph import Graph
+from .tracing.namespace import traced
+from .tracing.nodes import Node
+from .tracing.tiles import refined
 
 __all__ = ["Engine", "EngineName", "Runner", "Step", "engine_for"]
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..operators.core.errors import InputError
 from ..operators.spaces.virtual import Array
-from . import compiler
 from .domain import Domain
-from .form import Filling
-from .memory import Buffer
-from .plans import Invocation, Plan
+from .llvm import compiler
+from .llvm.thread_pool import Job, team
+from .scheduling.memory import Buffer
+from .scheduling.plans import Invocation, Plan
+from .scheduling.sweeps import Fetch, Sweep
 from .strips import Instruction
-from .sweeps import Fetch, Sweep
-from .team import Job, team
+from .tracing.form import Filling
 
 # The operands that one native call may go through, which takes a few milliseconds.
 _BATCH = 2e7

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..operators.core.shapes import Shape
-from .memory import Buffer
-from .regions import strides_of
-from .streams import Box, Stream, Window, boundaries, boxes
-from .sweeps import Sweep
+from .indexing.regions import strides_of
+from .scheduling.memory import Buffer
+from .scheduling.streams import Box, Stream, Window, boundaries, boxes
+from .scheduling.sweeps import Sweep
 
 # The entries of a strip. A dozen of them fit in the second level of cache.
 _STRIP = 16384

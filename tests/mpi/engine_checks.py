@@ -13,8 +13,11 @@ from pylops_mpi import StackedDistributedArray
 
 import opsplit as ops
 from opsplit.driver.stepper import Stepper
-from opsplit.engines import compiler, economics, plans, strips
+from opsplit.engines import compile_cost as economics
+from opsplit.engines import strips
 from opsplit.engines.cache import Cache
+from opsplit.engines.llvm import compiler
+from opsplit.engines.scheduling import plans
 from opsplit.operators.distributed.ranks import Communicator
 
 IS_LAST = COMM.rank == COMM.size - 1

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import opsplit as ops
-from opsplit.engines.tracing import Traced
+from opsplit.engines.tracing.arrays import Traced
 from tests.operators.maps.map_examples import EXAMPLES
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from opsplit.engines import plans
 from opsplit.engines.cache import Cache
+from opsplit.engines.scheduling import plans
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.engines import loops, strips
+from opsplit.engines import strips
+from opsplit.engines.llvm import loops
 
 
 def random_scheme(seed, sizes=(2, 3, 5, 9), dtype=float):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.engines import engine, kernels
+from opsplit.engines import engine
 from opsplit.engines.engine import engine_for
+from opsplit.engines.llvm import kernels
 
 GREY, LAST, FIRST = (30, 36), (30, 36, 3), (3, 30, 36)
 

@@ -8,8 +8,10 @@ import pytest
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.engines import compiler, economics, plans
+from opsplit.engines import compile_cost as economics
 from opsplit.engines.cache import Cache
+from opsplit.engines.llvm import compiler
+from opsplit.engines.scheduling import plans
 
 
 def denoising(size, step=0.3):

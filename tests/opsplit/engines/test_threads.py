@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.engines import domain, loops
+from opsplit.engines import domain
+from opsplit.engines.llvm import loops
 from opsplit.engines.threads import thread_count
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from opsplit.engines import loops, strips
+from opsplit.engines import strips
 from opsplit.engines.engine import engine_for
+from opsplit.engines.llvm import loops
 from opsplit.operators.spaces import arrays
 from opsplit.operators.spaces.virtual import Deferred, NotTraceableError
 

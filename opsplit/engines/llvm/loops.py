@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..indexing.tilings import SHORT_AXIS
+from ..scheduling.memory import Buffer
+from ..scheduling.streams import Box, Stream, Window, boxes
+from ..scheduling.sweeps import Sweep, in_longer_lines
 from .kernels import Cursor, Signature
-from .memory import Buffer
-from .streams import Box, Stream, Window, boxes
-from .sweeps import Sweep, in_longer_lines
-from .tilings import SHORT_AXIS
 
 # The loads and stores that a thread takes at a time. Their boundaries are done while the rest are still in cache.
 _CHUNK = 65536

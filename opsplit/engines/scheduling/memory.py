@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .domain import Domain
-from .nodes import Node
-from .regions import Region
+from ..domain import Domain
+from ..indexing.regions import Region
+from ..indexing.views import View
+from ..tracing.nodes import Node
 from .schedule import Place, Schedule, nodes_of, source_of
-from .views import View
 
 
 class Buffer(NamedTuple):

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..scheduling.sweeps import Statement
 from .assembler import Assembler, Carried
-from .sweeps import Statement
 from .vectors import Value, Vectors
 
 # One register of AVX2. LLVM splits it on processors with narrower ones.

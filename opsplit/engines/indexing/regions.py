@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..operators.core.shapes import Shape
+from ...operators.core.shapes import Shape
 
 
 @lru_cache(maxsize=1024)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.spaces.virtual import NotTraceableError
+from ...operators.spaces.virtual import NotTraceableError
+from ..indexing.regions import Region
+from ..indexing.tilings import Source, Tiling, assembly, refinement, selection
 from .graph import Graph
 from .nodes import Node
-from .regions import Region
-from .tilings import Source, Tiling, assembly, refinement, selection
 
 
 class Tiles(NamedTuple):

@@ -9,15 +9,15 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, Varying
-from . import axes
+from ...operators.core.shapes import Shape
+from ...operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, Varying
+from ..indexing import axes
+from ..indexing.regions import Region, strides_of
+from ..indexing.shifts import Shift, shift_by
+from ..indexing.tilings import SHORT_AXIS, unrolls
 from .graph import BOOLEAN, COMPARISONS, TO_REAL, Graph
 from .nodes import Call, Coefficient, Node
-from .regions import Region, strides_of
-from .shifts import Shift, shift_by
 from .tiles import Tiles, assembled, mapped, selected, whole
-from .tilings import SHORT_AXIS, unrolls
 
 Operand: TypeAlias = Array | complex
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.spaces.virtual import Array, Varying
+from ...operators.core.shapes import Shape
+from ...operators.spaces.virtual import Array, Varying
 
 Coefficient = complex | Varying
 

@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.spaces.virtual import Array, NotTraceableError
-from . import axes
+from ...operators.core.shapes import Shape
+from ...operators.spaces.virtual import Array, NotTraceableError
+from ..indexing import axes
+from ..indexing.tilings import unrolls
+from .arrays import Operand, Traced, TracedPiece
 from .graph import Graph
 from .nodes import Node
 from .tiles import Tiles
-from .tilings import unrolls
-from .tracing import Operand, Traced, TracedPiece
 
 # The compiled engine rounds these otherwise than NumPy does.
 APPROXIMATED = ("exp", "expm1", "log", "log1p", "power", "hypot", "tanh")

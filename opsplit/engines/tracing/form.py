@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.spaces.virtual import Array, Varying
+from ...operators.spaces.virtual import Array, Varying
 from .graph import Graph
 from .nodes import Call, Coefficient, Node
 

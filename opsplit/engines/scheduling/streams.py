@@ -7,10 +7,10 @@ from itertools import pairwise, product
 from operator import mul
 from typing import NamedTuple
 
-from ..operators.core.shapes import Shape
+from ...operators.core.shapes import Shape
+from ..indexing.regions import strides_of
+from ..indexing.shifts import Stretch
 from .memory import Buffer
-from .regions import strides_of
-from .shifts import Stretch
 
 Box = tuple[range, ...]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .plans import Plan
+from .scheduling.plans import Plan
 
 # Seconds that a kernel saves, for each operand of a pass: once for NumPy's call, and then for each entry.
 _SAVED_PER_OPERAND, _SAVED_PER_ENTRY = 6e-7, 3e-10

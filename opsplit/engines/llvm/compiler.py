@@ -10,7 +10,7 @@ from functools import cache
 from types import ModuleType
 from typing import NamedTuple
 
-from .cache import Cache, fork_safe_lock
+from ..cache import Cache, fork_safe_lock
 from .kernels import Signature, kernel_text
 
 # The text has opaque pointers, which llvmlite takes from version 0.45.

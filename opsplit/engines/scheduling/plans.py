@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from .cache import Cache
-from .domain import Domain
-from .form import Form
-from .loops import MOST_CHANNELS, Loop
+from ..cache import Cache
+from ..domain import Domain
+from ..indexing.regions import Region
+from ..llvm.loops import MOST_CHANNELS, Loop
+from ..strips import Strips
+from ..tracing.form import Form
+from ..tracing.namespace import APPROXIMATED
 from .memory import Buffer, Memory
-from .namespace import APPROXIMATED
-from .regions import Region
 from .schedule import Pass, Schedule
-from .strips import Strips
 from .sweeps import Sweep, sweep_of
 
 _MOST_FORMS = 128

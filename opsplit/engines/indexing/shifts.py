@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..operators.spaces.virtual import Extension
+from ...operators.spaces.virtual import Extension
 
 
 class Stretch(NamedTuple):

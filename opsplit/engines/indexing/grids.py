@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..operators.core.shapes import Shape
+from ...operators.core.shapes import Shape
 
 
 class Grid(NamedTuple):

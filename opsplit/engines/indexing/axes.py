@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import product, zip_longest
 from numbers import Integral
 
-from ..operators.core.shapes import Shape
-from ..operators.spaces.virtual import Index, NotTraceableError
+from ...operators.core.shapes import Shape
+from ...operators.spaces.virtual import Index, NotTraceableError
 from .regions import Region, strides_of
 
 # What NumPy would refuse is not traceable. The call then runs untraced, and NumPy gives its own error.

@@ -8,19 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.distributed.pieces import Piece, values_under
-from ..operators.distributed.ranks import Communicator
-from ..operators.distributed.splits import Firmness, Split
-from ..operators.linear.atom import Atom
-from ..operators.linear.horner import apply_factor
-from ..operators.spaces.virtual import Array
-from .domain import Domain, Slabs
-from .grids import Grid
-from .nodes import Call
-from .regions import Region, strides_of
-from .shifts import Shift
-from .threads import thread_count
+from ...operators.core.shapes import Shape
+from ...operators.distributed.pieces import Piece, values_under
+from ...operators.distributed.ranks import Communicator
+from ...operators.distributed.splits import Firmness, Split
+from ...operators.linear.atom import Atom
+from ...operators.linear.horner import apply_factor
+from ...operators.spaces.virtual import Array
+from ..domain import Domain, Slabs
+from ..indexing.grids import Grid
+from ..indexing.regions import Region, strides_of
+from ..indexing.shifts import Shift
+from ..threads import thread_count
+from ..tracing.nodes import Call
 
 
 class RankDomain(Domain):

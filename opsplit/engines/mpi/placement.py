@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..operators.core.node import Node, walk
-from ..operators.core.shapes import Shape
-from ..operators.distributed.pieces import Piece
-from ..operators.distributed.splits import Firmness, Split
-from ..operators.linear.atom import Atom
-from ..operators.maps.gradient import Differences
-from ..operators.maps.stacking import Layout, Part, Stack
-from ..operators.spaces.data import Data
+from ...operators.core.node import Node, walk
+from ...operators.core.shapes import Shape
+from ...operators.distributed.pieces import Piece
+from ...operators.distributed.splits import Firmness, Split
+from ...operators.linear.atom import Atom
+from ...operators.maps.gradient import Differences
+from ...operators.maps.stacking import Layout, Part, Stack
+from ...operators.spaces.data import Data
 
 
 class NoPlacementError(Exception):

@@ -8,12 +8,12 @@ from operator import attrgetter
 
 import numpy as np
 
-from ..operators.spaces.virtual import Array, NotTraceableError, Varying
-from .domain import Domain
+from ...operators.spaces.virtual import Array, NotTraceableError, Varying
+from ..domain import Domain
+from ..indexing.regions import Region
+from ..indexing.shifts import Shift
+from ..indexing.views import View
 from .nodes import Coefficient, Node
-from .regions import Region
-from .shifts import Shift
-from .views import View
 
 BOOLEAN = np.dtype(bool)
 COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")

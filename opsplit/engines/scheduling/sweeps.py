@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from .domain import Domain, Slabs
-from .form import Number
+from ...operators.core.shapes import Shape
+from ..domain import Domain, Slabs
+from ..indexing.regions import strides_of
+from ..indexing.shifts import Stretch
+from ..tracing.form import Number
+from ..tracing.nodes import Node
 from .memory import Buffer, Memory
-from .nodes import Node
-from .regions import strides_of
 from .schedule import Pass
-from .shifts import Stretch
 from .streams import Stream
 
 

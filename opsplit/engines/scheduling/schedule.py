@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .form import Form, Number
-from .grids import Grid
-from .nodes import Node
-from .regions import Region
-from .views import View
+from ..indexing.grids import Grid
+from ..indexing.regions import Region
+from ..indexing.views import View
+from ..tracing.form import Form, Number
+from ..tracing.nodes import Node
 
 # The operands of one pass. The time to compile grows faster than this, and registers run out.
 _LONGEST_PASS = 600
