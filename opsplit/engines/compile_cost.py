@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .scheduling.plans import Plan
+from .scheduling.plans import PassPlan
 
 # Seconds that a kernel saves, for each operand of a pass: once for NumPy's call, and then for each entry.
 _SAVED_PER_OPERAND, _SAVED_PER_ENTRY = 6e-7, 3e-10
@@ -14,15 +14,15 @@ _MARGIN = 1.5
 _PLAIN_SHARE = 0.4
 
 
-class Ledger:
+class CompileCost:
     """What compiling the steps of one run would cost and save."""
 
     def __init__(self, ranks: int) -> None:
         self._ranks = ranks
-        self._plans: dict[Plan, tuple[float, float]] = {}
+        self._plans: dict[PassPlan, tuple[float, float]] = {}
         self.is_exact = True
 
-    def enter(self, plan: Plan) -> None:
+    def enter(self, plan: PassPlan) -> None:
         saving = sum(n * (_SAVED_PER_OPERAND + _SAVED_PER_ENTRY * size / self._ranks) for size, n, _ in plan.passes)
         self._plans[plan] = saving, sum(_PER_KERNEL + _PER_OPERAND * work.code for work in plan.passes)
         self.is_exact &= plan.is_exact

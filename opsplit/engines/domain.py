@@ -11,10 +11,10 @@ from ..operators.core.shapes import Shape
 from ..operators.distributed.ranks import Communicator
 from ..operators.spaces.virtual import Array
 from .indexing.grids import Grid
-from .indexing.regions import Region
+from .indexing.regions import StridedRegion
 from .indexing.shifts import Shift, Stretch
 from .threads import thread_count
-from .tracing.nodes import Call
+from .tracing.nodes import OpaqueCall
 
 
 class Slabs(NamedTuple):
@@ -65,11 +65,11 @@ class Domain:
     def local_size(self, size: int) -> int:
         return size
 
-    def can_view(self, size: int, region: Region) -> bool:
+    def can_view(self, size: int, region: StridedRegion) -> bool:
         """Whether the local part of a region of an array lies within the local part of that array."""
         return True
 
-    def local_region(self, size: int, region: Region) -> Region:
+    def local_region(self, size: int, region: StridedRegion) -> StridedRegion:
         return region
 
     def can_shift(self, size: int, shift: Shift) -> bool:
@@ -96,7 +96,7 @@ class Domain:
     def zeros(self, shape: Shape, dtype: np.dtype) -> Array:
         return self.whole(np.zeros(self.local_shape(shape), dtype), shape)
 
-    def calling(self, call: Call) -> Callable[[np.ndarray], Array]:
+    def calling(self, call: OpaqueCall) -> Callable[[np.ndarray], Array]:
         """A call's function, from local part to local part."""
         return call.function
 

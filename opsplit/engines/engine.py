@@ -9,24 +9,24 @@ from typing import Literal, get_args
 import numpy as np
 
 from ..operators.core.errors import InputError, ShapeError, UnsupportedError
-from ..operators.core.node import Node as Expression
+from ..operators.core.node import Node
 from ..operators.core.shapes import Shape
 from ..operators.distributed.pieces import Piece
 from ..operators.spaces import arrays
 from ..operators.spaces.virtual import Array, Varying
-from .compile_cost import Ledger
+from .compile_cost import CompileCost
 from .domain import Domain
 from .llvm import compiler
 from .mpi.placement import NoPlacementError, placement
 from .mpi.rank_domain import RankDomain
-from .runners import Bound, Runner
+from .runners import PlanRunner, Runner
 from .scheduling.memory import Buffer
-from .scheduling.plans import Plan, plan_for
+from .scheduling.plans import PassPlan, plan_for
 from .tracing.arrays import Traced
 from .tracing.form import taken_apart
 from .tracing.graph import Graph
 from .tracing.namespace import traced
-from .tracing.nodes import Node
+from .tracing.nodes import TraceNode
 from .tracing.tiles import refined
 
 __all__ = ["Engine", "EngineName", "Runner", "Step", "engine_for"]
@@ -77,7 +77,7 @@ class Fused(Engine):
         super().__init__()
         self.name = "numba" if choice == "numba" else "numpy"
         self._real, self._domain = real, domain
-        self._ledger = Ledger(domain.ranks) if choice == "auto" else None
+        self._cost = CompileCost(domain.ranks) if choice == "auto" else None
         self._slot_buffers: dict[str, Buffer] = {}
         self._memory: dict[Buffer, np.ndarray] = {}
 
@@ -103,9 +103,9 @@ class Fused(Engine):
         return is_exact and self._domain.communicator is None and compiler.is_loaded()
 
     def reconsider(self, steps: int) -> bool:
-        if self._ledger is None or not self._ledger.pays(steps, self._may_reuse(self._ledger.is_exact)):
+        if self._cost is None or not self._cost.pays(steps, self._may_reuse(self._cost.is_exact)):
             return False
-        self._ledger = None
+        self._cost = None
         if not self._domain.everywhere(compiler.is_available()):
             return False
         self.name = "numba"
@@ -120,10 +120,10 @@ class Fused(Engine):
         groups = [model.lifted(x).products(y) for x, y in pairs]
         form, filling = taken_apart(graph, results, [node for group in groups for node in group])
         plan = plan_for(form, len(filling.numbers), domain)
-        runner = Bound(plan, filling, domain, self._memory)
+        runner = PlanRunner(plan, filling, domain, self._memory)
         runner.report([[node.size for node in group] for group in groups])
-        if self._ledger is not None:
-            self._ledger.enter(plan)
+        if self._cost is not None:
+            self._cost.enter(plan)
         if self.name == "numba" or self._is_free(plan):
             runner.use_kernels()
             # Ranks wait here for the slowest compiler, or an error that all will meet would look like one rank's.
@@ -132,16 +132,16 @@ class Fused(Engine):
             runner.use_numpy()
         return runner
 
-    def _is_free(self, plan: Plan) -> bool:
+    def _is_free(self, plan: PassPlan) -> bool:
         """Whether an earlier run has left kernels that this one may as well use."""
-        if self._ledger is None or not self._may_reuse(plan.is_exact):
+        if self._cost is None or not self._may_reuse(plan.is_exact):
             return False
         return all(compiler.kernels.get(loop.signature) for loop in plan.loops())
 
-    def _slot(self, graph: Graph, name: str) -> Node:
+    def _slot(self, graph: Graph, name: str) -> TraceNode:
         return graph.node("slot", (), name, math.prod(self.slots[name].shape), self._slot_buffers[name].dtype)
 
-    def _results(self, name: str, value: Traced) -> list[tuple[Node, Node, range]]:
+    def _results(self, name: str, value: Traced) -> list[tuple[TraceNode, TraceNode, range]]:
         if name not in self.slots:
             self._open(name, np.zeros(self._domain.local_shape(value.shape), self._field(value)), value.shape)
         graph = value.graph
@@ -158,7 +158,7 @@ class Fused(Engine):
 
 
 def engine_for(
-    choice: EngineName, like: Array, sources: Sequence[Expression] = (), shapes: Sequence[Shape | None] = ()
+    choice: EngineName, like: Array, sources: Sequence[Node] = (), shapes: Sequence[Shape | None] = ()
 ) -> Engine:
     """The engine that the user asked for, for arrays such as `like`.
 

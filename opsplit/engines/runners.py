@@ -13,9 +13,9 @@ from ..operators.core.errors import InputError
 from ..operators.spaces.virtual import Array
 from .domain import Domain
 from .llvm import compiler
-from .llvm.thread_pool import Job, team
+from .llvm.thread_pool import Job, thread_pool
 from .scheduling.memory import Buffer
-from .scheduling.plans import Invocation, Plan
+from .scheduling.plans import Invocation, PassPlan
 from .scheduling.sweeps import Fetch, Sweep
 from .strips import Instruction
 from .tracing.form import Filling
@@ -46,10 +46,10 @@ class Runner:
             self()
 
 
-class Bound(Runner):
+class PlanRunner(Runner):
     """`shared` holds the slots, and the buffers that this step may share with the others of its run."""
 
-    def __init__(self, plan: Plan, filling: Filling, domain: Domain, shared: dict[Buffer, np.ndarray]) -> None:
+    def __init__(self, plan: PassPlan, filling: Filling, domain: Domain, shared: dict[Buffer, np.ndarray]) -> None:
         self._plan, self._filling, self._domain, self._shared = plan, filling, domain, shared
         self._numbers = np.array(filling.numbers, plan.numbers.dtype)
         # Every rank moves every constant, even if it has no part of it.
@@ -141,7 +141,7 @@ class Bound(Runner):
         def native() -> Callable[..., None]:
             fewest = 2 if last - first == len(plan.actions) else _CHUNKS_TO_WAKE
             shares = any(loop.chunks >= fewest for loop in loops[first:last])
-            return partial(team().run, jobs[first:].ctypes.data, last - first, threads if shares else 1)
+            return partial(thread_pool().run, jobs[first:].ctypes.data, last - first, threads if shares else 1)
 
         for action in plan.actions:
             before = (

@@ -46,7 +46,7 @@ _SPECIAL: dict[str, Callable[..., Instruction]] = {
 }
 
 
-class _View(NamedTuple):
+class _StripView(NamedTuple):
     """An operand in the buffer with this number, in bytes. A step of the strip along each axis `moves` its offset."""
 
     shape: Shape
@@ -77,7 +77,7 @@ class Strips:
         strips = list(_strips(sweep.shape))
         self._operations = self._allocated(math.prod(map(len, strips[0])))
         cuts = boundaries(sweep.loads, len(sweep.shape))
-        patterns: dict[Hashable, tuple[Box, list[_View], list[_Call]]] = {}
+        patterns: dict[Hashable, tuple[Box, list[_StripView], list[_Call]]] = {}
         self._buffers: dict[Buffer, int] = {}
         self._strips = []
         for strip in strips:
@@ -94,7 +94,7 @@ class Strips:
         buffers = list(map(memory, self._buffers))
         for distance, views, calls in self._strips:
             if distance:
-                views = [_View(*v[:3], v.offset + sum(map(mul, distance, v.moves)), v.strides, ()) for v in views]
+                views = [_StripView(*v[:3], v.offset + sum(map(mul, distance, v.moves)), v.strides, ()) for v in views]
             arrays = [np.ndarray(shape, dtype, buffers[k], at, strides) for shape, dtype, k, at, strides, _ in views]
             arrays.append(totals)
             found += [bind(*operands(arrays)) for bind, operands in calls]
@@ -150,7 +150,7 @@ class Strips:
             operations.append(_Operation(kind, (*streams, out)))
         return operations + [_Operation("copy", (values[k], stores[k])) for k in waiting]
 
-    def _pattern(self, strip: Box) -> tuple[list[_View], list[_Call]]:
+    def _pattern(self, strip: Box) -> tuple[list[_StripView], list[_Call]]:
         """The calls of a strip.
 
         Where it can, an operation does its largest box as one flat range, which is faster. That is wrong on the
@@ -160,7 +160,7 @@ class Strips:
         start = sum(side.start * block for side, block in zip(strip, blocks, strict=True))
         streams = {stream for operation in self._operations for stream in operation.streams}
         uneven = {stream for stream in streams if stream.strides != tuple(stream.strides[-1] * b for b in blocks)}
-        views: list[_View] = []
+        views: list[_StripView] = []
         calls: list[_Call] = []
 
         @cache
@@ -188,17 +188,17 @@ class Strips:
                 may_overrun = False
         return views, calls
 
-    def _view(self, window: Window, strip_start: int, lengths: Shape) -> _View:
+    def _view(self, window: Window, strip_start: int, lengths: Shape) -> _StripView:
         buffer, offset, strides = window
         dtype, number = buffer.dtype, self._buffers.setdefault(buffer, len(self._buffers))
         if buffer.kind in ("numbers", "zeros"):
-            return _View((), dtype, number, offset * self._numbers.dtype.itemsize, (), ())
+            return _StripView((), dtype, number, offset * self._numbers.dtype.itemsize, (), ())
         moves = tuple([stride * dtype.itemsize for stride in strides])
         axes = [axis for axis in zip(lengths, moves[-len(lengths) :], strict=True) if axis[0] != 1]
         shape, strides = zip(*axes, strict=True) if axes else ((), ())
         if buffer.kind == "strip":
-            return _View(shape, dtype, number, (offset - strip_start) * dtype.itemsize, strides, ())
-        return _View(shape, dtype, number, offset * dtype.itemsize, strides, moves)
+            return _StripView(shape, dtype, number, (offset - strip_start) * dtype.itemsize, strides, ())
+        return _StripView(shape, dtype, number, offset * dtype.itemsize, strides, moves)
 
 
 def _give_back(streams: Sequence[Stream], free: dict[np.dtype, list[Stream]]) -> None:

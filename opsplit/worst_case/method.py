@@ -21,7 +21,7 @@ from .limits import IN_A_STEP, require_room
 _HUGE = 1e6
 
 
-class Conditions(Protocol):
+class CertificateLike(Protocol):
     @property
     def verdict(self) -> str: ...
 
@@ -33,7 +33,7 @@ class Conditions(Protocol):
         """It raises `UnsupportedError` for a method with no triple, of which the paper says nothing."""
 
 
-class Method(Protocol):
+class Analysed(Protocol):
     @property
     def _program(self) -> Program: ...
 
@@ -55,10 +55,10 @@ class Method(Protocol):
     def step(self, state: Sequence[Array], /) -> tuple[Array, ...]: ...
 
     @property
-    def _quick_certificate(self) -> Conditions: ...
+    def _quick_certificate(self) -> CertificateLike: ...
 
 
-def program_of(method: Method) -> Program:
+def program_of(method: Analysed) -> Program:
     """Its step. One that is plainly too large is refused before it is derived or read."""
     require_room(len(method.variables), IN_A_STEP, "one step")
     program = method._step
@@ -67,16 +67,16 @@ def program_of(method: Method) -> Program:
     return program
 
 
-def symbols_of(method: Method) -> dict[str, Node]:
+def symbols_of(method: Analysed) -> dict[str, Node]:
     return symbols(*expressions(method._step))
 
 
-def free_scalars(method: Method) -> dict[str, Symbol]:
+def free_scalars(method: Analysed) -> dict[str, Symbol]:
     """The symbols that may be given a number: scalars, and metrics as multiples of the identity."""
     return {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and s.kind != "linear"}
 
 
-def meets_the_condition(method: Method) -> bool:
+def meets_the_condition(method: Analysed) -> bool:
     """Whether the paper's condition holds, with each map that is a symbol at the greatest norm of its class."""
     try:
         certificate = method._quick_certificate

@@ -10,14 +10,14 @@ from ..operators.linalg.powers import Raised
 from ..operators.linear.expression import LinearMap
 from ..operators.linear.words import ONE
 from ..operators.monotone.block import Block
-from .method import Method, meets_the_condition
+from .method import Analysed, meets_the_condition
 from .trusted.classes import map_constants
 
 # The identity must outweigh the other terms by this share, which covers the reading of coefficients as fractions.
 _ROOM = 1e-9
 
 
-def certified_norm(method: Method) -> Block | None:
+def certified_norm(method: Analysed) -> Block | None:
     """The certificate's metric, if its condition holds for every member of the classes."""
     try:
         norm = method._norm
@@ -26,7 +26,7 @@ def certified_norm(method: Method) -> Block | None:
         return None
 
 
-def borrowed_norm(method: Method) -> Block | None:
+def borrowed_norm(method: Analysed) -> Block | None:
     """The certificate's metric 𝒮, if it holds maps and each inverse in it exists for every member of the classes.
 
     A Lyapunov function is quadratic in the vectors that a step forms. Where 𝒮 holds an inverse, as in PDS-III, no such

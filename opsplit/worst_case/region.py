@@ -15,7 +15,7 @@ import numpy as np
 from ..operators.core.errors import InputError, MetricError, SplittingError
 from ..operators.core.formula import plotted
 from ..operators.core.names import ascii_name
-from .method import Method, free_scalars, meets_the_condition
+from .method import Analysed, free_scalars, meets_the_condition
 from .search.rates import COARSE
 from .trusted.classes import needs_a_number
 from .verdict import WorstCase, worst_case
@@ -45,7 +45,7 @@ class Region:
     rates: np.ndarray
     attained: np.ndarray
     condition: np.ndarray
-    _method: Method
+    _method: Analysed
 
     def holds_at(self, *point: float) -> bool:
         """Whether the paper's condition holds at these values of the scalars, on the grid or off it."""
@@ -63,7 +63,7 @@ class Region:
         return "\n".join([heading, *rows, "   ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())])
 
 
-def region(method: Method, ranges: Mapping[str, Range]) -> Region:
+def region(method: Analysed, ranges: Mapping[str, Range]) -> Region:
     free = free_scalars(method)
     spellings = {ascii_name(name): name for name in free}
     if len(ranges) not in _COUNTS:
@@ -98,7 +98,7 @@ def _values(name: str, given: Range, count: float) -> np.ndarray:
     raise InputError(f"{name} takes (low, high), (low, high, count) or a NumPy array of values, not {given!r}")
 
 
-def _bound(method: Method, values: Mapping[str, float]) -> Method | None:
+def _bound(method: Analysed, values: Mapping[str, float]) -> Analysed | None:
     """The method at these values, or `None` if they leave a resolvent without a metric."""
     try:
         bound = method.bind(**{name: float(value) for name, value in values.items()})

@@ -8,23 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .trusted.classes import MapClass, OperatorClass
-from .trusted.step import Constant, Equation, Step, Sum
+from .trusted.step import Definition, Equation, ExactStep, FixedVector
 
 # A class's own constant counts this many times as much as a coefficient.
 _FIRM = 30.0
 
 
-class Scales(NamedTuple):
+class NaturalSizes(NamedTuple):
     variables: np.ndarray
     gains: dict[OperatorClass | MapClass, float]  # the size of a result over that of its argument
     spread: float  # the factor by which a coefficient may still differ from 1, in these units
 
 
-def scales_of(step: Step) -> Scales:
+def scales_of(step: ExactStep) -> NaturalSizes:
     """Those that bring the terms of each line nearest to one size, by least squares in the logarithms."""
     classes = step.classes
-    constants = {line.target for line in step.lines if isinstance(line, Constant)}
-    sums = [line.terms | {line.target: 1} for line in step.lines if isinstance(line, Sum)]
+    constants = {line.target for line in step.lines if isinstance(line, FixedVector)}
+    sums = [line.terms | {line.target: 1} for line in step.lines if isinstance(line, Definition)]
     sums += [dict(line.terms) for line in step.lines if isinstance(line, Equation)]
     eye, gain = np.eye(step.size + len(classes) + len(sums)), {own: step.size + k for k, own in enumerate(classes)}
     terms = [
@@ -44,4 +44,4 @@ def scales_of(step: Step) -> Scales:
     logarithms = np.linalg.lstsq(matrix, values, rcond=1e-10)[0]
     sizes, misfit = np.exp(logarithms.clip(-300, 300)), abs(matrix @ logarithms - values)[: len(terms)]
     gains = {own: float(sizes[place]) for own, place in gain.items()}
-    return Scales(sizes[: step.size], gains, float(np.exp(min(2 * misfit.max(initial=0.0), 60))))
+    return NaturalSizes(sizes[: step.size], gains, float(np.exp(min(2 * misfit.max(initial=0.0), 60))))

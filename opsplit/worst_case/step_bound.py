@@ -16,7 +16,7 @@ from ..operators.printing.printable import Printable
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Program
 from .limits import IN_A_BOUND, require_room
-from .method import Method, program_of
+from .method import Analysed, program_of
 from .metrics import certified_norm
 from .reports.proof import Proof
 from .search.bounds import least_bound, proof_of_bound
@@ -81,7 +81,7 @@ def _enlarged(bound: float) -> Fraction:
     return next(decimal for decimal in decimals if low <= decimal <= high)
 
 
-def step_bound(method: Method, steps: int) -> StepBound:
+def step_bound(method: Analysed, steps: int) -> StepBound:
     if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or steps < 1:
         raise InputError(f"steps must be a positive whole number, not {steps!r}")
     program = program_of(method)

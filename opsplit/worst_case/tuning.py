@@ -15,13 +15,13 @@ from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.program.evaluation import expressions
 from .counterexamples.instances import ROUGH, worst_instances
-from .method import Method, free_scalars, program_of
+from .method import Analysed, free_scalars, program_of
 from .search.evolution import minimised
 from .search.modelling import model_of, step_of
 from .search.rates import Prover
 from .trusted.step import Model
 
-M = TypeVar("M", bound=Method)
+M = TypeVar("M", bound=Analysed)
 
 _MOST_SCALARS = 4
 # Steps are first tried over so many decades beyond the method's own constants, and may then move as far again.
@@ -38,7 +38,7 @@ _RESOLUTION = 2e-4
 class _Tuning:
     """A point holds the logarithm of each positive scalar, and each signed one as it is."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Analysed) -> None:
         self.method, self.free = method, free_scalars(method)
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
         step, _ = step_of(program_of(method.bind(**dict.fromkeys(self.free, 0.5))))

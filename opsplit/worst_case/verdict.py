@@ -27,7 +27,7 @@ from .counterexamples.examples import (
 )
 from .counterexamples.instances import THOROUGH, USUAL, Instance, worst_instances
 from .counterexamples.rational import Failure, failure_of, rational_members
-from .method import Method, program_of
+from .method import Analysed, program_of
 from .metrics import borrowed_norm
 from .reports.proof import Proof
 from .reports.theorem import left_out
@@ -79,7 +79,7 @@ class WorstCase(Printable):
         return [notation.remark("{}", notation.words(f"{self.verdict}: {self.reason}").strip())]
 
 
-def worst_case(method: Method, resolution: float = FINE) -> WorstCase:
+def worst_case(method: Analysed, resolution: float = FINE) -> WorstCase:
     program = program_of(method)
     if waived := doubts(*expressions(program)):
         return WorstCase("unknown", f"nothing can be proven, since {waived[0]}")
@@ -109,7 +109,7 @@ def _suspects(instances: Iterable[Instance]) -> Iterable[Members]:
     return (members for instance in instances if instance.fails for members in rational_members(instance))
 
 
-def _with_its_metric(method: Method) -> Model | None:
+def _with_its_metric(method: Analysed) -> Model | None:
     norm = borrowed_norm(method)
     try:
         return None if norm is None else model_of(method._step, norm)
@@ -117,7 +117,7 @@ def _with_its_metric(method: Method) -> Model | None:
         return None
 
 
-def _proven(method: Method, model: Model, instances: list[Instance], resolution: float) -> WorstCase | None:
+def _proven(method: Analysed, model: Model, instances: list[Instance], resolution: float) -> WorstCase | None:
     # One that seems to fail did not pass the exact check.
     instances = [instance for instance in instances if not instance.fails] or instances
     prover, radius = Prover(model), instances[0].radius
@@ -140,7 +140,7 @@ def _claim(proof: Lyapunov, attained: float) -> tuple[Verdict, str]:
     return "linear", f"the rate {float(proof.rate):.12g} is proven, and {attained:.6g} is attained"
 
 
-def _failing(method: Method, model: Model, candidates: Iterable[Members]) -> WorstCase | None:
+def _failing(method: Analysed, model: Model, candidates: Iterable[Members]) -> WorstCase | None:
     """The verdict, if one of the candidates is shown exactly to be a counterexample in the classes."""
     shown: list[Failure | None] = []
     for members in candidates:
@@ -161,7 +161,7 @@ def _failing(method: Method, model: Model, candidates: Iterable[Members]) -> Wor
     return WorstCase("unknown", reason, attained=abs(failure.eigenvalue))
 
 
-def _on_the_method(method: Method, model: Model, members: Members, failure: Failure | None) -> WorstCase | None:
+def _on_the_method(method: Analysed, model: Model, members: Members, failure: Failure | None) -> WorstCase | None:
     """Data cannot be replaced, so with data the method must fail on those."""
     if (example := example_of(method, model, in_floats(members))) is None:
         return None

@@ -23,11 +23,11 @@ from ..operators.program.statements import Call, Program
 from .counterexamples.examples import in_floats
 from .counterexamples.members import drawn, members
 from .running import ASSEMBLED, Affine, Datum, RealStep, data_for, sizes_for, trial
-from .scales import Scales, scales_of
+from .scales import NaturalSizes, scales_of
 from .search.arguments import least_multiple
 from .search.trajectory import Trajectory
-from .trusted.algebra import Vector, squared_norm, unit
-from .trusted.claims import Bound, Lyapunov
+from .trusted.algebra import SparseVector, squared_norm, unit
+from .trusted.claims import BoundProof, Lyapunov
 from .trusted.classes import MapClass, OperatorClass
 from .trusted.failure import LinearStep, Members
 from .trusted.step import Model
@@ -59,7 +59,7 @@ def _kinked(own: OperatorClass, gain: float, width: float, *, is_steep_inside: b
     return function(prox=prox, gradient=gradient, convexity=low, lipschitz=high, separable=True)
 
 
-def _instance(program: Program, model: Model, scales: Scales, seed: int) -> dict[OperatorClass | MapClass, Datum]:
+def _instance(program: Program, model: Model, scales: NaturalSizes, seed: int) -> dict[OperatorClass | MapClass, Datum]:
     """Functions with kinks, operators with kinks or that turn, and maps that do not commute."""
     draw, found = np.random.default_rng(seed), dict[OperatorClass | MapClass, Datum]()
     widths = {pair.operator: scales.variables[pair.point] for pair in model.step.pairs}
@@ -100,7 +100,7 @@ def _squares(
 ) -> Callable[[State, State], tuple[float, float]]:
     """The weighted distance of two states in what is measured, and how much of it may be error."""
 
-    def value(vector: Vector, state: State) -> np.ndarray:
+    def value(vector: SparseVector, state: State) -> np.ndarray:
         for product in (p for p in model.step.products if unit(p.target) == vector):
             source = product.map.source
             map_ = linear(data[str(source.name)]) if source.is_symbol else of_atom(source)  # type: ignore[arg-type]
@@ -145,7 +145,7 @@ def contradicts(program: Program, model: Model, proof: Lyapunov, slowest: Affine
     return False
 
 
-def exceeds(program: Program, model: Model, norm: Block, proof: Bound) -> bool:
+def exceeds(program: Program, model: Model, norm: Block, proof: BoundProof) -> bool:
     """Whether a run has a longer last step than the bound allows."""
     for data, states, is_at_origin in _runs(program, model, proof.steps):
         with trial():

@@ -13,8 +13,7 @@ from pylops_mpi import StackedDistributedArray
 
 import opsplit as ops
 from opsplit.driver.stepper import Stepper
-from opsplit.engines import compile_cost as economics
-from opsplit.engines import strips
+from opsplit.engines import compile_cost, strips
 from opsplit.engines.cache import Cache
 from opsplit.engines.llvm import compiler
 from opsplit.engines.scheduling import plans
@@ -165,7 +164,7 @@ def check_resuming_is_exact_to_the_bit():
 
 def check_auto_takes_one_branch_on_all_ranks():
     make, data = total_variation(noise((5, 4, 6)), "neumann"), partial(spread, lengths=cuts(5)[-1])
-    with mock.patch.object(economics, "_MARGIN", 0.0):
+    with mock.patch.object(compile_cost, "_MARGIN", 0.0):
         assert_matches(make, data, "auto", expected_engine="numba")
         with mock.patch.object(compiler, "is_available", lambda: not IS_LAST):
             assert_matches(make, data, "auto", expected_engine="numpy")

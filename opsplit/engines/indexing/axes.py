@@ -10,7 +10,7 @@ from numbers import Integral
 
 from ...operators.core.shapes import Shape
 from ...operators.spaces.virtual import Index, NotTraceableError
-from .regions import Region, strides_of
+from .regions import StridedRegion, strides_of
 
 # What NumPy would refuse is not traceable. The call then runs untraced, and NumPy gives its own error.
 
@@ -30,12 +30,12 @@ def several(axis: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=1024)
-def row(shape: Shape, index: int) -> tuple[Shape, Region]:
+def row(shape: Shape, index: int) -> tuple[Shape, StridedRegion]:
     """The commonest case of `indexed`, which cannot itself be remembered since a slice has no hash."""
     return indexed(shape, index)
 
 
-def indexed(shape: Shape, index: Index) -> tuple[Shape, Region]:
+def indexed(shape: Shape, index: Index) -> tuple[Shape, StridedRegion]:
     items = list(index) if isinstance(index, tuple) else [index]
     if not all(i is None or i is ... or (isinstance(i, slice | Integral) and not isinstance(i, bool)) for i in items):
         raise NotTraceableError("indexing by an array")
@@ -53,7 +53,7 @@ def indexed(shape: Shape, index: Index) -> tuple[Shape, Region]:
             kept.append((len(chosen), chosen.step * stride))
         elif item is not ...:
             offset += normalised(int(item), length) * stride
-    return tuple(length for length, _ in kept), Region.of(offset, kept)
+    return tuple(length for length, _ in kept), StridedRegion.of(offset, kept)
 
 
 @lru_cache(maxsize=1024)
@@ -64,32 +64,32 @@ def common(first: Shape, second: Shape) -> Shape:
 
 
 @lru_cache(maxsize=1024)
-def broadcast(shape: Shape, target: Shape) -> Region:
+def broadcast(shape: Shape, target: Shape) -> StridedRegion:
     padded = (1,) * (len(target) - len(shape)) + shape
     if len(padded) > len(target) or any(old not in (1, new) for old, new in zip(padded, target, strict=True)):
         raise NotTraceableError("shapes that do not broadcast")
     strides = (0 if length == 1 else stride for length, stride in zip(padded, strides_of(padded), strict=True))
-    return Region.of(0, zip(target, strides, strict=True))
+    return StridedRegion.of(0, zip(target, strides, strict=True))
 
 
 @lru_cache(maxsize=1024)
-def summands(shape: Shape, summed: tuple[int, ...]) -> list[Region]:
+def summands(shape: Shape, summed: tuple[int, ...]) -> list[StridedRegion]:
     """The regions that a sum over these axes adds up."""
     axes = list(zip(shape, strides_of(shape), strict=True))
     kept = [pair for axis, pair in enumerate(axes) if axis not in summed]
     offsets = product(*(range(0, axes[axis][0] * axes[axis][1], axes[axis][1]) for axis in sorted(summed)))
-    return [Region.of(sum(each), kept) for each in offsets]
+    return [StridedRegion.of(sum(each), kept) for each in offsets]
 
 
-def permuted(shape: Shape, order: Sequence[int]) -> tuple[Shape, Region]:
+def permuted(shape: Shape, order: Sequence[int]) -> tuple[Shape, StridedRegion]:
     if len(order := several(order, len(shape))) != len(shape):
         raise NotTraceableError("an order that leaves out an axis")
     strides = strides_of(shape)
-    return tuple(shape[axis] for axis in order), Region.of(0, [(shape[axis], strides[axis]) for axis in order])
+    return tuple(shape[axis] for axis in order), StridedRegion.of(0, [(shape[axis], strides[axis]) for axis in order])
 
 
 @lru_cache(maxsize=1024)
-def concatenated(shapes: tuple[Shape, ...], axis: int) -> tuple[Shape, tuple[Region, ...]]:
+def concatenated(shapes: tuple[Shape, ...], axis: int) -> tuple[Shape, tuple[StridedRegion, ...]]:
     """The shape of the whole, and the region of it that each part fills."""
     before, after = shapes[0][:axis], shapes[0][axis + 1 :]
     if any((shape[:axis], shape[axis + 1 :]) != (before, after) for shape in shapes):
@@ -97,7 +97,7 @@ def concatenated(shapes: tuple[Shape, ...], axis: int) -> tuple[Shape, tuple[Reg
     whole = (*before, sum(shape[axis] for shape in shapes), *after)
     strides, start, regions = strides_of(whole), 0, []
     for shape in shapes:
-        regions.append(Region.of(start * strides[axis], zip(shape, strides, strict=True)))
+        regions.append(StridedRegion.of(start * strides[axis], zip(shape, strides, strict=True)))
         start += shape[axis]
     return whole, tuple(regions)
 

@@ -16,7 +16,7 @@ def strides_of(shape: Shape) -> tuple[int, ...]:
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
-class Region(NamedTuple):
+class StridedRegion(NamedTuple):
     """The entries at offset + Σ iₖ·strideₖ, in C order.
 
     `axes` holds (length, stride) pairs, as few as can describe it, so that equal regions compare equal.
@@ -26,23 +26,23 @@ class Region(NamedTuple):
     axes: tuple[tuple[int, int], ...]
 
     @staticmethod
-    def of(offset: int, axes: Iterable[tuple[int, int]]) -> Region:
+    def of(offset: int, axes: Iterable[tuple[int, int]]) -> StridedRegion:
         merged: list[tuple[int, int]] = []
         for length, stride in axes:
             if merged and merged[-1][1] == length * stride:
                 merged[-1] = (merged[-1][0] * length, stride)
             elif length != 1:
                 merged.append((length, stride))
-        return Region(offset, tuple(merged))
+        return StridedRegion(offset, tuple(merged))
 
     @staticmethod
     @lru_cache(maxsize=1024)
-    def whole(size: int) -> Region:
-        return Region(0, ((size, 1),) if size != 1 else ())
+    def whole(size: int) -> StridedRegion:
+        return StridedRegion(0, ((size, 1),) if size != 1 else ())
 
     @staticmethod
-    def along(positions: range) -> Region:
-        return Region.of(positions.start, [(len(positions), positions.step)])
+    def along(positions: range) -> StridedRegion:
+        return StridedRegion.of(positions.start, [(len(positions), positions.step)])
 
     @property
     def size(self) -> int:
@@ -65,18 +65,20 @@ class Region(NamedTuple):
         """For each axis, the number of entries between two of its indices."""
         return strides_of(tuple(length for length, _ in self.axes))
 
-    def within(self, positions: range) -> Region | None:
+    def within(self, positions: range) -> StridedRegion | None:
         """The same entries as a region of the array that holds only `positions`, if it has them all."""
         step = positions.step
         if any(stride % step for _, stride in self.axes) or any(end not in positions for end in self.bounds):
             return None
-        return Region(positions.index(self.offset), tuple((length, stride // step) for length, stride in self.axes))
+        return StridedRegion(
+            positions.index(self.offset), tuple((length, stride // step) for length, stride in self.axes)
+        )
 
-    def part(self, inner: Region) -> Region | None:
+    def part(self, inner: StridedRegion) -> StridedRegion | None:
         """A region of this region, if strides can describe it."""
         if len(self.axes) < 2:
             step = self.axes[0][1] if self.axes else 0
-            return Region.of(self.offset + inner.offset * step, [(n, stride * step) for n, stride in inner.axes])
+            return StridedRegion.of(self.offset + inner.offset * step, [(n, stride * step) for n, stride in inner.axes])
         blocks = self.blocks
         start = [inner.offset // block % length for block, (length, _) in zip(blocks, self.axes, strict=True)]
         low, high, axes = start.copy(), start.copy(), []
@@ -87,7 +89,7 @@ class Region(NamedTuple):
             axes.append((length, steps * self.axes[axis][1]))
         if min(low) < 0 or any(last >= length for last, (length, _) in zip(high, self.axes, strict=True)):
             return None
-        return Region.of(self.offset + sum(i * s for i, (_, s) in zip(start, self.axes, strict=True)), axes)
+        return StridedRegion.of(self.offset + sum(i * s for i, (_, s) in zip(start, self.axes, strict=True)), axes)
 
     def strides_on(self, shape: Shape) -> tuple[int, ...]:
         """Its strides as an array of a shape that splits its axes further."""
@@ -100,7 +102,7 @@ class Region(NamedTuple):
             for step in strides_of(shape)
         )
 
-    def may_overlap(self, other: Region) -> bool:
+    def may_overlap(self, other: StridedRegion) -> bool:
         (low, high), (other_low, other_high) = self.bounds, other.bounds
         step = math.gcd(*(stride for _, stride in self.axes + other.axes)) or 1
         return low <= other_high and other_low <= high and (self.offset - other.offset) % step == 0

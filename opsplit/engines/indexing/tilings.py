@@ -10,7 +10,7 @@ from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
-from .regions import Region
+from .regions import StridedRegion
 
 Tiling = tuple[range, ...]
 
@@ -24,7 +24,7 @@ class Source(NamedTuple):
     """A region of the tile with this number."""
 
     tile: int
-    region: Region
+    region: StridedRegion
 
 
 def unrolls(length: int, size: int) -> bool:
@@ -37,7 +37,7 @@ def most_tiles(size: int) -> int:
 
 
 @lru_cache(maxsize=4096)
-def selection(tiling: Tiling, region: Region) -> tuple[Tiling, tuple[Source, ...]] | None:
+def selection(tiling: Tiling, region: StridedRegion) -> tuple[Tiling, tuple[Source, ...]] | None:
     """The tiles of a region of a tiled array, and where each comes from. `None` if there would be too many."""
     found: list[tuple[range, Source]] = []
     waiting = [(range(region.size), region)]
@@ -55,12 +55,12 @@ def selection(tiling: Tiling, region: Region) -> tuple[Tiling, tuple[Source, ...
     return tuple(place for place, _ in found), tuple(source for _, source in found)
 
 
-def _repeats(region: Region, axis: int) -> bool:
+def _repeats(region: StridedRegion, axis: int) -> bool:
     """Whether a short axis is broadcast. Its copies are then tiles that share one node, which need not be stored."""
     return len(region.axes) > 1 and region.axes[axis][1] == 0 and unrolls(region.axes[axis][0], region.size)
 
 
-def _divided(place: range, region: Region, tile: range) -> list[tuple[range, Region]]:
+def _divided(place: range, region: StridedRegion, tile: range) -> list[tuple[range, StridedRegion]]:
     """A region in parts, by the indices of its last axis or at one index of its first."""
     offset, axes = region
     (first, first_stride), (last, last_stride) = axes[0], axes[-1]
@@ -68,14 +68,14 @@ def _divided(place: range, region: Region, tile: range) -> list[tuple[range, Reg
     if last_stride % tile.step and last % tile.step == 0:
         channels = tile.step
     elif len(axes) > 1 and last <= SHORT_AXIS and not _repeats(region, 0):
-        crosses_tiles = Region.of(offset, axes[-1:]).within(tile) is None
+        crosses_tiles = StridedRegion.of(offset, axes[-1:]).within(tile) is None
         channels = last if crosses_tiles or last_stride == 0 else 0
     if channels:
         rest = (*axes[:-1], (last // channels, last_stride * channels))
-        return [(place[k::channels], Region.of(offset + k * last_stride, rest)) for k in range(channels)]
+        return [(place[k::channels], StridedRegion.of(offset + k * last_stride, rest)) for k in range(channels)]
 
-    def rows(start: int, stop: int) -> Region:
-        return Region.of(offset + start * first_stride, [(stop - start, first_stride), *axes[1:]])
+    def rows(start: int, stop: int) -> StridedRegion:
+        return StridedRegion.of(offset + start * first_stride, [(stop - start, first_stride), *axes[1:]])
 
     fitting = bisect_left(range(1, first), True, key=lambda count: rows(0, count).within(tile) is None)
     cut = 1 if _repeats(region, 0) else max(fitting, 1)
@@ -90,13 +90,13 @@ def refinement(tilings: tuple[Tiling, ...], size: int) -> tuple[Tiling, tuple[tu
     for tiling in tilings:
         finer = []
         for place in places:
-            if (selected := selection(tiling, Region.along(place))) is None:
+            if (selected := selection(tiling, StridedRegion.along(place))) is None:
                 return None
             finer += [place[part.start : part.stop : part.step] for part in selected[0]]
         places = sorted(finer, key=lambda place: place.start)
     if len(places) > most_tiles(size):
         return None
-    columns = [[selection(tiling, Region.along(place)) for place in places] for tiling in tilings]
+    columns = [[selection(tiling, StridedRegion.along(place)) for place in places] for tiling in tilings]
     return tuple(places), tuple(tuple(selected[1][0] for selected in column if selected) for column in columns)
 
 
@@ -111,16 +111,16 @@ class Assembly(NamedTuple):
     """
 
     is_strided: tuple[bool, ...]
-    regions: tuple[Region, ...]
+    regions: tuple[StridedRegion, ...]
     tiling: Tiling | None = None
     order: tuple[int, ...] = ()
 
 
 @lru_cache(maxsize=1024)
-def assembly(parts: tuple[tuple[Region, Tiling], ...], size: int) -> Assembly:
-    is_strided, regions = [], list[Region]()
+def assembly(parts: tuple[tuple[StridedRegion, Tiling], ...], size: int) -> Assembly:
+    is_strided, regions = [], list[StridedRegion]()
     for region, tiling in parts:
-        placed = [region.part(Region.along(place)) for place in tiling]
+        placed = [region.part(StridedRegion.along(place)) for place in tiling]
         is_strided.append(None not in placed)
         regions += filter(None, placed) if is_strided[-1] else [region]
     places = [positions for region in regions if (positions := region.positions)]

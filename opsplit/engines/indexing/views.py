@@ -6,14 +6,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .grids import Grid
-from .regions import Region
+from .regions import StridedRegion
 from .shifts import Shift, composed
 
 
 class View(NamedTuple):
     """A region of stored entries, and then shifts of that. Its methods give `None` where no view can do."""
 
-    region: Region
+    region: StridedRegion
     shifts: tuple[Shift, ...] = ()
 
     @property
@@ -21,7 +21,7 @@ class View(NamedTuple):
         shifted = frozenset((shift.block, shift.block * shift.length) for shift in self.shifts)
         return Grid(frozenset(self.region.blocks).union(*shifted), shifted)
 
-    def part(self, region: Region) -> View | None:
+    def part(self, region: StridedRegion) -> View | None:
         return _part(self, region)
 
     def shifted(self, shift: Shift) -> View | None:
@@ -29,7 +29,7 @@ class View(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def _part(view: View, region: Region) -> View | None:
+def _part(view: View, region: StridedRegion) -> View | None:
     positions, inner = region.positions, view.region.part(region)
     shifts = tuple(filter(None, (shift.in_part(positions) for shift in view.shifts))) if positions else ()
     return _if_strided(View(inner, shifts)) if inner and len(shifts) == len(view.shifts) else None

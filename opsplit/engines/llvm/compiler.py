@@ -20,14 +20,14 @@ _MOST_KERNELS = 256
 _lock = fork_safe_lock()
 
 
-class Function(NamedTuple):
+class NativeFunction(NamedTuple):
     """Machine code, which lives as long as its `owner`."""
 
     address: int
     owner: object
 
 
-kernels: Cache[Signature, Function] = Cache(_MOST_KERNELS)
+kernels: Cache[Signature, NativeFunction] = Cache(_MOST_KERNELS)
 
 
 def is_available() -> bool:
@@ -62,7 +62,7 @@ def _llvm() -> tuple[ModuleType, object, dict[str, str]]:
     return llvm, context, {"cpu": llvm.get_host_cpu_name(), "features": features}
 
 
-def compiled(text: str, names: Sequence[str]) -> list[Function]:
+def compiled(text: str, names: Sequence[str]) -> list[NativeFunction]:
     """The named functions of a module."""
     with _lock:
         llvm, context, processor = _llvm()
@@ -71,10 +71,10 @@ def compiled(text: str, names: Sequence[str]) -> list[Function]:
         module.verify()
         engine = llvm.create_mcjit_compiler(module, machine)
         engine.finalize_object()
-        return [Function(engine.get_function_address(name), engine) for name in names]
+        return [NativeFunction(engine.get_function_address(name), engine) for name in names]
 
 
-def kernels_for(signatures: Sequence[Signature]) -> list[Function]:
+def kernels_for(signatures: Sequence[Signature]) -> list[NativeFunction]:
     """The kernels, of which those that are new are compiled together."""
     found = [kernels.get(signature) for signature in signatures]
     missing = list(dict.fromkeys(s for s, function in zip(signatures, found, strict=True) if function is None))

@@ -50,7 +50,7 @@ class Signature(NamedTuple):
 
 def kernel_text(signature: Signature, name: str) -> tuple[str, set[str]]:
     """The definition of the function, and the declarations that it needs."""
-    code = _Writer(signature).written()
+    code = _KernelWriter(signature).written()
     header = f"define void @{name}(ptr %table, i64 %boxes, i64 %low, i64 %high, ptr %sums) nounwind {{"
     return "\n".join([header, *code.lines, "}"]), code.declarations
 
@@ -168,7 +168,7 @@ class _Body:
         code.do(f"store <{count * lanes} x {scalar}> {records}, ptr {address}, align {alignment}")
 
 
-class _Writer:
+class _KernelWriter:
     def __init__(self, signature: Signature) -> None:
         self.signature, self.code = signature, Assembler()
         self.wide = _Body(self.code, signature, _VECTOR_BYTES // signature.real.itemsize)

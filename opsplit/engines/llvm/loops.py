@@ -20,7 +20,7 @@ _CHUNK = 65536
 MOST_CHANNELS = 4
 
 
-class Loop:
+class KernelLoop:
     """A sweep in chunks, which threads share out along one axis.
 
     Attributes:

@@ -170,7 +170,7 @@ define void @disband() nounwind {{
 """
 
 
-class Team:
+class ThreadPool:
     """The native driver and its helpers. ctypes releases the interpreter's lock during each call."""
 
     def __init__(self) -> None:
@@ -218,5 +218,5 @@ class Team:
 
 
 @cache
-def team() -> Team:
-    return Team()
+def thread_pool() -> ThreadPool:
+    return ThreadPool()

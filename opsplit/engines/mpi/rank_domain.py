@@ -17,10 +17,10 @@ from ...operators.linear.horner import apply_factor
 from ...operators.spaces.virtual import Array
 from ..domain import Domain, Slabs
 from ..indexing.grids import Grid
-from ..indexing.regions import Region, strides_of
+from ..indexing.regions import StridedRegion, strides_of
 from ..indexing.shifts import Shift
 from ..threads import thread_count
-from ..tracing.nodes import Call
+from ..tracing.nodes import OpaqueCall
 
 
 class RankDomain(Domain):
@@ -59,17 +59,17 @@ class RankDomain(Domain):
     def local_size(self, size: int) -> int:
         return self._split(size).count(self.communicator.rank)
 
-    def can_view(self, size: int, region: Region) -> bool:
+    def can_view(self, size: int, region: StridedRegion) -> bool:
         split, own, positions = self._split(size), self._split(region.size), region.positions
         if split.is_replicated and own.is_replicated:
             return True
         return positions is not None and positions.step == 1 and split.sliced(positions.start, positions.stop) == own
 
-    def local_region(self, size: int, region: Region) -> Region:
+    def local_region(self, size: int, region: StridedRegion) -> StridedRegion:
         if (split := self._split(size)).is_replicated:
             return region
         before = split.sliced(0, region.offset).count(self.communicator.rank)
-        return Region.of(before, [(self.local_size(region.size), 1)])
+        return StridedRegion.of(before, [(self.local_size(region.size), 1)])
 
     def can_shift(self, size: int, shift: Shift) -> bool:
         split, span = self._split(size), shift.block * shift.length
@@ -106,7 +106,7 @@ class RankDomain(Domain):
     def whole(self, buffer: np.ndarray, shape: Shape) -> Piece:
         return Piece(buffer, shape, self._split(math.prod(shape)), self.communicator)
 
-    def calling(self, call: Call) -> Callable[[np.ndarray], np.ndarray]:
+    def calling(self, call: OpaqueCall) -> Callable[[np.ndarray], np.ndarray]:
         function, split = call.function, self._split(math.prod(call.oshape))
         if isinstance(atom := getattr(function, "__self__", None), Atom):
             # A serial map takes a broadcast array and refuses a scattered one, and its own methods do neither.

@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..domain import Domain
-from ..indexing.regions import Region
+from ..indexing.regions import StridedRegion
 from ..indexing.views import View
-from ..tracing.nodes import Node
+from ..tracing.nodes import TraceNode
 from .schedule import Place, Schedule, nodes_of, source_of
 
 
@@ -27,14 +27,14 @@ class Buffer(NamedTuple):
     dtype: np.dtype
 
 
-class Memory:
+class Allocation:
     """A node is stored if it has a place, or if another action reads it. Temporaries are reused."""
 
     def __init__(self, schedule: Schedule, domain: Domain) -> None:
         self._places, self._domain = schedule.places, domain
-        self._buffers: dict[Node, Buffer] = {}
-        first: dict[Node, int] = {}
-        last: dict[Node, int] = {}
+        self._buffers: dict[TraceNode, Buffer] = {}
+        first: dict[TraceNode, int] = {}
+        last: dict[TraceNode, int] = {}
         for k, action in enumerate(schedule.actions):
             for node in nodes_of(action):
                 first.setdefault(self._place(node).owner, k)
@@ -54,13 +54,13 @@ class Memory:
                 self._buffers[node] = Buffer("temporary", counts[sort], *sort)
                 counts[sort] += 1
 
-    def _place(self, node: Node) -> Place:
-        return self._places.get(node) or Place(node, Region.whole(node.size))
+    def _place(self, node: TraceNode) -> Place:
+        return self._places.get(node) or Place(node, StridedRegion.whole(node.size))
 
-    def is_stored(self, node: Node) -> bool:
+    def is_stored(self, node: TraceNode) -> bool:
         return node in self._places or node in self._buffers
 
-    def located(self, node: Node) -> tuple[Buffer, View]:
+    def located(self, node: TraceNode) -> tuple[Buffer, View]:
         """The buffer of a stored node, and the local region of it, with the shifts of the whole."""
         source, view = source_of(node)
         owner, place = self._place(source)

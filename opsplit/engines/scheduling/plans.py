@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from ..cache import Cache
 from ..domain import Domain
-from ..indexing.regions import Region
-from ..llvm.loops import MOST_CHANNELS, Loop
+from ..indexing.regions import StridedRegion
+from ..llvm.loops import MOST_CHANNELS, KernelLoop
 from ..strips import Strips
-from ..tracing.form import Form
+from ..tracing.form import TraceForm
 from ..tracing.namespace import APPROXIMATED
-from .memory import Buffer, Memory
+from .memory import Allocation, Buffer
 from .schedule import Pass, Schedule
 from .sweeps import Sweep, sweep_of
 
@@ -26,7 +26,7 @@ class Invocation(NamedTuple):
 
     call: int
     source: Buffer
-    region: Region
+    region: StridedRegion
     target: Buffer
 
 
@@ -44,7 +44,7 @@ class Work(NamedTuple):
         return Work(action.size, action.length, channels * (action.length + _SERIES * series))
 
 
-class Plan:
+class PassPlan:
     """The actions of a step on this rank.
 
     Attributes:
@@ -53,9 +53,12 @@ class Plan:
         dots: For each inner product of the form, its index among the distinct ones.
     """
 
-    def __init__(self, form: Form, numbers: int, domain: Domain) -> None:
+    def __init__(self, form: TraceForm, numbers: int, domain: Domain) -> None:
         schedule = Schedule(form)
-        memory, distinct = Memory(schedule, domain), {node: k for k, node in enumerate(dict.fromkeys(schedule.dots))}
+        memory, distinct = (
+            Allocation(schedule, domain),
+            {node: k for k, node in enumerate(dict.fromkeys(schedule.dots))},
+        )
         self.numbers = Buffer("numbers", 0, numbers, form.real)
         self.dots = [distinct[node] for node in schedule.dots]
         self.passes = [Work.of(each) for each in schedule.actions if isinstance(each, Pass)]
@@ -69,22 +72,22 @@ class Plan:
                 self.actions.append(sweep_of(action, memory, domain, form.real, distinct))
         self.sweeps = [action for action in self.actions if isinstance(action, Sweep)]
         self._strips: list[Strips] | None = None
-        self._loops: list[Loop] | None = None
+        self._loops: list[KernelLoop] | None = None
 
     def strips(self) -> list[Strips]:
         if self._strips is None:
             self._strips = [Strips(sweep, self.numbers) for sweep in self.sweeps]
         return self._strips
 
-    def loops(self) -> list[Loop]:
+    def loops(self) -> list[KernelLoop]:
         if self._loops is None:
-            self._loops = [Loop(sweep, self.numbers) for sweep in self.sweeps]
+            self._loops = [KernelLoop(sweep, self.numbers) for sweep in self.sweeps]
         return self._loops
 
 
-plans: Cache[Hashable, Plan] = Cache(_MOST_FORMS)
+plans: Cache[Hashable, PassPlan] = Cache(_MOST_FORMS)
 
 
-def plan_for(form: Form, numbers: int, domain: Domain) -> Plan:
+def plan_for(form: TraceForm, numbers: int, domain: Domain) -> PassPlan:
     key = (form, domain.key)
-    return plans.get(key) or plans.put(key, Plan(form, numbers, domain))
+    return plans.get(key) or plans.put(key, PassPlan(form, numbers, domain))

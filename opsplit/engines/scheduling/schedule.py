@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..indexing.grids import Grid
-from ..indexing.regions import Region
+from ..indexing.regions import StridedRegion
 from ..indexing.views import View
-from ..tracing.form import Form, Number
-from ..tracing.nodes import Node
+from ..tracing.form import Number, TraceForm
+from ..tracing.nodes import TraceNode
 
 # The operands of one pass. The time to compile grows faster than this, and registers run out.
 _LONGEST_PASS = 600
@@ -21,8 +21,8 @@ _ANY_GRID = Grid()
 class Place(NamedTuple):
     """A region of the memory of a node."""
 
-    owner: Node
-    region: Region
+    owner: TraceNode
+    region: StridedRegion
 
 
 @dataclass
@@ -31,13 +31,13 @@ class Pass:
 
     size: int
     grid: Grid = _ANY_GRID
-    nodes: list[Node] = field(default_factory=list)
+    nodes: list[TraceNode] = field(default_factory=list)
     length: int = 0
 
 
-def source_of(node: Node) -> tuple[Node, View]:
+def source_of(node: TraceNode) -> tuple[TraceNode, View]:
     """The node whose memory is read for this one, and how."""
-    return (node.arguments[0], node.detail) if node.kind == "view" else (node, View(Region.whole(node.size)))
+    return (node.arguments[0], node.detail) if node.kind == "view" else (node, View(StridedRegion.whole(node.size)))
 
 
 class Schedule:
@@ -53,21 +53,21 @@ class Schedule:
         dots: The nodes of the form's inner products.
     """
 
-    def __init__(self, form: Form) -> None:
-        self._nodes: list[Node] = []
-        self._grids: dict[Node, Grid] = {}
-        self.places: dict[Node, Place] = {}
+    def __init__(self, form: TraceForm) -> None:
+        self._nodes: list[TraceNode] = []
+        self._grids: dict[TraceNode, Grid] = {}
+        self.places: dict[TraceNode, Place] = {}
         nodes = self._rebuilt(form)
         self.dots = [nodes[k] for k in form.dots]
         results = {}
         for operation, slot, positions in form.results:
-            node, place = nodes[operation], Place(nodes[slot], Region.along(positions))
+            node, place = nodes[operation], Place(nodes[slot], StridedRegion.along(positions))
             if source_of(node) != (place.owner, View(place.region)):
                 results[self._placed(node, place)] = place
         self.actions = self._ordered(self._levels(results))
         self._copy_late(results)
 
-    def _added(self, node: Node, grid: Grid = _ANY_GRID) -> Node:
+    def _added(self, node: TraceNode, grid: Grid = _ANY_GRID) -> TraceNode:
         """The node, with a stored copy in place of any view that does not fit one loop with its other arguments."""
         arguments = list(node.arguments)
         for k, argument in enumerate(arguments):
@@ -77,27 +77,27 @@ class Schedule:
             if joint.exists if node.is_computed else is_flat and not argument.detail.shifts:
                 grid = joint
             else:
-                arguments[k] = self._added(Node("copy", (argument,), None, argument.size, argument.dtype))
+                arguments[k] = self._added(TraceNode("copy", (argument,), None, argument.size, argument.dtype))
         node.arguments, self._grids[node] = tuple(arguments), grid
         self._nodes.append(node)
         return node
 
-    def _placed(self, node: Node, place: Place) -> Node:
+    def _placed(self, node: TraceNode, place: Place) -> TraceNode:
         """The node, or a copy of it, as one that is computed into the place."""
         dtype, region = place.owner.dtype, place.region
         if node in self.places or not (node.is_computed and node.dtype == dtype and region.positions):
-            node = self._added(Node("copy", (node,), None, region.size, dtype), View(region).grid)
+            node = self._added(TraceNode("copy", (node,), None, region.size, dtype), View(region).grid)
         self.places[node] = place
         return node
 
-    def _rebuilt(self, form: Form) -> list[Node]:
-        def number(place: Number) -> Node:
+    def _rebuilt(self, form: TraceForm) -> list[TraceNode]:
+        def number(place: Number) -> TraceNode:
             dtype = np.promote_types(form.real, np.complex64) if place.is_complex else form.real
-            return Node("number", (), place, 1, dtype)
+            return TraceNode("number", (), place, 1, dtype)
 
-        nodes: list[Node] = []
+        nodes: list[TraceNode] = []
         for kind, given, detail, size, dtype in form.operations:
-            node = Node(
+            node = TraceNode(
                 kind, tuple(number(k) if isinstance(k, Number) else nodes[k] for k in given), detail, size, dtype
             )
             if kind == "joined":
@@ -106,13 +106,13 @@ class Schedule:
             nodes.append(self._added(node))
         return nodes
 
-    def _levels(self, results: dict[Node, Place]) -> dict[Node, int]:
+    def _levels(self, results: dict[TraceNode, Place]) -> dict[TraceNode, int]:
         """Results run as early as they can, and the rest as late, next to their readers.
 
         A level is its calls and then its passes. What is read whole must be computed a level before.
         """
-        early: dict[Node, int] = {}
-        readers: dict[Node, list[Node]] = {node: [] for node in self._nodes}
+        early: dict[TraceNode, int] = {}
+        readers: dict[TraceNode, list[TraceNode]] = {node: [] for node in self._nodes}
         for node in self._nodes:
             arguments = [a for a in node.arguments if a.kind != "number"]
             early[node] = max((early[a] + (a.is_computed and not node.is_computed) for a in arguments), default=0)
@@ -135,8 +135,8 @@ class Schedule:
             level[node] = max(early[node], min(limits))
         return level
 
-    def _ordered(self, level: dict[Node, int]) -> list[Pass | Node]:
-        stages: dict[tuple[int, bool], list[Pass | Node]] = {}
+    def _ordered(self, level: dict[TraceNode, int]) -> list[Pass | TraceNode]:
+        stages: dict[tuple[int, bool], list[Pass | TraceNode]] = {}
         latest: dict[tuple[int, int], Pass] = {}
         for node in self._nodes:
             if node.kind == "call":
@@ -156,7 +156,7 @@ class Schedule:
                 sweep.length += len(node.arguments)
         return [action for stage in sorted(stages) for action in stages[stage]]
 
-    def _copy_late(self, results: dict[Node, Place]) -> None:
+    def _copy_late(self, results: dict[TraceNode, Place]) -> None:
         at = {node: k for k, action in enumerate(self.actions) for node in nodes_of(action)}
         last_call = max((k for node, k in at.items() if node.kind == "call"), default=-1)
         reads = [(*source_of(argument), k) for node, k in at.items() for argument in node.arguments]
@@ -169,14 +169,14 @@ class Schedule:
             passes = (each for each in self.actions[soonest:] if isinstance(each, Pass) and each.size == node.size)
             if (host := next(passes, None)) is None:
                 self.actions.append(host := Pass(node.size))
-            host.nodes.append(copy := Node("copy", (node,), None, node.size, node.dtype))
+            host.nodes.append(copy := TraceNode("copy", (node,), None, node.size, node.dtype))
             host.length += 1
             self.places[copy] = self.places.pop(node)
 
 
-def nodes_of(action: Pass | Node) -> list[Node]:
+def nodes_of(action: Pass | TraceNode) -> list[TraceNode]:
     return action.nodes if isinstance(action, Pass) else [action]
 
 
-def _reads(source: Node, view: View, place: Place) -> bool:
+def _reads(source: TraceNode, view: View, place: Place) -> bool:
     return source is place.owner and view.region.may_overlap(place.region)

@@ -13,8 +13,8 @@ from ..domain import Domain, Slabs
 from ..indexing.regions import strides_of
 from ..indexing.shifts import Stretch
 from ..tracing.form import Number
-from ..tracing.nodes import Node
-from .memory import Buffer, Memory
+from ..tracing.nodes import TraceNode
+from .memory import Allocation, Buffer
 from .schedule import Pass
 from .streams import Stream
 
@@ -55,7 +55,7 @@ class Sweep:
     fetches: list[Fetch]
 
 
-def sweep_of(action: Pass, memory: Memory, domain: Domain, real: np.dtype, dots: dict[Node, int]) -> Sweep:
+def sweep_of(action: Pass, memory: Allocation, domain: Domain, real: np.dtype, dots: dict[TraceNode, int]) -> Sweep:
     writer = _Writer(action, memory, domain, real)
     for node in action.nodes:
         writer.compute(node, dots)
@@ -65,11 +65,11 @@ def sweep_of(action: Pass, memory: Memory, domain: Domain, real: np.dtype, dots:
 
 
 class _Writer:
-    def __init__(self, action: Pass, memory: Memory, domain: Domain, real: np.dtype) -> None:
+    def __init__(self, action: Pass, memory: Allocation, domain: Domain, real: np.dtype) -> None:
         self._memory, self._real = memory, real
         self._whole, local, self._slabs = domain.laid_out(action.size, action.grid)
         self.sweep = Sweep(local, [], [], [], [], [], [])
-        self._values: dict[Node | Stream, int] = {}
+        self._values: dict[TraceNode | Stream, int] = {}
 
     def _stated(self, kind: str, operands: tuple[int, ...], dtype: np.dtype | None = None, item: int = 0) -> int:
         statements = self.sweep.statements
@@ -82,7 +82,7 @@ class _Writer:
         dtype = np.promote_types(self._real, np.complex64) if number.is_complex else self._real
         return self._stated("number", (), dtype, len(self.sweep.numbers) - 1)
 
-    def _value(self, node: Node) -> int:
+    def _value(self, node: TraceNode) -> int:
         if node.kind == "number":
             return self._number(node.detail)
         if node in self._values:
@@ -92,7 +92,7 @@ class _Writer:
             self.sweep.loads.append(stream)
         return self._values[stream]
 
-    def _stream(self, node: Node) -> Stream:
+    def _stream(self, node: TraceNode) -> Stream:
         buffer, (region, shifts) = self._memory.located(node)
         stream = Stream(buffer, region.offset, region.strides_on(self.sweep.shape))
         if not shifts:
@@ -116,7 +116,7 @@ class _Writer:
         fetches.append(Fetch(source, halo, slabs, side, wraps))
         return halo
 
-    def compute(self, node: Node, dots: dict[Node, int]) -> None:
+    def compute(self, node: TraceNode, dots: dict[TraceNode, int]) -> None:
         operands = tuple(map(self._value, node.arguments))
         if node.kind == "dot":
             self._stated("dot", operands, self._real, len(self.sweep.dots))

@@ -12,11 +12,11 @@ import numpy as np
 from ...operators.core.shapes import Shape
 from ...operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, Varying
 from ..indexing import axes
-from ..indexing.regions import Region, strides_of
+from ..indexing.regions import StridedRegion, strides_of
 from ..indexing.shifts import Shift, shift_by
 from ..indexing.tilings import SHORT_AXIS, unrolls
 from .graph import BOOLEAN, COMPARISONS, TO_REAL, Graph
-from .nodes import Call, Coefficient, Node
+from .nodes import Coefficient, OpaqueCall, TraceNode
 from .tiles import Tiles, assembled, mapped, selected, whole
 
 Operand: TypeAlias = Array | complex
@@ -59,10 +59,12 @@ class Traced(Deferred):
     def defer(self, call: Callable[[Array], Array], shape: Shape, is_complex: bool) -> Traced:
         graph, size = self.graph, math.prod(shape)
         argument, dtype = whole(graph, self.tiles, self.dtype), graph.field(is_complex)
-        node = graph.node("call", (argument,), Call(call, self.shape, shape), size, dtype)
+        node = graph.node("call", (argument,), OpaqueCall(call, self.shape, shape), size, dtype)
         return self.like(shape, Tiles.single(node, size), dtype)
 
-    def _mapped(self, build: Callable[[Sequence[Node], int], Node], operands: Sequence[Traced]) -> tuple[Shape, Tiles]:
+    def _mapped(
+        self, build: Callable[[Sequence[TraceNode], int], TraceNode], operands: Sequence[Traced]
+    ) -> tuple[Shape, Tiles]:
         shape = operands[0].shape
         for x in operands:
             if x.shape and x.shape != shape:
@@ -94,17 +96,17 @@ class Traced(Deferred):
         is_complex = kind not in TO_REAL and any(x.dtype.kind == "c" for x in operands)
         return self.like(shape, tiles, self.graph.field(is_complex))
 
-    def products(self, other: Array) -> tuple[Node, ...]:
+    def products(self, other: Array) -> tuple[TraceNode, ...]:
         """Nodes that add up to Re⟨self, other⟩."""
 
-        def build(nodes: Sequence[Node], size: int) -> Node:
+        def build(nodes: Sequence[TraceNode], size: int) -> TraceNode:
             graph = self.graph
             factors = (graph.copy(node, size) if node.kind == "number" else graph.numeric(node, size) for node in nodes)
             return graph.node("dot", tuple(factors), None, size, graph.real)
 
         return mapped(self.graph, build, [self.tiles, self.lifted(other).tiles]).nodes
 
-    def viewed(self, shape: Shape, region: Region) -> Traced:
+    def viewed(self, shape: Shape, region: StridedRegion) -> Traced:
         return self.like(shape, selected(self.graph, self.tiles, region))
 
     def __getitem__(self, index: Index) -> Traced:

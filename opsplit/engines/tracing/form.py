@@ -10,7 +10,7 @@ import numpy as np
 
 from ...operators.spaces.virtual import Array, Varying
 from .graph import Graph
-from .nodes import Call, Coefficient, Node
+from .nodes import Coefficient, OpaqueCall, TraceNode
 
 
 class Number(NamedTuple):
@@ -20,7 +20,7 @@ class Number(NamedTuple):
     is_complex: bool
 
 
-class Result(NamedTuple):
+class Store(NamedTuple):
     """The operation with this number gives these entries of a slot."""
 
     operation: int
@@ -32,12 +32,12 @@ class Result(NamedTuple):
 Operation = tuple[str, tuple[int | Number, ...], Hashable, int, np.dtype]
 
 
-class Form(NamedTuple):
+class TraceForm(NamedTuple):
     """All that the schedule and the code of a step depend on. It holds nothing of the user's but sizes."""
 
     real: np.dtype
     operations: tuple[Operation, ...]
-    results: tuple[Result, ...]
+    results: tuple[Store, ...]
     dots: tuple[int, ...]
 
 
@@ -48,7 +48,7 @@ class Filling:
     numbers: list[float] = field(default_factory=list)
     varying: list[tuple[int, int]] = field(default_factory=list)
     constants: list[Array] = field(default_factory=list)
-    calls: list[Call] = field(default_factory=list)
+    calls: list[OpaqueCall] = field(default_factory=list)
 
     def number(self, value: Coefficient) -> Number:
         """A place for each use of a number, so that the form is the same when two happen to be equal."""
@@ -61,15 +61,15 @@ class Filling:
 
 
 def taken_apart(
-    graph: Graph, results: Sequence[tuple[Node, Node, range]], dots: Sequence[Node]
-) -> tuple[Form, Filling]:
+    graph: Graph, results: Sequence[tuple[TraceNode, TraceNode, range]], dots: Sequence[TraceNode]
+) -> tuple[TraceForm, Filling]:
     """The form of the nodes that `dots` and `results` need. A result is a value, its slot and its place there."""
     needed, live = {*dots, *(node for result in results for node in result[:2])}, []
     for node in reversed(graph.nodes.values()):
         if node in needed and node.kind != "number":
             needed.update(node.arguments)
             live.append(node)
-    filling, operations, index = Filling(), list[Operation](), dict[Node, int]()
+    filling, operations, index = Filling(), list[Operation](), dict[TraceNode, int]()
     for node in reversed(live):
         kind, detail = node.kind, node.detail
         if kind == "sum":
@@ -83,5 +83,5 @@ def taken_apart(
         arguments = tuple([filling.number(a.detail) if a.kind == "number" else index[a] for a in node.arguments])
         index[node] = len(operations)
         operations.append((kind, arguments, detail, node.size, node.dtype))
-    stored = tuple(Result(index[value], index[slot], place) for value, slot, place in results)
-    return Form(graph.real, tuple(operations), stored, tuple(index[node] for node in dots)), filling
+    stored = tuple(Store(index[value], index[slot], place) for value, slot, place in results)
+    return TraceForm(graph.real, tuple(operations), stored, tuple(index[node] for node in dots)), filling

@@ -14,7 +14,7 @@ from ..indexing import axes
 from ..indexing.tilings import unrolls
 from .arrays import Operand, Traced, TracedPiece
 from .graph import Graph
-from .nodes import Node
+from .nodes import TraceNode
 from .tiles import Tiles
 
 # The compiled engine rounds these otherwise than NumPy does.
@@ -103,7 +103,7 @@ def _or_numpy(name: str, function: Callable[..., Traced]) -> Callable[..., Array
     return lambda x, *rest, **options: (function if isinstance(x, Traced) else getattr(np, name))(x, *rest, **options)
 
 
-class _Namespace:
+class _TracedNamespace:
     def __init__(self) -> None:
         self.concat, self.stack, self.pow = _concat, _stack, partial(_entrywise, "power")
         for kind in _ENTRYWISE:
@@ -127,14 +127,14 @@ class _Namespace:
 
 
 class _Serial(Traced):
-    namespace = _Namespace()
+    namespace = _TracedNamespace()
 
 
 class _Distributed(TracedPiece):
     namespace = _Serial.namespace
 
 
-def traced(graph: Graph, node: Node, shape: Shape) -> Traced:
+def traced(graph: Graph, node: TraceNode, shape: Shape) -> Traced:
     """A node as an array, from which a trace can start."""
     kind = _Serial if graph.domain.communicator is None else _Distributed
     return kind(graph, shape, Tiles.single(node, node.size), node.dtype)

@@ -16,7 +16,7 @@ Coefficient = complex | Varying
 _GIVEN = frozenset(("slot", "constant", "number", "call", "view", "joined"))
 
 
-class Call(NamedTuple):
+class OpaqueCall(NamedTuple):
     """A function that runs between passes."""
 
     function: Callable[[Array], Array]
@@ -24,7 +24,7 @@ class Call(NamedTuple):
     oshape: Shape
 
 
-class Node:
+class TraceNode:
     """A flattened array. It has no shape, so reshaping costs nothing and hides no common subexpression.
 
     | `kind` | `detail` |
@@ -32,7 +32,7 @@ class Node:
     | "slot" | Its name |
     | "constant" | The array |
     | "number" | The value, which stands for any number of equal entries |
-    | "call" | A `Call` |
+    | "call" | A `OpaqueCall` |
     | "view" | A `View` of the argument |
     | "joined" | The region that each argument fills |
     | "sum" | The coefficient of each argument |
@@ -41,6 +41,6 @@ class Node:
 
     __slots__ = ("arguments", "detail", "dtype", "is_computed", "kind", "size")
 
-    def __init__(self, kind: str, arguments: tuple[Node, ...], detail: Any, size: int, dtype: np.dtype) -> None:
+    def __init__(self, kind: str, arguments: tuple[TraceNode, ...], detail: Any, size: int, dtype: np.dtype) -> None:
         self.kind, self.arguments, self.detail, self.size, self.dtype = kind, arguments, detail, size, dtype
         self.is_computed = kind not in _GIVEN

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.spaces.virtual import NotTraceableError
-from ..indexing.regions import Region
+from ..indexing.regions import StridedRegion
 from ..indexing.tilings import Source, Tiling, assembly, refinement, selection
 from .graph import Graph
-from .nodes import Node
+from .nodes import TraceNode
 
 
 class Tiles(NamedTuple):
     places: Tiling
-    nodes: tuple[Node, ...]
+    nodes: tuple[TraceNode, ...]
 
     @staticmethod
-    def single(node: Node, size: int) -> Tiles:
+    def single(node: TraceNode, size: int) -> Tiles:
         return Tiles((range(size),), (node,)) if size else Tiles((), ())
 
     @property
@@ -27,10 +27,10 @@ class Tiles(NamedTuple):
         return sum(map(len, self.places))
 
 
-def whole(graph: Graph, tiles: Tiles, dtype: np.dtype) -> Node:
+def whole(graph: Graph, tiles: Tiles, dtype: np.dtype) -> TraceNode:
     """The array as one node. The parts of a joined node are computed straight into its memory."""
     if len(tiles.nodes) != 1:
-        return graph.node("joined", tiles.nodes, tuple(map(Region.along, tiles.places)), tiles.size, dtype)
+        return graph.node("joined", tiles.nodes, tuple(map(StridedRegion.along, tiles.places)), tiles.size, dtype)
     node = tiles.nodes[0]
     return graph.copy(node, tiles.size, dtype) if node.kind == "number" or node.dtype != dtype else node
 
@@ -47,16 +47,16 @@ def _is_local(graph: Graph, tiles: Tiles, places: Tiling, sources: Sequence[Sour
         return True
     size = sum(map(len, places))
     return all(
-        domain.can_view(len(tiles.places[tile]), region) and domain.can_view(size, Region.along(place))
+        domain.can_view(len(tiles.places[tile]), region) and domain.can_view(size, StridedRegion.along(place))
         for place, (tile, region) in zip(places, sources, strict=True)
     )
 
 
-def _taken(graph: Graph, tiles: Tiles, sources: Sequence[Source]) -> tuple[Node, ...]:
+def _taken(graph: Graph, tiles: Tiles, sources: Sequence[Source]) -> tuple[TraceNode, ...]:
     return tuple([graph.part(tiles.nodes[tile], region) for tile, region in sources])
 
 
-def selected(graph: Graph, tiles: Tiles, region: Region) -> Tiles:
+def selected(graph: Graph, tiles: Tiles, region: StridedRegion) -> Tiles:
     """A region of an array: the outcome of indexing, transposing or broadcasting it."""
     if not (size := region.size):
         return Tiles((), ())
@@ -67,7 +67,7 @@ def selected(graph: Graph, tiles: Tiles, region: Region) -> Tiles:
     return Tiles(found[0], _taken(graph, tiles, found[1]))
 
 
-def assembled(graph: Graph, parts: Sequence[tuple[Region, Tiles]], size: int, dtype: np.dtype) -> Tiles:
+def assembled(graph: Graph, parts: Sequence[tuple[StridedRegion, Tiles]], size: int, dtype: np.dtype) -> Tiles:
     """The array in which each part fills its region."""
     layout = assembly(tuple([(region, tiles.places) for region, tiles in parts]), size)
     nodes = [
@@ -82,7 +82,7 @@ def assembled(graph: Graph, parts: Sequence[tuple[Region, Tiles]], size: int, dt
     return Tiles(layout.tiling, tuple([nodes[k] for k in layout.order]))
 
 
-def mapped(graph: Graph, build: Callable[[Sequence[Node], int], Node], operands: Sequence[Tiles]) -> Tiles:
+def mapped(graph: Graph, build: Callable[[Sequence[TraceNode], int], TraceNode], operands: Sequence[Tiles]) -> Tiles:
     """`build(nodes, size)` on each tile that operands of one size have in common."""
     places = operands[0].places
     for tiles in operands:
@@ -94,7 +94,7 @@ def mapped(graph: Graph, build: Callable[[Sequence[Node], int], Node], operands:
     return Tiles(places, tuple(map(build, zip(*columns, strict=True), map(len, places))))
 
 
-def _aligned(graph: Graph, operands: Sequence[Tiles]) -> tuple[Tiling, list[tuple[Node, ...]]]:
+def _aligned(graph: Graph, operands: Sequence[Tiles]) -> tuple[Tiling, list[tuple[TraceNode, ...]]]:
     size = operands[0].size
     if found := refinement(tuple([tiles.places for tiles in operands]), size):
         places, pairs = found[0], list(zip(operands, found[1], strict=True))
@@ -110,7 +110,7 @@ def refined(graph: Graph, tiles: Tiles) -> Tiles:
         if (ranges := graph.tiling_below(node)) is None or graph.domain.communicator is not None:
             found.append((place, node))
         else:
-            found += [(place[r.start : r.stop : r.step], graph.part(node, Region.along(r))) for r in ranges]
+            found += [(place[r.start : r.stop : r.step], graph.part(node, StridedRegion.along(r))) for r in ranges]
     if len(found) == len(tiles.nodes):
         return tiles
     found.sort(key=lambda pair: pair[0].start)

@@ -11,7 +11,7 @@ import scipy.linalg
 from ...operators.functions.base import Function
 from ...operators.linear.assembly import dense
 from ...operators.linear.expression import LinearMap, of_atom
-from ..method import Method
+from ..method import Analysed
 from ..running import Affine, Datum, RealStep, data_for, sizes_for, trial
 from ..scales import scales_of
 from ..search.modelling import spaces_of
@@ -57,7 +57,9 @@ def _matrix(own: OperatorClass | MapClass) -> LinearMap | None:
     return own.source.hessian if isinstance(own.source, Function) else own.source.linear_part
 
 
-def example_of(method: Method, model: Model, members: Mapping[OperatorClass | MapClass, np.ndarray]) -> Example | None:
+def example_of(
+    method: Analysed, model: Model, members: Mapping[OperatorClass | MapClass, np.ndarray]
+) -> Example | None:
     """The method with these members for its symbols. `None` if its own data leave no room for them."""
     is_affine = all(own.source.is_symbol or _matrix(own) is not None for own in members)
     units = scales_of(model.step).variables[: len(model.step.state)]

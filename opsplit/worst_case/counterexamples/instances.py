@@ -27,12 +27,12 @@ _ERROR = 1e-14
 _BATCH, _LEADERS = 96, 8
 
 
-class Effort(NamedTuple):
+class Sampling(NamedTuple):
     samples: int
     rounds: int
 
 
-ROUGH, USUAL, THOROUGH = Effort(100, 6), Effort(250, 24), Effort(2500, 40)
+ROUGH, USUAL, THOROUGH = Sampling(100, 6), Sampling(250, 24), Sampling(2500, 40)
 
 
 class Instance(NamedTuple):
@@ -121,7 +121,7 @@ class Family:
     def _at(self, points: np.ndarray) -> np.ndarray:
         return self.eigenvalues(self.members(points), len(points))
 
-    def best(self, score: Callable[[np.ndarray], np.ndarray], effort: Effort) -> list[np.ndarray]:
+    def best(self, score: Callable[[np.ndarray], np.ndarray], effort: Sampling) -> list[np.ndarray]:
         """The best corner of the cube, and the best point that a random search from several leaders finds."""
         draw, shape = np.random.default_rng(0), (len(self.classes), COORDINATES)
         corners = draw.integers(0, 2, (min(effort.samples, 8 ** len(self.classes)), *shape)).astype(float)
@@ -147,7 +147,7 @@ class Family:
         return Instance(float(abs(eigenvalues).max()), bool(failing(eigenvalues).any()), self.dimension, matrices)
 
 
-def worst_instances(model: Model, effort: Effort = USUAL) -> list[Instance]:
+def worst_instances(model: Model, effort: Sampling = USUAL) -> list[Instance]:
     """The slowest instances that were found, the worst first. Of two that are as bad, the plainer comes first."""
     found: list[Instance] = []
     needs_rotations = any(not own.is_function for own in model.step.operators)

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...operators.printing.notation import Latex
-from ..trusted.algebra import Vector
-from ..trusted.claims import Bound, Lyapunov
+from ..trusted.algebra import SparseVector
+from ..trusted.claims import BoundProof, Lyapunov
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.step import Model, Unknown
-from .statements import Listing, Resolvent, formula_of
+from ..trusted.step import Implicit, Model
+from .statements import Listing, SolvedCall, formula_of
 from .theorem import REASONS, Inequality, inequalities, lyapunov_function, power, step_squares
 from .wording import Wording
 
@@ -32,7 +32,7 @@ def _displayed(formulas: Iterable[str], end: str = "") -> str:
 
 
 class _Paper:
-    def __init__(self, model: Model, proof: Lyapunov | Bound) -> None:
+    def __init__(self, model: Model, proof: Lyapunov | BoundProof) -> None:
         self.model, self.proof, self.notation, self.listing = model, proof, Latex(), Listing(model)
         self.words = Wording(self.notation, self.listing, "k" if isinstance(proof, Lyapunov) else "0")
         self.general = Wording(self.notation, self.listing, "k")
@@ -43,7 +43,7 @@ class _Paper:
         )
         constants = {f"strongly {words[0]}": own.modulus, words[1]: own.lipschitz, "cocoercive": own.cocoercivity}
         traits = [f"${self.words.number(c)}$-{word}" for word, c in constants.items() if c]
-        calls = (call for call in self.listing.statements if isinstance(call, Resolvent) and call.pair.operator is own)
+        calls = (call for call in self.listing.statements if isinstance(call, SolvedCall) and call.pair.operator is own)
         traits += [words[2]] * (own.steepest is None and any(call.step is None for call in calls))
         kind = "a closed convex function" if own.is_function else "a maximally monotone operator"
         return kind + (f" that is {_listed(traits)}" if traits else "")
@@ -72,14 +72,14 @@ class _Paper:
         yield (f"Let {'; let '.join(classes)}. " if classes else "") + "Consider the method"
         yield _displayed(Wording(self.notation, listing, "k", constants=True).statements(), ".")
         if implicit := [
-            f"${self.general.variable(own.target)}$" for own in listing.statements if isinstance(own, Unknown)
+            f"${self.general.variable(own.target)}$" for own in listing.statements if isinstance(own, Implicit)
         ]:
             yield f"Assume that these lines can always be solved for {_listed(implicit)}."
         repeated = [f"${self.words.subject(group[0])}$" for group in groups if len(group) > 1]
         coincide = f" at which all calls of {_listed(repeated)} in a step coincide" if repeated else ""
         yield rf"Assume that it has a solution, that is, a fixed point{coincide}, and mark one by $\star$."
 
-    def _from_solution(self, vector: Vector, origin: str = "k") -> str:
+    def _from_solution(self, vector: SparseVector, origin: str = "k") -> str:
         now, there = (Wording(self.notation, self.listing, own).vector(vector) for own in (origin, "★"))
         return f"{now} - {there}" if [*vector.values()] == [1] else f"({now}) - ({there})"
 
@@ -89,7 +89,7 @@ class _Paper:
 
     def conclusion(self) -> Iterator[str]:
         proof, words, model = self.proof, self.words, self.model
-        if isinstance(proof, Bound):
+        if isinstance(proof, BoundProof):
             distance, move = step_squares(words, model, proof.steps)
             yield "Then, with every vector measured from its value at that solution,"
             yield _displayed([rf"{words.sum(move)} \leq {words.multiple(proof.bound, distance)}"], ".")
@@ -160,7 +160,7 @@ class _Paper:
         )
 
 
-def theorem(model: Model, proof: Lyapunov | Bound) -> str:
+def theorem(model: Model, proof: Lyapunov | BoundProof) -> str:
     paper = _Paper(model, proof)
     lines = [r"\noindent\textbf{Theorem.}", *paper.hypotheses(), *filter(None, paper.conclusion()), ""]
     lines += [r"\medskip\noindent\textit{Proof.}", *paper.argument(), r"\hfill\textsc{qed}"]

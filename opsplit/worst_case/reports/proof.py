@@ -10,7 +10,7 @@ from ...operators.printing.notation import Notation
 from ...operators.printing.printable import Printable
 from ..search.bounds import proof_of_bound
 from ..search.lyapunov import shortened
-from ..trusted.claims import Bound, Lyapunov, is_valid
+from ..trusted.claims import BoundProof, Lyapunov, is_valid
 from ..trusted.step import Model
 from .latex import theorem
 from .script import script
@@ -30,14 +30,14 @@ class Proof(Printable):
         fractions: Pairs of a number's size and the fraction that stands for it, within 10⁻¹² of it, relatively.
     """
 
-    def __init__(self, model: Model, found: Lyapunov | Bound) -> None:
+    def __init__(self, model: Model, found: Lyapunov | BoundProof) -> None:
         self._model, self._found, self.fractions = model, found, model.step.fractions
         self.rate = found.rate if isinstance(found, Lyapunov) else None
-        self.bound = found.bound if isinstance(found, Bound) else None
-        self.window = found.steps if isinstance(found, Bound) else found.window
+        self.bound = found.bound if isinstance(found, BoundProof) else None
+        self.window = found.steps if isinstance(found, BoundProof) else found.window
 
     @cached_property
-    def _shown(self) -> Lyapunov | Bound:
+    def _shown(self) -> Lyapunov | BoundProof:
         found = self._found
         with suppress(UnsupportedError):  # it was unpickled where there is no solver
             if isinstance(found, Lyapunov):

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 from ...operators.printing.names import identifier
-from ..trusted.algebra import Number, Vector, unit
-from ..trusted.claims import Argument, Bound, Lyapunov, depending_on_the_measured
+from ..trusted.algebra import Number, SparseVector, unit
+from ..trusted.claims import BoundProof, Decomposition, Lyapunov, depending_on_the_measured
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.step import Constant, Equation, Model, Pair, Sum, Unknown
+from ..trusted.step import Definition, Equation, FixedVector, Implicit, Model, Sample
 from .quoting import defined_names, quoted_for
-from .statements import Listing, Resolvent
+from .statements import Listing, SolvedCall
 
 _IMPORTED = ("sys", "annotations", "Callable", "Iterable", "Sequence", "Fraction")
 _OWN_NAMES = (*_IMPORTED, "RATE", "BOUND", "V", "k", "run", "classes", "step", "require", "distance", "move")
@@ -62,14 +62,14 @@ def _sum(terms: Iterable[tuple[Number, str]], empty: str = "ZERO") -> str:
 
 
 class _Script:
-    def __init__(self, model: Model, proof: Lyapunov | Bound) -> None:
+    def __init__(self, model: Model, proof: Lyapunov | BoundProof) -> None:
         self.model, self.proof, self.step, self.listing = model, proof, model.step, Listing(model)
         self._taken, listing = {*_OWN_NAMES, *defined_names(), *dir(builtins)}, self.listing
         self.names = {index: self._fresh(listing.names[index][0]) for index in self.step.state}
         self.subjects = [self._fresh(name) for name in listing.subjects]
         self.maps = {own: self._fresh(name) for own, name in listing.maps.items()}
         for own in listing.statements:
-            if not isinstance(own, Pair | Equation):
+            if not isinstance(own, Sample | Equation):
                 is_next = own.target not in listing.names
                 name, mark = listing.names[self.step.following.index(own.target) if is_next else own.target]
                 self.names[own.target] = self._fresh(name, "_next" if is_next else "_tilde" * bool(mark))
@@ -85,7 +85,7 @@ class _Script:
     def _map(self, own: MapClass, adjoint: bool) -> str:
         return self.maps[own] + ".H" * adjoint
 
-    def vector(self, vector: Vector, origin: str | None = "") -> str:
+    def vector(self, vector: SparseVector, origin: str | None = "") -> str:
         """Within the step if there is no `origin`, and else in the lists of a run, indexed from it."""
         own = self.listing.written(vector) if origin is None else self.listing.without_constants(vector)
         terms = sorted(own.items(), key=lambda term: (term[1] != 1, term[1] < 0, term[0]))
@@ -103,30 +103,30 @@ class _Script:
         self.kept += [local] * (local not in self.step.state and local not in self.kept)
         return f"{self.names[local]}[{f'{origin} + {k}' if origin and k else origin or k}]"
 
-    def _vectors(self, vectors: Iterable[Vector]) -> str:
+    def _vectors(self, vectors: Iterable[SparseVector]) -> str:
         return f"[{', '.join(map(self.vector, vectors))}]"
 
     def _class(self, own: OperatorClass | MapClass) -> str:
         constants: dict[str, Fraction | None]
         if isinstance(own, OperatorClass):
-            kind = "Function" if own.is_function else "Operator"
+            kind = "ConvexFunction" if own.is_function else "MonotoneOperator"
             constants = {"mu": own.modulus or None, "L": own.lipschitz, "beta": own.cocoercivity or None}
         elif own.source.self_adjoint and own.norm is not None:
             kind, constants = "SelfAdjointMap", {"lowest": own.least, "norm": own.norm}
         else:
-            kind, constants = "Map", {"norm": own.norm}
+            kind, constants = "GeneralMap", {"norm": own.norm}
         arguments = [f"{name}={_number(value)}" for name, value in constants.items() if value is not None]
-        if isinstance(own, MapClass) and kind == "Map" and (own.least or own.least_of_adjoint):
+        if isinstance(own, MapClass) and kind == "GeneralMap" and (own.least or own.least_of_adjoint):
             arguments.append(f"least=({_number(own.least)}, {_number(own.least_of_adjoint)})")
         return f"{kind}({', '.join(['run', *arguments])})"
 
-    def _statement(self, own: Unknown | Constant | Sum | Equation | Pair | Resolvent) -> str:
+    def _statement(self, own: Implicit | FixedVector | Definition | Equation | Sample | SolvedCall) -> str:
         if isinstance(own, Equation):
             return f"run.vanishes({self.vector(own.terms, None)})"
-        if isinstance(own, Pair):
+        if isinstance(own, Sample):
             point, value = (self.vector(unit(index), None) for index in (own.point, own.value))
             return f"{self.subjects[self.listing.groups[own]]}.contains({point}, {value})"
-        if isinstance(own, Resolvent):
+        if isinstance(own, SolvedCall):
             subject, argument = self.subjects[self.listing.groups[own.pair]], self.vector(own.argument, None)
             ways = (
                 (".grad", ".prox", ".conjugate_prox")
@@ -139,10 +139,10 @@ class _Script:
                 else f"{ways[1 + own.is_inverse]}({argument}, {_number(own.step)})"
             )
             right = _sum([(own.factor, subject + call), *((c, self._variable(k, None)) for k, c in own.shift.items())])
-        elif isinstance(own, Sum):
+        elif isinstance(own, Definition):
             right = self.vector(own.terms, None)
         else:
-            right = "run.unknown()" if isinstance(own, Unknown) else "ZERO  # a constant"
+            right = "run.unknown()" if isinstance(own, Implicit) else "ZERO  # a constant"
         return f"{self.names[own.target]} = {right}"
 
     def method(self) -> Iterator[str]:
@@ -157,23 +157,23 @@ class _Script:
         yield from (f"    {name} = {self._class(own)}" for name, own in zip(names, classes, strict=True))
         yield from (f"    return [{', '.join(names)}]", "", "")
 
-    def _norm(self, weights: Sequence[Fraction], vectors: Sequence[Vector]) -> str:
+    def _norm(self, weights: Sequence[Fraction], vectors: Sequence[SparseVector]) -> str:
         pairs = (f"({_number(w)}, {self.vector(v)})" for w, v in zip(weights, vectors, strict=True))
         return f"squared_norm({', '.join(pairs)})"
 
-    def _required(self, text: str, claim: str, argument: Argument) -> Iterator[str]:
+    def _required(self, text: str, claim: str, argument: Decomposition) -> Iterator[str]:
         subjects = [*self.subjects, *(self._map(own, adjoint) for own in self.maps for adjoint in (False, True))]
         if not (argument.multiples or argument.squares):
             yield from ("", f'require("{text}", run.is_sum({claim}, []))')
             return
         yield from ("", f'require("{text}", run.is_sum({claim}, [')
         for weight, rule, subject, arguments in argument.multiples:
-            given = ", ".join(self.vector(own) if isinstance(own, Vector) else str(own) for own in arguments)
+            given = ", ".join(self.vector(own) if isinstance(own, SparseVector) else str(own) for own in arguments)
             yield f"    ({_fraction(weight)}, {subjects[subject]}.{rule}({given})),"
         yield from (f"    ({_fraction(weight)}, square({self.vector(vector)}))," for weight, vector in argument.squares)
         yield "]))"
 
-    def _product(self, a: Vector, b: Vector | None, origin: str) -> str:
+    def _product(self, a: SparseVector, b: SparseVector | None, origin: str) -> str:
         if b is not None:
             left, right = self.vector(a, origin), self.vector(b, origin)
             return f"square({left})" if left == right else f"inner({left}, {right})"
@@ -202,14 +202,14 @@ class _Script:
             forcing = self._norm(proof.forcing.weights, [model.forcing[k] for k in proof.bounded])
             yield from self._required("V bounds what drives the rest", f"V(0) - {forcing}", proof.forcing)
 
-    def _of_bound(self, proof: Bound) -> Iterator[str]:
+    def _of_bound(self, proof: BoundProof) -> Iterator[str]:
         for name, products, k in zip(("distance", "move"), self.step.squares, (0, proof.steps - 1), strict=True):
             terms = (self._product(self.model.later(unit(a), k), self.model.later(unit(b), k), "") for a, b in products)
             yield f"{name} = {' + '.join(terms)}"
         yield from self._required("the bound holds", "BOUND * distance - move", proof.argument)
 
     def _claim(self) -> str:
-        if isinstance(self.proof, Bound):
+        if isinstance(self.proof, BoundProof):
             return f"the square of step {self.proof.steps} is at most BOUND times that of the initial distance"
         measured = ", ".join(self.vector(vector, None) for vector in self.model.measured)
         if self.proof.rate == 1:
@@ -218,14 +218,14 @@ class _Script:
 
     def text(self) -> str:
         proof = self.proof
-        checks = list(self._of_bound(proof) if isinstance(proof, Bound) else self._of_lyapunov(proof))
+        checks = list(self._of_bound(proof) if isinstance(proof, BoundProof) else self._of_lyapunov(proof))
         constant = (
-            f"BOUND = {_fraction(proof.bound)}" if isinstance(proof, Bound) else f"RATE = {_fraction(proof.rate)}"
+            f"BOUND = {_fraction(proof.bound)}" if isinstance(proof, BoundProof) else f"RATE = {_fraction(proof.rate)}"
         )
-        steps = proof.steps if isinstance(proof, Bound) else proof.window + 1
+        steps = proof.steps if isinstance(proof, BoundProof) else proof.window + 1
         columns = ", ".join(self.names[index] for index in (*self.step.state, *self.kept))
         start = [
-            "run = Run()",
+            "run = SymbolicRun()",
             f"[{', '.join([*self.subjects, *self.maps.values()])}] = classes()",
             f"[{columns}] = run.iterate(step, {len(self.step.state)}, {steps})",
         ]
@@ -245,5 +245,5 @@ class _Script:
         return "\n\n\n".join(sections) + "\n"
 
 
-def script(model: Model, proof: Lyapunov | Bound) -> str:
+def script(model: Model, proof: Lyapunov | BoundProof) -> str:
     return _Script(model, proof).text()

@@ -9,24 +9,24 @@ from typing import NamedTuple, TypeAlias
 
 from ...operators.linear.expression import of_atom
 from ...operators.printing.notation import Notation, Text
-from ..trusted.algebra import Vector, combined, unit
+from ..trusted.algebra import SparseVector, combined, unit
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.step import Constant, Equation, Model, Pair, Sum, Unknown
+from ..trusted.step import Definition, Equation, FixedVector, Implicit, Model, Sample
 
 
-class Resolvent(NamedTuple):
+class SolvedCall(NamedTuple):
     """target = factor·J(argument) + shift, for the resolvent of step·T or of step·T⁻¹. With no step, J is T itself."""
 
     target: int
-    pair: Pair
-    argument: Vector
+    pair: Sample
+    argument: SparseVector
     step: Fraction | None = None
     is_inverse: bool = False
     factor: Fraction = Fraction(1)
-    shift: Vector = Vector()
+    shift: SparseVector = SparseVector()
 
 
-Statement: TypeAlias = Unknown | Constant | Sum | Equation | Pair | Resolvent
+Statement: TypeAlias = Implicit | FixedVector | Definition | Equation | Sample | SolvedCall
 
 
 class Listing:
@@ -35,66 +35,68 @@ class Listing:
     def __init__(self, model: Model) -> None:
         self.model, step = model, model.step
         self.products = {product.target: product for product in step.products}
-        self.constants = {line.target for line in step.lines if isinstance(line, Constant)}
+        self.constants = {line.target for line in step.lines if isinstance(line, FixedVector)}
         self.groups = {pair: number for number, group in enumerate(model.groups) for pair in group}
         self.calls = [[pair for pair in step.pairs if pair in group] for group in model.groups]
         shown = {index for index, register in step.registers.items() if register.mark in ("~", "+")} | {*step.following}
-        self._inline: dict[int, Vector] = {}
+        self._inline: dict[int, SparseVector] = {}
         for line in step.lines:
-            if isinstance(line, Sum) and line.target not in shown:
+            if isinstance(line, Definition) and line.target not in shown:
                 self._inline[line.target] = self.written(line.terms)
         self.statements = list(self._statements())
         self._name()
 
-    def written(self, vector: Vector) -> Vector:
+    def written(self, vector: SparseVector) -> SparseVector:
         """In the named variables and their products, which may be of any step."""
         places = ((c, *divmod(index, self.model.step.size)) for index, c in vector.items())
         return combined((c, self.model.later(self._inline.get(i, unit(i)), k)) for c, k, i in places)
 
-    def mentioned(self, vector: Vector) -> set[int]:
+    def mentioned(self, vector: SparseVector) -> set[int]:
         """The named variables in a vector, whatever their step."""
         own = {index % self.model.step.size for index in self.written(vector)}
         inside = (self.mentioned(unit(self.products[index].argument)) for index in own if index in self.products)
         return own.difference(self.products).union(*inside)
 
-    def without_constants(self, vector: Vector) -> Vector:
+    def without_constants(self, vector: SparseVector) -> SparseVector:
         own = self.written(vector).items()
-        return Vector({index: c for index, c in own if not self.mentioned(unit(index)) <= self.constants})
+        return SparseVector({index: c for index, c in own if not self.mentioned(unit(index)) <= self.constants})
 
     def _statements(self) -> Iterator[Statement]:
         pending: list[int] = []
         for line in self.model.step.lines:
-            if isinstance(line, Unknown):
+            if isinstance(line, Implicit):
                 pending.append(line.target)
-            elif isinstance(line, Constant):
+            elif isinstance(line, FixedVector):
                 yield line
-            elif isinstance(line, Pair | Equation) or (isinstance(line, Sum) and line.target not in self._inline):
-                parts = [unit(line.point), unit(line.value)] if isinstance(line, Pair) else [line.terms]
+            elif isinstance(line, Sample | Equation) or (
+                isinstance(line, Definition) and line.target not in self._inline
+            ):
+                parts = [unit(line.point), unit(line.value)] if isinstance(line, Sample) else [line.terms]
                 due = [index for index in pending if any(index in self.mentioned(part) for part in parts)]
                 pending = [index for index in pending if index not in due]
                 solved = self._solved(line, due[-1], parts) if due else None
-                yield from map(Unknown, due[:-1] if solved else due)
+                yield from map(Implicit, due[:-1] if solved else due)
                 yield solved or line
-        yield from map(Unknown, pending)
+        yield from map(Implicit, pending)
 
-    def _solved(self, line: Pair | Equation | Sum, target: int, parts: list[Vector]) -> Statement | None:
+    def _solved(self, line: Sample | Equation | Definition, target: int, parts: list[SparseVector]) -> Statement | None:
         """The line as a formula for the unknown, if no map stands in the way."""
         whole = [self.written(part) for part in parts]
         factors, rests = (
             [own.get(target, Fraction(0)) for own in whole],
             [own - own.get(target, 0) * unit(target) for own in whole],
         )
-        if isinstance(line, Sum) or any(target in self.mentioned(rest) for rest in rests):
+        if isinstance(line, Definition) or any(target in self.mentioned(rest) for rest in rests):
             return None
         if isinstance(line, Equation):
-            return Sum(target, -1 / factors[0] * rests[0])
+            return Definition(target, -1 / factors[0] * rests[0])
         if not factors[0]:
-            return Resolvent(target, line, rests[0], None, False, 1 / factors[1], -1 / factors[1] * rests[1])
+            return SolvedCall(target, line, rests[0], None, False, 1 / factors[1], -1 / factors[1] * rests[1])
         if factors[0] * factors[1] >= 0:
             return None
         is_inverse = bool(self.without_constants(rests[0])) and not self.without_constants(rests[1])
         (a, b), (own, other) = factors[:: -1 if is_inverse else 1], rests[:: -1 if is_inverse else 1]
-        return Resolvent(target, line, own - a / b * other, -a / b, is_inverse, 1 / a, -1 / a * own)
+        return SolvedCall(target, line, own - a / b * other, -a / b, is_inverse, 1 / a, -1 / a * own)
 
     def _name(self) -> None:
         """Each name is a stem with a mark: "", or "~" for a prediction."""
@@ -104,18 +106,20 @@ class Listing:
         self.subjects = [self._subject(text, group[0].operator) for group in self.model.groups]
         self.maps = {own: self._subject(text, own) for own in step.maps}
         targets = [
-            own for own in self.statements if not isinstance(own, Pair | Equation) and own.target not in step.following
+            own
+            for own in self.statements
+            if not isinstance(own, Sample | Equation) and own.target not in step.following
         ]
         for own in sorted(targets, key=lambda own: own.target not in step.registers):
             register = step.registers.get(own.target)
-            if isinstance(own, Constant):
+            if isinstance(own, FixedVector):
                 self.names[own.target] = self._fresh([own.name])
             elif register is not None and register.mark == "~":
                 self.names[own.target] = self._fresh([register.name], "~" * ((register.name, "") in self._taken))
             else:
-                self.names[own.target] = self._fresh("gsuv" if isinstance(own, Resolvent) and not own.step else "wyza")
+                self.names[own.target] = self._fresh("gsuv" if isinstance(own, SolvedCall) and not own.step else "wyza")
         # A proof speaks of the point and the value of each call, so those that are long sums get names of their own.
-        self.abbreviated: dict[int, Pair] = {}
+        self.abbreviated: dict[int, Sample] = {}
         for pair in step.pairs:
             for index, letters in ((pair.point, "yzaw"), (pair.value, "sugv")):
                 if len(self.without_constants(unit(index))) > 1 and index not in self.abbreviated:

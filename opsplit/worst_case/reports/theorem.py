@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...operators.printing.notation import Notation, Text
 from ..trusted.algebra import unit
-from ..trusted.claims import Argument, Bound, Lyapunov
+from ..trusted.claims import BoundProof, Decomposition, Lyapunov
 from ..trusted.step import Model
 from .statements import Listing
 from .wording import Term, Wording
@@ -32,7 +32,7 @@ REASONS = {
 class Inequality(NamedTuple):
     larger: list[Term]
     smaller: list[Term]
-    argument: Argument
+    argument: Decomposition
 
 
 def lyapunov_function(words: Wording, proof: Lyapunov) -> list[Term]:
@@ -58,8 +58,8 @@ def step_squares(words: Wording, model: Model, steps: int) -> tuple[list[Term], 
     return distance, move  # type: ignore[return-value]
 
 
-def inequalities(words: Wording, model: Model, proof: Lyapunov | Bound) -> Iterator[Inequality]:
-    if isinstance(proof, Bound):
+def inequalities(words: Wording, model: Model, proof: Lyapunov | BoundProof) -> Iterator[Inequality]:
+    if isinstance(proof, BoundProof):
         distance, move = step_squares(words, model, proof.steps)
         yield Inequality([(proof.bound, text) for _, text in distance], move, proof.argument)
         return
@@ -75,7 +75,7 @@ def inequalities(words: Wording, model: Model, proof: Lyapunov | Bound) -> Itera
         yield Inequality([(1, V)], words.squares(proof.forcing.weights, forcing), proof.forcing)
 
 
-def summary(notation: Notation, model: Model, proof: Lyapunov | Bound) -> list[str]:
+def summary(notation: Notation, model: Model, proof: Lyapunov | BoundProof) -> list[str]:
     words = Wording(notation, Listing(model))
     lines = [notation.remark("Indices count steps. Vectors are measured from a solution, functions from a tangent.")]
     lines += map(notation.indented, [*words.statements(), *words.definitions()])

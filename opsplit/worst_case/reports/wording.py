@@ -7,12 +7,12 @@ from fractions import Fraction
 
 from ...operators.printing.names import latex_parts
 from ...operators.printing.notation import Latex, Notation
-from ..trusted.algebra import Form, Number, Vector, unit
+from ..trusted.algebra import Number, QuadraticForm, SparseVector, unit
 from ..trusted.claims import Multiple, member_of
 from ..trusted.classes import MapClass
-from ..trusted.interpolation import ONE, Graph, Map, Run
-from ..trusted.step import Equation, Pair, Sum
-from .statements import Listing, Resolvent
+from ..trusted.interpolation import ONE, GeneralMap, OperatorGraph, SymbolicRun
+from ..trusted.step import Definition, Equation, Sample
+from .statements import Listing, SolvedCall
 
 _SUBSCRIPTS = str.maketrans("0123456789k+", "₀₁₂₃₄₅₆₇₈₉ₖ₊")
 
@@ -71,7 +71,7 @@ class Wording:
         name = self.notation.name(self.listing.maps[own])
         return self.notation.raised(name, self.notation.adjoint) if adjoint else name
 
-    def applied(self, head: str, vector: Vector) -> str:
+    def applied(self, head: str, vector: SparseVector) -> str:
         text, terms = self.vector(vector), [*self._written(vector).values()]
         return head + (self.notation.space + text if terms == [1] else f"({text})")
 
@@ -86,7 +86,7 @@ class Wording:
         name, mark = self.listing.names[local]
         return self.indexed(name, k, mark)
 
-    def vector(self, vector: Vector) -> str:
+    def vector(self, vector: SparseVector) -> str:
         terms = sorted(self._written(vector).items(), key=lambda term: (term[1] != 1, term[1] < 0, term[0]))
         return self.sum((c, self.variable(index)) for index, c in terms)
 
@@ -94,36 +94,36 @@ class Wording:
         """A point or a value of a call."""
         return self.variable(index) if index % self.step.size in self.listing.abbreviated else self.vector(unit(index))
 
-    def subject(self, pair: Pair) -> str:
+    def subject(self, pair: Sample) -> str:
         return self.notation.name(self.listing.subjects[self.listing.groups[pair]])
 
-    def operator(self, pair: Pair, *, is_evaluated: bool = False) -> str:
+    def operator(self, pair: Sample, *, is_evaluated: bool = False) -> str:
         is_smooth = is_evaluated or pair.operator.steepest is not None
         return (self.notation.nabla if is_smooth else self.notation.partial) * pair.operator.is_function + self.subject(
             pair
         )
 
-    def product(self, a: Vector, b: Vector | None) -> str:
+    def product(self, a: SparseVector, b: SparseVector | None) -> str:
         if b is not None:
             return self.inner(self.vector(a), self.vector(b))
         pair = next(pair for pair in self.step.pairs if pair.level == min(a) % self.step.size)
         return f"{self.subject(pair)}({self.abbreviated(min(a) - pair.level + pair.point)})"
 
-    def squares(self, weights: Sequence[Number], vectors: Sequence[Vector]) -> list[Term]:
+    def squares(self, weights: Sequence[Number], vectors: Sequence[SparseVector]) -> list[Term]:
         return [(weight, self.product(v, v)) for weight, v in zip(weights, vectors, strict=True) if self._written(v)]
 
     def statements(self) -> Iterator[str]:
         """The method. An unknown is told of by the lines that hold it."""
         notation = self.notation
         for own in self.listing.statements:
-            if isinstance(own, Sum):
+            if isinstance(own, Definition):
                 yield notation.equation(self.variable(own.target), self.vector(own.terms))
             elif isinstance(own, Equation):
-                left = Vector({index: c for index, c in self._written(own.terms).items() if c > 0})
+                left = SparseVector({index: c for index, c in self._written(own.terms).items() if c > 0})
                 yield notation.equation(self.vector(left), self.vector(left - self._written(own.terms)))
-            elif isinstance(own, Pair):
+            elif isinstance(own, Sample):
                 yield self._membership(own, self.vector(unit(own.value)), self.vector(unit(own.point)))
-            elif isinstance(own, Resolvent):
+            elif isinstance(own, SolvedCall):
                 terms = [
                     (own.factor, self._call(own)),
                     *((c, self.variable(k)) for k, c in self._written(own.shift).items()),
@@ -136,12 +136,12 @@ class Wording:
             elif (name := self.variable(self.step.size + old)) != self.variable(new):
                 yield notation.equation(name, self.variable(new))
 
-    def _membership(self, pair: Pair, value: str, point: str) -> str:
+    def _membership(self, pair: Sample, value: str, point: str) -> str:
         return self.notation.relation(
             value, "∈" if pair.operator.steepest is None else "=", f"{self.operator(pair)}({point})"
         )
 
-    def _call(self, call: Resolvent) -> str:
+    def _call(self, call: SolvedCall) -> str:
         notation, is_function = self.notation, call.pair.operator.is_function
         if call.step is None:
             return f"{self.operator(call.pair, is_evaluated=True)}({self.vector(call.argument)})"
@@ -162,20 +162,20 @@ class Wording:
                 self._membership(pair, definition, self.abbreviated(pair.point)) if index == pair.value else definition
             )
         for own in self.listing.statements:
-            if isinstance(own, Resolvent) and own.step and self.listing.abbreviated.get(own.pair.value) != own.pair:
+            if isinstance(own, SolvedCall) and own.step and self.listing.abbreviated.get(own.pair.value) != own.pair:
                 yield self._membership(own.pair, self.abbreviated(own.pair.value), self.abbreviated(own.pair.point))
 
     def inequality(self, multiple: Multiple) -> tuple[str, list[Term]]:
         """The name of its subject, and the form that is not negative, as the check itself builds it."""
-        run, groups, labels = Run(), self.listing.calls, dict[str, Vector]()
+        run, groups, labels = SymbolicRun(), self.listing.calls, dict[str, SparseVector]()
 
-        def labelled(text: str) -> Vector:
-            return labels.setdefault(text, run.unknown()) if text != "0" else Vector()
+        def labelled(text: str) -> SparseVector:
+            return labels.setdefault(text, run.unknown()) if text != "0" else SparseVector()
 
         if multiple.subject < len(groups):
             pairs = groups[multiple.subject]
             graph, name = member_of(pairs[0].operator, run), self.subject(pairs[0])
-            assert isinstance(graph, Graph)
+            assert isinstance(graph, OperatorGraph)
             for number in multiple.arguments:
                 assert isinstance(number, int)
                 (k, place), size = divmod(number - 1, len(pairs)), self.step.size
@@ -186,11 +186,11 @@ class Wording:
             place, adjoint = divmod(multiple.subject - len(groups), 2)
             own, arguments, sign = self.step.maps[place], [], 1
             map_, name = member_of(own, run), self.map(own, False)
-            assert isinstance(map_, Map)
+            assert isinstance(map_, GeneralMap)
             for is_adjoint, vector in zip(
                 (bool(adjoint), not own.source.self_adjoint), multiple.arguments, strict=False
             ):
-                assert isinstance(vector, Vector)
+                assert isinstance(vector, SparseVector)
                 if multiple.rule == "adjoint" and max(self._written(vector).values()) < 0:
                     vector, sign = -1 * vector, -sign
                 is_long = multiple.rule == "spectrum" and [*self._written(vector).values()] != [1]
@@ -206,7 +206,7 @@ class Wording:
             return self.sum((weight * c, text) for c, text in form)
         return self.sum([(weight, rf"\bigl({self.sum(form)}\bigr)" if self.in_latex else f"({self.sum(form)})")])
 
-    def _form(self, form: Form, labels: dict[int, str]) -> list[Term]:
+    def _form(self, form: QuadraticForm, labels: dict[int, str]) -> list[Term]:
         terms: list[Term] = []
         for c, a, b in (term for term in form.terms if term[1] and term[2]):
             # ⟨−a, −b⟩ reads better as ⟨a, b⟩.

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
-from ..trusted.algebra import Equations, Form, Vector, square, unit
-from ..trusted.claims import Argument, Multiple
-from ..trusted.interpolation import Function
+from ..trusted.algebra import Equations, QuadraticForm, SparseVector, square, unit
+from ..trusted.claims import Decomposition, Multiple
+from ..trusted.interpolation import ConvexFunction
 from .facial_reduction import face_of, multiples
 from .rounding import exactly, sparse
-from .sdp import Inequality, Numerical, Problem
+from .sdp import ConicProgram, MatrixInequality, Numerical
 from .spans import dependencies, dot, listed, rows_of, weighted
 from .squares import squares_of
 from .trajectory import Fact, Trajectory
@@ -25,7 +25,7 @@ class Claim:
     """That some form is at least Σ wᵢ‖vᵢ‖² on a trajectory, with room to spare except on a face and on some modes."""
 
     def __init__(
-        self, trajectory: Trajectory, vectors: Iterable[Vector], face: Equations, modes: Sequence[Mode] = ()
+        self, trajectory: Trajectory, vectors: Iterable[SparseVector], face: Equations, modes: Sequence[Mode] = ()
     ) -> None:
         self.trajectory, rows = trajectory, rows_of(face)
         kept = dependencies([listed(dot(row, mode) for mode in modes) for row in rows])
@@ -33,13 +33,15 @@ class Claim:
         self.vectors = [self.aligned(trajectory.at(vector)) for vector in vectors]
         self.facts = [self._narrowed(fact, face, modes) for fact in trajectory.facts]
 
-    def aligned(self, vector: Vector) -> Vector:
+    def aligned(self, vector: SparseVector) -> SparseVector:
         """The vector in coordinates in which the face is where those that it solves for are zero."""
-        return Vector({i: entry for i, entry in vector.items() if i in self.face.solved} | self.face.reduced(vector))
+        return SparseVector(
+            {i: entry for i, entry in vector.items() if i in self.face.solved} | self.face.reduced(vector)
+        )
 
-    def aligned_form(self, form: Form) -> Form:
+    def aligned_form(self, form: QuadraticForm) -> QuadraticForm:
         terms = self.trajectory.in_free_unknowns(form).terms
-        return Form((c, self.aligned(a), self.aligned(b)) for c, a, b in terms)
+        return QuadraticForm((c, self.aligned(a), self.aligned(b)) for c, a, b in terms)
 
     def _narrowed(self, fact: Fact, face: Equations, modes: Sequence[Mode]) -> Fact:
         """The fact on those combinations of its rows that have no room to spare on the face or on a mode."""
@@ -53,31 +55,33 @@ class Claim:
                 )
             ]
             end = self.trajectory.execution.run.count + 1
-            on_modes = (Vector({end + k: dot(v, mode) for k, mode in enumerate(loose)}) for v in fact.slack)
+            on_modes = (SparseVector({end + k: dot(v, mode) for k, mode in enumerate(loose)}) for v in fact.slack)
             combinations = dependencies([face.reduced(v) + own for v, own in zip(fact.slack, on_modes, strict=True)])
         terms = [
             (c, *([self.aligned(weighted(own, side)) for own in combinations] for side in (a, b)))
             for c, a, b in fact.terms
         ]
-        vectors = [row[0] for row in fact.rows if len(row) == 1 and isinstance(row[0], Vector)]
+        vectors = [row[0] for row in fact.rows if len(row) == 1 and isinstance(row[0], SparseVector)]
         rows = [(weighted(own, vectors),) if vectors else fact.rows[0] for own in combinations]
         return fact._replace(rows=rows, terms=terms)  # type: ignore[arg-type]
 
-    def impose(self, problem: Problem, forms: list[tuple[int, Form]]) -> Callable[[Sequence[Fraction]], Argument]:
+    def impose(
+        self, problem: ConicProgram, forms: list[tuple[int, QuadraticForm]]
+    ) -> Callable[[Sequence[Fraction]], Decomposition]:
         """Add the claim for Σ zₖ·formₖ, whose vectors are aligned. Returns how to read its argument from z."""
         weights = [problem.unknown(is_positive=True) for _ in self.vectors]
         taken = [multiples(problem, fact) for fact in self.facts]
         forms = forms + [(k, -1 * square(v)) for k, v in zip(weights, self.vectors, strict=True)]
         forms += [form for _, own in taken for form in own]
-        problem.inequalities.append(Inequality(forms, self.face.solved))
+        problem.inequalities.append(MatrixInequality(forms, self.face.solved))
 
-        def argument(z: Sequence[Fraction]) -> Argument:
+        def argument(z: Sequence[Fraction]) -> Decomposition:
             found = [
                 multiple
                 for fact, (entries, _) in zip(self.facts, taken, strict=True)
                 for multiple in self._multiples(fact, {at: z[k] for at, k in entries.items() if z[k]})
             ]
-            rest = Form(term for k, form in forms for term in (z[k] * form).terms).expanded()
+            rest = QuadraticForm(term for k, form in forms for term in (z[k] * form).terms).expanded()
             return self._with_squares([z[k] for k in weights], self._merged(found), squares_of(rest))
 
         return argument
@@ -87,12 +91,12 @@ class Claim:
         if not matrix:
             return
         first, *others = fact.rows[0]
-        if not isinstance(first, Vector):
+        if not isinstance(first, SparseVector):
             yield Multiple(matrix[0, 0], fact.rule, fact.subject, fact.rows[0])
         elif others:
-            yield Multiple(Fraction(1), fact.rule, fact.subject, (first, matrix[0, 0] * Vector(*others)))
+            yield Multiple(Fraction(1), fact.rule, fact.subject, (first, matrix[0, 0] * SparseVector(*others)))
         else:
-            rows = [row[0] for row in fact.rows if isinstance(row[0], Vector)]
+            rows = [row[0] for row in fact.rows if isinstance(row[0], SparseVector)]
             for weight, own in squares_of({(i, j): entry * (1 + (i != j)) for (i, j), entry in matrix.items()}):
                 rule = "bounded_below" if weight < 0 and fact.is_equality else fact.rule
                 yield Multiple(abs(weight), rule, fact.subject, (weighted(own, rows),))
@@ -101,25 +105,31 @@ class Claim:
         """Two opposite inequalities of convexity are one of monotonicity, and ⟨Ax, ·⟩ = ⟨x, Aᴴ·⟩ is stated once."""
         named = self.trajectory.named
         convex = {(own.subject, own.arguments): own.weight for own in found if own.rule == "convex"}
-        adjoints: dict[tuple[int, frozenset[object]], list[Vector]] = {}
+        adjoints: dict[tuple[int, frozenset[object]], list[SparseVector]] = {}
         for own in found:
             first, subject = own.arguments[0], self.trajectory.subjects[own.subject]
-            if own.rule == "adjoint" and isinstance(first, Vector) and isinstance(second := own.arguments[1], Vector):
-                both = adjoints.setdefault((own.subject, frozenset(first.items())), [first, Vector()])
+            if (
+                own.rule == "adjoint"
+                and isinstance(first, SparseVector)
+                and isinstance(second := own.arguments[1], SparseVector)
+            ):
+                both = adjoints.setdefault((own.subject, frozenset(first.items())), [first, SparseVector()])
                 both[1] += second
-            elif isinstance(subject, Function) and convex.get((own.subject, own.arguments[::-1])) == own.weight:
+            elif isinstance(subject, ConvexFunction) and convex.get((own.subject, own.arguments[::-1])) == own.weight:
                 ratio = subject.mu / subject.L if subject.L else 0
                 if own.arguments > own.arguments[::-1]:
                     yield own._replace(weight=own.weight * (1 + ratio) / (1 - ratio), rule="gradient_monotone")
             else:
-                yield own._replace(arguments=tuple(named(v) if isinstance(v, Vector) else v for v in own.arguments))
+                yield own._replace(
+                    arguments=tuple(named(v) if isinstance(v, SparseVector) else v for v in own.arguments)
+                )
         for (number, _), (x, y) in adjoints.items():
             size = abs(y[max(y)])
             yield Multiple(size, "adjoint", number, (named(x), named(1 / size * y)))
 
     def _with_squares(
-        self, weights: list[Fraction], found: Iterable[Multiple], squares: list[tuple[Fraction, Vector]]
-    ) -> Argument:
+        self, weights: list[Fraction], found: Iterable[Multiple], squares: list[tuple[Fraction, SparseVector]]
+    ) -> Decomposition:
         """A square of one of the claim's own vectors only raises its weight, unless that makes it much longer."""
         kept, coordinates = [], dict(zip(sorted(self.face.solved), rows_of(self.face), strict=True))
         for weight, vector in squares:
@@ -131,14 +141,19 @@ class Claim:
             else:
                 whole = weighted(vector, {index: coordinates.get(index, unit(index)) for index in vector})
                 kept.append((weight, self.trajectory.named(whole)))
-        return Argument(tuple(weights), tuple(found), tuple(kept))
+        return Decomposition(tuple(weights), tuple(found), tuple(kept))
 
 
 def argument_for(
-    trajectory: Trajectory, form: Form, vectors: Sequence[Vector], vanishing: Iterable[Vector], *, shortest: bool
-) -> Argument | None:
+    trajectory: Trajectory,
+    form: QuadraticForm,
+    vectors: Sequence[SparseVector],
+    vanishing: Iterable[SparseVector],
+    *,
+    shortest: bool,
+) -> Decomposition | None:
     """For a form that is given, and that has no room to spare where the `vanishing` vectors are zero."""
-    claim, problem = Claim(trajectory, vectors, face_of(trajectory, vanishing)), Problem()
+    claim, problem = Claim(trajectory, vectors, face_of(trajectory, vanishing)), ConicProgram()
     factor = problem.unknown(is_positive=True)
     argument = claim.impose(problem, [(factor, claim.aligned_form(form))])
     numerical = Numerical(problem)
@@ -148,11 +163,11 @@ def argument_for(
     return argument([value / z[factor] for value in z]) if z[factor] > 0 else None
 
 
-def least_multiple(trajectory: Trajectory, above: Form, below: Form) -> float | None:
+def least_multiple(trajectory: Trajectory, above: QuadraticForm, below: QuadraticForm) -> float | None:
     """The least c with c·above ≥ below, as the solver finds it: ∞ if there is none, and `None` if it cannot tell."""
-    problem = Problem()
+    problem = ConicProgram()
     top, bottom = (problem.matrix(1)[0, 0] for _ in range(2))
     forms = [(top, trajectory.in_free_unknowns(above)), (bottom, trajectory.in_free_unknowns(-1 * below))]
     forms += [form for fact in trajectory.facts for form in multiples(problem, fact)[1]]
-    problem.inequalities.append(Inequality(forms, set(trajectory.unknowns)))
+    problem.inequalities.append(MatrixInequality(forms, set(trajectory.unknowns)))
     return Numerical(problem).least_ratio(top, bottom)

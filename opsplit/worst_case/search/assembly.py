@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..trusted.algebra import Form, Vector
+from ..trusted.algebra import QuadraticForm, SparseVector
 
 # A sum that is below this share of its terms has cancelled.
 _CANCELLED = 1e-14
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
         return float(np.linalg.eigvalsh(lower)[0])
 
 
-class Entries(NamedTuple):
+class MatrixEntries(NamedTuple):
     """Unknown k adds `values` to entry (i, j), with i ≤ j, of a matrix whose rows are the `coordinates`."""
 
     coordinates: list[int]
@@ -70,7 +70,7 @@ class Entries(NamedTuple):
         return outside, blocks
 
 
-def entries_of(forms: Sequence[tuple[int, Form]], count: int) -> Entries:
+def entries_of(forms: Sequence[tuple[int, QuadraticForm]], count: int) -> MatrixEntries:
     terms = [(k, float(c), a, b) for k, form in forms for c, a, b in form.terms if c and a and b]
     vectors = {id(vector): vector for _, _, a, b in terms for vector in (a, b)}
     coordinates = sorted({index for vector in vectors.values() for index in vector})
@@ -88,10 +88,10 @@ def entries_of(forms: Sequence[tuple[int, Form]], count: int) -> Entries:
     sums = np.bincount(place, values, len(keys))
     kept = abs(sums) > _CANCELLED * np.bincount(place, abs(values), len(keys))
     keys = keys[kept]
-    return Entries(coordinates, keys // n % n, keys % n, keys // n**2, sums[kept], count)
+    return MatrixEntries(coordinates, keys // n % n, keys % n, keys // n**2, sums[kept], count)
 
 
-def _table(vectors: list[Vector], coordinates: list[int]) -> sp.csr_array:
+def _table(vectors: list[SparseVector], coordinates: list[int]) -> sp.csr_array:
     column = {index: position for position, index in enumerate(coordinates)}
     data = np.array([float(entry) for vector in vectors for entry in vector.values()])
     indices = np.array([column[index] for vector in vectors for index in vector], int)
@@ -100,8 +100,8 @@ def _table(vectors: list[Vector], coordinates: list[int]) -> sp.csr_array:
 
 
 def in_natural_units(
-    matrices: Sequence[Entries], count: int, triangles: Sequence[Sequence[int]]
-) -> tuple[np.ndarray, list[Entries]]:
+    matrices: Sequence[MatrixEntries], count: int, triangles: Sequence[Sequence[int]]
+) -> tuple[np.ndarray, list[MatrixEntries]]:
     """A power of two for each unknown, and the matrices with the unknowns and the coordinates scaled.
 
     The coordinates' scales bring the logarithms of each unknown's entries together, by least squares. A change of

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ...operators.linear.atom import Atom
-from ..trusted.algebra import Equations, Vector, unit
-from ..trusted.reading import Reading, Use, identity
-from ..trusted.step import Step
+from ..trusted.algebra import Equations, SparseVector, unit
+from ..trusted.reading import StepReader, Use, identity
+from ..trusted.step import ExactStep
 from .rationals import as_fractions, nearest, simple
 
 # A measured bound that is no simple fraction is rounded outwards to this many digits, which is within the tolerance.
 _DIGITS = 13
 
 
-def exact_step(reading: Reading) -> Step:
+def exact_step(reading: StepReader) -> ExactStep:
     """Declared constants are read together with the coefficients, so that a step of 1/L is exactly that."""
     classes = list(reading.classes.values())
     numbers = [float(c) for source, own in classes if source.is_symbol for c in own if c < math.inf]
@@ -47,12 +47,12 @@ def _safe(bound: float, *, upper: bool) -> Fraction:
     return (math.ceil if upper else math.floor)(Fraction(bound) / last) * last
 
 
-def _dimensions(reading: Reading) -> list[Vector]:
+def _dimensions(reading: StepReader) -> list[SparseVector]:
     """For each number, its powers of the units: one for each variable, each operator or map, and each row."""
     gains = {key: unit(reading.size + k) for k, key in enumerate(reading.classes)}
     known, points = (
         Equations(unit(old) - unit(new) for old, new in enumerate(reading.following)),
-        dict[object, Vector](),
+        dict[object, SparseVector](),
     )
     for use in (line for line in reading.lines if isinstance(line, Use)):
         known.add(unit(use.result) - unit(use.argument) - gains[identity(use.source)])
@@ -69,7 +69,7 @@ def _dimensions(reading: Reading) -> list[Vector]:
     return [known.reduced(vector) for vector in found]
 
 
-def _by_invariants(numbers: Sequence[float], dimensions: Sequence[Vector]) -> tuple[list[Fraction], int]:
+def _by_invariants(numbers: Sequence[float], dimensions: Sequence[SparseVector]) -> tuple[list[Fraction], int]:
     """Some numbers only fix the units. Each other is a product of powers of those, times a pure number.
 
     The pure numbers are the same in all units, and it is they that are read, with the identities among them.

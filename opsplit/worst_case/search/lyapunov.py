@@ -11,19 +11,19 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 from ..counterexamples.corners import slowest_modes
-from ..trusted.algebra import Equations, Form, Number, Vector, unit
+from ..trusted.algebra import Equations, Number, QuadraticForm, SparseVector, unit
 from ..trusted.claims import Lyapunov, is_valid
 from ..trusted.interpolation import ONE
 from ..trusted.step import Model
 from .arguments import Claim, argument_for
 from .facial_reduction import face_of
 from .rounding import exactly, sparse
-from .sdp import Numerical, Problem
+from .sdp import ConicProgram, Numerical
 from .spans import independent
 from .trajectory import Trajectory
 
 
-class Search:
+class LyapunovSearch:
     """Lyapunov functions that are quadratic in the state and the vectors of `window` steps, and linear in values."""
 
     def __init__(self, model: Model, window: int) -> None:
@@ -35,7 +35,7 @@ class Search:
             *(unit(origins[own]) for own in self.short.unknowns if origins[own] not in step.state),
         ]
         vectors = [vectors[k] for k in independent([self.short.at(vector) for vector in vectors])]
-        self.products: list[tuple[Vector, Vector | None]] = [
+        self.products: list[tuple[SparseVector, SparseVector | None]] = [
             (a, b)
             for a, b in combinations_with_replacement(vectors, 2)
             if spaces[min(a) % step.size] == spaces[min(b) % step.size]
@@ -62,7 +62,7 @@ class Search:
         traced = [long.at(vector) for vector in residuals if max(vector, default=0) in long.variables]
         return Claim(long, model.moves + model.gaps, face_of(long, traced))
 
-    def _V(self, claim: Claim, unknowns: Sequence[int], factors: Sequence[Number]) -> list[tuple[int, Form]]:
+    def _V(self, claim: Claim, unknowns: Sequence[int], factors: Sequence[Number]) -> list[tuple[int, QuadraticForm]]:
         """For each unknown coefficient of V, what it adds to Σ factorₖ·Vₖ."""
         vectors = {id(vector): vector for pair in self.products for vector in pair}
         at = [
@@ -70,7 +70,7 @@ class Search:
             for k in range(len(factors))
         ]
         return [
-            (k, Form((factor, own[id(a)], own[id(b)]) for factor, own in zip(factors, at, strict=True)))
+            (k, QuadraticForm((factor, own[id(a)], own[id(b)]) for factor, own in zip(factors, at, strict=True)))
             for k, (a, b) in zip(unknowns, self.products, strict=True)
         ]
 
@@ -81,7 +81,7 @@ class Search:
 
         A `tight` rate is attained, so its proof has no room to spare on the runs that attain it.
         """
-        problem, decrease = Problem(), self._descent if rate == 1 else self._contraction
+        problem, decrease = ConicProgram(), self._descent if rate == 1 else self._contraction
         if tight and rate < 1 and (modes := slowest_modes(self.model, rate, self.long.origins)):
             decrease = Claim(self.long, [], decrease.face, modes)
         elif tight and not shortest:
@@ -120,7 +120,7 @@ def with_forcing(model: Model, proof: Lyapunov, *, shortest: bool = False) -> Ly
 
 def shortened(model: Model, proof: Lyapunov) -> Lyapunov:
     """A proof of the same claim with few inequalities and short fractions, if one is found."""
-    checked = Search(model, proof.window).attempt(proof.rate, tight=True, shortest=True)
+    checked = LyapunovSearch(model, proof.window).attempt(proof.rate, tight=True, shortest=True)
     short = checked and checked()
     short = short and with_forcing(model, short, shortest=True)
     return short if short and short.bounded == proof.bounded else proof

@@ -9,21 +9,21 @@ from ...operators.linear.words import ONE
 from ...operators.monotone.block import Block
 from ...operators.program.statements import Call, Program
 from ..limits import IN_A_STEP, require_room
-from ..trusted.algebra import Equations, Vector, combined, unit
-from ..trusted.reading import Reading, Use
-from ..trusted.step import Constant, Equation, Model, Pair, Step, Sum
+from ..trusted.algebra import Equations, SparseVector, combined, unit
+from ..trusted.reading import StepReader, Use
+from ..trusted.step import Definition, Equation, ExactStep, FixedVector, Model, Sample
 from .coefficients import exact_step
 from .observation import observed
 
 # Entries of the random instance. So many make a coincidence unlikely, and a coincidence can only lose a proof.
 _ENTRIES = range(1, 10**6)
 
-Groups = list[tuple[Pair, ...]]
+Groups = list[tuple[Sample, ...]]
 
 
-def step_of(program: Program, norm: Block | None = None) -> tuple[Step, set[int]]:
+def step_of(program: Program, norm: Block | None = None) -> tuple[ExactStep, set[int]]:
     """The step, and the results of those calls whose metric may be singular."""
-    reading = Reading(program, norm)
+    reading = StepReader(program, norm)
     require_room(len(program.state) + sum(isinstance(line, Use) for line in reading.lines), IN_A_STEP, "one step")
     loose = (call.target for call in program.calls if isinstance(call, Call) and ONE not in call.metric.terms)
     return exact_step(reading), {reading.held[target] for target in loose if target in reading.held}
@@ -36,14 +36,14 @@ def model_of(program: Program, norm: Block | None = None) -> Model | None:
     return None if groups is None else observed(Model(step, tuple(groups), tuple(map(unit, step.state))), undetermined)
 
 
-def equations_of(step: Step) -> list[Vector]:
+def equations_of(step: ExactStep) -> list[SparseVector]:
     """The combinations of the variables that its lines say are zero."""
-    sums = [line.terms - unit(line.target) for line in step.lines if isinstance(line, Sum)]
+    sums = [line.terms - unit(line.target) for line in step.lines if isinstance(line, Definition)]
     return sums + [line.terms for line in step.lines if isinstance(line, Equation)]
 
 
-def constants_of(step: Step) -> list[int]:
-    return [line.target for line in step.lines if isinstance(line, Constant)]
+def constants_of(step: ExactStep) -> list[int]:
+    return [line.target for line in step.lines if isinstance(line, FixedVector)]
 
 
 def spaces_of(model: Model) -> list[int]:
@@ -62,7 +62,7 @@ def spaces_of(model: Model) -> list[int]:
     return labels
 
 
-def _coinciding(step: Step) -> Groups | None:
+def _coinciding(step: ExactStep) -> Groups | None:
     groups: Groups = [(pair,) for pair in step.pairs]
     if not _has_solutions(step, groups):
         return None
@@ -85,24 +85,24 @@ def _coinciding(step: Step) -> Groups | None:
     return sorted(groups, key=lambda group: group[0].level)
 
 
-def _has_solutions(step: Step, groups: Groups) -> bool:
+def _has_solutions(step: ExactStep, groups: Groups) -> bool:
     """Whether a random affine instance has a solution whatever its constant terms are."""
     return min(_at_rest(step, groups).solved, default=0) >= 0
 
 
-def _may_differ(step: Step, groups: Groups, own: Groups) -> bool:
+def _may_differ(step: ExactStep, groups: Groups, own: Groups) -> bool:
     """Whether the method itself brings the calls of a set-valued operator to one point, where it has many values."""
     first, second, width = own[0][0], own[1][0], _width(step)
     distance = unit(first.point * width) - unit(second.point * width)
     return first.operator.steepest is None and not _at_rest(step, groups).reduced(distance)
 
 
-def _width(step: Step) -> int:
+def _width(step: ExactStep) -> int:
     """The dimension of the random instance. Maps must not commute in it, or AAᴴ would pass for AᴴA."""
     return 2 if step.products else 1
 
 
-def _at_rest(step: Step, groups: Groups) -> Equations:
+def _at_rest(step: ExactStep, groups: Groups) -> Equations:
     """The equations of a solution of a random affine instance, entry by entry. Constants have negative numbers."""
     width, draw, constants = _width(step), random.Random(0), count(-1, -1)
     axis = range(width)
@@ -110,12 +110,14 @@ def _at_rest(step: Step, groups: Groups) -> Equations:
     def matrix() -> list[list[int]]:
         return [[draw.choice(_ENTRIES) for _ in axis] for _ in axis]
 
-    def residual(entries: list[list[int]], argument: int, image: int, i: int) -> Vector:
+    def residual(entries: list[list[int]], argument: int, image: int, i: int) -> SparseVector:
         return combined([(-1, unit(image * width + i)), *((entries[i][j], unit(argument * width + j)) for j in axis)])
 
     shared = [*equations_of(step), *(unit(old) - unit(new) for old, new in enumerate(step.following))]
     shared += [unit(group[0].point) - unit(pair.point) for group in groups for pair in group[1:]]
-    rows = [Vector({index * width + i: entry for index, entry in vector.items()}) for vector in shared for i in axis]
+    rows = [
+        SparseVector({index * width + i: entry for index, entry in vector.items()}) for vector in shared for i in axis
+    ]
     rows += [unit(index * width + i) - unit(next(constants)) for index in constants_of(step) for i in axis]
     for group in groups:
         slope, offsets = matrix(), [next(constants) for _ in axis]

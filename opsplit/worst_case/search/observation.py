@@ -11,7 +11,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 
-from ..trusted.algebra import Equations, Vector, unit
+from ..trusted.algebra import Equations, SparseVector, unit
 from ..trusted.claims import Execution
 from ..trusted.step import Model, Unread
 from .spans import dependencies, rows_of, weighted
@@ -23,12 +23,12 @@ def observed(whole: Model, undetermined: Collection[int]) -> Model:
     return _split(whole, loose) or (loose and _split(whole, [])) or whole
 
 
-def _split(whole: Model, loose: list[Vector]) -> Model | None:
+def _split(whole: Model, loose: list[SparseVector]) -> Model | None:
     step, execution = whole.step, Execution(whole, 1)
 
-    def part(vector: Vector) -> Vector:
+    def part(vector: SparseVector) -> SparseVector:
         """On the state, whose unknowns in a run are numbered from 1."""
-        return Vector({index - 1: entry for index, entry in vector.items() if index - 1 in step.state})
+        return SparseVector({index - 1: entry for index, entry in vector.items() if index - 1 in step.state})
 
     following = [part(execution.at(unit(index))) for index in step.following]
     starts = [execution.at(form) for form in loose]

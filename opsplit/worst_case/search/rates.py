@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..limits import IN_A_WINDOW
 from ..trusted.claims import Lyapunov
 from ..trusted.step import Model
-from .lyapunov import Search
+from .lyapunov import LyapunovSearch
 from .rationals import simple
 
 # A rate is found to this share of its distance from 1. A coarser share is enough to draw rates.
@@ -24,7 +24,7 @@ _LEAST_GAP = 1e-8
 _ROUNDING = 1e-12
 
 
-class Candidate(NamedTuple):
+class Attempt(NamedTuple):
     """A rate for which the solver has found a proof, and what makes that exact and checks it."""
 
     rate: Fraction
@@ -36,14 +36,14 @@ class Prover:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._searches: dict[int, Search] = {}
+        self._searches: dict[int, LyapunovSearch] = {}
 
-    def _affordable(self, longest: int = 2) -> Iterator[Search]:
+    def _affordable(self, longest: int = 2) -> Iterator[LyapunovSearch]:
         # A function of the state alone cannot measure a product of it.
         is_plain = len(self.model.forms) == len(self.model.measured)
         for window in (0, *IN_A_WINDOW)[not is_plain : longest + 1]:
             if window not in self._searches:
-                self._searches[window] = Search(self.model, window)
+                self._searches[window] = LyapunovSearch(self.model, window)
             if window and max(self._searches[window].long.dimensions.values()) > IN_A_WINDOW[window]:
                 return
             yield self._searches[window]
@@ -69,7 +69,7 @@ class Prover:
             best = _first_valid([*_bisected(search, tight, high, resolution)][::-1]) or best
         return best
 
-    def _exact(self, search: Search, attained: float) -> Lyapunov | None:
+    def _exact(self, search: LyapunovSearch, attained: float) -> Lyapunov | None:
         """A proof of the attained rate itself, if that is a short fraction. What is unread needs a step to follow."""
         rate = simple(attained * (attained > _ROUNDING), _ROUNDING)
         checked = None if rate is None or (not rate and self.model.unread) else search.attempt(rate, tight=True)
@@ -86,17 +86,17 @@ class Prover:
         return float(found[-1]) if found else None
 
 
-def _first_valid(candidates: Iterable[Candidate]) -> Lyapunov | None:
+def _first_valid(candidates: Iterable[Attempt]) -> Lyapunov | None:
     return next((proof for candidate in candidates if (proof := candidate.checked())), None)
 
 
-def _tried(search: Search, rate: float, resolution: float) -> Candidate | None:
+def _tried(search: LyapunovSearch, rate: float, resolution: float) -> Attempt | None:
     digits = next(count for count in range(1, 20) if 10.0**-count <= (1 - rate) * resolution)
     short = round(Fraction(rate), digits)
-    return None if (checked := search.attempt(short)) is None else Candidate(short, checked)
+    return None if (checked := search.attempt(short)) is None else Attempt(short, checked)
 
 
-def _bisected(search: Search, low: float, high: float, resolution: float) -> Iterator[Candidate]:
+def _bisected(search: LyapunovSearch, low: float, high: float, resolution: float) -> Iterator[Attempt]:
     if high <= low or (candidate := _tried(search, high, resolution)) is None:
         return
     yield candidate

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..trusted.algebra import Equations, Vector, unit
+from ..trusted.algebra import Equations, SparseVector, unit
 from .sdp import NOISE, Numerical
 from .spans import dot
 
@@ -41,12 +41,12 @@ def sparse(numerical: Numerical, w: np.ndarray) -> np.ndarray:
 
 def exactly(numerical: Numerical, w: np.ndarray, one: int, *, shortest: bool) -> list[Fraction]:
     """z in fractions, with z[one] = ±1. Some are rounded to a few decimals, and the equalities give the rest."""
-    rows: dict[tuple[int, int, int], Vector] = {}
+    rows: dict[tuple[int, int, int], SparseVector] = {}
     for number, inequality in enumerate(numerical.problem.inequalities):
         for k, form in inequality.forms:
             for (i, j), entry in form.expanded().items() if w[k] else ():
                 if i not in inequality.coordinates or j not in inequality.coordinates:
-                    rows.setdefault((number, i, j), Vector())[k] = entry
+                    rows.setdefault((number, i, j), SparseVector())[k] = entry
     equations, scale = Equations(), numerical.scale / abs(numerical.scale[one] * w[one])
     for row in sorted(rows.values(), key=len):
         # The unknown with the largest coefficient has the least way to move.

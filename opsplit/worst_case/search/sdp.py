@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ...operators.core.errors import UnsupportedError
-from ..trusted.algebra import Form
+from ..trusted.algebra import QuadraticForm
 from .assembly import Rows, entries_of, in_natural_units
 
 # In natural units a solution's entries are near 1. Below this, an eigenvalue or a multiplier is rounding.
@@ -25,19 +25,19 @@ _SOLVED = ("Solved", "AlmostSolved")
 
 
 @dataclass
-class Inequality:
+class MatrixInequality:
     """Σ zₖ·formₖ is semidefinite on the `coordinates`, and all of its other entries vanish."""
 
-    forms: list[tuple[int, Form]]
+    forms: list[tuple[int, QuadraticForm]]
     coordinates: Collection[int]
 
 
 @dataclass
-class Problem:
+class ConicProgram:
     """Unknown numbers z, and inequalities that are homogeneous in them."""
 
     count: int = 0
-    inequalities: list[Inequality] = field(default_factory=list)
+    inequalities: list[MatrixInequality] = field(default_factory=list)
     positive: list[int] = field(default_factory=list)
     nonnegative: list[int] = field(default_factory=list)
     matrices: list[list[int]] = field(default_factory=list)  # semidefinite, each as its upper triangle by rows
@@ -60,7 +60,7 @@ class Problem:
 class Numerical:
     """A problem in floating point and in natural units, in which z = scale·w."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ConicProgram) -> None:
         self.problem = problem
         entries = [entries_of(inequality.forms, problem.count) for inequality in problem.inequalities]
         self.scale, entries = in_natural_units(entries, problem.count, problem.matrices)

@@ -5,27 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from ..trusted.algebra import Equations, Vector, combined, unit
+from ..trusted.algebra import Equations, SparseVector, combined, unit
 
 
-def dot(first: Vector, second: Mapping[int, Fraction]) -> Fraction:
+def dot(first: SparseVector, second: Mapping[int, Fraction]) -> Fraction:
     return sum((entry * second[index] for index, entry in first.items() if index in second), Fraction(0))
 
 
-def weighted(weights: Vector, vectors: Sequence[Vector] | Mapping[int, Vector]) -> Vector:
+def weighted(weights: SparseVector, vectors: Sequence[SparseVector] | Mapping[int, SparseVector]) -> SparseVector:
     return combined((weight, vectors[position]) for position, weight in weights.items())
 
 
-def listed(entries: Iterable[Fraction]) -> Vector:
-    return Vector({position: entry for position, entry in enumerate(entries) if entry})
+def listed(entries: Iterable[Fraction]) -> SparseVector:
+    return SparseVector({position: entry for position, entry in enumerate(entries) if entry})
 
 
-def rows_of(equations: Equations) -> list[Vector]:
+def rows_of(equations: Equations) -> list[SparseVector]:
     """Independent vectors that the equations say are zero, in the order of the unknowns that they are solved for."""
     return [unit(pivot) - rest for pivot, rest in sorted(equations.solved.items())]
 
 
-def solutions(equations: Equations, unknowns: Iterable[int]) -> list[Vector]:
+def solutions(equations: Equations, unknowns: Iterable[int]) -> list[SparseVector]:
     """A basis of the values of these unknowns that satisfy the equations."""
     basis = {index: unit(index) for index in unknowns if index not in equations.solved}
     for pivot, value in equations.solved.items():
@@ -34,20 +34,20 @@ def solutions(equations: Equations, unknowns: Iterable[int]) -> list[Vector]:
     return list(basis.values())
 
 
-def independent(vectors: Sequence[Vector]) -> list[int]:
+def independent(vectors: Sequence[SparseVector]) -> list[int]:
     """The positions of the vectors that are no combination of earlier ones."""
     span = Equations()
     return [position for position, vector in enumerate(vectors) if span.add(vector)]
 
 
-def dependencies(vectors: Sequence[Vector]) -> list[Vector]:
+def dependencies(vectors: Sequence[SparseVector]) -> list[SparseVector]:
     """A basis of the weights, by position, under which the vectors sum to zero."""
     span, found = Equations(), []
     for position, vector in enumerate(vectors):
         # A negative index tags each vector, so that what is left of the sum says how it was made.
         rest = span.reduced(vector + unit(-1 - position))
         if max(rest) < 0:
-            found.append(Vector({-1 - tag: weight for tag, weight in rest.items()}))
+            found.append(SparseVector({-1 - tag: weight for tag, weight in rest.items()}))
         else:
             span.add(rest)
     return found

@@ -8,11 +8,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..trusted.algebra import Form, Vector, square, unit
+from ..trusted.algebra import QuadraticForm, SparseVector, square, unit
 
 # The coefficient of each product of unknowns i ≤ j.
 Quadratic = Mapping[tuple[int, int], Fraction]
-Squares = list[tuple[Fraction, Vector]]
+Squares = list[tuple[Fraction, SparseVector]]
 
 # Exact elimination is given up at a fraction with this many bits, which would not fit on a line.
 _LONGEST = 300
@@ -34,7 +34,7 @@ def _by_elimination(form: Quadratic, longest: float) -> Squares | None:
             return None
         if pivot.numerator.bit_length() + pivot.denominator.bit_length() > longest:
             return None
-        vector = Vector({i: entry / (2 * pivot) for i, entry in row.items() if entry})
+        vector = SparseVector({i: entry / (2 * pivot) for i, entry in row.items() if entry})
         for at, entry in (pivot * square(vector)).expanded().items():
             rest[at] = rest.get(at, 0) - entry
         found += [(pivot, vector + unit(k))] if pivot else []
@@ -61,15 +61,15 @@ def _by_rounding(form: Quadratic) -> Squares | None:
                 i: round(Fraction(column[place[i]] / column[place[k]]), digits) * units[i] / units[k] for i in order
             }
             weight = round(Fraction(column[place[k]] ** 2), digits) * units[k] ** 2
-            found.append((weight, Vector({i: entry for i, entry in entries.items() if entry})))
-        taken = Form((weight, vector, vector) for weight, vector in found).expanded()
+            found.append((weight, SparseVector({i: entry for i, entry in entries.items() if entry})))
+        taken = QuadraticForm((weight, vector, vector) for weight, vector in found).expanded()
         found += _by_pairs({at: Fraction(form.get(at, 0) - taken.get(at, 0)) for at in sorted({*form, *taken})}, units)
         if all(weight > 0 for weight, _ in found):
             return found
     return None
 
 
-def _by_pairs(form: Quadratic, units: Mapping[int, Fraction]) -> Iterator[tuple[Fraction, Vector]]:
+def _by_pairs(form: Quadratic, units: Mapping[int, Fraction]) -> Iterator[tuple[Fraction, SparseVector]]:
     """Any form, from 2ab = (a + b)² − a² − b². The weights of single unknowns may be negative."""
     diagonal = {i: entry for (i, j), entry in form.items() if i == j}
     for (i, j), entry in form.items():

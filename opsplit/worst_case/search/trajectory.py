@@ -8,9 +8,9 @@ from functools import cached_property
 from itertools import combinations, permutations, product
 from typing import NamedTuple
 
-from ..trusted.algebra import Form, Number, Vector, unit
+from ..trusted.algebra import Number, QuadraticForm, SparseVector, unit
 from ..trusted.claims import Execution, Rule
-from ..trusted.interpolation import Function, Graph, Map, Operator, SelfAdjointMap
+from ..trusted.interpolation import ConvexFunction, GeneralMap, MonotoneOperator, OperatorGraph, SelfAdjointMap
 from ..trusted.step import Model
 from .modelling import spaces_of
 from .spans import independent, weighted
@@ -21,14 +21,14 @@ class Fact(NamedTuple):
 
     rule: Rule
     subject: int
-    rows: list[tuple[int | Vector, ...]]  # the arguments of the rule that give each diagonal entry
-    terms: list[tuple[Number, list[Vector], list[Vector]]]
+    rows: list[tuple[int | SparseVector, ...]]  # the arguments of the rule that give each diagonal entry
+    terms: list[tuple[Number, list[SparseVector], list[SparseVector]]]
     is_equality: bool = False
     # For a bound by a constant: the vectors, one for each row, in whose size it has room to spare.
-    slack: Sequence[Vector] = ()
+    slack: Sequence[SparseVector] = ()
 
-    def entry(self, i: int, j: int) -> Form:
-        return Form((c, a[i], b[j]) for c, a, b in self.terms)
+    def entry(self, i: int, j: int) -> QuadraticForm:
+        return QuadraticForm((c, a[i], b[j]) for c, a, b in self.terms)
 
 
 class Trajectory:
@@ -47,14 +47,14 @@ class Trajectory:
         free = (own for own in self.origins if own not in self.execution.run.known.solved)
         self.unknowns = [own for own in free if self.origins[own] % model.step.size not in self.levels]
 
-    def at(self, vector: Vector, step: int = 0) -> Vector:
+    def at(self, vector: SparseVector, step: int = 0) -> SparseVector:
         return self.reduced(self.execution.at(vector, step))
 
-    def named(self, vector: Vector) -> Vector:
+    def named(self, vector: SparseVector) -> SparseVector:
         return weighted(vector, {own: unit(self.origins[own]) for own in vector})
 
-    def in_free_unknowns(self, form: Form) -> Form:
-        return Form((c, self.reduced(a), self.reduced(b)) for c, a, b in form.terms)
+    def in_free_unknowns(self, form: QuadraticForm) -> QuadraticForm:
+        return QuadraticForm((c, self.reduced(a), self.reduced(b)) for c, a, b in form.terms)
 
     @cached_property
     def spaces(self) -> list[int]:
@@ -66,7 +66,7 @@ class Trajectory:
         return Counter(self.spaces[self.origins[own] % self.model.step.size] for own in self.unknowns)
 
     @cached_property
-    def arguments(self) -> dict[Map, list[Vector]]:
+    def arguments(self) -> dict[GeneralMap, list[SparseVector]]:
         """For each map and each adjoint, independent vectors to which it has been applied."""
         found, step = {}, self.model.step
         for own, map_ in self.execution.maps.items():
@@ -76,7 +76,7 @@ class Trajectory:
                 found[side] = [applied[k] for k in independent(applied)]
         return found
 
-    def calls(self, graph: Graph) -> list[int]:
+    def calls(self, graph: OperatorGraph) -> list[int]:
         """The numbers of the calls that repeat no earlier one."""
         distinct: dict[tuple[frozenset[object], ...], int] = {}
         for number, call in enumerate(graph.calls):
@@ -87,21 +87,21 @@ class Trajectory:
     def facts(self) -> list[Fact]:
         found: list[Fact] = []
         for number, subject in enumerate(self.subjects):
-            if isinstance(subject, Graph):
+            if isinstance(subject, OperatorGraph):
                 found += self._of_graph(number, subject)
             elif self.subjects.index(subject) == number:
                 found += self._of_map(number, subject)
         return [fact for fact in found if fact.terms]
 
-    def _fact(self, rule: Rule, subject: int, rows: list[tuple[int | Vector, ...]]) -> Fact:
+    def _fact(self, rule: Rule, subject: int, rows: list[tuple[int | SparseVector, ...]]) -> Fact:
         forms = [self.in_free_unknowns(getattr(self.subjects[subject], rule)(*row)).terms for row in rows]
         terms = [(own[0][0], [a for _, a, _ in own], [b for *_, b in own]) for own in zip(*forms, strict=True)]
         return Fact(rule, subject, rows, terms)
 
-    def _of_graph(self, number: int, T: Graph) -> Iterator[Fact]:
-        if isinstance(T, Function):
+    def _of_graph(self, number: int, T: OperatorGraph) -> Iterator[Fact]:
+        if isinstance(T, ConvexFunction):
             yield from (self._fact("convex", number, [pair]) for pair in permutations(self.calls(T), 2))
-        elif isinstance(T, Operator):
+        elif isinstance(T, MonotoneOperator):
             for pair in combinations(self.calls(T), 2):
                 if T.mu or not T.beta:
                     yield self._fact("monotone", number, [pair])
@@ -112,9 +112,9 @@ class Trajectory:
                         slack=[self.reduced(T.differences(*pair)[0])]
                     )
 
-    def _of_map(self, number: int, A: Map) -> Iterator[Fact]:
+    def _of_map(self, number: int, A: GeneralMap) -> Iterator[Fact]:
         X = self.arguments[A]
-        rows: list[tuple[int | Vector, ...]] = [(x,) for x in X]
+        rows: list[tuple[int | SparseVector, ...]] = [(x,) for x in X]
         if A in self.execution.maps.values():
             for pair in combinations(X, 2) if A.H is A else product(X, self.arguments[A.H]):
                 yield self._fact("adjoint", number, [pair])._replace(is_equality=True)

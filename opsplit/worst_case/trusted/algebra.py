@@ -8,47 +8,47 @@ from fractions import Fraction
 Number = Fraction | int
 
 
-class Vector(dict[int, Fraction]):
+class SparseVector(dict[int, Fraction]):
     """A linear combination of numbered unknowns. It holds no zeros."""
 
-    def __add__(self, other: Vector) -> Vector:
+    def __add__(self, other: SparseVector) -> SparseVector:
         return combined([(1, self), (1, other)])
 
-    def __sub__(self, other: Vector) -> Vector:
+    def __sub__(self, other: SparseVector) -> SparseVector:
         return combined([(1, self), (-1, other)])
 
-    def __rmul__(self, factor: Number) -> Vector:
+    def __rmul__(self, factor: Number) -> SparseVector:
         return combined([(factor, self)])
 
 
-def unit(index: int) -> Vector:
-    return Vector({index: Fraction(1)})
+def unit(index: int) -> SparseVector:
+    return SparseVector({index: Fraction(1)})
 
 
-def combined(terms: Iterable[tuple[Number, Vector]]) -> Vector:
+def combined(terms: Iterable[tuple[Number, SparseVector]]) -> SparseVector:
     total: dict[int, Fraction] = {}
     for factor, vector in terms:
         for index, entry in vector.items():
             part = entry if factor == 1 else factor * entry
             total[index] = total[index] + part if index in total else part
-    return Vector({index: entry for index, entry in total.items() if entry})
+    return SparseVector({index: entry for index, entry in total.items() if entry})
 
 
 class Equations:
     """Equations `vector = 0`, each solved for one unknown in terms of those that stay free."""
 
-    def __init__(self, vectors: Iterable[Vector] = ()) -> None:
-        self.solved: dict[int, Vector] = {}
+    def __init__(self, vectors: Iterable[SparseVector] = ()) -> None:
+        self.solved: dict[int, SparseVector] = {}
         for vector in vectors:
             self.add(vector)
 
-    def reduced(self, vector: Vector) -> Vector:
+    def reduced(self, vector: SparseVector) -> SparseVector:
         """The same vector in the free unknowns."""
         if self.solved.keys().isdisjoint(vector):
             return vector
         return combined((entry, self.solved[i] if i in self.solved else unit(i)) for i, entry in vector.items())
 
-    def add(self, vector: Vector, choose: Callable[[Vector], int] = max) -> bool:
+    def add(self, vector: SparseVector, choose: Callable[[SparseVector], int] = max) -> bool:
         """Impose an equation, solved for its last unknown or the one chosen. Say whether it was new."""
         if vector := self.reduced(vector):
             pivot = choose(vector)
@@ -60,20 +60,20 @@ class Equations:
         return bool(vector)
 
 
-class Form:
+class QuadraticForm:
     """A sum of terms c·⟨a, b⟩."""
 
-    def __init__(self, terms: Iterable[tuple[Number, Vector, Vector]] = ()) -> None:
+    def __init__(self, terms: Iterable[tuple[Number, SparseVector, SparseVector]] = ()) -> None:
         self.terms = list(terms)
 
-    def __add__(self, other: Form) -> Form:
-        return Form(self.terms + other.terms)
+    def __add__(self, other: QuadraticForm) -> QuadraticForm:
+        return QuadraticForm(self.terms + other.terms)
 
-    def __sub__(self, other: Form) -> Form:
+    def __sub__(self, other: QuadraticForm) -> QuadraticForm:
         return self + -1 * other
 
-    def __rmul__(self, factor: Number) -> Form:
-        return Form((factor * c, a, b) for c, a, b in self.terms if factor and c)
+    def __rmul__(self, factor: Number) -> QuadraticForm:
+        return QuadraticForm((factor * c, a, b) for c, a, b in self.terms if factor and c)
 
     def expanded(self) -> dict[tuple[int, int], Fraction]:
         """The coefficient of the inner product of unknowns i ≤ j, where it is not zero."""
@@ -86,16 +86,16 @@ class Form:
         return {at: entry for at, entry in total.items() if entry}
 
 
-def inner(a: Vector, b: Vector) -> Form:
-    return Form([(1, a, b)])
+def inner(a: SparseVector, b: SparseVector) -> QuadraticForm:
+    return QuadraticForm([(1, a, b)])
 
 
-def square(a: Vector) -> Form:
+def square(a: SparseVector) -> QuadraticForm:
     return inner(a, a)
 
 
-def squared_norm(*terms: tuple[Number, Vector]) -> Form:
+def squared_norm(*terms: tuple[Number, SparseVector]) -> QuadraticForm:
     """Σ w·‖v‖², for positive weights."""
     if any(weight <= 0 for weight, _ in terms):
         raise ValueError("the weights of a norm must be positive")
-    return Form((weight, vector, vector) for weight, vector in terms)
+    return QuadraticForm((weight, vector, vector) for weight, vector in terms)

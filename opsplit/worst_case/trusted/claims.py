@@ -6,10 +6,19 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Literal, NamedTuple, get_args
 
-from .algebra import Form, Vector, combined, inner, square, squared_norm, unit
+from .algebra import QuadraticForm, SparseVector, combined, inner, square, squared_norm, unit
 from .classes import MapClass, OperatorClass
-from .interpolation import ONE, ZERO, Function, Graph, Map, Operator, Run, SelfAdjointMap
-from .step import Constant, Equation, Model, Pair, Product, Sum, Unknown
+from .interpolation import (
+    ONE,
+    ZERO,
+    ConvexFunction,
+    GeneralMap,
+    MonotoneOperator,
+    OperatorGraph,
+    SelfAdjointMap,
+    SymbolicRun,
+)
+from .step import Definition, Equation, FixedVector, Implicit, Model, Product, Sample
 
 Rule = Literal[
     "convex", "gradient_monotone", "monotone", "cocoercive", "lipschitz",
@@ -23,15 +32,15 @@ class Multiple(NamedTuple):
     weight: Fraction
     rule: Rule
     subject: int  # its place in `Execution.subjects`
-    arguments: tuple[int | Vector, ...]
+    arguments: tuple[int | SparseVector, ...]
 
 
-class Argument(NamedTuple):
+class Decomposition(NamedTuple):
     """Why a form is at least Σ wᵢ‖vᵢ‖²: the difference is the sum of these multiples and weighted squares."""
 
     weights: tuple[Fraction, ...]
     multiples: tuple[Multiple, ...]
-    squares: tuple[tuple[Fraction, Vector], ...]
+    squares: tuple[tuple[Fraction, SparseVector], ...]
 
 
 class Lyapunov(NamedTuple):
@@ -42,103 +51,105 @@ class Lyapunov(NamedTuple):
 
     window: int
     rate: Fraction
-    V: tuple[tuple[Fraction, Vector, Vector | None], ...]  # c·⟨a, b⟩; or with `None`, c times a function's value
-    positivity: Argument
-    decrease: Argument
+    V: tuple[
+        tuple[Fraction, SparseVector, SparseVector | None], ...
+    ]  # c·⟨a, b⟩; or with `None`, c times a function's value
+    positivity: Decomposition
+    decrease: Decomposition
     bounded: tuple[int, ...] = ()
-    forcing: Argument = Argument((), (), ())
+    forcing: Decomposition = Decomposition((), (), ())
 
 
-class Bound(NamedTuple):
+class BoundProof(NamedTuple):
     """The square of the last of these steps is at most `bound` times that of the initial distance."""
 
     steps: int
     bound: Fraction
-    argument: Argument
+    argument: Decomposition
 
 
-def member_of(own: OperatorClass | MapClass, run: Run) -> Graph | Map:
+def member_of(own: OperatorClass | MapClass, run: SymbolicRun) -> OperatorGraph | GeneralMap:
     if isinstance(own, OperatorClass) and own.is_function:
-        return Function(run, own.modulus, own.lipschitz)
+        return ConvexFunction(run, own.modulus, own.lipschitz)
     if isinstance(own, OperatorClass):
-        return Operator(run, own.modulus, own.lipschitz, own.cocoercivity)
+        return MonotoneOperator(run, own.modulus, own.lipschitz, own.cocoercivity)
     if own.source.self_adjoint and own.norm is not None:
         return SelfAdjointMap(run, own.least, own.norm)
-    return Map(run, own.norm, (own.least, own.least_of_adjoint))
+    return GeneralMap(run, own.norm, (own.least, own.least_of_adjoint))
 
 
 class Execution:
     """Some steps from an unknown start. Its `subjects` are each group's operator, and then each map and its adjoint."""
 
     def __init__(self, model: Model, steps: int) -> None:
-        self.model, self.steps, self.run = model, steps, Run()
+        self.model, self.steps, self.run = model, steps, SymbolicRun()
         graphs = [member_of(group[0].operator, self.run) for group in model.groups]
-        self.maps = {own: map_ for own in model.step.maps if isinstance(map_ := member_of(own, self.run), Map)}
+        self.maps = {own: map_ for own in model.step.maps if isinstance(map_ := member_of(own, self.run), GeneralMap)}
         self.subjects = [*graphs, *(side for map_ in self.maps.values() for side in (map_, map_.H))]
         self._graphs = {
             pair: graph
             for group, graph in zip(model.groups, graphs, strict=True)
             for pair in group
-            if isinstance(graph, Graph) and pair.operator is group[0].operator
+            if isinstance(graph, OperatorGraph) and pair.operator is group[0].operator
         }
         self._values = self.run.iterate(self._step, len(model.step.state), steps)
 
-    def _step(self, *state: Vector) -> tuple[list[Vector], list[Vector]]:
+    def _step(self, *state: SparseVector) -> tuple[list[SparseVector], list[SparseVector]]:
         step, values = self.model.step, dict(enumerate(state))
         for line in step.lines:
             match line:
-                case Unknown(target):
+                case Implicit(target):
                     values[target] = self.run.unknown()
-                case Constant(target):
+                case FixedVector(target):
                     values[target] = ZERO  # it is the same at the solution
-                case Sum(target, terms):
+                case Definition(target, terms):
                     values[target] = combined((c, values[k]) for k, c in terms.items())
                 case Equation(terms):
                     self.run.vanishes(combined((c, values[k]) for k, c in terms.items()))
                 case Product(target, own, adjoint, argument):
                     values[target] = (self.maps[own].H if adjoint else self.maps[own])(values[argument])
-                case Pair(_, point, value, level):
+                case Sample(_, point, value, level):
                     self._graphs[line].contains(values[point], values[value])
                     values[level] = self._graphs[line].calls[-1][2]
         return [values[k] for k in step.following], [values[k] for k in range(len(state), step.size)]
 
-    def at(self, vector: Vector, steps: int = 0) -> Vector:
+    def at(self, vector: SparseVector, steps: int = 0) -> SparseVector:
         """A combination of the variables, so many steps on, in the unknowns of the run."""
         if min(vector, default=0) < 0:
             raise LookupError("there is no step before the first")
         places = ((c, *divmod(index, self.model.step.size)) for index, c in vector.items())
         return combined((c, self._values[i][k + steps]) for c, k, i in places)
 
-    def follows(self, form: Form, vectors: Sequence[Vector], argument: Argument) -> bool:
+    def follows(self, form: QuadraticForm, vectors: Sequence[SparseVector], argument: Decomposition) -> bool:
         """Whether the argument shows that form ≥ Σ wᵢ‖vᵢ‖², for all members of the classes."""
         parts = [(weight, square(self.at(vector))) for weight, vector in argument.squares]
         for weight, rule, subject, arguments in argument.multiples:
             if rule not in get_args(Rule):
                 return False
-            given = (self.at(own) if isinstance(own, Vector) else own for own in arguments)
+            given = (self.at(own) if isinstance(own, SparseVector) else own for own in arguments)
             parts.append((weight, getattr(self.subjects[subject], rule)(*given)))
         return self.run.is_sum(form - squared_norm(*zip(argument.weights, map(self.at, vectors), strict=True)), parts)
 
-    def V(self, proof: Lyapunov, step: int) -> Form:
-        return Form((c, self.at(a, step), ONE if b is None else self.at(b, step)) for c, a, b in proof.V)
+    def V(self, proof: Lyapunov, step: int) -> QuadraticForm:
+        return QuadraticForm((c, self.at(a, step), ONE if b is None else self.at(b, step)) for c, a, b in proof.V)
 
-    def distance_and_move(self) -> tuple[Form, Form]:
+    def distance_and_move(self) -> tuple[QuadraticForm, QuadraticForm]:
         """‖c⁰ − c★‖² and ‖cᴺ − cᴺ⁻¹‖², in the step's norm."""
         distance, move = (
-            sum((inner(self.at(unit(a), k), self.at(unit(b), k)) for a, b in products), Form())
+            sum((inner(self.at(unit(a), k), self.at(unit(b), k)) for a, b in products), QuadraticForm())
             for products, k in zip(self.model.step.squares, (0, self.steps - 1), strict=True)
         )
         return distance, move
 
 
-def depending_on_the_measured(model: Model) -> list[Vector]:
+def depending_on_the_measured(model: Model) -> list[SparseVector]:
     """What must see only the measured part of the state, as the calls must, for the rest to be left out."""
     return [*map(model.later, model.forms), *map(model.prediction, model.forms), *model.forcing]
 
 
-def is_valid(model: Model, proof: Lyapunov | Bound) -> bool:
+def is_valid(model: Model, proof: Lyapunov | BoundProof) -> bool:
     try:
-        if isinstance(proof, Bound):
+        if isinstance(proof, BoundProof):
             run = Execution(model, proof.steps)
             distance, move = run.distance_and_move()
             return run.follows(proof.bound * distance - move, [], proof.argument)

@@ -8,9 +8,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from .algebra import Equations, Vector, combined, unit
+from .algebra import Equations, SparseVector, combined, unit
 from .classes import MapClass, OperatorClass
-from .step import Constant, Equation, Model, Pair, Product, Sum
+from .step import Definition, Equation, FixedVector, Model, Product, Sample
 
 # A matrix of fractions for each class. For an operator, `None` is the normal cone of the origin.
 Members = Mapping[OperatorClass | MapClass, np.ndarray | None]
@@ -42,24 +42,24 @@ class LinearStep:
         self.model, self._known, self._starts = model, Equations(), [0, *accumulate(sizes)]
         for line in model.step.lines:
             match line:
-                case Constant(target):
+                case FixedVector(target):
                     self._impose(self._entries(unit(target)))
-                case Sum(target, terms):
+                case Definition(target, terms):
                     self._impose(self._entries(terms - unit(target)))
                 case Equation(terms):
                     self._impose(self._entries(terms))
                 case Product(target, own, adjoint, argument):
                     self._relate(members[own], adjoint, argument, target)
-                case Pair(own, point, value):
+                case Sample(own, point, value):
                     self._relate(members[own], False, point, value)
         self.size = self._starts[len(model.step.state)]
         self.following = [row for index in model.step.following for row in self.rows(unit(index))]
 
-    def _entries(self, vector: Vector) -> list[Vector]:
+    def _entries(self, vector: SparseVector) -> list[SparseVector]:
         columns = [[(c, unit(e)) for e in range(self._starts[k], self._starts[k + 1])] for k, c in vector.items()]
         return [combined(terms) for terms in zip(*columns, strict=True)]
 
-    def _impose(self, rows: Sequence[Vector]) -> None:
+    def _impose(self, rows: Sequence[SparseVector]) -> None:
         for row in rows:
             self._known.add(row)
 
@@ -74,22 +74,22 @@ class LinearStep:
         """Whether every state has one successor."""
         return min(self._known.solved, default=self.size) >= self.size and all(map(self.is_of_state, self.following))
 
-    def is_of_state(self, row: Vector) -> bool:
+    def is_of_state(self, row: SparseVector) -> bool:
         return max(row, default=0) < self.size
 
-    def rows(self, vector: Vector) -> list[Vector]:
+    def rows(self, vector: SparseVector) -> list[SparseVector]:
         """The entries of a combination of the variables of this step and of the next."""
         size = self.model.step.size
-        now = [*map(self._known.reduced, self._entries(Vector({k: c for k, c in vector.items() if k < size})))]
+        now = [*map(self._known.reduced, self._entries(SparseVector({k: c for k, c in vector.items() if k < size})))]
         if max(vector, default=0) < size:
             return now
-        then = map(self.advanced, self.rows(Vector({k - size: c for k, c in vector.items() if k >= size})))
+        then = map(self.advanced, self.rows(SparseVector({k - size: c for k, c in vector.items() if k >= size})))
         return [a + b for a, b in zip(now, then, strict=True)] if now else list(then)
 
-    def advanced(self, row: Vector) -> Vector:
+    def advanced(self, row: SparseVector) -> SparseVector:
         return combined((c, self.following[k]) for k, c in row.items())
 
-    def recurrence(self, vectors: Sequence[Vector]) -> Polynomial:
+    def recurrence(self, vectors: Sequence[SparseVector]) -> Polynomial:
         """The least recurrence that one fixed combination of their entries obeys, from every start."""
         moves = [row for vector in vectors for row in self.rows(vector) if self.is_of_state(row)]
         row, span, degree = combined(((k + 2) ** 3 - 1, own) for k, own in enumerate(moves)), Equations(), 0

@@ -12,30 +12,32 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from .algebra import Equations, Form, Number, Vector, inner, square, unit
+from .algebra import Equations, Number, QuadraticForm, SparseVector, inner, square, unit
 
-ZERO = Vector()
+ZERO = SparseVector()
 ONE = unit(0)  # a function's value F is written ⟨F·ONE, ONE⟩, so that every formula is a sum of inner products
 
 
-class Run:
+class SymbolicRun:
     """The unknowns of a run, numbered from 1, and the equations among them."""
 
     def __init__(self) -> None:
         self.count, self.known = 0, Equations()
-        self.read: list[tuple[Vector, Vector | None]] = []  # what calls have read; for a map, with the image
+        self.read: list[
+            tuple[SparseVector, SparseVector | None]
+        ] = []  # what calls have read; for a map, with the image
 
-    def unknown(self) -> Vector:
+    def unknown(self) -> SparseVector:
         self.count += 1
         return unit(self.count)
 
-    def vanishes(self, vector: Vector) -> None:
+    def vanishes(self, vector: SparseVector) -> None:
         self.known.add(vector)
         self.read.append((vector, None))
 
     def iterate(
-        self, step: Callable[..., tuple[list[Vector], list[Vector]]], size: int, steps: int
-    ) -> list[list[Vector]]:
+        self, step: Callable[..., tuple[list[SparseVector], list[SparseVector]]], size: int, steps: int
+    ) -> list[list[SparseVector]]:
         """From an unknown start, the values by step of each variable, and then of the others that `step` returns."""
         rows = [[self.unknown() for _ in range(size)]]
         for k in range(steps):
@@ -45,34 +47,38 @@ class Run:
                 self.read_first = list(self.read)
         return [[row[i] for row in rows if i < len(row)] for i in range(len(rows[0]))]
 
-    def is_sum(self, claim: Form, multiples: Sequence[tuple[Number, Form]]) -> bool:
+    def is_sum(self, claim: QuadraticForm, multiples: Sequence[tuple[Number, QuadraticForm]]) -> bool:
         """Whether the claim equals a sum of non-negative multiples of these forms, identically."""
         terms = claim.terms + [term for weight, form in multiples for term in (-weight * form).terms]
-        rest = Form((c, self.known.reduced(a), self.known.reduced(b)) for c, a, b in terms)
+        rest = QuadraticForm((c, self.known.reduced(a), self.known.reduced(b)) for c, a, b in terms)
         return all(weight >= 0 for weight, _ in multiples) and not rest.expanded()
 
     def reads_only(
-        self, state: list[Vector], measured: list[Vector], unread: list[Vector], later: list[Vector]
+        self,
+        state: list[SparseVector],
+        measured: list[SparseVector],
+        unread: list[SparseVector],
+        later: list[SparseVector],
     ) -> bool:
         """Whether `measured` and `unread` make up the state, of which the calls and `later` see only `measured`."""
 
-        def part(vector: Vector) -> Vector:
-            return Vector({index: entry for index, entry in vector.items() if unit(index) in state})
+        def part(vector: SparseVector) -> SparseVector:
+            return SparseVector({index: entry for index, entry in vector.items() if unit(index) in state})
 
         seen = [x for x, image in self.read_first if not (x in unread and image in measured)] + later
         own, whole = Equations(map(part, measured)), Equations(map(part, measured + unread))
         return not any(own.reduced(part(x)) for x in seen) and not any(map(whole.reduced, state))
 
 
-class Graph:
+class OperatorGraph:
     """The calls of one operator T, which is μ-strongly monotone and L-Lipschitz. Call 0 is at the solution."""
 
-    def __init__(self, run: Run, mu: Number = 0, L: Number | None = None) -> None:
+    def __init__(self, run: SymbolicRun, mu: Number = 0, L: Number | None = None) -> None:
         self.run, self.mu, self.L = run, Fraction(mu), L
         self.is_single_valued = L is not None
         self.calls = [(ZERO, ZERO, ZERO)]  # a point, a value of T there, and that of a function
 
-    def contains(self, point: Vector, value: Vector) -> None:
+    def contains(self, point: SparseVector, value: SparseVector) -> None:
         """value ∈ T(point)"""
         run, level = self.run, self.run.unknown()
         for old_point, old_value, old_level in self.calls:
@@ -82,106 +88,110 @@ class Graph:
         self.calls.append((point, value, level))
         run.read += [(point, None), (value, None)]
 
-    def __call__(self, x: Vector) -> Vector:
+    def __call__(self, x: SparseVector) -> SparseVector:
         value = self.run.unknown()
         self.contains(x, value)
         return value
 
-    def resolvent(self, v: Vector, step: Number) -> Vector:
+    def resolvent(self, v: SparseVector, step: Number) -> SparseVector:
         """(I + step·T)⁻¹v"""
         x = self.run.unknown()
         self.contains(x, 1 / Fraction(step) * (v - x))
         return x
 
-    def inverse_resolvent(self, v: Vector, step: Number) -> Vector:
+    def inverse_resolvent(self, v: SparseVector, step: Number) -> SparseVector:
         """(I + step·T⁻¹)⁻¹v"""
         p = self.run.unknown()
         self.contains(1 / Fraction(step) * (v - p), p)
         return p
 
-    def differences(self, i: int, j: int) -> tuple[Vector, Vector]:
+    def differences(self, i: int, j: int) -> tuple[SparseVector, SparseVector]:
         """Of the points of two calls, and of their values."""
         return self.calls[i][0] - self.calls[j][0], self.calls[i][1] - self.calls[j][1]
 
 
-class Operator(Graph):
+class MonotoneOperator(OperatorGraph):
     """A monotone operator, which is also β-cocoercive."""
 
-    def __init__(self, run: Run, mu: Number = 0, L: Number | None = None, beta: Number = 0) -> None:
+    def __init__(self, run: SymbolicRun, mu: Number = 0, L: Number | None = None, beta: Number = 0) -> None:
         super().__init__(run, mu, L)
         self.beta, self.is_single_valued = beta, L is not None or beta > 0
 
-    def monotone(self, i: int, j: int) -> Form:
+    def monotone(self, i: int, j: int) -> QuadraticForm:
         d, e = self.differences(i, j)
         return inner(d, e) - self.mu * square(d)
 
-    def cocoercive(self, i: int, j: int) -> Form:
+    def cocoercive(self, i: int, j: int) -> QuadraticForm:
         d, e = self.differences(i, j)
         return inner(d, e) - self.beta * square(e)
 
-    def lipschitz(self, i: int, j: int) -> Form:
+    def lipschitz(self, i: int, j: int) -> QuadraticForm:
         d, e = self.differences(i, j)
-        return Form() if self.L is None else self.L**2 * square(d) - square(e)
+        return QuadraticForm() if self.L is None else self.L**2 * square(d) - square(e)
 
 
-class Function(Graph):
+class ConvexFunction(OperatorGraph):
     """A closed convex function, whose subdifferential is T. Here μ < L."""
 
-    grad = Graph.__call__
-    prox = Graph.resolvent
-    conjugate_prox = Graph.inverse_resolvent
+    grad = OperatorGraph.__call__
+    prox = OperatorGraph.resolvent
+    conjugate_prox = OperatorGraph.inverse_resolvent
 
-    def value(self, i: int) -> Form:
+    def value(self, i: int) -> QuadraticForm:
         return inner(self.calls[i][2], ONE)
 
-    def convex(self, i: int, j: int) -> Form:
+    def convex(self, i: int, j: int) -> QuadraticForm:
         """At call i the function lies above its tangent at call j, by as much as μ and L imply."""
         (d, e), mu, r = self.differences(i, j), self.mu, 1 / Fraction(self.L) if self.L else 0
         curvature = mu * square(d) + r * square(e) - 2 * mu * r * inner(d, e)
         return self.value(i) - self.value(j) - inner(self.calls[j][1], d) - 1 / (2 - 2 * mu * r) * curvature
 
-    def gradient_monotone(self, i: int, j: int) -> Form:
+    def gradient_monotone(self, i: int, j: int) -> QuadraticForm:
         """A multiple of convex(i, j) + convex(j, i)."""
         (d, e), mu, r = self.differences(i, j), self.mu, 1 / Fraction(self.L) if self.L else 0
         return inner(d, e) - 1 / (1 + mu * r) * (mu * square(d) + r * square(e))
 
 
-class Map:
+class GeneralMap:
     """A linear map A with least[0]·‖x‖ ≤ ‖Ax‖ ≤ norm·‖x‖. Its adjoint is `H`, which has least[1]."""
 
     def __init__(
-        self, run: Run, norm: Number | None = None, least: Sequence[Number] = (0, 0), H: Map | None = None
+        self,
+        run: SymbolicRun,
+        norm: Number | None = None,
+        least: Sequence[Number] = (0, 0),
+        H: GeneralMap | None = None,
     ) -> None:
         self.run, self.norm, self.least = run, norm, least[0]
-        self.H: Map = H or Map(run, norm, least[::-1], self)
+        self.H: GeneralMap = H or GeneralMap(run, norm, least[::-1], self)
         self.graph = Equations()  # x − Ax for each x so far, with the unknown i of an image numbered −i
 
-    def __call__(self, x: Vector) -> Vector:
+    def __call__(self, x: SparseVector) -> SparseVector:
         rest = self.graph.reduced(self.run.known.reduced(x))
         if max(rest, default=0) > 0:  # x is no combination of earlier arguments
             new = unit(-max(self.run.unknown()))
             self.graph.add(rest - new)
             rest = new
-        image = Vector({-index: entry for index, entry in rest.items()})
+        image = SparseVector({-index: entry for index, entry in rest.items()})
         self.run.read.append((x, image))
         return image
 
-    def adjoint(self, x: Vector, y: Vector) -> Form:
+    def adjoint(self, x: SparseVector, y: SparseVector) -> QuadraticForm:
         return inner(self(x), y) - inner(x, self.H(y))
 
-    def bounded(self, x: Vector) -> Form:
-        return Form() if self.norm is None else self.norm**2 * square(x) - square(self(x))
+    def bounded(self, x: SparseVector) -> QuadraticForm:
+        return QuadraticForm() if self.norm is None else self.norm**2 * square(x) - square(self(x))
 
-    def bounded_below(self, x: Vector) -> Form:
+    def bounded_below(self, x: SparseVector) -> QuadraticForm:
         return square(self(x)) - self.least**2 * square(x)
 
 
-class SelfAdjointMap(Map):
+class SelfAdjointMap(GeneralMap):
     """A self-adjoint map with lowest ⪯ A ⪯ norm."""
 
-    def __init__(self, run: Run, lowest: Number, norm: Number) -> None:
+    def __init__(self, run: SymbolicRun, lowest: Number, norm: Number) -> None:
         super().__init__(run, H=self)
         self.lowest, self.highest = lowest, norm
 
-    def spectrum(self, x: Vector) -> Form:
+    def spectrum(self, x: SparseVector) -> QuadraticForm:
         return inner(self(x) - self.lowest * x, self.highest * x - self(x))

@@ -1,4 +1,4 @@
-"""From a program to a `Step`, through the rules that made its operators and maps."""
+"""From a program to an `ExactStep`, through the rules that made its operators and maps."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ Terms = list[tuple[float, int]]
 Leaf = Function | Monotone
 
 
-class Row(NamedTuple):
+class FloatRow(NamedTuple):
     """terms = 0. If it `defines` the variable of its first term, it is solved for that."""
 
     terms: Terms
@@ -63,13 +63,13 @@ class Use(NamedTuple):
     level: int = 0
 
 
-class Reading:
+class StepReader:
     """The step with the program's own numbers. With a `norm`, it also forms the squares of the state and its move."""
 
     def __init__(self, program: Program, norm: Block | None = None) -> None:
         self.held = {register: index for index, register in enumerate(program.state)}
         self.size = len(self.held)
-        self.lines: list[lines.Unknown | lines.Constant | Row | Use] = []
+        self.lines: list[lines.Implicit | lines.FixedVector | FloatRow | Use] = []
         self.classes: dict[Hashable, tuple[Leaf | Atom, Constants]] = {}
         self.known: dict[Hashable, int] = {}  # constants and products that have been formed
         pairs = zip((Register(register.name, "~") for register in program.state), program.following, strict=True)
@@ -84,9 +84,11 @@ class Reading:
 
     @property
     def rows(self) -> list[Terms]:
-        return [line.terms for line in self.lines if isinstance(line, Row)]
+        return [line.terms for line in self.lines if isinstance(line, FloatRow)]
 
-    def exact(self, rows: Sequence[Sequence[Fraction]], constants: Sequence[Sequence[Fraction | None]]) -> lines.Step:
+    def exact(
+        self, rows: Sequence[Sequence[Fraction]], constants: Sequence[Sequence[Fraction | None]]
+    ) -> lines.ExactStep:
         """The step with these fractions for the coefficients of its `rows` and the constants of its `classes`."""
         read: set[tuple[float, Fraction]] = set()
         classes: dict[Hashable, OperatorClass | MapClass] = {}
@@ -102,20 +104,22 @@ class Reading:
             classes[key] = MapClass(source, *bounds) if isinstance(source, Atom) else OperatorClass(source, *bounds)
         made, remaining = list[lines.Line](), iter(rows)
         for line in self.lines:
-            if isinstance(line, Row):
+            if isinstance(line, FloatRow):
                 row = combined((checked(c, f), unit(k)) for (c, k), f in zip(line.terms, next(remaining), strict=True))
                 first = line.terms[0][1] if line.defines else None
                 made.append(
-                    lines.Equation(row) if first is None else lines.Sum(first, unit(first) - 1 / row[first] * row)
+                    lines.Equation(row)
+                    if first is None
+                    else lines.Definition(first, unit(first) - 1 / row[first] * row)
                 )
             elif not isinstance(line, Use):
                 made.append(line)
             elif isinstance(own_class := classes[identity(line.source)], MapClass):
                 made.append(lines.Product(line.result, own_class, line.adjoint, line.argument))
             else:
-                made.append(lines.Pair(own_class, line.argument, line.result, line.level))
+                made.append(lines.Sample(own_class, line.argument, line.result, line.level))
         registers = {index: register for register, index in reversed(self.held.items())}
-        return lines.Step(
+        return lines.ExactStep(
             self.size, tuple(made), self.following, self.predicted, self.squares, registers, tuple(sorted(read))
         )
 
@@ -124,19 +128,19 @@ class Reading:
         return self.size - 1
 
     def _unknown(self) -> int:
-        self.lines.append(lines.Unknown(target := self._new()))
+        self.lines.append(lines.Implicit(target := self._new()))
         return target
 
     def _constant(self, source: Node, name: str | None = None) -> int:
         if (key := ("constant", identity(source))) not in self.known:
             self.known[key] = self._new()
-            self.lines.append(lines.Constant(self.known[key], name or "b"))
+            self.lines.append(lines.FixedVector(self.known[key], name or "b"))
         return self.known[key]
 
     def _sum(self, terms: Terms, divisor: float = 1.0) -> int:
         if len(terms) == 1 and terms[0][0] == divisor:
             return terms[0][1]
-        self.lines.append(Row([(-divisor, target := self._new()), *terms], defines=True))
+        self.lines.append(FloatRow([(-divisor, target := self._new()), *terms], defines=True))
         return target
 
     def _result(self, statement: Assign) -> int:
@@ -172,7 +176,9 @@ class Reading:
         (atom, adjoint), key = factor, (factor, index)
         if key not in self.known and isinstance(atom, Raised) and atom.exponent == -1:
             self.known[key] = image = self._unknown()
-            self.lines.append(Row([(-1.0, index), *self._applied(atom.base.H if adjoint else atom.base, image)], False))
+            self.lines.append(
+                FloatRow([(-1.0, index), *self._applied(atom.base.H if adjoint else atom.base, image)], False)
+            )
         elif key not in self.known:
             if atom not in self.classes:
                 self.classes[atom] = atom, map_constants(atom)
@@ -195,9 +201,9 @@ class Reading:
             taken = [(-c, index) for term in others for c, index in self._evaluated(term, point)]
             self._relate(last, point, self._sum([(1.0, value), *taken]))
         elif isinstance(T, Postcomposed) and symbols(T):
-            self.lines.append(Row([(-1.0, point), *self._through(T.map, T.base.conj, T.map.H, value)], False))
+            self.lines.append(FloatRow([(-1.0, point), *self._through(T.map, T.base.conj, T.map.H, value)], False))
         elif (terms := self._explicit(T, point)) is not None:
-            self.lines.append(Row([(-1.0, value), *terms], False))
+            self.lines.append(FloatRow([(-1.0, value), *terms], False))
         else:
             self.lines.append(Use(T, point, value, level=self._new()))
 

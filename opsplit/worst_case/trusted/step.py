@@ -7,32 +7,32 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 from ...operators.program.statements import Register
-from .algebra import Vector, combined, unit
+from .algebra import SparseVector, combined, unit
 from .classes import MapClass, OperatorClass
 
 
-class Unknown(NamedTuple):
+class Implicit(NamedTuple):
     """A vector that later lines determine."""
 
     target: int
 
 
-class Constant(NamedTuple):
+class FixedVector(NamedTuple):
     """A vector that is the same in every step."""
 
     target: int
     name: str
 
 
-class Sum(NamedTuple):
+class Definition(NamedTuple):
     target: int
-    terms: Vector
+    terms: SparseVector
 
 
 class Equation(NamedTuple):
     """terms = 0"""
 
-    terms: Vector
+    terms: SparseVector
 
 
 class Product(NamedTuple):
@@ -44,7 +44,7 @@ class Product(NamedTuple):
     argument: int
 
 
-class Pair(NamedTuple):
+class Sample(NamedTuple):
     """value ∈ operator(point). For a function, `level` stands for its value at the point."""
 
     operator: OperatorClass
@@ -53,11 +53,11 @@ class Pair(NamedTuple):
     level: int
 
 
-Line: TypeAlias = Unknown | Constant | Sum | Equation | Product | Pair
+Line: TypeAlias = Implicit | FixedVector | Definition | Equation | Product | Sample
 
 
 @dataclass(frozen=True)
-class Step:
+class ExactStep:
     """Variables numbered below `size`, of which the first are the state."""
 
     size: int
@@ -74,8 +74,8 @@ class Step:
         return range(len(self.following))
 
     @property
-    def pairs(self) -> list[Pair]:
-        return [line for line in self.lines if isinstance(line, Pair)]
+    def pairs(self) -> list[Sample]:
+        return [line for line in self.lines if isinstance(line, Sample)]
 
     @property
     def products(self) -> list[Product]:
@@ -97,7 +97,7 @@ class Step:
 class Unread(NamedTuple):
     """A combination u of the state that no call reads, and for which u⁺ − factor·u depends on the rest alone."""
 
-    form: Vector
+    form: SparseVector
     factor: Fraction
 
 
@@ -111,36 +111,36 @@ class Model:
     `measured` holds combinations of the state, and the products by which alone an unread variable enters the step.
     """
 
-    step: Step
-    groups: tuple[tuple[Pair, ...], ...]
-    measured: tuple[Vector, ...]
+    step: ExactStep
+    groups: tuple[tuple[Sample, ...], ...]
+    measured: tuple[SparseVector, ...]
     unread: tuple[Unread, ...] = ()
 
-    def later(self, vector: Vector, steps: int = 1) -> Vector:
+    def later(self, vector: SparseVector, steps: int = 1) -> SparseVector:
         """The same combination so many steps on. Variable i of step k is numbered k·size + i."""
-        return Vector({index + steps * self.step.size: entry for index, entry in vector.items()})
+        return SparseVector({index + steps * self.step.size: entry for index, entry in vector.items()})
 
-    def prediction(self, form: Vector) -> Vector:
+    def prediction(self, form: SparseVector) -> SparseVector:
         return combined((entry, unit(self.step.predicted[k])) for k, entry in form.items())
 
     @property
-    def forms(self) -> list[Vector]:
+    def forms(self) -> list[SparseVector]:
         return [vector for vector in self.measured if all(index in self.step.state for index in vector)]
 
     @property
-    def forcing(self) -> list[Vector]:
+    def forcing(self) -> list[SparseVector]:
         """What drives each unread part."""
         return [self.later(form) - factor * form for form, factor in self.unread]
 
     @property
-    def moves(self) -> list[Vector]:
+    def moves(self) -> list[SparseVector]:
         """Of what is measured, and of its prediction, since under a singular relaxation that may move alone."""
         step = self.step
         relaxed = [form for form in self.forms if any(step.predicted[k] != step.following[k] for k in form)]
         return [self.later(v) - v for v in self.measured] + [self.prediction(form) - form for form in relaxed]
 
     @property
-    def gaps(self) -> list[Vector]:
+    def gaps(self) -> list[SparseVector]:
         """Between the points of the calls of each group, and between their values."""
         ends = (((a.point, b.point), (a.value, b.value)) for a, *others in self.groups for b in others)
         return [unit(i) - unit(j) for both in ends for i, j in both if i != j]

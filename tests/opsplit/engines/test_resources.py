@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.engines import compile_cost as economics
+from opsplit.engines import compile_cost
 from opsplit.engines.cache import Cache
 from opsplit.engines.llvm import compiler
 from opsplit.engines.scheduling import plans
@@ -109,7 +109,7 @@ def test_auto_compiles_only_when_it_pays(monkeypatch):
     assert ops.solve(denoising(256), tol=0, max_iter=10).engine == "numpy"
     assert ops.solve(denoising(16), tol=0, max_iter=100_000).engine == "numba"
     plain = ops.solve(denoising(16), tol=0, max_iter=300, engine="numpy")
-    monkeypatch.setattr(economics, "_MARGIN", 0.0)
+    monkeypatch.setattr(compile_cost, "_MARGIN", 0.0)
     switched = ops.solve(denoising(16), tol=0, max_iter=300)
     assert switched.engine == "numba"
     assert np.array_equal(switched.x, plain.x)
@@ -117,7 +117,7 @@ def test_auto_compiles_only_when_it_pays(monkeypatch):
 
 def test_without_llvmlite(monkeypatch):
     monkeypatch.setitem(sys.modules, "llvmlite.binding", None)
-    monkeypatch.setattr(economics, "_MARGIN", 0.0)
+    monkeypatch.setattr(compile_cost, "_MARGIN", 0.0)
     assert ops.solve(denoising(8), tol=0, max_iter=30).engine == "numpy"
     with pytest.raises(ops.OpsplitError, match="fast"):
         ops.solve(denoising(8), engine="numba")

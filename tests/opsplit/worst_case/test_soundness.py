@@ -11,10 +11,10 @@ import pytest
 import opsplit as ops
 from opsplit.worst_case import verdict
 from opsplit.worst_case.search import modelling
-from opsplit.worst_case.search.lyapunov import Search
+from opsplit.worst_case.search.lyapunov import LyapunovSearch
 from opsplit.worst_case.trusted import failure, reading
 from opsplit.worst_case.trusted.algebra import unit
-from opsplit.worst_case.trusted.claims import Argument, Lyapunov, is_valid
+from opsplit.worst_case.trusted.claims import Decomposition, Lyapunov, is_valid
 from opsplit.worst_case.trusted.step import Unread
 from tests import random_rules
 from tests.pages import ROOT
@@ -122,7 +122,7 @@ def test_a_proof_does_not_pass_for_a_wider_class(proven):
 
 
 def test_the_check_refuses_to_leave_out_what_is_read():
-    nothing = Argument((), (), ())
+    nothing = Decomposition((), (), ())
     empty = Lyapunov(0, Fraction(1, 10), (), nothing, nothing)
     model = modelling.model_of(ops.iteration(lambda x: (1 + A.H @ A).inv @ x)._step)
     for unread in ((), (Unread(unit(0), Fraction(0)),)):
@@ -135,7 +135,7 @@ def test_the_check_refuses_to_leave_out_what_is_read():
 
 def test_the_search_finds_no_proof_below_the_attained_rate():
     model = modelling.model_of(ops.scheme("forward-backward", h=h, gamma=1.5)._step)
-    assert all(Search(model, window).attempt(Fraction(849, 1000)) is None for window in range(3))
+    assert all(LyapunovSearch(model, window).attempt(Fraction(849, 1000)) is None for window in range(3))
 
 
 def test_stability_is_decided_exactly():
@@ -159,12 +159,12 @@ def misread(monkeypatch):
     """Make the model's maps and scalars differ from those of the real step."""
 
     def by(factor):
-        applied = reading.Reading._applied
+        applied = reading.StepReader._applied
 
         def wrong(self, map_, index):
             return [(c * factor if c < 0 and index else c, k) for c, k in applied(self, map_, index)]
 
-        monkeypatch.setattr(reading.Reading, "_applied", wrong)
+        monkeypatch.setattr(reading.StepReader, "_applied", wrong)
 
     return by
 
