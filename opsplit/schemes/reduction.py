@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import singledispatch
 
-from ..certificates.certificate import Certificate
+from ..certificates.certificate import Certificate, rests_at_solutions
 from ..operators.core.errors import UnsupportedError
 from ..operators.core.memo import lazy
 from ..operators.core.node import require_data, symbols
@@ -76,6 +76,10 @@ class Reduction(Printable, Analysable):
     @property
     def _norm(self) -> Block | None:
         return self.metric
+
+    @property
+    def _rests_at_solutions(self) -> bool:
+        return not self.scheme._has_metric or rests_at_solutions(self.scheme._triple)
 
     @property
     def problem(self) -> Problem:

@@ -20,6 +20,10 @@ class Analysable:
         """The program that is stepped. It need have no outputs."""
         return self._program
 
+    @property
+    def _rests_at_solutions(self) -> bool:
+        return True
+
     @overload
     def worst_case(self: Analysed, steps: None = None) -> WorstCase: ...
 

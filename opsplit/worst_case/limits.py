@@ -1,5 +1,8 @@
 """How large a semidefinite program may be. Its cost grows as the sixth power of the vectors in one space."""
 
+import math
+from collections.abc import Iterable
+
 from ..operators.core.errors import LimitError
 
 # The state, the calls and the products with maps.
@@ -8,6 +11,8 @@ IN_A_STEP = 40
 IN_A_WINDOW = {1: 24, 2: 14}
 # Vectors in one space for the bound after N steps, which takes one solve.
 IN_A_BOUND = 64
+# The search multiplies several numbers, and squares the result, in floating point.
+_LARGEST = 1e60
 
 
 def require_room(count: int, limit: int, what: str, advice: str = "study a smaller case, or its .reduce()") -> None:
@@ -16,3 +21,12 @@ def require_room(count: int, limit: int, what: str, advice: str = "study a small
             f"the method is too large for a worst case: {what} has at least {count} vectors (variables, results of "
             f"calls and products with maps), and the limit is {limit}; {advice}"
         )
+
+
+def require_range(numbers: Iterable[float]) -> None:
+    for number in numbers:
+        if 0 < abs(number) < 1 / _LARGEST or _LARGEST < abs(number) < math.inf:
+            raise LimitError(
+                f"a worst case takes steps and constants between {1 / _LARGEST:g} and {_LARGEST:g}, and the method has "
+                f"{abs(number):g}; write it in other units, which changes no verdict"
+            )

@@ -45,6 +45,10 @@ class Analysed(Protocol):
         """The certificate's metric on the state, if it has one."""
 
     @property
+    def _rests_at_solutions(self) -> bool:
+        """False if the step hides a prediction that may differ from the state at a fixed point."""
+
+    @property
     def variables(self) -> tuple[str, ...]: ...
 
     @property

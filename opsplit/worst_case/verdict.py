@@ -20,9 +20,10 @@ from .counterexamples.examples import (
     example_of,
     failing_start,
     failure_on_own_data,
+    growing_start,
     holds_data,
     in_floats,
-    seen_to_grow,
+    overflowing_start,
     slowest_start,
 )
 from .counterexamples.instances import THOROUGH, USUAL, Instance, worst_instances
@@ -50,6 +51,8 @@ _FAILURES = {
 }
 # Counterexamples of the classes that are tried on the method's own data, each of which may take a long run.
 _TRIED = 3
+# A rate is printed to so many, rounded up.
+_DECIMALS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -123,6 +126,8 @@ def _proven(method: Analysed, model: Model, instances: list[Instance], resolutio
     prover, radius = Prover(model), instances[0].radius
     if (found := prover.contraction(radius, resolution) or prover.convergence()) is None:
         return None
+    if found.rate == 1 and not method._rests_at_solutions:
+        return WorstCase("unknown", "it comes to rest, but the relaxation is singular, so that may be at no solution")
     example = next(filter(None, (example_of(method, model, instance.members) for instance in instances)), None)
     if contradicts(method._step, model, found, example and example.affine):
         return WorstCase("unknown", bug("a proof passed the exact check", model))
@@ -137,7 +142,9 @@ def _proven(method: Analysed, model: Model, instances: list[Instance], resolutio
 def _claim(proof: Lyapunov, attained: float) -> tuple[Verdict, str]:
     if proof.rate == 1:
         return "converges", "it is proven to reach a solution, and no linear rate was found"
-    return "linear", f"the rate {float(proof.rate):.12g} is proven, and {attained:.6g} is attained"
+    shown = math.ceil(proof.rate * 10**_DECIMALS) / 10**_DECIMALS
+    digits = 6 if attained < 0.999 else _DECIMALS
+    return "linear", f"the rate {shown:.{_DECIMALS}g} is proven, and {attained:.{digits}g} is attained"
 
 
 def _failing(method: Analysed, model: Model, candidates: Iterable[Members]) -> WorstCase | None:
@@ -168,8 +175,12 @@ def _on_the_method(method: Analysed, model: Model, members: Members, failure: Fa
     own = failure_on_own_data(example, model, members) if holds_data(model) else failure
     if own is not None and (found := failing_start(example, own)) is not None:
         return _fails(_FAILURES[own.kind], found)
-    found = seen_to_grow(example) if holds_data(model) else None
-    return found and _fails(_FAILURES["growth"].replace("grow", "are seen to grow"), found)
+    if not holds_data(model):
+        return None
+    if (found := growing_start(example)) is not None:
+        return _fails(_FAILURES["growth"], found)
+    found = overflowing_start(example)
+    return found and _fails(_FAILURES["growth"] + ", until they overflow", found)
 
 
 def _fails(reason: str, shown: Shown) -> WorstCase:

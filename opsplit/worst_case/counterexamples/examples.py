@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,16 @@ from ..method import Analysed
 from ..running import Affine, Datum, RealStep, data_for, sizes_for, trial
 from ..scales import scales_of
 from ..search.modelling import spaces_of
-from ..search.rationals import nearest
+from ..search.rationals import simple
 from ..trusted.classes import MapClass, OperatorClass
 from ..trusted.failure import LinearStep, Members
 from ..trusted.step import Model
 from .instances import BESIDE_ONE, observed
 from .rational import Failure, failure_of
 
-# A run on the method's own data diverges if, within so many steps, they grow this much and are still growing.
-_RUN, _BLOWN_UP = 500, 1e8
+# A run on the method's own data may grow for a while and then converge, so it fails only if its squares overflow. It
+# is given up if it has not grown so much in so many steps, or when it has gone through so many entries.
+_OVERFLOW, _GROWTH, _STEPS, _ENTRIES = 1e154, 1e8, 500, 5e8
 # The method's own matrices are taken into the exact check if the state has at most this many entries.
 _EXACT = 12
 
@@ -122,6 +124,16 @@ def failing_start(example: Example, failure: Failure) -> Shown | None:
     return _shown(example, affine, (span @ np.random.default_rng(0).uniform(1, 2, len(values))).real, 1.0)
 
 
+def _in_fractions(matrix: np.ndarray) -> np.ndarray:
+    """As short fractions if all its entries are that, as 0.6 is; and else as they are stored."""
+    short = [simple(abs(entry)) for entry in matrix.flat]
+    entries = [
+        Fraction(v) if None in short else (own or 0) * int(np.sign(v)) + Fraction(0)
+        for v, own in zip(matrix.flat, short, strict=True)
+    ]
+    return np.array(entries).reshape(matrix.shape)
+
+
 def failure_on_own_data(example: Example, model: Model, members: Members) -> Failure | None:
     """By the exact check, on the method's own matrices if they are small."""
     if example.affine is None or example.step.size > _EXACT or len(example.step.counts) != len(model.step.state):
@@ -133,29 +145,34 @@ def failure_on_own_data(example: Example, model: Model, members: Members) -> Fai
         uses += [(p.map, p.target, p.argument) if p.adjoint else (p.map, p.argument, p.target) for p in step.products]
         for own, argument, result in uses:
             if not own.source.is_symbol and (map_ := _matrix(own)) is not None:
-                members[own] = M = np.vectorize(nearest, otypes=[object])(dense(map_))
+                members[own] = M = _in_fractions(dense(map_))
                 sizes[spaces[result]], sizes[spaces[argument]] = M.shape
         counts = [sizes.get(space, example.step.counts[0]) for space in spaces]
         for own, argument, _ in uses:
-            if own.source.is_symbol and (M := members[own]) is not None:
-                members[own] = np.kron(np.eye(counts[argument] // len(M), dtype=int), M)
+            if own.source.is_symbol and (small := members[own]) is not None:
+                members[own] = np.kron(np.eye(counts[argument] // len(small), dtype=int), small)
         return failure_of(LinearStep(model, members, counts))
     return None
 
 
-def seen_to_grow(example: Example) -> Shown | None:
-    """By an eigenvalue that is outside the unit circle by more than its error, or else by a run."""
-    if example.affine is not None:
-        values, errors = example.affine.eigenvalues()
-        if (abs(values) - errors).max() > 1:
-            return failing_start(example, Failure("growth", values[(abs(values) - errors).argmax()]))
+def growing_start(example: Example) -> Shown | None:
+    """By an eigenvalue of the real step that is outside the unit circle by more than its error."""
+    if example.affine is None:
+        return None
+    values, errors = example.affine.eigenvalues()
+    worst = (abs(values) - errors).argmax()
+    return failing_start(example, Failure("growth", values[worst])) if abs(values[worst]) - errors[worst] > 1 else None
+
+
+def overflowing_start(example: Example) -> Shown | None:
     start = state = np.random.default_rng(0).standard_normal(example.step.size)
-    moves: list[float] = []
+    sizes: list[float] = []
     with trial():
-        for count in range(_RUN):
-            previous, state = state, example.step(state)
-            moves.append(float(np.linalg.norm(state - previous)))
-            if count >= 8 and moves[-1] > _BLOWN_UP * max(moves[:2]) and moves[-1] > moves[-3] > moves[count // 2] > 0:
-                factor = (moves[-1] / moves[count // 2]) ** (1 / (count - count // 2))
+        for count in range(int(_ENTRIES / example.step.size)):
+            sizes.append(float(abs(state := example.step(state)).max()))
+            if count >= 2 and sizes[-1] > max(_OVERFLOW, _GROWTH * sizes[0]):
+                factor = (sizes[-1] / sizes[count // 2]) ** (1 / (count - count // 2))
                 return Shown(example.data, example.step.state(start), factor)
+            if count >= _STEPS and not sizes[-1] > _GROWTH * sizes[count - _STEPS]:
+                break
     return None

@@ -17,7 +17,7 @@ from .instances import Instance
 # The plainest fractions are tried first.
 _TOLERANCES = (1e-2, 1e-6, 1e-13)
 # Growth below this may come from reading the numbers as fractions.
-_LEAST_GROWTH = 1e-10
+_LEAST_GROWTH = Fraction(1, 2**33)
 
 
 class Failure(NamedTuple):
@@ -92,9 +92,8 @@ def failure_of(step: LinearStep) -> Failure | None:
     model = step.model
     if is_stable(polynomial := step.recurrence(model.moves[: len(model.measured)])):
         return Failure("rest", 1)
-    worst = max(_roots(polynomial), key=abs)
-    if abs(worst) > 1 + _LEAST_GROWTH:
-        return Failure("growth", worst)
+    if not is_stable([c * (1 + _LEAST_GROWTH) ** k for k, c in enumerate(polynomial)]):
+        return Failure("growth", max(_roots(polynomial), key=abs))
     # A root on the unit circle is also one of the reversed polynomial.
     circle = _common(polynomial, polynomial[::-1])
     if not sum(circle):

@@ -10,7 +10,7 @@ from ..trusted.algebra import SparseVector
 from ..trusted.claims import BoundProof, Lyapunov
 from ..trusted.classes import MapClass, OperatorClass
 from ..trusted.step import Implicit, Model
-from .statements import Listing, SolvedCall, formula_of
+from .statements import Listing, formula_of
 from .theorem import REASONS, Inequality, inequalities, lyapunov_function, power, step_squares
 from .wording import Wording
 
@@ -38,13 +38,9 @@ class _Paper:
         self.general = Wording(self.notation, self.listing, "k")
 
     def _operator(self, own: OperatorClass) -> str:
-        words = (
-            ("convex", "smooth", "differentiable") if own.is_function else ("monotone", "Lipschitz", "single-valued")
-        )
+        words = ("convex", "smooth") if own.is_function else ("monotone", "Lipschitz")
         constants = {f"strongly {words[0]}": own.modulus, words[1]: own.lipschitz, "cocoercive": own.cocoercivity}
         traits = [f"${self.words.number(c)}$-{word}" for word, c in constants.items() if c]
-        calls = (call for call in self.listing.statements if isinstance(call, SolvedCall) and call.pair.operator is own)
-        traits += [words[2]] * (own.steepest is None and any(call.step is None for call in calls))
         kind = "a closed convex function" if own.is_function else "a maximally monotone operator"
         return kind + (f" that is {_listed(traits)}" if traits else "")
 
@@ -76,7 +72,9 @@ class _Paper:
         ]:
             yield f"Assume that these lines can always be solved for {_listed(implicit)}."
         repeated = [f"${self.words.subject(group[0])}$" for group in groups if len(group) > 1]
-        coincide = f" at which all calls of {_listed(repeated)} in a step coincide" if repeated else ""
+        conditions = [f"all calls of {_listed(repeated)} in a step coincide"] if repeated else []
+        conditions += ["each prediction is its variable"] * (self.model.step.predicted != self.model.step.following)
+        coincide = f" at which {_listed(conditions)}" if conditions else ""
         yield rf"Assume that it has a solution, that is, a fixed point{coincide}, and mark one by $\star$."
 
     def _from_solution(self, vector: SparseVector, origin: str = "k") -> str:

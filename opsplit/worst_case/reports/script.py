@@ -129,7 +129,7 @@ class _Script:
         if isinstance(own, SolvedCall):
             subject, argument = self.subjects[self.listing.groups[own.pair]], self.vector(own.argument, None)
             ways = (
-                (".grad", ".prox", ".conjugate_prox")
+                (".subgradient" if own.pair.operator.steepest is None else ".grad", ".prox", ".conjugate_prox")
                 if own.pair.operator.is_function
                 else ("", ".resolvent", ".inverse_resolvent")
             )

@@ -97,8 +97,8 @@ class Wording:
     def subject(self, pair: Sample) -> str:
         return self.notation.name(self.listing.subjects[self.listing.groups[pair]])
 
-    def operator(self, pair: Sample, *, is_evaluated: bool = False) -> str:
-        is_smooth = is_evaluated or pair.operator.steepest is not None
+    def operator(self, pair: Sample) -> str:
+        is_smooth = pair.operator.steepest is not None
         return (self.notation.nabla if is_smooth else self.notation.partial) * pair.operator.is_function + self.subject(
             pair
         )
@@ -128,7 +128,8 @@ class Wording:
                     (own.factor, self._call(own)),
                     *((c, self.variable(k)) for k, c in self._written(own.shift).items()),
                 ]
-                yield notation.equation(self.variable(own.target), self.sum(terms))
+                sign = "∈" if own.step is None and own.pair.operator.steepest is None else "="
+                yield notation.relation(self.variable(own.target), sign, self.sum(terms))
         for old, new in enumerate(self.step.following):
             if (product := self.listing.products.get(new)) is not None and self.step.following.index(new) == old:
                 image = self.applied(self.map(product.map, product.adjoint), unit(product.argument))
@@ -144,7 +145,7 @@ class Wording:
     def _call(self, call: SolvedCall) -> str:
         notation, is_function = self.notation, call.pair.operator.is_function
         if call.step is None:
-            return f"{self.operator(call.pair, is_evaluated=True)}({self.vector(call.argument)})"
+            return f"{self.operator(call.pair)}({self.vector(call.argument)})"
         subject = self.subject(call.pair)
         subject = (
             notation.raised(subject, notation.star if is_function else notation.powers[-1])

@@ -56,7 +56,17 @@ class Claim:
             ]
             end = self.trajectory.execution.run.count + 1
             on_modes = (SparseVector({end + k: dot(v, mode) for k, mode in enumerate(loose)}) for v in fact.slack)
-            combinations = dependencies([face.reduced(v) + own for v, own in zip(fact.slack, on_modes, strict=True)])
+            on_face = (
+                QuadraticForm((c, face.reduced(a[i]), face.reduced(b[i])) for c, a, b in fact.terms)
+                for i in range(len(fact.rows))
+            )
+            # Where a map acts on the face as the identity does, its bound of 1 has no room to spare.
+            slack = (
+                [face.reduced(v) for v in fact.slack]
+                if any(own.expanded() for own in on_face)
+                else [SparseVector()] * len(fact.rows)
+            )
+            combinations = dependencies([v + own for v, own in zip(slack, on_modes, strict=True)])
         terms = [
             (c, *([self.aligned(weighted(own, side)) for own in combinations] for side in (a, b)))
             for c, a, b in fact.terms

@@ -8,7 +8,7 @@ from itertools import count, product
 from ...operators.linear.words import ONE
 from ...operators.monotone.block import Block
 from ...operators.program.statements import Call, Program
-from ..limits import IN_A_STEP, require_room
+from ..limits import IN_A_STEP, require_range, require_room
 from ..trusted.algebra import Equations, SparseVector, combined, unit
 from ..trusted.reading import StepReader, Use
 from ..trusted.step import Definition, Equation, ExactStep, FixedVector, Model, Sample
@@ -25,6 +25,9 @@ def step_of(program: Program, norm: Block | None = None) -> tuple[ExactStep, set
     """The step, and the results of those calls whose metric may be singular."""
     reading = StepReader(program, norm)
     require_room(len(program.state) + sum(isinstance(line, Use) for line in reading.lines), IN_A_STEP, "one step")
+    require_range(
+        [c for terms in reading.rows for c, _ in terms] + [c for _, own in reading.classes.values() for c in own]
+    )
     loose = (call.target for call in program.calls if isinstance(call, Call) and ONE not in call.metric.terms)
     return exact_step(reading), {reading.held[target] for target in loose if target in reading.held}
 
@@ -64,14 +67,14 @@ def spaces_of(model: Model) -> list[int]:
 
 def _coinciding(step: ExactStep) -> Groups | None:
     groups: Groups = [(pair,) for pair in step.pairs]
+    together = [tuple(pair for pair in step.pairs if pair.operator is T) for T in step.operators]
     if not _has_solutions(step, groups):
-        return None
+        return together if _has_solutions(step, together) else None
     repeated = [own for T in step.operators if len(own := [g for g in groups if g[0].operator is T]) > 1]
     # Calls may coincide only if those of another operator do, as in the projected extragradient method.
-    if len(repeated) > 1 and not any(_may_differ(step, groups, own) for own in repeated):
-        trial = [tuple(pair for pair in step.pairs if pair.operator is T) for T in step.operators]
-        if _has_solutions(step, trial):
-            return trial
+    may_meet = len(repeated) > 1 and not any(_may_differ(step, groups, own) for own in repeated)
+    if may_meet and _has_solutions(step, together):
+        return together
     for own in repeated:
         if _may_differ(step, groups, own):
             continue

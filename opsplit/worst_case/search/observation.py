@@ -12,7 +12,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from ..trusted.algebra import Equations, SparseVector, unit
-from ..trusted.claims import Execution
+from ..trusted.claims import Execution, moves_with_its_prediction
 from ..trusted.step import Model, Unread
 from .spans import dependencies, rows_of, weighted
 
@@ -51,4 +51,5 @@ def _split(whole: Model, loose: list[SparseVector]) -> Model | None:
     forms = [own.form for own in unread]
     if len(unread) < len(rest) or not (span.solved or images) or any(unit(p.argument) not in forms for p in images):
         return None
-    return replace(whole, measured=(*rows_of(span), *(unit(p.target) for p in images)), unread=tuple(unread))
+    model = replace(whole, measured=(*rows_of(span), *(unit(p.target) for p in images)), unread=tuple(unread))
+    return model if all(moves_with_its_prediction(execution, part) for part in model.imaged) else None

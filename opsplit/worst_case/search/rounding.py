@@ -15,8 +15,8 @@ from .spans import dot
 _KEPT = 0.1
 # Rounds of reweighting the sum of sizes, after Candès, Wakin and Boyd.
 _ROUNDS = 4
-# Unknowns are then dropped one at a time, which takes a solve each, if there are at most this many.
-_TRIED = 80
+# Unknowns are then dropped one at a time, which takes a solve each, if at most so many are left of so many.
+_TRIED, _UNKNOWNS = 80, 300
 _MOST_DIGITS = 15
 
 
@@ -32,7 +32,7 @@ def sparse(numerical: Numerical, w: np.ndarray) -> np.ndarray:
         if (found := numerical.interior(support)) is not None and np.count_nonzero(found) <= np.count_nonzero(w):
             w = found
     order = [k for k in np.argsort(abs(w)) if w[k] and k not in numerical.problem.positive]
-    for k in order if len(order) <= _TRIED else []:
+    for k in order if len(order) <= _TRIED and len(w) <= _UNKNOWNS else []:
         support = numerical.without_loose_entries((w != 0) & (np.arange(len(w)) != k))
         if w[k] and (found := numerical.interior(support)) is not None and numerical.margin(found) > _KEPT * margin:
             w = found

@@ -18,7 +18,7 @@ from .interpolation import (
     SelfAdjointMap,
     SymbolicRun,
 )
-from .step import Definition, Equation, FixedVector, Implicit, Model, Product, Sample
+from .step import Definition, Equation, FixedVector, Implicit, Model, Product, Sample, Unread
 
 Rule = Literal[
     "convex", "gradient_monotone", "monotone", "cocoercive", "lipschitz",
@@ -147,6 +147,12 @@ def depending_on_the_measured(model: Model) -> list[SparseVector]:
     return [*map(model.later, model.forms), *map(model.prediction, model.forms), *model.forcing]
 
 
+def moves_with_its_prediction(run: Execution, part: Unread) -> bool:
+    """Whether u⁺ − u is a multiple of ũ − u, so that an image of u rests only if that of its prediction does."""
+    model, (form, factor) = run.model, part
+    return factor != 1 and not run.at(model.later(form) - form - (1 - factor) * (model.prediction(form) - form))
+
+
 def is_valid(model: Model, proof: Lyapunov | BoundProof) -> bool:
     try:
         if isinstance(proof, BoundProof):
@@ -166,6 +172,7 @@ def _is_lyapunov(model: Model, proof: Lyapunov) -> bool:
     return (
         0 <= proof.rate <= 1
         and all(abs(part.factor) <= 1 for part in model.unread)
+        and all(moves_with_its_prediction(run, part) for part in model.imaged)
         and run.run.reads_only(state, measured, unread, later)
         and run.follows(V, model.measured, proof.positivity)
         and run.follows(

@@ -72,7 +72,7 @@ def operator_constants(source: Function | Monotone) -> Constants:
         if isinstance(symbol, Symbol) and symbol.kind != "linear":
             raise needs_a_number(symbol)
     if isinstance(source, OperatorSymbol):
-        modulus, lipschitz, cocoercivity = source._declared
+        modulus, lipschitz, cocoercivity = source._declared if source.smoothness else (0.0, 0.0, 0.0)
     elif isinstance(source, Function):
         modulus, lipschitz, cocoercivity, hessian = source.convexity, source.lipschitz, 0.0, source.hessian
         if hessian is not None and hessian.concrete and not hessian.is_scalar:

@@ -134,6 +134,7 @@ class ConvexFunction(OperatorGraph):
     """A closed convex function, whose subdifferential is T. Here μ < L."""
 
     grad = OperatorGraph.__call__
+    subgradient = OperatorGraph.__call__
     prox = OperatorGraph.resolvent
     conjugate_prox = OperatorGraph.inverse_resolvent
 

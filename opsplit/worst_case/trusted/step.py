@@ -140,6 +140,12 @@ class Model:
         return [self.later(v) - v for v in self.measured] + [self.prediction(form) - form for form in relaxed]
 
     @property
+    def imaged(self) -> list[Unread]:
+        """The unread parts that are measured by their products. Their predictions are not among the `moves`."""
+        arguments = [unit(p.argument) for p in self.step.products if unit(p.target) in self.measured]
+        return [part for part in self.unread if part.form in arguments]
+
+    @property
     def gaps(self) -> list[SparseVector]:
         """Between the points of the calls of each group, and between their values."""
         ends = (((a.point, b.point), (a.value, b.value)) for a, *others in self.groups for b in others)

@@ -33,6 +33,10 @@ RATES = {
     "a metric": (lambda: ops.scheme("proximal-point", f=ops.function("f", convexity=1), M=np.diag([1, 2, 3.0])), 0.75),
     "data": (lambda: ops.scheme("ISTA", f=ops.L1(), h=ops.LeastSquares(X, X[:, 0]), gamma=1 / HIGH), 1 - LOW / HIGH),
     "a matrix": (lambda: ops.resolvent(ops.monotone(np.array([[1.0, 1], [-1, 1]]))), 0.5),
+    "a constant operator": (
+        lambda: ops.iteration(lambda x: x - h.grad(x) - ops.monotone("T", cocoercivity=np.inf)(x)),
+        0.9,
+    ),
     "large units": (lambda: descent(ops.function("h", convexity=1e6, lipschitz=1e7), 1e-7), 0.9),
 }
 
@@ -52,6 +56,7 @@ CONVERGENT = {
     "a postcomposition": lambda: ops.scheme("DRS", f=ops.postcompose(A, f), gamma=1),
     "roots in a reduction": lambda: ops.scheme("augmented-Lagrangian", U=A, R=0.5, Gamma=0.5).reduce(),
     "unlike units": lambda: ops.scheme("PDHG", A=ops.linear("A", norm=1e4), tau=1.3e-7, sigma=0.1),
+    "an average with a map": lambda: ops.iteration(lambda x: 0.5 * x + 0.5 * A @ x),
     "an inverse in the metric": lambda: ops.scheme("PDS-III", A=A, M=1, Gamma=2),
 }
 
@@ -132,6 +137,17 @@ def test_a_large_method_is_refused_before_any_solve(monkeypatch):
     monkeypatch.setattr("opsplit.schemes.scheme.derive", None)
     with pytest.raises(ops.LimitError, match="the limit is 40"):
         ops.scheme("graph-DRS", edges=[(k, k + 1) for k in range(99)], gamma=1).worst_case()
+
+
+def test_numbers_beyond_the_range_are_refused():
+    with pytest.raises(ops.LimitError, match="other units"):
+        descent(ops.function("h", lipschitz=1e200), 1e-200).worst_case()
+
+
+def test_a_fixed_point_that_needs_two_calls_of_one_function():
+    smooth = ops.function("h", lipschitz=1)
+    rule = ops.iteration(lambda x, y: (x - smooth.grad(x), y + smooth.grad(x - smooth.grad(x))))
+    assert "no fixed point" not in rule.worst_case().reason
 
 
 def test_the_missing_solver_is_named(monkeypatch):

@@ -85,6 +85,27 @@ def test_a_cycle_on_small_data_is_shown_exactly():
     assert ops.iteration(lambda x: np.array([[0.6, 0.8], [-0.8, 0.6 - 1e-13]]) @ x).worst_case().verdict != "fails"
 
 
+@pytest.mark.parametrize("seed", [11, 17, 18])
+def test_a_projection_does_not_fail_by_its_rounding(seed):
+    B = np.random.default_rng(seed).standard_normal((2, 3))
+    P = np.linalg.pinv(B) @ B
+    assert ops.iteration(lambda x: P @ x).worst_case().verdict != "fails"
+
+
+def test_growth_that_passes_is_no_failure():
+    shift = np.eye(40, k=-1)
+    assert ops.iteration(lambda x: 0.9 * x + 0.5 * (shift @ x)).worst_case().verdict == "unknown"
+    X = np.random.default_rng(0).standard_normal((6, 3))
+    steep = ops.scheme("ISTA", f=ops.L1(), h=ops.LeastSquares(X, X[:, 0]), gamma=4 / np.linalg.norm(X, 2) ** 2)
+    assert (steep.worst_case().verdict, steep.worst_case().attained) == ("fails", pytest.approx(3, rel=1e-3))
+
+
+def test_a_block_that_never_moves_is_no_solution():
+    f, g, K = ops.function("f", convexity=1), ops.function("g", convexity=1), ops.linear("A", norm=1, least=0.5)
+    frozen = ops.Scheme([[f.subdiff, K.H], [-K, g.subdiff]], [[1, -K.H], [-K, 0]], [1, 0], variables="x p")
+    assert frozen.worst_case().verdict == "fails" and frozen.reduce().worst_case().proof is None
+
+
 @pytest.fixture(scope="module", params=["linear", "converges"])
 def proven(request):
     f = ops.function("f", convexity=0.5 * (request.param == "linear"))
