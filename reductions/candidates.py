@@ -86,7 +86,9 @@ def _retimed(program: Program, loops: list[Realisation]) -> Iterator[Found]:
         for cut in (
             cuts_of(step)[1:] if any(not call.terms.keys() <= set(step.state) for call in _forward(step)) else ()
         ):
-            yield from triples_of(realisation(step, cut).program(step), watched=step.state)
+            expanded = step.expanded()
+            early = [{old: value for old, value in expanded[call].items() if old in step.state} for call in cut]
+            yield from triples_of(realisation(step, cut).program(step), watched=step.state, early=early)
     for step in (program, *steps[:1]):
         yield from triples_of(step, stores_more=True)
 

@@ -19,6 +19,7 @@ from ..operators.linear.expression import LinearMap, of_atom, of_factors
 from ..operators.linear.words import Factor, Word
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Combination, Program, Register, added, plus, times
+from .regularity import is_regular
 from .rows import TAG, cleaned
 
 # Rewriting ends unless a relation is tangled in itself, and a row that is left half rewritten is still true.
@@ -110,7 +111,7 @@ class Relations:
             return Pivot.NO_INVERSE
         if len(value.terms) == 1:
             return Pivot.MAP
-        is_plain = all(len(word.factors) <= 1 for word in value.terms) and is_invertible(value)
+        is_plain = all(len(word.factors) <= 1 for word in value.terms) and is_regular(value)
         return Pivot.MAP_SUM if is_plain else Pivot.NO_INVERSE
 
     def reduced(self, row: Combination) -> Combination:
@@ -178,12 +179,12 @@ class Relations:
         return Rule(register, ending, cleaned(times(-lead.inv, added((row | {register: rest}).items()))), row)
 
     def factored(self, row: Combination) -> Combination | None:
-        """R, if the row is U·R for a sum U such as 1 + AᴴA, which has an inverse for all but special steps."""
+        """R, if the row is U·R for a regular sum U, such as 1 + AᴴA. In the row Ux, U is the problem and stays."""
         for divisor in sorted(row.values(), key=lambda value: length({Register(""): value})):
-            if not divisor.is_scalar and len(divisor.terms) > 1:
+            if len(row) > 1 and not divisor.is_scalar and len(divisor.terms) > 1:
                 divisions = {register: quotient(value.H, divisor.H) for register, value in row.items()}
                 has_unit = any(self.pivot(term) <= Pivot.MAP for term in divisor.summands())
-                if has_unit and all(rest.is_zero for _, rest in divisions.values()):
+                if has_unit and all(rest.is_zero for _, rest in divisions.values()) and is_regular(divisor):
                     return {register: found.H for register, (found, _) in divisions.items()}
         return None
 

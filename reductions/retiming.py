@@ -25,7 +25,7 @@ class Realisation:
 
     Attributes:
         definition: The state, in the old variables and the results of the calls before the cut.
-        forgets: Whether what was dropped from the state, because no call reads it, is known to die out.
+        forgets: Whether what was dropped from the state, because no call reads it, dies out; `None` if not known.
     """
 
     cut: Cut
@@ -34,7 +34,7 @@ class Realisation:
     following: list[Combination]
     outputs: list[Combination]
     definition: list[Combination]
-    forgets: bool = True
+    forgets: bool | None = True
 
     @property
     def size(self) -> tuple[int, int]:
@@ -165,7 +165,7 @@ def _observable(loop: Realisation, simplest_first: bool) -> Realisation:
     return loop.restated(state, [basis.rows[pivot] for pivot in pivots], backward)
 
 
-def _dies_out(step: dict[Register, Combination]) -> bool:
+def _dies_out(step: dict[Register, Combination]) -> bool | None:
     """Whether the linear iteration with these rows tends to zero, as far as its form or its numbers show."""
     numbers = [[row[register].number if register in row else 0.0 for register in step] for row in step.values()]
     if step and all(number is not None for row in numbers for number in row):
@@ -173,7 +173,12 @@ def _dies_out(step: dict[Register, Combination]) -> bool:
     power = step
     for _ in step:
         power = {register: cleaned(substituted(row, step)) for register, row in power.items()}
-    return not any(power.values())
+    return None if any(power.values()) else True
+
+
+def has_a_lasting_unread_part(program: Program) -> bool:
+    """Whether some part of the state that no call reads is seen not to die out."""
+    return _observable(realisation(replace(program, outputs=()), ()), simplest_first=True).forgets is False
 
 
 def _candidates(rows: list[Combination]) -> Iterator[Combination]:

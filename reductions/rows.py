@@ -10,6 +10,7 @@ from ..operators.linear.expression import LinearMap
 from ..operators.linear.words import Power, Word
 from ..operators.program.statements import Combination, Register, plus, times
 from .fractions import in_lowest_terms
+from .regularity import is_regular
 
 TAG = "tag"  # the mark of an augmented column, which is never a pivot
 
@@ -23,7 +24,9 @@ def _is_pivot(value: LinearMap) -> bool:
     """Whether dividing by the entry is possible, and keeps the rows short."""
     plain = all(len(word.factors) <= 1 for word in value.terms)
     nested = any(isinstance(atom, Power) and len(atom.base_terms) > 1 and not atom.commutes for atom in value.atoms)
-    return (len(value.terms) == 1 or (plain and not nested)) and is_invertible(value)
+    if len(value.terms) == 1 or value.is_scalar:
+        return is_invertible(value)
+    return plain and not nested and is_regular(value)
 
 
 class RowBasis:

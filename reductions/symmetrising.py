@@ -2,12 +2,14 @@
 
 Moving it by Z(c − c⁺) adds NᴴZ to 𝒮, where Nc = 0 are the constraints. What is then left open is a term NᴴXN, the
 augmentation. The paper's twenty schemes all take the X that leaves no coupling between the constrained variables once
-the multipliers are eliminated from 𝒮, or one with the same conditions.
+the multipliers are eliminated from 𝒮, or one with the same conditions. A constraint on three variables or more leaves
+a choice of the two that are uncoupled, and the conditions depend on it.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from ..operators.linear.atom import Atom
@@ -17,11 +19,13 @@ from ..operators.program.statements import Register
 from .relations import ANY, INVERTIBLE, Relations, quotient, tagged
 from .rows import TAG
 
+_MOST_PAIRS = 6  # all that a constraint on four variables has
+
 
 def symmetrised(
     S: Block, K: Block, free: Sequence[int], inverted: Iterable[Atom], is_proximal: bool
-) -> Iterator[Block]:
-    """Each Z that makes S + KZ self-adjoint, best first. Only its rows `free` are not zero.
+) -> Iterator[list[Block]]:
+    """For each augmentation, the Z that make S + KZ self-adjoint, best first. Only their rows `free` are not zero.
 
     `is_proximal` says that Z = 0 makes ℳ a scalar, which is the plainest triple unless another has a diagonal 𝒮.
     """
@@ -43,19 +47,21 @@ def symmetrised(
     change = 0.5 * (divided((gap - left @ N).H).H - left.H)
     if (symmetric := (S + N.H @ change).symmetric()) is None:
         return
-    decoupled = change + _augmentation(symmetric, N, free, relations) @ N
-    is_diagonal = all(i == j for i, j in (S + N.H @ decoupled).entries) and all(N[k, k].is_zero for k in free)
-    if is_proximal and S.symmetric() is not None and not is_diagonal:
-        yield Block.of(S.size, {})
-    yield from (decoupled, change)
+    for choice in range(min(_MOST_PAIRS, max(1, *(math.comb(len(N.rows()[k]), 2) for k in free)))):
+        decoupled = change + _augmentation(symmetric, N, free, relations, choice) @ N
+        is_diagonal = all(i == j for i, j in (S + N.H @ decoupled).entries) and all(N[k, k].is_zero for k in free)
+        is_plain = not choice and is_proximal and S.symmetric() is not None and not is_diagonal
+        yield [Block.of(S.size, {})] * is_plain + [decoupled] + [change] * (not choice)
 
 
-def _augmentation(S: Block, N: Block, free: Sequence[int], relations: Relations) -> Block:
-    """The X, one multiplier at a time, for which 𝒮 + NᴴXN has no coupling between the constrained variables."""
+def _augmentation(S: Block, N: Block, free: Sequence[int], relations: Relations, choice: int) -> Block:
+    """The X, one multiplier at a time, for which 𝒮 + NᴴXN has no coupling between a pair of constrained variables."""
     entries: dict[tuple[int, int], LinearMap] = {}
     for k in free:
-        multipliers = [m for m in free if relations.pivot(S[m, m]) in INVERTIBLE and not S[m, m].is_zero]
-        for i, j in itertools.islice(itertools.combinations(N.rows()[k], 2), 1):
+        multipliers, row = [m for m in free if relations.pivot(S[m, m]) in INVERTIBLE and not S[m, m].is_zero], N.rows()[k]
+        # A variable that enters the constraint through no map is the one that the others are uncoupled from.
+        pairs = sorted(itertools.combinations(row, 2), key=lambda pair: (not row[pair[1]].is_scalar, -pair[1]))
+        for i, j in pairs[: choice + 1][-1:]:
             through = sum((S[i, m] @ S[m, m].inv @ S[m, j] for m in multipliers if m not in (i, j)), ZERO)
             X = quotient(quotient(through - S[i, j], N[k, j])[0].H, N[k, i])[0]
             entries[k, k] = 0.5 * (X + X.H)

@@ -7,16 +7,19 @@ For ADMM that triple is the paper's form in (x, a, z).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.structure import vanishes
-from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.linear.expression import IDENTITY, LinearMap, constant
 from ..operators.monotone.block import Block, Position
 from ..operators.monotone.triple import Triple
 from ..operators.program.statements import Call, Combination, Register, unused_name
+from .balance import scalar_ratio
 from .retiming import Realisation
 from .rows import TAG, RowBasis, without_left_factor
 
@@ -83,7 +86,7 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
         return None
     pivots = [register for register in state if register in basis.rows]
     E = _block(memory, pivots)
-    relaxation = _relaxation(K, C.H @ P @ C) if identity == F else 1.0
+    relaxation = _relaxation(K, C.H @ P @ C) if identity == F else IDENTITY
     P, m = relaxation * P, len(calls)
 
     def placed(block: Block, top: int, left: int) -> dict[Position, LinearMap]:
@@ -92,7 +95,7 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
     size = m + len(pivots)
     stored, coupling = (identity - F) @ C, B @ E
     linear = (
-        placed(K - B @ stored + (1 / relaxation) * (B @ F @ C), 0, 0)
+        placed(K - B @ stored + relaxation.inv * (B @ F @ C), 0, 0)
         | placed(-coupling, 0, m)
         | placed(coupling.H, m, 0)
     )
@@ -106,19 +109,25 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
     return ProximalForm(Triple(operator, factor @ P @ factor.H, relaxation, variables=names), factor, P)
 
 
-def _relaxation(coupling: Block, curvature: Block) -> float:
-    """The least λ with K + Kᴴ ⪰ (2/λ)CᴴPC, where numbers or the first call show it; otherwise 1."""
-    words = {word for block in (coupling, curvature) for value in block.entries.values() for word in value.terms}
-    if len(words) == 1 and not (word := words.pop()).factors and coupling.size[0] > 2:
-        indices = range(coupling.size[0])
-        K, H = (
-            np.array([[b[i, j].terms.get(word, 0.0) for j in indices] for i in indices]) for b in (coupling, curvature)
-        )
-        least = np.linalg.eigvals(np.linalg.pinv((K + K.conj().T) / 2, 1e-10, hermitian=True) @ H).real.max()
-        return float(f"{least:.13g}") if least > 0 else 1.0
-    first, second = coupling[0, 0], curvature[0, 0]
-    word = next(iter(first.terms), None)
-    if word not in second.terms or word is None:
-        return 1.0
-    ratio = (second.terms[word] / first.terms[word]).real
-    return ratio if ratio > 0 and abs(ratio - 1) > 1e-12 and ratio * first == second else 1.0
+def _relaxation(coupling: Block, curvature: Block) -> LinearMap:
+    """The least λ with K + Kᴴ ⪰ (2/λ)CᴴPC, where numbers or the first call show it; otherwise 1.
+
+    A scalar symbol that multiplies CᴴPC is a factor of λ, as a number in its place would be.
+    """
+    first = scalar_ratio(curvature[0, 0], coupling[0, 0])
+    if first is None or not is_evidently_positive(first):
+        return IDENTITY
+    indices = range(coupling.size[0])
+    K, H = np.array([[[_multiple(b[i, j], b[0, 0]) for j in indices] for i in indices] for b in (coupling, curvature)])
+    if len(indices) == 2 or not np.isfinite([K, H]).all():
+        return IDENTITY if first.number and abs(first.number - 1) <= 1e-12 else first
+    roots = np.sqrt(np.abs(np.diagonal(K)))  # the calls may be in any units
+    K, H = (matrix / np.outer(roots, roots) for matrix in (K, H)) if roots.all() else (K, H)
+    least = np.linalg.eigvals(np.linalg.pinv((K + K.T) / 2, 1e-10, hermitian=True) @ H).real.max()
+    return constant(float(f"{least:.13g}")) @ first if least > 0 else IDENTITY
+
+
+def _multiple(value: LinearMap, unit: LinearMap) -> float:
+    """The number c with value = c·unit, or NaN."""
+    ratio = value if value.is_zero else scalar_ratio(value, unit)
+    return math.nan if ratio is None or ratio.number is None else ratio.number

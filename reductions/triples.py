@@ -7,8 +7,9 @@ solved for 𝒬 and ℳ. No call gives the c̃ of a multiplier, so that is chose
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..operators.core.node import Bindings
 from ..operators.linear.expression import IDENTITY, ZERO, LinearMap
@@ -29,6 +30,21 @@ _MOST_CHOICES = 16  # of calls to turn by Moreau's identity: all that four calls
 Rows = list[Combination]
 
 
+class Cut(NamedTuple):
+    """What each block of c̃ − c moves, in a triple that stores the results of the calls before a cut.
+
+    Attributes:
+        idle: The blocks that move nothing but those results.
+        late: The blocks that move neither those results nor the arguments of their calls.
+    """
+
+    idle: tuple[int, ...] = ()
+    late: tuple[int, ...] = ()
+
+
+UNCUT = Cut()
+
+
 @dataclass(frozen=True)
 class Found:
     """A triple that makes the calls of a program.
@@ -37,7 +53,6 @@ class Found:
         triple: Without the constant arrays, which move the solution and change no condition.
         whole: With them in ℬ, or `None` if they have no place there.
         definitions: Its variables in terms of the program's state; empty if they are not a function of it.
-        idle: The variables whose c̃ − c does not move the part of the state that was asked about.
         forgets: False if the program has variables that the triple leaves out, and that may not settle.
         is_turned: Whether Moreau's identity was applied to some call.
     """
@@ -45,7 +60,7 @@ class Found:
     triple: Triple
     whole: Triple | None
     definitions: Sequence[Combination] = ()
-    idle: tuple[int, ...] = ()
+    cut: Cut = UNCUT
     forgets: bool = True
     is_turned: bool = False
 
@@ -62,10 +77,13 @@ class Found:
         return replace(self, triple=triple, whole=whole, definitions=rows)
 
 
-def triples_of(program: Program, stores_more: bool = False, watched: Sequence[Register] = ()) -> Iterator[Found]:
+def triples_of(
+    program: Program, stores_more: bool = False, watched: Sequence[Register] = (), early: Sequence[Combination] = ()
+) -> Iterator[Found]:
     """Triples whose variables are a change of the state; with `stores_more`, of the state and some results.
 
-    `watched` is the part of the state that decides the future.
+    `watched` is the part of the state that decides the future. The rest holds results of calls, which read the
+    combinations `early` of it.
     """
     targets = [call.target for call in program.calls if isinstance(call, Call)]
     choices = (chosen for count in range(len(targets) + 1) for chosen in itertools.combinations(targets[::-1], count))
@@ -79,9 +97,11 @@ def triples_of(program: Program, stores_more: bool = False, watched: Sequence[Re
                 continue
             extras = itertools.islice(itertools.combinations(targets, missing), _MOST_CHOICES)
             inclusions = (Inclusion(with_stored_results(variant, extra)) if extra else inclusion for extra in extras)
-            if found := next(filter(None, (_read_off(inclusion, watched) for inclusion in inclusions)), None):
-                whole, definitions = found.whole if variant is turned else None, () if missing else found.definitions
-                yield replace(found, whole=whole, definitions=definitions, is_turned=bool(chosen))
+            readings = (_read_off(inclusion, watched, early) for inclusion in inclusions)
+            if several := next((itertools.chain([first], rest) for rest in readings for first in rest), None):
+                for found in several:
+                    whole, rows = found.whole if variant is turned else None, () if missing else found.definitions
+                    yield replace(found, whole=whole, definitions=rows, is_turned=bool(chosen))
                 break
 
 
@@ -90,16 +110,39 @@ def _is_plain(inclusion: Inclusion) -> bool:
     return fixed.is_well_posed and not fixed.conserved and all(len(group) == 1 for group in fixed.groups)
 
 
-def _read_off(inclusion: Inclusion, watched: Sequence[Register]) -> Found | None:
+def _read_off(inclusion: Inclusion, watched: Sequence[Register], early: Sequence[Combination]) -> Iterator[Found]:
+    """A triple for each way to augment the constraints."""
     coordinates = Coordinates(inclusion)
     if coordinates.forward is None or coordinates.backward is None:
-        return None
-    reading = _Reading(inclusion, coordinates.forward)
-    if not reading.reads_forward_terms_at_c:
-        return None
-    if (blocks := next(filter(None, map(reading.metric_and_relaxation, reading.predictions())), None)) is None:
-        return None
-    metric, relaxation = blocks
+        return
+    reading, seen = _Reading(inclusion, coordinates.forward), []
+    for choices in reading.predictions() if reading.reads_forward_terms_at_c else ():
+        blocks = next(filter(None, map(reading.metric_and_relaxation, choices)), None)
+        if blocks is not None and blocks not in seen:
+            seen.append(blocks)
+            found = _found(inclusion, *blocks, coordinates.forward)
+            moves = dict(zip(coordinates.registers, blocks[1].rows(), strict=True))
+            yield replace(found, cut=_cut(moves, coordinates.backward, watched, early)) if watched else found
+
+
+def _cut(
+    moves: dict[Register, dict[int, LinearMap]],
+    state: dict[Register, Combination],
+    watched: Sequence[Register],
+    early: Sequence[Combination],
+) -> Cut:
+    rows = {c: {Register(str(j)): value for j, value in row.items()} for c, row in moves.items()}
+
+    def blocks_that_leave(combinations: Iterable[Combination]) -> tuple[int, ...]:
+        moving = {int(j.name) for row in combinations for j in cleaned(substituted(row, rows))}
+        return tuple(j for j in range(len(moves)) if j not in moving)
+
+    results = (row for old, row in state.items() if old not in watched)
+    arguments = (substituted(row, state) for row in early)
+    return Cut(blocks_that_leave(state[old] for old in watched), blocks_that_leave((*results, *arguments)))
+
+
+def _found(inclusion: Inclusion, metric: Block, relaxation: Block, definitions: Rows) -> Found:
     slopes = (
         _explicit_gradients(inclusion.linear, metric) if relaxation.scalar is not None else Block.of(metric.size, {})
     )
@@ -109,13 +152,9 @@ def _read_off(inclusion: Inclusion, watched: Sequence[Register]) -> Found | None
         operator = inclusion.operator - slopes
         return Triple(operator, metric + slopes, relaxation, forward, inclusion.names, inclusion.shapes)
 
-    moves = dict(zip(coordinates.registers, relaxation.rows(), strict=True))
-    rows = {c: {Register(str(j)): value for j, value in row.items()} for c, row in moves.items()}
-    read = {int(j.name) for old in watched for j in cleaned(substituted(coordinates.backward[old], rows))}
-    idle = tuple(j for j in range(metric.size[0]) if watched and j not in read)
     triple = with_forward(inclusion.forward)
     whole = with_forward(inclusion.evaluated) if inclusion.constants else triple
-    return Found(triple, whole, coordinates.forward, idle)
+    return Found(triple, whole, definitions)
 
 
 def _explicit_gradients(K: Block, metric: Block) -> Block:
@@ -192,14 +231,14 @@ class _Reading:
             return None
         return ratio
 
-    def predictions(self) -> Iterator[Rows]:
-        """Choices of c̃, best first. The last leaves 𝒮 as it falls."""
+    def predictions(self) -> Iterator[Iterable[Rows]]:
+        """For each augmentation, the choices of c̃, best first. The last choice leaves 𝒮 as it falls."""
         relaxation = self._relaxation()
         shares = Block.diagonal([(relaxation or IDENTITY).inv] * len(self.variables))
         plain = self._moved(self.coordinates, shares)
-        start = self._aligned(plain) if self.free else None
+        start, options = self._aligned(plain) if self.free else [], iter(list[list[Block]]())
         if start and (found := self._in_terms_of(self.moves, self.residuals(start))) is not None:
             K, inverted = self.inclusion.linear, self.balance.fixed.inverted
-            for change in symmetrised(found[0], K, self.free, inverted, relaxation is not None and start == plain):
-                yield self._moved(start, -change)
-        yield plain
+            options = symmetrised(found[0], K, self.free, inverted, relaxation is not None and start == plain)
+        yield itertools.chain((self._moved(start, -change) for change in next(options, [])), [plain])
+        yield from ((self._moved(start, -change) for change in changes) for changes in options)

@@ -15,8 +15,10 @@ from ..operators.linalg.structure import common_ratio, vanishes
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap, total
 from ..operators.monotone.block import Block
+from ..reductions.balance import scalar_ratio
+from ..reductions.fractions import in_lowest_terms
 from ..reductions.joint import Joint, is_tangled
-from .classes import sign_over_class
+from ..operators.linalg.classes import sign_over_class
 
 
 def has_kernel_of(G: Block, metric: Block, effort: int, *, in_symbols: bool) -> bool:
@@ -55,8 +57,11 @@ def _vanishes_with(image: LinearMap, pivot: Pivot, origin: LinearMap) -> bool:
     """Whether a map is zero on the kernel of a pivot."""
     if vanishes(image):
         return True
-    if pivot.is_zero or not (image.concrete and pivot.value.concrete):
+    if pivot.is_zero:
         return False
+    if not (image.concrete and pivot.value.concrete):
+        image, value = in_lowest_terms(image), in_lowest_terms(pivot.value)
+        return image.is_zero or scalar_ratio(image, value) is not None
     if pivot.root is not None or can_factor(pivot.value):
         root, dual = pivot.root or numerical_root(pivot.value, origin if origin.concrete else pivot.value)[:2]
         return vanishes(image - image @ dual @ root.H, 1e-10)

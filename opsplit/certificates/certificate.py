@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Literal
+from typing import Any, Literal
 
 from ..operators.core.errors import OpsplitError, UnsupportedError
 from ..operators.core.node import Bindings, doubts, symbols
@@ -19,11 +18,13 @@ from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation, Text
 from ..operators.printing.printable import Printable
 from ..reductions.forms import retimed_form
+from ..reductions.triples import UNCUT, Cut
 from .averaging import has_kernel_of
-from .classes import is_bounded
+from .boundary import couplings_forbid_a_cycle, results_follow_the_state
+from ..operators.linalg.classes import is_bounded
 from .conditions import Condition, conditions_on, inequality, prose, sentence, statement, without_repeats
 from .distance import S_of, asymmetry, plain_S
-from .forward import cocoercivity, explicit_terms, forward_terms
+from .forward import ForwardTerms, cocoercivity, explicit_terms, forward_terms
 from .monotonicity import monotonicity
 from .rounding import self_adjoint, without_rounding
 from .sequences import has_continuous_lift, relaxation_damps
@@ -78,6 +79,8 @@ class Certificate(Printable):
 
     verdict: Verdict
     conditions: list[Condition]
+    _proof = ""  # how it is proven, if not by the theorem
+    _forward = ForwardTerms(None)
 
     def __init__(
         self,
@@ -88,22 +91,25 @@ class Certificate(Printable):
         origin: Origin | None = None,
         doubt: str = "",
         of_reduction: bool = False,
-        idle: tuple[int, ...] = (),
+        cut: Cut = UNCUT,
     ) -> None:
-        self._idle = idle  # the variables on whose c̃ − c the step of the reduced state does not depend
-        self._effort, self._caution, self._origin, self._doubt = effort, caution, origin, doubt
+        self._effort, self._caution, self._origin, self._doubt, self._cut = effort, caution, origin, doubt, cut
         self._triple = triple = without_rounding(triple)
         self._stores_c = not of_reduction
         self._forward = forward_terms(triple, effort, caution)
-        self._is_incomplete = self._forward.penalty is None
+        explicit = explicit_terms(triple, caution)
+        self._obstacle = self._forward.obstacle or explicit.obstacle
+        self._is_incomplete = self._forward.penalty is None or bool(self._obstacle)
         self._energy = triple.relaxation.H @ triple.metric
         positivity = self._positivity()
+        if triple.forward and caution == 1 and any(c.origin == "𝒢" and c.kind == "negative" for c in positivity):
+            positivity = self._sharpened() or positivity
         self._has_symbolic_pivots = any(c.origin == "𝒢" and c.value is not None for c in positivity)
         self._derived = [
             *monotonicity(triple, effort),
             *self._forward.conditions,
             *positivity,
-            *explicit_terms(triple, caution),
+            *explicit.conditions,
         ]
         self._waived = list(dict.fromkeys(doubts(triple)))
         found = [
@@ -114,14 +120,44 @@ class Certificate(Printable):
         self.conditions, kinds = without_repeats(found), {condition.kind for condition in found}
         self.verdict = next((verdict for kind, verdict in _GRAVEST_FIRST.items() if kind in kinds), "definite")
 
-    def __reduce__(self) -> tuple[Callable[..., Certificate], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[object, ...]:
         again = partial(Certificate, effort=self._effort, caution=self._caution, origin=self._origin, doubt=self._doubt)
-        return partial(again, of_reduction=not self._stores_c, idle=self._idle), (self._triple,)
+        again = partial(again, of_reduction=not self._stores_c, cut=self._cut)
+        return again, (self._triple,), self._outcome
+
+    @property
+    def _outcome(self) -> dict[str, object]:
+        """What a pickle must add to the theorem's own findings."""
+        return {"_proof": self._proof, "verdict": self.verdict}
+
+    def __setstate__(self, outcome: dict[str, Any]) -> None:
+        vars(self).update(vars(self._settled(outcome["_proof"])), verdict=outcome["verdict"])
 
     @staticmethod
-    def without_triple(reason: str, verdict: Verdict = "unknown", proof: str = "") -> Certificate:
-        """The certificate of a method that has no triple, for this reason. `proof` says how else it is proven."""
-        return _WithoutTriple(reason, verdict, proof)
+    def without_triple(reason: str) -> Certificate:
+        """The certificate of a method that has no triple, for this reason."""
+        return _WithoutTriple(reason)
+
+    def _settled(self, proof: str) -> Certificate:
+        """The same, for a method that is proven in another way; or with no `proof`, shown to fail."""
+        twin = copy.copy(self)
+        vars(twin).pop("converges", None)
+        twin._proof = proof
+        if proof and self._is_incomplete:
+            twin.conditions = [sentence("𝒜", "positive", proof)]
+        twin.verdict = "violated" if not proof and self._is_incomplete else self.verdict
+        return twin
+
+    def _sharpened(self) -> list[Condition] | None:
+        """The conditions with the maps inside ℬ in place of their norms, if they then hold."""
+        twin = copy.copy(self)
+        vars(twin).pop("G", None)
+        twin._forward = forward_terms(self._triple, self._effort, self._caution, sharp=True)
+        found = [] if twin._forward.penalty == self._forward.penalty else twin._positivity()
+        if not found or not all(condition.holds for condition in found):
+            return None
+        self._forward, self.G = twin._forward, twin.G
+        return found
 
     def _of_reduction(self) -> Certificate:
         """The same, for an iteration that stores v alone, and so is not harmed if c diverges."""
@@ -172,7 +208,7 @@ class Certificate(Printable):
     @property
     def holds(self) -> bool:
         """Whether every condition holds, strictly or not. That is less than `proven`."""
-        return self.verdict in ("definite", "semidefinite")
+        return bool(self._proof) or self.verdict in ("definite", "semidefinite")
 
     @property
     def margin(self) -> float:
@@ -183,27 +219,34 @@ class Certificate(Printable):
     def proven(self) -> bool:
         """Whether the method is proven to converge. `converges` says which sequence it is that does.
 
-        A semidefinite scheme is proven if it reduces to a resolvent relaxed by a factor in (0, 2), unless its own
-        variables diverge.
+        A semidefinite scheme is proven if its reduction converges and its own variables are shown to stay bounded.
         """
+        if self._proof:
+            return True
         if self.verdict == "semidefinite":
-            return self._is_averaged and not (self._stores_c and self._damps is False)
+            return self._is_averaged and (not self._stores_c or self._damps is True)
         return self.verdict == "definite"
 
     @cached_property
     def converges(self) -> Literal["c", "v"] | None:
         """ "c" if the scheme's variables are proven to converge, "v" if only those of its reduction are, or `None`."""
+        if self._proof:
+            return "c"
         if self.verdict == "semidefinite" and self._is_averaged:
             return "c" if self._damps and has_continuous_lift(self._triple) else "v"
         return "c" if self.verdict == "definite" else None
 
     @cached_property
     def _damps(self) -> bool | None:
-        return relaxation_damps(self._triple)
+        return self._has_definite_S or relaxation_damps(self._triple)
+
+    @property
+    def _has_definite_S(self) -> bool:
+        return all(condition.strict for condition in self._derived if condition.origin == "𝒮")
 
     @cached_property
     def _is_averaged(self) -> bool:
-        """Whether the step reduces to a resolvent relaxed by a factor in (0, 2), given the conditions."""
+        """Whether the reduced iterates converge, given the conditions. Mostly that is since the step is averaged."""
         triple = self._triple
         relaxation = triple.relaxation.scalar
         if relaxation is not None and not triple.forward:
@@ -211,9 +254,7 @@ class Certificate(Printable):
             return relaxation.symbolic or (relaxation.number is not None and 0 < relaxation.number.real < 2 - 1e-12)
         if not rests_at_solutions(triple) or (G := self_adjoint(self.G)) is None:
             return False
-        if self._is_definite_but_for_idle(G) or has_kernel_of(
-            G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots
-        ):
+        if has_kernel_of(G, triple.metric, self._effort, in_symbols=self._has_symbolic_pivots) or self._cannot_cycle:
             return True
         try:
             proximal = None if triple.forward else retimed_form(triple).proximal
@@ -226,14 +267,18 @@ class Certificate(Printable):
             return reduced.verdict != "violated" and reduced._is_averaged
         return reduced.proven
 
-    def _is_definite_but_for_idle(self, G: Block) -> bool:
-        """Then the iterates are Fejér monotone in 𝒮 ≻ 0, the steps of v vanish, and c⁺ is continuous in v."""
-        if not self._idle or any(i in self._idle for i, _ in G.entries):
+    @cached_property
+    def _cannot_cycle(self) -> bool:
+        """Whether an argument of `boundary.py` applies."""
+        triple, effort = self._triple, self._effort
+        if not triple.forward or (G := self_adjoint(self.G)) is None:
             return False
-        active = [i for i in range(self._triple.size) if i not in self._idle]
-        rest, names = Block([[G[i, j] for j in active] for i in active]), [self._triple.variables[i] for i in active]
-        found = [*conditions_on("𝒢", rest, tuple(names), self._effort), *(c for c in self._derived if c.origin == "𝒮")]
-        return not any(condition.kind in ("singular", "negative") for condition in found)
+        if self._has_definite_S and couplings_forbid_a_cycle(triple, G, effort):
+            return True
+        if not results_follow_the_state(triple, G, self._cut, effort, in_symbols=self._has_symbolic_pivots):
+            return False
+        is_singular = any(condition.kind == "singular" for condition in self._derived if condition.origin == "𝒮")
+        return not is_singular or (self._damps is True and has_continuous_lift(triple))
 
     @cached_property
     def _in_symbols(self) -> tuple[LinearMap, float] | None:
@@ -253,6 +298,10 @@ class Certificate(Printable):
     @property
     def failure(self) -> str:
         """The conditions that fail or are undecided, in one line."""
+        if self._proof:
+            return ""
+        if self._obstacle:
+            return self._obstacle
         if self._in_symbols is not None:
             return f"{inequality(Text(), self._in_symbols[0])} fails by {-self._in_symbols[1]:.4g}"
         failed = [c for c in self.conditions if c.holds is False] or [c for c in self.conditions if c.holds is None]
@@ -279,10 +328,18 @@ class Certificate(Printable):
             return f"c diverges, since ℳ is not below 2 where 𝒬 vanishes; v, which reduce() stores, converges{proviso}"
         if self.verdict == "unknown":
             return "the reduced iterates converge if these conditions hold"
+        if self._damps is None and self._stores_c:
+            return "v, which reduce() stores, converges; c may diverge, since ℳ is not shown below 2 where 𝒬 vanishes"
         sequel = ", and so does c" if self.converges == "c" else "; only v is proven to, and not c"
+        if self._cannot_cycle and not self._cut.idle:
+            return f"no cycle can stay where 𝒢 vanishes, so the reduced iterates converge{sequel}"
         return f"it reduces to an averaged map, so the reduced iterates converge{sequel}"
 
     def _lines(self, notation: Notation) -> list[str]:
+        if self._obstacle or self._proof:
+            sequel = self._proof or "worst_case() may prove convergence, or find a counterexample"
+            summary = f"does not apply, since {self._obstacle}" if self._obstacle else "does not decide"
+            return [prose(notation, f"{self.verdict}: the theorem {summary}"), notation.indented(prose(notation, sequel))]
         lines = [prose(notation, f"{self.verdict}: {self._summary()}")]
         shown = (
             sorted(self.conditions, key=lambda c: c.holds is not False)
@@ -316,39 +373,21 @@ class Certificate(Printable):
 
 
 class _WithoutTriple(Certificate):
-    def __init__(self, reason: str, verdict: Verdict, proof: str) -> None:
-        self._reason, self.verdict, self._proof = reason, verdict, proof
-        self.conditions = [sentence("𝒜", "positive" if proof else "unknown", proof or reason)]
+    _is_incomplete, _doubt = True, ""
 
-    def __reduce__(self) -> tuple[Callable[..., Certificate], tuple[object, ...]]:
-        return _WithoutTriple, (self._reason, self.verdict, self._proof)
+    def __init__(self, reason: str) -> None:
+        self._obstacle, self.verdict, self.conditions = reason, "unknown", [sentence("𝒜", "unknown", reason)]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _WithoutTriple, (self._obstacle,), self._outcome
 
     @cached_property
     def S(self) -> Block:
-        raise UnsupportedError(f"there are no 𝒮 and 𝒢, since {self._reason}; see worst_case()")
+        raise UnsupportedError(f"there are no 𝒮 and 𝒢, since {self._obstacle}; see worst_case()")
 
     @cached_property
     def G(self) -> Block:
         return self.S
-
-    @property
-    def holds(self) -> bool:
-        return bool(self._proof)
-
-    proven = holds
-
-    @cached_property
-    def converges(self) -> Literal["c", "v"] | None:
-        return "c" if self._proof else None
-
-    @property
-    def failure(self) -> str:
-        return "" if self._proof else self._reason
-
-    def _lines(self, notation: Notation) -> list[str]:
-        sequel = self._proof or "worst_case() may prove convergence, or find a counterexample"
-        summary = f"{self.verdict}: the theorem does not apply, since {self._reason}"
-        return [prose(notation, summary), notation.indented(prose(notation, sequel))]
 
 
 def _state(condition: Condition) -> str:

@@ -22,7 +22,7 @@ from ..operators.printing.names import latex_prose
 from ..operators.printing.notation import Latex, Notation, Text
 from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled
-from .classes import sign_over_class
+from ..operators.linalg.classes import sign_over_class
 
 _NAMED = 6
 

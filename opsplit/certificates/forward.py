@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from ..operators.core.node import symbols
+from ..operators.core.node import symbols, walk
+from ..operators.linalg.classes import is_bounded, sign_over_class
 from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.signs import Kind
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.constructors import scalar
-from ..operators.linear.expression import IDENTITY, LinearMap, constant
+from ..operators.linear.expression import IDENTITY, LinearMap, constant, total
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
-from ..operators.monotone.calculus import Sandwich, ScaledOperator
+from ..operators.monotone.calculus import OperatorSum, Sandwich, ScaledOperator, ShiftedOperator
 from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation
 from ..operators.program.statements import unused_name
 from ..operators.resolvents.rules import opened
-from .conditions import Condition, semidefinite, statement
+from .conditions import Condition, semidefinite, sentence, statement
 
 # Douglas-Rachford in (x, y, w): the linear part of 𝒜, and the column 𝒟 with 𝒬 = 𝒟𝒟ᴴ.
 _COUPLING, _FACTOR = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]), np.array([1, -1, 1])
@@ -29,39 +31,71 @@ _COUPLING, _FACTOR = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]), np.array([1
 
 @dataclass
 class ForwardTerms:
-    """What ℬ takes from 𝒢, or `None` if that is not known; and the symbols that stand for its constants."""
+    """What ℬ takes from 𝒢, or `None` if that is not known; and the symbols that stand for its constants.
+
+    Attributes:
+        obstacle: Why there is no penalty, as a clause, if the cause is the class of an operator.
+    """
 
     penalty: Block | None
     conditions: list[Condition] = field(default_factory=list)
     constants: list[tuple[Monotone, LinearMap]] = field(default_factory=list)
+    obstacle: str = ""
 
 
-def forward_terms(triple: Triple, effort: int, caution: float) -> ForwardTerms:
-    """L/2 on each block that a 1/L-cocoercive term touches. `caution` multiplies it."""
+def forward_terms(triple: Triple, effort: int, caution: float, *, sharp: bool = False) -> ForwardTerms:
+    """L/2 on each block that a 1/L-cocoercive term touches, and L·AᴴA/2 for such a term at Ax.
+
+    `caution` multiplies it. A map with data enters by its norm, which is cheaper, unless the bound is to be `sharp`.
+    """
     if any(i != j for i, j in triple.forward):
         return _coupled(triple, effort, caution)
     found, penalties = ForwardTerms(None), {}
-    for (i, _), operator in triple.forward.items():
-        weight, base = _weighted(operator)
-        if base.smoothness < math.inf:
-            penalties[i, i] = 0.5 * caution * base.smoothness * weight
-            continue
-        L = scalar(unused_name("L" if len(triple.forward) == 1 else f"L{i + 1}", symbols(triple)))
-        penalties[i, i] = 0.5 * L
-        if symbols(operator):
+
+    def unknown(name: str, operator: Monotone) -> LinearMap:
+        L = scalar(unused_name(name, [*symbols(triple), *(str(taken) for _, taken in found.constants)]))
+        if _is_known_without_cocoercivity(operator):
+            found.obstacle = _no_cocoercivity(operator)
+        elif symbols(operator):
             found.constants.append((operator, L))
         else:
             found.conditions.append(Condition("ℬ", "unknown", partial(cocoercivity, operator=operator, L=L)))
+        return L
+
+    for (i, _), operator in triple.forward.items():
+        name = "L" if len(triple.forward) == 1 else f"L{i + 1}"
+        penalties[i, i] = 0.5 * caution * _curvature(operator, partial(unknown, name), sharp)
+    if found.obstacle:
+        return ForwardTerms(None, [sentence("ℬ", "unknown", found.obstacle)], obstacle=found.obstacle)
     found.penalty = Block.of(triple.metric.size, penalties)
     return found
 
 
-def _weighted(operator: Monotone) -> tuple[LinearMap, Monotone]:
-    """The operator as a symbolic weight and the rest, whose constants may be known."""
-    outer = opened(operator)
-    if isinstance(outer, ScaledOperator) and outer.weight.symbolic:
-        return outer.weight, outer.base
-    return IDENTITY, operator
+def _curvature(operator: Monotone, unknown: Callable[[Monotone], LinearMap], sharp: bool) -> LinearMap:
+    """A P with 4⟨Tx − Ty, z − y⟩ ≥ −‖z − x‖²_P for all x, y and z. It is L if T is 1/L-cocoercive."""
+    is_smooth, outer, slope = operator.smoothness < math.inf, opened(operator), operator.linear_part
+    if is_smooth and not (sharp and all(node.concrete for node in walk(operator) if isinstance(node, LinearMap))):
+        return constant(operator.smoothness)
+    if isinstance(outer, ScaledOperator):
+        return outer.weight @ _curvature(outer.base, unknown, sharp)
+    if isinstance(outer, ShiftedOperator):
+        return _curvature(outer.base, unknown, sharp)
+    if isinstance(outer, OperatorSum):
+        return total(_curvature(term, unknown, sharp) for term in outer.terms)
+    if isinstance(outer, Sandwich) and outer.is_congruence:
+        return outer.left @ _curvature(outer.base, unknown, sharp) @ outer.right
+    if slope is not None and (is_evidently_positive(slope) or (is_smooth and slope == slope.H)):
+        return slope
+    return constant(operator.smoothness) if is_smooth else unknown(operator)
+
+
+def _is_known_without_cocoercivity(operator: Monotone) -> bool:
+    """Whether its class is given, so that a cocoercivity would be a new assumption and not a missing number."""
+    return operator.lipschitz < math.inf or any(map(is_bounded, symbols(operator).values()))
+
+
+def _no_cocoercivity(operator: Monotone) -> str:
+    return f"a forward step needs a cocoercivity, and none is known of {operator}"
 
 
 def cocoercivity(notation: Notation, operator: Monotone, L: LinearMap) -> str:
@@ -112,21 +146,37 @@ def _davis_yin(triple: Triple) -> tuple[LinearMap, Monotone] | None:
             return (weight, operator) if is_evidently_positive(weight) else None
 
 
-def explicit_terms(triple: Triple, caution: float) -> list[Condition]:
+def explicit_terms(triple: Triple, caution: float) -> ForwardTerms:
     """Davis and Yin's theorem, which covers an evaluated operator between the two calls of Douglas-Rachford."""
     if not triple.explicit:
-        return []
+        return ForwardTerms(None)
     relaxation, found = triple.relaxation.scalar, _davis_yin(triple)
-    if found is None or relaxation is None or relaxation.number is None:
-        return [statement("𝒜", "unknown", "{} is monotone, although it has operators off its diagonal", "𝒜")]
+    if found is None or relaxation is None:
+        doubt = statement("𝒜", "unknown", "{} is monotone, although it has operators off its diagonal", "𝒜")
+        return ForwardTerms(None, [doubt])
     weight, operator = found
-    limit = min(2.0, 4 - 2 * relaxation.number.real)
-    is_known = not weight.symbolic and operator.smoothness < math.inf
-    margin = limit - caution * weight.norm() * operator.smoothness if is_known else math.nan
-    kind: Kind = "unknown" if not is_known else "positive" if margin > 1e-12 else "negative"
+    unknown: list[Monotone] = []
+
+    def note(part: Monotone) -> LinearMap:
+        unknown.append(part)
+        return IDENTITY
+
+    step = weight @ _curvature(operator, note, sharp=False)
+    if obstacle := next(map(_no_cocoercivity, filter(_is_known_without_cocoercivity, unknown)), ""):
+        return ForwardTerms(None, [sentence("ℬ", "unknown", obstacle)], obstacle=obstacle)
+    limit = 4 - 2 * relaxation if relaxation.number is None else constant(min(2.0, 4 - 2 * relaxation.number.real))
+    room = limit - caution * step
+    if unknown or relaxation.number is None:
+        margin = math.nan
+    elif room.symbolic:
+        margin = sign.lower if (sign := sign_over_class(room)) else math.nan
+    else:
+        margin = limit.number - caution * step.norm()
+    kind: Kind = "unknown" if math.isnan(margin) else "positive" if margin > 1e-12 else "negative"
 
     def formula(notation: Notation) -> str:
-        bound = notation.relation(notation.map(weight), "<", f"{max(limit, 0):g}/L")
-        return notation.remark("{} (cited from Davis and Yin, not derived)", bound)
+        bound = f"min(2, {notation.map(limit)})" if limit.number is None else f"{max(limit.number, 0):g}"
+        inequality = notation.relation(notation.map(weight), "<", f"{bound}/L")
+        return notation.remark("{} (cited from Davis and Yin, not derived)", inequality)
 
-    return [Condition("𝒜", kind, formula, margin)]
+    return ForwardTerms(None, [Condition("𝒜", kind, formula, margin)])

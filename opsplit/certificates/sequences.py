@@ -22,7 +22,7 @@ from ..operators.monotone.triple import Triple
 from ..operators.program.derivation import derive
 from ..operators.program.statements import Call
 from ..reductions.joint import Joint
-from .classes import sign_over_class
+from ..operators.linalg.classes import sign_over_class
 
 _BELOW_ONE = 1 - 1e-12
 
@@ -47,7 +47,9 @@ def _damps(triple: Triple, blocks: list[int]) -> bool | None:
     if all(number is not None for row in numbers for number in row):
         matrix = np.array(numbers)
     elif not all(value.concrete for value in part.entries.values()):
-        return None
+        value = part[0, 0]
+        signs = [sign_over_class(side) for side in (value, 2 - value)] if len(blocks) == 1 and value == value.H else []
+        return True if signs and all(sign and sign.kind == "positive" for sign in signs) else None
     elif len(blocks) == 1 and (value := as_self_adjoint(part[0, 0])) is not None:
         kinds = {sign_of(side, effort=1, origin=value).kind for side in (value, 2 - value)}
         return True if kinds == {"positive"} else False if "negative" in kinds or "singular" in kinds else None

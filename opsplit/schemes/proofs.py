@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import reduce
 
 from ..certificates.certificate import Certificate, Origin
 from ..operators.core.errors import OpsplitError
 from ..operators.core.memo import lazy
-from ..operators.core.node import Bindings
-from ..operators.linear.expression import IDENTITY
+from ..operators.core.node import Bindings, Node, symbols
+from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.program.statements import Program
+from ..operators.program.updates import Updates
 from ..reductions.candidates import candidate_triples, obstacle_to_a_triple
 from ..reductions.triples import Found
-from .scheme import Scheme
 
 _UNSETTLED = "the variables that no call reads settle too"
 
@@ -22,7 +23,8 @@ class Argument:
     """The triple by which the convergence of a program is judged.
 
     Attributes:
-        origin: The same for the program as it was in symbols. Its triple serves for all data, and is found once.
+        origin: The same for the program as it was in symbols.
+        stages: What was given to those symbols, in turn.
     """
 
     def __init__(self, program: Program, origin: Argument | None = None, stages: tuple[Bindings, ...] = ()) -> None:
@@ -34,14 +36,42 @@ class Argument:
     def bound(self, program: Program, bindings: Bindings) -> Argument:
         return Argument(program, self.origin or self, (*self.stages, bindings))
 
+    def _inherited(self, general: Argument | None, stages: tuple[Bindings, ...]) -> tuple[Found, Origin] | None:
+        """The triple of a program in symbols, with what was given to them."""
+        if general is None or (found := general.found) is None:
+            return None
+        origin = Origin(found.triple, stages)
+        try:
+            for bindings in stages:
+                found = found.substituted(bindings)
+        except OpsplitError:
+            return None  # the triple in symbols may divide by a metric that the data make singular
+        return found, origin
+
+    def _before_its_data(self) -> tuple[Argument | None, tuple[Bindings, ...]]:
+        """The program with its numbers and symbols written in as if they had been typed, and the data that follow.
+
+        So the triple, and with it the certificate, does not depend on whether a number was typed or bound.
+        """
+        if self.origin is None:
+            return None, ()
+        typed: list[Bindings] = []
+        data: list[Bindings] = []
+        for bindings in self.stages:
+            if symbols(*(value for value in bindings.values() if isinstance(value, Node))):
+                typed, data = [*typed, *data, bindings], []
+                continue
+            numbers = {k: v for k, v in bindings.items() if isinstance(v, LinearMap) and v.number is not None}
+            typed += [numbers] * bool(numbers)
+            data += [{k: v for k, v in bindings.items() if k not in numbers}] * (len(numbers) < len(bindings))
+        if not (typed and data):
+            return self.origin if data else None, tuple(data)
+        return Argument(reduce(Updates.substituted, typed, Updates(self.origin.program)).program), tuple(data)
+
     def _candidates(self) -> Iterator[tuple[Found, Origin | None]]:
-        if self.origin is not None and (general := self.origin.found) is not None:
-            # The triple in symbols may divide by a metric that the data make singular.
-            with suppress(OpsplitError):
-                found = general
-                for bindings in self.stages:
-                    found = found.substituted(bindings)
-                yield found, Origin(general.triple, self.stages)
+        with suppress(OpsplitError):
+            if (inherited := self._inherited(*self._before_its_data())) is not None:
+                yield inherited
         with suppress(OpsplitError):
             yield from ((found, None) for found in candidate_triples(self.program))
 
@@ -73,16 +103,26 @@ class Argument:
     def obstacle(self) -> str:
         return obstacle_to_a_triple(self.program)
 
-    def certificate(self, effort: int) -> Certificate | None:
+    @lazy
+    def certificate(self) -> Certificate:
         if self._best is None:
-            return None
+            return Certificate.without_triple(self.obstacle)
         found, origin, quick = self._best
-        return quick if effort == 1 or quick.verdict != "unknown" else _certified(found, origin, effort)
+        return quick if quick.verdict != "unknown" else _certified(found, origin, effort=2)
+
+    @lazy
+    def quick_certificate(self) -> Certificate:
+        """From the triple in symbols where there is one, which is found once for all values of the steps."""
+        with suppress(OpsplitError):
+            inherited = self._inherited(self.origin, self.stages)
+            if inherited is not None and not (certificate := _certified(*inherited, effort=1))._is_incomplete:
+                return certificate
+        return Certificate.without_triple(self.obstacle) if self._best is None else self._best[2]
 
 
 def _certified(found: Found, origin: Origin | None, effort: int) -> Certificate:
     doubt = "" if found.forgets else _UNSETTLED
-    return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt, idle=found.idle)
+    return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt, cut=found.cut)
 
 
 def _shortfall(certificate: Certificate) -> int:
@@ -93,12 +133,3 @@ def _shortfall(certificate: Certificate) -> int:
     return 0 if is_definite or certificate._is_averaged else 1
 
 
-def by_worst_case(scheme: Scheme, obstacle: str) -> Certificate:
-    """The certificate of a scheme with no triple. With numbers for its steps, its worst case may decide."""
-    try:
-        worst = scheme.worst_case()
-    except OpsplitError:
-        return Certificate.without_triple(obstacle)
-    if worst.verdict in ("linear", "converges"):
-        return Certificate.without_triple(obstacle, proof=f"its worst case settles it: {worst.reason}")
-    return Certificate.without_triple(obstacle, "violated" if worst.verdict == "fails" else "unknown")

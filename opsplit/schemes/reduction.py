@@ -29,6 +29,7 @@ from ..reductions.absorption import absorbed
 from ..reductions.factoring import Factorisation
 from ..reductions.forms import computed_matrices
 from ..worst_case.analysis import Analysable
+from .fallback import with_worst_case
 from .scheme import Point, Scheme, positive, shaped_like
 
 
@@ -184,14 +185,18 @@ class Reduction(Printable, Analysable):
         return Reduction(self.scheme, positive(factor) * self._relaxation)
 
     @lazy
-    def _certificate(self) -> Certificate:
+    def _quick_certificate(self) -> Certificate:
+        """The certificate by the theorem alone."""
+        if self._form.proximal is None and not self.scheme._has_a_triple and self._relaxation.number == 1:
+            return self.scheme._quick_certificate
         return self.scheme._certificate_of(self._form, self._relaxation)
 
-    @property
-    def _quick_certificate(self) -> Certificate:
-        if self._form.proximal is None and not self.scheme._has_a_triple:
-            return self.scheme._quick_certificate  # the full one would search for a worst case
-        return self._certificate
+    @lazy
+    def _certificate(self) -> Certificate:
+        own = self._quick_certificate
+        if own._is_incomplete and self._relaxation.number == 1 and self.scheme.certify().proven:
+            return self.scheme.certify()._of_reduction()
+        return with_worst_case(own, self)
 
     def certify(self) -> Certificate:
         """The certificate of the reduced iteration."""

@@ -30,7 +30,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
 from ..reductions.retiming import result_of
-from .proofs import Argument, by_worst_case
+from .proofs import Argument
 from .reduction import Reduction
 from .scheme import Point, Scheme, positive
 from .solved import solved_by
@@ -156,12 +156,12 @@ class RuleScheme(Scheme):
         return lines
 
     @lazy
-    def _certificate(self) -> Certificate:
-        return self._argument.certificate(effort=2) or by_worst_case(self, self._argument.obstacle)
+    def _theorem(self) -> Certificate:
+        return self._argument.certificate
 
-    @property
+    @lazy
     def _quick_certificate(self) -> Certificate:
-        return self._argument.certificate(effort=1) or Certificate.without_triple(self._argument.obstacle)
+        return self._argument.quick_certificate
 
     def _chosen_metrics(self, diagonal: bool) -> Bindings:
         if self._usual_steps is not None:
@@ -188,8 +188,8 @@ class RuleScheme(Scheme):
         if form.proximal is not None and (own := Certificate(form.proximal)).verdict != "violated":
             return own
         if relaxation.number == 1 and (self._argument.found is None or self._argument.found.forgets):
-            return self.certify()._of_reduction()
-        return RuleScheme(Updates(replace(form.program, outputs=()))).certify()._of_reduction()
+            return self._theorem._of_reduction()
+        return RuleScheme(Updates(replace(form.program, outputs=())))._theorem._of_reduction()
 
     def _lifted(self, reduced: Program) -> Program:
         moved = {call.target: {result_of(call): IDENTITY} for call in self._program.calls}

@@ -35,6 +35,7 @@ from ..operators.spaces.virtual import ArrayLike
 from ..reductions.forms import ReducedForm, reduced_form
 from ..reductions.inclusion import Inclusion
 from ..worst_case.analysis import Analysable
+from .fallback import with_worst_case
 
 if TYPE_CHECKING:
     from .reduction import Reduction
@@ -223,23 +224,28 @@ class Scheme(Printable, Analysable):
         return self._with(self._triple.replaced(relaxation=weight * self.relaxation), origin)
 
     @lazy
-    def _certificate(self) -> Certificate:
+    def _theorem(self) -> Certificate:
+        """The certificate by the theorem alone."""
         return Certificate(self._triple, origin=self._origin)
 
-    @property
+    @lazy
+    def _certificate(self) -> Certificate:
+        return with_worst_case(self._theorem, self)
+
+    @lazy
     def _quick_certificate(self) -> Certificate:
         """The certificate, without the long searches that only a close call needs."""
-        return vars(self).get("_certificate") or Certificate(self._triple, effort=1)
+        return Certificate(self._triple, effort=1)
 
     def certify(self) -> Certificate:
-        """The convergence conditions and, with data, whether they hold."""
+        """The convergence conditions and, with data, whether they hold. If that is open, the worst case may decide."""
         return self._certificate
 
     @property
     def _norm(self) -> Block | None:
         """The certificate's metric on the variables, or `None` if it has none."""
         scheme = self._as_triple
-        return None if scheme is None or scheme.certify().verdict == "violated" else scheme.certify().S.symmetric()
+        return None if scheme is None or scheme._theorem.verdict == "violated" else scheme._theorem.S.symmetric()
 
     def reduce(self) -> Reduction:
         """The same method in the fewest variables."""
@@ -255,10 +261,10 @@ class Scheme(Printable, Analysable):
         if form.retimed and form.proximal is not None and rests_at_solutions(self._triple):
             return Certificate(form.proximal)
         if relaxation.number == 1:
-            return self.certify()._of_reduction()
+            return self._theorem._of_reduction()
         if form.cut == 0:
             # v is then a linear function of c all the time, so relaxing one is relaxing the other.
-            return self.relaxed(relaxation).certify()._of_reduction()
+            return self.relaxed(relaxation)._theorem._of_reduction()
         return Certificate(self._triple, doubt="the retimed step stays averaged when it is relaxed")
 
     def _lifted(self, reduced: Program) -> Program:

@@ -8,13 +8,13 @@ from typing import TypeGuard
 
 import numpy as np
 
-from ..operators.core.errors import OpsplitError
-from ..operators.core.node import symbols
-from ..operators.linalg.powers import Raised
-from ..operators.linalg.signs import ZERO_TOLERANCE, Sign, eigenvalue_bounds, sign_of
-from ..operators.linear.atom import Symbol
-from ..operators.linear.expression import LinearMap, constant, of_factors, total
-from ..operators.linear.words import Factor, adjoint_factor
+from ..core.errors import OpsplitError
+from ..core.node import symbols
+from .powers import Raised
+from .signs import ZERO_TOLERANCE, Sign, eigenvalue_bounds, sign_of
+from ..linear.atom import Symbol
+from ..linear.expression import LinearMap, constant, of_factors, total
+from ..linear.words import Factor, adjoint_factor
 
 Range = tuple[float, float]
 

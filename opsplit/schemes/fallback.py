@@ -1,0 +1,48 @@
+"""Where the theorem leaves a method undecided and its steps are numbers, its worst case may decide."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+from ..certificates.certificate import Certificate
+from ..operators.core.errors import OpsplitError
+from ..operators.core.node import doubts, symbols
+from ..operators.linear.atom import Symbol
+from ..operators.program.evaluation import expressions
+from ..operators.program.statements import Program
+from ..reductions.retiming import has_a_lasting_unread_part
+from ..worst_case.verdict import WorstCase
+
+
+class _Method(Protocol):
+    @property
+    def _step(self) -> Program: ...
+
+    def worst_case(self) -> WorstCase: ...
+
+
+def with_worst_case(certificate: Certificate, method: _Method) -> Certificate:
+    """The theorem's certificate, settled by the method's worst case if it is open and that can settle it."""
+    try:
+        if not _is_open(certificate, method):
+            return certificate
+        worst = method.worst_case()
+        if worst.verdict in ("linear", "converges") and not has_a_lasting_unread_part(method._step):
+            return certificate._settled(f"its worst case settles it: {worst.reason}")
+    except OpsplitError:
+        return certificate
+    return certificate._settled("") if worst.verdict == "fails" else certificate
+
+
+def _is_open(certificate: Certificate, method: _Method) -> bool:
+    """Whether the theorem has said its last word without deciding. A condition on what is not given yet stands."""
+    if certificate.proven or certificate.verdict == "violated" or certificate._forward.constants:
+        return False
+    if certificate.verdict == "semidefinite" and certificate._damps is False:
+        return False
+    parts = list(expressions(method._step))
+    maps = [node for node in symbols(*parts).values() if isinstance(node, Symbol)]
+    awaits_a_map = certificate.verdict == "unknown" and any(map_.norm_bound == math.inf for map_ in maps)
+    is_ready = all(map_.kind == "linear" for map_ in maps) and (certificate._is_incomplete or not awaits_a_map)
+    return is_ready and not doubts(*parts) and not certificate._doubt
