@@ -2,46 +2,53 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .samples import Sample
-from .transfer import Relation, System, gauge, kernel, shifts
+from .sizes import SizeFit
+from .transfer import Relation, System, block_sizes, gauge, kernel, shifts
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # of each block
+_ROUNDING = 1e-12  # of the largest block
 
 
-def _scattering(relation: Relation, weights: Sequence[float]) -> np.ndarray:
-    calls = list(zip(relation.points, relation.images, weights, strict=True))
-    incoming, outgoing = (np.vstack([(w * y + sign * t) / math.sqrt(w) for y, t, w in calls]) for sign in (1, -1))
+def _scattering(relation: Relation, sizes: Sequence[tuple[float, float]]) -> np.ndarray:
+    calls = list(zip(relation.points, relation.images, sizes, strict=True))
+    # The odd factor avoids a pole.
+    incoming, outgoing = (np.vstack([1.37 * y / a + sign * t / b for y, t, (a, b) in calls]) for sign in (1, -1))
     return np.linalg.lstsq(outgoing.T, incoming.T, rcond=None)[0].T
 
 
 def delays_between(first: list[Relation], second: list[Relation], pairing: Sequence[int]) -> list[int] | None:
     """By how many iterations each call leads its counterpart, if the relations differ in nothing else."""
-    gauges = []
-    for ours, unordered in zip(first, second, strict=True):
-        theirs = unordered.arranged(pairing)
-        sizes = [len(y) for y in ours.points]
-        if sizes != [len(y) for y in theirs.points]:
-            return None
-        # Weights that balance y against t keep both sides accurate. The odd factor avoids a pole.
-        norms = ([float(np.linalg.norm(x)) or 1.0 for x in side] for side in (ours.points, ours.images))
-        weights = [1.37 * t / y for y, t in zip(*norms, strict=True)]
-        ends = np.cumsum([0, *sizes]).tolist()
-        if (found := gauge(_scattering(ours, weights), _scattering(theirs, weights), ends, _TOLERANCE)) is None:
+    lengths = [len(y) for y in first[0].points]
+    if lengths != [len(second[0].points[k]) for k in pairing]:
+        return None
+    ends, gauges, matrices = np.cumsum([0, *lengths]).tolist(), [], []
+    for ours, theirs in zip(first, second, strict=True):
+        matrices.append([_scattering(side, ours.sizes) for side in (ours, theirs.arranged(pairing))])
+        if (found := gauge(matrices[-1][0], matrices[-1][1], ends, _TOLERANCE, _ROUNDING)) is None:
             return None
         gauges.append(found)
-    return shifts(np.array(gauges), scaled=False)
+    # A very short step shows only in how little the response changes with the frequency.
+    changes, noise = np.subtract(matrices[-1], matrices[0]), _ROUNDING * np.abs(matrices).max()
+    error, size = (block_sizes(matrix, ends).diagonal() for matrix in (changes[0] - changes[1], changes[0]))
+    return shifts(np.array(gauges), scaled=False) if np.all(error <= 4 * (10 * _TOLERANCE * size + noise)) else None
+
+
+def _stacked(relation: Relation, like: Relation) -> np.ndarray:
+    """All its rows, in the natural sizes of a relation, with 1 as the largest entry."""
+    pairs = zip(relation.points, relation.images, like.sizes, strict=True)
+    rows = np.vstack([*(np.vstack([y / a, t / b]) for y, t, (a, b) in pairs), relation.level / like.level_size])
+    return rows / (np.abs(rows).max(initial=0) or 1.0)
 
 
 def rest_alike(first: Relation, second: Relation) -> bool:
     """Whether two relations at rest are one, so that the constants of the programs have the same effect."""
-    ours, theirs = (np.vstack([*side.points, *side.images, side.level]) for side in (first, second))
-    sizes = np.linalg.norm(ours, axis=1, keepdims=True)
-    sizes = np.maximum(sizes, _TOLERANCE**0.5 * sizes.max() or 1.0)
+    ours, theirs = _stacked(first, first), _stacked(second, first)
+    sizes = np.maximum(np.linalg.norm(ours, axis=1, keepdims=True), _TOLERANCE**0.5)
     ours, theirs = ours / sizes, theirs / sizes
     errors = (a - b @ np.linalg.lstsq(b, a, rcond=1e-11)[0] for a, b in ((ours, theirs), (theirs, ours)))
     return all(np.abs(error).max(initial=0) <= _TOLERANCE for error in errors)
@@ -51,10 +58,13 @@ def absorbs_constants(system: System, repeats: Sequence[int]) -> bool:
     """Whether shifting and tilting the operators removes the constants. Call k is on the operator of `repeats[k]`."""
     if not system.constants:
         return True
-    rest = system.at_rest(Sample(2))
+    rest = system.at_rest(Sample(2, SizeFit(system.program).sizes().leaves))
     ties = [
-        side[k] - side[first] for k, first in enumerate(repeats) if k != first for side in (rest.points, rest.images)
+        (side[k] - side[first]) / rest.sizes[first][part]
+        for k, first in enumerate(repeats)
+        if k != first
+        for part, side in enumerate((rest.points, rest.images))
     ]
     ties = [tie for tie in ties if np.abs(tie).max(initial=0) > _TOLERANCE]
     level = rest.level @ kernel(np.vstack(ties)) if ties else rest.level
-    return bool(np.abs(level).max(initial=0) > _TOLERANCE)
+    return bool(np.abs(level).max(initial=0) > _TOLERANCE * rest.level_size)

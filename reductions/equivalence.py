@@ -96,14 +96,15 @@ class _Side(System):
             return self
         for chosen in itertools.chain.from_iterable(itertools.combinations(free, k) for k in range(len(free))):
             turned = [k for k, T in enumerate(bases) if any(same(T, symbol) for symbol in chosen)]
-            points = np.vstack(rest.arranged(range(len(bases)), turned).points)
-            if self.is_homogeneous and np.allclose(points, points[0], rtol=0, atol=1e-9):
+            arranged = rest.arranged(range(len(bases)), turned)
+            points, size = np.vstack(arranged.points), min(y for y, _ in arranged.sizes)
+            if self.is_homogeneous and np.allclose(points, points[0], rtol=0, atol=1e-9 * size):
                 return _Side(self.program, chosen) if chosen else self
         return self
 
     def without_maps(self) -> np.ndarray:
         """How each call is reflected to itself where the maps vanish, as it is on their kernels."""
-        numbers = {atom: 1.0 if atom.self_adjoint else _TINY_MAP for atom in self.scattering.leaves}
+        numbers = {a: 1.0 if a.self_adjoint else _TINY_MAP * size for a, size in self.scattering.sizes.items()}
         with np.errstate(all="ignore"):
             return self.scattering.at(of_numbers(numbers))[0].diagonal(0, 1, 2)
 

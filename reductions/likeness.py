@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..operators.core.memo import lazy
 from ..operators.core.node import Node
 from ..operators.linalg.structure import vanishes
 from ..operators.linear.expression import LinearMap
@@ -47,6 +48,6 @@ def _definition(expression: object) -> dict[str, object]:
         key: value
         for key, value in vars(expression).items()
         if key not in _INCIDENTAL
-        and not isinstance(getattr(type(expression), key, None), cached_property)
+        and not isinstance(getattr(type(expression), key, None), cached_property | lazy)
         and not (key.startswith("_") and isinstance(value, dict))
     }

@@ -23,6 +23,7 @@ _ALL_ORDERS_UP_TO = 4
 # A part that a fit sends to zero only falls by a factor at each step, so fits end less exactly than rounding.
 _FITTED = 1e-7
 _MATCHED = 1e-6
+_EXACT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
 def _matches(target: np.ndarray, values: dict[Atom, float], program: Scattering, family: Scattering) -> Iterator[Match]:
     model, count = family.at(of_numbers(values))[0], len(family.calls)
     choices = [(1, -1) if is_resolvent and count <= _ALL_ORDERS_UP_TO else (1,) for is_resolvent in family.is_resolvent]
+    # Only a fit that has sent a part towards zero or infinity is excused for being less exact.
+    floor = _MATCHED if any(not 1e-3 < value < 1e3 for value in values.values()) else _EXACT
     repeats = [(i, j) for i, j in enumerate(family.operators) if i != j]
     for order in _orders(count):
         moved = target[:, order][:, :, order]
@@ -73,7 +76,8 @@ def _matches(target: np.ndarray, values: dict[Atom, float], program: Scattering,
         ):
             continue
         for flips in itertools.product(*choices):
-            found = [gauge(a * flips, b, list(range(count + 1)), _MATCHED) for a, b in zip(moved, model, strict=True)]
+            ends = list(range(count + 1))
+            found = [gauge(a * flips, b, ends, floor, floor) for a, b in zip(moved, model, strict=True)]
             gauges = np.array([factors for factors in found if factors is not None])
             if len(gauges) < len(found) or (delays := shifts(gauges, scaled=True)) is None:
                 continue

@@ -70,6 +70,16 @@ def length(row: Combination) -> int:
     return sum(1 + len(word.factors) for value in row.values() for word in value.terms)
 
 
+def _written_out(row: Combination) -> int:
+    """The length of a relation, in which an inverse is as long as what it inverts."""
+
+    def of(value: LinearMap) -> int:
+        atoms = (atom for word in value.terms for atom, _ in word.factors)
+        return len(value.terms) + sum(max(1, of(atom.base) - 1) if isinstance(atom, Raised) else 1 for atom in atoms)
+
+    return sum(map(of, untagged(row).values()))
+
+
 def split_ending(value: LinearMap, ending: tuple[Factor, ...]) -> tuple[LinearMap, LinearMap]:
     """H and R with value = H·ending + R."""
     if not ending:
@@ -138,7 +148,7 @@ class Relations:
             row = shorter
         leads = {word.factors[0][0] for value in untagged(row).values() for word in value.terms if word.factors}
         inverses = [atom for atom in leads if isinstance(atom, Raised) and atom.exponent == -1]
-        if len(inverses) == 1 and length(untagged(cleared := times(inverses[0].base, row))) < length(untagged(row)):
+        if len(inverses) == 1 and _written_out(cleared := times(inverses[0].base, row)) < _written_out(row):
             return cleared
         return row
 

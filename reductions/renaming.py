@@ -15,18 +15,20 @@ import numpy as np
 
 from ..operators.core.errors import OpsplitError
 from ..operators.core.node import symbols, walk
-from ..operators.linalg.structure import common_ratio
+from ..operators.linalg.structure import common_ratio, gain
 from ..operators.linear.atom import Atom, Symbol
 from ..operators.linear.expression import IDENTITY, LinearMap, of_atom
 from ..operators.program.evaluation import expressions
 from .agreement import delays_between, rest_alike
 from .samples import Actual, Sample, leaves_of
+from .sizes import SizeFit
 from .transfer import System
 
 Pairing = tuple[int, ...]
 
 # The unknowns and results of one program, beyond which its data are not read as dense matrices.
 _LARGEST_ACTUAL = 1200
+_WIDEST_SPREAD = 1e10
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Agreement:
 def _leaves(system: System) -> list[Atom]:
     wrappers = (node for call in system.calls for node in walk(call.operator))
     return leaves_of(*(node for node in (*expressions(system.program), *wrappers) if isinstance(node, LinearMap)))
+
+
+def _apart(symbol: Symbol) -> Symbol:
+    """The second program's symbol, as one that the first does not have."""
+    return Symbol(f"{symbol.name} apart", symbol.kind)
 
 
 def _equal_data(atoms: Sequence[Atom]) -> dict[Atom, LinearMap]:
@@ -84,12 +91,23 @@ class Search:
 
     def agreement(self, pairings: list[Pairing]) -> Agreement | None:
         """How the calls have the same arguments for all values of the symbols, if they do."""
-        samples = [Sample(3)]
+        samples = [self._at_natural_sizes(Sample(3), {})]
         is_readable = all(a.concrete for a in self._data) and all(s.self_adjoint for s in self._ours + self._theirs)
         has_arrays = self._data or not all(system.is_homogeneous for system in self._systems)
         if has_arrays and is_readable and not self.is_too_large:
-            samples.append(Actual(2))
+            data = {atom: gain(of_atom(atom)) for atom in self._data}
+            actual = self._at_natural_sizes(Actual(2), data)
+            # The data cannot be resized, so they prove nothing where a term is lost in the rounding of the others.
+            samples += [actual] * all(system.sizes(actual).spread < _WIDEST_SPREAD for system in self._systems)
         return next((found for sample in samples for found in self._extended(sample, {}, pairings)), None)
+
+    def _at_natural_sizes(self, sample: Sample, fixed: dict[Atom, float]) -> Sample:
+        """The sample with sizes that suit the first program, and for what is left, the second."""
+        first, second = (SizeFit(system.program, {} if fixed else self._aliases) for system in self._systems)
+        ours = first.sizes(fixed).leaves
+        theirs = second.sizes(fixed | {atom: size for atom, size in ours.items() if not atom.is_symbol}).leaves
+        sample.sizes = {_apart(atom) if isinstance(atom, Symbol) else atom: size for atom, size in theirs.items()} | ours
+        return sample
 
     def at_one(self, pairings: list[Pairing]) -> list[Pairing]:
         """The pairings under which the calls have the same arguments when every symbol is 1."""
@@ -108,7 +126,7 @@ class Search:
         }
         spare = [symbol for symbol in self._theirs if symbol not in meanings]
         # A symbol that is left over at the end must have no effect, like a mere scale of a variable.
-        meanings |= {s: IDENTITY if waiting else of_atom(Symbol(f"{s.name} apart", s.kind)) for s in spare}
+        meanings |= {s: IDENTITY if waiting else of_atom(_apart(s)) for s in spare}
         found = self._agreeing(sample, dict.fromkeys(waiting, IDENTITY), meanings, pairings)
         if not waiting:
             notes = [

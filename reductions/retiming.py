@@ -15,6 +15,7 @@ from .rows import TAG, RowBasis, cleaned, without_left_factor
 
 PAST = "past"  # the mark of a result that was found before the cut
 _MOST_CUTS = 32  # beyond those of the order as written; five independent calls have as many
+_NARROWEST = 3  # the cuts that are tried in a loop of more calls than that
 
 Cut = tuple[Register, ...]  # the results of the calls that come before it
 
@@ -90,8 +91,10 @@ def _movable(program: Program) -> list[Call | Evaluate]:
 
 
 def cuts_of(program: Program) -> list[Cut]:
-    """Each set of calls that some valid order makes first, beginning with those of the order as written."""
+    """Sets of calls that some valid order makes first, beginning with those of the order as written."""
     order, expanded = [call.target for call in _movable(program)], program.expanded()
+    if len(order) > _MOST_CUTS:
+        return [tuple(order[:count]) for count in _narrowest(program, order)]
     cuts = dict.fromkeys(tuple(order[:count]) for count in range(max(1, len(order))))
     needs = {target: expanded[target].keys() & set(order) for target in order}
     pending, most = list(cuts), len(cuts) + _MOST_CUTS
@@ -102,6 +105,19 @@ def cuts_of(program: Program) -> list[Cut]:
                 cuts[longer] = None
                 pending.append(longer)
     return list(cuts)
+
+
+def _narrowest(program: Program, order: list[Register]) -> list[int]:
+    """The start of a long loop, and the few places in it that the least data cross. Each costs a pass over the loop."""
+    expanded, born = program.expanded(), dict.fromkeys(program.state, 0) | {r: k + 1 for k, r in enumerate(order)}
+    readers = [*(expanded[target] for target in order), [r for new in program.following for r in (new, *expanded[new])]]
+    last = {register: k for k, row in enumerate(readers) for register in row if register in born}
+    changes = np.zeros(len(order) + 2)
+    for register, k in last.items():
+        size = math.prod(program.shapes.get(register) or ())
+        changes[born[register]] += size
+        changes[k + 1] -= size
+    return [0, *sorted(1 + np.argsort(np.cumsum(changes)[1 : len(order)], kind="stable")[:_NARROWEST])]
 
 
 def _rows(program: Program, cut: Cut) -> tuple[dict[Register, Combination], dict[Register, Combination]]:

@@ -28,10 +28,14 @@ def leaves_of(*maps: LinearMap) -> list[Atom]:
 
 
 class Sample:
-    """Random n×n matrices in place of symbols and data. An identity that holds for them holds for any."""
+    """Random n×n matrices in place of symbols and data. An identity that holds for them holds for any.
 
-    def __init__(self, n: int) -> None:
-        self.n = n
+    Attributes:
+        sizes: How large the matrix of each leaf is. One that is not listed is as large as its data, or 1.
+    """
+
+    def __init__(self, n: int, sizes: Mapping[Atom, float] | None = None) -> None:
+        self.n, self.sizes = n, dict(sizes or {})
         self._generator = np.random.default_rng(2022)
         self._drawn: dict[tuple[Atom, int], np.ndarray] = {}
         self._vectors: list[tuple[object, np.ndarray]] = []
@@ -60,14 +64,33 @@ class Sample:
             result += coefficient * term
         return result
 
-    def vector(self, constant: Node, size: int) -> np.ndarray:
-        """A column for a constant array, given as its data or as an expression that holds nothing else."""
+    def magnitude(self, map_: LinearMap) -> float:
+        """The size of the map's largest term."""
+
+        def of(atom: Atom) -> float:
+            if atom in self._meanings:
+                return self._plain.magnitude(self._meanings[atom])
+            if isinstance(atom, Raised):
+                return self.magnitude(atom.base) ** atom.exponent
+            return self.sizes.get(atom) or (gain(of_atom(atom)) if atom.concrete else 0.0) or 1.0
+
+        terms = (
+            abs(c) * math.prod(of(a) ** power for a, power in word.scalars) * math.prod(of(a) for a, _ in word.factors)
+            for word, c in map_.terms.items()
+        )
+        return max(terms, default=0.0) or 1.0
+
+    def vector(self, constant: Node, size: int, scale: float = 1.0) -> np.ndarray:
+        """A column for a constant array, given as its data or as an expression that holds nothing else.
+
+        It is drawn at this scale when it is first asked for.
+        """
         names = [self._vector_names.get(name, name) for name in symbols(constant)]
         identity = [*names, *(node for node in walk(constant) if isinstance(node, Data))]
         for known, vector in self._vectors:
             if len(vector) == size and same(known, identity):
                 return vector
-        self._vectors.append((identity, self._generator.standard_normal((size, 1))))
+        self._vectors.append((identity, scale * self._generator.standard_normal((size, 1))))
         return self._vectors[-1][1]
 
     def _value(self, atom: Atom, size: int) -> np.ndarray:
@@ -88,8 +111,7 @@ class Sample:
         real, imaginary = self._generator.standard_normal((2, size, size)) / math.sqrt(size)
         general, centre = real + 1j * imaginary, self._generator.uniform(0.6, 1.6) * np.eye(size)
         spread = 0.0 if atom.commutes else 0.2 * general @ general.conj().T if atom.self_adjoint else 0.3 * general
-        # Steps that were chosen for the data would be far off the scale of a sample of size one.
-        return ((gain(of_atom(atom)) or 1.0) if atom.concrete else 1.0) * (centre + spread)
+        return self._plain.magnitude(of_atom(atom)) * (centre + spread)
 
 
 class Actual(Sample):
@@ -97,10 +119,6 @@ class Actual(Sample):
 
     Symbolic scalars and metrics are still drawn at random. `n` is the size of a space that no data fix.
     """
-
-    def __init__(self, n: int) -> None:
-        super().__init__(n)
-        self._units: list[float] = []
 
     def size(self, shape: Shape | None) -> int:
         return self.n if shape is None else math.prod(shape)
@@ -110,15 +128,11 @@ class Actual(Sample):
             return assembly.dense(map_.shaped((columns,), (rows,)))
         return super().matrix(map_, rows, columns)
 
-    def vector(self, constant: Node, size: int) -> np.ndarray:
+    def vector(self, constant: Node, size: int, scale: float = 1.0) -> np.ndarray:
         data = [node for node in walk(constant) if isinstance(node, Data)]
         if symbols(constant) or len(data) != 1:
-            return super().vector(constant, size)
-        values = np.broadcast_to(np.reshape(data[0].host, (-1, 1)), (size, 1))
-        # Constants are measured in units of the first, so that small ones are not taken for rounding.
-        if not self._units and values.any():
-            self._units.append(float(np.abs(values).max()))
-        return values / (self._units or [1.0])[0]
+            return super().vector(constant, size, scale)
+        return np.broadcast_to(np.reshape(data[0].host, (-1, 1)), (size, 1))
 
     def _draw(self, atom: Atom, size: int) -> np.ndarray:
         if not atom.concrete:

@@ -7,22 +7,27 @@ diagonal similarity, and Moreau's identity flips a sign. For a forward call the 
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from ..operators.core.node import symbols
 from ..operators.linalg.powers import Raised
-from ..operators.linalg.structure import gain
+from ..operators.linalg.signs import sign_of
+from ..operators.linalg.structure import can_probe, probe
 from ..operators.linear.atom import Atom, Symbol
 from ..operators.linear.expression import IDENTITY, LinearMap, of_atom
 from ..operators.monotone.calculus import ScaledOperator
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Call, Evaluate, Program
+from ..operators.spaces import arrays
 from .pairing import repeats_of
 from .samples import leaves_of
+from .sizes import SizeFit
 from .transfer import FREQUENCIES, is_dual, layers
 
 # The value of each leaf, with the axes (trial, row, column), so that many sets of values are tried at once.
@@ -59,10 +64,16 @@ def _of_atom(atom: Atom, values: Values, n: int) -> np.ndarray:
     return (vectors * (eigenvalues[:, None] + 0j) ** atom.exponent) @ vectors.conj().mT
 
 
-def _scale_of(call: Call | Evaluate) -> LinearMap:
-    if isinstance(call, Call):
-        return call.metric
+def _weight_of(call: Evaluate) -> LinearMap:
     return math.prod((w.weight for w in layers(call.operator)[1] if isinstance(w, ScaledOperator)), start=IDENTITY)
+
+
+def _sign(atom: Atom) -> float:
+    """That of ⟨u, Au⟩ for a fixed u. Which of ±A is the leaf depends on which was built first, and this undoes it."""
+    map_ = of_atom(atom)
+    if atom.positive or not can_probe(map_):
+        return 1.0
+    return map_.remembered("side", lambda: math.copysign(1, arrays.inner(probe(map_.H), map_.apply(probe(map_)))))
 
 
 class Scattering:
@@ -74,6 +85,7 @@ class Scattering:
         has_map: For each call, whether its metric holds a map that is not self-adjoint.
         operators: For each call, the number of the first call on the same operator.
         parts: The symbolic maps, metrics and scalars.
+        sizes: The natural size of each leaf. The variables and the waves are measured in their natural sizes too.
     """
 
     def __init__(self, program: Program) -> None:
@@ -88,16 +100,43 @@ class Scattering:
         at = {register: k for k, register in enumerate((*program.state, *(call.target for call in calls)))}
         rows = [{new: IDENTITY} if new in at else expanded[new] for new in program.following]
         rows += [expanded[call.target] for call in calls]
-        self._entries = [(i, at[register], map_) for i, row in enumerate(rows) for register, map_ in row.items()]
-        self._scales = [_scale_of(call) for call in calls]
+        natural = SizeFit(program, repeats=self.operators).sizes()
+        heights = [*(natural.values[old] for old in program.state), *(natural.arguments[c.target] for c in calls)]
+        self._entries = [
+            (i, at[register], natural.values[register] / heights[i] * map_)
+            for i, row in enumerate(rows)
+            for register, map_ in row.items()
+        ]
+        self._scales = [
+            natural.values[c.target] / natural.arguments[c.target] * c.metric if isinstance(c, Call) else _weight_of(c)
+            for c in calls
+        ]
         self.leaves = leaves_of(*(map_ for *_, map_ in self._entries), *self._scales)
+        self.sizes = {atom: natural.leaves.get(atom, 1.0) for atom in self.leaves}
+        self._turned: Atom | None = None
+
+    @cached_property
+    def indefinite(self) -> list[Atom]:
+        """The self-adjoint data that are not known to have one sign. No single number stands for such a map."""
+        maps = (of_atom(atom) for atom in self.leaves if atom.concrete and atom.self_adjoint and not atom.positive)
+        kinds = ((map_, sign_of(_sign(map_.atoms[0]) * map_, effort=1).kind) for map_ in maps if can_probe(map_))
+        return [map_.atoms[0] for map_, kind in kinds if kind not in ("positive", "singular")]
+
+    def with_turned(self, atom: Atom) -> Scattering:
+        """The same, with the other sign for the typical value of one leaf."""
+        twin = copy.copy(self)
+        twin._turned = atom
+        return twin
 
     def typical_values(self) -> dict[Atom, float]:
-        """A random number for each leaf. Data keep their size, for which the steps were chosen."""
+        """A random number of its natural size for each leaf, with the sign that its data have."""
         draws = np.random.default_rng(2022).uniform(0.6, 1.6, len(self.leaves))
+        words = (word.factors for *_, map_ in self._entries for word in map_.terms)
+        squared = {left[0] for factors in words for left, right in itertools.pairwise(factors) if left == right}
+        signs = (-_sign(atom) if atom == self._turned else _sign(atom) for atom in self.leaves)
         return {
-            atom: draw * ((gain(of_atom(atom)) or 1.0) if atom.concrete else 1.0 if atom.self_adjoint else _MAP_SIZE)
-            for atom, draw in zip(self.leaves, draws, strict=True)
+            atom: sign * draw * self.sizes[atom] * (1.0 if atom.self_adjoint and atom not in squared else _MAP_SIZE)
+            for atom, sign, draw in zip(self.leaves, signs, draws, strict=True)
         }
 
     def system(self, values: Values, n: int = 1) -> np.ndarray:
@@ -136,7 +175,7 @@ class Scattering:
             argument, result = arguments[..., n * k : n * k + n, :], results[n * k : n * k + n]
             scale = scales[:, k, None, None, None]
             if isinstance(call, Call):
-                image = argument - _evaluated(call.metric, values, n)[:, None] @ result
+                image = argument - _evaluated(self._scales[k], values, n)[:, None] @ result
                 pair = result * np.sqrt(scale), image / np.sqrt(scale)
             else:
                 pair = argument, result / scale

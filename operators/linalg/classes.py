@@ -33,13 +33,17 @@ def sign_over_class(value: LinearMap) -> Sign | None:
     if not members or not all(map(is_bounded, members)):
         return None
     try:
-        lower = _range(value)[0]
-        noise = ZERO_TOLERANCE * sum(max(map(abs, _range(term))) for term in value.summands())
+        lower, below, above = (_range(_nudged(value, share))[0] for share in (0, -ZERO_TOLERANCE, ZERO_TOLERANCE))
     except OpsplitError:
         return None
-    if lower >= -noise > -math.inf:
-        return Sign("positive" if lower > noise else "singular", lower, math.inf)
+    if max(lower, above) >= 0:
+        return Sign("positive" if min(lower, below) > 0 else "singular", lower, math.inf)
     return _counterexample(value, members)
+
+
+def _nudged(value: LinearMap, share: float) -> LinearMap:
+    """The map with each coefficient raised by a share of itself. A term that is zero on some member stays zero."""
+    return LinearMap({word: c + share * abs(c) for word, c in value.terms.items()}, value.ishape, value.oshape)
 
 
 def _counterexample(value: LinearMap, members: list[Symbol]) -> Sign | None:
@@ -79,7 +83,9 @@ def _range_of_polynomial(value: LinearMap) -> Range | None:
             return None
         polynomial += coefficient.real * np.polynomial.Polynomial.basis(len(word.factors) // 2)
     ends = symbol.least**2, symbol.norm_bound**2
-    values = polynomial(np.clip([*ends, *polynomial.deriv().roots().real], *ends))
+    # The roots are found in the units of the class.
+    slope = np.polynomial.Polynomial(polynomial.coef * ends[1] ** np.arange(len(polynomial))).deriv()
+    values = polynomial(np.clip([*ends, *(ends[1] * slope.roots().real)], *ends))
     return float(values.min()), float(values.max())
 
 

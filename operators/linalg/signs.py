@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,9 +12,10 @@ import scipy.linalg
 
 from ..linear import words
 from ..linear.application import diagonal_of
-from ..linear.assembly import assembled, dense, is_small
-from ..linear.expression import LinearMap, norm_bounds, of_atom, of_factors, total
+from ..linear.assembly import assembled, dense, is_explicit, is_small
+from ..linear.expression import IDENTITY, LinearMap, norm_bounds, of_atom, of_factors, total
 from ..linear.small_grid import stand_in
+from ..maps.matrices import diagonal_map
 from .evident import diagonal_and_rest, is_evidently_positive, is_evidently_singular
 from .norms import largest_eigenvalue
 from .structure import gain, is_single, probe, spectrum
@@ -53,8 +55,44 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
         return _sign_of_diagonal(map_, origin)
     if origin is map_ and (sign := _evident_sign(map_)) is not None:
         return sign
-    if effort and is_small(map_):
-        return _sign_of_dense(map_, origin)
+    sign = _sign_of_dense(map_, origin) if effort and is_small(map_) else _sign_of_large(map_, origin, effort)
+    if sign.kind in ("singular", "unknown") and effort:
+        return _hidden_negative(map_, origin) or sign
+    return sign
+
+
+def _hidden_negative(map_: LinearMap, origin: LinearMap) -> Sign | None:
+    """A negative sign that is lost in the rounding of a far larger term, on the kernel of that term."""
+    if len(map_.terms) < 2:
+        return None
+    terms = sorted(map_.summands(), key=gain)
+    large, rest = terms[-1], total(terms[:-1])
+    if gain(rest) > _CLEARLY_POSITIVE * gain(large):
+        return None
+    # Only the terms that the origin has lost can have left a rounding error in the rest.
+    cancelled = total(term for term in origin.summands() if term.terms != large.terms)
+    top = eigenvalue_bounds(rest)[2]
+    if top >= -ZERO_TOLERANCE * max(magnitude(rest), magnitude(cancelled)):
+        return None
+    has_kernel = is_evidently_singular(large) or sign_of(large, effort=1).kind in ("singular", "negative")
+    return Sign("negative", eigenvalue_bounds(map_)[0], top) if has_kernel else None
+
+
+def _sign_of_large(map_: LinearMap, origin: LinearMap, effort: int) -> Sign:
+    sign = _by_norms_and_spectra(map_, origin, effort)
+    if sign.kind in ("positive", "negative") or (scaled := _with_unit_diagonal(map_, origin)) is None:
+        return sign
+    if not effort:
+        return Sign("unknown" if sign.lower < 0 else sign.kind, sign.lower, sign.upper)
+    unit, weights = scaled
+    rescaled, ends = _by_norms_and_spectra(unit, IDENTITY, effort), (weights.min(), weights.max())
+    if rescaled.kind == "unknown" and sign.lower >= 0:
+        return sign
+    lower, upper = min(rescaled.lower * w for w in ends), max(rescaled.upper * w for w in ends)
+    return Sign(rescaled.kind, float(lower), float(upper))
+
+
+def _by_norms_and_spectra(map_: LinearMap, origin: LinearMap, effort: int) -> Sign:
     lower, upper, _ = eigenvalue_bounds(map_)
     tolerance = ZERO_TOLERANCE * max(magnitude(map_), magnitude(origin))
     sign = _judged(lower, upper, tolerance)
@@ -68,6 +106,24 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
             break
         sign = _by_lanczos(map_, slack)
     return sign
+
+
+def _with_unit_diagonal(map_: LinearMap, origin: LinearMap) -> tuple[LinearMap, np.ndarray] | None:
+    """W^-½ E W^-½ and the diagonal W, if the rows of E differ so much in size that some would be lost."""
+    if map_.ishape is None or map_.distributed is not None:
+        return None
+    terms = (*map_.summands(), *origin.summands())
+    known = [t for t in terms if t.is_diagonal or (is_explicit(t) and all(len(w.factors) == 1 for w in t.terms))]
+    weights = np.zeros(math.prod(map_.ishape))
+    for term in known:
+        weights = weights + np.abs(np.ravel(diagonal_of(term)) if term.is_diagonal else _diagonal(term))
+    if not (weights > 0).any() or weights[weights > 0].min() > _CLEARLY_POSITIVE * weights.max():
+        return None
+    weights = np.where(weights > 0, weights, weights[weights > 0].min())
+    root = diagonal_map(weights.reshape(map_.ishape) ** -0.5, weak=True)
+    diagonal, rest = diagonal_and_rest(map_)
+    unit = diagonal_map((np.ravel(_host_entries(diagonal)) / weights).reshape(map_.ishape), weak=True)
+    return unit + root @ rest @ root, weights
 
 
 def _evident_sign(map_: LinearMap) -> Sign | None:
@@ -129,7 +185,13 @@ def _sign_of_dense(map_: LinearMap, origin: LinearMap) -> Sign:
     matrix, scale = equilibrated(map_, origin)
     values = scipy.linalg.eigvalsh(matrix)
     kind = _judged(values[0], values[0], dense_tolerance(map_, values)).kind
-    least = float(scipy.linalg.eigvalsh(matrix * np.outer(scale, scale))[0])
+    unscaled = scipy.linalg.eigvalsh(matrix * np.outer(scale, scale))
+    least = float(unscaled[0])
+    if kind != "singular" and abs(least) < _CLEARLY_POSITIVE * unscaled[-1]:
+        # It is lost in the rounding of the greatest eigenvalue, but it is large in the inverse.
+        with suppress(np.linalg.LinAlgError):
+            inverse = scipy.linalg.eigvalsh(np.linalg.inv(matrix) / np.outer(scale, scale))
+            least = float(1 / inverse[-1] if kind == "positive" else 1 / min(inverse[0], -1e-300))
     return Sign(kind, least, least)
 
 

@@ -83,7 +83,25 @@ def vanishes(map_: LinearMap, tolerance: float = 1e-12) -> bool:
         return map_.is_zero
     map_ = stand_in(map_)
     z = probe(map_)
-    return arrays.norm(map_.apply(z)) <= tolerance * gain(map_) * arrays.norm(z)
+    if arrays.norm(map_.apply(z)) > tolerance * gain(map_) * arrays.norm(z):
+        return False
+    return all(_vanishes_in_each_row(side, tolerance) for side in (map_, map_.H))
+
+
+def _vanishes_in_each_row(map_: LinearMap, tolerance: float) -> bool:
+    """Stored matrices are judged row by row, so that a large row does not pass a small one off as rounding."""
+    if map_.distributed is not None or not all(a.explicit and a.holds_data and not a.is_power for a in map_.atoms):
+        return True
+    z = np.asarray(probe(map_))
+    sizes = np.zeros(())
+    for word, coefficient in map_.terms.items():
+        bound = np.ones(z.size)
+        for atom, adjoint in reversed(word.factors):
+            if (matrix := atom.matrix()) is None:
+                return True
+            bound = abs(matrix.T if adjoint else matrix) @ bound
+        sizes = sizes + abs(coefficient) * bound
+    return bool(np.all(np.abs(map_.apply(z)).ravel() <= tolerance * np.abs(z).max() * sizes))
 
 
 def common_ratio(pairs: Iterable[tuple[LinearMap, LinearMap]]) -> float:

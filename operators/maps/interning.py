@@ -71,6 +71,15 @@ def interned(values: Data | sp.csr_array, kind: Hashable, transposable: bool) ->
         return Entries(values, bucket), 1, False
 
 
+def is_mostly_negative(diagonal: np.ndarray) -> bool:
+    """Whether a self-adjoint map is stored as the negative of its leaf.
+
+    The algebra reads a sign off a coefficient, so of ±W the leaf must not be the one that happened to come first.
+    """
+    positive, negative = (np.count_nonzero(side) for side in (diagonal > 0, diagonal < 0))
+    return negative > positive or (negative == positive > 0 and bool(diagonal[diagonal != 0][0] < 0))
+
+
 def interned_by_all_ranks(data: Data, piece: arrays.Distributed) -> Entries:
     signature = (piece.communicator, getattr(piece, "split", None), data.shape, piece.dtype.char, data.checksum)
     known = _buckets.get(signature, _Bucket()).alive()

@@ -19,7 +19,7 @@ from ..spaces.data import Data
 from ..spaces.numpy_detour import through_numpy
 from ..spaces.reading import sparse_copy
 from ..spaces.virtual import ArrayLike, Shaped
-from .interning import Entries, interned, interned_by_all_ranks
+from .interning import Entries, interned, interned_by_all_ranks, is_mostly_negative
 
 _serial = itertools.count()
 
@@ -188,6 +188,8 @@ def diagonal_map(values: ArrayLike, *, weak: bool = False) -> LinearMap:
         return LinearMap({}, data.shape, data.shape)
     if weak and host.flat[0] == host.flat[-1] and (host == host.flat[0]).all():
         return constant(host.flat[0].item(), data.shape)
+    if not data.is_complex and is_mostly_negative(host):
+        return -diagonal_map(-data.array, weak=data.weak)
     key, sign, _ = interned(data, ("diagonal", arrays.library(data.array), data.weak), transposable=False)
     leaf = of_atom(DiagonalMatrix(key))
     return leaf if sign == 1 else -leaf
@@ -243,6 +245,9 @@ def _leaf(
         return LinearMap({}, host.shape[1:], host.shape[:1])
     if host.shape[0] == host.shape[1] and nonzeros == np.count_nonzero(host.diagonal()):
         return diagonal_map(host.diagonal(), weak=True)
+    if is_mostly_negative(host.diagonal().real) and _is_hermitian(host):
+        negated = Data(-values.array, values.what, weak=values.weak) if isinstance(values, Data) else -values
+        return -_leaf(make, negated, -host, nonzeros, kind)
     key, sign, is_adjoint = interned(values, kind, transposable=True)
     leaf = of_atom(make(key))
     leaf = leaf.H if is_adjoint else leaf

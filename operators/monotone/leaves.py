@@ -11,6 +11,7 @@ from ..core.errors import InputError, MetricError
 from ..core.node import Bindings, checked_name, is_open
 from ..core.shapes import ShapeLike, as_shape, unify
 from ..linalg.signs import sign_of
+from ..linalg.skew import symmetric_part
 from ..linalg.structure import as_self_adjoint, vanishes
 from ..linear.expression import LinearMap
 from ..spaces import arrays
@@ -198,10 +199,7 @@ def negative_eigenvalue(map_: LinearMap) -> float | None:
     """An upper bound on a negative eigenvalue of the map's symmetric part, if one shows that it is not monotone."""
 
     def find() -> float | None:
-        symmetric = 0.5 * (map_ + map_.H)
-        if vanishes(symmetric):
-            return None
-        sign = sign_of(symmetric, effort=1, origin=0.0 * map_ + 1e-2 * map_.norm())
+        sign = sign_of(symmetric_part(map_), effort=1)
         return sign.upper if sign.kind == "negative" else None
 
     return map_.remembered("negative eigenvalue", find) if map_.concrete else None

@@ -128,24 +128,23 @@ class Certificate(Printable):
     @property
     def _outcome(self) -> dict[str, object]:
         """What a pickle must add to the theorem's own findings."""
-        return {"_proof": self._proof, "verdict": self.verdict}
+        return {"verdict": self.verdict, "proof": self._proof}
 
     def __setstate__(self, outcome: dict[str, Any]) -> None:
-        vars(self).update(vars(self._settled(outcome["_proof"])), verdict=outcome["verdict"])
+        vars(self).update(vars(self._settled(**outcome)))
 
     @staticmethod
-    def without_triple(reason: str) -> Certificate:
-        """The certificate of a method that has no triple, for this reason."""
-        return _WithoutTriple(reason)
+    def without_triple(reason: str, verdict: Verdict = "unknown", proof: str = "") -> Certificate:
+        """The certificate of a method that has no triple, for this reason. `proof` says how else it is proven."""
+        return _WithoutTriple(reason)._settled(verdict, proof)
 
-    def _settled(self, proof: str) -> Certificate:
-        """The same, for a method that is proven in another way; or with no `proof`, shown to fail."""
+    def _settled(self, verdict: Verdict, proof: str = "") -> Certificate:
+        """The same, with what was found out about the method in another way."""
         twin = copy.copy(self)
         vars(twin).pop("converges", None)
-        twin._proof = proof
+        twin.verdict, twin._proof = verdict, proof
         if proof and self._is_incomplete:
             twin.conditions = [sentence("𝒜", "positive", proof)]
-        twin.verdict = "violated" if not proof and self._is_incomplete else self.verdict
         return twin
 
     def _sharpened(self) -> list[Condition] | None:

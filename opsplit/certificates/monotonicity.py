@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 
 from ..operators.core.node import Node, walk
+from ..operators.linalg.skew import symmetric_part
 from ..operators.linalg.structure import vanishes
+from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import Sandwich
 from ..operators.monotone.leaves import LinearOperator, negative_eigenvalue
@@ -15,13 +17,19 @@ from .conditions import Condition, semidefinite, statement
 
 def monotonicity(triple: Triple, effort: int) -> list[Condition]:
     """No conditions if 𝒜 is monotone as it stands."""
-    if any(map(_is_doubtful, walk(*triple.set_valued.values()))):
+    if may_not_be_monotone(*triple.set_valued.values()):
         return [statement("𝒜", "unknown", "{} is monotone, although a part of it may not be", "𝒜")]
     halves = (0.5 * (triple.linear + triple.linear.H)).entries
-    symmetric = Block.of(triple.linear.size, {at: value for at, value in halves.items() if not vanishes(value)})
+    kept = {(i, j): value for (i, j), value in halves.items() if i != j and not vanishes(value)}
+    kept |= {(i, j): symmetric_part(triple.linear[i, i]) for i, j in halves if i == j}
+    symmetric = Block.of(triple.linear.size, kept)
     if not symmetric.entries or not semidefinite("𝒜", "monotone", symmetric, triple.variables, effort):
         return []
     return semidefinite("𝒜", "monotone", symmetric + _convexity(triple), triple.variables, effort)
+
+
+def may_not_be_monotone(*operators: Monotone) -> bool:
+    return any(map(_is_doubtful, walk(*operators)))
 
 
 def _is_doubtful(node: Node) -> bool:

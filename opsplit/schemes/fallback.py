@@ -6,6 +6,7 @@ import math
 from typing import Protocol
 
 from ..certificates.certificate import Certificate
+from ..certificates.monotonicity import may_not_be_monotone
 from ..operators.core.errors import OpsplitError
 from ..operators.core.node import doubts, symbols
 from ..operators.linear.atom import Symbol
@@ -29,10 +30,10 @@ def with_worst_case(certificate: Certificate, method: _Method) -> Certificate:
             return certificate
         worst = method.worst_case()
         if worst.verdict in ("linear", "converges") and not has_a_lasting_unread_part(method._step):
-            return certificate._settled(f"its worst case settles it: {worst.reason}")
+            return certificate._settled(certificate.verdict, f"its worst case settles it: {worst.reason}")
     except OpsplitError:
         return certificate
-    return certificate._settled("") if worst.verdict == "fails" else certificate
+    return certificate._settled("violated") if worst.verdict == "fails" and certificate._obstacle else certificate
 
 
 def _is_open(certificate: Certificate, method: _Method) -> bool:
@@ -45,4 +46,6 @@ def _is_open(certificate: Certificate, method: _Method) -> bool:
     maps = [node for node in symbols(*parts).values() if isinstance(node, Symbol)]
     awaits_a_map = certificate.verdict == "unknown" and any(map_.norm_bound == math.inf for map_ in maps)
     is_ready = all(map_.kind == "linear" for map_ in maps) and (certificate._is_incomplete or not awaits_a_map)
-    return is_ready and not doubts(*parts) and not certificate._doubt
+    # A worst case takes every operator to be monotone.
+    operators = (call.operator for call in method._step.calls)
+    return is_ready and not (doubts(*parts) or certificate._doubt or may_not_be_monotone(*operators))

@@ -68,6 +68,12 @@ def _distance(match: Match, program: Scattering, family: Scattering) -> tuple[in
 
 def _name_of(whole: Program) -> str | None:
     program = Scattering(homogeneous(whole))
+    name = _at_typical_values(program, whole)
+    others = (_at_typical_values(program.with_turned(atom), whole) for atom in (program.indefinite if name else ()))
+    return name if all(other == name for other in others) else None
+
+
+def _at_typical_values(program: Scattering, whole: Program) -> str | None:
     if not (program.calls and forgets_its_start(program) and absorbs_constants(System(whole), program.operators)):
         return None
     name = _best_of(program, [*_families(len(program.calls)), *_on_its_own_graph(program)])

@@ -48,7 +48,7 @@ def test_in_symbols(name, parts):
 @pytest.mark.parametrize(("tau", "verdict", "proven"), [(0.5, "semidefinite", True), (2 / 3, "semidefinite", False)])
 def test_a_forward_term_beside_a_redundant_variable(tau, verdict, proven):
     scheme = ops.Scheme(LAGRANGIAN, [[1 / tau, 0, -A.H], [0, 0, 0], [-A, 0, 1]], forward=h)
-    certificate = scheme.bind(A=1, h=ops.SquaredL2()).certify()
+    certificate = scheme.bind(A=1, h=ops.SquaredL2())._theorem
     assert (certificate.verdict, certificate.proven) == (verdict, proven)
 
 

@@ -87,7 +87,7 @@ def test_the_problem(name, problem):
         ("pdhg_with_extrapolation", "PDHG", ["I/τ ≻ σ Aᴴ A"]),
         ("pdhg_by_moreau", "PDHG", ["I/σ ≻ τ A Aᴴ"]),
         ("scaled_admm", "Douglas-Rachford", ["γ > 0"]),
-        ("ista", "forward-backward", ["2/τ > L"]),
+        ("ista", "forward-backward", ["2 I/τ ≻ Aᴴ A"]),
         ("davis_yin", "Davis-Yin", ["2/γ > L"]),
         ("pd3o", "PD3O", ["I/σ ≻ τ A Aᴴ", "2/τ > L"]),
         ("papc", "PAPC", ["I/σ ≻ τ A Aᴴ", "2/τ > L"]),
