@@ -29,6 +29,7 @@ Pairing = tuple[int, ...]
 # The unknowns and results of one program, beyond which its data are not read as dense matrices.
 _LARGEST_ACTUAL = 1200
 _WIDEST_SPREAD = 1e10
+_FAR = 30.0
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ class Search:
         first, second = (SizeFit(system.program, {} if fixed else self._aliases) for system in self._systems)
         ours = first.sizes(fixed).leaves
         theirs = second.sizes(fixed | {atom: size for atom, size in ours.items() if not atom.is_symbol}).leaves
-        sample.sizes = {_apart(atom) if isinstance(atom, Symbol) else atom: size for atom, size in theirs.items()} | ours
+        sample.sizes = {
+            _apart(atom) if isinstance(atom, Symbol) else atom: size for atom, size in theirs.items()
+        } | ours
         return sample
 
     def at_one(self, pairings: list[Pairing]) -> list[Pairing]:
@@ -127,7 +130,10 @@ class Search:
         spare = [symbol for symbol in self._theirs if symbol not in meanings]
         # A symbol that is left over at the end must have no effect, like a mere scale of a variable.
         meanings |= {s: IDENTITY if waiting else of_atom(_apart(s)) for s in spare}
-        found = self._agreeing(sample, dict.fromkeys(waiting, IDENTITY), meanings, pairings)
+        ones: dict[Atom, LinearMap] = dict.fromkeys(waiting, IDENTITY)
+        # Where 1 is far from a symbol's natural size, rounding could pass for a difference.
+        is_unsafe = any(not 1 / _FAR < sample.magnitude(of_atom(symbol)) < _FAR for symbol in waiting)
+        found = None if is_unsafe else self._agreeing(sample, ones, meanings, pairings)
         if not waiting:
             notes = [
                 f"{'1/' * (b[1] < 0)}{b[0].name} for {a.name}"

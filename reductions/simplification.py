@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -68,8 +67,8 @@ class Loop:
 def simplified(program: Program) -> Program:
     """The same method with fewer calls, in a state that may differ. It keeps one call at least."""
     loop = Loop(program)
-    for call in list(loop.calls):
-        _plainly(loop, call.target)
+    for at in range(len(loop.calls)):
+        _plainly(loop, at)
     while sum(not is_constant(call) for call in loop.calls) > 1 and (_drop_a_zero(loop) or _merge_a_repeat(loop)):
         pass
     return loop.program()
@@ -83,16 +82,17 @@ def homogeneous(program: Program) -> Program:
     return loop.program()
 
 
-def _plainly(loop: Loop, target: Register) -> None:
+def _plainly(loop: Loop, at: int) -> None:
     """Move the weight of a forward call, and the linear part of a resolvent's operator, out of the operator."""
-    call = next(call for call in loop.calls if call.target == target)
+    call = loop.calls[at]
+    target = call.target
     if isinstance(call, Call):
         slope, rest = split(call.operator)
         if rest is not None and not slope.is_zero:
             loop.replace_call(target, {target: IDENTITY}, [replace(call, operator=rest, metric=call.metric + slope)])
     elif call.terms and (found := layers(call.operator)[1]) and isinstance(outer := found[0], ScaledOperator):
         loop.replace_call(target, {target: outer.weight}, [replace(call, operator=outer.base)])
-        _plainly(loop, target)
+        _plainly(loop, at)
 
 
 def _is_zero(operator: Monotone) -> bool | None:
@@ -127,8 +127,9 @@ def _drop_a_zero(loop: Loop) -> bool:
     return False
 
 
-def _are_equal(first: Combination, second: Combination) -> bool:
-    return first.keys() == second.keys() and all(same(map_, second[register]) for register, map_ in first.items())
+def _makes_the_call(first: Call | Evaluate, again: Call | Evaluate, argument: Combination) -> bool:
+    is_alike = same([first.operator, _metric_of(first)], [again.operator, _metric_of(again)])
+    return is_alike and all(same(map_, argument[register]) for register, map_ in first.terms.items())
 
 
 def _metric_of(call: Call | Evaluate) -> LinearMap | None:
@@ -137,19 +138,24 @@ def _metric_of(call: Call | Evaluate) -> LinearMap | None:
 
 def _merge_a_repeat(loop: Loop) -> bool:
     """Replace a call that another has made already, in this step or an earlier one, by the stored result."""
-    for (i, first), (j, again) in itertools.permutations(enumerate(loop.calls), 2):
-        if is_constant(again) or not same([first.operator, _metric_of(first)], [again.operator, _metric_of(again)]):
-            continue
-        argument, constants = again.terms, {call.target for call in loop.calls if is_constant(call)}
-        for delay in range(len(loop.following) + 1):
-            if (delay or i < j) and _are_equal(first.terms, argument):
+    constants, readers = (
+        {call.target for call in loop.calls if is_constant(call)},
+        dict[frozenset[Register], list[int]](),
+    )
+    for i, call in enumerate(loop.calls):
+        readers.setdefault(frozenset(call.terms), []).append(i)
+    for j, again in enumerate(loop.calls):
+        argument = again.terms
+        for delay in range(0 if is_constant(again) else len(loop.following) + 1):
+            alike = (loop.calls[i] for i in readers.get(frozenset(argument), ()) if i < j or (delay and i != j))
+            for first in (call for call in alike if _makes_the_call(call, again, argument)):
                 stored = first.target
                 for _ in range(delay):
                     held, stored = stored, loop.new_register(first.target, "", loop.shapes.get(first.target))
                     loop.following[stored] = {held: IDENTITY}
                 loop.replace_call(again.target, {stored: IDENTITY})
                 return True
-            if not argument.keys() <= loop.following.keys() | constants:
+            if any(register not in loop.following and register not in constants for register in argument):
                 break
             argument = substituted(argument, loop.following)
     return False

@@ -51,7 +51,9 @@ class SizeFit:
         self._aliases, self._columns = aliases or {}, dict[Hashable, int]()
         self._rows: list[tuple[float, dict[int, float]]] = []
         calls, expanded = program.calls, program.expanded()
-        self._shared = {call.target: calls[k].target for call, k in zip(calls, repeats or range(len(calls)), strict=True)}
+        self._shared = {
+            call.target: calls[k].target for call, k in zip(calls, repeats or range(len(calls)), strict=True)
+        }
         self._values = {r: self._column(self._shared.get(r, r)) for r in (*program.state, *self._shared)}
         self._arguments = {r: self._column(("argument", shared)) for r, shared in self._shared.items()}
         for old, new in zip(program.state, program.following, strict=True):

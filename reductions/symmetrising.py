@@ -58,7 +58,10 @@ def _augmentation(S: Block, N: Block, free: Sequence[int], relations: Relations,
     """The X, one multiplier at a time, for which 𝒮 + NᴴXN has no coupling between a pair of constrained variables."""
     entries: dict[tuple[int, int], LinearMap] = {}
     for k in free:
-        multipliers, row = [m for m in free if relations.pivot(S[m, m]) in INVERTIBLE and not S[m, m].is_zero], N.rows()[k]
+        multipliers, row = (
+            [m for m in free if relations.pivot(S[m, m]) in INVERTIBLE and not S[m, m].is_zero],
+            N.rows()[k],
+        )
         # A variable that enters the constraint through no map is the one that the others are uncoupled from.
         pairs = sorted(itertools.combinations(row, 2), key=lambda pair: (not row[pair[1]].is_scalar, -pair[1]))
         for i, j in pairs[: choice + 1][-1:]:

@@ -95,9 +95,7 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
     size = m + len(pivots)
     stored, coupling = (identity - F) @ C, B @ E
     linear = (
-        placed(K - B @ stored + relaxation.inv * (B @ F @ C), 0, 0)
-        | placed(-coupling, 0, m)
-        | placed(coupling.H, m, 0)
+        placed(K - B @ stored + relaxation.inv * (B @ F @ C), 0, 0) | placed(-coupling, 0, m) | placed(coupling.H, m, 0)
     )
     operator = Block.of((size, size), linear) + Block.of(
         (size, size), {(i, i): c.operator for i, c in enumerate(calls)}

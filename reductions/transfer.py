@@ -154,7 +154,10 @@ class System:
             return sum(products, 0j * sources[like])
 
         moves = zip(self.program.state, self.program.following, strict=True)
-        step = [(sources[new] if new in sources else rows(self.expanded[new], old)) / sizes.values[old] for old, new in moves]
+        step = [
+            (sources[new] if new in sources else rows(self.expanded[new], old)) / sizes.values[old]
+            for old, new in moves
+        ]
         points, images = [], []
         for call in self.calls:
             argument, result = rows(self.expanded[call.target], call.target), sources[call.target]

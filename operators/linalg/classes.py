@@ -10,11 +10,11 @@ import numpy as np
 
 from ..core.errors import OpsplitError
 from ..core.node import symbols
-from .powers import Raised
-from .signs import ZERO_TOLERANCE, Sign, eigenvalue_bounds, sign_of
 from ..linear.atom import Symbol
 from ..linear.expression import LinearMap, constant, of_factors, total
 from ..linear.words import Factor, adjoint_factor
+from .powers import Raised
+from .signs import ZERO_TOLERANCE, Sign, eigenvalue_bounds, sign_of
 
 Range = tuple[float, float]
 

@@ -114,10 +114,11 @@ class Block(Formula):
         return Block.of(self.size, entries)
 
     def substituted(self, bindings: Bindings) -> Block:
-        entries = {}
+        entries = dict(self.entries)
         for (i, j), value in self.entries.items():
-            with located(f"block ({i + 1}, {j + 1})"):
-                entries[i, j] = value.substituted(bindings)
+            if not isinstance(value, LinearMap) or value.atoms:
+                with located(f"block ({i + 1}, {j + 1})"):
+                    entries[i, j] = value.substituted(bindings)
         return Block.of(self.size, entries)
 
     def bind(self, **data: OperatorLike) -> Block:

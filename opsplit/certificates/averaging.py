@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 from ..operators.core.errors import LimitError
+from ..operators.linalg.classes import sign_over_class
 from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linalg.structure import common_ratio, vanishes
 from ..operators.linear import assembly
@@ -18,7 +19,6 @@ from ..operators.monotone.block import Block
 from ..reductions.balance import scalar_ratio
 from ..reductions.fractions import in_lowest_terms
 from ..reductions.joint import Joint, is_tangled
-from ..operators.linalg.classes import sign_over_class
 
 
 def has_kernel_of(G: Block, metric: Block, effort: int, *, in_symbols: bool) -> bool:

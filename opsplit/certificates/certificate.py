@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from ..operators.core.errors import OpsplitError, UnsupportedError
 from ..operators.core.node import Bindings, doubts, symbols
+from ..operators.linalg.classes import is_bounded
 from ..operators.linalg.signs import sign_of
 from ..operators.linalg.structure import as_self_adjoint
 from ..operators.linear.expression import LinearMap
@@ -21,7 +22,6 @@ from ..reductions.forms import retimed_form
 from ..reductions.triples import UNCUT, Cut
 from .averaging import has_kernel_of
 from .boundary import couplings_forbid_a_cycle, results_follow_the_state
-from ..operators.linalg.classes import is_bounded
 from .conditions import Condition, conditions_on, inequality, prose, sentence, statement, without_repeats
 from .distance import S_of, asymmetry, plain_S
 from .forward import ForwardTerms, cocoercivity, explicit_terms, forward_terms
@@ -338,7 +338,10 @@ class Certificate(Printable):
         if self._obstacle or self._proof:
             sequel = self._proof or "worst_case() may prove convergence, or find a counterexample"
             summary = f"does not apply, since {self._obstacle}" if self._obstacle else "does not decide"
-            return [prose(notation, f"{self.verdict}: the theorem {summary}"), notation.indented(prose(notation, sequel))]
+            return [
+                prose(notation, f"{self.verdict}: the theorem {summary}"),
+                notation.indented(prose(notation, sequel)),
+            ]
         lines = [prose(notation, f"{self.verdict}: {self._summary()}")]
         shown = (
             sorted(self.conditions, key=lambda c: c.holds is not False)

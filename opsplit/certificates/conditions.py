@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from ..operators.core.errors import LimitError, OpsplitError
+from ..operators.linalg.classes import sign_over_class
 from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linalg.powers import Raised
@@ -22,7 +23,6 @@ from ..operators.printing.names import latex_prose
 from ..operators.printing.notation import Latex, Notation, Text
 from ..reductions.gram import as_congruence
 from ..reductions.joint import Joint, is_tangled
-from ..operators.linalg.classes import sign_over_class
 
 _NAMED = 6
 

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..operators.core.errors import OpsplitError
+from ..operators.linalg.classes import sign_over_class
 from ..operators.linalg.evident import is_evidently_positive
 from ..operators.linalg.signs import sign_of
 from ..operators.linalg.structure import as_self_adjoint
@@ -22,7 +23,6 @@ from ..operators.monotone.triple import Triple
 from ..operators.program.derivation import derive
 from ..operators.program.statements import Call
 from ..reductions.joint import Joint
-from ..operators.linalg.classes import sign_over_class
 
 _BELOW_ONE = 1 - 1e-12
 

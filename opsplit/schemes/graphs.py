@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_tree, connected_components
 
 from ..operators.core.errors import InputError
 from ..operators.linear.constructors import scalar
+from ..operators.linear.expression import constant
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from .scheme import Scheme
@@ -55,22 +56,22 @@ def graph_scheme(
     tree = checked_edges(tree, n, "edges of the tree")
     if len(tree) != n - 1 or not set(tree) <= set(edges):
         raise InputError(f"the tree must be {n - 1} of the graph's edges")
-    incidence, coupling = np.zeros((n, n - 1)), np.zeros((n, n))
-    for k, (i, j) in enumerate(tree):
-        incidence[[i, j], k] = 1, -1
-    for i, j in edges:
-        coupling[np.ix_([i, j], [i, j])] += [[0, 1], [-1, 0]] if (i, j) in tree else [[1, 0], [-2, 1]]
-    linear = np.block([[coupling, -incidence], [incidence.T, np.zeros((n - 1, n - 1))]])
-    factor = np.vstack([incidence, np.eye(n - 1)])
+    incidence = sp.coo_array((np.tile([1.0, -1.0], n - 1), (np.ravel(tree), np.repeat(range(n - 1), 2))), (n, n - 1))
+    in_tree = _adjacency(tree, n)
+    others = _adjacency(edges, n) - in_tree
+    coupling = in_tree - in_tree.T - 2 * others.T + sp.diags_array((others + others.T).sum(axis=1))
+    linear = sp.block_array([[coupling, -incidence], [incidence.T, None]])
+    factor = sp.vstack([incidence, sp.eye_array(n - 1)])
     operator = _scalars(linear) + Block.diagonal([*(scalar("γ") * T for T in operators), *[0] * (n - 1)])
     names = variables or [*(f"x{k + 1}" for k in range(n)), *(f"w{k + 1}" for k in range(n - 1))]
     return Scheme(operator, _scalars(factor @ factor.T), variables=names)
 
 
-def _scalars(matrix: np.ndarray) -> Block:
-    return Block.of(
-        matrix.shape, {(int(i), int(j)): float(matrix[i, j]) for i, j in zip(*matrix.nonzero(), strict=True)}
-    )
+def _scalars(matrix: sp.sparray) -> Block:
+    entries = sp.coo_array(sp.csr_array(matrix).sorted_indices())
+    maps = {value: constant(value) for value in set(entries.data.tolist())}
+    positions = zip(entries.row.tolist(), entries.col.tolist(), strict=True)
+    return Block.of(matrix.shape, dict(zip(positions, map(maps.__getitem__, entries.data.tolist()), strict=True)))
 
 
 def path(n: int) -> list[Edge]:

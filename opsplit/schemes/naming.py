@@ -19,6 +19,8 @@ from .reduction import known_name
 
 # The parts of a classical method: a map and two steps.
 _PLAIN = 3
+# Only the graph methods make more calls. They store a variable for every call but one.
+_MOST_CALLS = 8
 
 
 @cache
@@ -67,7 +69,11 @@ def _distance(match: Match, program: Scattering, family: Scattering) -> tuple[in
 
 
 def _name_of(whole: Program) -> str | None:
-    program = Scattering(homogeneous(whole))
+    plain = homogeneous(whole)
+    is_a_graph = all(isinstance(call, Call) for call in plain.calls) and len(plain.state) >= len(plain.calls) - 1
+    if len(plain.calls) > _MOST_CALLS and not is_a_graph:
+        return None
+    program = Scattering(plain)
     name = _at_typical_values(program, whole)
     others = (_at_typical_values(program.with_turned(atom), whole) for atom in (program.indefinite if name else ()))
     return name if all(other == name for other in others) else None

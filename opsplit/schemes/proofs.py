@@ -131,5 +131,3 @@ def _shortfall(certificate: Certificate) -> int:
         return 2
     is_definite = not any(condition.kind == "singular" for condition in certificate.conditions)
     return 0 if is_definite or certificate._is_averaged else 1
-
-
