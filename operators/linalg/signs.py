@@ -16,6 +16,7 @@ from ..linear.assembly import assembled, dense, is_explicit, is_small
 from ..linear.expression import IDENTITY, LinearMap, norm_bounds, of_atom, of_factors, total
 from ..linear.small_grid import stand_in
 from ..maps.matrices import diagonal_map
+from ..maps.reshaped import matrix_between
 from .evident import diagonal_and_rest, is_evidently_positive, is_evidently_singular
 from .norms import largest_eigenvalue
 from .structure import gain, is_single, probe, spectrum
@@ -123,6 +124,10 @@ def _with_unit_diagonal(map_: LinearMap, origin: LinearMap) -> tuple[LinearMap, 
     root = diagonal_map(weights.reshape(map_.ishape) ** -0.5, weak=True)
     diagonal, rest = diagonal_and_rest(map_)
     unit = diagonal_map((np.ravel(_host_entries(diagonal)) / weights).reshape(map_.ishape), weak=True)
+    stored = total(term for term in rest.summands() if term in known)
+    if stored.terms and (matrix := assembled(root @ stored @ root)) is not None:
+        # As one matrix, since the bounds on a product are those on its factors.
+        unit, rest = unit + matrix_between(0.5 * (matrix + matrix.conj().T), map_.ishape, map_.ishape), rest - stored
     return unit + root @ rest @ root, weights
 
 

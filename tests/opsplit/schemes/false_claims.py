@@ -1,4 +1,7 @@
-"""A hunt for false claims about seeded rules. For many seeds, run: python -m tests.opsplit.schemes.false_claims 0 2000"""
+"""A hunt for false claims about seeded rules.
+
+For the seeds from 0 to 500, run: python -m tests.opsplit.schemes.false_claims 0 500
+"""
 
 import sys
 from collections import Counter
