@@ -21,6 +21,7 @@ from ..operators.program.statements import Combination, Program, Register, added
 from .fixed_points import FREE, FixedPoint, Pair, Uneliminated, groupings, moves_of
 from .fractions import in_lowest_terms
 from .relations import ANY, Relations, minus
+from .solves import is_solve
 
 _MOST_KEPT = 12  # sets of variables to try keeping; a method has few that are updated by a formula
 
@@ -84,7 +85,9 @@ class Balance:
     @property
     def curvature(self) -> int:
         """How many terms stand beside the operators on the diagonal."""
-        return sum(len(self.entry(target, target).terms) for target in self.called)
+        return sum(
+            len(self.entry(target, target).terms) for target, pair in self.called.items() if not is_solve(pair.call)
+        )
 
     def _pair_constraints(self, points: dict[Register, Combination]) -> None:
         """Give each free variable the constraint that mirrors its column, or failing that any that is left."""
@@ -141,6 +144,7 @@ class Balance:
 
     def _skewing_weights(self) -> dict[Register, LinearMap]:
         operators = {*self.called, *(term.variable for term in self.forward)}
+        operators -= {r for r, pair in self.called.items() if is_solve(pair.call) and r not in self.rows[r]}
         weights: dict[Register, LinearMap] = {}
         for root in sorted(self.rows, key=lambda r: (r not in operators, self.fixed.position(r))):
             pending = [] if root in weights else [root]

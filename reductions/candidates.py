@@ -5,26 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..operators.functions.flat import Zero
-from ..operators.linalg.powers import Raised
-from ..operators.program.statements import Assign, Call, Evaluate, Program, substituted, times
+from ..operators.program.statements import Evaluate, Program, substituted
 from .fixed_points import pairs_of
 from .inclusion import Inclusion
 from .likeness import same
 from .retiming import Realisation, cuts_of, minimal_realisations, realisation
 from .shearing import unmixed
 from .simplification import simplified
+from .solves import with_solves_as_calls
 from .symmetry import proximal_form
 from .triples import Found, triples_of
 
 _MOST_LOOPS = 3  # of those with the least state, each of which costs a search; they differ only in their cut
 
 
-def candidate_triples(program: Program) -> Iterator[Found]:
-    """Triples in the program's own state, in its least state, and in states that hold more."""
-    if (with_calls := _with_solves_as_calls(program)) is not None:
-        yield from _candidates(with_calls, may_simplify=False)
-    yield from _candidates(program, may_simplify=True)
+def candidate_triples(program: Program) -> Iterator[Iterator[Found]]:
+    """For each reading of its solves, triples in the program's own state, its least state and states that hold more."""
+    readings = with_solves_as_calls(program)
+    first = [reading for reading in readings if len(reading.statements) == len(program.statements)]
+    for reading in (*first, program, *readings[len(first) :]):
+        yield _candidates(reading, may_simplify=reading is program)
 
 
 def _candidates(program: Program, may_simplify: bool) -> Iterator[Found]:
@@ -57,22 +57,6 @@ def _candidates(program: Program, may_simplify: bool) -> Iterator[Found]:
 
 def _in_this_state(program: Program) -> Found | None:
     return next(triples_of(program), None) if _repeated(program) is None else None
-
-
-def _with_solves_as_calls(program: Program) -> Program | None:
-    """The program with each update x = E⁻¹r as a resolvent of the zero operator, which is how a quadratic is typed."""
-
-    def as_call(statement: Assign) -> Assign:
-        starts = {word.factors[:1] for value in statement.terms.values() for word in value.terms}
-        if type(statement) is not Assign or len(starts) != 1 or not (start := starts.pop()):
-            return statement
-        if not isinstance(inverse := start[0][0], Raised) or inverse.exponent != -1 or not inverse.self_adjoint:
-            return statement
-        return Call(statement.target, times(inverse.base, statement.terms), Zero().subdiff, inverse.base, 0)
-
-    statements = tuple(map(as_call, program.statements))
-    is_same = all(new is old for new, old in zip(statements, program.statements, strict=True))
-    return None if is_same else replace(program, statements=statements)
 
 
 def _retimed(program: Program, loops: list[Realisation]) -> Iterator[Found]:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..operators.core.errors import InputError
+from ..operators.core.errors import InputError, LimitError
 from ..operators.core.node import symbols
 from ..operators.linear.expression import IDENTITY
 from ..operators.monotone.leaves import OperatorSymbol
@@ -21,7 +21,7 @@ from ..operators.resolvents.maps import Map, scheme_of
 from .likeness import same
 from .modes import forgets_its_start
 from .noncommuting import holds_for_maps
-from .pairing import MOST_PAIRINGS, base_of, is_placeholder, pairings_of
+from .pairing import base_of, is_placeholder, pairings_of
 from .recognition import instances
 from .renaming import Agreement, Pairing, Search
 from .samples import Sample
@@ -33,6 +33,7 @@ from .transfer import System, is_dual
 _LISTED = 4
 # Operators are exchanged or inverted only among this many, since the ways to do so multiply.
 _FEW = 4
+_MOST_CALLS = 256
 _TINY_MAP = 1e-7
 
 
@@ -181,7 +182,7 @@ def _as_families(first: _Side, second: _Side, search: Search, pairings: list[Pai
 def _pairings(first: _Side, second: _Side, *, exchanging: bool) -> list[Pairing]:
     """Those that keep the names of the operators, and then perhaps the others."""
     flags = (False, True) if exchanging and len(first.calls) <= _FEW else (False,)
-    found = (p for flag in flags for p in itertools.islice(pairings_of(first, second, exchanging=flag), MOST_PAIRINGS))
+    found = (p for flag in flags for p in pairings_of(first, second, exchanging=flag))
     return list(dict.fromkeys(found))
 
 
@@ -219,6 +220,11 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     if len(first.calls) != len(second.calls):
         return Equivalence(
             False, f"an iteration of the first makes {len(first.calls)} calls, and of the second {len(second.calls)}"
+        )
+    if len(first.calls) > _MOST_CALLS:
+        raise LimitError(
+            f"an iteration makes {len(first.calls)} calls, and equivalent() compares at most {_MOST_CALLS}, since "
+            "its cost grows as their cube; compare the steps that these repeat, or a smaller case"
         )
     if not first.calls:
         raise InputError("these schemes are linear and make no resolvent calls; give their operators as symbols")

@@ -29,6 +29,7 @@ from .relations import (
     untagged,
 )
 from .rows import TAG
+from .solves import is_solve
 
 FREE = "free"  # the mark of a variable that no call gives
 _MOST_MERGES = 16
@@ -84,7 +85,7 @@ def groupings(program: Program) -> Iterator[list[list[Pair]]]:
     groups: list[list[Pair]] = []
     for pair in (pairs := pairs_of(program)):
         alike = (g for g in groups if len({(p.is_forward, program.shapes.get(p.target)) for p in (g[0], pair)}) == 1)
-        twins = (g for g in alike if same(g[0].operator, pair.operator))
+        twins = (g for g in alike if not is_solve(pair.call) and same(g[0].operator, pair.operator))
         if (group := next(twins, None)) is None:
             groups.append([pair])
         else:
@@ -165,8 +166,9 @@ class FixedPoint:
         return [*(min(row, short.reduced(row), key=length) for row in rows), *left]
 
     def position(self, register: Register) -> int:
-        """Where the user lists the variable that equals this one: x first, and one that is not stored last."""
-        names = [old.name for old in self.program.state if self.plain({old: IDENTITY}) == {register: IDENTITY}]
+        """Where the user lists a multiple of this variable: x first, and one that is not stored last."""
+        rows = ((old, self.plain({old: IDENTITY})) for old in self.program.state)
+        names = [old.name for old, row in rows if list(row) == [register] and row[register].is_scalar]
         places = [k for k, old in enumerate(self.program.state) if old.name in names]
         is_x = "x" in names or (not names and register.name == "x" and register.mark != FREE)
         return -1 if is_x else min(places, default=len(self.program.state))

@@ -16,6 +16,7 @@ from .balance import Balance, balance_of
 from .fixed_points import FixedPoint
 from .relations import minus
 from .shearing import Sheared, unmixed
+from .solves import as_assignment, is_solve, with_solves_as_calls
 from .transfer import is_dual
 
 ESTIMATE = "estimate"  # the mark of an output that no call gives
@@ -28,6 +29,8 @@ class Inclusion:
         variables: The registers of w in `balance`, primal ones first.
         dual: Which of them are dual.
     """
+
+    _hides_solves = False  # whether the zero operators of the solves that are read as calls are left out
 
     def __init__(self, program: Program, unmix: bool = False) -> None:
         """With `unmix`, the state is changed first if the program makes no sense as it stands."""
@@ -42,6 +45,20 @@ class Inclusion:
         self.dual = [sides[variable] for variable in self.variables]
         self.names = self._names()
         self._at = {variable: i for i, variable in enumerate(self.variables)}
+
+    @staticmethod
+    def plainest(program: Program) -> Inclusion:
+        """That of the program as it stands or in another state, or else with the results of its solves as variables."""
+        best = Inclusion(program, unmix=True)
+        for reading in with_solves_as_calls(program):
+            if best._plainness < 2 and (other := Inclusion(reading))._plainness > best._plainness:
+                best, other._hides_solves = other, True
+        return best
+
+    @property
+    def _plainness(self) -> int:
+        """1 if it is evidently monotone off its diagonal, 2 if it is a saddle point problem too, and else 0."""
+        return (self.balance.is_square and self.balance.is_skew) and 1 + self.problem()._is_saddle
 
     def _names(self) -> tuple[str, ...]:
         """The user's name for each variable where the state holds it, and else that of its call, or x or p."""
@@ -72,7 +89,8 @@ class Inclusion:
     @property
     def set_valued(self) -> dict[int, Monotone]:
         weights = self.balance.weights
-        return {self._at[target]: scaled(weights[target], p.operator) for target, p in self.balance.called.items()}
+        pairs = (pair for pair in self.balance.called.values() if not (self._hides_solves and is_solve(pair.call)))
+        return {self._at[pair.target]: scaled(weights[pair.target], pair.operator) for pair in pairs}
 
     @property
     def operator(self) -> Block:
@@ -128,7 +146,7 @@ class Inclusion:
         """The program with w as its outputs, and each call marked with its variable."""
         balance, statements = self.balance, []
         owners = {pair.target: group[-1].target for group in balance.fixed.groups for pair in group}
-        for s in self._written.statements:
+        for s in map(as_assignment, self._written.statements):
             if isinstance(s, Call):
                 weight = balance.weights[owners[s.target]]
                 operator, metric, block = scaled(weight, s.operator), weight @ s.metric, self._at[owners[s.target]]
@@ -180,7 +198,7 @@ def _sides(balance: Balance) -> dict[Register, bool]:
 
     def looks_dual(variable: Register) -> bool:
         pair = balance.called.get(variable) or smooth.get(variable)
-        return is_dual(pair.operator) if pair else variable not in balance.rows[variable]
+        return is_dual(pair.operator) if pair and not is_solve(pair.call) else variable not in balance.rows[variable]
 
     for root in sorted(balance.rows, key=fixed.position):
         if root in sides:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 from ..operators.monotone.base import Monotone
@@ -10,7 +11,8 @@ from ..operators.program.statements import Call, Evaluate
 from .likeness import same
 from .transfer import System, layers
 
-MOST_PAIRINGS = 720
+_MOST_PAIRINGS = 720
+_FEW_CALLS = 8  # beyond which fewer pairings are tried, since each costs the cube of their number
 
 
 def base_of(call: Call | Evaluate) -> Monotone:
@@ -33,7 +35,7 @@ def is_placeholder(operator: Monotone) -> bool:
     return bool(getattr(operator, "function", operator).is_symbol)
 
 
-def pairings_of(first: System, second: System, *, exchanging: bool) -> Iterator[tuple[int, ...]]:
+def pairings_of(first: System, second: System, *, exchanging: bool) -> list[tuple[int, ...]]:
     """The ways to give each call of the first program its counterpart in the second.
 
     A symbol goes with its namesake if it has one, unless we are `exchanging` names.
@@ -52,14 +54,23 @@ def pairings_of(first: System, second: System, *, exchanging: bool) -> Iterator[
         ]
         for i, operator in enumerate(bases[0])
     ]
+    count = len(options)
+    turns = [tuple((k + shift) % count for k in range(count)) for shift in (0, 1, -1, *range(2, count - 1))]
+    turns = [turn for turn in turns if count > _FEW_CALLS and all(map(list.__contains__, options, turn))]
+    found = (p for p in itertools.chain(turns, _choices(options)) if _is_a_renaming(bases[0], [bases[1][j] for j in p]))
+    return list(itertools.islice(found, max(3, round(_MOST_PAIRINGS * min(1, _FEW_CALLS / count) ** 3))))
+
+
+def _choices(options: list[list[int]]) -> Iterator[tuple[int, ...]]:
+    """The ways to take a different option from each list."""
     stack: list[tuple[int, ...]] = [()]
-    for _ in range(50 * MOST_PAIRINGS):
+    for _ in range(50 * _MOST_PAIRINGS):
         if not stack:
             return
         chosen = stack.pop()
         if len(chosen) < len(options):
             stack += [(*chosen, j) for j in reversed(options[len(chosen)]) if j not in chosen]
-        elif _is_a_renaming(bases[0], [bases[1][j] for j in chosen]):
+        else:
             yield chosen
 
 

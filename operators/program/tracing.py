@@ -15,6 +15,7 @@ from ..core.errors import InputError, OpsplitError
 from ..core.names import LETTERS
 from ..core.node import Node
 from ..linear.expression import IDENTITY
+from ..linear.words import Power
 from ..monotone.constant import Constant
 from ..spaces.data import Data
 from .captured import Captured, function_in, visible_to
@@ -106,7 +107,7 @@ def _shown(function: FunctionType | None, line: int | None) -> str:
 
 
 class _Flattening:
-    """Gives a register to each call, each result, and each sum that the rule names and uses twice."""
+    """Gives a register to each call, each result, and each solve or named sum that the rule uses twice."""
 
     def __init__(self, state: Mapping[str, Vector], following: Sequence[Vector], labels: Mapping[int, str]) -> None:
         self.state, self.following, self.labels = state, following, labels
@@ -152,9 +153,9 @@ class _Flattening:
         if origin is None:
             if not v.operands:
                 raise InputError("the rule uses a variable of another rule; pass it as a parameter")
-            if result is None and not (label and is_shared and len(terms) > 1):
+            if result is None and not (is_shared and ((label and len(terms) > 1) or _is_a_solve(v))):
                 return terms
-            target = Register(result, "+") if result else self._register(str(label), "~")
+            target = Register(result, "+") if result else self._register(label or "y", "~")
             self.statements.append(Assign(target, terms))
             return {target: IDENTITY}
         if (key := _identity(origin, terms)) not in self.known:
@@ -169,6 +170,12 @@ class _Flattening:
                 self.statements.append(Call(target, terms, origin.operator, origin.metric, 0))
             self.known[key] = target
         return {self.known[key]: IDENTITY}
+
+
+def _is_a_solve(v: Vector) -> bool:
+    """Whether it is the inverse of a sum of maps, applied to one vector."""
+    firsts = [atom for map_, _ in v.operands for word in map_.terms for atom, _ in word.factors[:1]]
+    return len(v.operands) == len(firsts) == 1 and isinstance(firsts[0], Power) and len(firsts[0].base_terms) > 1
 
 
 def _identity(origin: Step | Node, terms: Combination) -> tuple[Hashable, ...]:

@@ -18,6 +18,8 @@ from ..reductions.triples import Found
 
 _UNSETTLED = "the variables that no call reads settle too"
 
+Tried = tuple[Found, Origin | None, Certificate]
+
 
 class Argument:
     """The triple by which the convergence of a program is judged.
@@ -68,28 +70,24 @@ class Argument:
             return self.origin if data else None, tuple(data)
         return Argument(reduce(Updates.substituted, typed, Updates(self.origin.program)).program), tuple(data)
 
-    def _candidates(self) -> Iterator[tuple[Found, Origin | None]]:
+    def _candidates(self) -> Iterator[Iterator[tuple[Found, Origin | None]]]:
+        """The triples of each reading of the program."""
         with suppress(OpsplitError):
             if (inherited := self._inherited(*self._before_its_data())) is not None:
-                yield inherited
+                yield iter([inherited])
         with suppress(OpsplitError):
-            yield from ((found, None) for found in candidate_triples(self.program))
+            yield from (((found, None) for found in reading) for reading in candidate_triples(self.program))
 
     @lazy
-    def _best(self) -> tuple[Found, Origin | None, Certificate] | None:
+    def _best(self) -> Tried | None:
         """The first candidate that settles the question, or else the first of those that come nearest."""
-        tried = []
-        for found, origin in self._candidates():
-            with suppress(OpsplitError):
-                certificate = _certified(found, origin, effort=1)
-                # A triple whose 𝒮 is not self-adjoint tells the user something only in the user's own variables.
-                if found.is_as_written or not certificate._is_incomplete:
-                    tried.append((_shortfall(certificate), (found, origin, certificate)))
-                # Other forms have the same conditions, so a failed one is final if it is the method's own.
-                is_own = origin is not None or bool(found.definitions)
-                if not certificate._is_incomplete and (tried[-1][0] == 0 or (is_own and tried[-1][0] == 2)):
-                    break
-        return min(tried, key=lambda pair: pair[0])[1] if tried else None
+        tried: list[tuple[int, Tried]] = []
+        for reading in self._candidates():
+            tried += _until_settled(reading)
+            # The triple in symbols was the best of all the readings, so it is final if it is complete.
+            if any(shortfall == 0 or (shortfall == 2 and one[1] is not None) for shortfall, one in tried):
+                break
+        return min(tried, key=lambda pair: min(pair[0], 2))[1] if tried else None
 
     @property
     def found(self) -> Found | None:
@@ -120,6 +118,22 @@ class Argument:
         return Certificate.without_triple(self.obstacle) if self._best is None else self._best[2]
 
 
+def _until_settled(candidates: Iterator[tuple[Found, Origin | None]]) -> list[tuple[int, Tried]]:
+    tried: list[tuple[int, Tried]] = []
+    with suppress(OpsplitError):
+        for found, origin in candidates:
+            with suppress(OpsplitError):
+                certificate = _certified(found, origin, effort=1)
+                shortfall = _shortfall(certificate)
+                # A triple whose 𝒮 is not self-adjoint tells the user something only in the user's own variables.
+                if found.is_as_written or not certificate._is_incomplete:
+                    tried.append((shortfall, (found, origin, certificate)))
+                # Other forms have the same conditions, so a failed one is final if it is the method's own.
+                if shortfall == 0 or (shortfall == 2 and found.definitions):
+                    break
+    return tried
+
+
 def _certified(found: Found, origin: Origin | None, effort: int) -> Certificate:
     doubt = "" if found.forgets else _UNSETTLED
     return Certificate(found.triple, effort=effort, origin=origin, doubt=doubt, cut=found.cut)
@@ -128,6 +142,6 @@ def _certified(found: Found, origin: Origin | None, effort: int) -> Certificate:
 def _shortfall(certificate: Certificate) -> int:
     """0 if nothing better can be hoped for, and more the further the theorem is from applying."""
     if certificate._is_incomplete or certificate.verdict == "violated":
-        return 2
+        return 2 + certificate._is_incomplete
     is_definite = not any(condition.kind == "singular" for condition in certificate.conditions)
     return 0 if is_definite or certificate._is_averaged else 1

@@ -173,7 +173,7 @@ class Scheme(Printable, Analysable):
 
     @lazy
     def _inclusion(self) -> Inclusion:
-        return Inclusion(self._step, unmix=True)
+        return Inclusion.plainest(self._step)
 
     @property
     def problem(self) -> Problem:
