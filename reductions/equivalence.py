@@ -19,7 +19,7 @@ from ..operators.printing.programs import ProgramPrinter, has_prox_form
 from ..operators.program.statements import Call, Evaluate, Program, times
 from ..operators.resolvents.maps import Map, scheme_of
 from .likeness import same
-from .modes import forgets_its_start
+from .modes import keep_their_starts_alike
 from .noncommuting import holds_for_maps
 from .pairing import base_of, is_placeholder, pairings_of
 from .recognition import instances
@@ -239,7 +239,7 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
     if reason is None:
         return Equivalence(False, partial(_why_not, first, second, search, [p for p in every if p not in pairings]))
-    if forgets_its_start(first.scattering) != forgets_its_start(second.scattering):
+    if not keep_their_starts_alike(first.scattering, second.scattering):
         return Equivalence(False, "they agree from some starts only: one keeps a part of its start for ever")
     return Equivalence(True, reason)
 

@@ -44,17 +44,17 @@ def _is_unit(term: LinearMap) -> bool:
 def _has_inverse(value: LinearMap) -> bool:
     if vanishes(value):
         return False
-    if value.is_diagonal or assembly.is_small(value):
-        # Its terms set the size of a rounding error, in each row and in each column.
-        sizes = sum(np.abs(assembly.dense(term)) for term in value.summands()) if assembly.is_small(value) else None
-        if sizes is None or value.ishape != value.oshape:
-            return is_invertible(value)
-        rows = sizes.max(axis=1, keepdims=True)
-        columns = (sizes / np.where(rows > 0, rows, 1)).max(axis=0)
-        if not (rows.all() and columns.all()):
-            return False
-        return bool(np.linalg.svd(assembly.dense(value) / rows / columns, compute_uv=False)[-1] > 1e-10)
-    return any(sign_of(sign * (value + value.H), effort=1).kind == "positive" for sign in (1, -1))
+    if value.ishape is None or value.ishape != value.oshape or (value.is_diagonal and not assembly.is_small(value)):
+        return is_invertible(value)
+    if not assembly.is_small(value):
+        return any(sign_of(sign * (value + value.H), effort=1).kind == "positive" for sign in (1, -1))
+    # Its terms set the size of a rounding error, in each row and in each column.
+    sizes = np.abs([assembly.dense(term) for term in value.summands()]).sum(axis=0)
+    rows = sizes.max(axis=1, keepdims=True)
+    columns = (sizes / np.where(rows > 0, rows, 1)).max(axis=0)
+    if not (rows.all() and columns.all()):
+        return False
+    return bool(np.linalg.svd(assembly.dense(value) / rows / columns, compute_uv=False)[-1] > 1e-10)
 
 
 def _without_maps(value: LinearMap) -> LinearMap:

@@ -84,7 +84,7 @@ def _range_of_polynomial(value: LinearMap) -> Range | None:
         polynomial += coefficient.real * np.polynomial.Polynomial.basis(len(word.factors) // 2)
     ends = symbol.least**2, symbol.norm_bound**2
     # The roots are found in the units of the class.
-    slope = np.polynomial.Polynomial(polynomial.coef * ends[1] ** np.arange(len(polynomial))).deriv()
+    slope = polynomial(np.polynomial.Polynomial([0.0, ends[1]])).deriv()
     values = polynomial(np.clip([*ends, *(ends[1] * slope.roots().real)], *ends))
     return float(values.min()), float(values.max())
 

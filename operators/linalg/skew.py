@@ -31,7 +31,7 @@ def symmetric_part(map_: LinearMap) -> LinearMap:
     if any(matrix is None for matrix in matrices):
         return rest if vanishes(mixed, _ROUNDING) else symmetric
     terms = [sp.csr_array(matrix) if sp.issparse(matrix) else matrix for matrix in matrices if matrix is not None]
-    matrix, sizes = sum(terms[1:], terms[0]), sum(abs(term) for term in terms)
+    matrix, sizes = sum(terms[1:], terms[0]), sum(map(abs, terms[1:]), abs(terms[0]))
     largest = sizes.max() or 1.0  # keeps the squares within range
     lengths = largest * np.sqrt(np.ravel(((sizes / largest) ** 2).sum(axis=1)))
     noise = (1e-6 if is_single(mixed) else _ROUNDING) * lengths

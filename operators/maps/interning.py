@@ -77,7 +77,7 @@ def is_mostly_negative(diagonal: np.ndarray) -> bool:
     The algebra reads a sign off a coefficient, so of ±W the leaf must not be the one that happened to come first.
     """
     positive, negative = (np.count_nonzero(side) for side in (diagonal > 0, diagonal < 0))
-    return negative > positive or (negative == positive > 0 and bool(diagonal[diagonal != 0][0] < 0))
+    return bool(negative > positive or (negative == positive > 0 and diagonal[diagonal != 0][0] < 0))
 
 
 def interned_by_all_ranks(data: Data, piece: arrays.Distributed) -> Entries:

@@ -122,6 +122,8 @@ class Problem(Printable):
             texts.append((is_negative, notation.inner(slope, self._text(notation, [(IDENTITY, i)]))))
         lines = [notation.remark("minimise {}", notation.joined(texts))]
         for constraint in constraints:
+            if all(c.real < 0 for value, k in constraint if isinstance(k, int) for c in value.terms.values()):
+                constraint = _times(-IDENTITY, constraint)
             left = [term for term in constraint if isinstance(term[1], int)]
             right = _times(-IDENTITY, [term for term in constraint if not isinstance(term[1], int)])
             lines.append(

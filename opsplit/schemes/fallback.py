@@ -40,8 +40,8 @@ def _is_open(certificate: Certificate, method: _Method) -> bool:
     """Whether the theorem has said its last word without deciding. A condition on what is not given yet stands."""
     if certificate.proven or certificate.verdict == "violated" or certificate._forward.constants:
         return False
-    if certificate.verdict == "semidefinite" and certificate._damps is False:
-        return False
+    if certificate.verdict == "semidefinite" and certificate._is_averaged:
+        return False  # all that is left is what no call reads
     parts = list(expressions(method._step))
     maps = [node for node in symbols(*parts).values() if isinstance(node, Symbol)]
     awaits_a_map = certificate.verdict == "unknown" and any(map_.norm_bound == math.inf for map_ in maps)
