@@ -240,6 +240,10 @@ class Certificate(Printable):
         return self._has_definite_S or relaxation_damps(self._triple)
 
     @property
+    def _may_rest_elsewhere(self) -> bool:
+        return not rests_at_solutions(self._triple)
+
+    @property
     def _has_definite_S(self) -> bool:
         return all(condition.strict for condition in self._derived if condition.origin == "𝒮")
 
@@ -375,7 +379,7 @@ class Certificate(Printable):
 
 
 class _WithoutTriple(Certificate):
-    _is_incomplete, _doubt = True, ""
+    _is_incomplete, _doubt, _may_rest_elsewhere = True, "", False
 
     def __init__(self, reason: str) -> None:
         self._obstacle, self.verdict, self.conditions = reason, "unknown", [sentence("𝒜", "unknown", reason)]

@@ -40,6 +40,8 @@ def _is_open(certificate: Certificate, method: _Method) -> bool:
     """Whether the theorem has said its last word without deciding. A condition on what is not given yet stands."""
     if certificate.proven or certificate.verdict == "violated" or certificate._forward.constants:
         return False
+    if certificate._may_rest_elsewhere:
+        return False  # a worst case proves that a fixed point is reached, and that need not be a solution
     if certificate.verdict == "semidefinite" and certificate._is_averaged:
         return False  # all that is left is what no call reads
     parts = list(expressions(method._step))

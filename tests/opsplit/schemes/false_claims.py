@@ -3,6 +3,7 @@
 For the seeds from 0 to 500, run: python -m tests.opsplit.schemes.false_claims 0 500
 """
 
+import gc
 import sys
 from collections import Counter
 from dataclasses import replace
@@ -89,7 +90,8 @@ def dependences(case, rng):
             yield f"it is named {plain[3]}"
     if {"A", "B"} & set(general.symbols):
         maps = {name: rng.uniform(0.9, 0.99) * value for name, value in linear_data(rng).items() if name in "AB"}
-        first, maps = claims(case.scheme(**maps)), {name: (1 + 1e-15) * value for name, value in maps.items()}
+        first = claims(case.scheme(**maps))
+        gc.collect()
         earlier = [ops.linear(-value.T) for value in maps.values()]
         if earlier and (second := claims(case.scheme(**maps))) != first:
             yield f"history changes {first} to {second}"

@@ -137,7 +137,7 @@ def test_a_triple_that_is_found_takes_the_same_steps():
 def test_a_resolvent_expression_is_certified_reduced_and_compared():
     reflect_f, reflect_g = (2 * ops.resolvent(term) - 1 for term in (ops.SquaredL2(np.ones(2)), ops.L1()))
     averaged = (1 + reflect_g @ reflect_f) / 2
-    assert averaged.certify().proven and not (reflect_g @ reflect_f).certify().proven
+    assert averaged.certify().proven and not ops.iteration(reflect_g @ reflect_f)._theorem.proven
     assert averaged.reduce().known_as == "Douglas-Rachford"
     assert ops.equivalent(averaged, ops.scheme("DRS", f=ops.SquaredL2(np.ones(2)), g=ops.L1(), gamma=1))
 
