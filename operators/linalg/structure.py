@@ -88,6 +88,7 @@ def vanishes(map_: LinearMap, tolerance: float = 1e-12) -> bool:
     return all(_vanishes_in_each_row(side, tolerance) for side in (map_, map_.H))
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _vanishes_in_each_row(map_: LinearMap, tolerance: float) -> bool:
     """Stored matrices are judged row by row, so that a large row does not pass a small one off as rounding."""
     if map_.distributed is not None or not all(a.explicit and a.holds_data and not a.is_power for a in map_.atoms):

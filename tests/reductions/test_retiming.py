@@ -180,7 +180,7 @@ def test_relaxing_a_reduction(factor, proven, title):
     plain = ops.scheme("ADMM", A=normal(rng, 3, 4), **ours(random_bowls("LAG", rng))).reduce()
     relaxed, (v,) = plain.relaxed(factor), random_point(plain, rng)
     assert_same(relaxed.step((v,)), [v + factor * (plain.step((v,))[0] - v)])
-    assert (relaxed.certify().proven, relaxed.known_as) == (proven, title)
+    assert (relaxed._quick_certificate.proven, relaxed.known_as) == (proven, title)
 
 
 def test_a_reduction_in_symbols_takes_data():
