@@ -29,6 +29,7 @@ Pairing = tuple[int, ...]
 # The unknowns and results of one program, beyond which its data are not read as dense matrices.
 _LARGEST_ACTUAL = 1200
 _WIDEST_SPREAD = 1e10
+_WIDEST_AT_ONE = 1e6
 _FAR = 30.0
 
 
@@ -115,6 +116,8 @@ class Search:
     def at_one(self, pairings: list[Pairing]) -> list[Pairing]:
         """The pairings under which the calls have the same arguments when every symbol is 1."""
         ones: dict[Atom, LinearMap] = dict.fromkeys(self._ours + self._theirs, IDENTITY)
+        if any(system.sizes(Sample(3).reading(ones)).spread > _WIDEST_AT_ONE for system in self._systems):
+            return []  # a term would be too small for a difference in it to show
         return [found.pairing for found in self._agreeing(Sample(3), ones, ones, pairings) or ()]
 
     def _extended(

@@ -11,7 +11,7 @@ f, g, k = map(ops.function, "fgk")
 h, A, B, b = ops.function("h", lipschitz=1), ops.linear("A", norm=1), ops.linear("B", norm=1), ops.vector("b")
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 8, 10, 15, 16, 17, 24, 28, 40, 41, 159])
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 8, 10, 15, 16, 17, 24, 28, 40, 41, 159, 303, 2041])
 def test_no_false_claim_about_a_seeded_rule(seed):
     assert false_claims.findings(seed) == []
 
