@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..operators.core.errors import InputError
+from ..operators.core.errors import InputError, LimitError
 from ..operators.core.node import symbols
 from ..operators.linear.expression import IDENTITY
 from ..operators.monotone.leaves import OperatorSymbol
@@ -19,9 +19,9 @@ from ..operators.printing.programs import ProgramPrinter, has_prox_form
 from ..operators.program.statements import Call, Evaluate, Program, times
 from ..operators.resolvents.maps import Map, scheme_of
 from .likeness import same
-from .modes import forgets_its_start
+from .modes import keep_their_starts_alike
 from .noncommuting import holds_for_maps
-from .pairing import MOST_PAIRINGS, base_of, is_placeholder, pairings_of
+from .pairing import base_of, is_placeholder, pairings_of
 from .recognition import instances
 from .renaming import Agreement, Pairing, Search
 from .samples import Sample
@@ -33,6 +33,7 @@ from .transfer import System, is_dual
 _LISTED = 4
 # Operators are exchanged or inverted only among this many, since the ways to do so multiply.
 _FEW = 4
+_MOST_CALLS = 256
 _TINY_MAP = 1e-7
 
 
@@ -96,14 +97,15 @@ class _Side(System):
             return self
         for chosen in itertools.chain.from_iterable(itertools.combinations(free, k) for k in range(len(free))):
             turned = [k for k, T in enumerate(bases) if any(same(T, symbol) for symbol in chosen)]
-            points = np.vstack(rest.arranged(range(len(bases)), turned).points)
-            if self.is_homogeneous and np.allclose(points, points[0], rtol=0, atol=1e-9):
+            arranged = rest.arranged(range(len(bases)), turned)
+            points, size = np.vstack(arranged.points), min(y for y, _ in arranged.sizes)
+            if self.is_homogeneous and np.allclose(points, points[0], rtol=0, atol=1e-9 * size):
                 return _Side(self.program, chosen) if chosen else self
         return self
 
     def without_maps(self) -> np.ndarray:
         """How each call is reflected to itself where the maps vanish, as it is on their kernels."""
-        numbers = {atom: 1.0 if atom.self_adjoint else _TINY_MAP for atom in self.scattering.leaves}
+        numbers = {a: 1.0 if a.self_adjoint else _TINY_MAP * size for a, size in self.scattering.sizes.items()}
         with np.errstate(all="ignore"):
             return self.scattering.at(of_numbers(numbers))[0].diagonal(0, 1, 2)
 
@@ -180,7 +182,7 @@ def _as_families(first: _Side, second: _Side, search: Search, pairings: list[Pai
 def _pairings(first: _Side, second: _Side, *, exchanging: bool) -> list[Pairing]:
     """Those that keep the names of the operators, and then perhaps the others."""
     flags = (False, True) if exchanging and len(first.calls) <= _FEW else (False,)
-    found = (p for flag in flags for p in itertools.islice(pairings_of(first, second, exchanging=flag), MOST_PAIRINGS))
+    found = (p for flag in flags for p in pairings_of(first, second, exchanging=flag))
     return list(dict.fromkeys(found))
 
 
@@ -219,6 +221,11 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
         return Equivalence(
             False, f"an iteration of the first makes {len(first.calls)} calls, and of the second {len(second.calls)}"
         )
+    if len(first.calls) > _MOST_CALLS:
+        raise LimitError(
+            f"an iteration makes {len(first.calls)} calls, and equivalent() compares at most {_MOST_CALLS}, since "
+            "its cost grows as their cube; compare the steps that these repeat, or a smaller case"
+        )
     if not first.calls:
         raise InputError("these schemes are linear and make no resolvent calls; give their operators as symbols")
     shared = _share_their_notation(*programs)
@@ -232,7 +239,7 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
     if reason is None:
         return Equivalence(False, partial(_why_not, first, second, search, [p for p in every if p not in pairings]))
-    if forgets_its_start(first.scattering) != forgets_its_start(second.scattering):
+    if not keep_their_starts_alike(first.scattering, second.scattering):
         return Equivalence(False, "they agree from some starts only: one keeps a part of its start for ever")
     return Equivalence(True, reason)
 
