@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ...operators.core.errors import InputError, UnsupportedError
-from ...operators.core.node import Node, symbols
+from ...operators.core.node import Node, symbols, walk
 from ...operators.functions.base import Function
 from ...operators.functions.calculus import Conjugate, Scaled, Shifted
 from ...operators.functions.composition import Composed, Sum
@@ -17,6 +17,7 @@ from ...operators.functions.postcomposition import Postcomposed
 from ...operators.functions.quadratic import Quadratic
 from ...operators.functions.subdifferential import Subdifferential
 from ...operators.linalg.powers import Raised
+from ...operators.linalg.skew import symmetric_part
 from ...operators.linear.atom import Atom, Symbol
 from ...operators.linear.expression import LinearMap
 from ...operators.linear.words import Factor
@@ -224,11 +225,12 @@ class StepReader:
             return self._applied(T.weight, self._sum(self._evaluated(T.base, point)))
         if isinstance(T, OperatorSum) or (isinstance(T, Sum) and symbols(T)):
             return [term for part in T.terms for term in self._evaluated(part, point)]
-        if isinstance(T, Sandwich) and (symbols(T) or not T.is_congruence):
+        if isinstance(T, Sandwich) and (symbols(T) or not all(map(_is_monotone, walk(T)))):
             return self._through(T.left, T.base, T.right, point)
         if isinstance(T, Composed) and symbols(T):
             return self._through(T.map.H, T.base, T.map, point)
-        if isinstance(T, LinearOperator | Opaque) and not _is_monotone_matrix(T.linear_part):
+        if isinstance(T, LinearOperator | Opaque) and not (T.linear_part != T.linear_part.H and _is_monotone(T)):
+            # As a map, a self-adjoint one keeps its sign, and any other need not be monotone.
             return self._applied(T.linear_part, point)
         if isinstance(T, Quadratic) and symbols(T):
             return [*self._applied(T.P, point), (1.0, self._constant(T.q))]
@@ -252,9 +254,11 @@ def identity(node: Node) -> Hashable:
     return node if isinstance(node, Atom) else node.name if node.is_symbol else id(node)
 
 
-def _is_monotone_matrix(map_: LinearMap) -> bool:
-    """Whether its class as an operator says more than its class as a map, which knows the sign of symmetric ones."""
-    return map_.concrete and map_ != map_.H and least_eigenvalue(0.5 * (map_ + map_.H)) >= 0
+def _is_monotone(part: Node) -> bool:
+    """Any map can be written where an operator stands, and every other rule keeps its parts' monotonicity."""
+    if isinstance(part, LinearOperator | Opaque):
+        return part.linear_part.concrete and least_eigenvalue(symmetric_part(part.linear_part)) >= 0
+    return not isinstance(part, Sandwich) or part.is_congruence
 
 
 def _no_number(scalar: Atom) -> Exception:

@@ -100,6 +100,14 @@ def test_growth_that_passes_is_no_failure():
     assert (steep.worst_case().verdict, steep.worst_case().attained) == ("fails", pytest.approx(3, rel=1e-3))
 
 
+def test_a_part_that_is_not_monotone_is_not_taken_to_be():
+    K, M = ops.linear(np.array([[1.0, 1], [0, 1]])), ops.linear("M")
+    hidden = ops.iteration(lambda x: ops.resolvent(K.H @ ops.monotone(M).inv @ K)(x)).bind(M=np.diag([4.0, -2]))
+    assert hidden.worst_case().proof is None and "bug" not in hidden.worst_case().reason
+    skew = np.array([[0, 1e13, 0], [-1e13, 0, 0], [0, 0, -0.5]])
+    assert ops.scheme("proximal-point", f=ops.monotone(M), gamma=1).bind(M=skew).worst_case().verdict == "fails"
+
+
 def test_a_block_that_never_moves_is_no_solution():
     f, g, K = ops.function("f", convexity=1), ops.function("g", convexity=1), ops.linear("A", norm=1, least=0.5)
     frozen = ops.Scheme([[f.subdiff, K.H], [-K, g.subdiff]], [[1, -K.H], [-K, 0]], [1, 0], variables="x p")
