@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .samples import Sample
 from .sizes import SizeFit
-from .transfer import Relation, System, block_sizes, gauge, kernel, shifts
+from .transfer import Relation, System, gauge, kernel, shifts
 
 _TOLERANCE = 1e-8  # of each block
 _ROUNDING = 1e-12  # of the largest block
@@ -34,7 +35,12 @@ def delays_between(first: list[Relation], second: list[Relation], pairing: Seque
         gauges.append(found)
     # A very short step shows only in how little the response changes with the frequency.
     changes, noise = np.subtract(matrices[-1], matrices[0]), _ROUNDING * np.abs(matrices).max()
-    error, size = (block_sizes(matrix, ends).diagonal() for matrix in (changes[0] - changes[1], changes[0]))
+    # Each row is held to its own size, since the entries of data may be in different units.
+    blocks = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+    error, size = (
+        np.concatenate([np.abs(matrix[own, own]).max(axis=1, initial=0) for own in blocks])
+        for matrix in (changes[0] - changes[1], changes[0])
+    )
     return shifts(np.array(gauges), scaled=False) if np.all(error <= 4 * (10 * _TOLERANCE * size + noise)) else None
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..operators.core.errors import OpsplitError
 from ..operators.core.node import symbols, walk
-from ..operators.linalg.structure import common_ratio, gain
+from ..operators.linalg.structure import common_ratio, gain, vanishes
 from ..operators.linear.atom import Atom, Symbol
 from ..operators.linear.expression import IDENTITY, LinearMap, of_atom
 from ..operators.program.evaluation import expressions
@@ -60,7 +60,9 @@ def _equal_data(atoms: Sequence[Atom]) -> dict[Atom, LinearMap]:
         map_ = of_atom(atom)
         for other in distinct:
             fits = map_.ishape is not None and (other.ishape, other.oshape) == (map_.ishape, map_.oshape)
-            if fits and math.isfinite(ratio := common_ratio([(map_, other)])) and ratio:
+            ratio = common_ratio([(map_, other)]) if fits else math.nan
+            # A ratio is found in norm, and must hold in each row.
+            if math.isfinite(ratio) and ratio and vanishes(map_ - ratio * other, 1e-8):
                 found[atom] = ratio * other
                 break
         else:

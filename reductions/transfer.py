@@ -213,7 +213,7 @@ def block_sizes(matrix: np.ndarray, ends: list[int]) -> np.ndarray:
 def gauge(first: np.ndarray, second: np.ndarray, ends: list[int], tolerance: float, floor: float) -> np.ndarray | None:
     """Numbers λ, one for each block, with secondᵢⱼ = λᵢ·firstᵢⱼ/λⱼ.
 
-    Each block must agree within the `tolerance` of its own size, or within the share `floor` of the largest.
+    Each row of each block must agree within the `tolerance` of its own size, or the share `floor` of the largest.
     """
     cuts = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
     noise, sizes = floor * max(np.abs(first).max(), 1e-300), block_sizes(first, ends)
@@ -229,8 +229,8 @@ def gauge(first: np.ndarray, second: np.ndarray, ends: list[int], tolerance: flo
             factors[j] = factors[i] * (overlap / np.vdot(old, old)) ** power
         known[j] = True
     scale = np.repeat(factors, np.diff(ends))
-    errors = block_sizes(second * scale / scale[:, None] - first, ends)
-    return factors if np.all(errors <= 2 * (tolerance * sizes + noise)) else None
+    errors, rows = (np.maximum.reduceat(abs(m), ends[:-1], 1) for m in (second * scale / scale[:, None] - first, first))
+    return factors if np.all(errors <= 2 * (tolerance * rows + noise)) else None
 
 
 def shifts(gauges: np.ndarray, *, scaled: bool) -> list[int] | None:

@@ -81,6 +81,8 @@ def _hidden_negative(map_: LinearMap, origin: LinearMap) -> Sign | None:
 
 def _sign_of_large(map_: LinearMap, origin: LinearMap, effort: int) -> Sign:
     sign = _by_norms_and_spectra(map_, origin, effort)
+    if effort and sign.kind == "unknown":
+        sign = _by_entries(map_, origin, sign)
     if sign.kind in ("positive", "negative") or (scaled := _with_unit_diagonal(map_, origin)) is None:
         return sign
     if not effort:
@@ -91,6 +93,21 @@ def _sign_of_large(map_: LinearMap, origin: LinearMap, effort: int) -> Sign:
         return sign
     lower, upper = min(rescaled.lower * w for w in ends), max(rescaled.upper * w for w in ends)
     return Sign(rescaled.kind, float(lower), float(upper))
+
+
+def _by_entries(map_: LinearMap, origin: LinearMap, sign: Sign) -> Sign:
+    """For a stored matrix: no eigenvalue is above a diagonal entry, or below all of Gershgorin's discs."""
+    is_stored = all(len(word.factors) <= 1 for word in (*map_.terms, *origin.terms)) and is_explicit(origin)
+    if not (is_stored and is_explicit(map_) and map_.distributed is None) or (matrix := assembled(map_)) is None:
+        return sign
+    diagonal = matrix.diagonal().real
+    lowest = 2 * diagonal - np.ravel(abs(matrix).sum(axis=1))
+    terms = (*map_.summands(), origin.shaped(map_.ishape, map_.oshape))
+    noise = (1e-6 if is_single(map_) else ZERO_TOLERANCE) * sum(np.abs(_diagonal(term)) for term in terms)
+    if (diagonal < -noise).any():
+        return Sign("negative", sign.lower, float(diagonal.min()))
+    kind: Kind = "positive" if (lowest > noise).all() else "singular" if (lowest >= -noise).all() else "unknown"
+    return Sign(kind, max(sign.lower, float(lowest.min())), sign.upper)
 
 
 def _by_norms_and_spectra(map_: LinearMap, origin: LinearMap, effort: int) -> Sign:

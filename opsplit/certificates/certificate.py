@@ -25,7 +25,7 @@ from .boundary import couplings_forbid_a_cycle, results_follow_the_state
 from .conditions import Condition, conditions_on, inequality, prose, sentence, statement, without_repeats
 from .distance import S_of, asymmetry, plain_S
 from .forward import ForwardTerms, cocoercivity, explicit_terms, forward_terms
-from .monotonicity import monotonicity
+from .monotonicity import monotonicity, taken_on_trust
 from .rounding import self_adjoint, without_rounding
 from .sequences import has_continuous_lift, relaxation_damps
 
@@ -97,7 +97,7 @@ class Certificate(Printable):
         self._triple = triple = without_rounding(triple)
         self._stores_c = not of_reduction
         self._forward = forward_terms(triple, effort, caution)
-        explicit = explicit_terms(triple, caution)
+        self._explicit = explicit = explicit_terms(triple, caution)
         self._obstacle = self._forward.obstacle or explicit.obstacle
         self._is_incomplete = self._forward.penalty is None or bool(self._obstacle)
         self._energy = triple.relaxation.H @ triple.metric
@@ -359,8 +359,13 @@ class Certificate(Printable):
             )
         if len(shown) > _LISTED:
             lines.append(notation.indented(notation.remark(f"and {len(shown) - _LISTED} more")))
-        for operator, L in self._forward.constants:
+        for operator, L in (*self._forward.constants, *self._explicit.constants):
             lines.append(notation.indented(notation.remark("where {}", cocoercivity(notation, operator, L))))
+        for operator in taken_on_trust(self._triple) if self.holds else ():
+            trust = notation.remark(
+                "where {} is monotone, as given: it is too large to decide", notation.operator(operator)
+            )
+            lines.append(notation.indented(trust))
         for symbol in filter(is_bounded, symbols(self._triple).values()):
             bound = notation.remark(
                 "where the norm of {} is at most {}", notation.name(str(symbol.name)), f"{symbol.norm_bound:g}"

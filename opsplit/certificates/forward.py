@@ -174,9 +174,11 @@ def explicit_terms(triple: Triple, caution: float) -> ForwardTerms:
         margin = limit.number - caution * step.norm()
     kind: Kind = "unknown" if math.isnan(margin) else "positive" if margin > 1e-12 else "negative"
 
+    L = scalar(unused_name("L", symbols(triple)))
+
     def formula(notation: Notation) -> str:
         bound = f"min(2, {notation.map(limit)})" if limit.number is None else f"{max(limit.number, 0):g}"
-        inequality = notation.relation(notation.map(weight), "<", f"{bound}/L")
+        inequality = notation.relation(notation.map(weight), "<", f"{bound}/{notation.map(L)}")
         return notation.remark("{} (cited from Davis and Yin, not derived)", inequality)
 
-    return ForwardTerms(None, [Condition("𝒜", kind, formula, margin)])
+    return ForwardTerms(None, [Condition("𝒜", kind, formula, margin)], [(operator, L)] * (kind == "unknown"))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 
 from ..operators.core.node import Node, walk
+from ..operators.functions.quadratic import Quadratic
+from ..operators.linalg.signs import sign_of
 from ..operators.linalg.skew import symmetric_part
 from ..operators.linalg.structure import vanishes
 from ..operators.monotone.base import Monotone
@@ -30,6 +32,18 @@ def monotonicity(triple: Triple, effort: int) -> list[Condition]:
 
 def may_not_be_monotone(*operators: Monotone) -> bool:
     return any(map(_is_doubtful, walk(*operators)))
+
+
+def taken_on_trust(triple: Triple) -> list[Monotone]:
+    """The large matrices that were given as monotone or as Hessians, and were shown neither to be so nor not to be."""
+    given = {
+        id(node): (node.subdiff, node.P) if isinstance(node, Quadratic) else (node, node.map)
+        for node in walk(*triple.set_valued.values(), *triple.forward.values(), *triple.explicit.values())
+        if isinstance(node, Quadratic | LinearOperator)
+    }
+    return [
+        T for T, map_ in given.values() if map_.concrete and sign_of(symmetric_part(map_), effort=1).kind == "unknown"
+    ]
 
 
 def _is_doubtful(node: Node) -> bool:

@@ -16,7 +16,7 @@ from ..operators.program.updates import Updates
 from ..reductions.candidates import candidate_triples, obstacle_to_a_triple
 from ..reductions.triples import Found
 
-_UNSETTLED = "the variables that no call reads settle too"
+_UNSETTLED = "the variables that no call reads must settle too"
 
 Tried = tuple[Found, Origin | None, Certificate]
 

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as ops
 
@@ -144,3 +145,31 @@ def test_nor_does_it_in_a_coupling_or_in_a_class():
     first, second = (ops.linear(np.array([[1e13, 0], [1, sign]])) for sign in (1, -1))
     assert ops.Scheme([[f, first.H], [-second, g]], [1, 1]).certify().verdict == "violated"
     assert ops.Scheme([[f.subdiff + 1e13 * A.H @ A - 0.5]], 1).certify().verdict == "violated"
+
+
+def test_a_large_matrix_is_refused_or_said_to_be_trusted():
+    slopes = np.linspace(0, 1, 2000)
+    slopes[0] = -1e-5
+    P = sp.diags_array([slopes, np.full(1999, 1e-7), np.full(1999, 1e-7)], offsets=[0, 1, -1]).tocsr()
+    with pytest.raises(ops.MetricError):
+        ops.Quadratic(P)
+    assert "too large to decide" in str(
+        ops.scheme("proximal-point", f=ops.monotone(aslinearoperator(P)), M=1).certify()
+    )
+    laplacian = sp.diags_array([2.0, -1, -1], offsets=[0, 1, -1], shape=(2000, 2000)).tocsr()
+    certificate = ops.scheme("proximal-point", f=ops.Quadratic(laplacian), M=1).certify()
+    assert certificate.proven and "too large" not in str(certificate)
+
+
+def test_the_constant_of_davis_and_yin_is_defined_and_is_nobody_elses():
+    text = str(ops.scheme("Davis-Yin", gamma=1 / ops.scalar("L")).certify())
+    assert "1/L < 2/L′" in text and "cocoercive with constant 1/L′" in text
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+def test_one_entry_in_other_units_hides_no_difference(unit):
+    H = ops.Quadratic(np.diag([1, unit]))
+    first, second = (ops.iteration(lambda x, a=a: x - np.array([1, a / unit]) * H.grad(x)) for a in (1, 3))
+    assert not ops.equivalent(first, second)
+    first, second = (ops.scheme("PDHG", A=np.diag([unit, a]), tau=1 / unit, sigma=1 / unit) for a in (1, 3))
+    assert not ops.equivalent(first, second)
