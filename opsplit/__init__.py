@@ -36,8 +36,8 @@ from .operators.monotone.solver import Solver
 from .operators.program.block_resolvents import parallel, resolvent
 from .operators.program.vectors import argmin, vector
 from .operators.resolvents.table import resolvent_rule
-from .reductions.equivalence import equivalent
-from .reductions.factoring import factor
+from .reductions.equivalence.comparison import equivalent
+from .reductions.factoring.factorisation import factor
 from .schemes.catalogue import scheme, scheme_names
 from .schemes.reduction import Reduction
 from .schemes.rules import iteration

@@ -19,10 +19,10 @@ from ..operators.monotone.triple import Triple
 from ..operators.program.block_resolvents import BlockParallel
 from ..operators.program.derivation import derive, derive_factored
 from ..operators.program.statements import Assign, Program, Register, added, plus, times, unused_name
-from .compression import compression
-from .factoring import Factorisation, factorise
-from .retiming import Realisation, minimal_realisations, projection
-from .symmetry import proximal_form
+from .factoring.factorisation import Factorisation, factorise
+from .retiming.compression import compression
+from .retiming.cuts import Realisation, minimal_realisations, projection
+from .retiming.symmetry import proximal_form
 
 
 @dataclass(frozen=True)

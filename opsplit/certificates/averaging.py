@@ -16,9 +16,9 @@ from ..operators.linalg.structure import common_ratio, vanishes
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap, total
 from ..operators.monotone.block import Block
-from ..reductions.balance import scalar_ratio
-from ..reductions.fractions import in_lowest_terms
-from ..reductions.joint import Joint, is_tangled
+from ..reductions.elimination.fractions import in_lowest_terms
+from ..reductions.factoring.joint import Joint, is_tangled
+from ..reductions.recovery.balance import scalar_ratio
 
 
 def has_kernel_of(G: Block, metric: Block, effort: int, *, in_symbols: bool) -> bool:

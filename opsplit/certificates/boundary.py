@@ -13,7 +13,7 @@ from collections.abc import Collection
 from ..operators.linear.expression import IDENTITY
 from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
-from ..reductions.triples import Cut
+from ..reductions.recovery.triples import Cut
 from .averaging import has_kernel_of
 from .conditions import conditions_on
 

@@ -19,7 +19,7 @@ from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation, Text
 from ..operators.printing.printable import Printable
 from ..reductions.forms import retimed_form
-from ..reductions.triples import UNCUT, Cut
+from ..reductions.recovery.triples import UNCUT, Cut
 from .averaging import has_kernel_of
 from .boundary import couplings_forbid_a_cycle, results_follow_the_state
 from .conditions import Condition, conditions_on, inequality, prose, sentence, statement, without_repeats

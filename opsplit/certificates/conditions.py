@@ -21,8 +21,8 @@ from ..operators.linear.words import Word
 from ..operators.monotone.block import Block
 from ..operators.printing.names import latex_prose
 from ..operators.printing.notation import Latex, Notation, Text
-from ..reductions.gram import as_congruence
-from ..reductions.joint import Joint, is_tangled
+from ..reductions.factoring.gram import as_congruence
+from ..reductions.factoring.joint import Joint, is_tangled
 
 _NAMED = 6
 

@@ -8,7 +8,7 @@ from ..operators.linalg.structure import SYMMETRY_TOLERANCE, vanishes
 from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
 from ..operators.printing.notation import Notation
-from ..reductions.joint import Joint, is_tangled
+from ..reductions.factoring.joint import Joint, is_tangled
 from .conditions import Condition, statement
 
 

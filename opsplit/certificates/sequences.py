@@ -22,7 +22,7 @@ from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
 from ..operators.program.derivation import derive
 from ..operators.program.statements import Call
-from ..reductions.joint import Joint
+from ..reductions.factoring.joint import Joint
 
 _BELOW_ONE = 1 - 1e-12
 

@@ -19,7 +19,7 @@ from ..operators.monotone.leaves import LinearOperator
 from ..operators.monotone.triple import Triple
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..reductions.samples import Sample
+from ..reductions.sampling.samples import Sample
 from .values import nearby_value
 
 

@@ -11,7 +11,7 @@ from ..operators.monotone.triple import Triple
 from ..operators.program.block_resolvents import BlockParallel
 from ..operators.program.derivation import derive_factored, reduced_names
 from ..operators.program.statements import Assign, Program, Register
-from ..reductions.factoring import Factorisation
+from ..reductions.factoring.factorisation import Factorisation
 from ..reductions.forms import ReducedForm
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme

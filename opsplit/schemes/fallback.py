@@ -12,7 +12,7 @@ from ..operators.core.node import doubts, symbols
 from ..operators.linear.atom import Symbol
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Program
-from ..reductions.retiming import has_a_lasting_unread_part
+from ..reductions.retiming.cuts import has_a_lasting_unread_part
 from ..worst_case.verdict import WorstCase
 
 

@@ -7,13 +7,13 @@ from functools import cache
 from ..operators.core.errors import InputError
 from ..operators.linalg.metrics import metric
 from ..operators.program.statements import Call, Program, times
-from ..reductions.agreement import absorbs_constants
-from ..reductions.modes import forgets_its_start
-from ..reductions.noncommuting import holds_for_maps
-from ..reductions.recognition import Match, instances
-from ..reductions.scattering import Scattering
-from ..reductions.simplification import Loop, homogeneous, simplified
-from ..reductions.transfer import System
+from ..reductions.equivalence.agreement import absorbs_constants
+from ..reductions.equivalence.modes import forgets_its_start
+from ..reductions.equivalence.noncommuting import holds_for_maps
+from ..reductions.equivalence.recognition import Match, instances
+from ..reductions.equivalence.scattering import Scattering
+from ..reductions.equivalence.simplification import Loop, homogeneous, simplified
+from ..reductions.sampling.transfer import System
 from .catalogue import families, scheme, title_of
 from .reduction import known_name
 

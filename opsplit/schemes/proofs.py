@@ -13,8 +13,8 @@ from ..operators.core.node import Bindings, Node, symbols
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.program.statements import Program
 from ..operators.program.updates import Updates
-from ..reductions.candidates import candidate_triples, obstacle_to_a_triple
-from ..reductions.triples import Found
+from ..reductions.recovery.candidates import candidate_triples, obstacle_to_a_triple
+from ..reductions.recovery.triples import Found
 
 _UNSETTLED = "the variables that no call reads must settle too"
 

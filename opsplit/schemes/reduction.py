@@ -25,8 +25,8 @@ from ..operators.program.evaluation import Evaluator
 from ..operators.program.statements import Assign, Program
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..reductions.absorption import absorbed
-from ..reductions.factoring import Factorisation
+from ..reductions.equivalence.absorption import absorbed
+from ..reductions.factoring.factorisation import Factorisation
 from ..reductions.forms import computed_matrices
 from ..worst_case.analysis import Analysable
 from .fallback import with_worst_case

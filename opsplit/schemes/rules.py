@@ -29,7 +29,7 @@ from ..operators.resolvents.maps import Map, Resolvent, scheme_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
-from ..reductions.retiming import result_of
+from ..reductions.retiming.cuts import result_of
 from .proofs import Argument
 from .reduction import Reduction
 from .scheme import Point, Scheme, positive

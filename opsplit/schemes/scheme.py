@@ -33,7 +33,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.virtual import ArrayLike
 from ..reductions.forms import ReducedForm, reduced_form
-from ..reductions.inclusion import Inclusion
+from ..reductions.recovery.inclusion import Inclusion
 from ..worst_case.analysis import Analysable
 from .fallback import with_worst_case
 

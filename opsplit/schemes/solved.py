@@ -15,7 +15,7 @@ from ..operators.monotone.triple import Triple
 from ..operators.printing.problems import Affine, completed_squares
 from ..operators.program.updates import Updates
 from ..operators.spaces.arrays import Array
-from ..reductions.inclusion import Inclusion
+from ..reductions.recovery.inclusion import Inclusion
 
 
 class Solved(Triple):

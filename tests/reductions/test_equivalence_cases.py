@@ -6,7 +6,7 @@ import scipy.linalg
 
 import opsplit as ops
 from opsplit import equivalent, iteration, scheme
-from opsplit.reductions import recognition
+from opsplit.reductions.equivalence import recognition
 from opsplit.schemes.reduction import known_name
 from tests.opsplit.schemes.problems import normal, random_parts
 

@@ -10,7 +10,7 @@ import opsplit as ops
 from opsplit import scheme
 from opsplit.operators.monotone.calculus import Inverse, ScaledOperator
 from opsplit.operators.program.statements import Call, Evaluate
-from opsplit.reductions.transfer import layers
+from opsplit.reductions.sampling.transfer import layers
 from tests.opsplit.schemes.problems import definite, normal
 from tests.reductions.test_retiming import disguised
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.reductions.retiming import cuts_of
+from opsplit.reductions.retiming.cuts import cuts_of
 
 RNG = np.random.default_rng(4)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.reductions import retiming
+from opsplit.reductions.retiming import cuts as retiming
 from tests.opsplit.schemes import false_claims, typed
 
 f, g, k = map(ops.function, "fgk")

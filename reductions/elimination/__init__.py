@@ -1,0 +1,1 @@
+"""Elimination on relations whose coefficients are linear maps, and what it shows of a fixed point."""

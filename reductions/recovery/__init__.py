@@ -1,0 +1,1 @@
+"""The problem that update rules solve, and their triple. Start at `inclusion.py` and `candidates.py`."""
