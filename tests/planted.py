@@ -1,6 +1,8 @@
-"""Random problems whose answer is planted through the optimality condition, and then written in other units.
+"""Random problems whose answer is planted through the optimality condition, and then disguised by symmetries.
 
-`python -m tests.planted 5000` solves that many, and reports each false status and each that is left undecided.
+No symmetry may change a status, or an objective beyond the tolerance and rounding. Each is applied at sizes up to 1e12.
+`python -m tests.planted 5000` solves that many, and reports each false status, each bracket that misses the optimum and
+each problem that is left undecided.
 """
 
 import collections
@@ -13,7 +15,7 @@ import scipy.sparse as sp
 
 import opsplit as ops
 
-inf = np.inf
+inf, EPSILON = np.inf, np.finfo(float).eps
 # Each takes a generator and a shape of (rows,) or (3, 3). Those in ROWWISE also take the unit of each row.
 ROWWISE = {
     "Box": lambda g, n, r: ops.Box(-r * g.random(n), r * np.where(g.random(n) < 0.3, inf, g.random(n))),
@@ -22,6 +24,7 @@ ROWWISE = {
     "LinfBall": lambda g, n, r: ops.LinfBall(r * (0.1 + g.random(n))),
     "ElasticNet": lambda g, n, r: ops.ElasticNet(g.random(n) / r, (0.1 + g.random(n)) / r**2),
     "HalfSpace": lambda g, n, r: ops.HalfSpace(g.standard_normal(n) / r, g.standard_normal()),
+    "Point": lambda g, n, r: ops.Point(r * g.standard_normal(n)),
     "LogBarrier": lambda g, n, r: ops.LogBarrier(),
 }
 HOMOGENEOUS = {
@@ -55,18 +58,36 @@ OTHERS = {
     "Exp": lambda g, n: ops.Exp(),
     "LogSumExp": lambda g, n: ops.LogSumExp(),
     "SquaredHinge": lambda g, n: ops.SquaredHinge(),
-    "PowerNorm": lambda g, n: ops.PowerNorm(1.5),
+    "PowerNorm": lambda g, n: ops.PowerNorm(g.choice([1.5, 3, 6])),
+    "LeastSquares": lambda g, n: ops.LeastSquares(g.standard_normal((n[0] + 1, n[0])), g.standard_normal(n[0] + 1)),
+    "Linear": lambda g, n: ops.Linear(g.standard_normal(n)),
+    "Zero": lambda g, n: ops.Zero(),
 }
 OF_MATRICES = {
     "Nuclear": lambda g, n: ops.Nuclear(),
     "NuclearBall": lambda g, n: ops.NuclearBall(),
     "PSDCone": lambda g, n: ops.PSDCone(),
     "NegLogDet": lambda g, n: ops.NegLogDet(),
+    "ExponentialCone": lambda g, n: ops.ExponentialCone(),
     "L21": lambda g, n: ops.L21(),
     "SpectralNorm": lambda g, n: ops.SpectralNorm(),
 }
 FUNCTIONS = ROWWISE | HOMOGENEOUS | OTHERS | OF_MATRICES
-NAMES = [name for name in FUNCTIONS if name == "nonnegative" or hasattr(ops, name)]
+NAMES = list(FUNCTIONS)
+ENTRYWISE = [*ROWWISE, "Pinball", "SquaredL2", "Huber", "Hinge", "Logistic", "KullbackLeibler", "Exp", "SquaredHinge"]
+MATRICES = {
+    "Gaussian": lambda g, m, n: g.standard_normal((m, n)),
+    "sparse": lambda g, m, n: (
+        g.standard_normal((m, n)) * ((g.random((m, n)) < min(0.5, 4 / n)) | np.eye(m, n, dtype=bool))
+    ),
+    "positive": lambda g, m, n: g.random((m, n)),
+    "whole numbers": lambda g, m, n: g.integers(-2, 3, (m, n)) + 3.0 * np.eye(m, n),
+    "heavy tails": lambda g, m, n: np.clip(g.standard_cauchy((m, n)), -100, 100),
+    "differences": lambda g, m, n: np.eye(m, n) - np.eye(m, n, 1),
+    "powers": lambda g, m, n: np.cos(np.outer(g.random(m), np.arange(n))) ** 3,
+    "kernel": lambda g, m, n: np.exp(-(np.subtract.outer(np.linspace(0, n, m), np.arange(n)) ** 2) / 2),
+    "correlated": lambda g, m, n: g.standard_normal((m, 1)) + 0.01 * g.standard_normal((m, n)),
+}
 
 
 class Term(NamedTuple):
@@ -79,19 +100,20 @@ class Term(NamedTuple):
     matrix: np.ndarray
     shape: tuple
     shift: np.ndarray = None
+    slope: np.ndarray = None  # at the solution
 
     def argument(self, x):
         return (self.matrix @ x).reshape(self.shape) - self.shift
 
 
 class Planted(NamedTuple):
+    """The sum of the terms and a linear cost, in plain units. `way` is a direction of descent, or zero."""
+
     status: str
-    objective: ops.Function
     terms: list
     cost: np.ndarray
     x: np.ndarray
-    columns: np.ndarray  # the user's x times these is the plain one
-    weight: float
+    way: np.ndarray
 
     def value(self, x):
         """The plain objective at the nearest points of the domains, and how far those are."""
@@ -105,11 +127,9 @@ class Planted(NamedTuple):
 
 
 def _term(g, n, decades, name):
-    shape = (3, 3) if name in OF_MATRICES else (n,) if g.random() < 0.4 else (int(g.integers(3, 9)),)
+    shape = (3, 3) if name in OF_MATRICES else (n,) if g.random() < 0.4 else (int(g.integers(3, max(9, 2 * n))),)
     rows = int(np.prod(shape))
-    matrix = np.eye(n) if shape == (n,) else g.standard_normal((rows, n))
-    if shape != (n,) and g.random() < 0.3:
-        matrix *= (g.random((rows, n)) < 0.5) | np.eye(rows, n, dtype=bool)
+    matrix = np.eye(n) if shape == (n,) else MATRICES[g.choice(list(MATRICES))](g, rows, n)
     weight, unit, seed = 10 ** g.uniform(-0.5, 0.5), np.ones(shape), g.integers(1 << 30)
     if name in ROWWISE:
         unit = 10 ** g.uniform(-decades, decades, shape if g.random() < 0.5 else None) * unit
@@ -119,9 +139,16 @@ def _term(g, n, decades, name):
         scaled = plain / unit.flat[0]
     else:
         plain = FUNCTIONS[name](g, shape)
-        plain = scaled = plain.conj if g.random() < 0.25 and name != "Quadratic" else plain
+        plain = scaled = (
+            plain.conj if g.random() < 0.25 and name not in ("Quadratic", "LeastSquares", "Zero") else plain
+        )
         name += "*" * plain.is_dual
     return Term(name, weight * plain, weight * scaled, unit, matrix, shape)
+
+
+def _row(name, function, row, shift):
+    """A term on one row, which has no slope at the solution."""
+    return Term(name, function, function, np.ones(1), row[None], (1,), np.array([shift]), np.zeros(1))
 
 
 def _graph_point(g, term):
@@ -132,8 +159,9 @@ def _graph_point(g, term):
 
 def _with_solution(g, terms, x):
     pairs = [_graph_point(g, term) for term in terms]
-    terms = [t._replace(shift=(t.matrix @ x).reshape(t.shape) - a) for t, (a, _) in zip(terms, pairs, strict=True)]
-    return terms, -sum(t.matrix.T @ p.ravel() for t, (_, p) in zip(terms, pairs, strict=True))
+    both = zip(terms, pairs, strict=True)
+    terms = [t._replace(shift=(t.matrix @ x).reshape(t.shape) - a, slope=p) for t, (a, p) in both]
+    return terms, -sum(t.matrix.T @ t.slope.ravel() for t in terms)
 
 
 def _with_conflict(g, terms, x, decades):
@@ -147,11 +175,9 @@ def _with_conflict(g, terms, x, decades):
         normal += term.matrix.T @ (v - a).ravel()
     if np.abs(normal).max() < 1e-3:
         return None
-    unit, wall = 10 ** g.uniform(-decades, decades, 1), ops.Box(0, inf)
     level = normal @ x + 10 ** g.uniform(-1.5, 0.5) * np.linalg.norm(normal)
-    return [*terms, Term("wall", wall, wall, unit, normal[None], (1,), np.array([level]))], cost + g.standard_normal(
-        x.size
-    )
+    wall = _row("wall", ops.Box(0, inf), normal, level)._replace(unit=10 ** g.uniform(-decades, decades, 1))
+    return Planted("infeasible", [*terms, wall], cost + g.standard_normal(x.size), x, 0 * x)
 
 
 def _with_descent(g, terms, x):
@@ -163,60 +189,183 @@ def _with_descent(g, terms, x):
         slope += np.vdot(way, v - way) / 0.1
         terms[k] = term._replace(matrix=term.matrix + np.outer(way.ravel() - term.matrix @ d, d) / (d @ d))
     terms, cost = _with_solution(g, terms, x)
-    return terms, cost - (slope + cost @ d + 10 ** g.uniform(-1, 0.5) * np.linalg.norm(d)) * d / (d @ d)
+    cost = cost - (slope + cost @ d + 10 ** g.uniform(-1, 0.5) * np.linalg.norm(d)) * d / (d @ d)
+    return Planted("unbounded", terms, cost, x, d)
+
+
+def _plain(g, decades):
+    status = g.choice(["converged", "infeasible", "unbounded"], p=[0.7, 0.15, 0.15])
+    while True:
+        n = int(g.choice([g.integers(3, 9), g.integers(9, 30), g.integers(290, 320)], p=[0.85, 0.14, 0.01]))
+        names = g.choice(NAMES if n < 30 else ENTRYWISE, g.integers(1, 4))
+        x, terms = g.standard_normal(n), [_term(g, n, decades, name) for name in names]
+        if status == "converged":
+            return Planted("converged", *_with_solution(g, terms, x), x, 0 * x)
+        if found := _with_descent(g, terms, x) if status == "unbounded" else _with_conflict(g, terms, x, decades):
+            return found
+
+
+def _uphill(g, problem):
+    """A row that does not fall along the direction of descent."""
+    row = g.standard_normal(problem.x.size)
+    return row if row @ problem.way >= 0 else -row
+
+
+def _with_idle_row(g, problem, size):
+    """A huge row that costs nothing near the solution. It joins a term of its own kind, if there is one."""
+    row, terms = size * _uphill(g, problem), list(problem.terms)
+    shift = row @ problem.x - 2 * size
+    for k, t in enumerate(terms):
+        if t.name in ("Hinge", "SquaredHinge", "nonnegative"):
+            matrix, unit = np.vstack([t.matrix, row]), np.r_[t.unit, 1.0]
+            terms[k] = t._replace(
+                matrix=matrix, unit=unit, shape=unit.shape, shift=np.r_[t.shift, shift], slope=np.r_[t.slope, 0]
+            )
+            return problem._replace(terms=terms)
+    return problem._replace(terms=[*terms, _row("idle", g.choice([ops.Hinge, ops.SquaredHinge])(), row, shift)])
+
+
+def _with_weightless_row(g, problem, size):
+    weightless = _row("weightless", ops.L1([0.0]), size * _uphill(g, problem), size * g.standard_normal())
+    return problem._replace(terms=[*problem.terms, weightless])
+
+
+def _with_slack_constraint(g, problem, size):
+    row = _uphill(g, problem)
+    return problem._replace(terms=[*problem.terms, _row("slack", ops.Box(0, inf), row, row @ problem.x - size)])
+
+
+def _with_column(problem, columns, cost):
+    terms = [t._replace(matrix=np.c_[t.matrix, column]) for t, column in zip(problem.terms, columns, strict=True)]
+    return Planted(problem.status, terms, np.r_[problem.cost, cost], np.r_[problem.x, 0], np.r_[problem.way, 0])
+
+
+def _with_pinned_variable(g, problem, size):
+    """A variable that may not be negative, and costs more than it could gain."""
+    columns = [g.standard_normal(len(t.matrix)) * (problem.status != "infeasible") for t in problem.terms]
+    gain = sum(abs(column @ t.slope.ravel()) for t, column in zip(problem.terms, columns, strict=True))
+    problem = _with_column(problem, columns, gain + size)
+    return problem._replace(terms=[*problem.terms, _row("pin", ops.Box(0, inf), np.eye(problem.x.size)[-1], 0.0)])
+
+
+def _with_repeated_column(g, problem, size):
+    j = g.integers(problem.x.size)
+    return _with_column(problem, [t.matrix[:, j] for t in problem.terms], problem.cost[j])
+
+
+def _with_repeated_rows(g, problem, size):
+    first, *rest = problem.terms
+    half = first._replace(function=0.5 * first.function, scaled=0.5 * first.scaled, slope=first.slope / 2)
+    return problem._replace(terms=[half, *rest, half])
+
+
+ADDITIONS = (
+    _with_repeated_column,
+    _with_repeated_rows,
+    _with_idle_row,
+    _with_weightless_row,
+    _with_slack_constraint,
+    _with_pinned_variable,
+)
+
+
+class Disguised(NamedTuple):
+    """What the user is given. The plain x is `columns` times the user's, less `origin`."""
+
+    plain: Planted
+    objective: ops.Function
+    x0: np.ndarray
+    columns: np.ndarray
+    origin: np.ndarray
+    weight: float
+    constant: float
+    symmetries: list
 
 
 def planted(seed):
-    g = np.random.default_rng(seed)
-    status, decades = g.choice(["converged", "infeasible", "unbounded"], p=[0.7, 0.15, 0.15]), g.choice([0, 3, 6, 12])
-    found = None
-    while found is None:
-        n = int(g.integers(3, 9))
-        x, terms = g.standard_normal(n), [_term(g, n, decades, name) for name in g.choice(NAMES, g.integers(1, 4))]
-        if status == "infeasible":
-            found = _with_conflict(g, terms, x, decades)
-        else:
-            found = (_with_solution if status == "converged" else _with_descent)(g, terms, x)
-    terms, cost = found
+    g, symmetries = np.random.default_rng(seed), []
+    decades = g.choice([0, 3, 6, 12])
+
+    def size(name, chance):
+        """From 1 to 1e12, or else 0."""
+        if g.random() >= chance:
+            return 0.0
+        symmetries.append(f"{name} 1e{(exponent := g.uniform(0, 12)):.0f}")
+        return 10**exponent
+
+    plain = _plain(g, decades)
+    for addition in ADDITIONS:
+        if found := size(addition.__name__.removeprefix("_with_"), 0.15):
+            plain = addition(g, plain, found)
+    n = plain.x.size
     columns = 10 ** g.uniform(-decades, decades, n if g.random() < 0.6 else None) * np.ones(n)
-    weight, objective = 10 ** g.uniform(-decades, decades), ops.Linear(cost * columns)
-    for term in terms:
+    origin = size("translation", 0.3) * g.uniform(-1, 1, n if g.random() < 0.5 else None) * np.ones(n)
+    weight, constant = 10 ** g.uniform(-decades, decades), size("constant", 0.2) * g.choice([-1, 1])
+    x0 = (origin + far * g.standard_normal(n)) / columns if (far := size("start", 0.1)) else None
+    objective = ops.Linear(plain.cost * columns) + constant
+    for term in plain.terms:
         matrix = term.unit.reshape(-1, 1) * term.matrix * columns
-        map_ = ops.Identity(term.shape) @ ops.linear(sp.csr_array(matrix) if g.random() < 0.2 else matrix)
-        objective += term.scaled.shift(term.unit * term.shift) @ map_
-    return Planted(str(status), weight * objective, terms, cost, x, columns, weight)
+        if np.array_equal(term.matrix, np.eye(n)) and len(term.shape) == 1 and g.random() < 0.7:
+            map_ = ops.Diagonal(matrix.diagonal()) if np.ptp(matrix.diagonal()) else matrix[0, 0] * ops.Identity(n)
+        else:
+            map_ = ops.Identity(term.shape) @ ops.linear(sp.csr_array(matrix) if g.random() < 0.2 else matrix)
+        objective += term.scaled.shift(term.unit * (term.shift + (term.matrix @ origin).reshape(term.shape))) @ map_
+    return Disguised(
+        plain, weight * objective, x0, columns, origin, weight, constant, [f"units 1e{decades}", *symmetries]
+    )
 
 
-def outcome(seed, **limits):
-    """ "right", "undecided", or what is false about the result."""
-    problem = planted(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ops.OpsplitWarning)
-        result = ops.solve(problem.objective, **limits)
-    if result.status not in ("converged", "infeasible", "unbounded"):
-        return "undecided"
-    if result.status != problem.status:
-        return f"{result.status}, but it is {problem.status}"
+def _fault(problem, result):
+    """What is false about a result, if anything is."""
+    plain, origin = problem.plain, np.abs(problem.origin)
+    if result.status in ("converged", "infeasible", "unbounded") and result.status != plain.status:
+        return f"{result.status}, but it is {plain.status}"
+    lower, upper = (bound / problem.weight - problem.constant - plain.cost @ problem.origin for bound in result.bounds)
+    if plain.status != "converged":
+        return "a bracket that misses" if (upper < inf if plain.status == "infeasible" else lower > -inf) else None
+    # Writing the data about a far origin has rounded them, and so has moved the optimum.
+    blur = [16 * EPSILON * (np.abs(t.matrix) @ (origin + np.abs(plain.x))) for t in plain.terms]
+    costly = [(t, own) for t, own in zip(plain.terms, blur, strict=True) if t.name not in ("idle", "weightless")]
+    rounding = sum((1 + np.abs(t.slope.ravel())) @ (own * (np.abs(t.shift).ravel() < 1e4)) for t, own in costly)
+    rounding += 16 * EPSILON * (np.abs(plain.cost) @ origin)
+    best, _ = plain.value(plain.x)
+    size = 1 + abs(best) + np.abs(plain.cost) @ np.abs(plain.x)
+    slack = 1e-9 * size + rounding + 16 * EPSILON * abs(problem.constant)
+    if not lower - slack <= best <= upper + slack:
+        return f"a bracket that misses by {max(lower - best, best - upper) / size:.1e}"
     if result.status == "converged":
         if result.evidence is not None:
             return "not attained, but it is"
-        (best, _), (value, distance) = problem.value(problem.x), problem.value(result.x * problem.columns)
-        size = 1 + abs(best) + np.abs(problem.cost) @ np.abs(problem.x)
-        if not (abs(value - best) <= 1e-4 * size and distance <= 1e-4 * (1 + np.abs(problem.x).max())):
+        value, distance = plain.value(result.x * problem.columns - problem.origin)
+        is_near = distance <= 1e-5 * (1 + np.abs(plain.x).max()) + 100 * EPSILON * origin.sum()
+        if not (abs(value - best) <= 1e-5 * size + rounding and is_near):
             return f"converged, {abs(value - best) / size:.1e} from the optimum and {distance:.1e} from the domain"
-    return "right"
+    return None
+
+
+def outcome(seed, **limits):
+    """ "right", "undecided", or what is false. One problem in five is also cut short, as a clock might cut it."""
+    problem = planted(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ops.OpsplitWarning)
+        for cut in [*[{"max_iter": 1 + seed % 37}] * (seed % 5 == 0), limits]:
+            result = ops.solve(problem.objective, x0=problem.x0, **cut)
+            if fault := _fault(problem, result):
+                return fault
+    return "right" if result.status == problem.plain.status else "undecided"
 
 
 def main(count, first=0):
     tally = collections.Counter()
     for seed in range(first, first + count):
-        found = outcome(seed, time_limit=3)
+        found = outcome(seed, max_iter=3000)
         tally[found if found in ("right", "undecided") else "false"] += 1
         if found != "right":
             problem = planted(seed)
-            print(seed, found, problem.status, [term.name for term in problem.terms], flush=True)
+            names = [str(term.name) for term in problem.plain.terms]
+            print(seed, found, problem.plain.status, problem.plain.x.size, names, problem.symmetries, flush=True)
     print(dict(tally))
-    return bool(tally["false"]) or tally["undecided"] > count / 100
+    return bool(tally["false"]) or tally["undecided"] > 0.03 * count
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import weakref
 from functools import cached_property, singledispatch
@@ -164,6 +165,23 @@ class Function(Formula):
     def _intersection(self, other: Function) -> Function | None:
         """For two indicators, that of their common points, if it has closed forms too."""
         return None
+
+    def _recentred(self, origin: Array) -> Function | None:
+        """d ↦ f(origin + d), up to a constant, if it has a centre of its own from which to subtract the origin."""
+        return None
+
+    def _less(self, origin: Array, *names: str) -> Function:
+        """A copy, with the origin subtracted from these of its data."""
+        twin = copy.copy(self)
+        twin.shape, twin.name = tuple(origin.shape), None
+        for name in names:
+            data = getattr(self, name)
+            setattr(twin, name, Data(data.like(origin) - origin, data.what, infinite=True, weak=True))
+        return twin
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        """Where its data lie, entry by entry, with NaN where they say nothing. `origin` holds zeros. It guides a run."""
+        return origin
 
     def _widened(self, shape: Shape) -> Function:
         return self

@@ -178,6 +178,12 @@ class Scaled(Wrapper):
         weight = entries(self.weight, y)
         return weight * self.base._conjugate_slope(y / weight, d / weight)
 
+    def _recentred(self, origin: Array) -> Function | None:
+        return (base := self.base._recentred(origin)) and Scaled(self.weight, base)
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return self.base._centre(origin)
+
     def _widened(self, shape: Shape) -> Function:
         twin = Scaled(self.weight, self.base._widened(shape))
         twin.name = self.name
@@ -254,8 +260,21 @@ class Shifted(Wrapper):
     def _conjugate_slope(self, y: Array, d: Array) -> Value:
         return self.base._conjugate_slope(y, d) + arrays.dot(self.offset.like(d) + 0.0 * d, d)
 
+    def _recentred(self, origin: Array) -> Function:
+        return recentred(self.base, origin - self.offset.like(origin))
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return self.base._centre(origin) + self.offset.like(origin)
+
     def __neg__(self) -> Function:
         return Shifted(-self.base, self.offset)
+
+
+def recentred(function: Function, origin: Array) -> Function:
+    """d ↦ f(origin + d), up to a constant."""
+    if function.real_only and arrays.is_complex(origin):
+        origin = arrays.namespace(origin).real(origin)
+    return function._recentred(origin) or Shifted(function, Data(-origin, "the shift", weak=True))
 
 
 def translated(region: Function | None, offset: Data) -> Function | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 import math
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.shapes import ShapeLike, as_shape
 from ..linear.expression import ZERO, LinearMap
@@ -45,6 +47,12 @@ class Linear(Function):
 
     def gradient(self, x: Array) -> Array:
         return 0.0 * x + self.c.like(x)
+
+    def _recentred(self, origin: Array) -> Function:
+        return self
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + math.nan
 
     def __neg__(self) -> Function:
         twin = copy.copy(self)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
+import numpy as np
+
 from ..core.errors import located
 from ..core.node import Bindings, is_open
 from ..core.shapes import Shape, fits, unify
@@ -52,6 +54,12 @@ class SquaredL2(Function):
     def conjugate_gradient(self, y: Array) -> Array:
         return y + self.center.like(y)
 
+    def _recentred(self, origin: Array) -> Function:
+        return self._less(origin, "center")
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + self.center.like(origin)
+
 
 def _weighted(a: Step, v: Array, b: Step, data: Value) -> Array:
     """a·v + b·data, without an engine keeping a scaled copy of the data."""
@@ -88,6 +96,14 @@ class Quadratic(ByResolvent):
 
     def substituted(self, bindings: Bindings) -> Function:
         return Quadratic(self.P.substituted(bindings), self.q) if is_open(self) else self
+
+    def _recentred(self, origin: Array) -> Function:
+        twin = self._less(origin)
+        vars(twin)["q"] = Data(self.gradient(origin), self.q.what, weak=True)
+        return twin
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + math.nan
 
     def _recession(self, d: Array) -> Value:
         if self.conjugate_domain_closure() is not None:

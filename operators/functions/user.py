@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.node import Bindings, checked_name, doubts, holds_complex, symbols
 from ..core.shapes import Shape, ShapeLike, as_shape
@@ -70,6 +72,9 @@ class UserFunction(Function):
         if "gradient" not in self.callables:
             return super().gradient(x)
         return called(self.callables["gradient"], f"the gradient of {self.name or 'a function'}", x)
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + math.nan
 
 
 def function(

@@ -70,6 +70,9 @@ class HalfSpace(Function):
         normal, bound = self._unit(v)
         return arrays.namespace(v).maximum(_inner(normal, v) - single_step(step) * bound, 0.0) * normal
 
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + math.nan
+
     def conjugate_domain_closure(self) -> Function:
         return _through_origin(self).conj
 
@@ -192,6 +195,9 @@ class AffineSet(Function):
 
     def substituted(self, bindings: Bindings) -> Function:
         return AffineSet(self.map.substituted(bindings), self.b) if is_open(self) else self
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + math.nan
 
     def conjugate_domain_closure(self) -> Function:
         cone = _through_origin(self)

@@ -70,6 +70,14 @@ class Box(Function):
         low, high = np.maximum(low, other_low), np.minimum(high, other_high)
         return None if np.any(low > high) else derived_box(low, high, is_dual=self.is_dual)
 
+    def _recentred(self, origin: Array) -> Function:
+        return self._less(origin, "lower", "upper")
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        low, high = origin + self.lower.like(origin), origin + self.upper.like(origin)
+        nearer = np.where(np.abs(low) <= np.abs(high), low, high)
+        return np.where(np.isfinite(nearer), nearer, math.nan)
+
     def _slope(self, x: Array, d: Array) -> Value:
         return infinite_if(leaving_interval(x, d, self.lower.like(x), self.upper.like(x)))
 
@@ -117,6 +125,12 @@ class Point(Function):
 
     def conjugate_gradient(self, y: Array) -> Array:
         return self.proximal(y, 1.0)
+
+    def _recentred(self, origin: Array) -> Function:
+        return self._less(origin, "b")
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return origin + self.b.like(origin)
 
     def _slope(self, x: Array, d: Array) -> Value:
         xp = arrays.namespace(x)

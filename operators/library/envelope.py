@@ -84,6 +84,12 @@ class MoreauEnvelope(Function):
     def substituted(self, bindings: Bindings) -> Function:
         return MoreauEnvelope(self.base.substituted(bindings), self.mu.array) if is_open(self) else self
 
+    def _recentred(self, origin: Array) -> Function | None:
+        return (base := self.base._recentred(origin)) and MoreauEnvelope(base, self.mu.array)
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return self.base._centre(origin)
+
     def conjugate_domain_closure(self) -> Function | None:
         return self.base.conjugate_domain_closure()
 
@@ -148,6 +154,12 @@ class Distance(Function):
 
     def substituted(self, bindings: Bindings) -> Function:
         return Distance(self.base.substituted(bindings)) if is_open(self) else self
+
+    def _recentred(self, origin: Array) -> Function | None:
+        return (base := self.base._recentred(origin)) and Distance(base)
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return self.base._centre(origin)
 
     def conjugate_domain_closure(self) -> Function | None:
         """Far away, the set looks like the cone of directions in which it is unbounded."""

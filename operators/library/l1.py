@@ -1,5 +1,7 @@
 """The ℓ1 norm."""
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..functions.feasibility import Value
 from ..functions.norm import Norm, clipped
@@ -27,6 +29,9 @@ class L1(Norm):
 
     def project_dual(self, v: Array, radius: Step) -> Array:
         return clipped(v, radius * self.weights.like(v))
+
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return np.where(self.weights.like(origin) > 0, origin, np.nan)
 
     def _slope(self, x: Array, d: Array) -> Value:
         return arrays.namespace(x).sum(self.weights.like(x) * modulus_slopes(x, d))

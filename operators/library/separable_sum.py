@@ -169,6 +169,9 @@ class SeparableSum(Function):
         pieces = [np.broadcast_to(f.coarsen(np.asarray(w)), w.shape) for f, w in self._pairs(weights)]
         return np.asarray(self._joined(pieces, weights))
 
+    def _centre(self, origin: np.ndarray) -> np.ndarray:
+        return np.asarray(self._joined([term._centre(np.asarray(z)) for term, z in self._pairs(origin)], origin))
+
     def _product(self, regions: Sequence[Function | None]) -> Function | None:
         """The set whose parts lie in these sets."""
         known = [region for region in regions if region is not None]

@@ -13,18 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from ..cleaning.cleaner import Effort
 from ..operators.core.errors import OpsplitWarning
 from ..operators.linalg.urgency import interruptible, urgency
 from ..operators.spaces import arrays
-from . import anderson, endings
-from .endings import Ending
+from . import anderson, statuses
 from .monitor import Errors, errors_of
 from .progress import deferred_interrupt, progress_bar
 from .question import Question
-from .referee import Inquiry, Referee
 from .result import Iterate, Result
 from .resuming import state_of
+from .statuses import Ending
 from .stepper import Stepper
+from .termination import Inquiry, Termination
 
 # The most steps, as a multiple of those taken, that a run is expected to have left.
 _LONGEST_FORECAST = 4
@@ -37,7 +38,12 @@ class Limits:
     time_limit: float | None
     started: float
     epsilon: float = 0.0  # of the user's data
+    atol: float = 0.0
     is_quiet: bool = False  # the run serves another, and gives no warnings
+
+    @property
+    def may_converge(self) -> bool:
+        return bool(self.tol or self.atol)
 
 
 def next_check(k: int, is_idle: bool) -> int:
@@ -64,14 +70,17 @@ class Loop:
     ) -> None:
         self.stepper, self.question, self.limits, self.callbacks = stepper, question, limits, callbacks
         self.first, self.errors = stepper.k, Errors()
-        self.referee = Referee(stepper, question, limits.tol, limits.epsilon, inquiry)
+        self.termination = Termination(stepper, question, limits.may_converge, inquiry)
         self.history: list[tuple[int, float, float]] = []
         self.predicted_at = -1
 
     def run(self, progress: bool | None) -> Result:
         stepper, limits = self.stepper, self.limits
         shown = progress if arrays.rank_of(stepper.like)[0] == 0 else False
-        with progress_bar(shown, None if limits.tol else limits.max_iter) as bar, deferred_interrupt() as interrupts:
+        with (
+            progress_bar(shown, None if limits.may_converge else limits.max_iter) as bar,
+            deferred_interrupt() as interrupts,
+        ):
             try:
                 with np.errstate(all="ignore"):
                     ending = self._until_ended(bar, interrupts)
@@ -82,17 +91,20 @@ class Loop:
         return self._result(ending)
 
     def _result(self, ending: Ending) -> Result:
-        stepper, referee, finding = self.stepper, self.referee, self.referee.finding
-        answer = referee.answer_at(stepper.k)
+        stepper, termination, finding = self.stepper, self.termination, self.termination.finding
+        answer = termination.answer_at(stepper.k)
         if answer is None:
             is_at_hand, is_scheme = self.predicted_at == stepper.k, stepper.problem.stores_its_variables
             c = stepper.prediction if is_at_hand else stepper.variables if is_scheme else None
             c = c or stepper.iteration.predicted(stepper.variables)[0]
             answer = self.question.answer(stepper.problem, c, stepper.epoch.balance)
+            answer.effort = Effort(stepper.k, 0.0, bool(stepper.problem.tuning_period))
         stepper.release()
-        result = Result(answer, stepper.variables, stepper.k - self.first, referee.errors_at(stepper.k) or self.errors)
+        result = Result(
+            answer, stepper.variables, stepper.k - self.first, termination.errors_at(stepper.k) or self.errors
+        )
         if finding is not None:
-            ending = endings.unattained(ending) if finding.kind == "unattained" else ending
+            ending = statuses.unattained(ending) if finding.kind == "unattained" else ending
             result.evidence = result._released(self.question.evidence(finding))
         result.status, result.message = ending.status, ending.message
         result.state = state_of(stepper, result._shown, answer.c[0])
@@ -104,7 +116,7 @@ class Loop:
         }
         result.engine, result.accelerations = stepper.engine.name, stepper.choice.names
         if isinstance(stepper.like, arrays.Distributed):
-            _ = result.objective, result.gap  # they need every rank, and a user may read them on one
+            _ = result.objective, result.bounds  # they need every rank, and a user may read them on one
         result.time = time.perf_counter() - self.limits.started
         if ending.warns and not self.limits.is_quiet:
             warnings.warn(ending.message, OpsplitWarning, stacklevel=5)
@@ -137,7 +149,7 @@ class Loop:
     def _to_next_stop(self, last: int, is_urgent: Callable[[], bool]) -> tuple[Ending | None, bool]:
         """Step until something is due. Return any ending, and whether the clock or Ctrl-C calls for one."""
         stepper = self.stepper
-        is_idle = not self.limits.tol and not stepper.choice.restarts
+        is_idle = not self.limits.may_converge and not stepper.choice.restarts
         due = next_check(stepper.k, is_idle)
         stop = stepper.k + 1 if self.callbacks else min(due, last)
         if stepper.choice.anderson:
@@ -167,8 +179,8 @@ class Loop:
         return min(last - k, round(min(left, _LONGEST_FORECAST * taken)))
 
     def _shortfall(self) -> str:
-        errors = self.referee.errors_at(self.stepper.k) or self.errors
-        return endings.shortfall(errors, self.limits.tol, self.question.doubts)
+        errors = self.termination.errors_at(self.stepper.k) or self.errors
+        return statuses.shortfall(errors, self.limits.tol, self.question.doubts)
 
     def _measured_step(self, is_check: bool, is_last: bool) -> Ending | None:
         stepper = self.stepper
@@ -178,7 +190,7 @@ class Loop:
         memory = stepper.memory if is_check else copy.copy(stepper.memory)
         rows, dual, epsilon = stepper.iteration.rows, stepper.problem.saddle.dual, arrays.epsilon(stepper.like)
         self.errors = errors_of(stepper.k, rows, dual, seen, memory, epsilon, self.limits.tol)
-        ending = self.referee.ending(seen, self.errors, memory, is_check, is_last) if is_check or is_last else None
+        ending = self.termination.ending(seen, self.errors, memory, is_check, is_last) if is_check or is_last else None
         if is_check or is_last or self.callbacks:
             self.history.append((stepper.k - self.first, self.errors.primal, self.errors.dual))
         iterate = self._iterate() if self.callbacks else None

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from ..cleaning.cleaner import Cleaner, Effort, Judged, as_returned
+from ..judge.inclusion import Candidate, Inclusion
+from ..judge.verdict import Tolerance, Verdict
 from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.inclusion import Candidate, Inclusion
-from ..optimality.judge import Judge, Verdict
 from ..optimality.triples import Reading, reading_of
 from ..optimality.values import objective_at
+from ..scaling.scaling import Scaling
 from .problem import Blocks, Problem
 
 
@@ -28,14 +29,14 @@ class Finding(NamedTuple):
 class Question:
     """The inclusion of a scheme that runs as written. `like` is an array of the run's library."""
 
-    tol = 1e-6  # that of the run
+    tolerance = Tolerance(1e-6)  # that of the run
     needs_double_precision = False
 
     def __init__(self, problem: Problem, like: Array) -> None:
         self._problem, self.like = problem, like
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key not in ("judge", "_reading")}
+        return {key: value for key, value in vars(self).items() if key not in ("scaling", "cleaner", "_reading")}
 
     @cached_property
     def _reading(self) -> Reading:
@@ -46,8 +47,12 @@ class Question:
         return self._reading.inclusion
 
     @cached_property
-    def judge(self) -> Judge:
-        return Judge(self.inclusion, self.like)
+    def scaling(self) -> Scaling:
+        return Scaling(self.inclusion, self.like)
+
+    @cached_property
+    def cleaner(self) -> Cleaner:
+        return Cleaner(self.inclusion, self.scaling, self.like)
 
     @cached_property
     def doubts(self) -> list[str]:
@@ -73,32 +78,56 @@ class Question:
 
 
 class Answer:
-    """The variables c̃ of a run, as the user reads them and as the judge does. Each form is found when it is needed."""
+    """The variables c̃ of a run, as the user reads them and as the judge does. Each form is found when it is needed.
+
+    Attributes:
+        effort: What cleaning may do to it.
+        accepted: The cleaned candidate, once the run has ended on it.
+    """
+
+    effort = Effort()
+    accepted: Candidate | None = None
 
     def __init__(self, question: Question, problem: Problem, c: Sequence[Array], balance: float) -> None:
         self.question, self.problem, self.c, self.balance = question, problem, c, balance
 
+    @property
+    def _variables(self) -> Sequence[Array]:
+        if self.accepted is None:
+            return self.c
+        reading = self.question._reading
+        cleaned = dict(zip(reading.unknowns, self.accepted.x, strict=True))
+        cleaned |= {i: self.accepted.duals[k] for k, i in reading.dual_blocks.items()}
+        return [arrays.convert(arrays.reshape(cleaned.get(i, x), tuple(x.shape)), x) for i, x in enumerate(self.c)]
+
     @cached_property
     def x(self) -> Blocks:
-        return self.problem.answer(self.c, self.balance)
+        return self.problem.answer(self._variables, self.balance)
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
-        return self.problem.duals(self.c)
+        return self.problem.duals(self._variables)
 
     @cached_property
     def objective(self) -> float | None:
-        saddle, reading = self.problem.saddle, self.question._reading
-        if saddle.functions is not None and reading.dual_blocks and len(reading.unknowns) < saddle.dual.count(False):
-            return objective_at(
-                reading.inclusion, [self.c[i] for i in reading.unknowns]
-            )  # with Ax for a split variable
-        return self.problem.objective(self.c, self.x)
+        reading, c = self.question._reading, self._variables
+        if self.problem.saddle.functions is not None and reading.inclusion.is_minimisation:
+            x = as_returned([c[i] for i in reading.unknowns], self.question.tolerance.epsilon)
+            return objective_at(reading.inclusion, x)
+        return self.problem.objective(c, self.x)
 
     def candidate(self) -> Candidate:
         return self.question._reading.candidate(self.problem.saddle, self.c)
 
     @cached_property
+    def _judged(self) -> Judged:
+        return self.question.cleaner(self.candidate(), self.question.tolerance, self.effort)
+
+    @property
     def verdict(self) -> Verdict:
-        # The pairs are as large as the problem, and a result would keep them.
-        return replace(self.question.judge(self.candidate()), pairs=())
+        """That on the cleaned candidate if it passes, and else on the answer's own x."""
+        return self._judged.verdict
+
+    def accept(self) -> None:
+        """Stand for the candidate that passed."""
+        self.accepted = self._judged.candidate

@@ -9,10 +9,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from ..judge.verdict import Verdict
 from ..operators.core.formula import plotted
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.judge import Verdict
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .monitor import Errors
@@ -80,10 +80,18 @@ class Iterate:
             return self._answer.objective
 
     @cached_property
-    def gap(self) -> float | None:
-        """The duality gap, which bounds the objective's error: `inf` if no bound is known, `None` if there is none."""
+    def bounds(self) -> tuple[float, float]:
+        """(lower, upper) on the least value, true but for rounding. `-inf` or `inf` where none is known."""
         with np.errstate(all="ignore"):
-            return None if self._answer.question.doubts else self._answer.verdict.gap
+            return (-math.inf, math.inf) if self._answer.question.doubts else self._answer.verdict.bounds
+
+    @cached_property
+    def gap(self) -> float | None:
+        """The width of `bounds`, which bounds the objective's error. `None` if there is no objective."""
+        question, (lower, upper) = self._answer.question, self.bounds
+        if question.doubts or not question.inclusion.is_minimisation:
+            return None
+        return upper - lower if math.isfinite(lower) and math.isfinite(upper) else math.inf
 
 
 class Result(Iterate):
@@ -128,6 +136,11 @@ class Result(Iterate):
     def objective(self) -> float | None:
         """The objective at `x`, with constraints counted as met; ±∞ if the problem is infeasible or unbounded."""
         return {"infeasible": math.inf, "unbounded": -math.inf}.get(self.status) or super().objective
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """(lower, upper) on the least value, true but for rounding. `-inf` or `inf` where none is known."""
+        return {"infeasible": (math.inf,) * 2, "unbounded": (-math.inf,) * 2}.get(self.status) or super().bounds
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the history, with any recorded bounds, and return the Matplotlib figure."""

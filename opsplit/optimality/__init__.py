@@ -1,1 +1,1 @@
-"""The judge, which alone gives a status."""
+"""A problem or a scheme, read as the sum of terms that the judge tests."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..judge.inclusion import Candidate, Inclusion, Summand, completed
 from ..operators.core.shapes import Shape
 from ..operators.functions.flat import Linear, Zero
 from ..operators.functions.subdifferential import potential
@@ -17,7 +18,6 @@ from ..operators.monotone.leaves import LinearOperator, Opaque
 from ..operators.monotone.triple import Triple
 from ..operators.spaces.arrays import Array
 from .flattening import flattened_terms
-from .inclusion import Candidate, Inclusion, Summand, completed
 from .saddle import Saddle
 
 

@@ -11,7 +11,7 @@ from ..operators.functions.steps import Step
 from ..operators.maps.matrices import diagonal_map
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import Data
-from ..optimality.units import Size
+from ..scaling.units import Size
 
 
 class Dilated(Wrapper):

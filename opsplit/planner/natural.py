@@ -1,6 +1,6 @@
-"""The user's terms in natural units: x = Ty, with y, each term's argument and its dual all alike in size.
+"""The user's terms in natural units: x = c + Ty, with y, each term's argument and its dual all alike in size.
 
-The objective keeps its value. A run rebalances its steps, but only from what they show, and a step that is wrong by
+c is the centre of the data, and the objective keeps its value but for a constant. A run rebalances its steps, but only from what they show, and a step that is wrong by
 many orders of magnitude is lost in rounding.
 """
 
@@ -14,16 +14,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..judge.inclusion import Summand
 from ..operators.linear.expression import LinearMap, total
 from ..operators.maps.matrices import diagonal_map
 from ..operators.maps.reshaped import matrix_between
 from ..operators.maps.stacking import Layout
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.coupling import Matrix, as_dense
-from ..optimality.inclusion import Summand
-from ..optimality.judge import Judge
-from ..optimality.units import Size, Unit, Units, fitted
+from ..scaling.coupling import Matrix, as_dense
+from ..scaling.scaling import Scaling
+from ..scaling.stacked import flat
+from ..scaling.units import Size, Unit, Units, fitted
 from .dilation import dilated
 from .orthogonalising import should_orthogonalise, to_orthogonalise
 from .terms import Term
@@ -58,47 +59,49 @@ def _tilt(units: Units) -> float:
     return min(1 / typical, math.sqrt(units.extent))
 
 
-def is_ordinary(judge: Judge) -> bool:
+def is_ordinary(scaling: Scaling) -> bool:
     """Whether the plans can take the problem in the user's own units."""
-    tilt = _tilt(judge.units)
-    scales = [tilt * _scale(unit) for unit in (*judge.units.columns, *judge.units.rows)]
+    if scaling.centre is not None:
+        return False
+    tilt = _tilt(scaling.units)
+    scales = [tilt * _scale(unit) for unit in (*scaling.units.columns, *scaling.units.rows)]
     is_near_one = all(np.min(scale) >= 1 / _ORDINARY and np.max(scale) <= _ORDINARY for scale in scales)
     # A plan equilibrates the matrices that it factors, but takes a diagonal map for one number.
-    maps = [map_ for summand in judge.inclusion.summands for map_ in summand.maps.values()]
+    maps = [map_ for summand in scaling.inclusion.summands for map_ in summand.maps.values()]
     if all(map_.is_diagonal for map_ in maps) and not all(map_.is_scalar for map_ in maps):
         is_near_one = is_near_one and bool(np.max(scales[0]) <= _EVEN * np.min(scales[0]))
-    return is_near_one and not should_orthogonalise(judge)
+    return is_near_one and not should_orthogonalise(scaling)
 
 
 class Change:
-    """x = Ty, and the terms of the same objective in y. Each term's argument is divided by its entry of `rows`.
+    """x = c + Ty, and the terms of the same objective in y. Each term's argument is divided by its entry of `rows`.
 
     Attributes:
         layout: That of y, if it is still made of the user's unknowns.
         is_diagonal: Whether T is, so that zeros and bounds of y are those of x.
     """
 
-    def __init__(self, judge: Judge, layout: Layout | None) -> None:
-        self._shapes, units = judge.inclusion.shapes, judge.units
+    def __init__(self, scaling: Scaling, layout: Layout | None) -> None:
+        self._shapes, units = scaling.inclusion.shapes, scaling.units
         self._parts = layout or (None if len(self._shapes) == 1 else Layout(self._shapes))
         self.shape = self._shapes[0] if self._parts is None else self._parts.whole
-        is_exact = not any(summand.ignores_congruence for summand in judge.inclusion.summands)
-        self._tilt = _tilt(units)
+        is_exact = not any(summand.ignores_congruence for summand in scaling.inclusion.summands)
+        self._tilt, self.centre = _tilt(units), scaling.centre
         columns = [self._tilt * _scale(unit) for unit in units.columns]
         self._columns = list(map(_rounded, columns)) if is_exact else columns
         self._block: tuple[np.ndarray, np.ndarray] | None = None
         self.layout = self._parts if units.matrices is None else None
-        if (parallel := to_orthogonalise(judge)) is not None:
+        if (parallel := to_orthogonalise(scaling)) is not None:
             # The rows were weighted by their duals, and a row times its dual is the size of the objective's terms.
             work = np.median([np.mean(units.rows[k].primal * units.rows[k].dual) for k in parallel.summands])
-            height = sum(math.prod(judge.inclusion.summands[k].shape) for k in parallel.summands)
+            height = sum(math.prod(scaling.inclusion.summands[k].shape) for k in parallel.summands)
             self._block = (
                 parallel.columns,
                 self._tilt * parallel.orthogonalising() * math.sqrt(work * height / parallel.columns.size),
             )
         self.is_diagonal = self._block is None
         self.rows: list[Size] = []
-        self.terms = [self._term(summand, units, k) for k, summand in enumerate(judge.inclusion.summands)]
+        self.terms = [self._term(summand, units, k) for k, summand in enumerate(scaling.inclusion.summands)]
 
     @cached_property
     def _diagonal(self) -> np.ndarray:
@@ -118,7 +121,8 @@ class Change:
     def signature(self) -> int:
         """A checksum, which says whether a saved state is in these units. It is never 0."""
         held = [*self._columns, *self.rows, *(self._block or ())]
-        return 1 + zlib.crc32(b"".join(np.asarray(values).astype(np.complex64).tobytes() for values in held))
+        exact = b"".join(centre.tobytes() for centre in self.centre or ())
+        return 1 + zlib.crc32(exact + b"".join(np.asarray(values).astype(np.complex64).tobytes() for values in held))
 
     def _term(self, summand: Summand, units: Units, k: int) -> Term:
         function, row = summand.function, self._tilt * _scale(units.rows[k])
@@ -167,7 +171,11 @@ class Change:
         return total([LinearMap({}, self.shape, summand.shape), *pieces])
 
     def to_user(self, y: Array) -> list[Array]:
-        """The unknowns Ty."""
+        """The unknowns c + Ty."""
+        moves = self._moves(y)
+        return moves if self.centre is None else [c + move for c, move in zip(self.centre, moves, strict=True)]
+
+    def _moves(self, y: Array) -> list[Array]:
         if self._block is None:
             pieces = [y] if self._parts is None else self._parts.split(y)
             return [piece * fitted(scale, piece) for piece, scale in zip(pieces, self._columns, strict=True)]
@@ -175,8 +183,9 @@ class Change:
         return [arrays.reshape(x, self.shape)] if self._parts is None else list(self._parts.split(x))
 
     def from_user(self, whole: Array) -> np.ndarray:
-        """T⁻¹x, for all the unknowns as one array."""
+        """T⁻¹(x − c), for all the unknowns as one array."""
         x = arrays.to_host(whole).ravel()
+        x = x if self.centre is None else x - flat(self.centre, self._shapes)
         y = x / self._diagonal
         if self._block is not None:
             columns, block = self._block

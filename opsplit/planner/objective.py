@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ..driver.problem import Blocks, Problem
+from ..judge.inclusion import completed
 from ..operators.core.node import Node, doubts
 from ..operators.core.shapes import Shape
 from ..operators.linear.expression import LinearMap
@@ -12,7 +13,6 @@ from ..operators.maps.stacking import Layout
 from ..operators.monotone.base import solver_for
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.inclusion import completed
 from ..optimality.values import objective_at
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme

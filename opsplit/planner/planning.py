@@ -15,6 +15,7 @@ from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..scaling.scaling import Scaling
 from .choice import best_plan
 from .lipschitz import forward_backward_forward, needs_two_evaluations
 from .methods import Method, fitted
@@ -60,13 +61,23 @@ class Posed:
 
     def plan(self, question: ObjectiveQuestion, method: Method | None, may_change_units: bool) -> Objective:
         terms, shown, layout, like = list(question.terms), self.shown, self.layout, question.like
-        if may_change_units and arrays.is_host(like) and not question.doubts and not is_ordinary(question.judge):
-            question.change = change = Change(question.judge, question.parts)
+        may_change_units = may_change_units and arrays.is_host(like) and not question.doubts
+        if (
+            may_change_units
+            and method is not None
+            and question.scaling.centre
+            and not question.scaling.units.has_primal
+        ):
+            question.scaling = Scaling(
+                question.inclusion, like, False
+            )  # the centre would leave the method nothing to do
+        if may_change_units and not is_ordinary(question.scaling):
+            question.change = change = Change(question.scaling, question.parts)
             terms, shown, layout = change.terms, change.shape, change.layout
         if arrays.is_host(like) and arrays.epsilon(like) > 1e-10 and method is None and not question.doubts:
             # Normal equations square the condition number, and new units may be beyond the range of single precision.
             is_quadratic = all(term.hessian is not None for term in terms)
-            has_matrices = question.judge.units.matrices is not None
+            has_matrices = question.scaling.units.matrices is not None
             question.needs_double_precision = has_matrices and (is_quadratic or question.change is not None)
         shape = terms[0].map.ishape or self.shape
         if method is None and any(map(needs_two_evaluations, terms)):

@@ -7,8 +7,14 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
+from ..cleaning.cleaner import as_returned
+from ..cleaning.sizes import CandidateUnits
+from ..cleaning.zeros import on_kinks
 from ..driver.problem import Blocks, Problem
 from ..driver.question import Answer, Finding, Question
+from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
 from ..operators.core.node import doubts
 from ..operators.core.shapes import Shape
 from ..operators.functions.quadratic import SquaredL2
@@ -17,11 +23,13 @@ from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import OperatorSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.inclusion import Candidate, Inclusion, opposing_slopes
 from ..optimality.values import objective_at
 from .natural import Change
 from .objective import Objective
-from .terms import Term, by_unknown, finishers, inclusion_of, unbatched
+from .terms import Term, by_unknown, inclusion_of, unbatched
+
+# An entry this near to a kink, as a share of its size, is put on it.
+_ROUNDED = 1e-7
 
 # From an operator and a tolerance to the duals of its terms at its zero.
 DualSolver: TypeAlias = Callable[[Monotone, Array, float], Sequence[Array]]
@@ -106,7 +114,7 @@ class _ObjectiveAnswer(Answer):
             return [math.nan * term.map.apply(x) for term in missing]
         pull = curvature * SquaredL2(x + slope / curvature)
         whole = OperatorSum([*(term.whole for term in missing), pull.subdiff])
-        return question.solve_for_duals(whole, x, question.tol / 10)
+        return question.solve_for_duals(whole, x, question.tolerance.relative / 10)
 
     @cached_property
     def _duals(self) -> Sequence[Array]:
@@ -117,31 +125,32 @@ class _ObjectiveAnswer(Answer):
     def _unknowns(self) -> list[Array]:
         question = self.question
         unknowns = question.unknowns(self.in_plan)
-        if question.change is None or question.change.is_diagonal:
+        if (change := question.change) is None or (change.is_diagonal and change.centre is None):
             return unknowns
-        # Mixing the entries rounds the zeros and the bounds that the plan had made exact.
-        pairs = question.judge(Candidate(unknowns, self._duals)).pairs
-        for u, k in finishers(question.terms, question.parts).items():
-            unknowns[u] = pairs[k].point / question.inclusion.summands[k].maps[u].number
-        return unknowns
+        # Mixing or moving the entries rounds the zeros and the bounds that the plan had made exact.
+        candidate = Candidate(unknowns, self._duals)
+        settled = on_kinks(question.inclusion, units := CandidateUnits(question.scaling, candidate), candidate)
+        return [
+            np.where(abs(new - old) <= _ROUNDED * (unit.primal + abs(old)), new, old)
+            for new, old, unit in zip(settled, unknowns, units.columns, strict=True)
+        ]
+
+    @property
+    def _final(self) -> Sequence[Array]:
+        return self._unknowns if self.accepted is None else self.accepted.x
 
     @cached_property
     def x(self) -> Blocks:
-        return self.question.as_given(self._unknowns)
+        return self.question.as_given([arrays.convert(x, self.in_plan) for x in self._final])
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
-        question, duals = self.question, self._duals
-        is_flat = [term.hessian is not None and term.hessian.is_zero for term in question.terms]
-        # Constraints alone leave the size of the multipliers open, and the judge takes them as zero.
-        may_be_open = all(flat or term.is_constraint for term, flat in zip(question.terms, is_flat, strict=True))
-        if may_be_open and question.judge.has_only_constraints and self.verdict.error <= question.tol:
-            duals = [p if flat else 0.0 * p for p, flat in zip(duals, is_flat, strict=True)]
-        return unbatched(question.terms, duals)
+        duals = self._duals if self.accepted is None else self.accepted.duals
+        return unbatched(self.question.terms, [arrays.convert(p, self.in_plan) for p in duals])
 
     @cached_property
     def objective(self) -> float | None:
-        return objective_at(self.question.inclusion, self._unknowns)
+        return objective_at(self.question.inclusion, as_returned(self._final, self.question.tolerance.epsilon))
 
     def candidate(self) -> Candidate:
         return Candidate(self._unknowns, self._duals)

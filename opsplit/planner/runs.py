@@ -17,12 +17,13 @@ from ..driver.acceleration import Accelerate, chosen
 from ..driver.loop import Limits, Loop
 from ..driver.problem import Problem, Start, as_written
 from ..driver.question import Question
-from ..driver.referee import Inquiry
 from ..driver.result import Iterate, Result
 from ..driver.resuming import resume, start
 from ..driver.state import State
 from ..driver.stepper import Stepper
+from ..driver.termination import Inquiry
 from ..engines.engine import EngineName
+from ..judge.verdict import Tolerance
 from ..operators.core.errors import InputError, OpsplitWarning, UnsupportedError
 from ..operators.core.node import Node, require_data
 from ..operators.functions.base import Function, ProxOperator, as_function
@@ -56,11 +57,13 @@ class Run(NamedTuple):
     question: Question
     epsilon: float
 
-    def limits(self, tol: float | None, max_iter: int, time_limit: float | None, started: float) -> Limits:
-        if tol is None:
-            tol = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
-        self.question.tol = tol or self.question.tol
-        return Limits(float(tol), max_iter, time_limit, started, self.epsilon)
+    def limits(
+        self, tol: float | None, max_iter: int, time_limit: float | None, started: float, atol: float = 0.0
+    ) -> Limits:
+        usual = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
+        tol = usual if tol is None else float(tol)
+        self.question.tolerance = Tolerance(tol if tol or atol else usual, float(atol), self.epsilon)
+        return Limits(tol, max_iter, time_limit, started, self.epsilon, float(atol))
 
     def finish(
         self,

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..judge.inclusion import Inclusion, Summand
 from ..operators.core.errors import InputError
 from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function
@@ -31,7 +32,6 @@ from ..operators.monotone.leaves import UserOperator
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.flattening import flattened_terms
-from ..optimality.inclusion import Inclusion, Summand
 
 
 @dataclass(frozen=True, eq=False)

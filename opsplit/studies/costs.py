@@ -6,10 +6,10 @@ import time
 
 import numpy as np
 
-from ..driver.endings import Ending
 from ..driver.loop import Loop
 from ..driver.problem import Problem
 from ..driver.result import Result
+from ..driver.statuses import Ending
 from ..driver.stepper import Stepper
 from ..engines.engine import Engine
 from ..operators.core.node import walk

@@ -8,40 +8,45 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..cleaning.cleaner import Effort
+from ..judge.verdict import Verdict
 from ..operators.linalg.urgency import urgency, watching
 from ..operators.spaces import arrays
-from ..optimality.judge import Verdict, is_balanced
-from . import endings
-from .endings import Ending
+from . import statuses
+from .adaptive import Adaptive
 from .monitor import Appointments, Errors, Measurement, Memory
 from .question import Answer, Finding, Question
+from .statuses import Ending
 from .stepper import Stepper
 
 # A run that has shown there to be no minimiser may take this multiple of its steps so far, to near the infimum.
 _PATIENCE = 20
+# Terms of a fixed-point equation have vanished when they are below the tolerance times this share of their reach.
+_VANISHED = 1e-2
+# Cleaning may move the x of a method that runs as written by this share of the root of the tolerance.
+_NEAR = 1e-1
 
 # From an answer, the steps so far and whether the answer has converged, to a reason that there is no solution.
 Inquiry: TypeAlias = Callable[[Answer, int, bool], Finding | None]
 
 
-class Referee:
+class Termination:
     """Decides at each check whether the run ends.
 
     Attributes:
         finding: The checked reason that there is no solution, once there is one.
     """
 
-    def __init__(
-        self, stepper: Stepper, question: Question, tol: float, epsilon: float, inquiry: Inquiry | None
-    ) -> None:
-        self._stepper, self._question, self._tol, self._inquiry = stepper, question, tol, inquiry
-        self._is_reachable = tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
-        self._appointments = Appointments(tol, stepper.k)
+    def __init__(self, stepper: Stepper, question: Question, may_converge: bool, inquiry: Inquiry | None) -> None:
+        self._stepper, self._question, self._inquiry, self._may_converge = stepper, question, inquiry, may_converge
+        self._tol, self._atol, epsilon, _ = question.tolerance
+        self._is_reachable = bool(self._atol) or self._tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
+        self._appointments = Appointments(self._tol, stepper.k, bool(self._atol))
         self._heard: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short = 0, False
         self.finding: Finding | None = None
-        if tol and not question.doubts:
-            _ = question.judge  # finding its units takes memory, which the steps have not yet claimed
+        if may_converge and not question.doubts:
+            _ = question.cleaner  # finding its units takes memory, which the steps have not yet claimed
 
     def answer_at(self, k: int) -> Answer | None:
         """The answer that the judge heard at this step."""
@@ -55,23 +60,23 @@ class Referee:
         precision = (stepper.problem.precision or arrays.host_dtype(stepper.like)).name
         self._heard = None
         if not seen.is_finite or (errors.is_runaway and not stepper.problem.is_proven):
-            return endings.diverged(stepper.problem, seen.is_finite, precision)
-        if not tol:
+            return statuses.diverged(stepper.problem, seen.is_finite, precision)
+        if not self._may_converge:
             return None
         if self._has_underflowed(seen, memory):
-            return endings.underflow(precision)
+            return statuses.underflow(precision)
         has_stalled = errors.is_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at)
         if self._question.doubts:
             if self._is_at_rest(seen):
-                return endings.fixed_point(errors, self._question.doubts)
+                return statuses.fixed_point(errors, self._question.doubts)
         elif (ending := self._judged(errors, memory, is_check, is_last or has_stalled)) is not None:
             return ending
         elif is_check and (self._appointments.drifts(k, seen) or has_stalled) and self._inquire(self._answer(), False):
             assert self.finding is not None
-            return endings.without_solution(self.finding)
+            return statuses.without_solution(self.finding)
         if self.finding is not None and (has_stalled or k > _PATIENCE * self._found_at):
-            return endings.given_up(self.errors_at(k) or errors)
-        return endings.out_of_reach(self.errors_at(k) or errors, tol, precision) if has_stalled else None
+            return statuses.given_up(self.errors_at(k) or errors)
+        return statuses.out_of_reach(self.errors_at(k) or errors, tol, precision) if has_stalled else None
 
     def _is_at_rest(self, seen: Measurement) -> bool:
         """Whether the step is a fixed point. Without convexity, a prox at another step would tell nothing of it."""
@@ -79,15 +84,24 @@ class Referee:
             self._stepper.iteration.rows, seen.residuals, seen.terms, seen.pulls, strict=True
         ):
             reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
-            if not is_balanced(residual, terms, max(reach, row.metric * pull * (not reach)), self._tol):
+            reach = max(reach, row.metric * pull * (not reach))
+            if not (residual <= self._tol * terms or max(residual, terms) <= self._tol * _VANISHED * reach):
                 return False
         return self._is_reachable
 
     def _answer(self) -> Answer:
         stepper = self._stepper
-        return self.answer_at(stepper.k) or self._question.answer(
-            stepper.problem, stepper.prediction, stepper.epoch.balance
+        return self.answer_at(stepper.k) or self._with_effort(
+            self._question.answer(stepper.problem, stepper.prediction, stepper.epoch.balance)
         )
+
+    def _with_effort(self, answer: Answer) -> Answer:
+        """The planner's own runs take any x that passes. Any other is to show what its method does."""
+        stepper = self._stepper
+        is_free = stepper.choice.is_automatic and isinstance(stepper.problem, Adaptive)
+        move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
+        answer.effort = Effort(stepper.k, move, bool(stepper.problem.tuning_period))
+        return answer
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:
         stepper, k = self._stepper, self._stepper.k
@@ -102,11 +116,9 @@ class Referee:
         for proposal in stepper.proposals() if is_check else ():
             if urgency()():
                 break
-            if proposal is None:
-                continue
-            # A singular system sends its solution far out, where only rounding holds it.
-            answer = self._question.proposal(stepper.problem, *proposal)
-            if self._passes(answer) and not answer.verdict.is_far_out:
+            if proposal is not None and self._passes(
+                answer := self._with_effort(self._question.proposal(stepper.problem, *proposal))
+            ):
                 stepper.accept(*proposal)
                 answer.c = stepper.prediction
                 return self._converged(answer)
@@ -115,11 +127,11 @@ class Referee:
     def _at_origin(self) -> Iterator[Answer]:
         """A problem without data has no scale on which an iterate is near zero, so zero itself is offered."""
         stepper = self._stepper
-        if not self._question.judge.units.has_primal:
+        if not self._question.scaling.units.has_primal:
             blocks = list(zip(stepper.prediction, stepper.problem.saddle.dual, strict=True))
             for keeps_duals in (False, True):
                 c = [x if is_dual and keeps_duals else 0.0 * x for x, is_dual in blocks]
-                yield self._question.answer(stepper.problem, c, stepper.epoch.balance)
+                yield self._with_effort(self._question.answer(stepper.problem, c, stepper.epoch.balance))
 
     def _passes(self, answer: Answer) -> bool:
         with watching() as interruptions:
@@ -130,8 +142,9 @@ class Referee:
 
     def _converged(self, answer: Answer) -> Ending:
         self._heard = (self._stepper.k, answer)
+        answer.accept()
         self._inquire(answer, True)
-        return endings.converged(answer.verdict)
+        return statuses.converged(answer.verdict, self._question.tolerance)
 
     def _inquire(self, answer: Answer, has_converged: bool) -> bool:
         """Look for a reason that there is no solution, and say whether one was found that ends the run."""

@@ -9,13 +9,13 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from ..judge.inclusion import Inclusion, Summand
 from ..operators.linalg import probing
 from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.spaces import arrays
 from .equilibration import Entries
-from .inclusion import Inclusion, Summand
 
 Matrix: TypeAlias = np.ndarray | sp.csr_array
 
@@ -26,17 +26,18 @@ _PROBES, _UNEVEN = 4, 1e4
 _ZERO_BY_ROUNDING = 1e-13
 
 
-def matrices_of(inclusion: Inclusion) -> list[Matrix] | None:
+def matrices_of(inclusion: Inclusion, at_any_cost: bool = False) -> list[Matrix] | None:
     """The matrix of each summand's map on all of x, where those can be read and tell more than their norms."""
     maps = [map_ for summand in inclusion.summands for map_ in summand.maps.values()]
     slopes = [slope for summand in inclusion.summands if (slope := summand.operator.linear_part) is not None]
-    if any(summand.row is not None for summand in inclusion.summands) or not all(map_.concrete for map_ in maps):
+    has_rows = any(summand.row is not None for summand in inclusion.summands)
+    if (has_rows and not at_any_cost) or not all(map_.concrete for map_ in maps):
         return None
     atoms = [atom for map_ in (*maps, *slopes) for atom in map_.atoms]
     if sum(map(math.prod, inclusion.shapes)) > _LARGEST_WITHOUT_MATRIX:
         if not any(atom.explicit and not atom.is_diagonal and len(atom.ishape or ()) == 1 for atom in atoms):
             return None
-    elif atoms and not any(atom.explicit or atom.costly for atom in atoms):
+    elif atoms and not at_any_cost and not any(atom.explicit or atom.costly for atom in atoms):
         return None
     found = []
     for summand in inclusion.summands:
@@ -151,7 +152,7 @@ class Coupling:
                 self.factors[k] = np.where(np.greater(weights, 0), weights, np.max(weights)) ** -0.5
                 heights[0] += rows
             else:
-                labels = _labels(summand) if has_rows else np.zeros(1, int)
+                labels = group_labels(summand) if has_rows else np.zeros(1, int)
                 if has_rows and summand.ignores_congruence:
                     self.factors[k] = sizes_of_entries = _congruence(inclusion, summand)
                     matrix = sp.csr_array(sp.diags_array(1 / sizes_of_entries) @ matrix)
@@ -186,7 +187,7 @@ def _congruence(inclusion: Inclusion, summand: Summand) -> np.ndarray:
     return np.outer(roots, roots).ravel()
 
 
-def _labels(summand: Summand) -> np.ndarray:
+def group_labels(summand: Summand) -> np.ndarray:
     """A number for each row, which is the same for rows on which the prox needs the same step."""
     function, rows = summand.function, math.prod(summand.shape)
     if function is None or not summand.has_prox:

@@ -7,15 +7,20 @@ of Σ gᵢ^∞(Aᵢd) + ½‖d‖² is zero, or else a direction of descent. The
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from ..cleaning.cleaner import Cleaner
+from ..cleaning.sizes import CandidateUnits
+from ..cleaning.zeros import with_zeros
 from ..driver.question import Answer, Finding, Question
 from ..driver.result import Result
 from ..driver.state import State
+from ..judge import evidence
+from ..judge.inclusion import Candidate, Inclusion, are_apart
 from ..operators.core.errors import UnsupportedError
 from ..operators.functions.base import Function
 from ..operators.functions.composition import Sum
@@ -25,12 +30,14 @@ from ..operators.linear.constructors import Identity
 from ..operators.maps.stacking import Layout
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.directions import Domains, Recessions, central_pairs, may_escape
-from ..optimality.inclusion import Candidate, are_apart
+from ..optimality.directions import Domains, Recessions, may_escape
+from ..scaling.scaling import Scaling
 from .natural import Change
 
-# The side problems are solved as closely as a direction must be exact.
+# The side problems are solved this closely, and then cleaned to rounding.
 _TOLERANCE = 1e-10
+# Entries below these shares of their units may be zeros.
+_ZEROS = (0.0, 1e-13, 1e-9)
 _FEWEST_STEPS = 200
 # The pull towards the iterate, as a share of a natural slope. It must not outweigh a real penalty.
 _PULL = 1e-3
@@ -39,8 +46,34 @@ _PULL = 1e-3
 SideSolver: TypeAlias = Callable[[Function, Array | State, float, int], Result]
 
 
+def central_slopes(scaling: Scaling) -> list[Array]:
+    """For each summand, the slope that a natural step from the centre reaches."""
+    slopes = []
+    for summand, unit in zip(scaling.inclusion.summands, scaling.units.rows, strict=True):
+        origin, step = np.zeros(summand.shape), unit.primal / unit.dual
+        slopes.append(
+            summand.operator.evaluate(origin) if summand.is_smooth else -summand.resolved(origin, step) / step
+        )
+    return slopes
+
+
+class _Frame:
+    """The domains or the recession functions, with their natural variable and their judge."""
+
+    def __init__(self, inclusion: Inclusion, like: Array) -> None:
+        self.inclusion, self.scaling = inclusion, Scaling(inclusion, like)
+        self.change, self.cleaner = Change(self.scaling, None), Cleaner(inclusion, self.scaling, like)
+
+    def offers(self, candidate: Candidate) -> Iterator[Candidate]:
+        """The candidate, with more and more of its small entries as zeros."""
+        units, last = CandidateUnits(self.scaling, candidate), None
+        for share in _ZEROS:
+            if (offer := with_zeros(self.inclusion, units, candidate, share)) is not last:
+                yield self.cleaner.prepared(last := offer, units)
+
+
 class _SideProblem:
-    """A function of the natural variable of an inclusion, solved a few steps at a time."""
+    """A function of the natural variable of a frame, solved a few steps at a time."""
 
     def __init__(self, change: Change, function: Function, like: Array, solver: SideSolver) -> None:
         self._change, self._function, self._solver = change, function, solver
@@ -59,8 +92,8 @@ class _SideProblem:
 class Inquirer:
     """Each question is asked until it is settled, with as many steps at a time as the run has taken."""
 
-    def __init__(self, question: Question, tol: float, solver: SideSolver) -> None:
-        self._question, self._tol, self._solver = question, tol, solver
+    def __init__(self, question: Question, solver: SideSolver) -> None:
+        self._question, self._solver = question, solver
         self._like = np.zeros(()) if arrays.is_host(question.like) else question.like
         self._is_feasible = self._is_bounded = False
 
@@ -81,15 +114,24 @@ class Inquirer:
 
     @cached_property
     def _domains(self) -> Domains:
-        return Domains(self._question.inclusion, self._like)
+        return Domains(self._question.inclusion)
 
     @cached_property
     def _recessions(self) -> Recessions | None:
-        return Recessions.of(self._question.inclusion, self._like)
+        return Recessions.of(self._question.inclusion)
+
+    @cached_property
+    def _of_domains(self) -> _Frame:
+        return _Frame(self._domains.inclusion, self._like)
+
+    @cached_property
+    def _of_recessions(self) -> _Frame:
+        assert self._recessions is not None
+        return _Frame(self._recessions.inclusion, self._like)
 
     @cached_property
     def _nearest(self) -> _SideProblem:
-        change = Change(self._domains.judge, None)
+        change = self._of_domains.change
         distances = [SquaredDistance(term.function) @ term.map for term in change.terms if term.function is not None]
         return _SideProblem(change, Sum(distances), self._like, self._solver)
 
@@ -100,36 +142,40 @@ class Inquirer:
             return None
         if self._nearest.is_solved:
             return None
-        nearest = self._nearest.advance(steps)
-        if (duals := domains.separation(nearest)) is not None:
-            found = dict(zip(domains.positions, duals, strict=True))
-            whole = [found.get(k, arrays.zeros(s.shape, duals[0])) for k, s in enumerate(summands)]
-            return Finding("infeasible", whole, domains.is_probed)
-        self._is_feasible = domains.is_complete and domains.hold(nearest.x, min(self._tol, 1e2 * _TOLERANCE))
+        frame = self._of_domains
+        for offer in frame.offers(self._nearest.advance(steps)):
+            if (duals := evidence.separation(frame.cleaner.judge, offer)) is not None:
+                found = dict(zip(domains.positions, duals, strict=True))
+                whole = [found.get(k, arrays.zeros(s.shape, duals[0])) for k, s in enumerate(summands)]
+                return Finding("infeasible", whole, domains.is_probed)
+            if domains.is_complete and evidence.is_feasible(frame.cleaner.judge, offer.x):
+                self._is_feasible = not frame.cleaner.is_far_out(offer)
+                break
         return None
 
-    def _directions(self, recessions: Recessions, towards: Array | None) -> _SideProblem:
-        change = Change(recessions.judge, None)
+    def _directions(self, towards: Array | None) -> _SideProblem:
+        change = self._of_recessions.change
         terms = [term.function @ term.map for term in change.terms if term.function is not None]
         center: float | np.ndarray = 0.0
         if towards is not None:
             y = change.from_user(towards)
-            unit = recessions.judge.units.columns[0]
+            unit = self._of_recessions.scaling.units.columns[0]
             center = _PULL * math.sqrt(np.mean(unit.primal * unit.dual)) * y / (np.abs(y).max() or 1.0)
         nearness = SquaredL2(center) @ Identity(change.shape)
         return _SideProblem(change, Sum([*terms, nearness]), self._like, self._solver)
 
     @cached_property
     def _steepest(self) -> _SideProblem:
-        assert self._recessions is not None
-        return self._directions(self._recessions, None)
+        return self._directions(None)
 
     def _descent(self, steps: int) -> Finding | None:
-        if (recessions := self._recessions) is None or not recessions.can_be_negative():
+        if (recessions := self._recessions) is None or not recessions.can_be_negative(self._like):
             self._is_bounded = True
             return None
-        if recessions.descends(way := self._steepest.advance(steps)):
-            return Finding("unbounded", way.x, recessions.is_probed)
+        frame = self._of_recessions
+        for offer in frame.offers(self._steepest.advance(steps)):
+            if evidence.descends(frame.cleaner.judge, offer):
+                return Finding("unbounded", offer.x, recessions.is_probed)
         self._is_bounded = self._steepest.is_solved
         return None
 
@@ -138,9 +184,10 @@ class Inquirer:
         inclusion = self._question.inclusion
         if not (arrays.is_host(self._like) and may_escape(inclusion)) or self._recessions is None:
             return None
-        inside = central_pairs(self._question.judge)
-        x = np.concatenate([arrays.to_host(part).ravel() for part in answer.candidate().x])
-        way = self._directions(self._recessions, x).advance(steps)
-        if self._recessions.improves_for_ever(way, inside):
-            return Finding("unattained", way.x, self._recessions.is_probed)
+        frame, x = self._of_recessions, CandidateUnits(self._question.scaling, answer.candidate()).offsets
+        way = self._directions(np.concatenate([arrays.to_host(part).ravel() for part in x])).advance(steps)
+        slopes = central_slopes(self._question.scaling)
+        for offer in frame.offers(way):
+            if evidence.improves_for_ever(inclusion, frame.cleaner.judge, offer, slopes):
+                return Finding("unattained", offer.x, self._recessions.is_probed)
         return None

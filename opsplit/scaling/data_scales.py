@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..judge.inclusion import Inclusion, Summand
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling
 from .equilibration import Scales
-from .inclusion import Inclusion, Summand
-from .limits import points_at, slopes_at
+from .prox_probes import points_at, slopes_at
 
 Clue = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and the sizes
 
@@ -47,18 +47,14 @@ class Readings:
     Attributes:
         slopes: How steep each summand is at zero, by its position.
         points: Where each is least.
-        centres: The same entry by entry, if `keeps_centres`, for those that are not least at zero.
         costs: The slope of each flat summand as it acts on an unknown, with the columns of that unknown.
     """
 
-    def __init__(
-        self, inclusion: Inclusion, coupling: Coupling, like: Array, is_entrywise: bool, keeps_centres: bool
-    ) -> None:
+    def __init__(self, inclusion: Inclusion, coupling: Coupling, like: Array, is_entrywise: bool) -> None:
         self.inclusion, self.coupling = inclusion, coupling
         self._like = like if isinstance(like, arrays.Distributed) else None
         self.slopes: dict[int, np.ndarray] = {}
         self.points: dict[int, np.ndarray] = {}
-        self.centres: dict[int, np.ndarray] = {}
         self.costs: list[tuple[slice, np.ndarray]] = []
         counts = [math.prod(shape) if is_entrywise else 1 for shape in inclusion.shapes]
         starts = np.cumsum([0, *counts])
@@ -73,8 +69,6 @@ class Readings:
                 self.slopes[k] = _read(values, groups.size)
             if (values := points_at(summand, origin)) is not None:
                 self.points[k] = _read(values, groups.size)
-                if keeps_centres and arrays.norm(values):
-                    self.centres[k] = arrays.to_host(values)
 
     def argument(self, summand: Summand, sizes: np.ndarray) -> Array:
         """A point of these sizes with random signs."""

@@ -13,13 +13,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..judge.inclusion import Inclusion
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .clues import LARGE, Clues, Readings, filled, shaped
-from .coupling import Coupling, matrices_of, outlines_of
+from .coupling import Coupling, Matrix, matrices_of, outlines_of
+from .data_scales import LARGE, Clues, Readings, filled, shaped
 from .equilibration import UNLIKE, Entries, Scales, equilibrations, row_sizes
-from .inclusion import Inclusion
-from .limits import bounds_on, points_at
+from .prox_probes import bounds_on, points_at
 
 # One number for a whole array, or one for each of its entries.
 Size: TypeAlias = float | np.ndarray
@@ -38,23 +38,22 @@ class Units:
     Attributes:
         matrices: The matrix of each summand, if all can be read.
         is_entrywise: Whether each entry of x has a unit of its own, rather than each unknown.
-        centres: The size of each entry of a summand's minimiser, where that is known.
         has_primal: Whether any data size the points. If not, all primal sizes share an arbitrary factor.
         has_dual: Likewise for the slopes.
     """
 
-    def __init__(self, inclusion: Inclusion, like: Array) -> None:
+    def __init__(self, inclusion: Inclusion, like: Array, matrices: list[Matrix] | None = None) -> None:
         self.inclusion, is_host = inclusion, arrays.is_host(like)
-        self.matrices = None if isinstance(like, arrays.Distributed) else matrices_of(inclusion)
+        self.matrices = None if isinstance(like, arrays.Distributed) else matrices or matrices_of(inclusion)
         outlines = self.matrices or (outlines_of(inclusion) if is_host else None)
         self.is_entrywise, coupling = outlines is not None, Coupling(inclusion, outlines)
         with np.errstate(all="ignore"):
-            readings = Readings(inclusion, coupling, like, self.is_entrywise, bool(self.matrices) and is_host)
+            readings = Readings(inclusion, coupling, like, self.is_entrywise)
             clues = _chosen([Clues(readings, scales) for scales in equilibrations(coupling.entries)])
             if self.is_entrywise and is_host and (cut := _within(bounds_on(inclusion), clues, coupling.entries)):
                 clues = _chosen([clues, Clues(readings, cut)])
             primal, dual = clues.sizes
-        self._clues, self.centres, scales = clues, readings.centres, clues.scales
+        self._clues, scales = clues, clues.scales
         self.has_primal, self.has_dual = bool(primal.any()), bool(dual.any())
         primal, dual, parts = filled(primal), filled(dual), scales.column_parts
         sides = self._by_unknown(primal[parts] * scales.columns), self._by_unknown(dual[parts] / scales.columns)

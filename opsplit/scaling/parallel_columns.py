@@ -1,17 +1,15 @@
 """Columns that are nearly parallel, as an intercept is to a column of years or of Unix times.
 
 Along their difference the objective is nearly flat, so a gradient that is small beside the columns says nothing of how
-far away the solution is. The planner changes variable to make them orthogonal, and the judge measures in that variable.
+far away the solution is. The planner changes variable to make them orthogonal.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-import scipy.linalg
 
 from .coupling import Matrix, as_dense
 from .units import Units
@@ -45,30 +43,6 @@ class ParallelColumns:
     def orthogonalising(self) -> np.ndarray:
         """The T that makes the columns orthonormal."""
         return (self.vectors / self.values) @ self.vectors.conj().T / self.lengths[:, None]
-
-    def least_change(self, residual: np.ndarray, size: float, slack: np.ndarray) -> tuple[float, np.ndarray]:
-        """The length of the least relative change of the duals that cancels a residual, and its form for `changes`.
-
-        The duals of the stacked maps have the given size, and `slack` is how much else each column may take up.
-        """
-        stacked = np.vstack([size * self.values[:, None] * self.vectors.conj().T, np.diag(slack / self.lengths)])
-        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-        if not np.all(triangle.diagonal()):
-            return np.inf if residual.any() else 0.0, 0 * residual
-        solve = partial(scipy.linalg.solve_triangular, triangle, check_finite=False)
-        change = solve(residual / self.lengths, trans="C")
-        return float(np.linalg.norm(change)), size * size * solve(change) / self.lengths
-
-    def changes(self, units: Units, way: np.ndarray) -> dict[int, np.ndarray]:
-        """That change, for each of the stacked summands that is smooth."""
-        assert units.matrices is not None
-        whole, summands = np.zeros(units.matrices[0].shape[1], way.dtype), units.inclusion.summands
-        whole[self.columns] = way
-        return {
-            k: units.rows[k].dual ** 2 * (units.matrices[k] @ whole).reshape(summands[k].shape)
-            for k in self.summands
-            if summands[k].is_smooth
-        }
 
 
 def parallel_columns(units: Units) -> ParallelColumns | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..optimality.judge import Verdict
+from ..judge.verdict import Tolerance, Verdict
 from .monitor import Errors
 from .problem import Problem
 from .question import Finding
@@ -29,12 +29,18 @@ def _residuals(errors: Errors | Verdict) -> str:
 
 
 def _is_far_out(errors: Errors | Verdict) -> bool:
-    return isinstance(errors, Verdict) and errors.is_far_out and errors.primal >= 1
+    return isinstance(errors, Verdict) and errors.is_far_out
 
 
-def converged(verdict: Verdict) -> Ending:
-    gap = "" if verdict.gap is None else f", and the relative gap is {verdict.relative_gap:.1e}"
-    return Ending("converged", _residuals(verdict) + gap)
+def converged(verdict: Verdict, tol: Tolerance) -> Ending:
+    if not verdict.is_bracket:
+        error = max(verdict.primal, verdict.dual)
+        claim = f"the backward error is {error:.1e}: x is an answer for maps that differ from yours by that share"
+        return Ending("converged", f"{claim}; there is no bracket on the least value")
+    lower, upper = verdict.bounds
+    is_rounding = verdict.gaps > tol.absolute + tol.relative * verdict.scale
+    note = ", which is as narrow as rounding allows" * is_rounding
+    return Ending("converged", f"the least value is in a bracket of width {upper - lower:.1e} about {upper:.7g}{note}")
 
 
 def fixed_point(errors: Errors, doubts: Sequence[str]) -> Ending:
@@ -77,7 +83,8 @@ def shortfall(errors: Errors | Verdict, tol: float, doubts: Sequence[str] = ()) 
     elif not errors.dual <= tol:
         test, advice = f"x is stationary to {errors.dual:.1e}", ""
     else:
-        test, advice = f"the relative gap is {errors.relative_gap:.1e}", ""
+        what = "the width of the bracket" if errors.is_bracket else "the error in the terms' slopes"
+        test, advice = f"{what} is {errors.excess:.1e} of the objective", "; if the least value is zero, give atol"
     return f"{test}, where tol is {tol:g}; go on with solve(..., state=result.state), or raise tol{advice}"
 
 

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from ..judge.inclusion import Inclusion, Summand
 from ..operators.core.errors import OpsplitError
 from ..operators.functions.base import Function, restricted_proximal
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .inclusion import Inclusion, Summand
 
 # Longer than any step that data in sensible units can call for, and short enough for its square to be finite.
 _LONG_STEPS = (1e80, 1e100)

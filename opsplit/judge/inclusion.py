@@ -13,6 +13,7 @@ from ..operators.bridges.wrapped_prox import PyProximalFunction
 from ..operators.core.node import walk
 from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function, restricted_proximal
+from ..operators.functions.flat import is_whole_space
 from ..operators.functions.own_prox import has_own_prox
 from ..operators.functions.steps import Step
 from ..operators.functions.subdifferential import potential
@@ -77,6 +78,23 @@ class Summand:
     def is_constraint(self) -> bool:
         return self.function is not None and self.function.indicator
 
+    @cached_property
+    def is_on_x(self) -> bool:
+        """Whether its map is diagonal, on one unknown."""
+        is_diagonal = all(map_.is_diagonal and not map_.is_zero for map_ in self.maps.values())
+        return self.row is None and len(self.maps) == 1 and is_diagonal
+
+    @cached_property
+    def domain(self) -> Function | None:
+        """The indicator of the closure of the function's domain, unless that is everything or is not known."""
+        region = self.function and self.function.domain_closure()
+        return self.function if region is None and self.is_constraint else _proper(region)
+
+    @cached_property
+    def dual_domain(self) -> Function | None:
+        """The same for its conjugate."""
+        return _proper(self.function and self.function.conjugate_domain_closure())
+
     def image(self, x: Sequence[Array]) -> Array:
         terms = [(1.0, arrays.reshape(map_.apply(x[u]), self.shape)) for u, map_ in self.maps.items()]
         return arrays.combine(terms) if terms else arrays.zeros(self.shape, x[0])
@@ -94,6 +112,10 @@ class Summand:
             return restricted_proximal(self.function, v, step)
         assert isinstance(step, float)
         return solver_for(self.operator, constant(1 / step, self.shape)).at(v)
+
+
+def _proper(region: Function | None) -> Function | None:
+    return None if is_whole_space(region) else region
 
 
 def _is_only_evaluated(node: object) -> bool:
@@ -116,10 +138,14 @@ class Inclusion(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """An array for each unknown, and for each summand a p that should lie in T(Ax)."""
+    """An array for each unknown, and for each summand a p that should lie in T(Ax).
+
+    `steps` has the step at which to call the resolvent of each summand that is known by nothing else.
+    """
 
     x: Sequence[Array]
     duals: Sequence[Array]
+    steps: Mapping[int, Step] = {}
 
 
 def completed(inclusion: Inclusion, x: Sequence[Array], duals: Sequence[Array | None]) -> list[Array | None]:

@@ -1,0 +1,189 @@
+"""What a run hands to the judge, and which of the judge's passes it is content with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..judge.inclusion import Candidate, Inclusion
+from ..judge.verdict import Judge, Tolerance, Verdict
+from ..operators.core.node import holds_complex
+from ..operators.linalg.costs import application
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from ..scaling.coupling import Matrix, matrices_of
+from ..scaling.scaling import Scaling
+from ..scaling.units import size_in
+from .duals import balanced
+from .newton import Newton, step_cost
+from .sizes import CandidateUnits
+from .strictness import Strictness
+from .zeros import on_graphs, on_kinks, with_zeros
+
+# A Newton step may cost some milliseconds, and this share of the run so far.
+_PETTY, _SHARE = 6e7, 0.5
+# A problem with no stored matrix is read as matrices if it has no more unknowns than this.
+_SMALL = 300
+# Entries below this share of their units are taken for zeros: after Newton's method, and else as a share of `tol`.
+_NOISE, _NEGLIGIBLE = 1e-13, 1e-2
+# The objective is measured against at most this multiple of its natural size, which no constant changes.
+_LARGEST_SCALE = 10.0
+# A prox is called at this multiple of the natural step, so that it keeps the digits of the slope.
+_STRETCH = 1e2
+_LEAST_CORRECTIONS = 50
+
+
+class Effort(NamedTuple):
+    """What a run has spent, and what cleaning may do.
+
+    Attributes:
+        move: How far x may be moved, as a share of its size.
+        has_factored: Whether the run factors the problem's matrices.
+    """
+
+    steps: int = 0
+    move: float = 0.0
+    has_factored: bool = False
+
+
+class Judged(NamedTuple):
+    candidate: Candidate
+    verdict: Verdict
+
+
+class Cleaner:
+    """For one problem. `like` is an array of the library in which candidates will come."""
+
+    def __init__(self, inclusion: Inclusion, scaling: Scaling, like: Array) -> None:
+        self.inclusion, self.scaling, self._is_host = inclusion, scaling, arrays.is_host(like)
+        is_small = self._is_host and sum(map(math.prod, inclusion.shapes)) <= _SMALL
+        self._reads_all = is_small or scaling.units.matrices is not None
+        self.judge = Judge(inclusion, like, self._reads_all and self._is_host)
+        self._strictness, self._costs = Strictness(self.judge, scaling), dict[bool, float]()
+
+    @cached_property
+    def _matrices(self) -> list[Matrix] | None:
+        parts = [part for s in self.inclusion.summands for part in (s.operator, *s.maps.values())]
+        if not (self._is_host and self._reads_all) or any(map(holds_complex, parts)):
+            return None
+        return self.scaling.units.matrices or matrices_of(self.inclusion, at_any_cost=True)
+
+    def _affords_newton(self, candidate: Candidate, effort: Effort) -> bool:
+        if self._matrices is None or any(map(arrays.is_complex, (*candidate.x, *candidate.duals))):
+            return False
+        if effort.has_factored not in self._costs:
+            self._costs[effort.has_factored] = step_cost(self.inclusion, self._matrices, effort.has_factored)
+        spent = 2 * effort.steps * sum(application(map_) for s in self.inclusion.summands for map_ in s.maps.values())
+        return self._costs[effort.has_factored] <= _PETTY + _SHARE * spent
+
+    def prepared(self, candidate: Candidate, units: CandidateUnits, epsilon: float = 0.0) -> Candidate:
+        """With x as the user will have it, and a step for each summand that needs one."""
+        x, summands = candidate.x, self.inclusion.summands
+        duals = [arrays.reshape(p, summand.shape) for p, summand in zip(candidate.duals, summands, strict=True)]
+        if self._reads_all or arrays.epsilon(x[0]) < epsilon:
+            x = as_returned(x, epsilon)
+            duals = [arrays.convert(p, x[0]) for p in duals]
+        needed = (k for k, form in enumerate(self.judge.forms) if form.needs_step)
+        stretch = _STRETCH if self.judge.has_values else 1.0
+        return Candidate(
+            x, duals, {k: (stretch if summands[k].has_prox else 1.0) * units.step(k, duals[k]) for k in needed}
+        )
+
+    def polished(self, candidate: Candidate, units: CandidateUnits, effort: Effort) -> Iterator[Candidate]:
+        """What Newton's method makes of a candidate, if that can be afforded."""
+        if self._affords_newton(candidate, effort):
+            assert self._matrices is not None
+            for found in Newton(self.inclusion, self._matrices, units, candidate).candidates():
+                found = found._replace(x=on_kinks(self.inclusion, units, found))
+                yield with_zeros(self.inclusion, units, found, _NOISE)
+
+    def corrected(self, candidate: Candidate, units: CandidateUnits, effort: Effort) -> Candidate | None:
+        """The same x with duals that balance, where terms that are curved or have kinks on x can take the change."""
+        forms = [form for form in self.judge.forms if not form.summand.is_flat]
+        is_tame = self._reads_all or all(form.summand.is_smooth or form.summand.is_on_x for form in forms)
+        if not (self._is_host and is_tame and all(form.has_conjugate for form in forms)):
+            return None
+        return balanced(self.inclusion, units, candidate, max(_LEAST_CORRECTIONS, effort.steps))
+
+    def __call__(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> Judged:
+        """The cleanest form of a candidate that passes, or else the candidate's own x with what is known of it."""
+        with np.errstate(all="ignore"):
+            if self.scaling.has_only_constraints:
+                pairs = zip(self.inclusion.summands, candidate.duals, strict=True)
+                candidate = candidate._replace(duals=[p if summand.is_flat else 0.0 * p for summand, p in pairs])
+            units = CandidateUnits(self.scaling, candidate)
+            found = self._cleanest(
+                candidate, units, tol._replace(largest_scale=_LARGEST_SCALE * units.objective), effort
+            )
+        # The residuals are as large as the problem, and a result would keep them.
+        return Judged(found.candidate, replace(found.verdict, residuals=(), misses=()))
+
+    def is_far_out(self, candidate: Candidate) -> bool:
+        return self._strictness.is_far_out(candidate, CandidateUnits(self.scaling, candidate))
+
+    def _cleanest(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance, effort: Effort) -> Judged:
+        def judged(offer: Candidate, is_suspect: bool = False) -> Judged:
+            offer = self.prepared(offer, units, tol.epsilon)
+            return Judged(offer, self._strictness(offer, self.judge(offer, tol), units, tol, is_suspect))
+
+        def passes(found: Judged) -> bool:
+            return found.verdict.error <= tol.relative
+
+        first = judged(candidate)
+        candidate, fallback = first.candidate, None
+        if not all(map(arrays.all_finite, (*candidate.x, *candidate.duals))):
+            return first
+        if passes(first) and self._strictness.is_settled(first.verdict, tol):
+            return first
+        for offer in self.polished(candidate, units, effort):
+            if not passes(found := judged(offer, True)):
+                continue
+            if not self._is_near(offer, candidate, units, effort.move):
+                if found.verdict.is_bracket:  # its duals tell how good the candidate's own x is
+                    own = judged(candidate._replace(duals=offer.duals))
+                    return first if passes(first) and first.verdict.is_bracket and not passes(own) else own
+                continue
+            if found.verdict.is_bracket or not self._strictness.may_bracket:
+                return found
+            fallback = fallback or found
+        if first.verdict.is_bracket and passes(first):
+            return first
+        if fallback is not None:
+            return fallback
+        best = first
+        if effort.move and not passes(first):
+            zeroed = with_zeros(self.inclusion, units, candidate, _NEGLIGIBLE * tol.relative)
+            zeroed = zeroed if self.judge.has_values else on_graphs(self.inclusion, zeroed)
+            best = found if zeroed is not candidate and passes(found := judged(zeroed)) else first
+        if best.verdict.is_bracket and passes(best):
+            return best
+        # A bracket has the last word, so one is sought before any other claim is made.
+        if passes(best) or not effort.move or first.verdict.is_bracket:
+            offer = self.corrected(best.candidate, units, effort) if best.verdict.bounds[1] < math.inf else None
+            if offer is not None and (found := judged(offer)).verdict.is_bracket:
+                return found if not best.verdict.is_bracket or found.verdict.error < best.verdict.error else best
+        is_suspect = passes(best) and self._affords_newton(candidate, effort)
+        return judged(best.candidate, True) if is_suspect else best
+
+    @staticmethod
+    def _is_near(offer: Candidate, candidate: Candidate, units: CandidateUnits, move: float) -> bool:
+        moves = zip(units.columns, offer.x, candidate.x, strict=True)
+        return move == math.inf or (
+            move > 0 and all(size_in(unit.primal, new - old) <= move for unit, new, old in moves)
+        )
+
+
+def as_returned(x: Sequence[Array], epsilon: float) -> Sequence[Array]:
+    """NumPy arrays rounded to the user's precision, and held in double precision."""
+    if epsilon < 1e-10 or not arrays.is_host(x[0]):
+        return x
+    return [_in(np.float64, _in(np.float32, own)) for own in x]
+
+
+def _in(precision: type[np.floating], x: Array) -> Array:
+    return arrays.cast(x, arrays.dtype_like(precision, arrays.is_complex(x)))

@@ -1,0 +1,111 @@
+"""Where a run asks more than the judge does. An estimate can turn a pass into a failure here, and never the reverse."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..judge.inclusion import Candidate, are_apart
+from ..judge.rounding import OF_POINTS, OF_SLOPES, quotient
+from ..judge.verdict import Judge, Tolerance, Verdict
+from ..operators.spaces import arrays
+from ..scaling.scaling import Scaling
+from ..scaling.units import fitted, size_in
+from .sizes import CandidateUnits
+
+# In natural units, a residual may be this multiple of the tolerance.
+_NATURAL = 3.0
+# Where Newton's method could have given a bracket and has not, a backward error must be this share of the tolerance.
+_SUSPECT = 1e-3
+# Rounding may excuse this share of the objective's natural size, and this multiple of the rounding of the centre.
+_EXCUSED, _OF_CENTRE = 1e-7, 100.0
+# x is far out if terms of its size, in cancelling to the size of the data, would lose this share of their digits.
+_LOST_DIGITS = 2 / 3
+
+
+class Strictness:
+    def __init__(self, judge: Judge, scaling: Scaling) -> None:
+        self._judge, self._scaling = judge, scaling
+        opaque = [f for f in judge.forms if f.summand.is_smooth and not f.has_conjugate and f.inner is None]
+        self._has_opaque, self._has_costs = bool(opaque), any(form.summand.is_flat for form in judge.forms)
+        self.may_bracket = judge.has_values and not opaque
+        self._dual_before = math.inf
+
+    def is_settled(self, verdict: Verdict, tol: Tolerance) -> bool:
+        """Whether a pass needs no cleaning. A linear term may hide a constant, and rounding may have been avoidable."""
+        share = _SUSPECT if self._has_costs else 1.0
+        return verdict.is_bracket and verdict.gaps <= tol.absolute + share * tol.relative * verdict.scale
+
+    def __call__(
+        self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, tol: Tolerance, is_suspect: bool
+    ) -> Verdict:
+        if self.is_far_out(candidate, units):
+            return replace(verdict, primal=max(verdict.primal, 1.0), is_far_out=True)
+        if not verdict.error <= tol.relative:
+            return verdict
+        if verdict.gaps > tol.absolute + tol.relative * verdict.scale and verdict.gaps > self._excused(units, tol):
+            return replace(verdict, excess=quotient(verdict.gaps, verdict.scale))
+        if verdict.is_bracket:
+            return verdict
+        epsilon = arrays.epsilon(candidate.x[0])
+        primal, dual = verdict.primal, verdict.dual
+        if primal > OF_POINTS * max(epsilon, tol.epsilon):
+            misses = [
+                size_in(u.primal, miss) for u, miss in zip(units.rows, verdict.misses, strict=True) if miss is not None
+            ]
+            primal = max(primal, max(misses, default=0.0) / _NATURAL) / (_SUSPECT if is_suspect else 1.0)
+        if self._has_opaque:
+            dual = self._of_gradients(candidate, verdict, units, tol, is_suspect)
+        elif dual > OF_SLOPES * epsilon:
+            pairs = list(zip(units.columns, verdict.residuals, units.offsets, strict=True))
+            dual = max(dual, *(size_in(unit.dual, r) / _NATURAL for unit, r, _ in pairs)) / (
+                _SUSPECT if is_suspect else 1.0
+            )
+            if self._judge.has_values:  # what the change of the maps does to the objective
+                drift = abs(sum(arrays.inner(r, offset) for _, r, offset in pairs))
+                dual = max(dual, quotient(max(drift - tol.absolute, 0.0), verdict.scale))
+        is_pass = max(primal, dual) <= tol.relative
+        return verdict if is_pass else replace(verdict, primal=primal, dual=dual)
+
+    def _of_gradients(
+        self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, tol: Tolerance, is_suspect: bool
+    ) -> float:
+        """A relative change of x is no small one about a baseline, and a user's function does not tell of its own."""
+        if self._judge.has_values and not is_suspect:
+            worth = sum(arrays.inner(abs(r), abs(x)) for r, x in zip(verdict.residuals, units.offsets, strict=True))
+            if worth <= tol.absolute + tol.relative * verdict.scale and verdict.dual <= _SUSPECT * tol.relative:
+                return verdict.dual
+        level = max(tol.relative**3, OF_SLOPES * arrays.epsilon(candidate.x[0]), OF_POINTS * tol.epsilon)
+        dual, before = self._judge(candidate, tol._replace(relative=level)).dual, self._dual_before
+        self._dual_before = dual
+        # The gradient's own rounding may keep it from that level.
+        has_settled = before / 2 <= dual <= max(tol.relative**2, 100 * level)
+        return verdict.dual if has_settled else max(verdict.dual, tol.relative * dual / level)
+
+    def _excused(self, units: CandidateUnits, tol: Tolerance) -> float:
+        """The rounding that comes with the data. More comes only with an x or duals that have strayed."""
+        excused = max(tol.relative, _EXCUSED) * units.objective
+        for unit, centre in zip(units.columns, self._scaling.centre or (), strict=False):
+            sums = float(np.sum(unit.dual * np.abs(centre))) * sum(
+                math.prod(s.shape) for s in self._judge.inclusion.summands
+            )
+            excused += _OF_CENTRE * max(tol.epsilon, float(np.finfo(float).eps)) * sums / centre.size
+        return excused
+
+    @cached_property
+    def _has_rival_domains(self) -> bool:
+        summands = self._judge.inclusion.summands
+        return not are_apart([s for s in summands if not (s.is_smooth or getattr(s.function, "full_domain", False))])
+
+    def is_far_out(self, candidate: Candidate, units: CandidateUnits) -> bool:
+        """Whether x lies where the rounding of the data can make constraints meet that are parallel."""
+        natural = self._scaling.units
+        if not (natural.has_primal and self._has_rival_domains):
+            return False
+        pairs = zip(natural.columns, units.offsets, strict=True)
+        reach = max(arrays.root_mean_square(x / fitted(unit.primal, x)) for unit, x in pairs)
+        horizon = arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS
+        return reach > horizon and reach > horizon * natural.extent

@@ -1,0 +1,63 @@
+"""Σ Aᴴp, and whether it is zero beside the terms that it is the sum of (Oettli and Prager, 1964)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .rounding import OF_SLOPES, Sizes
+from .terms import Slope, TermAt
+
+
+class Balance:
+    """A slope for each term, and the residual Σ Aᴴp on each unknown."""
+
+    def __init__(self, terms: Sequence[TermAt], slopes: Sequence[Slope], x: Sequence[Array]) -> None:
+        self.terms, self.slopes, self.x = terms, slopes, x
+        self.rounding = OF_SLOPES * arrays.epsilon(x[0])
+        self.residuals: list[Array] = [0.0 * own for own in x]
+        self._least: list[Array] = [abs(residual) for residual in self.residuals]  # Σ |Aᴴp| ≤ Σ |A|ᴴ|p|
+        self._sizes: dict[float, list[Sizes]] = {}
+        for term, slope in zip(terms, slopes, strict=True):
+            for u, pull in term.summand.pulls(slope.p).items():
+                pull = arrays.reshape(pull, tuple(x[u].shape))
+                self.residuals[u], self._least[u] = self.residuals[u] + pull, self._least[u] + abs(pull)
+
+    def sizes(self, level: float = 0.0) -> list[Sizes]:
+        """Σ |A|ᴴ|p| on each unknown, as `TermAt.pull_sizes` counts it."""
+        is_opaque = (t.summand.is_smooth and not t.form.has_conjugate and t.form.inner is None for t in self.terms)
+        if (level := level if any(is_opaque) else 0.0) not in self._sizes:
+            self._sizes[level] = sizes = [Sizes() for _ in self.x]
+            for term, slope in zip(self.terms, self.slopes, strict=True):
+                for u, own in term.pull_sizes(slope.p, level).items():
+                    sizes[u] = sizes[u].plus(own)
+        return self._sizes[level]
+
+    def _errors(self) -> list[Array]:
+        errors = [abs(residual) for residual in self.residuals]
+        for term, slope in zip(self.terms, self.slopes, strict=True):
+            for u, magnitudes in () if isinstance(slope.doubt, float) else term.form.magnitudes.items():
+                doubt = magnitudes.of(slope.doubt, adjoint=True).total
+                errors[u] = errors[u] + arrays.reshape(doubt, tuple(errors[u].shape))
+        return errors
+
+    def error(self, level: float) -> float:
+        """The relative change of the maps' entries that makes the residual zero, if it is to be at most `level`."""
+        pairs = zip(self.sizes(level), self._errors(), strict=True)
+        return max(sizes.ratio(error, level) for sizes, error in pairs)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the residual is rounding."""
+        level, errors = self.rounding, self._errors()
+        if all(Sizes(least).ratio(error, level) <= level for least, error in zip(self._least, errors, strict=True)):
+            return True
+        return all(sizes.ratio(error, level) <= level for sizes, error in zip(self.sizes(), errors, strict=True))
+
+    def beyond_rounding(self) -> list[Array]:
+        """The residuals, with zero in each entry that is rounding."""
+        return [
+            arrays.namespace(r).where(abs(r) <= self.rounding * sizes.total, 0.0 * r, r)
+            for r, sizes in zip(self.residuals, self.sizes(), strict=True)
+        ]

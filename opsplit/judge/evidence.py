@@ -1,0 +1,82 @@
+"""Whether a direction shows that a problem has no solution. It must be exact to rounding, entry by entry.
+
+With σᵢ the support function of the domain of gᵢ, and gᵢ^∞ its recession function:
+
+- Duals q with Σ Aᵢᴴqᵢ = 0 and Σ σᵢ(qᵢ) < 0 show that no x is feasible.
+- A direction d with Σ gᵢ^∞(Aᵢd) < 0 shows that the objective falls without limit from any feasible point.
+- A direction with Σ gᵢ^∞(Aᵢd) ≤ 0, along which some term never reaches that slope, improves on every point.
+
+The first is a lower bound above zero for the sum of the domains' indicators, and the others are upper bounds for
+ the sum of the recession functions. So each judge here is that of such a sum.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .bracket import feasible_duals
+from .inclusion import Candidate, Inclusion
+from .rounding import OF_POINTS, OF_SLOPES
+from .verdict import Judge
+
+
+def is_feasible(domains: Judge, x: Sequence[Array]) -> bool:
+    level = OF_POINTS * arrays.epsilon(x[0])
+    with np.errstate(all="ignore"):
+        return all(map(arrays.all_finite, x)) and all(term.violation(level) <= level for term in domains.at(x))
+
+
+def separation(domains: Judge, candidate: Candidate) -> list[Array] | None:
+    """Duals near the candidate's that show the domains to have no common point, if there are such."""
+    with np.errstate(all="ignore"):
+        if not all(map(arrays.all_finite, (*candidate.x, *candidate.duals))):
+            return None
+        terms = domains.at(candidate.x)
+        for balance in feasible_duals(domains.balance(terms, candidate), None):
+            # About x, each gap is σ(q) − ⟨q, Ax⟩, and the second parts add up to zero.
+            rounding = sum(term.rounding(slope.p) for term, slope in zip(terms, balance.slopes, strict=True))
+            rounding += OF_SLOPES * arrays.epsilon(candidate.x[0]) * sum(abs(slope.gap) for slope in balance.slopes)
+            if sum(slope.gap for slope in balance.slopes) < -rounding:
+                return [slope.p for slope in balance.slopes]
+    return None
+
+
+def recession_slope(recessions: Judge, candidate: Candidate) -> tuple[float, float]:
+    """Σ gᵢ^∞(Aᵢd) along the candidate's x, and its rounding. It is ∞ unless each Aᵢd is in its domain."""
+    level = OF_SLOPES * arrays.epsilon(candidate.x[0])
+    with np.errstate(all="ignore"):
+        if not all(map(arrays.all_finite, (*candidate.x, *candidate.duals))):
+            return math.inf, 0.0
+        terms, slope, rounding = recessions.at(candidate.x), 0.0, 0.0
+        for term, found in zip(terms, recessions.balance(terms, candidate).slopes, strict=True):
+            # A function that is known by its prox alone is homogeneous here, so its value is ⟨p, a⟩.
+            point = found.point if math.isnan(term.value) else None
+            if not term.violation(level, point) <= level:
+                return math.inf, 0.0
+            slope += term.value if point is None else arrays.inner(found.p, point)
+            rounding += OF_SLOPES / OF_POINTS * term.rounding(found.p)
+    return slope, rounding
+
+
+def descends(recessions: Judge, candidate: Candidate) -> bool:
+    slope, rounding = recession_slope(recessions, candidate)
+    return slope < -rounding
+
+
+def improves_for_ever(problem: Inclusion, recessions: Judge, candidate: Candidate, slopes: Sequence[Array]) -> bool:
+    """`slopes` are any that the problem's terms have somewhere. One must fall short by more than half the digits."""
+    slope, rounding = recession_slope(recessions, candidate)
+    if not slope <= rounding:
+        return False
+    for summand, term, p in zip(problem.summands, recessions.at(candidate.x), slopes, strict=True):
+        noise = math.sqrt(arrays.epsilon(term.image)) * term.sizes.total
+        way = arrays.namespace(term.image).where(abs(term.image) > noise, term.inside, 0.0 * term.inside)
+        is_short = term.value - arrays.inner(p, term.inside) > arrays.inner(abs(p), noise)
+        if is_short and summand.function is not None and not summand.is_flat and summand.function.is_asymptotic(way):
+            return True
+    return False

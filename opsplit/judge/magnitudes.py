@@ -1,0 +1,61 @@
+"""|A||x| and |A|ᴴ|p|: the sizes of the terms that a map adds up, from the map itself and never from an estimate."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..operators.linalg import probing
+from ..operators.linear import assembly
+from ..operators.linear.application import entries
+from ..operators.linear.atom import Matrix
+from ..operators.linear.expression import LinearMap
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .rounding import Sizes
+
+# The moduli of a dense matrix are taken so many at a time, so that it is never copied. No result depends on this.
+_BLOCK = 1 << 16
+
+
+def signs(like: Array) -> Array:
+    """Seeded ±1, which are the same on any number of ranks."""
+    draws = arrays.random(tuple(like.shape), like=like if isinstance(like, arrays.Distributed) else None)
+    return arrays.convert(arrays.namespace(draws).sign(draws), like)
+
+
+class Magnitudes:
+    """Those of one map. With `reads_all`, a matrix-free map is read as a matrix where it is narrow or banded."""
+
+    def __init__(self, map_: LinearMap, reads_all: bool) -> None:
+        self._map, self._reads_all = map_, reads_all
+
+    @cached_property
+    def _matrix(self) -> Matrix | None:
+        stored = (
+            self._map if assembly.is_explicit(self._map) else probing.stored(self._map) if self._reads_all else None
+        )
+        matrix = None if stored is None else assembly.assembled(stored)
+        return matrix if matrix is None or isinstance(matrix, np.ndarray) else abs(matrix)
+
+    def of(self, x: Array, *, adjoint: bool = False) -> Sizes:
+        map_, moduli = self._map.H if adjoint else self._map, abs(x)
+        if map_.is_diagonal and not map_.is_zero:
+            return Sizes(arrays.reshape(abs(entries(map_, moduli)) * moduli, map_.oshape))
+        if isinstance(x, arrays.Distributed) or self._matrix is None:
+            # Whatever the signs s are, |A(s·x)| ≤ |A||x|.
+            images = abs(map_.apply(x)), abs(map_.apply(signs(moduli) * x))
+            return Sizes(0.0, arrays.namespace(moduli).maximum(*images))
+        product = _product(self._matrix, arrays.to_host(moduli).ravel(), adjoint)
+        return Sizes(arrays.convert(product.reshape(map_.oshape or ()), moduli))
+
+
+def _product(matrix: Matrix, moduli: np.ndarray, adjoint: bool) -> np.ndarray:
+    if not isinstance(matrix, np.ndarray):
+        return moduli @ matrix if adjoint else matrix @ moduli
+    height = max(1, _BLOCK // matrix.shape[1])
+    blocks = [slice(start, start + height) for start in range(0, len(matrix), height)]
+    if adjoint:
+        return sum((moduli[rows] @ np.abs(matrix[rows]) for rows in blocks), np.zeros(matrix.shape[1]))
+    return np.concatenate([np.abs(matrix[rows]) @ moduli for rows in blocks])

@@ -1,0 +1,53 @@
+"""What counts as rounding, in units of the machine epsilon, and how an error is compared with its terms."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+
+# In an entry of Ax: half a unit each for storing x, for the products, for their sum and for the function's own data,
+# and as much again for the projection or the solve that found x.
+OF_POINTS = 4
+# In an entry of Σ Aᴴp. The duals have been projected, and this is what an indicator forgives its own projection.
+OF_SLOPES = 64
+
+
+def quotient(above: float, below: float) -> float:
+    """above/below, where 0/0 is 0 and what is not a number is ∞."""
+    found = above / below if below else math.inf if above else 0.0
+    return math.inf if math.isnan(found) else found
+
+
+def largest(x: Array) -> float:
+    return arrays.as_float(arrays.namespace(x).max(x))
+
+
+class Sizes(NamedTuple):
+    """The sum of the moduli of the terms that make up each entry of an array.
+
+    Attributes:
+        entrywise: Those of the terms that can be read one by one.
+        normwise: At most those of the rest, which come from a matrix-free map or an opaque function.
+    """
+
+    entrywise: Array | float = 0.0
+    normwise: Array | None = None
+
+    def plus(self, other: Sizes) -> Sizes:
+        parts = [part for part in (self.normwise, other.normwise) if part is not None]
+        return Sizes(self.entrywise + other.entrywise, sum(parts[1:], parts[0]) if parts else None)
+
+    @property
+    def total(self) -> Array | float:
+        return self.entrywise if self.normwise is None else self.entrywise + self.normwise
+
+    def ratio(self, error: Array, level: float) -> float:
+        """A number that is at most `level` exactly if the error, which is not negative, is at most that share of them."""
+        xp = arrays.namespace(error)
+        if self.normwise is not None and (size := arrays.norm(self.normwise)):
+            return quotient(arrays.norm(xp.maximum(error - level * self.entrywise, 0.0)), size)
+        found = largest(error / xp.where(error > 0, self.entrywise + 0.0 * error, 1.0))
+        return math.inf if math.isnan(found) else found

@@ -1,0 +1,131 @@
+"""The centre of a problem's data: an x whose images lie near them, as a baseline does. It moves with any translation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..judge.inclusion import Inclusion, Summand
+from ..judge.magnitudes import Magnitudes
+from ..operators.functions.calculus import recentred
+from ..operators.linear.application import diagonal_of
+from ..operators.monotone.calculus import ShiftedOperator
+from ..operators.spaces.data import Data
+from .coupling import as_dense, matrix_of
+from .stacked import Stacked, flat, least_squares, pieces
+from .units import Units
+
+# A centre is worth having if it leaves no more than this share of the data.
+GAIN = 1e-3
+# A bound may be far from the solution, so it counts this much beside the data of a loss.
+_BOUND_WEIGHT = 1e-4
+_DENSE_WORK, _MOST_ROUNDS = 2e7, 12
+_MOST_STEPS, _PERIOD = 200, 4
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+def data_of(inclusion: Inclusion) -> dict[int, np.ndarray]:
+    """Where each summand's data lie, with NaN in the rows that have none."""
+    functions = {k: s.function for k, s in enumerate(inclusion.summands) if s.function and not s.is_flat}
+    found = {k: function._centre(np.zeros(inclusion.summands[k].shape)) for k, function in functions.items()}
+    return {k: data for k, data in found.items() if not np.isnan(data).all()}
+
+
+def _is_held_at_zero(inclusion: Inclusion, data: Mapping[int, np.ndarray]) -> bool:
+    """Whether the origin is part of the model: a penalty has its kink there, or only bounds such as x ≥ 0 place x."""
+    summands, size = inclusion.summands, sum(map(math.prod, inclusion.shapes))
+    own = [(summands[k], np.count_nonzero(at == 0)) for k, at in data.items() if summands[k].is_on_x]
+    if any(zeros == size and not (s.is_constraint or s.is_smooth) for s, zeros in own):
+        return True
+    return all(summands[k].is_constraint for k in data) and any(2 * zeros >= size for _, zeros in own)
+
+
+def centre_of(inclusion: Inclusion, units: Units, data: Mapping[int, np.ndarray]) -> list[np.ndarray] | None:
+    """The x that fits the data best, by a robust fit where that is cheap. `None` if there is nothing to fit."""
+    if _is_held_at_zero(inclusion, data):
+        return None
+    summands, columns = inclusion.summands, flat([unit.primal for unit in units.columns], inclusion.shapes)
+    weights = {
+        k: np.where(np.isnan(at), 0.0, _BOUND_WEIGHT if summands[k].is_constraint else 1.0) / units.rows[k].primal
+        for k, at in data.items()
+    }
+    targets = [np.ravel(weights[k] * np.nan_to_num(at)) for k, at in data.items()]
+    height = sum(math.prod(summand.shape) for summand in summands)
+    if units.matrices is not None and height * columns.size**2 <= _DENSE_WORK:
+        blocks = [np.reshape(weights[k], (-1, 1)) * as_dense(units.matrices[k]) for k in data]
+        for k, summand in enumerate(summands):
+            inner = None if k in data or summand.is_flat else summand.operator.linear_part
+            if inner is not None and (matrix := matrix_of(inner.shaped(summand.shape, summand.shape))) is not None:
+                # A quadratic is centred where its slope vanishes.
+                weight = flat([1 / units.rows[k].dual], [summand.shape])
+                blocks.append(weight[:, None] * (as_dense(matrix) @ as_dense(units.matrices[k])))
+                targets.append(-weight * np.ravel(summand.operator.evaluate(np.zeros(summand.shape))))
+        y = _robust_fit(np.vstack(blocks) * columns, np.concatenate(targets)) if blocks else None
+    elif data:
+        stacked, target = Stacked(inclusion, weights, columns), np.concatenate(targets)
+        y = _from_terms_on_x(inclusion, data) / columns
+        goal = _ROUNDING * float(np.linalg.norm(target))
+        y = y + least_squares(
+            stacked.forward, stacked.backward, target - stacked.forward(y), goal, _MOST_STEPS, _PERIOD
+        )
+    else:
+        y = None
+    return pieces(columns * y, inclusion.shapes) if y is not None and y.any() and np.isfinite(y).all() else None
+
+
+def _from_terms_on_x(inclusion: Inclusion, data: Mapping[int, np.ndarray]) -> np.ndarray:
+    start: list[float | np.ndarray] = [0.0] * len(inclusion.shapes)
+    for k, at in data.items():
+        if (summand := inclusion.summands[k]).is_on_x and not summand.is_constraint:
+            ((u, map_),) = summand.maps.items()
+            own = np.ravel(at) / np.ravel(diagonal_of(map_))
+            start[u] = np.where(np.isfinite(own) & (own != 0), own, start[u])
+    return flat(start, inclusion.shapes)
+
+
+def _robust_fit(matrix: np.ndarray, target: np.ndarray) -> np.ndarray | None:
+    """Least squares, again and again with less weight on the rows that are far off, as a loose bound is."""
+    is_used = matrix.any(axis=1)
+    matrix, target = matrix[is_used], target[is_used]
+    if not (target.any() and np.isfinite(matrix).all() and np.isfinite(target).all()):
+        return None
+    (rows, width), lengths = matrix.shape, np.linalg.norm(matrix, axis=1)
+    y, weights, spread = np.zeros(width), np.ones(rows), math.inf
+    for count in range(_MOST_ROUNDS):
+        y = y + np.linalg.lstsq(weights[:, None] * matrix, weights * (target - matrix @ y))[0]
+        misses = np.abs(target - matrix @ y) / lengths
+        # As many rows as there are columns can be met exactly, which says nothing of the spread.
+        before, spread = spread, np.sort(misses)[min(rows - 1, width + max(0, rows - width - 1) // 2)]
+        if not spread or (count > 1 and spread > before / 1.5):
+            break
+        weights = 1 / lengths / (1 + (misses / spread) ** 2)
+    return y
+
+
+def centred(inclusion: Inclusion, centre: Sequence[np.ndarray], data: Mapping[int, np.ndarray]) -> Inclusion | None:
+    """The same problem in x − centre, up to a constant. `None` unless that takes away nearly all of most of the data."""
+    summands, near, placed = [], 0, 0
+    for k, summand in enumerate(inclusion.summands):
+        image = summand.image(centre)
+        if k in data:
+            sizes = sum(
+                np.reshape(Magnitudes(m, False).of(centre[u]).total, summand.shape) for u, m in summand.maps.items()
+            )
+            misses = np.abs(image - data[k])
+            # What rounding leaves of an exact fit must not pass for data of its own.
+            image = np.where(misses <= _ROUNDING * sizes, data[k], image)
+            has_data = np.abs(data[k]) > 0
+            near, placed = near + np.sum(has_data & (misses <= GAIN * sizes)), placed + np.sum(has_data)
+        summands.append(_moved(summand, image))
+    return Inclusion(summands, inclusion.shapes) if 2 * near >= placed else None
+
+
+def _moved(summand: Summand, image: np.ndarray) -> Summand:
+    if summand.is_flat or not np.any(image):
+        return summand
+    if summand.function is not None:
+        return replace(summand, operator=recentred(summand.function, image).subdiff)
+    return replace(summand, operator=ShiftedOperator(summand.operator, Data(-image, "the centre", weak=True)))

@@ -1,0 +1,56 @@
+"""All the estimates for one problem."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..judge.inclusion import Inclusion
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+from .centring import GAIN, centre_of, centred, data_of
+from .parallel_columns import ParallelColumns, parallel_columns
+from .stacked import flat
+from .units import Units
+
+# Data that are no larger than this, in units within this factor of one, have no baseline that would cost much.
+_PLAIN = 300.0
+
+
+class Scaling:
+    """A problem about its centre, and its natural units there.
+
+    Attributes:
+        centre: An array for each unknown, or `None` if the origin serves as well.
+        inclusion: The problem in x − centre, up to a constant.
+    """
+
+    def __init__(self, inclusion: Inclusion, like: Array, may_centre: bool = True) -> None:
+        self.inclusion, self.units = inclusion, Units(inclusion, like)
+        self.centre: list[np.ndarray] | None = None
+        if may_centre and arrays.is_host(like) and all(summand.row is None for summand in inclusion.summands):
+            with np.errstate(all="ignore"):
+                self._centre(like)
+
+    def _centre(self, like: Array) -> None:
+        inclusion, units, data = self.inclusion, self.units, data_of(self.inclusion)
+        sizes = [size for unit in units.columns for size in unit]
+        is_plain = all(np.min(size) >= 1 / _PLAIN and np.max(size) <= _PLAIN for size in sizes)
+        if not units.has_primal or (is_plain and not any(np.any(np.abs(at) > _PLAIN) for at in data.values())):
+            return
+        if (centre := centre_of(inclusion, units, data)) is None or (moved := centred(inclusion, centre, data)) is None:
+            return
+        found = Units(moved, like, units.matrices)
+        sizes_of_x = flat([unit.primal for unit in found.columns], inclusion.shapes)
+        if not found.has_primal or np.any(sizes_of_x <= GAIN * np.abs(flat(centre, inclusion.shapes))):
+            self.inclusion, self.units, self.centre = moved, found, centre
+
+    @cached_property
+    def parallel(self) -> ParallelColumns | None:
+        return parallel_columns(self.units)
+
+    @property
+    def has_only_constraints(self) -> bool:
+        """Whether nothing is to be minimised: any other term is linear, and has no slope."""
+        return not self.units.has_dual and all(s.is_constraint or s.is_flat for s in self.inclusion.summands)
