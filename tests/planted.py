@@ -304,6 +304,8 @@ def planted(seed):
     x0 = (origin + far * g.standard_normal(n)) / columns if (far := size("start", 0.1)) else None
     objective = ops.Linear(plain.cost * columns) + constant
     for term in plain.terms:
+        if term.name == "LogBarrier":  # a unit adds a constant to it
+            constant += term.scaled(term.unit) - term.function(np.ones(term.shape))
         matrix = term.unit.reshape(-1, 1) * term.matrix * columns
         if np.array_equal(term.matrix, np.eye(n)) and len(term.shape) == 1 and g.random() < 0.7:
             map_ = ops.Diagonal(matrix.diagonal()) if np.ptp(matrix.diagonal()) else matrix[0, 0] * ops.Identity(n)

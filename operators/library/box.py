@@ -75,8 +75,8 @@ class Box(Function):
 
     def _centre(self, origin: np.ndarray) -> np.ndarray:
         low, high = origin + self.lower.like(origin), origin + self.upper.like(origin)
-        nearer = np.where(np.abs(low) <= np.abs(high), low, high)
-        return np.where(np.isfinite(nearer), nearer, math.nan)
+        has_low, has_high = np.isfinite(low), np.isfinite(high)
+        return np.select([has_low & has_high, has_low, has_high], [np.clip(origin, low, high), low, high], math.nan)
 
     def _slope(self, x: Array, d: Array) -> Value:
         return infinite_if(leaving_interval(x, d, self.lower.like(x), self.upper.like(x)))

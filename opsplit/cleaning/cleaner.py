@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..judge.inclusion import Candidate, Inclusion
+from ..judge.terms import value_of
 from ..judge.verdict import Judge, Tolerance, Verdict
 from ..operators.core.node import holds_complex
 from ..operators.linalg.costs import application
@@ -67,17 +68,23 @@ class Cleaner:
         self._strictness, self._costs = Strictness(self.judge, scaling), dict[bool, float]()
 
     @cached_property
-    def _matrices(self) -> list[Matrix] | None:
+    def matrices(self) -> list[Matrix] | None:
         parts = [part for s in self.inclusion.summands for part in (s.operator, *s.maps.values())]
         if not (self._is_host and self._reads_all) or any(map(holds_complex, parts)):
             return None
         return self.scaling.units.matrices or matrices_of(self.inclusion, at_any_cost=True)
 
+    @cached_property
+    def _baseline(self) -> float:
+        """What the linear terms come to at the centre of the data, which a translation adds to the objective."""
+        flat, centre = (s for s in self.inclusion.summands if s.is_flat and s.function), self.scaling.centre
+        return 0.0 if centre is None else sum(value_of(summand.function, summand.image(centre)) for summand in flat)
+
     def _affords_newton(self, candidate: Candidate, effort: Effort) -> bool:
-        if self._matrices is None or any(map(arrays.is_complex, (*candidate.x, *candidate.duals))):
+        if self.matrices is None or any(map(arrays.is_complex, (*candidate.x, *candidate.duals))):
             return False
         if effort.has_factored not in self._costs:
-            self._costs[effort.has_factored] = step_cost(self.inclusion, self._matrices, effort.has_factored)
+            self._costs[effort.has_factored] = step_cost(self.inclusion, self.matrices, effort.has_factored)
         spent = 2 * effort.steps * sum(application(map_) for s in self.inclusion.summands for map_ in s.maps.values())
         return self._costs[effort.has_factored] <= _PETTY + _SHARE * spent
 
@@ -97,8 +104,8 @@ class Cleaner:
     def polished(self, candidate: Candidate, units: CandidateUnits, effort: Effort) -> Iterator[Candidate]:
         """What Newton's method makes of a candidate, if that can be afforded."""
         if self._affords_newton(candidate, effort):
-            assert self._matrices is not None
-            for found in Newton(self.inclusion, self._matrices, units, candidate).candidates():
+            assert self.matrices is not None
+            for found in Newton(self.inclusion, self.matrices, units, candidate).candidates():
                 found = found._replace(x=on_kinks(self.inclusion, units, found))
                 yield with_zeros(self.inclusion, units, found, _NOISE)
 
@@ -117,9 +124,8 @@ class Cleaner:
                 pairs = zip(self.inclusion.summands, candidate.duals, strict=True)
                 candidate = candidate._replace(duals=[p if summand.is_flat else 0.0 * p for summand, p in pairs])
             units = CandidateUnits(self.scaling, candidate)
-            found = self._cleanest(
-                candidate, units, tol._replace(largest_scale=_LARGEST_SCALE * units.objective), effort
-            )
+            tol = tol._replace(largest_scale=_LARGEST_SCALE * units.objective, baseline=self._baseline)
+            found = self._cleanest(candidate, units, tol, effort)
         # The residuals are as large as the problem, and a result would keep them.
         return Judged(found.candidate, replace(found.verdict, residuals=(), misses=()))
 

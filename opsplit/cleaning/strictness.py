@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..judge.inclusion import Candidate, are_apart
-from ..judge.rounding import OF_POINTS, OF_SLOPES, quotient
+from ..judge.rounding import OF_POINTS, OF_SLOPES, largest, quotient
 from ..judge.verdict import Judge, Tolerance, Verdict
 from ..operators.spaces import arrays
 from ..scaling.scaling import Scaling
@@ -24,6 +24,8 @@ _SUSPECT = 1e-3
 _EXCUSED, _OF_CENTRE = 1e-7, 100.0
 # x is far out if terms of its size, in cancelling to the size of the data, would lose this share of their digits.
 _LOST_DIGITS = 2 / 3
+# Duals that are larger than natural by more than this loosen no test.
+_MOST_GROWTH = 1e2
 
 
 class Strictness:
@@ -43,7 +45,13 @@ class Strictness:
         self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, tol: Tolerance, is_suspect: bool
     ) -> Verdict:
         if self.is_far_out(candidate, units):
-            return replace(verdict, primal=max(verdict.primal, 1.0), is_far_out=True)
+            return replace(
+                verdict, primal=max(verdict.primal, 1.0), bounds=(verdict.bounds[0], math.inf), is_far_out=True
+            )
+        if self._has_stray_duals(candidate):
+            return replace(
+                verdict, dual=max(verdict.dual, 1.0), bounds=(-math.inf, verdict.bounds[1]), is_bracket=False
+            )
         if not verdict.error <= tol.relative:
             return verdict
         if verdict.gaps > tol.absolute + tol.relative * verdict.scale and verdict.gaps > self._excused(units, tol):
@@ -61,9 +69,13 @@ class Strictness:
             dual = self._of_gradients(candidate, verdict, units, tol, is_suspect)
         elif dual > OF_SLOPES * epsilon:
             pairs = list(zip(units.columns, verdict.residuals, units.offsets, strict=True))
-            dual = max(dual, *(size_in(unit.dual, r) / _NATURAL for unit, r, _ in pairs)) / (
-                _SUSPECT if is_suspect else 1.0
-            )
+            dual = max(
+                dual,
+                *(
+                    size_in(unit.dual, r) * max(1.0, units.growth.dual / _MOST_GROWTH) / _NATURAL
+                    for unit, r, _ in pairs
+                ),
+            ) / (_SUSPECT if is_suspect else 1.0)
             if self._judge.has_values:  # what the change of the maps does to the objective
                 drift = abs(sum(arrays.inner(r, offset) for _, r, offset in pairs))
                 dual = max(dual, quotient(max(drift - tol.absolute, 0.0), verdict.scale))
@@ -87,10 +99,12 @@ class Strictness:
 
     def _excused(self, units: CandidateUnits, tol: Tolerance) -> float:
         """The rounding that comes with the data. More comes only with an x or duals that have strayed."""
-        excused = max(tol.relative, _EXCUSED) * units.objective
+        excused = max(tol.relative, _EXCUSED) * units.objective / (units.growth.primal * units.growth.dual)
         for unit, centre in zip(units.columns, self._scaling.centre or (), strict=False):
-            sums = float(np.sum(unit.dual * np.abs(centre))) * sum(
-                math.prod(s.shape) for s in self._judge.inclusion.summands
+            sums = (
+                float(np.sum(unit.dual * np.abs(centre)))
+                / units.growth.dual
+                * sum(math.prod(s.shape) for s in self._judge.inclusion.summands)
             )
             excused += _OF_CENTRE * max(tol.epsilon, float(np.finfo(float).eps)) * sums / centre.size
         return excused
@@ -98,7 +112,7 @@ class Strictness:
     @cached_property
     def _has_rival_domains(self) -> bool:
         summands = self._judge.inclusion.summands
-        return not are_apart([s for s in summands if not (s.is_smooth or getattr(s.function, "full_domain", False))])
+        return not are_apart([s for s in summands if s.domain is not None or (s.is_users and not s.is_smooth)])
 
     def is_far_out(self, candidate: Candidate, units: CandidateUnits) -> bool:
         """Whether x lies where the rounding of the data can make constraints meet that are parallel."""
@@ -109,3 +123,19 @@ class Strictness:
         reach = max(arrays.root_mean_square(x / fitted(unit.primal, x)) for unit, x in pairs)
         horizon = arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS
         return reach > horizon and reach > horizon * natural.extent
+
+    def _has_stray_duals(self, candidate: Candidate) -> bool:
+        """Whether multipliers that cancel one another have grown until their rounding would hide a slope."""
+        natural, summands = self._scaling.units, self._judge.inclusion.summands
+        horizon = arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS / OF_SLOPES
+        bounded = [k for k, summand in enumerate(summands) if summand.domain is not None and natural.has_dual]
+        if not any(size_in(natural.rows[k].dual, candidate.duals[k]) > horizon for k in bounded):
+            return False
+        sides = [
+            [0.0 * abs(x) for x in candidate.x],
+            [fitted(u.dual, abs(x)) for u, x in zip(natural.columns, candidate.x, strict=True)],
+        ]
+        for k, (term, p) in enumerate(zip(self._judge.at(candidate.x), candidate.duals, strict=True)):
+            for u, sizes in term.pull_sizes(p, 0.0).items():
+                sides[k not in bounded][u] = sides[k not in bounded][u] + sizes.total
+        return any(largest(stray / rest) > horizon for stray, rest in zip(*sides, strict=True))

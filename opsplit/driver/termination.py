@@ -39,7 +39,7 @@ class Termination:
 
     def __init__(self, stepper: Stepper, question: Question, may_converge: bool, inquiry: Inquiry | None) -> None:
         self._stepper, self._question, self._inquiry, self._may_converge = stepper, question, inquiry, may_converge
-        self._tol, self._atol, epsilon, _ = question.tolerance
+        self._tol, self._atol, epsilon, *_ = question.tolerance
         self._is_reachable = bool(self._atol) or self._tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
         self._appointments = Appointments(self._tol, stepper.k, bool(self._atol))
         self._heard: tuple[int, Answer] | None = None

@@ -50,6 +50,13 @@ class Magnitudes:
         product = _product(self._matrix, arrays.to_host(moduli).ravel(), adjoint)
         return Sizes(arrays.convert(product.reshape(map_.oshape or ()), moduli))
 
+    def of_sizes(self, sizes: Sizes, *, adjoint: bool = False) -> Sizes:
+        """What is known only in norm stays so."""
+        found = self.of(sizes.entrywise, adjoint=adjoint)
+        return (
+            found if sizes.normwise is None else found.plus(Sizes(0.0, self.of(sizes.normwise, adjoint=adjoint).total))
+        )
+
 
 def _product(matrix: Matrix, moduli: np.ndarray, adjoint: bool) -> np.ndarray:
     if not isinstance(matrix, np.ndarray):

@@ -8,18 +8,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.functions.base import Function, restricted_conjugate, restricted_proximal, restricted_value
+from ..operators.functions.calculus import Scaled, Shifted
 from ..operators.functions.steps import Step
 from ..operators.linear.expression import IDENTITY
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.data import Data
 from .inclusion import Summand
 from .magnitudes import Magnitudes, signs
-from .rounding import OF_POINTS, Sizes, largest
+from .rounding import OF_POINTS, Sizes, largest, quotient
 
 
 def known(call: Callable[[Function, Array], float | Array], function: Function | None, x: Array) -> float:
@@ -46,6 +49,16 @@ def projected(region: Function | None, v: Array) -> Array:
     return v if region is None else restricted_proximal(region, v, 1.0)
 
 
+def _unshifted(function: Function) -> tuple[Function, list[Data]]:
+    """The function without its shifts, and those."""
+    if not isinstance(function, Scaled | Shifted):
+        return function, []
+    core, offsets = _unshifted(function.base)
+    if isinstance(function, Shifted):
+        return core, [function.offset, *offsets]
+    return Scaled(function.weight, core) if offsets else function, offsets
+
+
 class Slope(NamedTuple):
     """A p in the domain of g*, with its gap.
 
@@ -61,9 +74,16 @@ class Slope(NamedTuple):
 
 
 class TermForm:
-    """What is known of a summand at every x. `zero` has the shape, the library and the precision of Ax."""
+    """What is known of a summand at every x. `zero` has the shape, the library and the precision of Ax.
+
+    Its shifts are kept apart as `offsets`. They are subtracted once, and never added back to be rounded again.
+    """
 
     def __init__(self, summand: Summand, zero: Array, has_values: bool, reads_all: bool) -> None:
+        self.offsets: list[Data] = []
+        if summand.function is not None and not summand.is_flat:
+            core, self.offsets = _unshifted(summand.function)
+            summand = replace(summand, operator=core.subdiff) if self.offsets else summand
         self.summand, function, inner = summand, summand.function, summand.operator.linear_part
         self.magnitudes = {u: Magnitudes(map_, reads_all) for u, map_ in summand.maps.items()}
         self.inner = None if inner is None else Magnitudes(inner @ IDENTITY.shaped(summand.shape, summand.shape), False)
@@ -78,23 +98,31 @@ class TermForm:
 
 
 class TermAt:
-    """A summand at x, whose entries have the relative precision `epsilon`."""
+    """A summand at x, whose entries have the relative precision `epsilon`.
+
+    Attributes:
+        image: Ax less the offsets, and `inside` the nearest point of the domain.
+    """
 
     def __init__(self, form: TermForm, x: Sequence[Array], epsilon: float) -> None:
         self.form, self.summand, self._x, self._epsilon = form, form.summand, x, epsilon
-        self.function, self.image = form.summand.function, form.summand.image(x)
+        self.function, self._whole = form.summand.function, form.summand.image(x)
+        self.image = self._whole
+        for offset in form.offsets:
+            self.image = self.image - offset.like(self.image)
         self.inside = projected(self.summand.domain, self.image)
         self.value = value_of(self.function, self.inside)
 
     @cached_property
     def sizes(self) -> Sizes:
-        """|A||x|. A function of x itself that is not separable rounds each entry at the size of its group."""
-        sizes = Sizes(0.0 * abs(self.image))
+        """|A||x|, with the offsets."""
+        sizes = Sizes(sum((abs(offset.like(self.image)) for offset in self.form.offsets), 0.0 * abs(self.image)))
         for u, magnitudes in self.form.magnitudes.items():
             sizes = sizes.plus(_shaped(magnitudes.of(self._x[u]), self.image))
-        return self._grouped(sizes)
+        return sizes
 
     def _grouped(self, sizes: Sizes) -> Sizes:
+        """A function of x itself that is not separable rounds each entry of its slope at the size of its group."""
         summand, moduli = self.summand, sizes.total
         if not summand.is_on_x or summand.is_smooth or getattr(self.function, "separable", False):
             return sizes
@@ -107,12 +135,15 @@ class TermAt:
         a = self.inside if point is None else point
         if a is self.image or not arrays.norm(miss := abs(self.image - a)):
             return 0.0
-        ratio = self.sizes.ratio(miss, level)
-        # A projection that mixes entries rounds them all, so such a set says itself whether it holds a point.
         region = self.summand.domain
-        if ratio > level and point is None and region is not None and not (region.separable or self.summand.is_users):
-            return 0.0 if known(restricted_value, region, self.image) == 0 else ratio
-        return ratio
+        if getattr(region if point is None else self.function, "separable", False):
+            return self.sizes.ratio(miss, level)
+        if point is None and not self.summand.is_users and known(restricted_value, region, self.image) == 0:
+            return 0.0  # the projection has rounded a point that the set holds
+        # The plane that touches the set at the nearest point is a row, with terms of its own.
+        return min(
+            self.sizes.ratio(miss, level), quotient(arrays.inner(miss, miss), arrays.inner(miss, self.sizes.total))
+        )
 
     def worth(self, slope: Slope) -> float:
         """Σ |p|·|Ax − a|: what a violation may have gained."""
@@ -173,23 +204,18 @@ class TermAt:
         if form.has_conjugate or not summand.is_smooth:
             own = self._grouped(own)
         elif form.inner is not None and not summand.is_flat:
-            argument = self.image if summand.row is None else self.sizes.total
-            own = own.plus(_shaped(form.inner.of(argument), p))
+            argument = Sizes(self._whole) if summand.row is None else self.sizes
+            own = own.plus(_shaped(form.inner.of_sizes(argument), p))
         elif form.inner is None and level:
             own = Sizes(abs(p), self._variation(p, level))
         if summand.row is not None:
             return {summand.row: _shaped(own, self._x[summand.row])}
-        found = {}
-        for u, magnitudes in form.magnitudes.items():
-            sizes = magnitudes.of(own.entrywise * _phases(p), adjoint=True)
-            if own.normwise is not None:
-                sizes = sizes.plus(Sizes(0.0, magnitudes.of(own.normwise, adjoint=True).total))
-            found[u] = _shaped(sizes, self._x[u])
-        return found
+        own = Sizes(own.entrywise * _phases(p), own.normwise)
+        return {u: _shaped(found.of_sizes(own, adjoint=True), self._x[u]) for u, found in form.magnitudes.items()}
 
     def _variation(self, p: Array, level: float) -> Array | None:
         try:
-            moved = self.summand.operator.evaluate(self.image * (1 + level * signs(abs(p))))
+            moved = self.summand.operator.evaluate(self.image + level * signs(abs(p)) * self._whole)
         except InputError:
             return None
         change = abs(arrays.reshape(moved, self.summand.shape) - p) / level
@@ -208,7 +234,7 @@ class TermAt:
             return 0.0
         moves = OF_POINTS * self._epsilon * self.sizes.total * signs(abs(self.image))
         rises = (value_of(self.function, self.inside + move) - self.value for move in (moves, -moves))
-        return max((rise for rise in rises if 0 < rise < math.inf), default=0.0)
+        return max(sum(rise for rise in rises if math.isfinite(rise)), 0.0)
 
 
 def _phases(p: Array) -> Array:

@@ -24,12 +24,16 @@ from .terms import Slope, TermAt, TermForm, has_value, known, projected
 
 
 class Tolerance(NamedTuple):
-    """`epsilon` is the precision in which x is returned. `largest_scale` can only make the test of the gaps stricter."""
+    """`epsilon` is the precision in which x is returned.
+
+    A run may bound the size of the objective, and name another value to measure it from. Both only make a test stricter.
+    """
 
     relative: float
     absolute: float = 0.0
     epsilon: float = 0.0
     largest_scale: float = math.inf
+    baseline: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -140,7 +144,9 @@ class _Minimisation:
             None if self.least is None else [self._floor(*pair) for pair in zip(self.terms, self.least, strict=True)]
         )
         height = math.inf if self.floor is None else sum(slope.gap for slope in self.floor)
-        self.scale = min(abs(self.objective), abs(self.objective - constants), abs(height), tol.largest_scale)
+        self.scale = min(
+            *(abs(self.objective - level) for level in (0.0, constants, tol.baseline)), abs(height), tol.largest_scale
+        )
 
     @staticmethod
     def _floor(term: TermAt, p: Array | None) -> Slope:

@@ -7,13 +7,14 @@ of Σ gᵢ^∞(Aᵢd) + ½‖d‖² is zero, or else a direction of descent. The
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 
-from ..cleaning.cleaner import Cleaner
+from ..cleaning.cleaner import Cleaner, Effort
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import with_zeros
 from ..driver.question import Answer, Finding, Question
@@ -37,13 +38,14 @@ from .natural import Change
 # The side problems are solved this closely, and then cleaned to rounding.
 _TOLERANCE = 1e-10
 # Entries below these shares of their units may be zeros.
-_ZEROS = (0.0, 1e-13, 1e-9)
+_NEGLIGIBLE = 1e-13
+_ZEROS = (0.0, _NEGLIGIBLE, 1e-9)
 _FEWEST_STEPS = 200
 # The pull towards the iterate, as a share of a natural slope. It must not outweigh a real penalty.
 _PULL = 1e-3
 
-# From a function, a start or the state of an earlier run, a tolerance and a number of steps, to the result.
-SideSolver: TypeAlias = Callable[[Function, Array | State, float, int], Result]
+# From a function, a start or the state of an earlier run, tol, a number of steps and atol, to the result.
+SideSolver: TypeAlias = Callable[[Function, Array | State, float, int, float], Result]
 
 
 def central_slopes(scaling: Scaling) -> list[Array]:
@@ -64,6 +66,16 @@ class _Frame:
         self.inclusion, self.scaling = inclusion, Scaling(inclusion, like)
         self.change, self.cleaner = Change(self.scaling, None), Cleaner(inclusion, self.scaling, like)
 
+    def has_point_near(self, x: Sequence[Array], steps: int, has_factored: bool) -> bool:
+        """For the domains, whether x or a point that cleaning makes of it is feasible."""
+        start = Candidate(x, [arrays.zeros(summand.shape, x[0]) for summand in self.inclusion.summands])
+        polished = self.cleaner.polished(
+            start, CandidateUnits(self.scaling, start), Effort(steps, has_factored=has_factored)
+        )
+        with np.errstate(all="ignore"):
+            offers = chain(self.offers(start), polished)
+            return any(evidence.is_feasible(self.cleaner.judge, o.x) and not self.cleaner.is_far_out(o) for o in offers)
+
     def offers(self, candidate: Candidate) -> Iterator[Candidate]:
         """The candidate, with more and more of its small entries as zeros."""
         units, last = CandidateUnits(self.scaling, candidate), None
@@ -75,14 +87,15 @@ class _Frame:
 class _SideProblem:
     """A function of the natural variable of a frame, solved a few steps at a time."""
 
-    def __init__(self, change: Change, function: Function, like: Array, solver: SideSolver) -> None:
-        self._change, self._function, self._solver = change, function, solver
+    def __init__(self, change: Change, function: Function, like: Array, solver: SideSolver, atol: float = 0.0) -> None:
+        self._change, self._function, self._solver, self._atol = change, function, solver, atol
         self._from: Array | State = arrays.zeros(change.shape, like)
-        self.is_solved = False
+        self.is_solved = self.has_factored = False
 
     def advance(self, steps: int) -> Candidate:
         """The answer so far, with a dual for each of the inclusion's summands."""
-        result = self._solver(self._function, self._from, _TOLERANCE, steps)
+        result = self._solver(self._function, self._from, _TOLERANCE, steps, self._atol)
+        self.has_factored = bool(result._problem.tuning_period)
         self._from, self.is_solved = result.state, result.status != "max_iter"
         y, duals = result._answer.x, result._answer.duals[: len(self._change.terms)]
         whole = Layout([tuple(part.shape) for part in y]).join(y) if isinstance(y, tuple) else y
@@ -133,7 +146,10 @@ class Inquirer:
     def _nearest(self) -> _SideProblem:
         change = self._of_domains.change
         distances = [SquaredDistance(term.function) @ term.map for term in change.terms if term.function is not None]
-        return _SideProblem(change, Sum(distances), self._like, self._solver)
+        # Where Newton's method can take over, the distances need not fall all the way to rounding.
+        natural = np.median([np.mean(unit.primal * unit.dual) for unit in self._of_domains.scaling.units.rows])
+        atol = _NEGLIGIBLE**2 * float(natural) if self._of_domains.cleaner.matrices is not None else 0.0
+        return _SideProblem(change, Sum(distances), self._like, self._solver, atol)
 
     def _conflict(self, steps: int) -> Finding | None:
         domains, summands = self._domains, self._question.inclusion.summands
@@ -142,15 +158,13 @@ class Inquirer:
             return None
         if self._nearest.is_solved:
             return None
-        frame = self._of_domains
-        for offer in frame.offers(self._nearest.advance(steps)):
+        frame, nearest = self._of_domains, self._nearest.advance(steps)
+        for offer in frame.offers(nearest):
             if (duals := evidence.separation(frame.cleaner.judge, offer)) is not None:
                 found = dict(zip(domains.positions, duals, strict=True))
                 whole = [found.get(k, arrays.zeros(s.shape, duals[0])) for k, s in enumerate(summands)]
                 return Finding("infeasible", whole, domains.is_probed)
-            if domains.is_complete and evidence.is_feasible(frame.cleaner.judge, offer.x):
-                self._is_feasible = not frame.cleaner.is_far_out(offer)
-                break
+        self._is_feasible = domains.is_complete and frame.has_point_near(nearest.x, steps, self._nearest.has_factored)
         return None
 
     def _directions(self, towards: Array | None) -> _SideProblem:

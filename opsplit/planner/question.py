@@ -24,12 +24,15 @@ from ..operators.monotone.calculus import OperatorSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
+from ..scaling.units import size_in
 from .natural import Change
 from .objective import Objective
 from .terms import Term, by_unknown, inclusion_of, unbatched
 
 # An entry this near to a kink, as a share of its size, is put on it.
 _ROUNDED = 1e-7
+# A start may be set aside if it is this many natural sizes out, and breaks a constraint by this share or is worse.
+_FAR_START, _OUTSIDE = 1e4, 1e-3
 
 # From an operator and a tolerance to the duals of its terms at its zero.
 DualSolver: TypeAlias = Callable[[Monotone, Array, float], Sequence[Array]]
@@ -71,6 +74,23 @@ class ObjectiveQuestion(Question):
         answer = _ObjectiveAnswer(self, problem, (), 1.0)
         answer.in_plan, answer.duals_in_plan = x, duals
         return answer
+
+    def is_poor_start(self, x0: Array) -> bool:
+        """Whether x0 is so far from the data that it would cost digits, and is no better for it than their centre."""
+        summands, is_host = self.inclusion.summands, arrays.is_host(self.like)
+        if not is_host or self.doubts or any(s.is_users or s.function is None for s in summands):
+            return False
+        scaling, x = self.scaling, [arrays.reshape(x0, self.shape)] if self.parts is None else self.parts.split(x0)
+        centre = scaling.centre or [np.zeros(shape) for shape in self.inclusion.shapes]
+        reach = max(
+            size_in(unit.primal, own - c) for unit, own, c in zip(scaling.units.columns, x, centre, strict=True)
+        )
+        if not (scaling.units.has_primal and reach > _FAR_START):
+            return False
+        with np.errstate(all="ignore"):
+            there, here = (self.cleaner.judge.at(point) for point in (x, centre))
+            is_outside = any(term.violation(_OUTSIDE) > _OUTSIDE for term in there)
+            return is_outside or not sum(term.value for term in there) < sum(term.value for term in here)
 
     def unknowns(self, y: Array) -> list[Array]:
         """The judge's unknowns, from the plan's x as one array."""

@@ -110,6 +110,8 @@ def prepared(
         problem = posed.plan(question, method, may_change_units and (state is None or state._units != 0))
         if state is not None and state._units != (question.change.signature if question.change else 0):
             given, state = [arrays.reshape(state._answer, posed.shape, "the x of the state")], None
+        if given and state is None and method is None and accelerate is None and question.is_poor_start(given[0]):
+            given = []
         if given and question.change is not None:
             given = [question.change.from_user(given[0])]
     epsilon = arrays.epsilon(like)
@@ -148,12 +150,12 @@ def _allowed(problem: Problem, accelerate: Accelerate, is_planned: bool) -> Acce
     return accelerate
 
 
-def side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int) -> Result:
+def side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int, atol: float = 0.0) -> Result:
     """A run in the service of another. What it gives is checked by the judge, so its own troubles are not reported."""
     x0, state = (None, origin) if isinstance(origin, State) else (origin, None)
     run = prepared(what, None, x0, state, None, "auto")
     tol = max(tol, 100 * run.epsilon)
-    return run.finish(replace(run.limits(tol, steps, None, time.perf_counter()), is_quiet=True))
+    return run.finish(replace(run.limits(tol, steps, None, time.perf_counter(), atol), is_quiet=True))
 
 
 def _duals_of(what: Monotone, x0: Array, tol: float) -> Sequence[Array]:

@@ -24,6 +24,7 @@ GAIN = 1e-3
 _BOUND_WEIGHT = 1e-4
 _DENSE_WORK, _MOST_ROUNDS = 2e7, 12
 _MOST_STEPS, _PERIOD = 200, 4
+_FAR = 1e100
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -63,7 +64,8 @@ def centre_of(inclusion: Inclusion, units: Units, data: Mapping[int, np.ndarray]
                 weight = flat([1 / units.rows[k].dual], [summand.shape])
                 blocks.append(weight[:, None] * (as_dense(matrix) @ as_dense(units.matrices[k])))
                 targets.append(-weight * np.ravel(summand.operator.evaluate(np.zeros(summand.shape))))
-        y = _robust_fit(np.vstack(blocks) * columns, np.concatenate(targets)) if blocks else None
+        sides = np.concatenate([np.zeros(0), *(_open_side(summands[k], at) for k, at in data.items())])
+        y = _dense_fit(np.vstack(blocks) * columns, np.concatenate(targets), sides) if blocks else None
     elif data:
         stacked, target = Stacked(inclusion, weights, columns), np.concatenate(targets)
         y = _from_terms_on_x(inclusion, data) / columns
@@ -84,6 +86,31 @@ def _from_terms_on_x(inclusion: Inclusion, data: Mapping[int, np.ndarray]) -> np
             own = np.ravel(at) / np.ravel(diagonal_of(map_))
             start[u] = np.where(np.isfinite(own) & (own != 0), own, start[u])
     return flat(start, inclusion.shapes)
+
+
+def _open_side(summand: Summand, data: np.ndarray) -> np.ndarray:
+    """For each row, ±1 if it is a bound that leaves all of that side free, and else 0."""
+    if not (summand.is_constraint and summand.has_prox and getattr(summand.function, "separable", False)):
+        return np.zeros(data.size)
+    above, below = (np.real(summand.resolved(np.full(data.shape, far), 1.0)) == far for far in (_FAR, -_FAR))
+    return np.ravel(1.0 * above - below)
+
+
+def _dense_fit(matrix: np.ndarray, target: np.ndarray, sides: np.ndarray) -> np.ndarray | None:
+    """A bound that is slack may be all that reads some direction, and must not draw the centre far out along it."""
+    sides = np.pad(sides, (0, target.size - sides.size))
+    if (whole := _robust_fit(matrix, target)) is None or not sides.any():
+        return whole
+    y, is_used = np.zeros(whole.size), sides == 0
+    for count in range(_MOST_ROUNDS):
+        is_broken = ~is_used & (sides * np.real(matrix @ y - target) < 0) if count else is_used
+        if count and not is_broken.any():
+            break
+        is_used = is_used | is_broken
+        y = y if (found := _robust_fit(matrix[is_used], target[is_used])) is None else found
+        if np.linalg.norm(y) > GAIN * np.linalg.norm(whole):
+            return whole
+    return y
 
 
 def _robust_fit(matrix: np.ndarray, target: np.ndarray) -> np.ndarray | None:
@@ -117,7 +144,7 @@ def centred(inclusion: Inclusion, centre: Sequence[np.ndarray], data: Mapping[in
             misses = np.abs(image - data[k])
             # What rounding leaves of an exact fit must not pass for data of its own.
             image = np.where(misses <= _ROUNDING * sizes, data[k], image)
-            has_data = np.abs(data[k]) > 0
+            has_data = (np.abs(data[k]) > 0) & (sizes > 0)
             near, placed = near + np.sum(has_data & (misses <= GAIN * sizes)), placed + np.sum(has_data)
         summands.append(_moved(summand, image))
     return Inclusion(summands, inclusion.shapes) if 2 * near >= placed else None

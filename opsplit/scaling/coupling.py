@@ -145,7 +145,7 @@ class Coupling:
             self.factors.append(1.0)
             if summand.is_flat:
                 self.groups.append(None)
-            elif summand.is_smooth:
+            elif summand.is_smooth and not (has_rows and _has_idle_giants(summand, matrix)):
                 weights = curvatures(summand, has_rows)
                 self.curvature += _column_squares(matrix, weights)
                 self.groups.append(np.zeros(matrix.shape[0], int))
@@ -166,6 +166,24 @@ class Coupling:
         kept = squares > 0
         self.entries = Entries(i[kept], j[kept], squares[kept], np.maximum(np.concatenate(heights), 1), widths)
         self.curvature /= widths
+
+
+def _has_idle_giants(summand: Summand, matrix: Matrix) -> bool:
+    """Whether a loss that may be straight where it matters has rows so long that their curvature would hide the rest."""
+    if summand.operator.linear_part is not None or not (
+        summand.has_prox and getattr(summand.function, "separable", False)
+    ):
+        return False
+    squares = (
+        np.einsum("ij,ij->i", matrix, matrix.conj()).real
+        if isinstance(matrix, np.ndarray)
+        else abs(matrix).power(2).sum(axis=1)
+    )
+    return (
+        not summand.is_on_x
+        and squares.any()
+        and bool(squares.max() > _UNEVEN * np.quantile(squares[squares > 0], 0.5, method="lower"))
+    )
 
 
 def _gains(summand: Summand, sizes: np.ndarray) -> np.ndarray:

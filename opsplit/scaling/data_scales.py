@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -95,18 +95,28 @@ class Clues:
     def _at_origin(self) -> tuple[list[Clue], list[Clue]]:
         """Where each summand is least, and how steep it is at zero."""
         readings, scales = self._readings, self.scales
-        points, slopes, strongest = [], [], np.zeros(self._count)
+        points, slopes = [], []
         for k, _, parts, sizes in self.rows():
             pulls = np.zeros(parts.size)
             if k in readings.slopes:
                 slopes.append((parts, pulls := readings.slopes[k] * sizes))
-                np.maximum.at(strongest, parts, pulls)
             if k in readings.points:
                 points.append((parts, readings.points[k] / sizes, pulls))
+        strongest = self._strongest(slopes)
         # A row that is nearly zero, or a faint prior, may be least at a huge x, but has no pull to bring that about.
         kept = [(at, np.where((pulls > 0) & (pulls < _IDLE * strongest[at]), 0.0, own)) for at, own, pulls in points]
         costs = [(scales.column_parts[span], cost * scales.columns[span]) for span, cost in readings.costs]
         return kept, [*slopes, *costs]
+
+    def _strongest(self, slopes: Sequence[Clue]) -> np.ndarray:
+        """The largest pull in each part, but for one that stands alone, as that of a huge row does."""
+        first, second = np.zeros((2, self._count))
+        for parts, pulls in slopes:
+            np.maximum.at(first, parts, pulls)
+        for parts, pulls in slopes:
+            np.maximum.at(second, parts, np.where(pulls < first[parts], pulls, 0.0))
+        counts = sum((np.bincount(parts, pulls == first[parts], self._count) for parts, pulls in slopes), 0 * first)
+        return np.where((counts == 1) & (second > 0), second, first)
 
     def away(self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray) -> Iterator[Clue]:
         """What a probe finds on both sides of zero, at twice the sizes that the `other` side has."""
