@@ -13,6 +13,7 @@ import numpy as np
 from ..judge.inclusion import Candidate, Inclusion
 from ..judge.terms import value_of
 from ..judge.verdict import Judge, Tolerance, Verdict
+from ..operators.core.errors import InputError
 from ..operators.core.node import holds_complex
 from ..operators.linalg.costs import application
 from ..operators.spaces import arrays
@@ -20,8 +21,8 @@ from ..operators.spaces.arrays import Array
 from ..scaling.coupling import Matrix, matrices_of
 from ..scaling.scaling import Scaling
 from ..scaling.units import size_in
-from .duals import balanced
-from .newton import Newton, step_cost
+from .newton import Newton, is_dense, step_cost
+from .projections import balanced, feasible
 from .sizes import CandidateUnits
 from .strictness import Strictness
 from .zeros import on_graphs, on_kinks, with_zeros
@@ -37,6 +38,8 @@ _LARGEST_SCALE = 10.0
 # A prox is called at this multiple of the natural step, so that it keeps the digits of the slope.
 _STRETCH = 1e2
 _LEAST_CORRECTIONS = 50
+# On a large problem, a candidate whose gaps are more than this share of the objective is not worth a factorisation.
+_CLOSE = 1e-4
 
 
 class Effort(NamedTuple):
@@ -80,7 +83,7 @@ class Cleaner:
         flat, centre = (s for s in self.inclusion.summands if s.is_flat and s.function), self.scaling.centre
         return 0.0 if centre is None else sum(value_of(summand.function, summand.image(centre)) for summand in flat)
 
-    def _affords_newton(self, candidate: Candidate, effort: Effort) -> bool:
+    def _affords_factors(self, candidate: Candidate, effort: Effort) -> bool:
         if self.matrices is None or any(map(arrays.is_complex, (*candidate.x, *candidate.duals))):
             return False
         if effort.has_factored not in self._costs:
@@ -103,19 +106,43 @@ class Cleaner:
 
     def polished(self, candidate: Candidate, units: CandidateUnits, effort: Effort) -> Iterator[Candidate]:
         """What Newton's method makes of a candidate, if that can be afforded."""
-        if self._affords_newton(candidate, effort):
+        if self._affords_factors(candidate, effort):
             assert self.matrices is not None
             for found in Newton(self.inclusion, self.matrices, units, candidate).candidates():
                 found = found._replace(x=on_kinks(self.inclusion, units, found))
                 yield with_zeros(self.inclusion, units, found, _NOISE)
 
-    def corrected(self, candidate: Candidate, units: CandidateUnits, effort: Effort) -> Candidate | None:
-        """The same x with duals that balance, where terms that are curved or have kinks on x can take the change."""
+    def projected(self, candidate: Candidate, units: CandidateUnits, effort: Effort, *, moves: bool) -> Candidate:
+        """With duals that balance where that can be done, after x has been made feasible if it `moves`."""
         forms = [form for form in self.judge.forms if not form.summand.is_flat]
+        matrices = self.matrices if self._affords_factors(candidate, effort) else None
         is_tame = self._reads_all or all(form.summand.is_smooth or form.summand.is_on_x for form in forms)
-        if not (self._is_host and is_tame and all(form.has_conjugate for form in forms)):
-            return None
-        return balanced(self.inclusion, units, candidate, max(_LEAST_CORRECTIONS, effort.steps))
+        if not (self._is_host and is_tame and self.inclusion.is_minimisation):
+            return candidate
+        try:
+            if moves and matrices is not None:
+                x = feasible(self.inclusion, matrices, on_kinks(self.inclusion, units, candidate))
+                candidate = candidate._replace(x=x)
+            return balanced(self.inclusion, units, candidate, matrices, max(_LEAST_CORRECTIONS, effort.steps))
+        except (np.linalg.LinAlgError, InputError):
+            return candidate
+
+    def _offers(
+        self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, effort: Effort
+    ) -> Iterator[Candidate]:
+        """Cleaner forms of a candidate, by the means that are likelier to serve first."""
+        if not self._affords_factors(candidate, effort):
+            return
+        assert self.matrices is not None
+        is_small, is_close = is_dense(self.matrices), not verdict.excess > _CLOSE
+        if not is_small and is_close and effort.move:
+            yield self.projected(candidate, units, effort, moves=True)
+        last = None
+        for last in self.polished(candidate, units, effort) if is_small or is_close else ():
+            yield last if is_small else self.projected(last, units, effort, moves=True)
+        if is_small and effort.move:
+            for start in [*([] if last is None else [last]), *[candidate] * is_close]:
+                yield self.projected(start, units, effort, moves=True)
 
     def __call__(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> Judged:
         """The cleanest form of a candidate that passes, or else the candidate's own x with what is known of it."""
@@ -146,35 +173,32 @@ class Cleaner:
             return first
         if passes(first) and self._strictness.is_settled(first.verdict, tol):
             return first
-        for offer in self.polished(candidate, units, effort):
-            if not passes(found := judged(offer, True)):
+        # Where Newton's method is exact, a backward error that is left after it is a sign of trouble.
+        is_suspect = self._affords_factors(candidate, effort) and is_dense(self.matrices or ())
+        for offer in self._offers(candidate, first.verdict, units, effort):
+            if not passes(found := judged(offer, is_suspect)):
                 continue
-            if not self._is_near(offer, candidate, units, effort.move):
-                if found.verdict.is_bracket:  # its duals tell how good the candidate's own x is
-                    own = judged(candidate._replace(duals=offer.duals))
-                    return first if passes(first) and first.verdict.is_bracket and not passes(own) else own
-                continue
-            if found.verdict.is_bracket or not self._strictness.may_bracket:
-                return found
-            fallback = fallback or found
-        if first.verdict.is_bracket and passes(first):
-            return first
-        if fallback is not None:
-            return fallback
+            if self._is_near(offer, candidate, units, effort.move):
+                if found.verdict.is_bracket or not (is_suspect and self._strictness.may_bracket):
+                    return found
+                fallback = fallback or found
+            elif found.verdict.is_bracket:  # its duals tell how good the candidate's own x is
+                own = judged(candidate._replace(duals=offer.duals), is_suspect)
+                return first if passes(first) and first.verdict.is_bracket and not passes(own) else own
+        if (passes(first) and first.verdict.is_bracket) or fallback is not None:
+            return first if passes(first) and first.verdict.is_bracket else fallback or first
         best = first
         if effort.move and not passes(first):
             zeroed = with_zeros(self.inclusion, units, candidate, _NEGLIGIBLE * tol.relative)
             zeroed = zeroed if self.judge.has_values else on_graphs(self.inclusion, zeroed)
             best = found if zeroed is not candidate and passes(found := judged(zeroed)) else first
-        if best.verdict.is_bracket and passes(best):
-            return best
         # A bracket has the last word, so one is sought before any other claim is made.
-        if passes(best) or not effort.move or first.verdict.is_bracket:
-            offer = self.corrected(best.candidate, units, effort) if best.verdict.bounds[1] < math.inf else None
-            if offer is not None and (found := judged(offer)).verdict.is_bracket:
+        if passes(best) != best.verdict.is_bracket or not effort.move:
+            is_feasible = best.verdict.bounds[1] < math.inf
+            offer = self.projected(best.candidate, units, effort, moves=False) if is_feasible else best.candidate
+            if offer is not best.candidate and (found := judged(offer)).verdict.is_bracket:
                 return found if not best.verdict.is_bracket or found.verdict.error < best.verdict.error else best
-        is_suspect = passes(best) and self._affords_newton(candidate, effort)
-        return judged(best.candidate, True) if is_suspect else best
+        return judged(best.candidate, True) if is_suspect and passes(best) else best
 
     @staticmethod
     def _is_near(offer: Candidate, candidate: Candidate, units: CandidateUnits, move: float) -> bool:

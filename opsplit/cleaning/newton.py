@@ -18,7 +18,7 @@ from ..operators.linalg.costs import BLOCKED, CALL, sparse_work
 from ..operators.linalg.urgency import must_stop
 from ..scaling.coupling import Matrix, as_dense
 from ..scaling.stacked import flat, pieces
-from .kkt import STEEP, Solve, factored
+from .kkt import STEEP, Solve, factored, scaled
 from .linearisation import Derivative, Graph, jacobian, widest_group
 from .sizes import CandidateUnits
 
@@ -31,7 +31,7 @@ _FIRST_REGULARISATION, _LEAST_REGULARISATION = 1e-9, 1e-27
 _DENSE_ENTRIES = 10_000
 
 
-def _is_dense(matrices: Sequence[Matrix]) -> bool:
+def is_dense(matrices: Sequence[Matrix]) -> bool:
     entries = sum(math.prod(matrix.shape) for matrix in matrices)
     return entries <= _DENSE_ENTRIES or 5 * sum(matrix.size for matrix in matrices) > entries
 
@@ -44,7 +44,7 @@ def step_cost(inclusion: Inclusion, matrices: Sequence[Matrix], has_factored: bo
     rows = [math.prod(summand.shape) for summand in summands]
     groups = map(widest_group, summands)
     calls = sum(width * (10 * CALL + 100 * count) + count * width**2 for width, count in zip(groups, rows, strict=True))
-    if _is_dense(matrices):
+    if is_dense(matrices):
         return calls + (2 * sum(rows) * size**2 + 5 * size**3) / BLOCKED
     entries = sum(matrix.size for matrix in matrices)
     if has_factored:
@@ -71,7 +71,7 @@ class Newton:
         self, inclusion: Inclusion, matrices: Sequence[Matrix], units: CandidateUnits, start: Candidate
     ) -> None:
         self._inclusion, self._units, summands = inclusion, units, inclusion.summands
-        self._is_dense, self._x = _is_dense(matrices), flat(start.x, inclusion.shapes)
+        self._is_dense, self._x = is_dense(matrices), flat(start.x, inclusion.shapes)
         self._matrices = [as_dense(matrix) if self._is_dense else sp.csr_array(matrix) for matrix in matrices]
         self._primal, self._dual = (flat(side, inclusion.shapes) for side in zip(*units.columns, strict=True))
         self._images = [np.ravel(summand.image(start.x)) for summand in summands]
@@ -82,7 +82,7 @@ class Newton:
         }
         ends = np.cumsum([0, *(graph.primal.size for graph in self._graphs.values())])
         self._spans = {k: slice(*ends[i : i + 2]) for i, k in enumerate(self._graphs)}
-        blocks = [_scaled(1 / graph.primal, self._matrices[k], self._primal) for k, graph in self._graphs.items()]
+        blocks = [scaled(1 / graph.primal, self._matrices[k], self._primal) for k, graph in self._graphs.items()]
         self._matrix = self._stacked(blocks)
         self._moduli = abs(self._matrix)
         # What the rounding of x leaves of Ax − a, which constraints that are dependent cannot all undo.
@@ -133,7 +133,7 @@ class Newton:
                 sizes = np.maximum(np.abs(point), flat([self._units.rows[k].primal], [summand.shape]))
                 part = self._outlet(k).T @ (jacobian(summand, point, sizes) @ self._matrices[k])
                 total = part if total is None else total + part
-        return None if total is None else _scaled(1 / self._dual, total, self._primal)
+        return None if total is None else scaled(1 / self._dual, total, self._primal)
 
     def _derivative(self, point: _Point) -> Derivative:
         found = [
@@ -190,7 +190,7 @@ class Newton:
             for share in (1e-2, 1e-4, 1e-7) if following.error > max(10 * point.error, _PROMISING) else ():
                 if (following := self._point(point.y + share * y, point.q + share * q)).error <= 10 * point.error:
                     break
-            if following.error > point.error / 10 and (is_same or point.error <= _PROMISING):
+            if self._is_dense and following.error > point.error / 10 and (is_same or point.error <= _PROMISING):
                 # The regularisation hides a direction that is weaker than it is.
                 regularisation, solve = max(1e-6 * regularisation, _LEAST_REGULARISATION), None
             misses = 0 if following.error < least / 2 else misses + 1
@@ -204,11 +204,3 @@ class Newton:
         duals |= {k: graph.dual * q[self._spans[k]] for k, graph in self._graphs.items()}
         x = pieces(self._x + self._primal * point.y, self._inclusion.shapes)
         return Candidate(x, [duals[k].reshape(summand.shape) for k, summand in enumerate(summands)])
-
-
-def _scaled(rows: np.ndarray, matrix: Matrix, columns: np.ndarray) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return rows[:, None] * matrix * columns
-    matrix = sp.csr_array(matrix)
-    values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)

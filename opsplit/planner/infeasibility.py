@@ -66,22 +66,24 @@ class _Frame:
         self.inclusion, self.scaling = inclusion, Scaling(inclusion, like)
         self.change, self.cleaner = Change(self.scaling, None), Cleaner(inclusion, self.scaling, like)
 
-    def has_point_near(self, x: Sequence[Array], steps: int, has_factored: bool) -> bool:
-        """For the domains, whether x or a point that cleaning makes of it is feasible."""
-        start = Candidate(x, [arrays.zeros(summand.shape, x[0]) for summand in self.inclusion.summands])
-        polished = self.cleaner.polished(
-            start, CandidateUnits(self.scaling, start), Effort(steps, has_factored=has_factored)
-        )
-        with np.errstate(all="ignore"):
-            offers = chain(self.offers(start), polished)
-            return any(evidence.is_feasible(self.cleaner.judge, o.x) and not self.cleaner.is_far_out(o) for o in offers)
-
-    def offers(self, candidate: Candidate) -> Iterator[Candidate]:
-        """The candidate, with more and more of its small entries as zeros."""
+    def offers(self, candidate: Candidate, effort: Effort, *, moves: bool) -> Iterator[Candidate]:
+        """The candidate, with more and more of its small entries as zeros, and each time exact to rounding as well."""
         units, last = CandidateUnits(self.scaling, candidate), None
         for share in _ZEROS:
             if (offer := with_zeros(self.inclusion, units, candidate, share)) is not last:
                 yield self.cleaner.prepared(last := offer, units)
+                with np.errstate(all="ignore"):
+                    offer = self.cleaner.projected(offer, units, effort, moves=moves)
+                if offer is not last:
+                    yield self.cleaner.prepared(offer, units)
+
+    def has_point_near(self, x: Sequence[Array], effort: Effort) -> bool:
+        """For the domains, whether x or a point that cleaning makes of it is feasible."""
+        start = Candidate(x, [arrays.zeros(summand.shape, x[0]) for summand in self.inclusion.summands])
+        polished = self.cleaner.polished(start, CandidateUnits(self.scaling, start), effort)
+        with np.errstate(all="ignore"):
+            offers = chain(self.offers(start, effort, moves=True), polished)
+            return any(evidence.is_feasible(self.cleaner.judge, o.x) and not self.cleaner.is_far_out(o) for o in offers)
 
 
 class _SideProblem:
@@ -90,12 +92,12 @@ class _SideProblem:
     def __init__(self, change: Change, function: Function, like: Array, solver: SideSolver, atol: float = 0.0) -> None:
         self._change, self._function, self._solver, self._atol = change, function, solver, atol
         self._from: Array | State = arrays.zeros(change.shape, like)
-        self.is_solved = self.has_factored = False
+        self.is_solved, self.effort = False, Effort()
 
     def advance(self, steps: int) -> Candidate:
         """The answer so far, with a dual for each of the inclusion's summands."""
         result = self._solver(self._function, self._from, _TOLERANCE, steps, self._atol)
-        self.has_factored = bool(result._problem.tuning_period)
+        self.effort = Effort(result.state.iteration, has_factored=bool(result._problem.tuning_period))
         self._from, self.is_solved = result.state, result.status != "max_iter"
         y, duals = result._answer.x, result._answer.duals[: len(self._change.terms)]
         whole = Layout([tuple(part.shape) for part in y]).join(y) if isinstance(y, tuple) else y
@@ -159,12 +161,12 @@ class Inquirer:
         if self._nearest.is_solved:
             return None
         frame, nearest = self._of_domains, self._nearest.advance(steps)
-        for offer in frame.offers(nearest):
+        for offer in frame.offers(nearest, self._nearest.effort, moves=False):
             if (duals := evidence.separation(frame.cleaner.judge, offer)) is not None:
                 found = dict(zip(domains.positions, duals, strict=True))
                 whole = [found.get(k, arrays.zeros(s.shape, duals[0])) for k, s in enumerate(summands)]
                 return Finding("infeasible", whole, domains.is_probed)
-        self._is_feasible = domains.is_complete and frame.has_point_near(nearest.x, steps, self._nearest.has_factored)
+        self._is_feasible = domains.is_complete and frame.has_point_near(nearest.x, self._nearest.effort)
         return None
 
     def _directions(self, towards: Array | None) -> _SideProblem:
@@ -187,7 +189,7 @@ class Inquirer:
             self._is_bounded = True
             return None
         frame = self._of_recessions
-        for offer in frame.offers(self._steepest.advance(steps)):
+        for offer in frame.offers(self._steepest.advance(steps), self._steepest.effort, moves=True):
             if evidence.descends(frame.cleaner.judge, offer):
                 return Finding("unbounded", offer.x, recessions.is_probed)
         self._is_bounded = self._steepest.is_solved
@@ -199,9 +201,9 @@ class Inquirer:
         if not (arrays.is_host(self._like) and may_escape(inclusion)) or self._recessions is None:
             return None
         frame, x = self._of_recessions, CandidateUnits(self._question.scaling, answer.candidate()).offsets
-        way = self._directions(np.concatenate([arrays.to_host(part).ravel() for part in x])).advance(steps)
+        side = self._directions(np.concatenate([arrays.to_host(part).ravel() for part in x]))
         slopes = central_slopes(self._question.scaling)
-        for offer in frame.offers(way):
+        for offer in frame.offers(side.advance(steps), side.effort, moves=True):
             if evidence.improves_for_ever(inclusion, frame.cleaner.judge, offer, slopes):
                 return Finding("unattained", offer.x, self._recessions.is_probed)
         return None
