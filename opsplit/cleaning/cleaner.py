@@ -137,8 +137,11 @@ class Cleaner:
         is_small, is_close = is_dense(self.matrices), not verdict.excess > _CLOSE
         if not is_small and is_close and effort.move:
             yield self.projected(candidate, units, effort, moves=True)
+        # A plan that factors has a Newton's method of its own for these, which stands degenerate rows better.
+        rough = [s.function for s in self.inclusion.summands if s.operator.linear_part is None]
+        is_finished = effort.move == math.inf and all(f and f.separable and f.piecewise_quadratic for f in rough)
         last = None
-        for last in self.polished(candidate, units, effort) if is_small or is_close else ():
+        for last in self.polished(candidate, units, effort) if is_small or (is_close and not is_finished) else ():
             yield last if is_small else self.projected(last, units, effort, moves=True)
         if is_small and effort.move:
             for start in [*([] if last is None else [last]), *[candidate] * is_close]:

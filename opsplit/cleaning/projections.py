@@ -27,7 +27,7 @@ _MOST_ROUNDS, _MOST_REFINEMENTS = 4, 6
 _TIGHT = 1e-9
 # An entry of which a change leaves less than this share is a zero.
 _CANCELLED = 1e-4
-_PERIOD = 20
+_PERIOD, _FAR = 20, 1e100
 
 
 def _stacked(blocks: Sequence[Matrix]) -> Matrix:
@@ -52,6 +52,27 @@ def _solved(
         least = error
         found[columns] += weights[columns] * solve(misses)
     return np.where(np.abs(found) < _CANCELLED * np.abs(start), 0.0, found)
+
+
+def _from_nothing(
+    matrix: Matrix, rows: np.ndarray, columns: np.ndarray, ends: Sequence[tuple[np.ndarray, np.ndarray]], size: float
+) -> np.ndarray:
+    """Entries of about this size in place of zeros, for rows that ask for little and hold nothing.
+
+    Published programs have such rows, with a rounded zero on the right. `ends` are the bounds of the rows and of x.
+    """
+    from scipy.optimize import milp  # slow to import
+
+    (low, least), (high, most) = (
+        [np.where(np.abs(end) < size / _TIGHT, end / size, side * np.inf) for end in pair]
+        for pair, side in zip(ends, (-1, 1), strict=True)
+    )
+    found, block = np.zeros(columns.size), sp.csr_array(matrix[rows][:, columns])
+    if block.nnz:
+        limits = {"constraints": (block, low[rows], high[rows]), "bounds": (least[columns], most[columns])}
+        solved = milp(np.zeros(block.shape[1]), **limits)
+        found[columns] = 0.0 if solved.x is None else size * solved.x
+    return found
 
 
 def _is_interval(summand: Summand) -> bool:
@@ -80,11 +101,16 @@ def feasible(inclusion: Inclusion, matrices: Sequence[Matrix], x: Sequence[np.nd
 
     matrix = _stacked([matrices[k] for k in rows])
     moduli = abs(matrix)
-    for _ in range(_MOST_ROUNDS):
+    for count in range(_MOST_ROUNDS):
         whole = bounded(whole)
         image, sizes = matrix @ whole, moduli @ np.abs(whole)
         if np.all(np.abs((target := inside(rows, image)) - image) <= 2 * _EPSILON * sizes):
             break
+        if count and (is_starved := (sizes == 0) & (target != 0)).any():
+            ends = [(inside(rows, 0 * image + far), bounded(0 * whole + far)) for far in (-_FAR, _FAR)]
+            whole = whole + _from_nothing(matrix, sizes == 0, whole == 0, ends, np.abs(target[is_starved]).max())
+            image, sizes = matrix @ whole, moduli @ np.abs(whole)
+            target = inside(rows, image)
         is_held, is_free = target != image, np.ones(whole.size, bool)
         for side in (_TIGHT, -_TIGHT):
             edge = inside(rows, beyond := image + side * sizes)
