@@ -14,7 +14,7 @@ from ..linear.application import entries
 from ..linear.expression import LinearMap
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .numerics import squared_length
+from .numerics import nonzero, squared_length
 
 LARGEST_SVD = 2_000_000  # entries; about a second
 RANK_NOISE = 32  # a singular value within this many roundings of the largest one counts as zero
@@ -30,6 +30,21 @@ def remainder(v: Array, part_of: Callable[[Array], Array]) -> Array:
     once = v - part_of(v)
     twice = once - part_of(once)
     return xp.where(4 * squared_length(twice) >= squared_length(once), twice, xp.zeros_like(twice))
+
+
+def balanced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrix with the largest entry of each row and column near one, and what they were divided by."""
+    rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
+    for _ in range(_BALANCING_PASSES):
+        row_sizes, column_sizes = (np.sqrt(nonzero(abs(matrix).max(axis=axis))) for axis in (1, 0))
+        matrix, rows, columns = matrix / row_sizes[:, None] / column_sizes, rows * row_sizes, columns * column_sizes
+    return matrix, rows, columns
+
+
+def orthonormal(spanning: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Orthonormal columns with the same span. With its largest rows first, a pivoted QR keeps the digits of the rest."""
+    order = np.argsort(-sizes)
+    return scipy.linalg.qr(spanning[order], mode="economic", pivoting=True)[0][np.argsort(order)]
 
 
 class RowSpace:
@@ -66,20 +81,14 @@ class RowSpace:
         """Orthonormal columns that span it, on the columns in use; `None` if it is all of them."""
         assert self._block is not None
         _, stored = self._block
-        matrix, units = stored.astype(np.result_type(stored, float)), np.ones(stored.shape[1])
-        if not matrix.size:
+        if not stored.size:
             return None
-        for _ in range(_BALANCING_PASSES):
-            moduli = abs(matrix)
-            row_sizes, column_sizes = (np.sqrt(moduli.max(axis=axis)) for axis in (1, 0))
-            matrix, units = matrix / row_sizes[:, None] / column_sizes, units * column_sizes
+        matrix, _, units = balanced(stored.astype(np.result_type(stored, float)))
         _, values, right = np.linalg.svd(matrix, full_matrices=False)
         spanning = (right[values > RANK_NOISE * np.finfo(float).eps * values[0]] * units).conj().T
         if spanning.shape[1] == len(units):
             return None
-        # With its largest rows first, a pivoted QR keeps the digits of the small ones.
-        order = np.argsort(-units)
-        return scipy.linalg.qr(spanning[order], mode="economic", pivoting=True)[0][np.argsort(order)]
+        return orthonormal(spanning, units)
 
     def part(self, v: Array) -> Array:
         """The projection onto it."""

@@ -13,8 +13,8 @@ from ..core.shapes import unify
 from ..functions.arguments import one_number
 from ..functions.base import Function
 from ..functions.feasibility import Value, indicator_value
-from ..functions.numerics import flattened, length, nonzero, real_product
-from ..functions.row_space import LARGEST_SVD, RANK_NOISE, remainder
+from ..functions.numerics import flattened, length, real_product
+from ..functions.row_space import LARGEST_SVD, RANK_NOISE, balanced, orthonormal, remainder
 from ..functions.slopes import edge_slope
 from ..functions.steps import Step, single_step
 from ..linalg.solvers import linear_solver
@@ -127,14 +127,15 @@ class AffineSet(Function):
         if small and not self._gram.is_diagonal:
             matrix = assembly.dense(self.map)
             matrix = matrix.astype(np.result_type(matrix, float))
-            # Rows of one size, so that a small equation is not taken for a dependent one.
-            sizes = nonzero(np.linalg.norm(matrix, axis=1))
-            matrix, b = matrix / sizes[:, None], b / sizes
-            left, values, right = np.linalg.svd(matrix, full_matrices=False)
-            kept = values > RANK_NOISE * noise * values[0]
-            nearest = right[kept].conj().T @ (left[:, kept].conj().T @ b / values[kept])
-            self._basis = Data(right[kept] if kept.any() else 0 * right[:1], "the rows of AffineSet", weak=True)
-            miss, scale = np.linalg.norm(matrix @ nearest - b), values[0] * np.linalg.norm(nearest)
+            # Rows and columns of one size, so that a small equation is not taken for a dependent one.
+            even, sizes, units = balanced(matrix)
+            left, values, right = np.linalg.svd(even, full_matrices=False)
+            kept, b = values > RANK_NOISE * noise * values[0], b / sizes
+            found = right[kept].conj().T @ (left[:, kept].conj().T @ b / values[kept])
+            miss, scale = np.linalg.norm(even @ found - b), values[0] * np.linalg.norm(found)
+            basis = orthonormal((right[kept] * units).conj().T, units).conj().T if kept.any() else 0 * right[:1]
+            nearest = found / units if kept.sum() == columns else basis.conj().T @ (basis @ (found / units))
+            self._basis = Data(basis, "the rows of AffineSet", weak=True)
         else:
             try:
                 nearest = self._solved(b)

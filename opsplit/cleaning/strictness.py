@@ -26,6 +26,7 @@ _EXCUSED, _OF_CENTRE = 1e-7, 100.0
 _LOST_DIGITS = 2 / 3
 # Duals that are larger than natural by more than this loosen no test.
 _MOST_GROWTH = 1e2
+_OTHER_STEP = 4.0
 
 
 class Strictness:
@@ -56,6 +57,8 @@ class Strictness:
             return verdict
         if verdict.gaps > tol.absolute + tol.relative * verdict.scale and verdict.gaps > self._excused(units, tol):
             return replace(verdict, excess=quotient(verdict.gaps, verdict.scale))
+        if (error := self._at_other_steps(candidate, tol)) > _OTHER_STEP**2 * tol.relative:
+            return replace(verdict, dual=error, bounds=(-math.inf, verdict.bounds[1]), is_bracket=False)
         if verdict.is_bracket:
             return verdict
         epsilon = arrays.epsilon(candidate.x[0])
@@ -81,6 +84,20 @@ class Strictness:
                 dual = max(dual, quotient(max(drift - tol.absolute, 0.0), verdict.scale))
         is_pass = max(primal, dual) <= tol.relative
         return verdict if is_pass else replace(verdict, primal=primal, dual=dual)
+
+    def _at_other_steps(self, candidate: Candidate, tol: Tolerance) -> float:
+        """The error when users' proxes get another step, which changes nothing at a solution unless they ignore it."""
+        summands = self._judge.inclusion.summands
+        steps = {
+            k: _OTHER_STEP * t
+            for k, t in candidate.steps.items()
+            if summands[k].is_users and not summands[k].is_constraint
+        }
+        return (
+            self._judge(candidate._replace(steps={**candidate.steps, **steps}), tol).error
+            if steps and tol.relative
+            else 0.0
+        )
 
     def _of_gradients(
         self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, tol: Tolerance, is_suspect: bool

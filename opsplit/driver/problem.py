@@ -34,10 +34,12 @@ class Problem:
         tuning_period: The fewest iterations between changes, if the metric is tuned entry by entry; otherwise 0.
         term_count: The number of terms, if the planner chose the method and x is its first variable; otherwise 0.
         precision: That of the user's data, if the run has its own.
+        constant: What the user's objective exceeds this one by.
     """
 
     tuning_period = term_count = 0
     precision: np.dtype | None = None
+    constant = 0.0
 
     def __init__(self, method: Scheme | Reduction, shape: tuple[int, ...] | None = None) -> None:
         self.method, self.shape = method, shape

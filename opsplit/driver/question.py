@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from ..cleaning.cleaner import Cleaner, Effort, Judged, as_returned
+from ..judge.evidence import infinite_entry
 from ..judge.inclusion import Candidate, Inclusion
 from ..judge.verdict import Tolerance, Verdict
 from ..operators.core.node import doubts
@@ -24,6 +27,7 @@ class Finding(NamedTuple):
     kind: Literal["infeasible", "unbounded", "unattained"]
     direction: Sequence[Array]  # one array for each summand if it is infeasible, and else for each unknown
     is_probed: bool = False
+    pole: str | None = None  # the term and the entry, if an entry that no x moves is infinite
 
 
 class Question:
@@ -33,7 +37,7 @@ class Question:
     needs_double_precision = False
 
     def __init__(self, problem: Problem, like: Array) -> None:
-        self._problem, self.like = problem, like
+        self._problem, self.like, self.constant = problem, like, problem.constant
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("scaling", "cleaner", "_reading")}
@@ -58,6 +62,15 @@ class Question:
     def doubts(self) -> list[str]:
         """The assumptions that the user has waived. With any, only a fixed point can be claimed."""
         return doubts(*self._problem.sources)
+
+    def pole(self, x: Sequence[Array], *, is_fixed: bool = False) -> tuple[int, int, str] | None:
+        """A term and an entry at which the objective is infinite, and those in words. If `is_fixed`, at every x."""
+        with np.errstate(all="ignore"):
+            for k, term in enumerate(self.cleaner.judge.at(x)):
+                if (entry := infinite_entry(term, is_fixed=is_fixed)) is not None:
+                    name = self.inclusion.summands[k].function
+                    return k, entry, f"{name} is infinite at entry {entry} of its argument"
+        return None
 
     def answer(self, problem: Problem, c: Sequence[Array], balance: float) -> Answer:
         return Answer(self, problem, c, balance)

@@ -77,13 +77,15 @@ class Iterate:
     def objective(self) -> float | None:
         """The objective at `x`, with constraints counted as met. `None` if there is none, or a value is not known."""
         with np.errstate(all="ignore"):
-            return self._answer.objective
+            return None if (value := self._answer.objective) is None else value + self._answer.question.constant
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """(lower, upper) on the least value, true but for rounding. `-inf` or `inf` where none is known."""
         with np.errstate(all="ignore"):
-            return (-math.inf, math.inf) if self._answer.question.doubts else self._answer.verdict.bounds
+            question = self._answer.question
+            lower, upper = (-math.inf, math.inf) if question.doubts else self._answer.verdict.bounds
+        return lower + question.constant, upper + question.constant
 
     @cached_property
     def gap(self) -> float | None:

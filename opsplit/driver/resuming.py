@@ -9,6 +9,7 @@ from copy import deepcopy
 from typing import TypeAlias
 
 from ..operators.core.errors import InputError
+from ..operators.core.node import Node, holds_complex
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from . import anderson
@@ -76,18 +77,31 @@ def start(stepper: Stepper, given: Sequence[Array]) -> None:
     stepper.begin(stepper.problem.start([arrays.convert(x, stepper.like) for x in given], stepper.like))
 
 
+def is_too_complex(state: State, source: Node) -> bool:
+    """Whether a complex problem's state is to start a real one."""
+    return (
+        any(map(arrays.is_complex, state._values.values())) and not holds_complex(source) and not state._is_for(source)
+    )
+
+
+def real_part(x: Array) -> Array:
+    return arrays.duplicate(arrays.namespace(x).real(x)) if arrays.is_complex(x) else x
+
+
 class _Reader:
     """A state's arrays, in the library of a run."""
 
     def __init__(self, state: State, stepper: Stepper) -> None:
         self._state, self._stepper, self.shapes = state, stepper, state._header["arrays"]
         self._has_products = state._header.get("products") == _PRODUCTS
+        self._drops_imaginary = is_too_complex(state, stepper.untuned.triple)
 
     def names(self, stem: str) -> list[str]:
         return list(itertools.takewhile(self.shapes.__contains__, (f"{stem} {k}" for k in itertools.count())))
 
     def adopted(self, name: str) -> Array:
         value, like = self._state._values[name], self._stepper.like
+        value = real_part(value) if self._drops_imaginary else value
         if arrays.is_host(value) and not arrays.is_host(like):
             return arrays.from_local(value, arrays.zeros(tuple(self.shapes[name]), like))
         return arrays.convert(value, like)

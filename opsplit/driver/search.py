@@ -11,6 +11,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..operators.core.errors import UnsupportedError
+from ..operators.functions.base import Function, restricted_value
+from ..operators.spaces import arrays
+from ..operators.spaces.arrays import Array
+
 # L is 2^level.
 _MOST_LEVELS = 300
 # A step that overshoots may meet a curvature that a shorter one would not, so L moves by a few levels at a time.
@@ -18,6 +23,13 @@ _LONGEST_RISE, _LONGEST_FALL = 4, 8
 _MOST_FALLS = 60
 # A step shorter than this multiple of the rounding of x shows no curvature.
 _NOISE = 100
+
+
+def is_outside(function: Function, x: Array) -> bool:
+    try:
+        return not math.isfinite(arrays.as_float(restricted_value(function, arrays.reshape(x, function.shape))))
+    except UnsupportedError:
+        return False
 
 
 class Trial(NamedTuple):
@@ -39,6 +51,13 @@ class Search:
     @property
     def smoothness(self) -> float:
         return 2.0**self.level
+
+    def falls_along(self, trial: Trial, epsilon: float) -> bool:
+        """Whether the slope has fallen along the step, by more than half of its digits."""
+        is_long = trial.move > (_NOISE * epsilon) ** 2 * trial.point
+        return is_long and trial.bend < -math.sqrt(
+            epsilon * trial.move * (trial.gradient + self.smoothness**2 * trial.point)
+        )
 
     def stands(self, trial: Trial, epsilon: float) -> bool:
         """Whether to keep the step. The level may change either way."""

@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..judge.verdict import Tolerance, Verdict
 from .monitor import Errors
 from .problem import Problem
 from .question import Finding
 from .result import Status
 
+# An error of up to so many roundings is put down to the precision.
+_ROUNDINGS = 1e4
 _PROBED = " (your own function was probed far away for this, which cannot tell a slight curvature from none)"
 _FAR_OUT = (
     "x is so large beside the data that rounding decides whether the constraints hold; look for constraints that are "
@@ -39,8 +43,10 @@ def converged(verdict: Verdict, tol: Tolerance) -> Ending:
         return Ending("converged", f"{claim}; there is no bracket on the least value")
     lower, upper = verdict.bounds
     is_rounding = verdict.gaps > tol.absolute + tol.relative * verdict.scale
-    note = ", which is as narrow as rounding allows" * is_rounding
-    return Ending("converged", f"the least value is in a bracket of width {upper - lower:.1e} about {upper:.7g}{note}")
+    note = "; rounding allows none narrower" * is_rounding
+    return Ending(
+        "converged", f"the least value is in a bracket of width {upper - lower:.1e}, which result.bounds gives{note}"
+    )
 
 
 def fixed_point(errors: Errors, doubts: Sequence[str]) -> Ending:
@@ -50,6 +56,11 @@ def fixed_point(errors: Errors, doubts: Sequence[str]) -> Ending:
 
 def without_solution(finding: Finding) -> Ending:
     note = _PROBED * finding.is_probed
+    if finding.pole is not None:
+        return Ending(
+            "infeasible",
+            f"the objective is infinite everywhere: {finding.pole}, where its map has a row of zeros; drop that row, or add a background to it",
+        )
     if finding.kind == "infeasible":
         return Ending("infeasible", f"the multipliers in result.evidence show that the constraints conflict{note}")
     return Ending("unbounded", f"the objective falls without limit along result.evidence{note}")
@@ -95,12 +106,22 @@ def diverged(problem: Problem, is_finite: bool, precision: str) -> Ending:
     return Ending("diverged", f"the iterates {what}: {cause or 'the scheme is not proven to converge'}", warns=True)
 
 
-def out_of_reach(errors: Errors | Verdict, tol: float, precision: str) -> Ending:
+def at_rest(errors: Errors | Verdict, tol: float, precision: str, pole: str | None, has_users: bool) -> Ending:
+    """The iterates no longer move, and have not passed."""
     if _is_far_out(errors):
         return Ending("stopped", _FAR_OUT, warns=True)
+    if pole is not None:
+        return Ending("stopped", f"{pole}; the constraints may leave no point at which it is finite", warns=True)
     reached = errors.error if isinstance(errors, Verdict) else max(errors.primal, errors.dual)
-    reason = f"tol={tol:g} is beyond the reach of {precision} on this problem, where the run rests at {reached:.1e}"
-    return Ending("stopped", f"{reason}; raise tol, or centre and scale the data", warns=True)
+    if reached <= _ROUNDINGS * np.finfo(precision).eps:
+        reason = f"tol={tol:g} is beyond the reach of {precision} on this problem, where the run rests at {reached:.1e}"
+        return Ending("stopped", f"{reason}; raise tol", warns=True)
+    advice = "raise tol, give atol if the least value is zero, or write the problem with fewer terms that cancel"
+    if has_users:
+        advice = (
+            "test your own parts with check_function; a denoiser, or a prox that ignores its step, needs convex=False"
+        )
+    return Ending("stopped", f"the run is at rest, but its answer has an error of {reached:.1e}; {advice}", warns=True)
 
 
 def underflow(precision: str) -> Ending:

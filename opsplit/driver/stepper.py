@@ -21,7 +21,7 @@ from .iteration import Iteration, block_scales
 from .monitor import Measurement, Memory
 from .problem import Problem
 from .restarts import Epoch
-from .search import Search, Trial
+from .search import Search, Trial, is_outside
 
 # A new balance must be worth its cost: any move if steps are proxes, and a doubling if they are factored.
 _LEAST_MOVE, _LEAST_COSTLY_MOVE = 1, 4
@@ -149,7 +149,12 @@ class Stepper:
 
     def _keeps(self, trial: Trial, before: dict[str, Array]) -> bool:
         """Whether the step stands. If not, the run is put back to where it can try again."""
-        level, is_inside = self.search.level, math.isfinite(trial.gradient)
+        level, started = self.search.level, [before[f"state {k}"] for k in range(self.iteration.stored)]
+        is_inside = math.isfinite(trial.gradient) and self._is_in_domain(started)
+        # A convex function's slope never falls along a step, but its formula's may, beyond the domain.
+        is_bent = self.problem.is_proven and self.search.falls_along(trial, arrays.epsilon(self.like))
+        if is_inside and (is_bent or not self._is_in_domain(self.prediction)):
+            trial = trial._replace(bend=math.inf)
         stands = is_inside and self.search.stands(trial, arrays.epsilon(self.like))
         for name, x in () if stands else before.items():
             self.engine.put(name, x)
@@ -162,14 +167,22 @@ class Stepper:
                 self.anderson.reset(self.state)
         return stands
 
+    def _is_in_domain(self, c: Sequence[Array]) -> bool:
+        """Whether each function with a forward step is finite, if it gives its value. Its gradient may not tell."""
+        smooth = ((function, c[j]) for (_, j), function in self.untuned.saddle.smooth.items())
+        return not any(is_outside(function, x) for function, x in smooth)
+
     def _retreat(self) -> None:
         """An acceleration has left the domain of the gradient, so go back to the last point that a step reached."""
-        if self.choice.momentum and self.mixer.inertia.age:
-            self._restart([self.engine.slots[f"held {k}"] for k in range(len(self.state))])
+        held = [self.engine.slots[f"held {k}"] for k in range(len(self.state))] if self.choice.momentum else self.state
+        if any(arrays.norm(x - old) > 0 for x, old in zip(self.state, held, strict=True)):
+            self._restart(held)
         elif self.anderson.ledger.on_trial:
             self._restart(self.anderson.images[-1])
         else:
-            raise InputError("a gradient is not finite where the run starts; give an x0 inside the function's domain")
+            raise InputError(
+                "a value or a gradient is not finite where the run starts; give an x0 inside the function's domain"
+            )
 
     def proposals(self) -> Iterator[Proposal | None]:
         """Answers for the judge to try, where that is due, and `None` between spells of work."""

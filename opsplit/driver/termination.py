@@ -76,7 +76,12 @@ class Termination:
             return statuses.without_solution(self.finding)
         if self.finding is not None and (has_stalled or k > _PATIENCE * self._found_at):
             return statuses.given_up(self.errors_at(k) or errors)
-        return statuses.out_of_reach(self.errors_at(k) or errors, tol, precision) if has_stalled else None
+        if not has_stalled:
+            return None
+        question = self._question
+        pole = None if question.doubts else question.pole(self._answer().candidate().x)
+        has_users = any(summand.is_users for summand in question.inclusion.summands)
+        return statuses.at_rest(self.errors_at(k) or errors, tol, precision, pole and pole[2], has_users)
 
     def _is_at_rest(self, seen: Measurement) -> bool:
         """Whether the step is a fixed point. Without convexity, a prox at another step would tell nothing of it."""

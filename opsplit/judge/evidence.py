@@ -22,6 +22,7 @@ from ..operators.spaces.arrays import Array
 from .bracket import feasible_duals
 from .inclusion import Candidate, Inclusion
 from .rounding import OF_POINTS, OF_SLOPES
+from .terms import TermAt, value_of
 from .verdict import Judge
 
 
@@ -80,3 +81,29 @@ def improves_for_ever(problem: Inclusion, recessions: Judge, candidate: Candidat
         if is_short and summand.function is not None and not summand.is_flat and summand.function.is_asymptotic(way):
             return True
     return False
+
+
+def infinite_entry(term: TermAt, *, is_fixed: bool) -> int | None:
+    """An entry at which a separable term is infinite on the edge of its domain. If `is_fixed`, one that no x moves."""
+    summand, function = term.summand, term.function
+    if term.value != math.inf or summand.domain is None or not arrays.is_host(term.image):
+        return None
+    if function is None or not (function.separable and summand.has_prox):
+        return None
+    is_open = np.ones(summand.shape, bool)
+    for magnitudes, map_ in zip(term.form.magnitudes.values(), summand.maps.values(), strict=True) if is_fixed else ():
+        sizes = magnitudes.of(np.ones(map_.ishape or ()))
+        is_open &= np.reshape(sizes.entrywise == 0, summand.shape) if sizes.normwise is None else False
+    finite, entries = np.ravel(summand.resolved(np.zeros(summand.shape), 1.0)), np.flatnonzero(is_open)
+
+    def is_infinite(among: np.ndarray) -> bool:
+        point = finite.copy()
+        point[among] = np.ravel(term.inside)[among].real
+        return value_of(function, point.reshape(summand.shape)) == math.inf
+
+    if is_infinite(entries[:0]) or not is_infinite(entries):
+        return None
+    while entries.size > 1:
+        first, second = np.array_split(entries, 2)
+        entries = first if is_infinite(first) else second
+    return int(entries[0])

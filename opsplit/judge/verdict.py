@@ -171,7 +171,11 @@ class _Minimisation:
         upper = self.objective + sum(worths) + noise if self.is_feasible else math.inf
         lower = self.objective - sum(slope.gap for slope in slopes) - noise
         bounds = min(lower, upper) if math.isfinite(lower) else -math.inf, upper
-        excess = quotient(max(left - self.tol.absolute, 0.0), self.scale) if left < math.inf else math.inf
+        excess = (
+            quotient(max(left - self.tol.absolute, 0.0), self.scale)
+            if math.isfinite(left + self.objective)
+            else math.inf
+        )
         return Verdict(0.0, 0.0, excess, sum(gaps), bounds, True, self.scale)
 
     def verdict(self) -> Verdict:

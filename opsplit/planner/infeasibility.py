@@ -110,7 +110,7 @@ class Inquirer:
     def __init__(self, question: Question, solver: SideSolver) -> None:
         self._question, self._solver = question, solver
         self._like = np.zeros(()) if arrays.is_host(question.like) else question.like
-        self._is_feasible = self._is_bounded = False
+        self._is_feasible = self._is_bounded = self._has_sought_poles = False
 
     def __call__(self, answer: Answer, steps: int, has_converged: bool) -> Finding | None:
         if not self._question.inclusion.is_minimisation:
@@ -119,6 +119,8 @@ class Inquirer:
         self._is_feasible |= has_converged
         self._is_bounded |= has_converged
         try:
+            if not has_converged and (finding := self._pole(answer)) is not None:
+                return finding
             if not self._is_feasible and (finding := self._conflict(steps)) is not None:
                 return finding
             if self._is_feasible and not self._is_bounded and (finding := self._descent(steps)) is not None:
@@ -152,6 +154,17 @@ class Inquirer:
         natural = np.median([np.mean(unit.primal * unit.dual) for unit in self._of_domains.scaling.units.rows])
         atol = _NEGLIGIBLE**2 * float(natural) if self._of_domains.cleaner.matrices is not None else 0.0
         return _SideProblem(change, Sum(distances), self._like, self._solver, atol)
+
+    def _pole(self, answer: Answer) -> Finding | None:
+        summands = self._question.inclusion.summands
+        if self._has_sought_poles or all(s.domain is None or s.is_constraint for s in summands):
+            return None
+        self._has_sought_poles = True
+        if (found := self._question.pole(answer.candidate().x, is_fixed=True)) is None:
+            return None
+        direction = [np.zeros(summand.shape) for summand in summands]
+        direction[found[0]].flat[found[1]] = -1.0
+        return Finding("infeasible", direction, pole=found[2])
 
     def _conflict(self, steps: int) -> Finding | None:
         domains, summands = self._domains, self._question.inclusion.summands

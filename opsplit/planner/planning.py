@@ -21,9 +21,10 @@ from .lipschitz import forward_backward_forward, needs_two_evaluations
 from .methods import Method, fitted
 from .natural import Change, is_ordinary
 from .objective import Objective
+from .payoffs import centred_game, centred_terms
 from .plans import block_plan
 from .question import DualSolver, ObjectiveQuestion
-from .terms import batched, layout_of, terms_of, without_empty_rows
+from .terms import batched, layout_of, linear_set, terms_of, without_empty_rows
 
 
 class _BlockInclusion(Problem):
@@ -35,7 +36,10 @@ class _BlockInclusion(Problem):
 
 def planned_block(operator: Block, x0: Start) -> Problem:
     require_data(operator)
-    return _BlockInclusion(as_written(block_plan(operator, ()), x0).method)
+    operator, constants = centred_game(operator)
+    problem = _BlockInclusion(as_written(block_plan(operator, ()), x0).method)
+    problem.constant = -sum(constant for (i, _), constant in constants.items() if problem.saddle.dual[i])
+    return problem
 
 
 class Posed:
@@ -50,14 +54,25 @@ class Posed:
         self.shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
         if 0 in self.shape:
             raise ShapeError(f"the unknown is empty: its shape is {self.shape}")
-        self.terms = without_empty_rows(terms_of(what, self.shape))
+        self.terms, self._constant, self._dual_offsets = centred_terms(without_empty_rows(terms_of(what, self.shape)))
         self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
         self.start = starting_point(x0, self.layout) if is_several else start
         self.is_real = not holds_complex(what) and (self.start is None or not arrays.is_complex(self.start))
 
     def question(self, method: Method | None, like: Array, solve_for_duals: DualSolver) -> ObjectiveQuestion:
-        terms = batched(self.terms, self.is_real) if method is None and arrays.is_host(like) else self.terms
-        return ObjectiveQuestion(terms, self.shown, self.layout, like, solve_for_duals)
+        def posed(*, opens: bool) -> ObjectiveQuestion:
+            is_rewritten = arrays.is_host(like) and (method is None or opens)
+            terms = batched(self.terms, self.is_real, joins=method is None, opens=opens) if is_rewritten else self.terms
+            question = ObjectiveQuestion(terms, self.shown, self.layout, like, solve_for_duals)
+            question.constant, question.dual_offsets = self._constant, self._dual_offsets
+            return question
+
+        question = posed(opens=False)
+        if arrays.is_host(like) and self.is_real and not question.doubts and any(map(linear_set, question.terms)):
+            # A projection serves best in the user's own units. In any others, the set's rows are scaled and centred.
+            opened = posed(opens=True)
+            return question if is_ordinary(opened.scaling) and is_ordinary(question.scaling) else opened
+        return question
 
     def plan(self, question: ObjectiveQuestion, method: Method | None, may_change_units: bool) -> Objective:
         terms, shown, layout, like = list(question.terms), self.shown, self.layout, question.like

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -47,6 +47,8 @@ class ObjectiveQuestion(Question):
     """
 
     change: Change | None = None
+    constant = 0.0
+    dual_offsets: Mapping[int, float] = {}  # by the position of the user's term
 
     def __init__(
         self, terms: Sequence[Term], shown: Shape, layout: Layout | None, like: Array, solve_for_duals: DualSolver
@@ -166,7 +168,11 @@ class _ObjectiveAnswer(Answer):
     @cached_property
     def duals(self) -> tuple[Array, ...]:
         duals = self._duals if self.accepted is None else self.accepted.duals
-        return unbatched(self.question.terms, [arrays.convert(p, self.in_plan) for p in duals])
+        found, offsets = (
+            unbatched(self.question.terms, [arrays.convert(p, self.in_plan) for p in duals]),
+            self.question.dual_offsets,
+        )
+        return tuple(p + offsets[k] if k in offsets else p for k, p in enumerate(found))
 
     @cached_property
     def objective(self) -> float | None:

@@ -18,7 +18,7 @@ from ..driver.loop import Limits, Loop
 from ..driver.problem import Problem, Start, as_written
 from ..driver.question import Question
 from ..driver.result import Iterate, Result
-from ..driver.resuming import resume, start
+from ..driver.resuming import real_part, resume, start
 from ..driver.state import State
 from ..driver.stepper import Stepper
 from ..driver.termination import Inquiry
@@ -109,7 +109,8 @@ def prepared(
         # A state in the user's own units goes on in them.
         problem = posed.plan(question, method, may_change_units and (state is None or state._units != 0))
         if state is not None and state._units != (question.change.signature if question.change else 0):
-            given, state = [arrays.reshape(state._answer, posed.shape, "the x of the state")], None
+            answer = real_part(state._answer) if posed.is_real else state._answer
+            given, state = [arrays.reshape(answer, posed.shape, "the x of the state")], None
         if given and state is None and method is None and accelerate is None and question.is_poor_start(given[0]):
             given = []
         if given and question.change is not None:

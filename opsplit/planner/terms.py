@@ -17,7 +17,7 @@ from ..operators.functions.base import Function
 from ..operators.functions.composition import Composed
 from ..operators.functions.flat import Zero
 from ..operators.functions.subdifferential import Subdifferential
-from ..operators.library.affine import HalfSpace
+from ..operators.library.affine import AffineSet, HalfSpace
 from ..operators.library.batch import peeled
 from ..operators.library.batching import batches
 from ..operators.library.box import Box, Point
@@ -105,34 +105,46 @@ def without_empty_rows(terms: list[Term]) -> list[Term]:
     ]
 
 
-def batched(terms: list[Term], is_real: bool) -> list[Term]:
-    """The terms that stand alone, in their order, and then one for each kind of which there are many."""
+def batched(terms: list[Term], is_real: bool, *, joins: bool = True, opens: bool = False) -> list[Term]:
+    """The terms that stand alone, in their order, and then if it `joins`, one for each kind of which there are many.
+
+    A half-space or an affine set of Ax becomes bounds on rows. If it `opens`, so does one of x itself.
+    """
     joint = [term for term in terms if isinstance(term, Batched)] + [
         Batched(function.subdiff, map_, tuple((k, terms[k].map.oshape or ()) for k in positions), lift)
         for positions, function, map_, lift in batches(
-            [(None if isinstance(term, Batched) else term.function, term.map) for term in terms], is_real
+            [(None if isinstance(term, Batched) else term.function, term.map) for term in terms if joins], is_real
         )
     ]
     taken = {k for term in joint for k, _ in term.members}
     for k, term in enumerate(terms):
-        if is_real and k not in taken and (row := _as_one_row(k, term)) is not None:
+        if is_real and k not in taken and (row := _as_rows(k, term, opens)) is not None:
             joint.append(row)
             taken.add(k)
     return [*(term for k, term in enumerate(terms) if k not in taken), *joint]
 
 
-def _as_one_row(position: int, term: Term) -> Batched | None:
-    """A half-space on Ax as a bound on the one row aᴴA, in which the units of A's own rows no longer matter."""
-    if term.function is None or term.map.is_scalar or not assembly.is_explicit(term.map):
+def linear_set(term: Term) -> HalfSpace | AffineSet | None:
+    """The term's set, if its rows are stored."""
+    core = None if term.function is None or not assembly.is_explicit(term.map) else peeled(term.function).core
+    if type(core) is HalfSpace and core.a.is_concrete:
+        return core
+    return core if type(core) is AffineSet and assembly.is_explicit(core.map) and core.b.is_concrete else None
+
+
+def _as_rows(position: int, term: Term, opens: bool) -> Batched | None:
+    """The set as bounds on its own rows, which can be scaled, centred and judged one by one."""
+    if term.function is None or (term.map.is_scalar and not opens) or (core := linear_set(term)) is None:
         return None
-    _, core, offset = peeled(term.function)
-    if type(core) is not HalfSpace or not core.a.is_concrete:
+    shape, offset = term.map.oshape or (), peeled(term.function).offset
+    if isinstance(core, HalfSpace):
+        normals = np.broadcast_to(core.a.host.ravel(), (1, math.prod(shape))).astype(float)
+    elif (normals := assembly.assembled(core.map)) is None:
         return None
-    shape = term.map.oshape or ()
-    normal = np.broadcast_to(core.a.host.ravel(), math.prod(shape)).astype(float)
-    row = matrix_between((normal @ assembly.assembled(term.map))[None], term.map.ishape or (), (1,))
-    bound = Box(upper=float(core.b.host + np.sum(normal * offset)))
-    return Batched(bound.subdiff, row, ((position, shape),), matrix_between(normal[:, None], (1,), shape))
+    bounds = (core.b.host.ravel() + normals @ np.broadcast_to(offset, math.prod(shape))).tolist()
+    rows = matrix_between(normals @ assembly.assembled(term.map), term.map.ishape or (), (len(bounds),))
+    region = Box(upper=bounds) if isinstance(core, HalfSpace) else Point(bounds)
+    return Batched(region.subdiff, rows, ((position, shape),), matrix_between(normals.T, (len(bounds),), shape))
 
 
 def unbatched(terms: Sequence[Term], duals: Sequence[Array]) -> tuple[Array, ...]:

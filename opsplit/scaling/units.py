@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..judge.inclusion import Inclusion
+from ..operators.linear.application import diagonal_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling, Matrix, matrices_of, outlines_of
@@ -49,7 +50,9 @@ class Units:
         self.is_entrywise, coupling = outlines is not None, Coupling(inclusion, outlines)
         with np.errstate(all="ignore"):
             readings = Readings(inclusion, coupling, like, self.is_entrywise)
-            clues = _chosen([Clues(readings, scales) for scales in equilibrations(coupling.entries)])
+            options = equilibrations(coupling.entries)
+            options += _from_own_data(readings, options[0], coupling.entries) if self.is_entrywise else []
+            clues = _chosen([Clues(readings, scales) for scales in options])
             if self.is_entrywise and is_host and (cut := _within(bounds_on(inclusion), clues, coupling.entries)):
                 clues = _chosen([clues, Clues(readings, cut)])
             primal, dual = clues.sizes
@@ -86,6 +89,21 @@ def _chosen(options: Sequence[Clues]) -> Clues:
         return first
     discords = [first.discord - math.log(UNLIKE), *(other.discord for other in others)]
     return options[int(np.argmin(np.nan_to_num(discords, nan=math.inf)))]
+
+
+def _from_own_data(readings: Readings, first: Scales, entries: Entries) -> list[Scales]:
+    """The scales that each term on x itself suggests, where its points and slopes say that the entries are unlike."""
+    found = []
+    for k, summand in enumerate(readings.inclusion.summands):
+        if summand.is_on_x and len(readings.inclusion.shapes) == 1 and k in readings.slopes and k in readings.points:
+            columns = np.sqrt(readings.points[k] / readings.slopes[k]) / np.abs(np.ravel(diagonal_of(summand.maps[0])))
+            is_known = (columns > 0) & (columns < math.inf)
+            if columns.size == first.columns.size and is_known.any():
+                ratios = (columns / first.columns)[is_known]
+                if ratios.max() > UNLIKE**3 * ratios.min():
+                    columns = np.where(is_known, columns, np.median(ratios) * first.columns)
+                    found.append(first._replace(rows=row_sizes(entries, columns), columns=columns))
+    return found
 
 
 def _within(bounds: np.ndarray, clues: Clues, entries: Entries) -> Scales | None:

@@ -78,7 +78,7 @@ def test_a_small_gradient_is_not_a_solution():
     stuck = ops.scheme("PDHG", f=ops.Zero(), g=ops.SquaredL2(y), A=TIMES)
     result = ops.solve(stuck, x0=(np.array([y.mean(), 0.0]), y.mean() - y), tol=1e-4, max_iter=30)
     assert result.status == "max_iter"
-    assert "stationary" in result.message and "state=result.state" in result.message
+    assert result.bounds[0] <= 0 < result.objective and "state=result.state" in result.message
 
 
 def test_single_precision():
@@ -213,7 +213,7 @@ def test_a_method_whose_symbols_have_other_names(names):
     np.testing.assert_allclose(np.r_[result.x, result.dual[1]], [1, -1, 1, -1, 1], atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(60))
 def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
 
