@@ -36,7 +36,7 @@ def balanced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The matrix with the largest entry of each row and column near one, and what they were divided by."""
     rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
     for _ in range(_BALANCING_PASSES):
-        row_sizes, column_sizes = (np.sqrt(nonzero(abs(matrix).max(axis=axis))) for axis in (1, 0))
+        row_sizes, column_sizes = (np.sqrt(np.asarray(nonzero(abs(matrix).max(axis=axis)))) for axis in (1, 0))
         matrix, rows, columns = matrix / row_sizes[:, None] / column_sizes, rows * row_sizes, columns * column_sizes
     return matrix, rows, columns
 

@@ -16,6 +16,8 @@ from ..judge.verdict import Judge, Tolerance, Verdict
 from ..operators.core.errors import InputError
 from ..operators.core.node import holds_complex
 from ..operators.linalg.costs import application
+from ..operators.maps.convolution import Filter
+from ..operators.maps.gradient import Differences
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..scaling.coupling import Matrix, matrices_of
@@ -67,7 +69,10 @@ class Cleaner:
         self.inclusion, self.scaling, self._is_host = inclusion, scaling, arrays.is_host(like)
         is_small = self._is_host and sum(map(math.prod, inclusion.shapes)) <= _SMALL
         self._reads_all = is_small or scaling.units.matrices is not None
-        self.judge = Judge(inclusion, like, self._reads_all and self._is_host)
+        # Entry by entry, an image's duals would have to be exact zeros wherever it is flat.
+        atoms = (atom for summand in inclusion.summands for map_ in summand.maps.values() for atom in map_.atoms)
+        has_stencil = any(isinstance(atom, Differences | Filter) for atom in atoms)
+        self.judge = Judge(inclusion, like, is_small or (self._reads_all and self._is_host and not has_stencil))
         self._strictness, self._costs = Strictness(self.judge, scaling), dict[bool, float]()
 
     @cached_property
@@ -147,6 +152,14 @@ class Cleaner:
             for start in [*([] if last is None else [last]), *[candidate] * is_close]:
                 yield self.projected(start, units, effort, moves=True)
 
+    def _with_zeros(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance) -> Iterator[Candidate]:
+        zeroed = with_zeros(self.inclusion, units, candidate, _NEGLIGIBLE * tol.relative)
+        zeroed = zeroed if self.judge.has_values else on_graphs(self.inclusion, zeroed)
+        if zeroed is not candidate:
+            yield zeroed
+        if candidate.steps and not self.scaling.units.has_dual:  # nothing says which slopes are small
+            yield on_graphs(self.inclusion, candidate._replace(duals=[0.0 * p for p in candidate.duals]))
+
     def __call__(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> Judged:
         """The cleanest form of a candidate that passes, or else the candidate's own x with what is known of it."""
         with np.errstate(all="ignore"):
@@ -190,11 +203,9 @@ class Cleaner:
                 return first if passes(first) and first.verdict.is_bracket and not passes(own) else own
         if (passes(first) and first.verdict.is_bracket) or fallback is not None:
             return first if passes(first) and first.verdict.is_bracket else fallback or first
-        best = first
-        if effort.move and not passes(first):
-            zeroed = with_zeros(self.inclusion, units, candidate, _NEGLIGIBLE * tol.relative)
-            zeroed = zeroed if self.judge.has_values else on_graphs(self.inclusion, zeroed)
-            best = found if zeroed is not candidate and passes(found := judged(zeroed)) else first
+        zeroed = () if passes(first) or not effort.move else self._with_zeros(candidate, units, tol)
+        near = (offer for offer in zeroed if self._is_near(offer, candidate, units, effort.move))
+        best = next(filter(passes, map(judged, near)), first)
         # A bracket has the last word, so one is sought before any other claim is made.
         if passes(best) != best.verdict.is_bracket or not effort.move:
             is_feasible = best.verdict.bounds[1] < math.inf

@@ -59,7 +59,7 @@ def _ldl(upper: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
     import qdldl
 
     try:
-        return qdldl.Solver(upper, upper=True).solve  # type: ignore[no-any-return]
+        return qdldl.Solver(upper, upper=True).solve
     except RuntimeError:
         raise np.linalg.LinAlgError("the system is singular to rounding") from None
 

@@ -13,7 +13,7 @@ from ..judge.inclusion import Summand
 from ..operators.functions.base import restricted_proximal
 from ..operators.linear.expression import IDENTITY
 from ..scaling.coupling import Matrix, group_labels, matrix_of
-from ..scaling.stacked import flat
+from ..scaling.stacked import flat, raveled
 from ..scaling.units import Unit
 
 _EPSILON = float(np.finfo(float).eps)
@@ -44,13 +44,13 @@ class Graph:
         """The point (a, q) with a + q = v. Each comes from its own prox, and so is exact at a kink."""
         summand, step = self.summand, self._step
         point = self._origin + (self.primal * v).reshape(summand.shape)
-        a = np.ravel(summand.resolved(point, step) - self._origin) / self.primal
+        a = raveled(summand.resolved(point, step) - self._origin) / self.primal
         if summand.function is None or not summand.has_prox or summand.ignores_congruence or summand.is_users:
             return a, v - a
-        return a, np.ravel(restricted_proximal(summand.function.conj, point / step, 1 / step)) / self.dual
+        return a, raveled(restricted_proximal(summand.function.conj, point / step, 1 / step)) / self.dual
 
     def derivative(self, v: np.ndarray, a: np.ndarray, q: np.ndarray) -> Derivative:
-        sizes = np.maximum(np.abs(v) + np.abs(np.ravel(self._origin)) / self.primal, 1.0)
+        sizes = np.maximum(np.abs(v) + np.abs(raveled(self._origin)) / self.primal, 1.0)
         if self.is_separable:
             moved, change = self.at(v + _NEARBY * sizes), _NEARBY * sizes
             run, rise = (
@@ -71,7 +71,7 @@ class Graph:
             change[moved] = changes[moved]
             lengths = np.bincount(labels, change)[labels]
             point = self._origin + (self.primal * (v + change)).reshape(self.summand.shape)
-            found = np.ravel(self.summand.resolved(point, self._step) - self._origin) / self.primal
+            found = raveled(self.summand.resolved(point, self._step) - self._origin) / self.primal
             columns.append((found - a) / np.where(lengths > 0, lengths, 1.0))
         jacobian, run, parts = np.stack(columns, axis=1), np.zeros(v.size), []
         for size in np.unique(counts):
@@ -98,7 +98,7 @@ def jacobian(summand: Summand, point: np.ndarray, sizes: np.ndarray) -> Matrix:
         return known
 
     def slope(change: np.ndarray) -> np.ndarray:
-        return np.ravel(summand.operator.evaluate((point + change).reshape(summand.shape)))
+        return raveled(summand.operator.evaluate((point + change).reshape(summand.shape)))
 
     here, changes = slope(0 * point), _NEARBY * sizes
     # About a large baseline, a share of the point's size may be far beyond where the slope is linear.

@@ -17,7 +17,7 @@ from ..operators.core.errors import InputError
 from ..operators.linalg.costs import BLOCKED, CALL, sparse_work
 from ..operators.linalg.urgency import must_stop
 from ..scaling.coupling import Matrix, as_dense
-from ..scaling.stacked import flat, pieces
+from ..scaling.stacked import flat, pieces, raveled
 from .kkt import STEEP, Solve, factored, scaled
 from .linearisation import Derivative, Graph, jacobian, widest_group
 from .sizes import CandidateUnits
@@ -74,7 +74,7 @@ class Newton:
         self._is_dense, self._x = is_dense(matrices), flat(start.x, inclusion.shapes)
         self._matrices = [as_dense(matrix) if self._is_dense else sp.csr_array(matrix) for matrix in matrices]
         self._primal, self._dual = (flat(side, inclusion.shapes) for side in zip(*units.columns, strict=True))
-        self._images = [np.ravel(summand.image(start.x)) for summand in summands]
+        self._images = [raveled(summand.image(start.x)) for summand in summands]
         self._graphs = {
             k: Graph(summand, self._images[k].reshape(summand.shape), units.rows[k])
             for k, summand in enumerate(summands)
@@ -87,7 +87,7 @@ class Newton:
         self._moduli = abs(self._matrix)
         # What the rounding of x leaves of Ax − a, which constraints that are dependent cannot all undo.
         self._rounding = 2 * _EPSILON * (self._moduli @ np.abs(self._x / self._primal))
-        self._start = self._joined([np.ravel(start.duals[k]) / graph.dual for k, graph in self._graphs.items()])
+        self._start = self._joined([raveled(start.duals[k]) / graph.dual for k, graph in self._graphs.items()])
 
     def _stacked(self, blocks: Sequence[Matrix]) -> Matrix:
         if self._is_dense or not blocks:
@@ -110,7 +110,7 @@ class Newton:
 
     def _slopes(self, y: np.ndarray) -> dict[int, np.ndarray]:
         smooth = {k: s for k, s in enumerate(self._inclusion.summands) if k not in self._graphs}
-        return {k: np.ravel(s.operator.evaluate(self._argument(k, y).reshape(s.shape))) for k, s in smooth.items()}
+        return {k: raveled(s.operator.evaluate(self._argument(k, y).reshape(s.shape))) for k, s in smooth.items()}
 
     def _point(self, y: np.ndarray, q: np.ndarray) -> _Point:
         image = self._matrix @ y

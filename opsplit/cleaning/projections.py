@@ -14,8 +14,9 @@ from ..judge.inclusion import Candidate, Inclusion, Summand, opposing_slopes
 from ..judge.terms import projected
 from ..operators.functions.base import restricted_proximal
 from ..operators.linear.application import diagonal_of
+from ..operators.spaces.arrays import Array
 from ..scaling.coupling import Matrix, as_dense
-from ..scaling.stacked import Stacked, flat, least_squares, pieces
+from ..scaling.stacked import Stacked, flat, least_squares, pieces, raveled
 from ..scaling.units import Size, Unit
 from .kkt import least_change, scaled
 from .sizes import CandidateUnits
@@ -79,7 +80,7 @@ def _is_interval(summand: Summand) -> bool:
     return summand.domain is not None and summand.domain.separable
 
 
-def feasible(inclusion: Inclusion, matrices: Sequence[Matrix], x: Sequence[np.ndarray]) -> list[np.ndarray]:
+def feasible(inclusion: Inclusion, matrices: Sequence[Matrix], x: Sequence[Array]) -> Sequence[Array]:
     """x, moved until the rows that have bounds meet them. Other constraints are left to Newton's method."""
     summands, whole = inclusion.summands, flat(x, inclusion.shapes)
     rows = [k for k, summand in enumerate(summands) if _is_interval(summand) and not summand.is_on_x]
@@ -88,15 +89,15 @@ def feasible(inclusion: Inclusion, matrices: Sequence[Matrix], x: Sequence[np.nd
 
     def inside(members: Sequence[int], a: np.ndarray) -> np.ndarray:
         parts = zip(members, pieces(a, [summands[k].shape for k in members]), strict=True)
-        return np.concatenate([np.ravel(projected(summands[k].domain, part)) for k, part in parts])
+        return np.concatenate([raveled(projected(summands[k].domain, part)) for k, part in parts])
 
     def bounded(values: np.ndarray) -> np.ndarray:
         parts = pieces(values, inclusion.shapes)
         for summand in (summand for summand in summands if _is_interval(summand) and summand.is_on_x):
             ((u, map_),) = summand.maps.items()
-            a, diagonal = summand.image(parts), np.ravel(diagonal_of(map_))
+            a, diagonal = summand.image(parts), raveled(diagonal_of(map_))
             b = projected(summand.domain, a)
-            parts[u] = np.where((np.ravel(a != b)) & (diagonal != 0), np.ravel(b) / diagonal, np.ravel(parts[u]))
+            parts[u] = np.where((raveled(a != b)) & (diagonal != 0), raveled(b) / diagonal, raveled(parts[u]))
         return flat(parts, inclusion.shapes)
 
     matrix = _stacked([matrices[k] for k in rows])
@@ -120,10 +121,10 @@ def feasible(inclusion: Inclusion, matrices: Sequence[Matrix], x: Sequence[np.nd
     return pieces(bounded(whole), inclusion.shapes)
 
 
-def _freedom(summand: Summand, image: np.ndarray, p: np.ndarray, unit: Unit) -> tuple[np.ndarray, Size]:
+def _freedom(summand: Summand, image: Array, given: Array, unit: Unit) -> tuple[np.ndarray, Size]:
     """A dual, with the exact slope where the term is straight, and how far each entry may move."""
     assert summand.function is not None
-    p = projected(summand.dual_domain, p)
+    p = np.asarray(projected(summand.dual_domain, given))
     if not summand.function.separable:
         return p, unit.dual * (summand.dual_domain is None)
     step, nearby = unit.dual / unit.primal, _NEARBY * (unit.dual + np.abs(p))
@@ -133,7 +134,7 @@ def _freedom(summand: Summand, image: np.ndarray, p: np.ndarray, unit: Unit) -> 
     if summand.is_smooth or not summand.function.piecewise_quadratic:
         return p, unit.dual * np.sqrt(rise) * is_free
     # A term on x itself may have to take what the others leave, however little it holds.
-    return (p := np.where(is_free, p, here)), is_free * (
+    return (p := np.where(is_free, p, np.asarray(here))), is_free * (
         np.maximum(np.abs(p), _NEARBY * unit.dual) if summand.is_on_x else np.abs(p)
     )
 
@@ -147,7 +148,7 @@ def balanced(
         if summand.function is not None and summand.has_prox and not (summand.is_flat or summand.is_users):
             duals[k], weights[k] = _freedom(summand, summand.image(candidate.x), duals[k], units.rows[k])
         elif summand.is_smooth:
-            duals[k] = np.reshape(summand.operator.evaluate(summand.image(candidate.x)), summand.shape)
+            duals[k] = raveled(summand.operator.evaluate(summand.image(candidate.x))).reshape(summand.shape)
     if not weights:
         return candidate
     row_shapes = [summands[k].shape for k in weights]

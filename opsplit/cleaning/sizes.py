@@ -36,7 +36,7 @@ class CandidateUnits:
 
     Attributes:
         offsets: x less the centre of the data.
-        growth: By how much the units exceed those that the data give.
+        primal_growth: By how much the units exceed those that the data give, as `dual_growth` says for the duals.
     """
 
     def __init__(self, scaling: Scaling, candidate: Candidate) -> None:
@@ -51,7 +51,7 @@ class CandidateUnits:
         self.columns, self.rows = (
             [Unit(primal * u.primal, dual * u.dual) for u in side] for side in (units.columns, units.rows)
         )
-        self.growth = Unit(primal if units.has_primal else 1.0, dual if units.has_dual else 1.0)
+        self.primal_growth, self.dual_growth = primal if units.has_primal else 1.0, dual if units.has_dual else 1.0
 
     @property
     def objective(self) -> float:

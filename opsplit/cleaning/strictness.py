@@ -75,7 +75,7 @@ class Strictness:
             dual = max(
                 dual,
                 *(
-                    size_in(unit.dual, r) * max(1.0, units.growth.dual / _MOST_GROWTH) / _NATURAL
+                    size_in(unit.dual, r) * max(1.0, units.dual_growth / _MOST_GROWTH) / _NATURAL
                     for unit, r, _ in pairs
                 ),
             ) / (_SUSPECT if is_suspect else 1.0)
@@ -116,11 +116,11 @@ class Strictness:
 
     def _excused(self, units: CandidateUnits, tol: Tolerance) -> float:
         """The rounding that comes with the data. More comes only with an x or duals that have strayed."""
-        excused = max(tol.relative, _EXCUSED) * units.objective / (units.growth.primal * units.growth.dual)
+        excused = max(tol.relative, _EXCUSED) * units.objective / (units.primal_growth * units.dual_growth)
         for unit, centre in zip(units.columns, self._scaling.centre or (), strict=False):
             sums = (
                 float(np.sum(unit.dual * np.abs(centre)))
-                / units.growth.dual
+                / units.dual_growth
                 * sum(math.prod(s.shape) for s in self._judge.inclusion.summands)
             )
             excused += _OF_CENTRE * max(tol.epsilon, float(np.finfo(float).eps)) * sums / centre.size

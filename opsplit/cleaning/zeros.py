@@ -56,6 +56,8 @@ def on_graphs(inclusion: Inclusion, candidate: Candidate) -> Candidate:
         if (summand := inclusion.summands[k]).is_on_x:
             ((u, map_),) = summand.maps.items()
             if map_.number:
-                point = summand.resolved(v := summand.image(x) + step * duals[k], step)
-                x[u], duals[k] = arrays.reshape(point / map_.number, tuple(x[u].shape)), (v - point) / step
+                v, is_level = summand.image(x) + step * duals[k], not arrays.norm(duals[k])
+                point = summand.resolved(v, step / arrays.epsilon(v) if is_level else step)
+                x[u] = arrays.reshape(point / map_.number, tuple(x[u].shape))
+                duals[k] = duals[k] if is_level else (v - point) / step
     return candidate._replace(x=x, duals=duals)

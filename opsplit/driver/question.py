@@ -18,6 +18,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.triples import Reading, reading_of
 from ..optimality.values import objective_at
 from ..scaling.scaling import Scaling
+from .adaptive import Proposal
 from .problem import Blocks, Problem
 
 
@@ -144,3 +145,7 @@ class Answer:
     def accept(self) -> None:
         """Stand for the candidate that passed."""
         self.accepted = self._judged.candidate
+
+    def as_proposal(self) -> Proposal | None:
+        """The accepted candidate in the plan's units, if the run should be moved to it."""
+        return None

@@ -148,6 +148,8 @@ class Termination:
     def _converged(self, answer: Answer) -> Ending:
         self._heard = (self._stepper.k, answer)
         answer.accept()
+        if answer.effort.move == math.inf and (cleaned := answer.as_proposal()) is not None:
+            self._stepper.accept(*cleaned)  # so that a warm start begins there
         self._inquire(answer, True)
         return statuses.converged(answer.verdict, self._question.tolerance)
 

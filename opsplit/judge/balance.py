@@ -37,7 +37,9 @@ class Balance:
     def _errors(self) -> list[Array]:
         errors = [abs(residual) for residual in self.residuals]
         for term, slope in zip(self.terms, self.slopes, strict=True):
-            for u, magnitudes in () if isinstance(slope.doubt, float) else term.form.magnitudes.items():
+            if slope.doubt is None:
+                continue
+            for u, magnitudes in term.form.magnitudes.items():
                 doubt = magnitudes.of(slope.doubt, adjoint=True).total
                 errors[u] = errors[u] + arrays.reshape(doubt, tuple(errors[u].shape))
         return errors

@@ -65,8 +65,13 @@ def recession_slope(recessions: Judge, candidate: Candidate) -> tuple[float, flo
 
 
 def descends(recessions: Judge, candidate: Candidate) -> bool:
-    slope, rounding = recession_slope(recessions, candidate)
-    return slope < -rounding
+    """A recession function that was probed is homogeneous only far out, so the direction must hold there as well."""
+    far = arrays.epsilon(candidate.x[0]) ** -0.5
+    longer = Candidate(
+        [far * d for d in candidate.x], candidate.duals, {k: far * t for k, t in candidate.steps.items()}
+    )
+    found = (recession_slope(recessions, way) for way in ([candidate, longer] if candidate.steps else [candidate]))
+    return all(slope < -rounding for slope, rounding in found)
 
 
 def improves_for_ever(problem: Inclusion, recessions: Judge, candidate: Candidate, slopes: Sequence[Array]) -> bool:
@@ -94,11 +99,11 @@ def infinite_entry(term: TermAt, *, is_fixed: bool) -> int | None:
     for magnitudes, map_ in zip(term.form.magnitudes.values(), summand.maps.values(), strict=True) if is_fixed else ():
         sizes = magnitudes.of(np.ones(map_.ishape or ()))
         is_open &= np.reshape(sizes.entrywise == 0, summand.shape) if sizes.normwise is None else False
-    finite, entries = np.ravel(summand.resolved(np.zeros(summand.shape), 1.0)), np.flatnonzero(is_open)
+    finite, entries = np.asarray(summand.resolved(np.zeros(summand.shape), 1.0)).ravel(), np.flatnonzero(is_open)
 
     def is_infinite(among: np.ndarray) -> bool:
         point = finite.copy()
-        point[among] = np.ravel(term.inside)[among].real
+        point[among] = np.asarray(term.inside).ravel()[among].real
         return value_of(function, point.reshape(summand.shape)) == math.inf
 
     if is_infinite(entries[:0]) or not is_infinite(entries):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -13,6 +13,8 @@ from ..operators.spaces.arrays import Array
 OF_POINTS = 4
 # In an entry of Σ Aᴴp. The duals have been projected, and this is what an indicator forgives its own projection.
 OF_SLOPES = 64
+# A matrix-free map rounds its partial sums, which exceed the whole sum that a probe sees by about this factor.
+OF_PROBES = 4
 
 
 def quotient(above: float, below: float) -> float:
@@ -33,7 +35,7 @@ class Sizes(NamedTuple):
         normwise: At most those of the rest, which come from a matrix-free map or an opaque function.
     """
 
-    entrywise: Array | float = 0.0
+    entrywise: Any = 0.0  # an array, or this zero
     normwise: Array | None = None
 
     def plus(self, other: Sizes) -> Sizes:
@@ -41,7 +43,7 @@ class Sizes(NamedTuple):
         return Sizes(self.entrywise + other.entrywise, sum(parts[1:], parts[0]) if parts else None)
 
     @property
-    def total(self) -> Array | float:
+    def total(self) -> Any:
         return self.entrywise if self.normwise is None else self.entrywise + self.normwise
 
     def ratio(self, error: Array, level: float) -> float:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.functions.base import Function, restricted_conjugate, restricted_proximal, restricted_value
@@ -22,7 +22,7 @@ from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import Data
 from .inclusion import Summand
 from .magnitudes import Magnitudes, signs
-from .rounding import OF_POINTS, Sizes, largest, quotient
+from .rounding import OF_POINTS, OF_PROBES, Sizes, largest, quotient
 
 
 def known(call: Callable[[Function, Array], float | Array], function: Function | None, x: Array) -> float:
@@ -67,10 +67,10 @@ class Slope(NamedTuple):
         doubt: How far rounding may then have moved p.
     """
 
-    p: Array
+    p: Any  # an array, or the number 0
     gap: float
     point: Array | None = None
-    doubt: Array | float = 0.0
+    doubt: Array | None = None
 
 
 class TermForm:
@@ -183,14 +183,14 @@ class TermAt:
     def _by_resolvent(self, p: Array, step: Step) -> Slope:
         """p = (v − a)/step is rounded by ε|v|/step, which counts against it, so a short step gains nothing."""
         summand, xp, epsilon = self.summand, arrays.namespace(p), arrays.epsilon(p)
-        a = summand.resolved(v := self.image + step * p, step)
-        p = (v - a) / step
-        if self.value == math.inf and summand.domain is None:
-            self.inside, self.value = a, value_of(self.function, a)  # the prox is all that is known of the domain
-        if not summand.is_constraint and not arrays.norm(p):
+        v = self.image + step * p
+        if arrays.norm(p) or summand.is_constraint:
+            p = (v - (a := summand.resolved(v, step))) / step
+        if not (arrays.norm(p) or summand.is_constraint):
             # A slope of zero has no size to be compared with, so it must hold at a step that hides no digit.
             a = summand.resolved(v, step / epsilon)
-            return Slope(p, self.value - value_of(self.function, a), a)
+        if self.value == math.inf and summand.domain is None:
+            self.inside, self.value = a, value_of(self.function, a)  # the prox is all that is known of the domain
         doubt = xp.where(abs(p) > 0, epsilon * abs(v) / step, 0.0 * abs(p))
         return Slope(p, self.value - value_of(self.function, a) - arrays.inner(p, self.image - a), a, doubt)
 
@@ -232,7 +232,9 @@ class TermAt:
         """How much the value rises when Ax moves by its rounding, which no slope shows at a kink or a minimum."""
         if self.summand.is_constraint or not math.isfinite(self.value):
             return 0.0
-        moves = OF_POINTS * self._epsilon * self.sizes.total * signs(abs(self.image))
+        entrywise, normwise = self.sizes
+        sizes = entrywise if normwise is None else entrywise + OF_PROBES * normwise
+        moves = OF_POINTS * self._epsilon * sizes * signs(abs(self.image))
         rises = (value_of(self.function, self.inside + move) - self.value for move in (moves, -moves))
         return max(sum(rise for rise in rises if math.isfinite(rise)), 0.0)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..cleaning.cleaner import as_returned
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import on_kinks
+from ..driver.adaptive import Proposal
 from ..driver.problem import Blocks, Problem
 from ..driver.question import Answer, Finding, Question
 from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
@@ -24,6 +25,7 @@ from ..operators.monotone.calculus import OperatorSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
+from ..scaling.stacked import flat
 from ..scaling.units import size_in
 from .natural import Change
 from .objective import Objective
@@ -153,7 +155,7 @@ class _ObjectiveAnswer(Answer):
         candidate = Candidate(unknowns, self._duals)
         settled = on_kinks(question.inclusion, units := CandidateUnits(question.scaling, candidate), candidate)
         return [
-            np.where(abs(new - old) <= _ROUNDED * (unit.primal + abs(old)), new, old)
+            np.where(abs(new - old) <= _ROUNDED * (unit.primal + abs(old)), np.asarray(new), np.asarray(old))
             for new, old, unit in zip(settled, unknowns, units.columns, strict=True)
         ]
 
@@ -180,3 +182,14 @@ class _ObjectiveAnswer(Answer):
 
     def candidate(self) -> Candidate:
         return Candidate(self._unknowns, self._duals)
+
+    def as_proposal(self) -> Proposal | None:
+        question, change, accepted = self.question, self.question.change, self.accepted
+        if accepted is None or not arrays.is_host(self.in_plan) or accepted.x is self._unknowns:
+            return None
+        x, duals = flat(accepted.x, question.inclusion.shapes), accepted.duals
+        if change is not None:
+            x, duals = change.from_user(x), [p * row for p, row in zip(duals, change.rows, strict=True)]
+        return arrays.convert(x.reshape(self.in_plan.shape), self.in_plan), [
+            arrays.convert(p, self.in_plan) for p in duals
+        ]

@@ -23,6 +23,7 @@ from ..operators.library.batching import batches
 from ..operators.library.box import Box, Point
 from ..operators.linalg.structure import simplified
 from ..operators.linear import assembly
+from ..operators.linear.atom import Matrix
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.maps.reshaped import matrix_between
 from ..operators.maps.stacking import Layout, Part, columns
@@ -137,6 +138,7 @@ def _as_rows(position: int, term: Term, opens: bool) -> Batched | None:
     if term.function is None or (term.map.is_scalar and not opens) or (core := linear_set(term)) is None:
         return None
     shape, offset = term.map.oshape or (), peeled(term.function).offset
+    normals: Matrix | None
     if isinstance(core, HalfSpace):
         normals = np.broadcast_to(core.a.host.ravel(), (1, math.prod(shape))).astype(float)
     elif (normals := assembly.assembled(core.map)) is None:

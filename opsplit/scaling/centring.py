@@ -15,7 +15,7 @@ from ..operators.linear.application import diagonal_of
 from ..operators.monotone.calculus import ShiftedOperator
 from ..operators.spaces.data import Data
 from .coupling import as_dense, matrix_of
-from .stacked import Stacked, flat, least_squares, pieces
+from .stacked import Stacked, flat, least_squares, pieces, raveled
 from .units import Units
 
 # A centre is worth having if it leaves no more than this share of the data.
@@ -53,7 +53,7 @@ def centre_of(inclusion: Inclusion, units: Units, data: Mapping[int, np.ndarray]
         k: np.where(np.isnan(at), 0.0, _BOUND_WEIGHT if summands[k].is_constraint else 1.0) / units.rows[k].primal
         for k, at in data.items()
     }
-    targets = [np.ravel(weights[k] * np.nan_to_num(at)) for k, at in data.items()]
+    targets = [raveled(weights[k] * np.nan_to_num(at)) for k, at in data.items()]
     height = sum(math.prod(summand.shape) for summand in summands)
     if units.matrices is not None and height * columns.size**2 <= _DENSE_WORK:
         blocks = [np.reshape(weights[k], (-1, 1)) * as_dense(units.matrices[k]) for k in data]
@@ -63,7 +63,7 @@ def centre_of(inclusion: Inclusion, units: Units, data: Mapping[int, np.ndarray]
                 # A quadratic is centred where its slope vanishes.
                 weight = flat([1 / units.rows[k].dual], [summand.shape])
                 blocks.append(weight[:, None] * (as_dense(matrix) @ as_dense(units.matrices[k])))
-                targets.append(-weight * np.ravel(summand.operator.evaluate(np.zeros(summand.shape))))
+                targets.append(-weight * raveled(summand.operator.evaluate(np.zeros(summand.shape))))
         sides = np.concatenate([np.zeros(0), *(_open_side(summands[k], at) for k, at in data.items())])
         y = _dense_fit(np.vstack(blocks) * columns, np.concatenate(targets), sides) if blocks else None
     elif data:
@@ -83,7 +83,7 @@ def _from_terms_on_x(inclusion: Inclusion, data: Mapping[int, np.ndarray]) -> np
     for k, at in data.items():
         if (summand := inclusion.summands[k]).is_on_x and not summand.is_constraint:
             ((u, map_),) = summand.maps.items()
-            own = np.ravel(at) / np.ravel(diagonal_of(map_))
+            own = raveled(at) / raveled(diagonal_of(map_))
             start[u] = np.where(np.isfinite(own) & (own != 0), own, start[u])
     return flat(start, inclusion.shapes)
 
@@ -92,8 +92,8 @@ def _open_side(summand: Summand, data: np.ndarray) -> np.ndarray:
     """For each row, ±1 if it is a bound that leaves all of that side free, and else 0."""
     if not (summand.is_constraint and summand.has_prox and getattr(summand.function, "separable", False)):
         return np.zeros(data.size)
-    above, below = (np.real(summand.resolved(np.full(data.shape, far), 1.0)) == far for far in (_FAR, -_FAR))
-    return np.ravel(1.0 * above - below)
+    above, below = (raveled(summand.resolved(np.full(data.shape, far), 1.0)) == far for far in (_FAR, -_FAR))
+    return raveled(1.0 * above - below)
 
 
 def _dense_fit(matrix: np.ndarray, target: np.ndarray, sides: np.ndarray) -> np.ndarray | None:
@@ -136,11 +136,10 @@ def centred(inclusion: Inclusion, centre: Sequence[np.ndarray], data: Mapping[in
     """The same problem in x − centre, up to a constant. `None` unless that takes away nearly all of most of the data."""
     summands, near, placed = [], 0, 0
     for k, summand in enumerate(inclusion.summands):
-        image = summand.image(centre)
+        image = np.asarray(summand.image(centre))
         if k in data:
-            sizes = sum(
-                np.reshape(Magnitudes(m, False).of(centre[u]).total, summand.shape) for u, m in summand.maps.items()
-            )
+            parts = (Magnitudes(map_, False).of(centre[u]).total for u, map_ in summand.maps.items())
+            sizes = sum((np.reshape(part, summand.shape) for part in parts), np.zeros(summand.shape))
             misses = np.abs(image - data[k])
             # What rounding leaves of an exact fit must not pass for data of its own.
             image = np.where(misses <= _ROUNDING * sizes, data[k], image)

@@ -10,14 +10,19 @@ import numpy as np
 from ..judge.inclusion import Inclusion
 from ..operators.core.shapes import Shape
 from ..operators.linalg.urgency import must_stop
+from ..operators.spaces.arrays import Array
 from .units import Size
 
 
-def flat(parts: Sequence[Size], shapes: Sequence[Shape]) -> np.ndarray:
+def raveled(x: Array | float) -> np.ndarray:
+    return np.asarray(x).ravel()
+
+
+def flat(parts: Sequence[Array | float], shapes: Sequence[Shape]) -> np.ndarray:
     """The arrays end to end. A number stands for an array that is full of it."""
     pairs = zip(parts, shapes, strict=True)
     return np.concatenate(
-        [np.full(math.prod(shape), part) if not np.ndim(part) else np.ravel(part) for part, shape in pairs]
+        [raveled(part) if np.shape(np.asarray(part)) else np.full(math.prod(shape), part) for part, shape in pairs]
     )
 
 
@@ -36,13 +41,13 @@ class Stacked:
 
     def forward(self, y: np.ndarray) -> np.ndarray:
         x = pieces(self.columns * y, self._shapes)
-        return self.rows * np.concatenate([np.ravel(summand.image(x)) for summand in self._summands])
+        return self.rows * np.concatenate([raveled(summand.image(x)) for summand in self._summands])
 
     def backward(self, q: np.ndarray) -> np.ndarray:
         pulls: list[Size] = [0.0] * len(self._shapes)
         for summand, p in zip(self._summands, pieces(self.rows * q, self.row_shapes), strict=True):
             for u, pull in summand.pulls(p).items():
-                pulls[u] = pulls[u] + np.ravel(pull)
+                pulls[u] = pulls[u] + raveled(pull)
         return self.columns * flat(pulls, self._shapes)
 
 
