@@ -20,7 +20,7 @@ lint: $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Five thousand random problems with planted answers, in about a quarter of an hour.
+# Five thousand random problems with planted answers, in about twenty minutes.
 test-planted: $(VENV)/extra-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 5000
 

@@ -18,9 +18,10 @@ class Adaptive(Problem):
 
     Attributes:
         searches: Whether its forward steps have no known constant, so that the run must search for one.
+        may_finish: Whether it has any `proposals`.
     """
 
-    searches = False
+    searches = may_finish = False
 
     def filled(self) -> Filled | None:
         """Its step, if it fills a form of its own."""

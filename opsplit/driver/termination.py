@@ -110,7 +110,7 @@ class Termination:
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:
         stepper, k = self._stepper, self._stepper.k
-        if must_ask or self._appointments.is_due(k, memory, stepper.problem.is_proven):
+        if must_ask or self._is_warm_and_cleanable() or self._appointments.is_due(k, memory, stepper.problem.is_proven):
             if self._passes(answer := self._answer()):
                 return self._converged(answer)
             self._heard = None if self._was_cut_short else (k, answer)
@@ -128,6 +128,12 @@ class Termination:
                 answer.c = stepper.prediction
                 return self._converged(answer)
         return None
+
+    def _is_warm_and_cleanable(self) -> bool:
+        """Whether the run has just begun near its solution, which cleaning may reach and the plan will not propose."""
+        stepper, problem = self._stepper, self._stepper.problem
+        is_free = stepper.choice.is_automatic and isinstance(problem, Adaptive) and not problem.may_finish
+        return is_free and stepper.epoch.is_warm and stepper.k == 1 and self._question.cleaner.matrices is not None
 
     def _at_origin(self) -> Iterator[Answer]:
         """A problem without data has no scale on which an iterate is near zero, so zero itself is offered."""
