@@ -180,7 +180,7 @@ class Function(Formula):
         return twin
 
     def _centre(self, origin: np.ndarray) -> np.ndarray:
-        """Where its data lie, entry by entry, with NaN where they say nothing. `origin` holds zeros. It guides a run."""
+        """Where its data lie, entry by entry, or NaN. It only guides a run. `origin` holds zeros."""
         return origin
 
     def _widened(self, shape: Shape) -> Function:

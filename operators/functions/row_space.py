@@ -42,7 +42,7 @@ def balanced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def orthonormal(spanning: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Orthonormal columns with the same span. With its largest rows first, a pivoted QR keeps the digits of the rest."""
+    """Orthonormal columns with the same span. With its largest rows first, a pivoted QR keeps the small ones."""
     order = np.argsort(-sizes)
     return scipy.linalg.qr(spanning[order], mode="economic", pivoting=True)[0][np.argsort(order)]
 

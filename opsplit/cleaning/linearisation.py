@@ -1,4 +1,4 @@
-"""A summand near a candidate, in units in which its argument and its slope are of size one, and its derivative there."""
+"""A summand and its derivative near a candidate, in units in which its argument and its slope are of size one."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Derivative(NamedTuple):
 
 
 class Graph:
-    """The graph of a summand with a resolvent, with its points measured from `origin`, so that no offset rounds them."""
+    """The graph of a summand with a resolvent, measured from `origin`, so that no offset rounds its points."""
 
     def __init__(self, summand: Summand, origin: np.ndarray, unit: Unit) -> None:
         local = summand.function._recentred(origin) if summand.function and summand.has_prox else None

@@ -142,7 +142,7 @@ def _freedom(summand: Summand, image: Array, given: Array, unit: Unit) -> tuple[
 def balanced(
     inclusion: Inclusion, units: CandidateUnits, candidate: Candidate, matrices: Sequence[Matrix] | None, steps: int
 ) -> Candidate:
-    """The candidate with its duals changed least, by a factorisation or else by so many steps of conjugate gradients."""
+    """The candidate with its duals changed least, by a factorisation or by so many conjugate gradients."""
     summands, shapes, duals, weights = inclusion.summands, inclusion.shapes, list(candidate.duals), dict[int, Size]()
     for k, summand in enumerate(summands):
         if summand.function is not None and summand.has_prox and not (summand.is_flat or summand.is_users):

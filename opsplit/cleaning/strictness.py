@@ -133,13 +133,13 @@ class Strictness:
 
     def is_far_out(self, candidate: Candidate, units: CandidateUnits) -> bool:
         """Whether x lies where the rounding of the data can make constraints meet that are parallel."""
-        natural = self._scaling.units
-        if not (natural.has_primal and self._has_rival_domains):
-            return False
-        pairs = zip(natural.columns, units.offsets, strict=True)
-        reach = max(arrays.root_mean_square(x / fitted(unit.primal, x)) for unit, x in pairs)
-        horizon = arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS
-        return reach > horizon and reach > horizon * natural.extent
+        scaling, horizon = self._scaling, arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS
+        frames = [(scaling.units, units.offsets), *[(scaling.uncentred_units, candidate.x)] * bool(scaling.centre)]
+        for natural, point in frames if self._has_rival_domains else ():
+            reach = max(size_in(unit.primal, x) for unit, x in zip(natural.columns, point, strict=True))
+            if natural.has_primal and reach > horizon and reach > horizon * natural.extent:
+                return True
+        return False
 
     def _has_stray_duals(self, candidate: Candidate) -> bool:
         """Whether multipliers that cancel one another have grown until their rounding would hide a slope."""

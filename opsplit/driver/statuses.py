@@ -59,7 +59,8 @@ def without_solution(finding: Finding) -> Ending:
     if finding.pole is not None:
         return Ending(
             "infeasible",
-            f"the objective is infinite everywhere: {finding.pole}, where its map has a row of zeros; drop that row, or add a background to it",
+            f"the objective is infinite everywhere: {finding.pole}, where its map has a row of zeros; "
+            "drop that row, or add a background to it",
         )
     if finding.kind == "infeasible":
         return Ending("infeasible", f"the multipliers in result.evidence show that the constraints conflict{note}")

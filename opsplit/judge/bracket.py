@@ -96,7 +96,7 @@ def _share(map_: LinearMap, residual: Array, like: Array) -> Array:
 
 
 def _moved(balance: Balance, residuals: Sequence[Array], least: Sequence[Array | None] | None) -> Balance | None:
-    """The duals after terms on x itself have taken the residuals, and all have shrunk until those are in their domains."""
+    """The duals after terms on x itself have taken the residuals, and all have shrunk into their domains."""
     terms, slopes, takers = balance.terms, list(balance.slopes), _takers(balance.terms)
     if not takers:
         return None

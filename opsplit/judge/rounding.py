@@ -47,7 +47,7 @@ class Sizes(NamedTuple):
         return self.entrywise if self.normwise is None else self.entrywise + self.normwise
 
     def ratio(self, error: Array, level: float) -> float:
-        """A number that is at most `level` exactly if the error, which is not negative, is at most that share of them."""
+        """A number that is at most `level` exactly if the moduli `error` are at most that share of the sizes."""
         xp = arrays.namespace(error)
         if self.normwise is not None and (size := arrays.norm(self.normwise)):
             return quotient(arrays.norm(xp.maximum(error - level * self.entrywise, 0.0)), size)

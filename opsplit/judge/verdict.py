@@ -26,7 +26,7 @@ from .terms import Slope, TermAt, TermForm, has_value, known, projected
 class Tolerance(NamedTuple):
     """`epsilon` is the precision in which x is returned.
 
-    A run may bound the size of the objective, and name another value to measure it from. Both only make a test stricter.
+    A run may bound the size of the objective, and name another value to measure it from. Neither loosens a test.
     """
 
     relative: float

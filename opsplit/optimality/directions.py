@@ -1,4 +1,4 @@
-"""A problem's domains and its recession functions, each as a problem of its own, for the judge to test directions on."""
+"""A problem's domains and its recession functions, each as a problem of its own, on which directions are judged."""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """The user's terms in natural units: x = c + Ty, with y, each term's argument and its dual all alike in size.
 
-c is the centre of the data, and the objective keeps its value but for a constant. A run rebalances its steps, but only from what they show, and a step that is wrong by
-many orders of magnitude is lost in rounding.
+c is the centre of the data, and the objective keeps its value but for a constant.
+A run rebalances its steps, but only from what they show, and a step that is wrong by many orders
+of magnitude is lost in rounding.
 """
 
 from __future__ import annotations

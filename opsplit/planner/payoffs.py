@@ -1,4 +1,4 @@
-"""A constant in every entry of a payoff matrix. Between two simplices it adds a constant to the objective, and no more."""
+"""A constant in every entry of a payoff matrix. Between two simplices it only adds a constant to the objective."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The centre of a problem's data: an x whose images lie near them, as a baseline does. It moves with any translation."""
+"""The centre of a problem's data: an x whose images lie near them, as a baseline does. It follows a translation."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ _BOUND_WEIGHT = 1e-4
 _DENSE_WORK, _MOST_ROUNDS = 2e7, 12
 _MOST_STEPS, _PERIOD = 200, 4
 _FAR = 1e100
+# An entry of the centre below this share of its unit is what the fit has left of a zero.
+_NOISE = 1e-14
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -75,6 +77,7 @@ def centre_of(inclusion: Inclusion, units: Units, data: Mapping[int, np.ndarray]
         )
     else:
         y = None
+    y = None if y is None else np.where(np.abs(y) < _NOISE, 0.0, y)
     return pieces(columns * y, inclusion.shapes) if y is not None and y.any() and np.isfinite(y).all() else None
 
 
@@ -133,7 +136,7 @@ def _robust_fit(matrix: np.ndarray, target: np.ndarray) -> np.ndarray | None:
 
 
 def centred(inclusion: Inclusion, centre: Sequence[np.ndarray], data: Mapping[int, np.ndarray]) -> Inclusion | None:
-    """The same problem in x − centre, up to a constant. `None` unless that takes away nearly all of most of the data."""
+    """The same problem in x − centre, up to a constant. `None` unless most of the data all but vanish."""
     summands, near, placed = [], 0, 0
     for k, summand in enumerate(inclusion.summands):
         image = np.asarray(summand.image(centre))
@@ -143,8 +146,10 @@ def centred(inclusion: Inclusion, centre: Sequence[np.ndarray], data: Mapping[in
             misses = np.abs(image - data[k])
             # What rounding leaves of an exact fit must not pass for data of its own.
             image = np.where(misses <= _ROUNDING * sizes, data[k], image)
+            # A centre whose terms cancel is no baseline, but a point far out along columns that are nearly parallel.
+            is_plain = GAIN * sizes <= np.abs(data[k])
             has_data = (np.abs(data[k]) > 0) & (sizes > 0)
-            near, placed = near + np.sum(has_data & (misses <= GAIN * sizes)), placed + np.sum(has_data)
+            near, placed = near + np.sum(has_data & (misses <= GAIN * sizes) & is_plain), placed + np.sum(has_data)
         summands.append(_moved(summand, image))
     return Inclusion(summands, inclusion.shapes) if 2 * near >= placed else None
 

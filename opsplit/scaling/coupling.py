@@ -169,7 +169,7 @@ class Coupling:
 
 
 def _has_idle_giants(summand: Summand, matrix: Matrix) -> bool:
-    """Whether a loss that may be straight where it matters has rows so long that their curvature would hide the rest."""
+    """Whether a loss that may be straight where it matters has rows whose curvature would hide the rest."""
     if summand.operator.linear_part is not None or not (
         summand.has_prox and getattr(summand.function, "separable", False)
     ):

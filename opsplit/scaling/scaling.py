@@ -28,6 +28,7 @@ class Scaling:
 
     def __init__(self, inclusion: Inclusion, like: Array, may_centre: bool = True) -> None:
         self.inclusion, self.units = inclusion, Units(inclusion, like)
+        self.uncentred_units = self.units
         self.centre: list[np.ndarray] | None = None
         if may_centre and arrays.is_host(like) and all(summand.row is None for summand in inclusion.summands):
             with np.errstate(all="ignore"):
@@ -43,7 +44,9 @@ class Scaling:
             return
         found = Units(moved, like, units.matrices)
         sizes_of_x = flat([unit.primal for unit in found.columns], inclusion.shapes)
-        if not found.has_primal or np.any(sizes_of_x <= GAIN * np.abs(flat(centre, inclusion.shapes))):
+        gains = np.abs(flat(centre, inclusion.shapes)) / sizes_of_x
+        # What is left of the data may be no more than the rounding of the fit, which gives no units.
+        if not found.has_primal or 1 / GAIN <= gains.max() <= 1 / np.finfo(float).eps:
             self.inclusion, self.units, self.centre = moved, found, centre
 
     @cached_property
