@@ -88,6 +88,17 @@ class Cleaner:
         flat, centre = (s for s in self.inclusion.summands if s.is_flat and s.function), self.scaling.centre
         return 0.0 if centre is None else sum(value_of(summand.function, summand.image(centre)) for summand in flat)
 
+    def _scale_without_costs(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> float:
+        """Linear terms may hold any constant. Where Newton's method can be exact, they count for their rounding alone."""
+        summands = self.inclusion.summands
+        has_costs = self.judge.has_values and tol.relative and any(summand.is_flat for summand in summands)
+        if not (has_costs and self._affords_factors(candidate, effort) and is_dense(self.matrices or ())):
+            return math.inf
+        sums = [0.0, 0.0]
+        for term in self.judge.at(candidate.x):
+            sums[term.summand.is_flat] += abs(term.value)
+        return sums[0] + sums[1] * float(np.finfo(float).eps) / tol.relative if math.isfinite(sum(sums)) else math.inf
+
     def _affords_factors(self, candidate: Candidate, effort: Effort) -> bool:
         if self.matrices is None or any(map(arrays.is_complex, (*candidate.x, *candidate.duals))):
             return False
@@ -178,7 +189,8 @@ class Cleaner:
     def _cleanest(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance, effort: Effort) -> Judged:
         def judged(offer: Candidate, is_suspect: bool = False) -> Judged:
             offer = self.prepared(offer, units, tol.epsilon)
-            return Judged(offer, self._strictness(offer, self.judge(offer, tol), units, tol, is_suspect))
+            own = tol._replace(largest_scale=min(tol.largest_scale, self._scale_without_costs(offer, tol, effort)))
+            return Judged(offer, self._strictness(offer, self.judge(offer, own), units, own, is_suspect))
 
         def passes(found: Judged) -> bool:
             return found.verdict.error <= tol.relative

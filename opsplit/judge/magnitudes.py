@@ -20,9 +20,20 @@ _BLOCK = 1 << 16
 
 
 def signs(like: Array) -> Array:
-    """Seeded ±1, which are the same on any number of ranks."""
-    draws = arrays.random(tuple(like.shape), like=like if isinstance(like, arrays.Distributed) else None)
-    return arrays.convert(arrays.namespace(draws).sign(draws), like)
+    """±1 by a hash of each position, so that they are the same on any number of ranks."""
+
+    def hashed(start: int, stop: int) -> np.ndarray:
+        bits = np.arange(start, stop, dtype=np.uint32) * np.uint32(0x9E3779B1)
+        bits = (bits ^ (bits >> 15)) * np.uint32(0x85EBCA6B)
+        return 1.0 - 2.0 * (bits >> 31)
+
+    shape = tuple(like.shape)
+    found = (
+        like.filled(shape, hashed)
+        if isinstance(like, arrays.Distributed)
+        else hashed(0, arrays.size(like)).reshape(shape)
+    )
+    return arrays.convert(found, like)
 
 
 class Magnitudes:
