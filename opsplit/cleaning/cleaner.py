@@ -25,6 +25,7 @@ from ..scaling.scaling import Scaling
 from ..scaling.units import size_in
 from .newton import Newton, is_dense, step_cost
 from .projections import balanced, feasible
+from .repair import repaired
 from .sizes import CandidateUnits
 from .strictness import Strictness
 from .zeros import on_graphs, on_kinks, with_zeros
@@ -40,6 +41,7 @@ _LARGEST_SCALE = 10.0
 # A prox is called at this multiple of the natural step, so that it keeps the digits of the slope.
 _STRETCH = 1e2
 _LEAST_CORRECTIONS = 50
+_LEAST_REPAIRS, _MOST_REPAIRS = 30, 200
 # On a large problem, a candidate whose gaps are more than this share of the objective is not worth a factorisation.
 _CLOSE = 1e-4
 
@@ -213,18 +215,28 @@ class Cleaner:
             elif found.verdict.is_bracket:  # its duals tell how good the candidate's own x is
                 own = judged(candidate._replace(duals=offer.duals), is_suspect)
                 return first if passes(first) and first.verdict.is_bracket and not passes(own) else own
-        if (passes(first) and first.verdict.is_bracket) or fallback is not None:
-            return first if passes(first) and first.verdict.is_bracket else fallback or first
+        if passes(first) and first.verdict.is_bracket:
+            return first
+        if fallback is not None:
+            return fallback
+        if first.verdict.is_bracket and effort.move and not self._reads_all:
+            steps = min(_MOST_REPAIRS, max(_LEAST_REPAIRS, effort.steps // 20))
+            offer = repaired(self.inclusion, candidate, steps, tol.relative / 2)
+            if offer is not candidate and (found := judged(offer)).verdict.error < first.verdict.error:
+                first = found if found.verdict.is_bracket else first
         zeroed = () if passes(first) or not effort.move else self._with_zeros(candidate, units, tol)
         near = (offer for offer in zeroed if self._is_near(offer, candidate, units, effort.move))
         best = next(filter(passes, map(judged, near)), first)
+        is_own = best is first
         # A bracket has the last word, so one is sought before any other claim is made.
         if passes(best) != best.verdict.is_bracket or not effort.move:
             is_feasible = best.verdict.bounds[1] < math.inf
             offer = self.projected(best.candidate, units, effort, moves=False) if is_feasible else best.candidate
             if offer is not best.candidate and (found := judged(offer)).verdict.is_bracket:
-                return found if not best.verdict.is_bracket or found.verdict.error < best.verdict.error else best
-        return judged(best.candidate, True) if is_suspect and passes(best) else best
+                best = found if not best.verdict.is_bracket or found.verdict.error < best.verdict.error else best
+        if is_suspect and passes(best) and not best.verdict.is_bracket:
+            best = judged(best.candidate, True)
+        return best if is_own or passes(best) else first
 
     @staticmethod
     def _is_near(offer: Candidate, candidate: Candidate, units: CandidateUnits, move: float) -> bool:

@@ -56,14 +56,15 @@ class Magnitudes:
             return Sizes(arrays.reshape(abs(entries(map_, moduli)) * moduli, map_.oshape))
         if isinstance(x, arrays.Distributed) or self._matrix is None:
             # Whatever the signs s are, |A(s·x)| ≤ |A||x|.
-            images = abs(map_.apply(x)), abs(map_.apply(signs(moduli) * x))
-            return Sizes(0.0, arrays.namespace(moduli).maximum(*images))
+            flipped = abs(map_.apply(signs(moduli) * x))
+            del moduli  # on a large problem, the judge's arrays are the peak of the memory
+            return Sizes(0.0, arrays.namespace(flipped).maximum(flipped, abs(map_.apply(x))))
         product = _product(self._matrix, arrays.to_host(moduli).ravel(), adjoint)
         return Sizes(arrays.convert(product.reshape(map_.oshape or ()), moduli))
 
     def of_sizes(self, sizes: Sizes, *, adjoint: bool = False) -> Sizes:
         """What is known only in norm stays so."""
-        found = self.of(sizes.entrywise, adjoint=adjoint)
+        found = Sizes() if isinstance(sizes.entrywise, float) else self.of(sizes.entrywise, adjoint=adjoint)
         return (
             found if sizes.normwise is None else found.plus(Sizes(0.0, self.of(sizes.normwise, adjoint=adjoint).total))
         )

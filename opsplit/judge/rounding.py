@@ -44,7 +44,9 @@ class Sizes(NamedTuple):
 
     @property
     def total(self) -> Any:
-        return self.entrywise if self.normwise is None else self.entrywise + self.normwise
+        if self.normwise is None or isinstance(self.entrywise, float):
+            return self.entrywise if self.normwise is None else self.normwise
+        return self.entrywise + self.normwise
 
     def ratio(self, error: Array, level: float) -> float:
         """A number that is at most `level` exactly if the moduli `error` are at most that share of the sizes."""

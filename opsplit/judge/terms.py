@@ -116,7 +116,8 @@ class TermAt:
     @cached_property
     def sizes(self) -> Sizes:
         """|A||x|, with the offsets."""
-        sizes = Sizes(sum((abs(offset.like(self.image)) for offset in self.form.offsets), 0.0 * abs(self.image)))
+        offsets = [abs(offset.like(self.image)) for offset in self.form.offsets]
+        sizes = Sizes(sum(offsets, 0.0 * abs(self.image))) if offsets or not self.form.magnitudes else Sizes()
         for u, magnitudes in self.form.magnitudes.items():
             sizes = sizes.plus(_shaped(magnitudes.of(self._x[u]), self.image))
         return sizes
@@ -162,7 +163,6 @@ class TermAt:
         assert step is not None
         return self._by_resolvent(p, step)
 
-    @cached_property
     def _about_image(self) -> tuple[Function, float] | None:
         """d ↦ g(Ax + d) and its value, so that an offset in the data cancels before it is rounded."""
         assert self.function is not None
@@ -174,7 +174,7 @@ class TermAt:
         return (local, value) if math.isfinite(value) else None
 
     def _gap(self, p: Array) -> float:
-        if (about := self._about_image) is not None:
+        if (about := self._about_image()) is not None:
             gap = about[1] + known(restricted_conjugate, about[0], p)
         else:
             gap = self.value + known(restricted_conjugate, self.function, p) - arrays.inner(p, self.image)
@@ -200,17 +200,17 @@ class TermAt:
         At a `level` above zero, a gradient of which nothing is known counts too as what that relative change of its
         argument does to it.
         """
-        summand, form, own = self.summand, self.form, Sizes(abs(p))
+        summand, form, own = self.summand, self.form, Sizes(moduli := abs(p))
         if form.has_conjugate or not summand.is_smooth:
             own = self._grouped(own)
         elif form.inner is not None and not summand.is_flat:
             argument = Sizes(self._whole) if summand.row is None else self.sizes
             own = own.plus(_shaped(form.inner.of_sizes(argument), p))
         elif form.inner is None and level:
-            own = Sizes(abs(p), self._variation(p, level))
+            own = Sizes(moduli, self._variation(p, level))
         if summand.row is not None:
             return {summand.row: _shaped(own, self._x[summand.row])}
-        own = Sizes(own.entrywise * _phases(p), own.normwise)
+        own = Sizes(own.entrywise * _phases(p) if own.entrywise is not moduli else p, own.normwise)
         return {u: _shaped(found.of_sizes(own, adjoint=True), self._x[u]) for u, found in form.magnitudes.items()}
 
     def _variation(self, p: Array, level: float) -> Array | None:

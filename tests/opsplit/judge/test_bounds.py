@@ -83,3 +83,12 @@ def test_no_duals_and_no_step_make_a_wrong_point_pass(name, step):
         duals = [size * g.standard_normal(summand.shape) for summand in inclusion.summands]
         duals[-1] = -sum(s.pulls(p)[0] for s, p in zip(inclusion.summands[:-1], duals, strict=False))
         assert judge(Candidate([point], duals, {len(duals) - 1: step}), Tolerance(1e-6)).error > 1e-3
+
+
+def test_one_pixel_does_not_hold_up_the_bracket_of_an_image():
+    clean = np.kron(g.random((8, 8)), np.ones((8, 8)))
+    noisy = np.where(g.random(clean.shape) < 0.2, 1.0, clean)
+    result = ops.solve(ops.L1().shift(noisy) + 0.6 * ops.L21() @ ops.Gradient(clean.shape), tol=1e-3)
+    residuals = np.maximum(result.history["primal_residual"], result.history["dual_residual"])
+    assert result.status == "converged" and result.gap <= 1e-3 * result.objective
+    assert result.iterations <= 1.5 * result.history["iteration"][residuals <= 1e-3][0]
