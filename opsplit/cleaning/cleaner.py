@@ -91,7 +91,7 @@ class Cleaner:
         return 0.0 if centre is None else sum(value_of(summand.function, summand.image(centre)) for summand in flat)
 
     def _scale_without_costs(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> float:
-        """Linear terms may hold any constant. Where Newton's method can be exact, they count for their rounding alone."""
+        """Linear terms may hold any constant. Where Newton's method can be exact, only their rounding counts."""
         summands = self.inclusion.summands
         has_costs = self.judge.has_values and tol.relative and any(summand.is_flat for summand in summands)
         if not (has_costs and self._affords_factors(candidate, effort) and is_dense(self.matrices or ())):

@@ -109,21 +109,32 @@ class Termination:
         return answer
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:
-        stepper, k = self._stepper, self._stepper.k
-        if must_ask or self._is_warm_and_cleanable() or self._appointments.is_due(k, memory, stepper.problem.is_proven):
-            if self._passes(answer := self._answer()):
-                return self._converged(answer)
-            self._heard = None if self._was_cut_short else (k, answer)
-            self._appointments.missed(k, memory, answer.verdict.error or math.inf)
-            for other in self._at_origin() if errors.has_shrunk else ():
-                if self._passes(other):
-                    return self._converged(other)
-        for proposal in stepper.proposals() if is_check else ():
+        stepper = self._stepper
+        is_due = self._is_warm_and_cleanable() or self._appointments.is_due(
+            stepper.k, memory, stepper.problem.is_proven
+        )
+        # An iterate that is not expected to pass waits until the plan's proposals have been tried.
+        is_first = memory.error <= self._tol
+        ending = self._on_iterate(errors, memory) if (must_ask or is_due) and is_first else None
+        ending = ending or (self._on_proposals() if is_check else None)
+        return ending or (self._on_iterate(errors, memory) if (must_ask or is_due) and not is_first else None)
+
+    def _on_iterate(self, errors: Errors, memory: Memory) -> Ending | None:
+        k = self._stepper.k
+        if self._passes(answer := self._answer()):
+            return self._converged(answer)
+        self._heard = None if self._was_cut_short else (k, answer)
+        self._appointments.missed(k, memory, answer.verdict.error or math.inf)
+        others = self._at_origin() if errors.has_shrunk else ()
+        return next((self._converged(other) for other in others if self._passes(other)), None)
+
+    def _on_proposals(self) -> Ending | None:
+        stepper = self._stepper
+        for proposal in stepper.proposals():
             if urgency()():
                 break
-            if proposal is not None and self._passes(
-                answer := self._with_effort(self._question.proposal(stepper.problem, *proposal))
-            ):
+            answer = proposal and self._with_effort(self._question.proposal(stepper.problem, *proposal))
+            if proposal and answer and self._passes(answer):
                 stepper.accept(*proposal)
                 answer.c = stepper.prediction
                 return self._converged(answer)
