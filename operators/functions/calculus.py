@@ -264,7 +264,9 @@ class Shifted(Wrapper):
         return recentred(self.base, origin - self.offset.like(origin))
 
     def _centre(self, origin: np.ndarray) -> np.ndarray:
-        return self.base._centre(origin) + self.offset.like(origin)
+        own = self.base._centre(origin)
+        # A smooth function that cannot say where its data lie is taken to have them near its shift.
+        return (origin if np.isnan(own).all() and self.base.hasgrad else own) + self.offset.like(origin)
 
     def __neg__(self) -> Function:
         return Shifted(-self.base, self.offset)

@@ -225,6 +225,9 @@ class TermAt:
         """What the rounding of Ax can do to the value and to ⟨p, Ax⟩, and that of the value itself."""
         moves = OF_POINTS * self._epsilon * self.sizes.total
         own = OF_POINTS * arrays.epsilon(moves) * abs(self.value) if math.isfinite(self.value) else 0.0
+        if self.form.inner is not None and not (self.form.has_conjugate or self.summand.is_flat):
+            products = arrays.reshape(self.form.inner.of(self.image).total, self.summand.shape)  # those of ⟨a, Pa⟩
+            own += OF_POINTS * arrays.epsilon(moves) * arrays.inner(abs(self.image), products)
         return own + (0.0 if p is None else arrays.inner(abs(p), moves))
 
     @cached_property
