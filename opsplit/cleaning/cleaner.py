@@ -40,6 +40,8 @@ _NOISE, _NEGLIGIBLE = 1e-13, 1e-2
 _LARGEST_SCALE = 10.0
 # A prox is called at this multiple of the natural step, so that it keeps the digits of the slope.
 _STRETCH = 1e2
+# A constraint has no value, and counts as this share of its multipliers times its bounds, which may hold a baseline.
+_OF_BOUNDS = 1e-3
 _LEAST_CORRECTIONS = 50
 _LEAST_REPAIRS, _MOST_REPAIRS = 30, 200
 # On a large problem, a candidate whose gaps are more than this share of the objective is not worth a factorisation.
@@ -97,8 +99,9 @@ class Cleaner:
         if not (has_costs and self._affords_factors(candidate, effort) and is_dense(self.matrices or ())):
             return math.inf
         sums = [0.0, 0.0]
-        for term in self.judge.at(candidate.x):
+        for term, p in zip(self.judge.at(candidate.x), candidate.duals, strict=True):
             sums[term.summand.is_flat] += abs(term.value)
+            sums[0] += _OF_BOUNDS * arrays.inner(abs(p), abs(term.inside)) if term.summand.is_constraint else 0.0
         return sums[0] + sums[1] * float(np.finfo(float).eps) / tol.relative if math.isfinite(sum(sums)) else math.inf
 
     def _affords_factors(self, candidate: Candidate, effort: Effort) -> bool:
@@ -218,7 +221,8 @@ class Cleaner:
         if passes(first) and first.verdict.is_bracket:
             return first
         if fallback is not None:
-            return fallback
+            found = judged(self.projected(fallback.candidate, units, effort, moves=True), is_suspect)
+            return found if passes(found) and found.verdict.is_bracket else fallback
         if first.verdict.is_bracket and effort.move and not self._reads_all:
             steps = min(_MOST_REPAIRS, max(_LEAST_REPAIRS, effort.steps // 20))
             offer = repaired(self.inclusion, candidate, steps, tol.relative / 2)
