@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
+from ..cleaning.cleaner import as_returned
+from ..cleaning.sizes import CandidateUnits
+from ..cleaning.zeros import on_kinks
+from ..driver.adaptive import Proposal
 from ..driver.problem import Blocks, Problem
 from ..driver.question import Answer, Finding, Question
+from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
 from ..operators.core.node import doubts
 from ..operators.core.shapes import Shape
 from ..operators.functions.quadratic import SquaredL2
@@ -17,11 +24,17 @@ from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import OperatorSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.inclusion import Candidate, Inclusion, opposing_slopes
 from ..optimality.values import objective_at
+from ..scaling.stacked import flat
+from ..scaling.units import size_in
 from .natural import Change
 from .objective import Objective
-from .terms import Term, by_unknown, finishers, inclusion_of, unbatched
+from .terms import Term, by_unknown, inclusion_of, unbatched
+
+# An entry this near to a kink, as a share of its size, is put on it.
+_ROUNDED = 1e-7
+# A start may be set aside if it is this many natural sizes out, and breaks a constraint by this share or is worse.
+_FAR_START, _OUTSIDE = 1e4, 1e-3
 
 # From an operator and a tolerance to the duals of its terms at its zero.
 DualSolver: TypeAlias = Callable[[Monotone, Array, float], Sequence[Array]]
@@ -36,6 +49,8 @@ class ObjectiveQuestion(Question):
     """
 
     change: Change | None = None
+    constant = 0.0
+    dual_offsets: Mapping[int, float] = {}  # by the position of the user's term
 
     def __init__(
         self, terms: Sequence[Term], shown: Shape, layout: Layout | None, like: Array, solve_for_duals: DualSolver
@@ -63,6 +78,23 @@ class ObjectiveQuestion(Question):
         answer = _ObjectiveAnswer(self, problem, (), 1.0)
         answer.in_plan, answer.duals_in_plan = x, duals
         return answer
+
+    def is_poor_start(self, x0: Array) -> bool:
+        """Whether x0 is so far from the data that it would cost digits, and is no better for it than their centre."""
+        summands, is_host = self.inclusion.summands, arrays.is_host(self.like)
+        if not is_host or self.doubts or any(s.is_users or s.function is None for s in summands):
+            return False
+        scaling, x = self.scaling, [arrays.reshape(x0, self.shape)] if self.parts is None else self.parts.split(x0)
+        centre = scaling.centre or [np.zeros(shape) for shape in self.inclusion.shapes]
+        reach = max(
+            size_in(unit.primal, own - c) for unit, own, c in zip(scaling.units.columns, x, centre, strict=True)
+        )
+        if not (scaling.units.has_primal and reach > _FAR_START):
+            return False
+        with np.errstate(all="ignore"):
+            there, here = (self.cleaner.judge.at(point) for point in (x, centre))
+            is_outside = any(term.violation(_OUTSIDE) > _OUTSIDE for term in there)
+            return is_outside or not sum(term.value for term in there) < sum(term.value for term in here)
 
     def unknowns(self, y: Array) -> list[Array]:
         """The judge's unknowns, from the plan's x as one array."""
@@ -106,7 +138,7 @@ class _ObjectiveAnswer(Answer):
             return [math.nan * term.map.apply(x) for term in missing]
         pull = curvature * SquaredL2(x + slope / curvature)
         whole = OperatorSum([*(term.whole for term in missing), pull.subdiff])
-        return question.solve_for_duals(whole, x, question.tol / 10)
+        return question.solve_for_duals(whole, x, question.tolerance.relative / 10)
 
     @cached_property
     def _duals(self) -> Sequence[Array]:
@@ -117,31 +149,47 @@ class _ObjectiveAnswer(Answer):
     def _unknowns(self) -> list[Array]:
         question = self.question
         unknowns = question.unknowns(self.in_plan)
-        if question.change is None or question.change.is_diagonal:
+        if (change := question.change) is None or (change.is_diagonal and change.centre is None):
             return unknowns
-        # Mixing the entries rounds the zeros and the bounds that the plan had made exact.
-        pairs = question.judge(Candidate(unknowns, self._duals)).pairs
-        for u, k in finishers(question.terms, question.parts).items():
-            unknowns[u] = pairs[k].point / question.inclusion.summands[k].maps[u].number
-        return unknowns
+        # Mixing or moving the entries rounds the zeros and the bounds that the plan had made exact.
+        candidate = Candidate(unknowns, self._duals)
+        settled = on_kinks(question.inclusion, units := CandidateUnits(question.scaling, candidate), candidate)
+        return [
+            np.where(abs(new - old) <= _ROUNDED * (unit.primal + abs(old)), np.asarray(new), np.asarray(old))
+            for new, old, unit in zip(settled, unknowns, units.columns, strict=True)
+        ]
+
+    @property
+    def _final(self) -> Sequence[Array]:
+        return self._unknowns if self.accepted is None else self.accepted.x
 
     @cached_property
     def x(self) -> Blocks:
-        return self.question.as_given(self._unknowns)
+        return self.question.as_given([arrays.convert(x, self.in_plan) for x in self._final])
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
-        question, duals = self.question, self._duals
-        is_flat = [term.hessian is not None and term.hessian.is_zero for term in question.terms]
-        # Constraints alone leave the size of the multipliers open, and the judge takes them as zero.
-        may_be_open = all(flat or term.is_constraint for term, flat in zip(question.terms, is_flat, strict=True))
-        if may_be_open and question.judge.has_only_constraints and self.verdict.error <= question.tol:
-            duals = [p if flat else 0.0 * p for p, flat in zip(duals, is_flat, strict=True)]
-        return unbatched(question.terms, duals)
+        duals = self._duals if self.accepted is None else self.accepted.duals
+        found, offsets = (
+            unbatched(self.question.terms, [arrays.convert(p, self.in_plan) for p in duals]),
+            self.question.dual_offsets,
+        )
+        return tuple(p + offsets[k] if k in offsets else p for k, p in enumerate(found))
 
     @cached_property
     def objective(self) -> float | None:
-        return objective_at(self.question.inclusion, self._unknowns)
+        return objective_at(self.question.inclusion, as_returned(self._final, self.question.tolerance.epsilon))
 
     def candidate(self) -> Candidate:
         return Candidate(self._unknowns, self._duals)
+
+    def as_proposal(self) -> Proposal | None:
+        question, change, accepted = self.question, self.question.change, self.accepted
+        if accepted is None or not arrays.is_host(self.in_plan) or accepted.x is self._unknowns:
+            return None
+        x, duals = flat(accepted.x, question.inclusion.shapes), accepted.duals
+        if change is not None:
+            x, duals = change.from_user(x), [p * row for p, row in zip(duals, change.rows, strict=True)]
+        return arrays.convert(x.reshape(self.in_plan.shape), self.in_plan), [
+            arrays.convert(p, self.in_plan) for p in duals
+        ]

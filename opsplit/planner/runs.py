@@ -17,12 +17,13 @@ from ..driver.acceleration import Accelerate, chosen
 from ..driver.loop import Limits, Loop
 from ..driver.problem import Problem, Start, as_written
 from ..driver.question import Question
-from ..driver.referee import Inquiry
 from ..driver.result import Iterate, Result
-from ..driver.resuming import resume, start
+from ..driver.resuming import real_part, resume, start
 from ..driver.state import State
 from ..driver.stepper import Stepper
+from ..driver.termination import Inquiry
 from ..engines.engine import EngineName
+from ..judge.verdict import Tolerance
 from ..operators.core.errors import InputError, OpsplitWarning, UnsupportedError
 from ..operators.core.node import Node, require_data
 from ..operators.functions.base import Function, ProxOperator, as_function
@@ -56,11 +57,13 @@ class Run(NamedTuple):
     question: Question
     epsilon: float
 
-    def limits(self, tol: float | None, max_iter: int, time_limit: float | None, started: float) -> Limits:
-        if tol is None:
-            tol = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
-        self.question.tol = tol or self.question.tol
-        return Limits(float(tol), max_iter, time_limit, started, self.epsilon)
+    def limits(
+        self, tol: float | None, max_iter: int, time_limit: float | None, started: float, atol: float = 0.0
+    ) -> Limits:
+        usual = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
+        tol = usual if tol is None else float(tol)
+        self.question.tolerance = Tolerance(tol if tol or atol else usual, float(atol), self.epsilon)
+        return Limits(tol, max_iter, time_limit, started, self.epsilon, float(atol))
 
     def finish(
         self,
@@ -106,7 +109,10 @@ def prepared(
         # A state in the user's own units goes on in them.
         problem = posed.plan(question, method, may_change_units and (state is None or state._units != 0))
         if state is not None and state._units != (question.change.signature if question.change else 0):
-            given, state = [arrays.reshape(state._answer, posed.shape, "the x of the state")], None
+            answer = real_part(state._answer) if posed.is_real else state._answer
+            given, state = [arrays.reshape(answer, posed.shape, "the x of the state")], None
+        if given and state is None and method is None and accelerate is None and question.is_poor_start(given[0]):
+            given = []
         if given and question.change is not None:
             given = [question.change.from_user(given[0])]
     epsilon = arrays.epsilon(like)
@@ -145,12 +151,12 @@ def _allowed(problem: Problem, accelerate: Accelerate, is_planned: bool) -> Acce
     return accelerate
 
 
-def side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int) -> Result:
+def side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int, atol: float = 0.0) -> Result:
     """A run in the service of another. What it gives is checked by the judge, so its own troubles are not reported."""
     x0, state = (None, origin) if isinstance(origin, State) else (origin, None)
     run = prepared(what, None, x0, state, None, "auto")
     tol = max(tol, 100 * run.epsilon)
-    return run.finish(replace(run.limits(tol, steps, None, time.perf_counter()), is_quiet=True))
+    return run.finish(replace(run.limits(tol, steps, None, time.perf_counter(), atol), is_quiet=True))
 
 
 def _duals_of(what: Monotone, x0: Array, tol: float) -> Sequence[Array]:

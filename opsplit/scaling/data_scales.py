@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
+from ..judge.inclusion import Inclusion, Summand
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling
 from .equilibration import Scales
-from .inclusion import Inclusion, Summand
-from .limits import points_at, slopes_at
+from .prox_probes import points_at, slopes_at
 
 Clue = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and the sizes
 
@@ -47,18 +47,14 @@ class Readings:
     Attributes:
         slopes: How steep each summand is at zero, by its position.
         points: Where each is least.
-        centres: The same entry by entry, if `keeps_centres`, for those that are not least at zero.
         costs: The slope of each flat summand as it acts on an unknown, with the columns of that unknown.
     """
 
-    def __init__(
-        self, inclusion: Inclusion, coupling: Coupling, like: Array, is_entrywise: bool, keeps_centres: bool
-    ) -> None:
+    def __init__(self, inclusion: Inclusion, coupling: Coupling, like: Array, is_entrywise: bool) -> None:
         self.inclusion, self.coupling = inclusion, coupling
         self._like = like if isinstance(like, arrays.Distributed) else None
         self.slopes: dict[int, np.ndarray] = {}
         self.points: dict[int, np.ndarray] = {}
-        self.centres: dict[int, np.ndarray] = {}
         self.costs: list[tuple[slice, np.ndarray]] = []
         counts = [math.prod(shape) if is_entrywise else 1 for shape in inclusion.shapes]
         starts = np.cumsum([0, *counts])
@@ -73,8 +69,6 @@ class Readings:
                 self.slopes[k] = _read(values, groups.size)
             if (values := points_at(summand, origin)) is not None:
                 self.points[k] = _read(values, groups.size)
-                if keeps_centres and arrays.norm(values):
-                    self.centres[k] = arrays.to_host(values)
 
     def argument(self, summand: Summand, sizes: np.ndarray) -> Array:
         """A point of these sizes with random signs."""
@@ -101,18 +95,28 @@ class Clues:
     def _at_origin(self) -> tuple[list[Clue], list[Clue]]:
         """Where each summand is least, and how steep it is at zero."""
         readings, scales = self._readings, self.scales
-        points, slopes, strongest = [], [], np.zeros(self._count)
+        points, slopes = [], []
         for k, _, parts, sizes in self.rows():
             pulls = np.zeros(parts.size)
             if k in readings.slopes:
                 slopes.append((parts, pulls := readings.slopes[k] * sizes))
-                np.maximum.at(strongest, parts, pulls)
             if k in readings.points:
                 points.append((parts, readings.points[k] / sizes, pulls))
+        strongest = self._strongest(slopes)
         # A row that is nearly zero, or a faint prior, may be least at a huge x, but has no pull to bring that about.
         kept = [(at, np.where((pulls > 0) & (pulls < _IDLE * strongest[at]), 0.0, own)) for at, own, pulls in points]
         costs = [(scales.column_parts[span], cost * scales.columns[span]) for span, cost in readings.costs]
         return kept, [*slopes, *costs]
+
+    def _strongest(self, slopes: Sequence[Clue]) -> np.ndarray:
+        """The largest pull in each part, but for one that stands alone, as that of a huge row does."""
+        first, second = np.zeros((2, self._count))
+        for parts, pulls in slopes:
+            np.maximum.at(first, parts, pulls)
+        for parts, pulls in slopes:
+            np.maximum.at(second, parts, np.where(pulls < first[parts], pulls, 0.0))
+        counts = sum((np.bincount(parts, pulls == first[parts], self._count) for parts, pulls in slopes), 0 * first)
+        return np.where((counts == 1) & (second > 0), second, first)
 
     def away(self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray) -> Iterator[Clue]:
         """What a probe finds on both sides of zero, at twice the sizes that the `other` side has."""
