@@ -11,11 +11,11 @@ from typing import TypeGuard
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.node import Bindings, Node, symbols
+from ..core.node import Bindings, Node, holds_complex, symbols
 from ..core.shapes import Shape, unify
 from ..linalg.signs import is_invertible
 from ..linalg.structure import simplified
-from ..linear.assembly import is_small
+from ..linear.assembly import is_explicit, is_small
 from ..linear.constructors import checked_weight, linear
 from ..linear.expression import ZERO, LinearMap, MapLike, Weight, total
 from ..monotone.base import inverse_of, solver_for
@@ -36,6 +36,7 @@ from .calculus import Scaled, translated, widened
 from .feasibility import Value, indicator_value
 from .flat import Constant, NullSpace, Zero, is_whole_space
 from .numerics import length
+from .row_space import nearest_preimage
 from .slopes import edge_slope, summed_slopes
 from .steps import Step, single_step
 
@@ -270,8 +271,17 @@ class Composed(ByResolvent):
             return arrays.reshape(p, unify(self.base.shape, tuple(p.shape))), 0.0
         return None
 
+    def _least_squares_dual(self, y: Array) -> tuple[Array, Value] | None:
+        """For a small least-squares term, the p at which its conjugate is attained, without the normal equations."""
+        is_squares = self.base.hessian is not None and bool(self.base.hessian.number) and isinstance(y, np.ndarray)
+        if not (is_squares and self.map.concrete and is_explicit(self.map) and is_small(self.map)):
+            return None
+        if np.iscomplexobj(y) or holds_complex(self) or y.dtype != float:
+            return None
+        return nearest_preimage(self.map, np.asarray(y), np.asarray(self.base.gradient(self.image(0.0 * y))))
+
     def conjugate(self, y: Array) -> Value:
-        if (found := self._dual(y)) is None:
+        if (found := self._dual(y) or self._least_squares_dual(y)) is None:
             return super().conjugate(y)
         return restricted_conjugate(self.base, found[0]) + indicator_value(found[1], length(y), y)
 

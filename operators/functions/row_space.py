@@ -47,6 +47,21 @@ def orthonormal(spanning: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return scipy.linalg.qr(spanning[order], mode="economic", pivoting=True)[0][np.argsort(order)]
 
 
+def nearest_preimage(map_: LinearMap, y: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
+    """For a small real A, the p nearest to `start` with Aᵀp = y, and by how much more than rounding it misses."""
+    adjoint, epsilon = assembly.remembered_dense(map_).T, np.finfo(float).eps
+
+    def pseudo_inverse() -> np.ndarray:
+        sizes = np.asarray(nonzero(np.abs(adjoint).max(axis=1)), float)
+        return np.linalg.pinv(adjoint / sizes[:, None], RANK_NOISE * epsilon) / sizes
+
+    inverse, p = map_.remembered("pseudo-inverse of the adjoint", pseudo_inverse), start.ravel()
+    for _ in range(3):  # each pass wins back the digits that the condition number cost
+        p = p + inverse @ (y.ravel() - adjoint @ p)
+    rounding = RANK_NOISE**2 * epsilon * np.abs(adjoint) @ (np.abs(p) + np.abs(start.ravel()))
+    return p.reshape(start.shape), float(np.linalg.norm(np.maximum(np.abs(y.ravel() - adjoint @ p) - rounding, 0.0)))
+
+
 class RowSpace:
     """The range of Aᴴ, for a map that is diagonal, or small once its empty rows and columns are left out."""
 

@@ -12,7 +12,9 @@ from ..judge.inclusion import Candidate, are_apart
 from ..judge.rounding import OF_POINTS, OF_SLOPES, largest, quotient
 from ..judge.verdict import Judge, Tolerance, Verdict
 from ..operators.spaces import arrays
+from ..scaling.parallel_columns import column_spreads
 from ..scaling.scaling import Scaling
+from ..scaling.stacked import raveled
 from ..scaling.units import fitted, size_in
 from .sizes import CandidateUnits
 
@@ -27,6 +29,7 @@ _LOST_DIGITS = 2 / 3
 # Duals that are larger than natural by more than this loosen no test.
 _MOST_GROWTH = 1e2
 _OTHER_STEP = 4.0
+_NEARLY_CONSTANT = 1e-3
 
 
 class Strictness:
@@ -34,7 +37,7 @@ class Strictness:
         self._judge, self._scaling = judge, scaling
         opaque = [f for f in judge.forms if f.summand.is_smooth and not f.has_conjugate and f.inner is None]
         self._has_opaque, self._has_costs = bool(opaque), any(form.summand.is_flat for form in judge.forms)
-        self.may_bracket = judge.has_values and not opaque
+        self.may_bracket = judge.has_values and not opaque and all(form.is_exact for form in judge.forms)
         self._dual_before = math.inf
 
     def is_settled(self, verdict: Verdict, tol: Tolerance) -> bool:
@@ -82,8 +85,26 @@ class Strictness:
             if self._judge.has_values:  # what the change of the maps does to the objective
                 drift = abs(sum(arrays.inner(r, offset) for _, r, offset in pairs))
                 dual = max(dual, quotient(max(drift - tol.absolute, 0.0), verdict.scale))
+        dual = max(dual, self._beside_baselines(candidate, verdict))
         is_pass = max(primal, dual) <= tol.relative
         return verdict if is_pass else replace(verdict, primal=primal, dual=dual)
+
+    @cached_property
+    def _baselines(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that are nearly constant, as one of time stamps is, and by what share they vary."""
+        matrices = [matrix for matrix in self._scaling.units.matrices or () if matrix.size]
+        spreads = np.min([column_spreads(matrix) for matrix in matrices], axis=0) if matrices else np.zeros(0)
+        columns = np.flatnonzero((spreads < _NEARLY_CONSTANT) & (spreads > OF_SLOPES * np.finfo(float).eps))
+        return columns, spreads[columns]
+
+    def _beside_baselines(self, candidate: Candidate, verdict: Verdict) -> float:
+        """The backward error in such columns, over what varies in them. A larger change would erase all that."""
+        (columns, spreads), matrices = self._baselines, self._scaling.units.matrices
+        if not columns.size or matrices is None:
+            return 0.0
+        sizes = sum(np.abs(raveled(p)) @ abs(m[:, columns]) for m, p in zip(matrices, candidate.duals, strict=True))
+        errors = np.abs(np.concatenate([raveled(r) for r in verdict.residuals])[columns]) / sizes
+        return float(np.max(np.where(errors > OF_SLOPES * arrays.epsilon(candidate.x[0]), errors / spreads, 0.0)))
 
     def _at_other_steps(self, candidate: Candidate, tol: Tolerance) -> float:
         """The error when users' proxes get another step, which changes nothing at a solution unless they ignore it."""

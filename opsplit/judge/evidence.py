@@ -17,10 +17,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..operators.library.affine import AffineSet
+from ..operators.library.batch import peeled
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .bracket import feasible_duals
 from .inclusion import Candidate, Inclusion
+from .magnitudes import Magnitudes
 from .rounding import OF_POINTS, OF_SLOPES
 from .terms import TermAt, value_of
 from .verdict import Judge
@@ -57,11 +60,20 @@ def recession_slope(recessions: Judge, candidate: Candidate) -> tuple[float, flo
         for term, found in zip(terms, recessions.balance(terms, candidate).slopes, strict=True):
             # A function that is known by its prox alone is homogeneous here, so its value is ⟨p, a⟩.
             point = found.point if math.isnan(term.value) else None
-            if not term.violation(level, point) <= level:
+            if not (term.violation(level, point) <= level and _meets_its_rows(term, level)):
                 return math.inf, 0.0
             slope += term.value if point is None else arrays.inner(found.p, point)
             rounding += OF_SLOPES / OF_POINTS * term.rounding(found.p)
     return slope, rounding
+
+
+def _meets_its_rows(term: TermAt, level: float) -> bool:
+    """A projection onto a null space is exact only in norm, which would let a tiny entry break its own row."""
+    region = None if term.summand.domain is None else peeled(term.summand.domain).core
+    if not isinstance(region, AffineSet):
+        return True
+    sizes = Magnitudes(region.map, True).of(term.image)
+    return sizes.ratio(abs(arrays.reshape(region.map.apply(term.image), tuple(sizes.total.shape))), level) <= level
 
 
 def descends(recessions: Judge, candidate: Candidate) -> bool:

@@ -15,6 +15,8 @@ OF_POINTS = 4
 OF_SLOPES = 64
 # A matrix-free map rounds its partial sums, which exceed the whole sum that a probe sees by about this factor.
 OF_PROBES = 4
+# In a solve inside a function, whose condition number this is. Its results then keep eleven digits.
+OF_SOLVES = 1e5
 
 
 def quotient(above: float, below: float) -> float:

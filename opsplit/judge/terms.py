@@ -23,6 +23,7 @@ from ..operators.spaces.data import Data
 from .inclusion import Summand
 from .magnitudes import Magnitudes, signs
 from .rounding import OF_POINTS, OF_PROBES, Sizes, largest, quotient
+from .solves import has_inexact_solve
 
 
 def known(call: Callable[[Function, Array], float | Array], function: Function | None, x: Array) -> float:
@@ -88,7 +89,8 @@ class TermForm:
         self.magnitudes = {u: Magnitudes(map_, reads_all) for u, map_ in summand.maps.items()}
         self.inner = None if inner is None else Magnitudes(inner @ IDENTITY.shaped(summand.shape, summand.shape), False)
         # The conjugate of a general quadratic is a linear solve, whose error nothing here would bound.
-        may_have = has_values and not summand.is_flat and (inner is None or summand.has_prox)
+        self.is_exact = function is None or not has_inexact_solve(function)
+        may_have = has_values and self.is_exact and not summand.is_flat and (inner is None or summand.has_prox)
         self.conjugate_at_zero = known(restricted_conjugate, function, zero) if may_have else math.nan
         self.has_conjugate = not math.isnan(self.conjugate_at_zero)
 

@@ -180,6 +180,8 @@ class _Minimisation:
 
     def verdict(self) -> Verdict:
         best, tol = None, self.tol.relative
+        if not all(term.form.is_exact for term in self.terms):
+            return replace(self._backward(), bounds=(-math.inf, math.inf))
         for feasible in feasible_duals(self.balance, self.least):
             found = self._judged(feasible.slopes)
             if found.bounds[0] > (-math.inf if best is None else best.bounds[0]) or found.excess <= tol:
@@ -194,8 +196,11 @@ class _Minimisation:
         lower = max((found.bounds[0] for found in (best, floor) if found is not None), default=-math.inf)
         if self.is_feasible and best is not None:
             return replace(best, bounds=(lower, best.bounds[1]))
-        own, backward = self._judged(self.balance.slopes), _backward_error(self.balance, self.tol, True)
-        backward = replace(backward, excess=own.excess, gaps=own.gaps, scale=self.scale)
+        backward = self._backward()
         if backward.error <= tol and self.is_feasible:
             lower = -math.inf  # Σ inf g owes nothing to the run, and beside this claim it would pass for a bracket
-        return replace(backward, bounds=(lower, own.bounds[1]))
+        return replace(backward, bounds=(lower, backward.bounds[1]))
+
+    def _backward(self) -> Verdict:
+        own, backward = self._judged(self.balance.slopes), _backward_error(self.balance, self.tol, True)
+        return replace(backward, excess=own.excess, gaps=own.gaps, scale=self.scale, bounds=own.bounds)

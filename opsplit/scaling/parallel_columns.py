@@ -21,6 +21,7 @@ _MOST_COLUMNS = 300
 _SAMPLE_ROWS, _NEIGHBOURS = 64, 16
 # A singular value below this share of the largest is rounding: the columns are dependent.
 _DEPENDENT = 1e-14
+_ENDS = (np.min, np.inf), (np.max, -np.inf)
 
 
 @dataclass(frozen=True)
@@ -104,3 +105,16 @@ def _with_neighbours(sample: np.ndarray) -> np.ndarray:
         is_paired[distance:] |= is_close
         is_paired[:-distance] |= is_close
     return np.sort(full[order[is_paired]])[:_MOST_COLUMNS]
+
+
+def column_spreads(matrix: Matrix) -> np.ndarray:
+    """The range of each column's non-zero entries over their size; 1 if they are all alike, or there are none."""
+    if isinstance(matrix, np.ndarray):
+        low, high = (find(matrix.real, axis=0, where=matrix != 0, initial=end) for find, end in _ENDS)
+    else:
+        entries = matrix.tocoo()
+        low, high = (np.full(matrix.shape[1], end) for _, end in _ENDS)
+        for ufunc, found in ((np.minimum, low), (np.maximum, high)):
+            ufunc.at(found, entries.col[entries.data != 0], entries.data.real[entries.data != 0])
+    with np.errstate(all="ignore"):
+        return np.where(high > low, (high - low) / np.maximum(abs(low), abs(high)), 1.0)
