@@ -45,7 +45,9 @@ class Strictness:
     def __call__(
         self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, tol: Tolerance, is_suspect: bool
     ) -> Verdict:
-        if self.is_far_out(candidate, units):
+        width = verdict.bounds[1] - verdict.bounds[0] if verdict.is_bracket else 0.0
+        is_blurred = width - verdict.gaps > tol.absolute + self._excused(units, tol)
+        if self.is_far_out(candidate, units, is_blurred):
             return replace(
                 verdict, primal=max(verdict.primal, 1.0), bounds=(verdict.bounds[0], math.inf), is_far_out=True
             )
@@ -131,11 +133,11 @@ class Strictness:
         summands = self._judge.inclusion.summands
         return not are_apart([s for s in summands if s.domain is not None or (s.is_users and not s.is_smooth)])
 
-    def is_far_out(self, candidate: Candidate, units: CandidateUnits) -> bool:
-        """Whether x lies where the rounding of the data can make constraints meet that are parallel."""
+    def is_far_out(self, candidate: Candidate, units: CandidateUnits, is_blurred: bool = False) -> bool:
+        """Whether x lies where rounding can make parallel constraints meet, or has widened the bracket."""
         scaling, horizon = self._scaling, arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS
         frames = [(scaling.units, units.offsets), *[(scaling.uncentred_units, candidate.x)] * bool(scaling.centre)]
-        for natural, point in frames if self._has_rival_domains else ():
+        for natural, point in frames if is_blurred or self._has_rival_domains else ():
             reach = max(size_in(unit.primal, x) for unit, x in zip(natural.columns, point, strict=True))
             if natural.has_primal and reach > horizon and reach > horizon * natural.extent:
                 return True
