@@ -42,6 +42,8 @@ _LARGEST_SCALE = 10.0
 _STRETCH = 1e2
 # A constraint has no value, and counts as this share of its multipliers times its bounds, which may hold a baseline.
 _OF_BOUNDS = 1e-3
+# No cleaning moves x by more units than this. It would be along a level direction, to where rounding blurs the value.
+_FARTHEST = 1e3
 _LEAST_CORRECTIONS = 50
 _LEAST_REPAIRS, _MOST_REPAIRS = 30, 200
 # On a large problem, a candidate whose gaps are more than this share of the objective is not worth a factorisation.
@@ -245,9 +247,7 @@ class Cleaner:
     @staticmethod
     def _is_near(offer: Candidate, candidate: Candidate, units: CandidateUnits, move: float) -> bool:
         moves = zip(units.columns, offer.x, candidate.x, strict=True)
-        return move == math.inf or (
-            move > 0 and all(size_in(unit.primal, new - old) <= move for unit, new, old in moves)
-        )
+        return move > 0 and all(size_in(unit.primal, new - old) <= min(move, _FARTHEST) for unit, new, old in moves)
 
 
 def as_returned(x: Sequence[Array], epsilon: float) -> Sequence[Array]:

@@ -165,7 +165,7 @@ def test_no_cutoff_by_size(columns):
         warnings.simplefilter("ignore", ops.OpsplitWarning)
         result = ops.solve(objective := ops.LeastSquares(X, y) + 1e-12 * ops.L1(), max_iter=300)
     best = objective(np.linalg.lstsq(X, y)[0])
-    assert result.bounds[0] <= best * (1 + 1e-9)
+    assert result.bounds[0] <= best * (1 + 64 * np.finfo(float).eps / 1e-7)  # rounding, times the condition
     assert result.status != "converged" or result.objective == pytest.approx(best, rel=2e-6)
 
 

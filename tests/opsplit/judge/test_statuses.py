@@ -213,7 +213,7 @@ def test_a_method_whose_symbols_have_other_names(names):
     np.testing.assert_allclose(np.r_[result.x, result.dual[1]], [1, -1, 1, -1, 1], atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", [*range(50), 85, 125, 175, 732])
+@pytest.mark.parametrize("seed", [*range(50), 85, 125, 175, 732, 1318, 1540])
 def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
 
