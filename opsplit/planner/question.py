@@ -89,10 +89,13 @@ class ObjectiveQuestion(Question):
         reach = max(
             size_in(unit.primal, own - c) for unit, own, c in zip(scaling.units.columns, x, centre, strict=True)
         )
-        if not (scaling.units.has_primal and reach > _FAR_START):
+        if scaling.units.has_primal and not reach > _FAR_START:
             return False
         with np.errstate(all="ignore"):
             there, here = (self.cleaner.judge.at(point) for point in (x, centre))
+            if not scaling.units.has_primal:  # nothing says what is far, but the size of the objective
+                values = [sum(term.value for term in point) for point in (there, here)]
+                return values[0] > _FAR_START * abs(values[1]) > 0
             is_outside = any(term.violation(_OUTSIDE) > _OUTSIDE for term in there)
             return is_outside or not sum(term.value for term in there) < sum(term.value for term in here)
 

@@ -80,7 +80,7 @@ def as_fractions(numbers: Iterable[float]) -> tuple[dict[float, Fraction], int]:
 
 
 def _extended(known: dict[float, Fraction], pending: list[float]) -> dict[float, Fraction]:
-    """What is known, and each pending number that is a small multiple of it, or one or two operations away."""
+    """What is known, and each pending number that is a small multiple of v or 1 ± v, or one or two operations away."""
     known = dict(known)
     while True:
         values, left = list(known.values()), [size for size in pending if size not in known]
@@ -92,7 +92,8 @@ def _extended(known: dict[float, Fraction], pending: list[float]) -> dict[float,
 
 
 def _multiple(size: float, values: list[Fraction]) -> Fraction | None:
-    for value in (own for known in values[2:][-_COMBINED:] for own in (known, 1 / known)):
+    bases = (abs(own) for known in values[2:][-_COMBINED:] for own in (known, 1 - known, 1 + known) if own)
+    for value in (own for base in bases for own in (base, 1 / base)):
         ratio = size / float(value)
         if 0 < ratio < math.inf and (factor := simple(ratio, limit=_SMALL)) is not None:
             return factor * value
