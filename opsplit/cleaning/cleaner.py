@@ -56,11 +56,13 @@ class Effort(NamedTuple):
     Attributes:
         move: How far x may be moved, as a share of its size.
         has_factored: Whether the run factors the problem's matrices.
+        is_at_rest: Whether its iterates have stopped improving, at the level of their rounding.
     """
 
     steps: int = 0
     move: float = 0.0
     has_factored: bool = False
+    is_at_rest: bool = False
 
 
 class Judged(NamedTuple):
@@ -186,7 +188,7 @@ class Cleaner:
                 candidate = candidate._replace(duals=[p if summand.is_flat else 0.0 * p for summand, p in pairs])
             units = CandidateUnits(self.scaling, candidate)
             tol = tol._replace(largest_scale=_LARGEST_SCALE * units.objective, baseline=self._baseline)
-            found = self._cleanest(candidate, units, tol, effort)
+            found = self._cleanest(candidate, units, tol._replace(is_at_rest=effort.is_at_rest), effort)
         # The residuals are as large as the problem, and a result would keep them.
         return Judged(found.candidate, replace(found.verdict, residuals=(), misses=()))
 

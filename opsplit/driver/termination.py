@@ -43,7 +43,7 @@ class Termination:
         self._is_reachable = bool(self._atol) or self._tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
         self._appointments = Appointments(self._tol, stepper.k, bool(self._atol))
         self._heard: tuple[int, Answer] | None = None
-        self._found_at, self._was_cut_short = 0, False
+        self._found_at, self._was_cut_short, self._has_stalled = 0, False, False
         self.finding: Finding | None = None
         if may_converge and not question.doubts:
             _ = question.cleaner  # finding its units takes memory, which the steps have not yet claimed
@@ -65,7 +65,7 @@ class Termination:
             return None
         if self._has_underflowed(seen, memory):
             return statuses.underflow(precision)
-        has_stalled = errors.is_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at)
+        self._has_stalled = has_stalled = errors.is_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at)
         if self._question.doubts:
             if self._is_at_rest(seen):
                 return statuses.fixed_point(errors, self._question.doubts)
@@ -105,7 +105,7 @@ class Termination:
         stepper = self._stepper
         is_free = stepper.choice.is_automatic and isinstance(stepper.problem, Adaptive)
         move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
-        answer.effort = Effort(stepper.k, move, bool(stepper.problem.tuning_period))
+        answer.effort = Effort(stepper.k, move, bool(stepper.problem.tuning_period), self._has_stalled)
         return answer
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:

@@ -15,6 +15,8 @@ OF_POINTS = 4
 OF_SLOPES = 64
 # A matrix-free map rounds its partial sums, which exceed the whole sum that a probe sees by about this factor.
 OF_PROBES = 4
+# An iteration adds up the roundings of its steps, so where it rests, Ax may be this many times further from a minimum.
+OF_ITERATIONS = 256
 # In a solve inside a function, whose condition number this is. Its results then keep eleven digits.
 OF_SOLVES = 1e5
 

@@ -232,14 +232,13 @@ class TermAt:
             own += OF_POINTS * arrays.epsilon(moves) * arrays.inner(abs(self.image), products)
         return own + (0.0 if p is None else arrays.inner(abs(p), moves))
 
-    @cached_property
-    def jitter(self) -> float:
-        """How much the value rises when Ax moves by its rounding, which no slope shows at a kink or a minimum."""
+    def jitter(self, roundings: int) -> float:
+        """How much the value rises when Ax moves by so many roundings, which no slope shows at a kink or a minimum."""
         if self.summand.is_constraint or not math.isfinite(self.value):
             return 0.0
         entrywise, normwise = self.sizes
         sizes = entrywise if normwise is None else entrywise + OF_PROBES * normwise
-        moves = OF_POINTS * self._epsilon * sizes * signs(abs(self.image))
+        moves = roundings * OF_POINTS * self._epsilon * sizes * signs(abs(self.image))
         rises = (value_of(self.function, self.inside + move) - self.value for move in (moves, -moves))
         return max(sum(rise for rise in rises if math.isfinite(rise)), 0.0)
 

@@ -19,7 +19,7 @@ from ..operators.spaces.arrays import Array
 from .balance import Balance
 from .bracket import feasible_duals, least_slopes
 from .inclusion import Candidate, Inclusion
-from .rounding import OF_POINTS, Sizes, quotient
+from .rounding import OF_ITERATIONS, OF_POINTS, Sizes, quotient
 from .terms import Slope, TermAt, TermForm, has_value, known, projected
 
 
@@ -34,6 +34,7 @@ class Tolerance(NamedTuple):
     epsilon: float = 0.0
     largest_scale: float = math.inf
     baseline: float = 0.0
+    is_at_rest: bool = False  # the iterates move by their rounding alone
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ class _Minimisation:
             return term.slope(term.image if p is None else p)
         return Slope(0.0, term.value + term.form.conjugate_at_zero)
 
-    def _judged(self, slopes: Sequence[Slope]) -> Verdict:
+    def _judged(self, slopes: Sequence[Slope], steps: int = 1) -> Verdict:
         """The test of the gaps, and the bounds that they give if the duals are feasible."""
         worths = [term.worth(slope) for term, slope in zip(self.terms, slopes, strict=True)]
         gaps = [abs(slope.gap) + worth for slope, worth in zip(slopes, worths, strict=True)]
@@ -164,7 +165,7 @@ class _Minimisation:
         left = sum(gaps)
         if self.tol.absolute + self.tol.relative * self.scale < left < math.inf:
             # Each term is forgiven its own rounding and no other's, so a heavy one hides nothing.
-            roundings = [own + term.jitter for own, term in zip(roundings, self.terms, strict=True)]
+            roundings = [own + term.jitter(steps) for own, term in zip(roundings, self.terms, strict=True)]
             left = sum(max(gap - own, 0.0) for gap, own in zip(gaps, roundings, strict=True))
         # The bounds allow for this arithmetic, which may be finer than x is.
         noise = sum(roundings) * OF_POINTS * arrays.epsilon(self.balance.x[0]) / self.level
@@ -190,7 +191,7 @@ class _Minimisation:
                 break
         if self.is_feasible and best is not None and best.excess <= tol:
             return best
-        floor = None if self.floor is None else self._judged(self.floor)
+        floor = None if self.floor is None else self._judged(self.floor, OF_ITERATIONS if self.tol.is_at_rest else 1)
         if self.is_feasible and floor is not None and floor.excess <= tol:
             return floor
         lower = max((found.bounds[0] for found in (best, floor) if found is not None), default=-math.inf)

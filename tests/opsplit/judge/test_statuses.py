@@ -271,3 +271,12 @@ def test_a_run_that_ends_early_names_the_assumption_that_was_waived():
 def test_constraints_alone_have_duals_that_balance(nothing):
     result = ops.solve(nothing + ops.L2Ball(1.0).shift([3.0, 0]) + ops.Box(2.5, 9) @ [[1.0, 1]])
     assert result.status == "converged" and not any(p.any() for p in result.dual)
+
+
+def test_an_objective_of_zero_converges_where_the_iterates_rest():
+    rng = np.random.default_rng(0)
+    image, T = np.kron(rng.random((8, 8)), np.ones((8, 8))), rng.standard_normal((60, 20))
+    K = ops.Convolution(np.ones((3, 3)) / 9, image.shape)
+    for objective in (ops.LeastSquares(K, K @ image) + ops.Box(0, 1), ops.PowerNorm(4).shift(T @ T[0]) @ T):
+        result = ops.solve(objective)
+        assert result.status == "converged" and result.bounds[0] <= 0 <= result.objective < 1e-20
