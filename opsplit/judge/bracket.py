@@ -61,6 +61,7 @@ def feasible_duals(balance: Balance, least: Sequence[Array | None] | None) -> It
     """Balances whose residual is rounding, the cheapest to find first."""
     if (moved := _moved(balance, balance.residuals, least)) is not None and moved.is_exact:
         yield moved
+    del moved  # its arrays would add to the peak of the memory
     if balance.is_exact:
         yield balance
     elif _takers(balance.terms):
