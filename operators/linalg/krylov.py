@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ..core.errors import MetricError, OpsplitWarning
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .urgency import must_stop
+from .interrupts import must_stop
 
 MAX_INNER_STEPS = 20_000
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..linalg.urgency import must_stop
+from ..linalg.interrupts import must_stop
 from ..spaces import arrays
 from ..spaces.arrays import Array
 

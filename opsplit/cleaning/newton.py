@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from ..judge.inclusion import Candidate, Inclusion
 from ..operators.core.errors import InputError
 from ..operators.linalg.costs import BLOCKED, CALL, sparse_work
-from ..operators.linalg.urgency import must_stop
+from ..operators.linalg.interrupts import must_stop
 from ..scaling.coupling import Matrix, as_dense
 from ..scaling.stacked import flat, pieces, raveled
 from .kkt import STEEP, Solve, factored, scaled

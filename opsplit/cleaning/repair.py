@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
 from ..judge.terms import projected
-from ..operators.linalg.urgency import must_stop
+from ..operators.linalg.interrupts import must_stop
 from ..operators.spaces import arrays
 
 _PERIOD = 10

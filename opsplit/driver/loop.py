@@ -15,14 +15,14 @@ import numpy as np
 
 from ..cleaning.cleaner import Effort
 from ..operators.core.errors import OpsplitWarning
-from ..operators.linalg.urgency import interruptible, urgency
+from ..operators.linalg.interrupts import interruptible, urgency
 from ..operators.spaces import arrays
 from . import anderson, statuses
 from .monitor import Errors, errors_of
 from .progress import deferred_interrupt, progress_bar
-from .question import Question
 from .result import Iterate, Result
 from .resuming import state_of
+from .solution_map import Question
 from .statuses import Ending
 from .stepper import Stepper
 from .termination import Inquiry, Termination

@@ -16,7 +16,7 @@ from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .monitor import Errors
-from .question import Answer
+from .solution_map import Answer
 from .state import State
 
 Status: TypeAlias = Literal["converged", "max_iter", "time_limit", "infeasible", "unbounded", "diverged", "stopped"]

@@ -10,8 +10,8 @@ import numpy as np
 from ..judge.verdict import Tolerance, Verdict
 from .monitor import Errors
 from .problem import Problem
-from .question import Finding
 from .result import Status
+from .solution_map import Finding
 
 # An error of up to so many roundings is put down to the precision.
 _ROUNDINGS = 1e4

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..cleaning.cleaner import Effort
 from ..judge.verdict import Verdict
-from ..operators.linalg.urgency import urgency, watching
+from ..operators.linalg.interrupts import urgency, watching
 from ..operators.spaces import arrays
 from . import statuses
 from .adaptive import Adaptive
 from .monitor import Appointments, Errors, Measurement, Memory
-from .question import Answer, Finding, Question
+from .solution_map import Answer, Finding, Question
 from .statuses import Ending
 from .stepper import Stepper
 

@@ -17,8 +17,8 @@ import numpy as np
 from ..cleaning.cleaner import Cleaner, Effort
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import with_zeros
-from ..driver.question import Answer, Finding, Question
 from ..driver.result import Result
+from ..driver.solution_map import Answer, Finding, Question
 from ..driver.state import State
 from ..judge import evidence
 from ..judge.inclusion import Candidate, Inclusion, are_apart
@@ -33,7 +33,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.directions import Domains, Recessions, may_escape
 from ..scaling.scaling import Scaling
-from .natural import Change
+from .units.change import Change
 
 # The side problems are solved this closely, and then cleaned to rounding.
 _TOLERANCE = 1e-10

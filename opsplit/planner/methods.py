@@ -23,9 +23,9 @@ from ..operators.monotone.triple import Triple
 from ..optimality.saddle import Saddle
 from ..schemes.catalogue import scheme
 from ..schemes.scheme import Scheme
-from .plans import joined
-from .roles import kept_terms
-from .terms import Term
+from .plans.roles import kept_terms
+from .plans.triples import joined
+from .terms.flat_sum import Term
 
 Method: TypeAlias = str | Scheme
 _Part: TypeAlias = Function | Monotone | LinearMap | float

@@ -16,7 +16,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from .terms import Term, by_unknown, finishers, inclusion_of
+from .terms.flat_sum import Term, by_unknown, finishers, inclusion_of
 
 
 class Objective(Problem):

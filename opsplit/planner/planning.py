@@ -16,15 +16,15 @@ from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..scaling.scaling import Scaling
-from .choice import best_plan
-from .lipschitz import forward_backward_forward, needs_two_evaluations
 from .methods import Method, fitted
-from .natural import Change, is_ordinary
 from .objective import Objective
-from .payoffs import centred_game, centred_terms
-from .plans import block_plan
-from .question import DualSolver, ObjectiveQuestion
-from .terms import batched, layout_of, linear_set, terms_of, without_empty_rows
+from .plans.choice import best_plan
+from .plans.lipschitz import forward_backward_forward, needs_two_evaluations
+from .plans.triples import block_plan
+from .solution_map import DualSolver, ObjectiveQuestion
+from .terms.flat_sum import batched, layout_of, linear_set, terms_of, without_empty_rows
+from .terms.payoffs import centred_game, centred_terms
+from .units.change import Change, is_ordinary
 
 
 class _BlockInclusion(Problem):

@@ -16,9 +16,9 @@ import numpy as np
 from ..driver.acceleration import Accelerate, chosen
 from ..driver.loop import Limits, Loop
 from ..driver.problem import Problem, Start, as_written
-from ..driver.question import Question
 from ..driver.result import Iterate, Result
 from ..driver.resuming import real_part, resume, start
+from ..driver.solution_map import Question
 from ..driver.state import State
 from ..driver.stepper import Stepper
 from ..driver.termination import Inquiry
@@ -38,7 +38,7 @@ from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .methods import Method
 from .planning import Posed, planned_block
-from .question import ObjectiveQuestion
+from .solution_map import ObjectiveQuestion
 
 _MOST_STEPS_FOR_DUALS = 2000
 _TOLERANCE, _SINGLE_PRECISION_TOLERANCE = 1e-6, 1e-4

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..judge.inclusion import Inclusion
 from ..operators.core.shapes import Shape
-from ..operators.linalg.urgency import must_stop
+from ..operators.linalg.interrupts import must_stop
 from ..operators.spaces.arrays import Array
 from .units import Size
 

@@ -10,7 +10,7 @@ from ..driver.result import Iterate
 from ..operators.core.errors import InputError, OpsplitError, OpsplitWarning
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..planner.plans import block_plan
+from ..planner.plans.triples import block_plan
 from ..schemes.reduction import Reduction
 from ..solving import solve
 from .points import Point, PointLike, as_point

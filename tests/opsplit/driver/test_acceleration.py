@@ -5,7 +5,7 @@ import scipy.sparse.linalg
 import opsplit as ops
 from opsplit.driver.iteration import Iteration
 from opsplit.driver.problem import Problem
-from opsplit.planner import choice
+from opsplit.planner.plans import choice
 
 rng = np.random.default_rng(2)
 A, b = rng.standard_normal((9, 5)), rng.standard_normal(9)

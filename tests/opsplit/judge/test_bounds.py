@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 import opsplit as ops
 from opsplit.judge.inclusion import Candidate
 from opsplit.judge.verdict import Judge, Tolerance
-from opsplit.planner.terms import inclusion_of, terms_of
+from opsplit.planner.terms.flat_sum import inclusion_of, terms_of
 
 g = np.random.default_rng(0)
 X, y, x = g.standard_normal((40, 12)), g.standard_normal(40), cp.Variable(12)

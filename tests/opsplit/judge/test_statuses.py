@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 import opsplit as ops
-from opsplit.operators.linalg import urgency
+from opsplit.operators.linalg import interrupts as urgency
 from tests import planted
 
 k, years = np.arange(60.0), np.arange(1990.0, 2025)

@@ -9,8 +9,8 @@ import scipy.sparse.linalg
 
 import opsplit as ops
 from opsplit.operators.linalg import probing
-from opsplit.planner import affordability
-from opsplit.planner.terms import terms_of
+from opsplit.planner.plans import direct_or_iterative as affordability
+from opsplit.planner.terms.flat_sum import terms_of
 
 rng = np.random.default_rng(0)
 GAUSSIAN, b = rng.standard_normal((60, 30)), rng.standard_normal(60)

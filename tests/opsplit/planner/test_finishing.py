@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from sklearn import linear_model
 
 import opsplit as ops
-from opsplit.planner.costs import factoring
-from opsplit.planner.polylines import polylines
-from opsplit.planner.stored_terms import Squares, StoredTerms
-from opsplit.planner.weighted_system import WeightedSystem
+from opsplit.planner.plans.costs import factoring
+from opsplit.planner.plans.weighted_system import WeightedSystem
+from opsplit.planner.polishing.polylines import polylines
+from opsplit.planner.terms.stored_terms import Squares, StoredTerms
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((40, 8)), rng.standard_normal(40)

@@ -5,7 +5,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import opsplit as ops
-from opsplit.planner import choice
+from opsplit.planner.plans import choice
 
 rng = np.random.default_rng(0)
 A, b, c = rng.standard_normal((7, 4)), rng.standard_normal(7), rng.standard_normal(4)

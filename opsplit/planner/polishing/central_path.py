@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .conditions import MOST_CARE, Conditions, Point
+from .kkt import MOST_CARE, Conditions, Point
 from .polylines import Polylines, polylines, typical_size
 
 # A relative error at which a point is worth judging, and one at which rounding will soon end all progress.

@@ -13,26 +13,26 @@ from functools import cached_property
 
 import numpy as np
 
-from ..driver.forms import Filled
-from ..driver.problem import Problem
-from ..driver.restarts import MOST_LAG, SHORTEST_PERIOD
-from ..operators.core.shapes import Shape
-from ..operators.functions.flat import Zero
-from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.maps.stacking import Layout
-from ..operators.monotone.triple import Triple
-from ..operators.program.forms import FilledEvaluator
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
-from ..schemes.reduction import Reduction
-from ..schemes.scheme import Scheme
+from ...driver.forms import Filled
+from ...driver.problem import Problem
+from ...driver.restarts import MOST_LAG, SHORTEST_PERIOD
+from ...operators.core.shapes import Shape
+from ...operators.functions.flat import Zero
+from ...operators.linear.expression import IDENTITY, LinearMap
+from ...operators.maps.stacking import Layout
+from ...operators.monotone.triple import Triple
+from ...operators.program.forms import FilledEvaluator
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
+from ...schemes.reduction import Reduction
+from ...schemes.scheme import Scheme
+from ..terms.flat_sum import Term
 from . import exact_form
-from .affordability import Estimate
+from .direct_or_iterative import Estimate
 from .equilibration import as_metric, coarsened, equilibrated
 from .factored import Factored
 from .planned import Planned
-from .plans import Roles, primal_dual_scheme
-from .terms import Term
+from .triples import Roles, primal_dual_scheme
 from .weighted_system import WeightedSystem
 
 # The share of its natural size that M gains where nothing else makes the primal step unique.

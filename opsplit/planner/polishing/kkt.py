@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .costs import Form
-from .equilibration import equilibrated
-from .stored_terms import StoredTerms
-from .weighted_system import WeightedSystem
+from ..plans.costs import Form
+from ..plans.equilibration import equilibrated
+from ..plans.weighted_system import WeightedSystem
+from ..terms.stored_terms import StoredTerms
 
 # prox(v, step) of one term, on flat arrays.
 Prox = Callable[[np.ndarray, np.ndarray], np.ndarray]

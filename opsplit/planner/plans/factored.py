@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from ..operators.core.shapes import Shape
-from ..operators.linear.expression import IDENTITY
-from ..operators.monotone.block import Block
-from ..operators.monotone.triple import Triple
-from ..operators.program.block_resolvents import BlockParallel
-from ..operators.program.derivation import derive_factored, reduced_names
-from ..operators.program.statements import Assign, Program, Register
-from ..reductions.factoring.factorisation import Factorisation
-from ..reductions.forms import ReducedForm
-from ..schemes.reduction import Reduction
-from ..schemes.scheme import Scheme
+from ...operators.core.shapes import Shape
+from ...operators.linear.expression import IDENTITY
+from ...operators.monotone.block import Block
+from ...operators.monotone.triple import Triple
+from ...operators.program.block_resolvents import BlockParallel
+from ...operators.program.derivation import derive_factored, reduced_names
+from ...operators.program.statements import Assign, Program, Register
+from ...reductions.factoring.factorisation import Factorisation
+from ...reductions.forms import ReducedForm
+from ...schemes.reduction import Reduction
+from ...schemes.scheme import Scheme
 
 
 def reduced_program(triple: Triple, factor: Block) -> Program:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..operators.core.shapes import Shape
-from ..operators.maps.stacking import Layout
-from .affordability import Estimate, Prospect, explicit_step_cost
+from ...operators.core.shapes import Shape
+from ...operators.maps.stacking import Layout
+from ..terms.flat_sum import Term
+from .direct_or_iterative import Estimate, Prospect, explicit_step_cost
 from .exact import ExactObjective
 from .planned import Planned
-from .plans import explicit_plan, joined
 from .roles import can_separate, explicit_roles
-from .terms import Term
+from .triples import explicit_plan, joined
 
 
 class ExplicitObjective(Planned):

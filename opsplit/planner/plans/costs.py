@@ -12,8 +12,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.linalg.costs import BLOCKED, CALL, dense_factors, sparse_work, stored_entries
-from .stored_terms import Matrix, StoredTerms, is_folded
+from ...operators.linalg.costs import BLOCKED, CALL, dense_factors, sparse_work, stored_entries
+from ..terms.stored_terms import Matrix, StoredTerms, is_folded
 
 # For each multiplication of a product of sparse matrices, and for each entry that a sparse factorisation is given.
 _SPARSE_PRODUCT, _SPARSE_INPUT = 20, 50

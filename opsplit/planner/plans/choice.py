@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from ..operators.core.node import doubts
-from ..operators.core.shapes import Shape
-from ..operators.maps.stacking import Layout
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
-from .affordability import exact_prospect
+from ...operators.core.node import doubts
+from ...operators.core.shapes import Shape
+from ...operators.maps.stacking import Layout
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
+from ..objective import Objective
+from ..terms.flat_sum import Term, as_bounds
+from .direct_or_iterative import exact_prospect
 from .exact import ExactObjective
 from .explicit import ExplicitObjective
-from .objective import Objective
-from .terms import Term, as_bounds
 
 
 def best_plan(

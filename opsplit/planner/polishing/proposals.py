@@ -12,17 +12,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..driver.adaptive import Proposal
-from ..operators.functions.base import Function
-from ..operators.functions.own_prox import has_own_prox
-from ..operators.linalg.costs import CALL
-from ..operators.spaces import arrays
-from .affordability import Estimate
-from .conditions import Conditions, Found, Prox
-from .costs import Factoring, factoring, product_cost
+from ...driver.adaptive import Proposal
+from ...operators.functions.base import Function
+from ...operators.functions.own_prox import has_own_prox
+from ...operators.linalg.costs import CALL
+from ...operators.spaces import arrays
+from ..plans.costs import Factoring, factoring, product_cost
+from ..plans.direct_or_iterative import Estimate
+from ..terms.flat_sum import Term
+from ..terms.stored_terms import StoredTerms
+from .kkt import Conditions, Found, Prox
 from .newton import solutions
-from .stored_terms import StoredTerms
-from .terms import Term
 
 # An attempt may cost this multiple of the run so far, and some milliseconds more.
 _BOLDNESS, _PETTY = 20.0, 6e7

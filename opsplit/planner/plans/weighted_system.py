@@ -16,8 +16,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ..terms.stored_terms import Matrix, StoredTerms, gram
 from .costs import Form, stacked
-from .stored_terms import Matrix, StoredTerms, gram
 
 _Inverse = Callable[[np.ndarray], np.ndarray]
 

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..driver.adaptive import Adaptive, Proposal
-from ..operators.core.node import doubts
-from ..operators.core.shapes import Shape
-from ..operators.maps.stacking import Layout
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
-from ..schemes.reduction import Reduction
-from ..schemes.scheme import Scheme
-from .affordability import Estimate
-from .finishing import Finish, Outlay, can_finish
-from .objective import Objective
-from .terms import Term
+from ...driver.adaptive import Adaptive, Proposal
+from ...operators.core.node import doubts
+from ...operators.core.shapes import Shape
+from ...operators.maps.stacking import Layout
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
+from ...schemes.reduction import Reduction
+from ...schemes.scheme import Scheme
+from ..objective import Objective
+from ..polishing.proposals import Finish, Outlay, can_finish
+from ..terms.flat_sum import Term
+from .direct_or_iterative import Estimate
 
 
 class Planned(Objective, Adaptive):

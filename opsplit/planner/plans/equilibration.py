@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.functions.subdifferential import potential
-from ..operators.linear import assembly
-from ..operators.linear.expression import LinearMap, constant
-from ..operators.maps.matrices import diagonal_map
-from ..operators.monotone.base import Monotone
-from .stored_terms import Matrix, StoredTerms, matrix_of
+from ...operators.core.shapes import Shape
+from ...operators.functions.subdifferential import potential
+from ...operators.linear import assembly
+from ...operators.linear.expression import LinearMap, constant
+from ...operators.maps.matrices import diagonal_map
+from ...operators.monotone.base import Monotone
+from ..terms.stored_terms import Matrix, StoredTerms, matrix_of
 
 _SWEEPS = 8
 # Weights that differ by less than this are not worth the arrays that would hold them.

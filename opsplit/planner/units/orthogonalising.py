@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..operators.spaces import arrays
-from ..scaling.parallel_columns import ParallelColumns
-from ..scaling.scaling import Scaling
-from ..scaling.units import size_in
+from ...operators.spaces import arrays
+from ...scaling.parallel_columns import ParallelColumns
+from ...scaling.scaling import Scaling
+from ...scaling.units import size_in
 
 # Orthogonalising more directions than this, as a blur has, costs the terms on x more than it gains.
 _MOST_WEAK_DIRECTIONS = 10

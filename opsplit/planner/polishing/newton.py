@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .central_path import PROMISING, SOLVED, along_path
-from .conditions import Conditions, Found, Point
+from .kkt import Conditions, Found, Point
 from .polylines import line_at, typical_size
 
 # Slopes are read over this share of a point's size.

@@ -12,24 +12,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..operators.core.shapes import Shape
-from ..operators.functions.composition import Sum
-from ..operators.functions.subdifferential import Subdifferential
-from ..operators.linalg.structure import gain
-from ..operators.linear import assembly
-from ..operators.linear.constructors import scalar
-from ..operators.linear.expression import IDENTITY, LinearMap, constant
-from ..operators.maps.stacking import Layout
-from ..operators.monotone.base import Monotone
-from ..operators.monotone.block import Block
-from ..operators.monotone.calculus import OperatorSum
-from ..operators.monotone.triple import Triple
-from ..operators.program.statements import unused_name
-from ..schemes.scheme import Scheme
+from ...operators.core.shapes import Shape
+from ...operators.functions.composition import Sum
+from ...operators.functions.subdifferential import Subdifferential
+from ...operators.linalg.structure import gain
+from ...operators.linear import assembly
+from ...operators.linear.constructors import scalar
+from ...operators.linear.expression import IDENTITY, LinearMap, constant
+from ...operators.maps.stacking import Layout
+from ...operators.monotone.base import Monotone
+from ...operators.monotone.block import Block
+from ...operators.monotone.calculus import OperatorSum
+from ...operators.monotone.triple import Triple
+from ...operators.program.statements import unused_name
+from ...schemes.scheme import Scheme
+from ..terms.flat_sum import Term, by_unknown
+from ..terms.stored_terms import stored_terms
+from ..units.balance import curvature
 from .equilibration import as_metric, coarsened, equilibrated
-from .stored_terms import stored_terms
-from .terms import Term, by_unknown
-from .units import curvature
 
 _MARGIN = 1.01
 # The part of M that pays for the dual blocks, as a multiple of the part that pays for forward steps.

@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..operators.linalg import probing
-from ..operators.linalg.costs import BLOCKED, CALL, application, dense_factors
-from ..operators.linalg.structure import has_spectrum, simplified
-from ..operators.linear import assembly
-from ..operators.linear.expression import LinearMap, of_atom
-from ..operators.maps.gradient import Differences
+from ...operators.linalg import probing
+from ...operators.linalg.costs import BLOCKED, CALL, application, dense_factors
+from ...operators.linalg.structure import has_spectrum, simplified
+from ...operators.linear import assembly
+from ...operators.linear.expression import LinearMap, of_atom
+from ...operators.maps.gradient import Differences
+from ..terms.flat_sum import Term
+from ..terms.stored_terms import StoredTerms, stored_terms
 from .costs import FACTORISATIONS, SOLVES_EACH, Factoring, factoring
-from .stored_terms import StoredTerms, stored_terms
-from .terms import Term
 
 # The steps that the explicit plan is expected to need: proximal gradient ones, and primal-dual ones.
 _FORWARD_STEPS, _PRIMAL_DUAL_STEPS = 200, 3000

@@ -10,29 +10,29 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..judge.inclusion import Inclusion, Summand
-from ..operators.core.errors import InputError
-from ..operators.core.shapes import Shape
-from ..operators.functions.base import Function
-from ..operators.functions.composition import Composed
-from ..operators.functions.flat import Zero
-from ..operators.functions.subdifferential import Subdifferential
-from ..operators.library.affine import AffineSet, HalfSpace
-from ..operators.library.batch import peeled
-from ..operators.library.batching import batches
-from ..operators.library.box import Box, Point
-from ..operators.linalg.structure import simplified
-from ..operators.linear import assembly
-from ..operators.linear.atom import Matrix
-from ..operators.linear.expression import IDENTITY, LinearMap
-from ..operators.maps.reshaped import matrix_between
-from ..operators.maps.stacking import Layout, Part, columns
-from ..operators.monotone.base import Monotone
-from ..operators.monotone.calculus import Sandwich, ScaledOperator
-from ..operators.monotone.leaves import UserOperator
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
-from ..optimality.flattening import flattened_terms
+from ...judge.inclusion import Inclusion, Summand
+from ...operators.core.errors import InputError
+from ...operators.core.shapes import Shape
+from ...operators.functions.base import Function
+from ...operators.functions.composition import Composed
+from ...operators.functions.flat import Zero
+from ...operators.functions.subdifferential import Subdifferential
+from ...operators.library.affine import AffineSet, HalfSpace
+from ...operators.library.batch import peeled
+from ...operators.library.batching import batches
+from ...operators.library.box import Box, Point
+from ...operators.linalg.structure import simplified
+from ...operators.linear import assembly
+from ...operators.linear.atom import Matrix
+from ...operators.linear.expression import IDENTITY, LinearMap
+from ...operators.maps.reshaped import matrix_between
+from ...operators.maps.stacking import Layout, Part, columns
+from ...operators.monotone.base import Monotone
+from ...operators.monotone.calculus import Sandwich, ScaledOperator
+from ...operators.monotone.leaves import UserOperator
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
+from ...optimality.flattening import flattened_terms
 
 
 @dataclass(frozen=True, eq=False)

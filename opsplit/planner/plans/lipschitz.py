@@ -9,21 +9,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..operators.core.errors import UnsupportedError
-from ..operators.core.shapes import Shape
-from ..operators.functions.flat import Zero
-from ..operators.functions.subdifferential import potential
-from ..operators.library.separable_sum import SeparableSum
-from ..operators.linear.expression import total
-from ..operators.maps.stacking import Layout
-from ..operators.monotone.calculus import OperatorSum, Sandwich
-from ..operators.monotone.leaves import Opaque
-from ..schemes.catalogue import scheme
-from .dilation import dilated
-from .objective import Objective
-from .plans import joined
+from ...operators.core.errors import UnsupportedError
+from ...operators.core.shapes import Shape
+from ...operators.functions.flat import Zero
+from ...operators.functions.subdifferential import potential
+from ...operators.library.separable_sum import SeparableSum
+from ...operators.linear.expression import total
+from ...operators.maps.stacking import Layout
+from ...operators.monotone.calculus import OperatorSum, Sandwich
+from ...operators.monotone.leaves import Opaque
+from ...schemes.catalogue import scheme
+from ..objective import Objective
+from ..terms.flat_sum import Term
+from ..units.dilation import dilated
 from .roles import kept_terms
-from .terms import Term
+from .triples import joined
 
 
 def needs_two_evaluations(term: Term) -> bool:

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..driver.forms import MOST_FORMS, Coupling, Filled, Form, Resolvent, blank_step, blank_triple, resolvent_of
-from ..driver.residuals import Measured
-from ..operators.core.shapes import Shape
-from ..operators.functions.base import restricted_proximal
-from ..operators.functions.own_prox import has_own_prox
-from ..operators.functions.subdifferential import Subdifferential
-from ..operators.linalg.krylov import Effort
-from ..operators.linear.atom import Atom
-from ..operators.linear.expression import ZERO, LinearMap, constant, of_atom, total
-from ..operators.monotone.base import Monotone, solver_for
-from ..operators.monotone.block import Block
-from ..operators.monotone.solver import Solver
-from ..operators.monotone.triple import Triple
-from ..operators.program.evaluation import Evaluator
-from ..operators.program.forms import BlankMap, FilledEvaluator, Numbers, Place
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
+from ...driver.forms import MOST_FORMS, Coupling, Filled, Form, Resolvent, blank_step, blank_triple, resolvent_of
+from ...driver.residuals import Measured
+from ...operators.core.shapes import Shape
+from ...operators.functions.base import restricted_proximal
+from ...operators.functions.own_prox import has_own_prox
+from ...operators.functions.subdifferential import Subdifferential
+from ...operators.linalg.krylov import Effort
+from ...operators.linear.atom import Atom
+from ...operators.linear.expression import ZERO, LinearMap, constant, of_atom, total
+from ...operators.monotone.base import Monotone, solver_for
+from ...operators.monotone.block import Block
+from ...operators.monotone.solver import Solver
+from ...operators.monotone.triple import Triple
+from ...operators.program.evaluation import Evaluator
+from ...operators.program.forms import BlankMap, FilledEvaluator, Numbers, Place
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
 from .equilibration import as_metric, evened
 from .factored import projection_onto, reduced_program
 from .weighted_system import WeightedSystem

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..operators.functions.base import Function
-from ..operators.functions.calculus import Wrapper
-from ..operators.functions.flat import Zero
-from ..operators.functions.steps import Step
-from ..operators.maps.matrices import diagonal_map
-from ..operators.spaces.arrays import Array
-from ..operators.spaces.data import Data
-from ..scaling.units import Size
+from ...operators.functions.base import Function
+from ...operators.functions.calculus import Wrapper
+from ...operators.functions.flat import Zero
+from ...operators.functions.steps import Step
+from ...operators.maps.matrices import diagonal_map
+from ...operators.spaces.arrays import Array
+from ...operators.spaces.data import Data
+from ...scaling.units import Size
 
 
 class Dilated(Wrapper):

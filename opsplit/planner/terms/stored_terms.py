@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..operators.linear import assembly
-from ..operators.linear.application import diagonal_of
-from ..operators.linear.expression import LinearMap
-from .terms import Term
+from ...operators.linear import assembly
+from ...operators.linear.application import diagonal_of
+from ...operators.linear.expression import LinearMap
+from .flat_sum import Term
 
 Matrix: TypeAlias = np.ndarray | sp.csr_array
 

@@ -15,20 +15,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..judge.inclusion import Summand
-from ..operators.linear.expression import LinearMap, total
-from ..operators.maps.matrices import diagonal_map
-from ..operators.maps.reshaped import matrix_between
-from ..operators.maps.stacking import Layout
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
-from ..scaling.coupling import Matrix, as_dense
-from ..scaling.scaling import Scaling
-from ..scaling.stacked import flat
-from ..scaling.units import Size, Unit, Units, fitted
+from ...judge.inclusion import Summand
+from ...operators.linear.expression import LinearMap, total
+from ...operators.maps.matrices import diagonal_map
+from ...operators.maps.reshaped import matrix_between
+from ...operators.maps.stacking import Layout
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
+from ...scaling.coupling import Matrix, as_dense
+from ...scaling.scaling import Scaling
+from ...scaling.stacked import flat
+from ...scaling.units import Size, Unit, Units, fitted
+from ..terms.flat_sum import Term
 from .dilation import dilated
 from .orthogonalising import should_orthogonalise, to_orthogonalise
-from .terms import Term
 
 # The plans equilibrate and rebalance by themselves within this factor of the natural units.
 _ORDINARY, _EVEN = 1e3, 10.0

@@ -11,15 +11,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..operators.bridges.wrapped_prox import PyProximalFunction
-from ..operators.core.node import walk
-from ..operators.functions.base import Function, restricted_proximal
-from ..operators.functions.own_prox import has_own_prox
-from ..operators.functions.user import UserFunction
-from ..operators.linalg.structure import gain, probe
-from ..operators.spaces import arrays
-from ..optimality.values import nearby_value
-from .terms import Term
+from ...operators.bridges.wrapped_prox import PyProximalFunction
+from ...operators.core.node import walk
+from ...operators.functions.base import Function, restricted_proximal
+from ...operators.functions.own_prox import has_own_prox
+from ...operators.functions.user import UserFunction
+from ...operators.linalg.structure import gain, probe
+from ...operators.spaces import arrays
+from ...optimality.values import nearby_value
+from ..terms.flat_sum import Term
 
 
 def _stands_any_step(function: Function) -> bool:

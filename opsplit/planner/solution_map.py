@@ -14,7 +14,7 @@ from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import on_kinks
 from ..driver.adaptive import Proposal
 from ..driver.problem import Blocks, Problem
-from ..driver.question import Answer, Finding, Question
+from ..driver.solution_map import Answer, Finding, Question
 from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
 from ..operators.core.node import doubts
 from ..operators.core.shapes import Shape
@@ -27,9 +27,9 @@ from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
 from ..scaling.stacked import flat
 from ..scaling.units import size_in
-from .natural import Change
 from .objective import Objective
-from .terms import Term, by_unknown, inclusion_of, unbatched
+from .terms.flat_sum import Term, by_unknown, inclusion_of, unbatched
+from .units.change import Change
 
 # An entry this near to a kink, as a share of its size, is put on it.
 _ROUNDED = 1e-7

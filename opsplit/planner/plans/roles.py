@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..operators.core.errors import UnsupportedError
-from ..operators.core.node import doubts, walk
-from ..operators.linalg.structure import has_spectrum, simplified
-from ..operators.linear import assembly
-from ..operators.linear.expression import total
-from ..operators.maps.stacking import Layout
-from ..operators.spaces.data import Data
-from ..operators.spaces.virtual import Distributed
-from .affordability import is_full_matrix
+from ...operators.core.errors import UnsupportedError
+from ...operators.core.node import doubts, walk
+from ...operators.linalg.structure import has_spectrum, simplified
+from ...operators.linear import assembly
+from ...operators.linear.expression import total
+from ...operators.maps.stacking import Layout
+from ...operators.spaces.data import Data
+from ...operators.spaces.virtual import Distributed
+from ..terms.flat_sum import Term, by_unknown
+from .direct_or_iterative import is_full_matrix
 from .equilibration import is_uneven
-from .plans import Roles
-from .terms import Term, by_unknown
+from .triples import Roles
 
 
 def _is_flat(term: Term) -> bool:

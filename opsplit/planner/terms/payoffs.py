@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..operators.functions.base import Function
-from ..operators.functions.calculus import Conjugate, Scaled, Shifted
-from ..operators.functions.subdifferential import potential
-from ..operators.library.log_sum_exp import LogSumExp
-from ..operators.library.simplex import Max, Simplex
-from ..operators.library.sum_largest import SumLargest
-from ..operators.linear import assembly
-from ..operators.linear.expression import LinearMap
-from ..operators.maps.reshaped import matrix_between
-from ..operators.monotone.block import Block
-from ..operators.monotone.triple import Triple
-from ..operators.spaces import arrays
-from ..operators.spaces.data import common_prototype
-from .terms import Term
+from ...operators.functions.base import Function
+from ...operators.functions.calculus import Conjugate, Scaled, Shifted
+from ...operators.functions.subdifferential import potential
+from ...operators.library.log_sum_exp import LogSumExp
+from ...operators.library.simplex import Max, Simplex
+from ...operators.library.sum_largest import SumLargest
+from ...operators.linear import assembly
+from ...operators.linear.expression import LinearMap
+from ...operators.maps.reshaped import matrix_between
+from ...operators.monotone.block import Block
+from ...operators.monotone.triple import Triple
+from ...operators.spaces import arrays
+from ...operators.spaces.data import common_prototype
+from .flat_sum import Term
 
 # A constant is taken out if it is this many times the range of the entries.
 _DOMINANT = 10.0

@@ -1,0 +1,1 @@
+"""The methods that the planner may choose, and what each costs. Start at `choice.py`."""

@@ -1,0 +1,1 @@
+"""An objective as terms g∘A, and as matrices. Start at `flat_sum.py`."""
