@@ -12,7 +12,7 @@ from ..core.errors import ShapeError, UnsupportedError
 from ..core.shapes import Shape
 from ..distributed.pieces import Piece, joined, marked
 from ..distributed.ranks import Communicator
-from ..distributed.splits import Firmness, Split, Stacked, size_of
+from ..distributed.splits import Firmness, Split, StackedShapes, size_of
 from ..spaces import arrays
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def wrapped(array: MPIArray, what: str, firmness: Firmness = Firmness.GIVEN) -> 
 
     if isinstance(array, StackedDistributedArray):
         parts = [wrapped(part, what, firmness) for part in array.distarrays]
-        form = Stacked(tuple(part.split.stacked or part.shape for part in parts))
+        form = StackedShapes(tuple(part.split.stacked or part.shape for part in parts))
         whole = marked(joined(parts), firmness=firmness, stacked=form)
         return whole.reshape(len(parts), *parts[0].shape) if len({part.shape for part in parts}) == 1 else whole
     if array.engine != "numpy" or array.mask is not None:
@@ -55,12 +55,12 @@ def wrapped(array: MPIArray, what: str, firmness: Firmness = Firmness.GIVEN) -> 
 
 
 @arrays.exported.register(Piece)
-def to_pylops_mpi(piece: Piece, form: Shape | Stacked | None = None) -> MPIArray:
+def to_pylops_mpi(piece: Piece, form: Shape | StackedShapes | None = None) -> MPIArray:
     """A copy as an array of pylops-mpi, of the given form or else of the one that the piece came in."""
     from pylops_mpi import DistributedArray, Partition, StackedDistributedArray
 
     form = form or piece.split.stacked or piece.shape or (1,)
-    if isinstance(form, Stacked):
+    if isinstance(form, StackedShapes):
         ends = np.cumsum([0, *map(size_of, form.parts)]).tolist()
         parts = [to_pylops_mpi(piece.flat_range(*ends[k : k + 2]), part) for k, part in enumerate(form.parts)]
         return StackedDistributedArray(parts, piece.communicator.comm)

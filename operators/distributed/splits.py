@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..core.shapes import Shape
 
 
-class Run(NamedTuple):
+class Span(NamedTuple):
     """A part of a flattened array: `repeat` stretches of `size` entries, which are all split alike.
 
     Rank r holds `counts[r]` consecutive entries of each stretch. With no counts, every rank has a copy of them all.
@@ -21,13 +21,13 @@ class Run(NamedTuple):
     size: int
     counts: tuple[int, ...]
 
-    def cut(self, start: int, stop: int) -> Run:
+    def cut(self, start: int, stop: int) -> Span:
         """A part of one stretch."""
         counts, end = [], 0
         for count in self.counts:
             end += count
             counts.append(max(0, min(end, stop) - max(end - count, start)))
-        return Run(1, stop - start, tuple(counts))
+        return Span(1, stop - start, tuple(counts))
 
 
 class Firmness(IntEnum):
@@ -39,34 +39,34 @@ class Firmness(IntEnum):
 
 
 @dataclass(frozen=True)
-class Stacked:
+class StackedShapes:
     """The shapes of the parts of a `StackedDistributedArray`, which may be nested."""
 
-    parts: tuple[Shape | Stacked, ...]
+    parts: tuple[Shape | StackedShapes, ...]
 
 
-def size_of(form: Shape | Stacked) -> int:
-    return sum(map(size_of, form.parts)) if isinstance(form, Stacked) else math.prod(form)
+def size_of(form: Shape | StackedShapes) -> int:
+    return sum(map(size_of, form.parts)) if isinstance(form, StackedShapes) else math.prod(form)
 
 
 @dataclass(frozen=True)
 class Split:
     """Runs that cover the flattened array. It does not depend on the shape, so reshaping moves nothing."""
 
-    runs: tuple[Run, ...]
+    runs: tuple[Span, ...]
     firmness: Firmness = field(default=Firmness.GUESSED, compare=False)
-    stacked: Stacked | None = field(default=None, compare=False)
+    stacked: StackedShapes | None = field(default=None, compare=False)
 
     @staticmethod
-    def of(runs: Iterable[Run], firmness: Firmness, stacked: Stacked | None = None) -> Split:
+    def of(runs: Iterable[Span], firmness: Firmness, stacked: StackedShapes | None = None) -> Split:
         """The split with neighbouring runs merged, so that equal splits compare equal."""
-        merged: list[Run] = []
+        merged: list[Span] = []
         for run in runs:
             if not run.repeat * run.size:
                 continue
             if not run.counts:
                 before = merged.pop().size if merged and not merged[-1].counts else 0
-                run = Run(1, before + run.repeat * run.size, ())
+                run = Span(1, before + run.repeat * run.size, ())
             elif merged and merged[-1].counts == run.counts:
                 run = run._replace(repeat=merged.pop().repeat + run.repeat)
             merged.append(run)
@@ -76,7 +76,7 @@ class Split:
     def along(shape: Shape, axis: int, lengths: Sequence[int], firmness: Firmness) -> Split:
         plane = math.prod(shape[axis + 1 :])
         counts = tuple(int(length) * plane for length in lengths)
-        return Split.of([Run(math.prod(shape[:axis]), sum(counts), counts)], firmness)
+        return Split.of([Span(math.prod(shape[:axis]), sum(counts), counts)], firmness)
 
     @staticmethod
     def even(shape: Shape, ranks: int, firmness: Firmness, axis: int | None = None) -> Split:
@@ -88,7 +88,7 @@ class Split:
 
     @staticmethod
     def replicated(size: int, firmness: Firmness) -> Split:
-        return Split.of([Run(1, size, ())], firmness)
+        return Split.of([Span(1, size, ())], firmness)
 
     @property
     def size(self) -> int:
@@ -104,7 +104,7 @@ class Split:
         runs = [self.runs[0]._replace(repeat=times * self.runs[0].repeat)] if is_one else self.runs * times
         return Split.of(runs, self.firmness)
 
-    def with_form(self, stacked: Stacked) -> Split:
+    def with_form(self, stacked: StackedShapes) -> Split:
         """The same split, for an array that goes back to the user as a stack of these shapes."""
         return Split(self.runs, self.firmness, stacked)
 

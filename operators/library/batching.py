@@ -58,7 +58,7 @@ def _stacked(maps: Sequence[LinearMap]) -> LinearMap:
     return matrix_between(matrix, ishape, matrix.shape[:1])
 
 
-class Joint(NamedTuple):
+class JointTerm(NamedTuple):
     """g∘B, the sum of the terms at `positions`. `lift` takes a subgradient of g to those of the terms, end to end."""
 
     positions: Sequence[int]
@@ -67,18 +67,18 @@ class Joint(NamedTuple):
     lift: LinearMap = IDENTITY
 
 
-def _joint(members: Sequence[tuple[int, Function, LinearMap]], is_real: bool) -> Joint:
+def _joint(members: Sequence[tuple[int, Function, LinearMap]], is_real: bool) -> JointTerm:
     positions, functions, maps = zip(*members, strict=True)
     function, map_ = batch_of(functions, [map_.oshape or () for map_ in maps]), _stacked(maps)
     if not (is_real and isinstance(function, HalfSpaces)):
-        return Joint(positions, function, map_)
+        return JointTerm(positions, function, map_)
     # A copy of x for each half-space would drag along the faces, and one number for each does not.
     rows, bounds = function.as_inequalities()
     normals = matrix_between(rows, map_.oshape or (), bounds.shape)
-    return Joint(positions, Box(upper=bounds.tolist()), _stacked([normals @ map_]), normals.H)
+    return JointTerm(positions, Box(upper=bounds.tolist()), _stacked([normals @ map_]), normals.H)
 
 
-def batches(terms: Sequence[tuple[Function | None, LinearMap]], is_real: bool) -> list[Joint]:
+def batches(terms: Sequence[tuple[Function | None, LinearMap]], is_real: bool) -> list[JointTerm]:
     """One term for each kind of which there are many among the terms f∘A. `is_real` says that x and all data are."""
     kinds: dict[Hashable, list[tuple[int, Function, LinearMap]]] = {}
     for position, (function, map_) in enumerate(terms if len(terms) >= _FEWEST else ()):

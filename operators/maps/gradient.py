@@ -26,7 +26,7 @@ from ..spaces.arrays import Array
 from . import stencils
 from .axes import checked_axes
 from .builtin import LARGEST_SPARSE_GRID, Fusable, signature_of, uniform_sums
-from .stencils import Boundary, Rows, Term
+from .stencils import Boundary, Rows, StencilTerm
 
 Symbol: TypeAlias = Literal["∇", "ℰ", "Hess", "Δ"]
 # How many axes of directions come first in the input, and in the output.
@@ -36,19 +36,19 @@ _DIRECTIONS: dict[Symbol, tuple[int, int]] = {"∇": (0, 1), "ℰ": (1, 2), "Hes
 def _rows(symbol: Symbol, axes: tuple[int, ...], spacing: tuple[float, ...]) -> Rows:
     directions = range(len(axes))
 
-    def second(i: int, j: int) -> list[Term]:
+    def second(i: int, j: int) -> list[StencilTerm]:
         weight = 1 / (spacing[i] * spacing[j])
         if i == j:
-            return [Term(-weight, 0, (("DᴴD", axes[i]),))]
-        return [Term(weight, 0, (("D", axes[min(i, j)]), ("D", axes[max(i, j)])))]
+            return [StencilTerm(-weight, 0, (("DᴴD", axes[i]),))]
+        return [StencilTerm(weight, 0, (("D", axes[min(i, j)]), ("D", axes[max(i, j)])))]
 
-    def strain(i: int, j: int) -> list[Term]:
+    def strain(i: int, j: int) -> list[StencilTerm]:
         if i == j:
-            return [Term(-1 / spacing[i], i, (("Dᴴ", axes[i]),))]
-        return [Term(0.5 / spacing[k], other, (("D", axes[k]),)) for k, other in sorted([(i, j), (j, i)])]
+            return [StencilTerm(-1 / spacing[i], i, (("Dᴴ", axes[i]),))]
+        return [StencilTerm(0.5 / spacing[k], other, (("D", axes[k]),)) for k, other in sorted([(i, j), (j, i)])]
 
     if symbol == "∇":
-        return [[Term(1 / spacing[i], 0, (("D", axes[i]),))] for i in directions]
+        return [[StencilTerm(1 / spacing[i], 0, (("D", axes[i]),))] for i in directions]
     if symbol == "Δ":
         return [[term for i in directions for term in second(i, i)]]
     return [(strain if symbol == "ℰ" else second)(i, j) for i in directions for j in directions]

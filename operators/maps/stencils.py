@@ -29,7 +29,7 @@ Kind: TypeAlias = Literal["D", "Dᴴ", "DᴴD"]
 _ADJOINTS: dict[Kind, Kind] = {"D": "Dᴴ", "Dᴴ": "D", "DᴴD": "DᴴD"}
 
 
-class Term(NamedTuple):
+class StencilTerm(NamedTuple):
     """A multiple of one component of the input, after a difference along each of some axes."""
 
     coefficient: float
@@ -38,14 +38,16 @@ class Term(NamedTuple):
 
 
 # For each component of the output, the terms that add up to it.
-Rows: TypeAlias = Sequence[Sequence[Term]]
+Rows: TypeAlias = Sequence[Sequence[StencilTerm]]
 
 
 def transposed(rows: Rows, sources: int) -> Rows:
-    columns: list[list[Term]] = [[] for _ in range(sources)]
+    columns: list[list[StencilTerm]] = [[] for _ in range(sources)]
     for target, row in enumerate(rows):
         for coefficient, source, steps in row:
-            columns[source].append(Term(coefficient, target, tuple((_ADJOINTS[kind], axis) for kind, axis in steps)))
+            columns[source].append(
+                StencilTerm(coefficient, target, tuple((_ADJOINTS[kind], axis) for kind, axis in steps))
+            )
     return columns
 
 
@@ -82,7 +84,7 @@ def _shifts(kind: Kind, boundary: Boundary) -> list[tuple[float, list[tuple[int,
 def by_shifts(rows: Rows, components: Sequence[Array], boundary: Boundary) -> list[Array]:
     """For traced arrays and those of other libraries. Only the input is shifted, so an engine needs one pass."""
 
-    def value(term: Term) -> Array:
+    def value(term: StencilTerm) -> Array:
         summands = []
         for choice in itertools.product(*(_shifts(kind, boundary) for kind, _ in term.steps)):
             x = components[term.source]
@@ -95,7 +97,7 @@ def by_shifts(rows: Rows, components: Sequence[Array], boundary: Boundary) -> li
     return [arrays.combine([(term.coefficient, value(term)) for term in row]) for row in rows]
 
 
-class Cut(NamedTuple):
+class RankCut(NamedTuple):
     """The axis along which a grid is split between ranks, and the length of each rank's slab."""
 
     communicator: Communicator
@@ -103,7 +105,7 @@ class Cut(NamedTuple):
     lengths: tuple[int, ...]
 
 
-def in_place(rows: Rows, components: np.ndarray, boundary: Boundary, cut: Cut | None = None) -> np.ndarray:
+def in_place(rows: Rows, components: np.ndarray, boundary: Boundary, cut: RankCut | None = None) -> np.ndarray:
     """For NumPy arrays, with few temporaries. `components` may be one rank's slab."""
     result = np.zeros((len(rows), *components.shape[1:]), components.dtype)
     for out, row in zip(result, rows if result.size else (), strict=False):
@@ -122,14 +124,14 @@ def in_place(rows: Rows, components: np.ndarray, boundary: Boundary, cut: Cut | 
     return result
 
 
-def _neighbour(plane: np.ndarray, direction: int, boundary: Boundary, cut: Cut | None) -> np.ndarray | None:
+def _neighbour(plane: np.ndarray, direction: int, boundary: Boundary, cut: RankCut | None) -> np.ndarray | None:
     """The plane that arrives when every slab passes this one on; `None` at an end of the grid."""
     if cut is not None:
         return cut.communicator.shifted(plane, cut.lengths, direction, boundary == "periodic")
     return plane if boundary == "periodic" else None
 
 
-def _write_difference(x: np.ndarray, out: np.ndarray, axis: int, boundary: Boundary, cut: Cut | None) -> None:
+def _write_difference(x: np.ndarray, out: np.ndarray, axis: int, boundary: Boundary, cut: RankCut | None) -> None:
     last = span(axis, -1, None)
     np.subtract(x[span(axis, 1, None)], x[span(axis, 0, -1)], out=out[span(axis, 0, -1)])
     if (following := _neighbour(x[span(axis, 0, 1)], -1, boundary, cut)) is not None:
@@ -138,7 +140,7 @@ def _write_difference(x: np.ndarray, out: np.ndarray, axis: int, boundary: Bound
         out[last] = -x[last]
 
 
-def _add_adjoint(y: np.ndarray, out: np.ndarray, axis: int, boundary: Boundary, cut: Cut | None) -> None:
+def _add_adjoint(y: np.ndarray, out: np.ndarray, axis: int, boundary: Boundary, cut: RankCut | None) -> None:
     ends_here = cut is None or not any(cut.lengths[cut.communicator.rank + 1 :])
     used = span(axis, 0, -1 if boundary == "neumann" and ends_here else None)
     out[used] -= y[used]
@@ -154,5 +156,5 @@ def on_slabs(rows: Rows, x: Piece, shape: Shape, boundary: Boundary) -> Piece:
     if split.repeated(count) != x.split or not (split.is_replicated or split.slabs(shape)):
         split = Split.even(shape, communicator.size, x.split.firmness, 0)
     values = x.moved(split.repeated(count)).values.reshape(count, *split.local_shape(shape, communicator.rank))
-    cut = Cut(communicator, *slabs) if (slabs := split.slabs(shape)) else None
+    cut = RankCut(communicator, *slabs) if (slabs := split.slabs(shape)) else None
     return Piece(in_place(rows, values, boundary, cut), (len(rows) * size,), split.repeated(len(rows)), communicator)

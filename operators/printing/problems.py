@@ -26,7 +26,7 @@ Affine = list[tuple[LinearMap, int | Data | VectorSymbol]]
 
 
 @dataclass(frozen=True)
-class Term:
+class PrintedTerm:
     """weight·T at `argument`, where T is an operator, or the gradient of half a squared norm in `metric`."""
 
     argument: Affine
@@ -82,9 +82,9 @@ class Problem(Printable):
             for (i, j), value in K.entries.items()
         )
 
-    def _terms(self) -> tuple[list[Term], list[Affine], list[Affine]] | None:
+    def _terms(self) -> tuple[list[PrintedTerm], list[Affine], list[Affine]] | None:
         """The terms of the primal problem, its linear terms as their vectors and variables, and its constraints."""
-        terms: list[Term] = []
+        terms: list[PrintedTerm] = []
         slopes: list[Affine] = []
         constraints: list[Affine] = []
         for i, dual in enumerate(self._dual):
@@ -99,9 +99,9 @@ class Problem(Printable):
                 return None
             if own:
                 weight, operator = unscaled(own[0])
-                terms.append(Term(_times(weight.inv, argument), operator.inv, weight))
+                terms.append(PrintedTerm(_times(weight.inv, argument), operator.inv, weight))
             elif diagonal.terms:
-                terms.append(Term(argument, metric=diagonal.inv))
+                terms.append(PrintedTerm(argument, metric=diagonal.inv))
             elif argument:
                 constraints.append(argument)
         return _without_definitions(terms, slopes, constraints)
@@ -112,7 +112,7 @@ class Problem(Printable):
         terms, slopes, constraints = found
         terms.sort(key=lambda term: [value for value, _ in term.argument] != [IDENTITY])
         if not slopes and all(term.operator is not None and term.weight == terms[0].weight for term in terms):
-            terms = [Term(term.argument, term.operator) for term in terms]  # a step that multiplies all of them
+            terms = [PrintedTerm(term.argument, term.operator) for term in terms]  # a step that multiplies all of them
         if any(term.operator is not None and potential(term.operator) is None for term in terms):
             return None if constraints or slopes else self._as_sum_of_operators(notation, terms)
         texts = [self._value(notation, term) for term in terms]
@@ -131,7 +131,7 @@ class Problem(Printable):
             )
         return lines
 
-    def _value(self, notation: Notation, term: Term) -> Signed:
+    def _value(self, notation: Notation, term: PrintedTerm) -> Signed:
         inside = self._text(notation, term.argument)
         function = None if term.operator is None else potential(term.operator)
         if function is None:
@@ -142,7 +142,7 @@ class Problem(Printable):
             weight, function = weight @ function.weight, function.base
         return False, notation.weighted(weight, notation.applied(notation.function(function, tight=True), inside))
 
-    def _as_sum_of_operators(self, notation: Notation, terms: list[Term]) -> list[str] | None:
+    def _as_sum_of_operators(self, notation: Notation, terms: list[PrintedTerm]) -> list[str] | None:
         if any(isinstance(k, int) and k for term in terms for _, k in term.argument):
             return None
         summands = []
@@ -180,11 +180,11 @@ def _times(map_: LinearMap, affine: Affine) -> Affine:
     return [(map_ @ value, operand) for value, operand in affine]
 
 
-def _opened(operator: Monotone, argument: Affine) -> Term:
+def _opened(operator: Monotone, argument: Affine) -> PrintedTerm:
     weight, operator = unscaled(operator)
     if isinstance(operator, Sandwich) and operator.is_congruence:
-        return Term(_times(operator.right, argument), operator.base, weight)
-    return Term(argument, operator, weight)
+        return PrintedTerm(_times(operator.right, argument), operator.base, weight)
+    return PrintedTerm(argument, operator, weight)
 
 
 def _is_semidefinite(value: LinearMap) -> bool:
@@ -193,7 +193,7 @@ def _is_semidefinite(value: LinearMap) -> bool:
     return all(words.adjoint_word(word) == word and not c.imag and c.real > 0 for word, c in value.terms.items())
 
 
-def completed_squares(i: int, hessian: LinearMap, slope: Affine) -> tuple[list[Term], Affine]:
+def completed_squares(i: int, hessian: LinearMap, slope: Affine) -> tuple[list[PrintedTerm], Affine]:
     """½⟨x, Hx⟩ + ⟨b, x⟩ as squares ½‖Ax − c‖², less a constant, and the part of b that they leave."""
     squares = []
     for word, coefficient in hessian.terms.items():
@@ -210,13 +210,13 @@ def completed_squares(i: int, hessian: LinearMap, slope: Affine) -> tuple[list[T
             if fit
         ]
         slope = [term for term, fit in zip(slope, fits, strict=True) if not fit]
-        squares.append(Term([(inner, i), *centre], metric=metric))
+        squares.append(PrintedTerm([(inner, i), *centre], metric=metric))
     return squares, slope
 
 
 def _without_definitions(
-    terms: list[Term], slopes: list[Affine], constraints: list[Affine]
-) -> tuple[list[Term], list[Affine], list[Affine]]:
+    terms: list[PrintedTerm], slopes: list[Affine], constraints: list[Affine]
+) -> tuple[list[PrintedTerm], list[Affine], list[Affine]]:
     """Put Ax for a wherever a constraint says that they are equal. The first variable stays."""
     sloped = {slope[0][1] for slope in slopes}
     for constraint in constraints:
@@ -233,7 +233,7 @@ def _without_definitions(
                 return [(v, k) for k, v in sums.items() if v.terms]
 
             others = [written_out(other) for other in constraints if other is not constraint]
-            terms = [Term(written_out(t.argument), t.operator, t.weight, t.metric) for t in terms]
+            terms = [PrintedTerm(written_out(t.argument), t.operator, t.weight, t.metric) for t in terms]
             return _without_definitions(terms, slopes, [other for other in others if other])
     return terms, slopes, constraints
 

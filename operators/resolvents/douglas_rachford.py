@@ -20,7 +20,7 @@ from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .fixed_point import Watch, iterates
-from .lifting import Lifted, Term
+from .lifting import Lifted, LiftedTerm
 
 # The penalty is a power of this base, so that few factorisations serve a whole run.
 _BASE = 4.0
@@ -200,5 +200,5 @@ class _Run:
         return self.points[max(own, key=lambda k: _is_constraint(self.leaves[k]))]
 
 
-def _is_constraint(term: Term) -> bool:
+def _is_constraint(term: LiftedTerm) -> bool:
     return getattr(potential(term.operator), "indicator", False)

@@ -18,7 +18,7 @@ from .table import by_rule
 
 
 @dataclass(frozen=True)
-class Term:
+class LiftedTerm:
     """c·EᴴT(Ez − b), where z is one of the unknowns and b is a sum of maps of data."""
 
     operator: Monotone
@@ -48,11 +48,11 @@ class Lifted:
 
     def __init__(self, operator: Monotone, metric: LinearMap, shape: Shape) -> None:
         self.shapes = [shape]
-        self.leaves: list[Term] = []
-        self.affine: list[Term] = []
-        self.inverses: list[Term] = []
+        self.leaves: list[LiftedTerm] = []
+        self.affine: list[LiftedTerm] = []
+        self.inverses: list[LiftedTerm] = []
         self.diagonals = [[metric.shaped(shape, shape)]]
-        pending = [Term(operator, 0, IDENTITY.shaped(shape, shape))]
+        pending = [LiftedTerm(operator, 0, IDENTITY.shaped(shape, shape))]
         while pending:
             pending += reversed(self._opened(pending.pop()))
         self.layout = Layout(self.shapes) if self.inverses else None
@@ -62,7 +62,7 @@ class Lifted:
             blocks.append(coupling.H - coupling)
         self.system = total(blocks)
 
-    def _opened(self, term: Term) -> list[Term]:
+    def _opened(self, term: LiftedTerm) -> list[LiftedTerm]:
         """File the term, and return any parts of it that remain to be filed."""
         operator, here = opened(term.operator), IDENTITY.shaped(term.shape, term.shape)
         if (slope := term.operator.linear_part) is not None:
@@ -78,14 +78,14 @@ class Lifted:
             operator.require_congruence()
             inner = operator.right.shaped(term.shape, None)
             shifts = tuple((inner @ map_, data) for map_, data in term.shifts)
-            return [Term(operator.base, term.unknown, inner @ term.map, term.weight, shifts)]
+            return [LiftedTerm(operator.base, term.unknown, inner @ term.map, term.weight, shifts)]
         elif by_rule(term.operator, here) is not None:
             self.leaves.append(term)
         elif isinstance(operator, Inverse):
             self.inverses.append(term)
             self.shapes.append(term.shape)
             self.diagonals.append([0.0 * here])
-            return [Term(operator.base, len(self.inverses), here, term.weight)]
+            return [LiftedTerm(operator.base, len(self.inverses), here, term.weight)]
         else:
             raise UnsupportedError(
                 f"no resolvent is known for {operator}; give it one, or a constant that bounds its forward steps"
@@ -95,7 +95,7 @@ class Lifted:
     def part(self, unknown: int) -> LinearMap:
         return IDENTITY.shaped(self.shapes[0], self.shapes[0]) if self.layout is None else self.layout.part(unknown)
 
-    def reach(self, term: Term) -> LinearMap:
+    def reach(self, term: LiftedTerm) -> LinearMap:
         """E, as a map of all the unknowns."""
         return term.map @ self.part(term.unknown)
 

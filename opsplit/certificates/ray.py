@@ -15,7 +15,7 @@ _RESOLUTION = 1.004
 _MOST_GUESSES = 10
 
 
-class Trial(NamedTuple):
+class RayTrial(NamedTuple):
     holds: bool
     margin: float
 
@@ -42,7 +42,7 @@ def _bisected(holds: Callable[[float], bool], start: float) -> tuple[float, floa
 class _Trials:
     """What has been tried. The conditions hold from some scale on, so it settles other scales too."""
 
-    def __init__(self, trial: Callable[[float], Trial]) -> None:
+    def __init__(self, trial: Callable[[float], RayTrial]) -> None:
         self._trial, self.failing, self.holding = trial, 0.0, math.inf
         self.margins: list[tuple[float, float]] = []
 
@@ -66,7 +66,7 @@ class _Trials:
         return root if root < self.holding and (root > self.failing or not self.failing) else None
 
 
-def boundary_of(trial: Callable[[float], Trial], start: float) -> float | None:
+def boundary_of(trial: Callable[[float], RayTrial], start: float) -> float | None:
     """The least scale at which the conditions hold: zero if they always do, and None if they never do."""
     trials = _Trials(trial)
     trials.holds(start)

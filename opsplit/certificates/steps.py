@@ -22,7 +22,7 @@ from ..operators.linear.expression import LinearMap, constant
 from ..operators.maps.matrices import diagonal_map
 from ..operators.monotone.triple import Triple
 from .certificate import Certificate
-from .ray import Trial, boundary_of
+from .ray import RayTrial, boundary_of
 
 
 def free_metrics(triple: Triple) -> list[Symbol]:
@@ -99,11 +99,11 @@ def chosen_metrics(triple: Triple, *, diagonal: bool = False) -> dict[str, Linea
     start = 1.0 if diagonal else max([*couplings, *constants], default=0.0) or 1.0
     plain = not diagonal and all(triple.metric[i, i].substituted(at(1.0)).is_scalar for i in range(triple.size))
 
-    def trial(effort: int, scale: float) -> Trial:
+    def trial(effort: int, scale: float) -> RayTrial:
         # Doubling L keeps a forward step near 1/L, where it is fastest, rather than near 2/L.
         conditions = Certificate(triple.substituted(at(scale)), effort=effort, caution=2.0)._derived
         margins = [c.margin for c in conditions if not math.isnan(c.margin) and c.kind != "singular"]
-        return Trial(all(condition.holds for condition in conditions), min(margins, default=math.nan))
+        return RayTrial(all(condition.holds for condition in conditions), min(margins, default=math.nan))
 
     for effort in (0, 1) if plain else (1,):
         if (boundary := boundary_of(partial(trial, effort), start)) is not None:

@@ -50,7 +50,7 @@ _LEAST_REPAIRS, _MOST_REPAIRS = 30, 200
 _CLOSE = 1e-4
 
 
-class Effort(NamedTuple):
+class CleaningBudget(NamedTuple):
     """What a run has spent, and what cleaning may do.
 
     Attributes:
@@ -96,7 +96,7 @@ class Cleaner:
         flat, centre = (s for s in self.inclusion.summands if s.is_flat and s.function), self.scaling.centre
         return 0.0 if centre is None else sum(value_of(summand.function, summand.image(centre)) for summand in flat)
 
-    def _scale_without_costs(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> float:
+    def _scale_without_costs(self, candidate: Candidate, tol: Tolerance, effort: CleaningBudget) -> float:
         """Linear terms may hold any constant. Where Newton's method can be exact, only their rounding counts."""
         summands = self.inclusion.summands
         has_costs = self.judge.has_values and tol.relative and any(summand.is_flat for summand in summands)
@@ -108,7 +108,7 @@ class Cleaner:
             sums[0] += _OF_BOUNDS * arrays.inner(abs(p), abs(term.inside)) if term.summand.is_constraint else 0.0
         return sums[0] + sums[1] * float(np.finfo(float).eps) / tol.relative if math.isfinite(sum(sums)) else math.inf
 
-    def _affords_factors(self, candidate: Candidate, effort: Effort) -> bool:
+    def _affords_factors(self, candidate: Candidate, effort: CleaningBudget) -> bool:
         if self.matrices is None or any(map(arrays.is_complex, (*candidate.x, *candidate.duals))):
             return False
         if effort.has_factored not in self._costs:
@@ -129,7 +129,7 @@ class Cleaner:
             x, duals, {k: (stretch if summands[k].has_prox else 1.0) * units.step(k, duals[k]) for k in needed}
         )
 
-    def polished(self, candidate: Candidate, units: CandidateUnits, effort: Effort) -> Iterator[Candidate]:
+    def polished(self, candidate: Candidate, units: CandidateUnits, effort: CleaningBudget) -> Iterator[Candidate]:
         """What Newton's method makes of a candidate, if that can be afforded."""
         if self._affords_factors(candidate, effort):
             assert self.matrices is not None
@@ -137,7 +137,9 @@ class Cleaner:
                 found = found._replace(x=on_kinks(self.inclusion, units, found))
                 yield with_zeros(self.inclusion, units, found, _NOISE)
 
-    def projected(self, candidate: Candidate, units: CandidateUnits, effort: Effort, *, moves: bool) -> Candidate:
+    def projected(
+        self, candidate: Candidate, units: CandidateUnits, effort: CleaningBudget, *, moves: bool
+    ) -> Candidate:
         """With duals that balance where that can be done, after x has been made feasible if it `moves`."""
         forms = [form for form in self.judge.forms if not form.summand.is_flat]
         matrices = self.matrices if self._affords_factors(candidate, effort) else None
@@ -153,7 +155,7 @@ class Cleaner:
             return candidate
 
     def _offers(
-        self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, effort: Effort
+        self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, effort: CleaningBudget
     ) -> Iterator[Candidate]:
         """Cleaner forms of a candidate, by the means that are likelier to serve first."""
         if not self._affords_factors(candidate, effort):
@@ -180,7 +182,7 @@ class Cleaner:
         if candidate.steps and not self.scaling.units.has_dual:  # nothing says which slopes are small
             yield on_graphs(self.inclusion, candidate._replace(duals=[0.0 * p for p in candidate.duals]))
 
-    def __call__(self, candidate: Candidate, tol: Tolerance, effort: Effort) -> Judged:
+    def __call__(self, candidate: Candidate, tol: Tolerance, effort: CleaningBudget) -> Judged:
         """The cleanest form of a candidate that passes, or else the candidate's own x with what is known of it."""
         with np.errstate(all="ignore"):
             if self.scaling.has_only_constraints:
@@ -195,7 +197,7 @@ class Cleaner:
     def is_far_out(self, candidate: Candidate) -> bool:
         return self._strictness.is_far_out(candidate, CandidateUnits(self.scaling, candidate))
 
-    def _cleanest(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance, effort: Effort) -> Judged:
+    def _cleanest(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance, effort: CleaningBudget) -> Judged:
         def judged(offer: Candidate, is_suspect: bool = False) -> Judged:
             offer = self.prepared(offer, units, tol.epsilon)
             own = tol._replace(largest_scale=min(tol.largest_scale, self._scale_without_costs(offer, tol, effort)))

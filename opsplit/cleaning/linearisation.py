@@ -29,7 +29,7 @@ class Derivative(NamedTuple):
     rotation: sp.csr_array | None = None
 
 
-class Graph:
+class ScaledGraph:
     """The graph of a summand with a resolvent, measured from `origin`, so that no offset rounds its points."""
 
     def __init__(self, summand: Summand, origin: np.ndarray, unit: Unit) -> None:

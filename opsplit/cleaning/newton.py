@@ -19,7 +19,7 @@ from ..operators.linalg.interrupts import must_stop
 from ..scaling.coupling import Matrix, as_dense
 from ..scaling.stacked import flat, pieces, raveled
 from .kkt import STEEP, Solve, factored, scaled
-from .linearisation import Derivative, Graph, jacobian, widest_group
+from .linearisation import Derivative, ScaledGraph, jacobian, widest_group
 from .sizes import CandidateUnits
 
 _EPSILON = float(np.finfo(float).eps)
@@ -53,7 +53,7 @@ def step_cost(inclusion: Inclusion, matrices: Sequence[Matrix], has_factored: bo
     return calls + 100 * entries + sparse_work(sp.block_array([[None, below.T], [below, None]], format="csr"))
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     y: np.ndarray
     v: np.ndarray
     a: np.ndarray
@@ -76,7 +76,7 @@ class Newton:
         self._primal, self._dual = (flat(side, inclusion.shapes) for side in zip(*units.columns, strict=True))
         self._images = [raveled(summand.image(start.x)) for summand in summands]
         self._graphs = {
-            k: Graph(summand, self._images[k].reshape(summand.shape), units.rows[k])
+            k: ScaledGraph(summand, self._images[k].reshape(summand.shape), units.rows[k])
             for k, summand in enumerate(summands)
             if not summand.is_flat and (summand.has_prox or not summand.is_smooth)
         }
@@ -112,7 +112,7 @@ class Newton:
         smooth = {k: s for k, s in enumerate(self._inclusion.summands) if k not in self._graphs}
         return {k: raveled(s.operator.evaluate(self._argument(k, y).reshape(s.shape))) for k, s in smooth.items()}
 
-    def _point(self, y: np.ndarray, q: np.ndarray) -> _Point:
+    def _point(self, y: np.ndarray, q: np.ndarray) -> _Iterate:
         image = self._matrix @ y
         v = image + q
         pairs = [graph.at(v[self._spans[k]]) for k, graph in self._graphs.items()]
@@ -123,7 +123,7 @@ class Newton:
         sizes = sum(map(np.abs, pulls), np.abs(q) @ self._moduli)
         misses = np.maximum(np.abs(s) - self._rounding, 0.0)
         error = math.hypot(np.linalg.norm(r / np.maximum(sizes, 1.0)), np.linalg.norm(misses))
-        return _Point(y, v, a, q, slopes, r, s, error if math.isfinite(error) else math.inf)
+        return _Iterate(y, v, a, q, slopes, r, s, error if math.isfinite(error) else math.inf)
 
     def _hessian(self, y: np.ndarray) -> Matrix | None:
         total = None
@@ -135,7 +135,7 @@ class Newton:
                 total = part if total is None else total + part
         return None if total is None else scaled(1 / self._dual, total, self._primal)
 
-    def _derivative(self, point: _Point) -> Derivative:
+    def _derivative(self, point: _Iterate) -> Derivative:
         found = [
             graph.derivative(*(x[self._spans[k]] for x in (point.v, point.a, point.q)))
             for k, graph in self._graphs.items()
@@ -146,7 +146,7 @@ class Newton:
         blocks = [sp.eye_array(part.run.size) if part.rotation is None else part.rotation for part in found]
         return Derivative(run, rise, sp.block_diag(blocks, format="csr"))
 
-    def _solver(self, point: _Point, derivative: Derivative, regularisation: float) -> Solve:
+    def _solver(self, point: _Iterate, derivative: Derivative, regularisation: float) -> Solve:
         run, rise, rotation = derivative
         matrix = self._matrix if rotation is None else rotation @ self._matrix
         inner, steep = factored(self._hessian(point.y), matrix, run, rise, regularisation), run * STEEP < rise
@@ -198,7 +198,7 @@ class Newton:
             if misses > _PATIENCE:
                 return
 
-    def _candidate(self, point: _Point, q: np.ndarray) -> Candidate:
+    def _candidate(self, point: _Iterate, q: np.ndarray) -> Candidate:
         """The duals are those of the linear step, which balance."""
         summands, duals = self._inclusion.summands, dict(point.slopes)
         duals |= {k: graph.dual * q[self._spans[k]] for k, graph in self._graphs.items()}

@@ -31,7 +31,7 @@ from .residuals import Measured, with_residuals
 MOST_FORMS, _MOST_VARIABLES = 64, 48
 
 
-class Resolvent(NamedTuple):
+class ResolventForm(NamedTuple):
     """How a variable's resolvent is called and measured."""
 
     takes_point: bool
@@ -39,7 +39,7 @@ class Resolvent(NamedTuple):
     is_weighted: bool  # its metric is a diagonal that is not a number
 
 
-class Coupling(NamedTuple):
+class CouplingForm(NamedTuple):
     """The multiples of one map K, from variable j to variable i < j, in the four places that join the two."""
 
     place: Place
@@ -49,8 +49,8 @@ class Coupling(NamedTuple):
 
 
 class Form(NamedTuple):
-    resolvents: tuple[Resolvent | None, ...]
-    couplings: tuple[Coupling, ...]
+    resolvents: tuple[ResolventForm | None, ...]
+    couplings: tuple[CouplingForm, ...]
     forward: tuple[Place, ...] = ()
     relaxation: float = 1.0
 
@@ -63,9 +63,11 @@ class Filled(NamedTuple):
     gains: dict[int, float]
 
 
-def resolvent_of(operator: Monotone, metric: LinearMap, solver: Solver) -> Resolvent:
+def resolvent_of(operator: Monotone, metric: LinearMap, solver: Solver) -> ResolventForm:
     is_quadratic = isinstance(operator, Subdifferential) and operator.linear_part is not None
-    return Resolvent(solver.takes_point, is_quadratic and not solver.takes_point, metric.is_diagonal > metric.is_scalar)
+    return ResolventForm(
+        solver.takes_point, is_quadratic and not solver.takes_point, metric.is_diagonal > metric.is_scalar
+    )
 
 
 def blank_triple(form: Form, metrics: Sequence[LinearMap]) -> Triple:
@@ -120,7 +122,7 @@ class Blanks(NamedTuple):
     """A triple taken apart, before its solvers are chosen."""
 
     triple: Triple
-    couplings: tuple[Coupling, ...]
+    couplings: tuple[CouplingForm, ...]
     maps: dict[Place, LinearMap]
 
     def filled(self, scales: Sequence[float]) -> Filled:
@@ -129,7 +131,7 @@ class Blanks(NamedTuple):
         for (i, j), map_ in maps.items():
             if abs(scales[i] * scales[j] - 1) > 1e-15:
                 maps[i, j] = scales[i] * scales[j] * map_
-        solvers, resolvents = {}, dict[int, Resolvent]()
+        solvers, resolvents = {}, dict[int, ResolventForm]()
         for i, operator in triple.set_valued.items():
             with located(f"block {triple.variables[i]}"):
                 solvers[i] = solver_for(operator, maps[i, i])
@@ -171,6 +173,6 @@ def taken_apart(triple: Triple) -> Blanks | None:
         )
         if a is None or b is None or c is None or d is None:
             return None
-        couplings.append(Coupling((i, j), any(atom.costly for atom in unit.atoms), (a, b), (c, d)))
+        couplings.append(CouplingForm((i, j), any(atom.costly for atom in unit.atoms), (a, b), (c, d)))
     above, below = (any(c.in_operator[side] + c.in_metric[side] for c in couplings) for side in (0, 1))
     return None if above and below else Blanks(triple, tuple(couplings), maps)

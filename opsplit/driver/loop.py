@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cleaning.cleaner import Effort
+from ..cleaning.cleaner import CleaningBudget
 from ..operators.core.errors import OpsplitWarning
 from ..operators.linalg.interrupts import interruptible, urgency
 from ..operators.spaces import arrays
@@ -98,7 +98,7 @@ class Loop:
             c = stepper.prediction if is_at_hand else stepper.variables if is_scheme else None
             c = c or stepper.iteration.predicted(stepper.variables)[0]
             answer = self.question.answer(stepper.problem, c, stepper.epoch.balance)
-            answer.effort = Effort(stepper.k, 0.0, bool(stepper.problem.tuning_period))
+            answer.effort = CleaningBudget(stepper.k, 0.0, bool(stepper.problem.tuning_period))
         stepper.release()
         result = Result(
             answer, stepper.variables, stepper.k - self.first, termination.errors_at(stepper.k) or self.errors

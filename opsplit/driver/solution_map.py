@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..cleaning.cleaner import Cleaner, Effort, Judged, as_returned
+from ..cleaning.cleaner import Cleaner, CleaningBudget, Judged, as_returned
 from ..judge.evidence import infinite_entry
 from ..judge.inclusion import Candidate, Inclusion
 from ..judge.verdict import Tolerance, Verdict
@@ -99,7 +99,7 @@ class Answer:
         accepted: The cleaned candidate, once the run has ended on it.
     """
 
-    effort = Effort()
+    effort = CleaningBudget()
     accepted: Candidate | None = None
 
     def __init__(self, question: Question, problem: Problem, c: Sequence[Array], balance: float) -> None:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..cleaning.cleaner import Effort
+from ..cleaning.cleaner import CleaningBudget
 from ..judge.verdict import Verdict
 from ..operators.linalg.interrupts import urgency, watching
 from ..operators.spaces import arrays
@@ -105,7 +105,7 @@ class Termination:
         stepper = self._stepper
         is_free = stepper.choice.is_automatic and isinstance(stepper.problem, Adaptive)
         move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
-        answer.effort = Effort(stepper.k, move, bool(stepper.problem.tuning_period), self._has_stalled)
+        answer.effort = CleaningBudget(stepper.k, move, bool(stepper.problem.tuning_period), self._has_stalled)
         return answer
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:

@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..cleaning.cleaner import Cleaner, Effort
+from ..cleaning.cleaner import Cleaner, CleaningBudget
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import with_zeros
 from ..driver.result import Result
@@ -66,7 +66,7 @@ class _Frame:
         self.inclusion, self.scaling = inclusion, Scaling(inclusion, like)
         self.change, self.cleaner = Change(self.scaling, None), Cleaner(inclusion, self.scaling, like)
 
-    def offers(self, candidate: Candidate, effort: Effort, *, moves: bool) -> Iterator[Candidate]:
+    def offers(self, candidate: Candidate, effort: CleaningBudget, *, moves: bool) -> Iterator[Candidate]:
         """The candidate, with more and more of its small entries as zeros, and each time exact to rounding as well."""
         units, last = CandidateUnits(self.scaling, candidate), None
         for share in _ZEROS:
@@ -77,7 +77,7 @@ class _Frame:
                 if offer is not last:
                     yield self.cleaner.prepared(offer, units)
 
-    def has_point_near(self, x: Sequence[Array], effort: Effort) -> bool:
+    def has_point_near(self, x: Sequence[Array], effort: CleaningBudget) -> bool:
         """For the domains, whether x or a point that cleaning makes of it is feasible."""
         start = Candidate(x, [arrays.zeros(summand.shape, x[0]) for summand in self.inclusion.summands])
         polished = self.cleaner.polished(start, CandidateUnits(self.scaling, start), effort)
@@ -92,12 +92,12 @@ class _SideProblem:
     def __init__(self, change: Change, function: Function, like: Array, solver: SideSolver, atol: float = 0.0) -> None:
         self._change, self._function, self._solver, self._atol = change, function, solver, atol
         self._from: Array | State = arrays.zeros(change.shape, like)
-        self.is_solved, self.effort = False, Effort()
+        self.is_solved, self.effort = False, CleaningBudget()
 
     def advance(self, steps: int) -> Candidate:
         """The answer so far, with a dual for each of the inclusion's summands."""
         result = self._solver(self._function, self._from, _TOLERANCE, steps, self._atol)
-        self.effort = Effort(result.state.iteration, has_factored=bool(result._problem.tuning_period))
+        self.effort = CleaningBudget(result.state.iteration, has_factored=bool(result._problem.tuning_period))
         self._from, self.is_solved = result.state, result.status != "max_iter"
         y, duals = result._answer.x, result._answer.duals[: len(self._change.terms)]
         whole = Layout([tuple(part.shape) for part in y]).join(y) if isinstance(y, tuple) else y

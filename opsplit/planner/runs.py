@@ -50,7 +50,7 @@ Solvable: TypeAlias = Function | ProxOperator | Monotone | Block | Scheme | Redu
 SavedState: TypeAlias = State | str | os.PathLike[str]
 
 
-class Run(NamedTuple):
+class PreparedRun(NamedTuple):
     """A run that is ready for its first step. `epsilon` is the precision of the user's data."""
 
     stepper: Stepper
@@ -89,7 +89,7 @@ def prepared(
     engine: EngineName,
     *,
     may_change_units: bool = True,
-) -> Run:
+) -> PreparedRun:
     what = _up_to_date(what)
     what = what._with_a_norm() if accelerate and isinstance(what, Scheme) else what
     is_planned = not isinstance(what, Scheme | Reduction)
@@ -125,7 +125,7 @@ def prepared(
             start(stepper, given)
         else:
             resume(stepper, _opened(state, like))
-    return Run(stepper, question, epsilon)
+    return PreparedRun(stepper, question, epsilon)
 
 
 def _up_to_date(what: Solvable) -> Solvable:

@@ -15,7 +15,7 @@ from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
 from ..operators.linear.expression import IDENTITY, LinearMap
 from ..operators.spaces import arrays
-from .equilibration import Entries
+from .equilibration import SquaredEntries
 
 Matrix: TypeAlias = np.ndarray | sp.csr_array
 
@@ -164,7 +164,7 @@ class Coupling:
         found.append((np.zeros_like(curved), curved, self.curvature[curved]))
         i, j, squares = map(np.concatenate, zip(*found, strict=True))
         kept = squares > 0
-        self.entries = Entries(i[kept], j[kept], squares[kept], np.maximum(np.concatenate(heights), 1), widths)
+        self.entries = SquaredEntries(i[kept], j[kept], squares[kept], np.maximum(np.concatenate(heights), 1), widths)
         self.curvature /= widths
 
 

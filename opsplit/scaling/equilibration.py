@@ -19,7 +19,7 @@ _LARGEST_LOG = 300.0
 UNLIKE = 30.0
 
 
-class Entries(NamedTuple):
+class SquaredEntries(NamedTuple):
     """The non-zero |Aᵢⱼ|² of a matrix. A row or a column may stand for several, whose squares are summed."""
 
     rows: np.ndarray
@@ -38,7 +38,7 @@ class Scales(NamedTuple):
     column_parts: np.ndarray
 
 
-def equilibrations(entries: Entries) -> list[Scales]:
+def equilibrations(entries: SquaredEntries) -> list[Scales]:
     """The scales that follow the units exactly, and then any others that equilibrate the matrix and differ widely.
 
     A band, as of a kernel or a recursion, is equilibrated as well by scales that grow geometrically along it.
@@ -47,7 +47,7 @@ def equilibrations(entries: Entries) -> list[Scales]:
     m, n = len(heights), len(widths)
     # A row with one entry fits any scale of its column, so it has no say in that scale.
     leads = np.bincount(i, minlength=m)[i] > 1
-    leading = Entries(i[leads], j[leads], squares[leads], heights, widths)
+    leading = SquaredEntries(i[leads], j[leads], squares[leads], heights, widths)
     row_parts, column_parts = _parts(i, j, m, n)
     found = [np.ones(n)]
     if leads.any():
@@ -62,12 +62,12 @@ def equilibrations(entries: Entries) -> list[Scales]:
     return [Scales(row_sizes(entries, sizes), sizes, row_parts, column_parts) for sizes in map(np.sqrt, found)]
 
 
-def row_sizes(entries: Entries, columns: np.ndarray) -> np.ndarray:
+def row_sizes(entries: SquaredEntries, columns: np.ndarray) -> np.ndarray:
     rows = np.bincount(entries.rows, entries.squares * columns[entries.columns] ** 2, len(entries.heights))
     return np.sqrt(np.where(rows > 0, rows / entries.heights, 1.0))
 
 
-def _swept(entries: Entries, columns: np.ndarray) -> np.ndarray:
+def _swept(entries: SquaredEntries, columns: np.ndarray) -> np.ndarray:
     """The squared scales of the columns after Sinkhorn's sweeps."""
     i, j, squares, heights, widths = entries
     m, n = len(heights), len(widths)

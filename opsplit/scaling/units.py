@@ -19,7 +19,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling, Matrix, matrices_of, outlines_of
 from .data_scales import LARGE, Clues, Readings, filled, shaped
-from .equilibration import UNLIKE, Entries, Scales, equilibrations, row_sizes
+from .equilibration import UNLIKE, Scales, SquaredEntries, equilibrations, row_sizes
 from .prox_probes import bounds_on, points_at
 
 # One number for a whole array, or one for each of its entries.
@@ -91,7 +91,7 @@ def _chosen(options: Sequence[Clues]) -> Clues:
     return options[int(np.argmin(np.nan_to_num(discords, nan=math.inf)))]
 
 
-def _from_own_data(readings: Readings, first: Scales, entries: Entries) -> list[Scales]:
+def _from_own_data(readings: Readings, first: Scales, entries: SquaredEntries) -> list[Scales]:
     """The scales that each term on x itself suggests, where its points and slopes say that the entries are unlike."""
     found = []
     for k, summand in enumerate(readings.inclusion.summands):
@@ -106,7 +106,7 @@ def _from_own_data(readings: Readings, first: Scales, entries: Entries) -> list[
     return found
 
 
-def _within(bounds: np.ndarray, clues: Clues, entries: Entries) -> Scales | None:
+def _within(bounds: np.ndarray, clues: Clues, entries: SquaredEntries) -> Scales | None:
     """The scales with each column cut down whose size is far beyond its bounds, as a faint column's is."""
     scales = clues.scales
     excess = clues.sizes[0][scales.column_parts] * scales.columns / bounds

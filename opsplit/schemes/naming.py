@@ -12,7 +12,7 @@ from ..reductions.equivalence.modes import forgets_its_start
 from ..reductions.equivalence.noncommuting import holds_for_maps
 from ..reductions.equivalence.recognition import Match, instances
 from ..reductions.equivalence.scattering import Scattering
-from ..reductions.equivalence.simplification import Loop, homogeneous, simplified
+from ..reductions.equivalence.simplification import FeedbackLoop, homogeneous, simplified
 from ..reductions.sampling.transfer import System
 from .catalogue import families, scheme, title_of
 from .reduction import known_name
@@ -39,7 +39,7 @@ def _with_a_quadratic() -> list[tuple[str, Scattering]]:
         family = Scattering(program)
         if family.operators == [0, 1] and len(family.parts) <= _PLAIN:
             for call in program.calls:
-                loop, slope = Loop(program), (call.metric + hessian).inv if isinstance(call, Call) else hessian
+                loop, slope = FeedbackLoop(program), (call.metric + hessian).inv if isinstance(call, Call) else hessian
                 loop.replace_call(call.target, times(slope, call.terms))
                 found.append((title, Scattering(loop.program())))
     return found

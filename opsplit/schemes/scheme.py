@@ -33,7 +33,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.virtual import ArrayLike
 from ..reductions.forms import ReducedForm, reduced_form
-from ..reductions.recovery.inclusion import Inclusion
+from ..reductions.recovery.inclusion import FixedPointInclusion
 from ..worst_case.analysis import Analysable
 from .fallback import with_worst_case
 
@@ -172,8 +172,8 @@ class Scheme(Printable, Analysable):
         return self._program
 
     @lazy
-    def _inclusion(self) -> Inclusion:
-        return Inclusion.plainest(self._step)
+    def _inclusion(self) -> FixedPointInclusion:
+        return FixedPointInclusion.plainest(self._step)
 
     @property
     def problem(self) -> Problem:

@@ -15,7 +15,7 @@ from ..operators.monotone.triple import Triple
 from ..operators.printing.problems import Affine, completed_squares
 from ..operators.program.updates import Updates
 from ..operators.spaces.arrays import Array
-from ..reductions.recovery.inclusion import Inclusion
+from ..reductions.recovery.inclusion import FixedPointInclusion
 
 
 class Solved(Triple):
@@ -27,7 +27,7 @@ class Solved(Triple):
         yield from (*super().parts(), self.updates)
 
 
-def solved_by(inclusion: Inclusion, updates: Updates) -> Triple:
+def solved_by(inclusion: FixedPointInclusion, updates: Updates) -> Triple:
     """With data, the constants become the functions that `problem` prints, so that a run reports that objective."""
     operator, forward, size = inclusion.operator, inclusion.forward, inclusion.linear.size
     if symbols(updates):

@@ -17,7 +17,7 @@ from ..operators.linear.atom import Atom
 from ..operators.linear.horner import counting
 from ..operators.maps.stacking import Part
 from ..operators.spaces import arrays
-from ..planner.runs import Run
+from ..planner.runs import PreparedRun
 
 
 def _maps(problem: Problem) -> set[Atom]:
@@ -28,7 +28,7 @@ def _maps(problem: Problem) -> set[Atom]:
     return {atom for atom in leaves if not (atom.is_diagonal or isinstance(atom, Part))}
 
 
-def applications(result: Result, run: Run, tol: float | None) -> np.ndarray:
+def applications(result: Result, run: PreparedRun, tol: float | None) -> np.ndarray:
     """The applications of the maps and their adjoints so far, at each iteration of `result.history`.
 
     A fused engine applies a map without passing through it, so the run is repeated on the plain engine. That

@@ -19,8 +19,8 @@ from .relations import (
     ANY,
     INVERTIBLE,
     SCALARS,
-    Pivot,
     Relations,
+    RulePivot,
     inverted_atoms,
     length,
     minus,
@@ -179,7 +179,7 @@ class FixedPoint:
         results = sorted((pair.target for pair in self.pairs if not pair.is_forward), key=self.position)[::-1]
         constraints, rows = Relations(self.inverted), [self.state.reduced(row) for row in self._left]
         for columns in ([*forward, *results], self.free[::-1]):
-            rows = constraints.solve(rows, columns, (*SCALARS, Pivot.NO_INVERSE))
+            rows = constraints.solve(rows, columns, (*SCALARS, RulePivot.NO_INVERSE))
         self._unused = rows
         return constraints
 

@@ -28,7 +28,7 @@ _MOST_PASSES = 40
 _LONGEST = 400
 
 
-class Pivot(IntEnum):
+class RulePivot(IntEnum):
     """What dividing by an entry takes, cheapest first."""
 
     SCALAR = 0
@@ -114,15 +114,15 @@ class Relations:
             return True
         return (atom.self_adjoint or atom.is_diagonal) and is_invertible(of_atom(atom))
 
-    def pivot(self, value: LinearMap) -> Pivot:
+    def pivot(self, value: LinearMap) -> RulePivot:
         if value.is_scalar:
-            return Pivot.SCALAR if len(value.terms) == 1 else Pivot.SCALAR_SUM
+            return RulePivot.SCALAR if len(value.terms) == 1 else RulePivot.SCALAR_SUM
         if not all(map(self.has_inverse, value.atoms)):
-            return Pivot.NO_INVERSE
+            return RulePivot.NO_INVERSE
         if len(value.terms) == 1:
-            return Pivot.MAP
+            return RulePivot.MAP
         is_plain = all(len(word.factors) <= 1 for word in value.terms) and is_regular(value)
-        return Pivot.MAP_SUM if is_plain else Pivot.NO_INVERSE
+        return RulePivot.MAP_SUM if is_plain else RulePivot.NO_INVERSE
 
     def reduced(self, row: Combination) -> Combination:
         """The row with every relation applied."""
@@ -153,7 +153,7 @@ class Relations:
         return row
 
     def solve(
-        self, rows: Iterable[Combination], columns: Sequence[Register], pivots: Iterable[Pivot]
+        self, rows: Iterable[Combination], columns: Sequence[Register], pivots: Iterable[RulePivot]
     ) -> list[Combination]:
         """Make rules that eliminate the columns, earlier ones first, and return what is left of the other rows."""
         pending, allowed = list(rows), set(pivots)
@@ -176,15 +176,15 @@ class Relations:
             self.rules = [*(old for old in self.rules if not _overlaps(old, rule)), rule]
         return pending
 
-    def _allowed(self, value: LinearMap, allowed: set[Pivot]) -> Pivot | None:
-        is_worth_a_test = value.is_scalar or allowed & {Pivot.MAP, Pivot.MAP_SUM}
+    def _allowed(self, value: LinearMap, allowed: set[RulePivot]) -> RulePivot | None:
+        is_worth_a_test = value.is_scalar or allowed & {RulePivot.MAP, RulePivot.MAP_SUM}
         if is_worth_a_test and (kind := self.pivot(value)) in allowed:
             return kind
-        return Pivot.NO_INVERSE if Pivot.NO_INVERSE in allowed else None
+        return RulePivot.NO_INVERSE if RulePivot.NO_INVERSE in allowed else None
 
-    def _rule(self, row: Combination, register: Register, kind: Pivot) -> Rule:
+    def _rule(self, row: Combination, register: Register, kind: RulePivot) -> Rule:
         value = row[register]
-        ending = max((word.factors for word in value.terms), key=len) if kind == Pivot.NO_INVERSE else ()
+        ending = max((word.factors for word in value.terms), key=len) if kind == RulePivot.NO_INVERSE else ()
         lead, rest = split_ending(value, ending)
         return Rule(register, ending, cleaned(times(-lead.inv, added((row | {register: rest}).items()))), row)
 
@@ -193,7 +193,7 @@ class Relations:
         for divisor in sorted(row.values(), key=lambda value: length({Register(""): value})):
             if len(row) > 1 and not divisor.is_scalar and len(divisor.terms) > 1:
                 divisions = {register: quotient(value.H, divisor.H) for register, value in row.items()}
-                has_unit = any(self.pivot(term) <= Pivot.MAP for term in divisor.summands())
+                has_unit = any(self.pivot(term) <= RulePivot.MAP for term in divisor.summands())
                 if has_unit and all(rest.is_zero for _, rest in divisions.values()) and is_regular(divisor):
                     return {register: found.H for register, (found, _) in divisions.items()}
         return None
@@ -204,6 +204,6 @@ def _overlaps(old: Rule, new: Rule) -> bool:
     return old.register == new.register and old.ending[len(old.ending) - len(new.ending) :] == new.ending
 
 
-SCALARS = (Pivot.SCALAR, Pivot.SCALAR_SUM)
-INVERTIBLE = (*SCALARS, Pivot.MAP, Pivot.MAP_SUM)
-ANY = tuple(Pivot)
+SCALARS = (RulePivot.SCALAR, RulePivot.SCALAR_SUM)
+INVERTIBLE = (*SCALARS, RulePivot.MAP, RulePivot.MAP_SUM)
+ANY = tuple(RulePivot)

@@ -25,7 +25,7 @@ from .modes import keep_their_starts_alike
 from .noncommuting import holds_for_maps
 from .pairing import base_of, is_placeholder, pairings_of
 from .recognition import instances
-from .renaming import Agreement, Pairing, Search
+from .renaming import Agreement, Pairing, RenamingSearch
 from .scattering import Scattering, of_numbers
 from .separation import separated
 from .simplification import homogeneous, simplified
@@ -156,7 +156,7 @@ def _is_instance(member: _Side, family: _Side, order: Sequence[int] | None = Non
     return any(holds_for_maps(match, member.scattering, family.scattering) for match in wanted)
 
 
-def _as_families(first: _Side, second: _Side, search: Search, pairings: list[Pairing]) -> str | None:
+def _as_families(first: _Side, second: _Side, search: RenamingSearch, pairings: list[Pairing]) -> str | None:
     """The reason, if two schemes without data are each the other for some values of its parts.
 
     They must also agree where all their symbols are 1, so that no sign or number is absorbed, and where their
@@ -193,7 +193,7 @@ def _share_their_notation(first: Program, second: Program) -> bool:
     return names(first) == names(second)
 
 
-def _why_not(first: _Side, second: _Side, search: Search, others: list[Pairing]) -> str:
+def _why_not(first: _Side, second: _Side, search: RenamingSearch, others: list[Pairing]) -> str:
     reason = "no change of variables, shift or scaling gives their calls the same arguments"
     if others and search.agreement(others):
         return reason + "; one is the other with its operators exchanged"
@@ -231,7 +231,7 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     shared = _share_their_notation(*programs)
     if not shared:
         first, second = first.in_primal_form(), second.in_primal_form()
-    every, search = _pairings(first, second, exchanging=True), Search(first, second)
+    every, search = _pairings(first, second, exchanging=True), RenamingSearch(first, second)
     if not every:
         return Equivalence(False, "they call different operators")
     pairings = _pairings(first, second, exchanging=False) if shared else every

@@ -70,7 +70,7 @@ def _equal_data(atoms: Sequence[Atom]) -> dict[Atom, LinearMap]:
     return found
 
 
-class Search:
+class RenamingSearch:
     """Two programs, and the pairings of their calls that are still to be tried."""
 
     def __init__(self, first: System, second: System) -> None:

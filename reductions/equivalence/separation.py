@@ -16,20 +16,20 @@ from ...operators.monotone.calculus import Inverse, ScaledOperator, scaled
 from ...operators.program.statements import Call, Program, times
 from ..sampling.samples import Actual
 from ..sampling.transfer import layers
-from .simplification import Loop
+from .simplification import FeedbackLoop
 
 _UNCOUPLED = 1e-12
 
 
 def separated(program: Program) -> Program:
     """The program with each resolvent of a separable sum split up, where its metric does not couple the terms."""
-    loop = Loop(program)
+    loop = FeedbackLoop(program)
     while any(_split(loop, call) for call in list(loop.calls) if isinstance(call, Call)):
         pass
     return loop.program()
 
 
-def _split(loop: Loop, call: Call) -> bool:
+def _split(loop: FeedbackLoop, call: Call) -> bool:
     base, found = layers(call.operator)
     function = getattr(base, "function", None)
     if not isinstance(function, SeparableSum) or not all(isinstance(x, Inverse | ScaledOperator) for x in found):

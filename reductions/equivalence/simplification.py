@@ -29,7 +29,7 @@ from ..sampling.same_data import same
 from ..sampling.transfer import is_constant, layers
 
 
-class Loop:
+class FeedbackLoop:
     """A program as its calls and its next state, each in terms of the state and the results of the calls."""
 
     def __init__(self, program: Program) -> None:
@@ -66,7 +66,7 @@ class Loop:
 
 def simplified(program: Program) -> Program:
     """The same method with fewer calls, in a state that may differ. It keeps one call at least."""
-    loop = Loop(program)
+    loop = FeedbackLoop(program)
     for at in range(len(loop.calls)):
         _plainly(loop, at)
     while sum(not is_constant(call) for call in loop.calls) > 1 and (_drop_a_zero(loop) or _merge_a_repeat(loop)):
@@ -76,13 +76,13 @@ def simplified(program: Program) -> Program:
 
 def homogeneous(program: Program) -> Program:
     """The program with zero for each constant array."""
-    loop = Loop(program)
+    loop = FeedbackLoop(program)
     while constant := next(filter(is_constant, loop.calls), None):
         loop.replace_call(constant.target, {})
     return loop.program()
 
 
-def _plainly(loop: Loop, at: int) -> None:
+def _plainly(loop: FeedbackLoop, at: int) -> None:
     """Move the weight of a forward call, and the linear part of a resolvent's operator, out of the operator."""
     call = loop.calls[at]
     target = call.target
@@ -115,7 +115,7 @@ def _is_zero(operator: Monotone) -> bool | None:
     return verdict
 
 
-def _drop_a_zero(loop: Loop) -> bool:
+def _drop_a_zero(loop: FeedbackLoop) -> bool:
     for call in loop.calls:
         is_zero = None if is_constant(call) else _is_zero(call.operator)
         if is_zero is (isinstance(call, Evaluate)):
@@ -136,7 +136,7 @@ def _metric_of(call: Call | Evaluate) -> LinearMap | None:
     return call.metric if isinstance(call, Call) else None
 
 
-def _merge_a_repeat(loop: Loop) -> bool:
+def _merge_a_repeat(loop: FeedbackLoop) -> bool:
     """Replace a call that another has made already, in this step or an earlier one, by the stored result."""
     constants, readers = (
         {call.target for call in loop.calls if is_constant(call)},

@@ -36,7 +36,7 @@ class Forward:
     weight: LinearMap
 
 
-class Balance:
+class InclusionRows:
     """The rows of a fixed point.
 
     Attributes:
@@ -192,24 +192,24 @@ def _in_unit_scale(row: Combination) -> Combination:
     return times(LinearMap({Word(word.scalars, ()): abs(coefficient)}).inv, row)
 
 
-def balance_of(program: Program) -> Balance:
+def balance_of(program: Program) -> InclusionRows:
     """The plainest reading of the program's fixed points."""
     with suppress(OpsplitError):
         if (balance := _plainest(program)).is_square:
             return balance
-    return Balance(Uneliminated(program))
+    return InclusionRows(Uneliminated(program))
 
 
-def _plainest(program: Program) -> Balance:
+def _plainest(program: Program) -> InclusionRows:
     options = (FixedPoint(program, groups) for groups in groupings(program))
     fixed = next(fixed for fixed in options if fixed.is_well_posed or all(len(g) == 1 for g in fixed.groups))
     if not fixed.free and all(pair.is_forward for pair in fixed.pairs):
         fixed = FixedPoint(program, fixed.groups, program.state[:1])
-    best = Balance(fixed)
+    best = InclusionRows(fixed)
     # A variable that is updated by a formula stands for a quadratic term. Eliminating it would leave the dual problem.
     for kept in itertools.islice(_subsets(program.state), _MOST_KEPT if best.curvature else 0):
         with suppress(OpsplitError):
-            balance = Balance(FixedPoint(program, fixed.groups, kept))
+            balance = InclusionRows(FixedPoint(program, fixed.groups, kept))
             is_plain = all(len(balance.entry(k, j).terms) == 1 for k in kept for j in balance.neighbours(k))
             if balance.is_square and balance.is_skew and is_plain and balance.curvature < best.curvature:
                 best = balance

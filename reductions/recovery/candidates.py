@@ -12,7 +12,7 @@ from ..equivalence.simplification import simplified
 from ..retiming.cuts import Realisation, cuts_of, minimal_realisations, realisation
 from ..retiming.symmetry import proximal_form
 from ..sampling.same_data import same
-from .inclusion import Inclusion
+from .inclusion import FixedPointInclusion
 from .shearing import unmixed
 from .triples import Found, triples_of
 
@@ -36,7 +36,7 @@ def _candidates(program: Program, may_simplify: bool) -> Iterator[Found]:
         program = change.program
         if (found := _in_this_state(program)) is not None:
             first = replace(found, definitions=[substituted(row, change.forward) for row in found.definitions])
-    if not Inclusion(program).balance.is_skew:
+    if not FixedPointInclusion(program).balance.is_skew:
         # Every form solves the same inclusion, so none of the others has a plainly monotone 𝒜 either.
         yield from [first] if first else []
         return
@@ -91,7 +91,7 @@ def obstacle_to_a_triple(program: Program) -> str:
     """Why no triple was found, as a clause."""
     if (call := _repeated(program)) is not None:
         return f"a step uses two values of {call.operator}, and a triple has room for one"
-    inclusion, loops = Inclusion(program, unmix=True), minimal_realisations(program)
+    inclusion, loops = FixedPointInclusion(program, unmix=True), minimal_realisations(program)
     if len(inclusion.balance.fixed.pairs) < len(pairs_of(program)):
         return "a step calls one resolvent twice, and a triple has room for one call"
     if inclusion.balance.fixed.conserved:

@@ -14,7 +14,7 @@ from ...operators.linear.expression import IDENTITY
 from ...operators.program.statements import Assign, Call, Combination, Program, Register, plus, substituted, times
 from ..elimination.fixed_points import moves_of, row_of
 from ..elimination.relations import ANY, INVERTIBLE, Relations, minus, tagged, untagged
-from .inclusion import Inclusion
+from .inclusion import FixedPointInclusion
 
 COORDINATE = "coordinate"
 
@@ -59,7 +59,7 @@ def spanning(rows: Sequence[Combination], columns: Sequence[Register], known: Re
 class Coordinates:
     """c = Ts for the state s, and s = T⁻¹c. Both are `None` if no such change was found."""
 
-    def __init__(self, inclusion: Inclusion) -> None:
+    def __init__(self, inclusion: FixedPointInclusion) -> None:
         self.inclusion, self.program, self.fixed = inclusion, inclusion.program, inclusion.balance.fixed
         self.registers = [Register(name, COORDINATE) for name in inclusion.names]
         self.forward: list[Combination] | None = None

@@ -16,13 +16,13 @@ from ..elimination.fixed_points import FixedPoint
 from ..elimination.relations import minus
 from ..elimination.solves import as_assignment, is_solve, with_solves_as_calls
 from ..sampling.transfer import is_dual
-from .balance import Balance, balance_of
+from .balance import InclusionRows, balance_of
 from .shearing import Sheared, unmixed
 
 ESTIMATE = "estimate"  # the mark of an output that no call gives
 
 
-class Inclusion:
+class FixedPointInclusion:
     """0 ∈ 𝒜w + ℬw + constants.
 
     Attributes:
@@ -47,11 +47,11 @@ class Inclusion:
         self._at = {variable: i for i, variable in enumerate(self.variables)}
 
     @staticmethod
-    def plainest(program: Program) -> Inclusion:
+    def plainest(program: Program) -> FixedPointInclusion:
         """That of the program as it stands or in another state, or else with the results of its solves as variables."""
-        best = Inclusion(program, unmix=True)
+        best = FixedPointInclusion(program, unmix=True)
         for reading in with_solves_as_calls(program):
-            if best._plainness < 2 and (other := Inclusion(reading))._plainness > best._plainness:
+            if best._plainness < 2 and (other := FixedPointInclusion(reading))._plainness > best._plainness:
                 best, other._hides_solves = other, True
         return best
 
@@ -190,7 +190,7 @@ class Inclusion:
         return [g[0].operator for g in groups if any(apart.simplest(minus(p.point, g[0].point)) for p in g[1:])]
 
 
-def _sides(balance: Balance) -> dict[Register, bool]:
+def _sides(balance: InclusionRows) -> dict[Register, bool]:
     """Whether each variable is dual. Coupled variables are on opposite sides, and conjugates belong on the dual one."""
     smooth = {term.variable: term.pair for term in balance.forward}
     fixed = balance.fixed

@@ -22,7 +22,7 @@ from ..elimination.relations import minus, quotient, untagged
 from ..elimination.rows import cleaned
 from .balance import scalar_ratio
 from .coordinates import Coordinates, by_moreau, express, spanning, with_stored_results
-from .inclusion import Inclusion
+from .inclusion import FixedPointInclusion
 from .symmetrising import symmetrised
 
 _MOST_CHOICES = 16  # of calls to turn by Moreau's identity: all that four calls allow
@@ -91,12 +91,14 @@ def triples_of(
         if (turned := by_moreau(program, chosen)) is None:
             continue
         for variant in (turned, turned.homogeneous())[: 1 + bool(program.constants)]:
-            inclusion = Inclusion(variant)
+            inclusion = FixedPointInclusion(variant)
             missing = len(inclusion.variables) - len(program.state)
             if (missing > 0) != stores_more or missing < 0 or not _is_plain(inclusion):
                 continue
             extras = itertools.islice(itertools.combinations(targets, missing), _MOST_CHOICES)
-            inclusions = (Inclusion(with_stored_results(variant, extra)) if extra else inclusion for extra in extras)
+            inclusions = (
+                FixedPointInclusion(with_stored_results(variant, extra)) if extra else inclusion for extra in extras
+            )
             readings = (_read_off(inclusion, watched, early) for inclusion in inclusions)
             if several := next((itertools.chain([first], rest) for rest in readings for first in rest), None):
                 for found in several:
@@ -105,12 +107,14 @@ def triples_of(
                 break
 
 
-def _is_plain(inclusion: Inclusion) -> bool:
+def _is_plain(inclusion: FixedPointInclusion) -> bool:
     fixed = inclusion.balance.fixed
     return fixed.is_well_posed and not fixed.conserved and all(len(group) == 1 for group in fixed.groups)
 
 
-def _read_off(inclusion: Inclusion, watched: Sequence[Register], early: Sequence[Combination]) -> Iterator[Found]:
+def _read_off(
+    inclusion: FixedPointInclusion, watched: Sequence[Register], early: Sequence[Combination]
+) -> Iterator[Found]:
     """A triple for each way to augment the constraints."""
     coordinates = Coordinates(inclusion)
     if coordinates.forward is None or coordinates.backward is None:
@@ -142,7 +146,7 @@ def _cut(
     return Cut(blocks_that_leave(state[old] for old in watched), blocks_that_leave((*results, *arguments)))
 
 
-def _found(inclusion: Inclusion, metric: Block, relaxation: Block, definitions: Rows) -> Found:
+def _found(inclusion: FixedPointInclusion, metric: Block, relaxation: Block, definitions: Rows) -> Found:
     slopes = (
         _explicit_gradients(inclusion.linear, metric) if relaxation.scalar is not None else Block.of(metric.size, {})
     )
@@ -171,7 +175,7 @@ def _explicit_gradients(K: Block, metric: Block) -> Block:
 class _Reading:
     """The rows of a step, in the state and the results of calls, that a triple in these coordinates relates."""
 
-    def __init__(self, inclusion: Inclusion, coordinates: Rows) -> None:
+    def __init__(self, inclusion: FixedPointInclusion, coordinates: Rows) -> None:
         self.inclusion, self.balance, self.coordinates = inclusion, inclusion.balance, coordinates
         program, self.variables = inclusion.program, inclusion.variables
         moves = dict(zip(program.state, moves_of(program), strict=True))

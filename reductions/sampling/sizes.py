@@ -25,7 +25,7 @@ _RIDGE = 1e-9
 
 
 @dataclass(frozen=True)
-class Sizes:
+class SampleSizes:
     """The size of each leaf, of each variable and result, and of the argument of each call, by its result.
 
     `spread` is the ratio of the largest term to the smallest, at these sizes.
@@ -90,7 +90,7 @@ class SizeFit:
                     row[self._column(atom)] += power
             self._rows.append((log, row))
 
-    def sizes(self, fixed: Mapping[Atom, float] | None = None) -> Sizes:
+    def sizes(self, fixed: Mapping[Atom, float] | None = None) -> SampleSizes:
         """The best sizes, with those of some leaves given."""
         logs, is_free = np.zeros(len(self._columns)), np.ones(len(self._columns), bool)
         for atom in self.leaves:
@@ -99,7 +99,7 @@ class SizeFit:
         normal = self._normal[np.ix_(is_free, is_free)] + _RIDGE * np.eye(is_free.sum())
         logs[is_free] = -np.linalg.solve(normal, (self._matrix.T @ (self._logs + self._matrix @ logs))[is_free])
         terms, sizes = self._logs + self._matrix @ logs, np.exp(np.clip(logs, -300, 300)).tolist()
-        return Sizes(
+        return SampleSizes(
             {atom: sizes[self._columns[atom]] for atom in self.leaves},
             {register: sizes[k] for register, k in self._values.items()},
             {register: sizes[k] for register, k in self._arguments.items()},

@@ -24,7 +24,7 @@ from ...operators.monotone.calculus import Inverse, Sandwich, ScaledOperator, Sh
 from ...operators.program.statements import Assign, Call, Combination, Evaluate, Program, Register
 from ...operators.resolvents.rules import opened
 from .samples import Sample
-from .sizes import SizeFit, Sizes
+from .sizes import SampleSizes, SizeFit
 
 FREQUENCIES = np.exp(1j * np.array([0.7, 1.9, 2.8]))
 # By how many iterations a call of one program may lead its counterpart.
@@ -110,11 +110,11 @@ class System:
     def _fit(self) -> SizeFit:
         return SizeFit(self.program)
 
-    def sizes(self, sample: Sample) -> Sizes:
+    def sizes(self, sample: Sample) -> SampleSizes:
         """The natural sizes of the variables, with the maps as large as the sample has them."""
         return self._fit.sizes({atom: sample.magnitude(of_atom(atom)) for atom in self._fit.leaves})
 
-    def _innermost_sizes(self, sizes: Sizes, sample: Sample) -> tuple[list[tuple[float, float]], float]:
+    def _innermost_sizes(self, sizes: SampleSizes, sample: Sample) -> tuple[list[tuple[float, float]], float]:
         """The sizes of y and t under the layers of each call, and the level at which the constants matter as much."""
         found, vectors = [], [(c.operator, c.target, sizes.values[c.target]) for c in self.constants]
         ratios = [(s, sample.vector(b, sample.size(self._shape(target)), s)) for b, target, s in vectors]

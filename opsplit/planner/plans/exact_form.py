@@ -8,7 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...driver.forms import MOST_FORMS, Coupling, Filled, Form, Resolvent, blank_step, blank_triple, resolvent_of
+from ...driver.forms import (
+    MOST_FORMS,
+    CouplingForm,
+    Filled,
+    Form,
+    ResolventForm,
+    blank_step,
+    blank_triple,
+    resolvent_of,
+)
 from ...driver.residuals import Measured
 from ...operators.core.shapes import Shape
 from ...operators.functions.base import restricted_proximal
@@ -120,11 +129,13 @@ def filled(
         return x.reshape(rhs.shape)
 
     solvers = {0: Solver(_SOLVER_NAMES[system.form], ZERO, lambda rhs, _: arrays.opaque(solve, rhs))}
-    resolvents, couplings = [Resolvent(False, True, False)], []
+    resolvents, couplings = [ResolventForm(False, True, False)], []
     for i in range(1, triple.size):
         solvers[i] = _dual_solver(triple.set_valued[i], weights[i], shapes[i])
         resolvents.append(resolvent_of(triple.set_valued[i], solvers[i].metric, solvers[i]))
-        couplings.append(Coupling((0, i), any(atom.costly for atom in triple.linear[0, i].atoms), (1, -1), (-1, -1)))
+        couplings.append(
+            CouplingForm((0, i), any(atom.costly for atom in triple.linear[0, i].atoms), (1, -1), (-1, -1))
+        )
 
     def map_at(place: Place, exponent: float) -> LinearMap:
         i, j = place

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .kkt import MOST_CARE, Conditions, Point
+from .kkt import MAX_REGULARISATION_LEVEL, KKTConditions, KKTPoint
 from .polylines import Polylines, polylines, typical_size
 
 # A relative error at which a point is worth judging, and one at which rounding will soon end all progress.
@@ -30,7 +30,7 @@ _SHORT_OF_THE_EDGE = 0.995
 _ACCURACY, _ROUNDED = 1e-2, 1e-12
 
 
-def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
+def along_path(conditions: KKTConditions) -> Iterator[KKTConditions | None]:
     """The conditions about points that are ever nearer to a solution, or `None`, after each factorisation.
 
     A path that ends far from the size at which it began has misjudged the units, and is followed again in better ones.
@@ -47,10 +47,10 @@ def along_path(conditions: Conditions) -> Iterator[Conditions | None]:
         # With residuals that stay large, the likelier cause is that there is no solution.
         if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not path.residuals.error < _EARLY:
             return
-        conditions = conditions.about(Point(path.x, path.p))
+        conditions = conditions.about(KKTPoint(path.x, path.p))
 
 
-def _followed(path: _Path, size: float) -> Iterator[Point | None]:
+def _followed(path: _Path, size: float) -> Iterator[KKTPoint | None]:
     goal, misses, least_gap, least_residual = _NEAR, 0, math.inf, math.inf
     for count in range(_MOST_STEPS):
         residuals = path.residuals
@@ -67,7 +67,7 @@ def _followed(path: _Path, size: float) -> Iterator[Point | None]:
             goal = error / 10
         yield path.advance(lands)
         if lands and error <= PROMISING:
-            yield Point(path.x, path.p)  # where the solution is degenerate, a landing may miss
+            yield KKTPoint(path.x, path.p)  # where the solution is degenerate, a landing may miss
         if is_last:
             return
 
@@ -85,7 +85,7 @@ class _Path:
     On the graph, one of slack and excess is zero. On the path their product is the same at every corner.
     """
 
-    def __init__(self, conditions: Conditions, lines: Polylines, v: np.ndarray, radius: float) -> None:
+    def __init__(self, conditions: KKTConditions, lines: Polylines, v: np.ndarray, radius: float) -> None:
         self._conditions, self._middle, self.x = conditions, lines.middle, conditions.start.x
         firsts, lasts = np.flatnonzero(np.isfinite(lines.first)), np.flatnonzero(np.isfinite(lines.last))
         self._rows = np.concatenate([firsts, lasts])
@@ -114,15 +114,15 @@ class _Path:
         """The length of the move at which a slack or an excess would reach zero, or one that is just over 1."""
         return -1 / min((move.slack / self._slack).min(), (move.excess / self._excess).min(), -_SHORT_OF_THE_EDGE)
 
-    def _landing(self, move: _Move) -> Point:
+    def _landing(self, move: _Move) -> KKTPoint:
         """The end of a move that aims at no gap. Of a slack and its excess, the one that fell further vanishes."""
         is_beyond = move.slack / self._slack < move.excess / self._excess
         position, beyond = self._position + move.position, self._inward * is_beyond * (self._excess + move.excess)
         position[self._rows[is_beyond]] = self._corners[is_beyond]
         p = (1 - self._middle.slope) * position - self._middle.intercept - self._by_row(self._outer_rise * beyond)
-        return Point(self.x + move.x, p)
+        return KKTPoint(self.x + move.x, p)
 
-    def advance(self, lands: bool) -> Point | None:
+    def advance(self, lands: bool) -> KKTPoint | None:
         """Take a step. If asked, give the solution that the point before it foretells."""
         conditions, residuals, ratios = self._conditions, self.residuals, self._excess / self._slack
         run = self._middle.slope + self._by_row(self._outer_run * ratios)
@@ -153,7 +153,7 @@ class _Path:
         curvature = min(1.0, 3 * length) * guess.slack * guess.excess
         # Residuals that fall no faster than the gap keep the point bounded where the constraints leave no interior.
         move = move_for(kept * self.gap / products.size - products - curvature, wanted * (1 - kept), False)
-        if conditions.fell_short and self._care < MOST_CARE:
+        if conditions.fell_short and self._care < MAX_REGULARISATION_LEVEL:
             self._care += 1
             return landing
         length = _SHORT_OF_THE_EDGE * self._longest(move)

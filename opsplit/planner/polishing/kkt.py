@@ -27,17 +27,17 @@ Found = tuple[np.ndarray, dict[int, np.ndarray]]
 
 # The factored system has its lines tilted, so that it is never singular. An LDLᵀ without pivoting is stable while the
 # tilts on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
-_TILT, _ENTRYWISE_TILT, _LEVEL_TILT = 1e-8, 1e-12, 1e-16
+_REGULARISATION, _ENTRYWISE_REGULARISATION, _FLAT_REGULARISATION = 1e-8, 1e-12, 1e-16
 # With more care the tilt first grows, which steadies the factors. Last of all they pivot, and need hardly any.
-_TILTS = (_TILT, 30 * _TILT, _ENTRYWISE_TILT)
-MOST_CARE = len(_TILTS) - 1
+_REGULARISATIONS = (_REGULARISATION, 30 * _REGULARISATION, _ENTRYWISE_REGULARISATION)
+MAX_REGULARISATION_LEVEL = len(_REGULARISATIONS) - 1
 _MOST_CORRECTIONS, _FAR_SHORT = 10, 30
 # Terms that cancel are measured against this share of their sizes, in case what is left of them tends to zero.
 _CANCELLING = 1e-3
 _WIDEST_BALANCE = 1e12
 
 
-class Point(NamedTuple):
+class KKTPoint(NamedTuple):
     """x, and p for all the rows: first those of the entrywise terms, then those of the mixing ones."""
 
     x: np.ndarray
@@ -56,7 +56,7 @@ class Residuals(NamedTuple):
         return math.hypot(_norm(self.dual), self.balance * _norm(self.primal))
 
 
-class Conditions:
+class KKTConditions:
     """The conditions of `terms`, with `offset` for q and a prox for each term that is not affine.
 
     Attributes:
@@ -85,20 +85,20 @@ class Conditions:
         p, rows = (np.concatenate([side[k] for k in order]) for side in (duals, metrics))
         self._user_offset = offset
         self._set_units(weights, 1 / rows)
-        self._start_from(Point(self._column_roots * x, p / self._roots))
+        self._start_from(KKTPoint(self._column_roots * x, p / self._roots))
 
-    def about(self, point: Point) -> Conditions:
+    def about(self, point: KKTPoint) -> KKTConditions:
         """The same conditions and the same system, with this point as their start."""
         twin = copy.copy(self)
         twin._start_from(point)
         return twin
 
-    def _start_from(self, point: Point) -> None:
+    def _start_from(self, point: KKTPoint) -> None:
         primal = math.hypot(_norm(point.x), _norm(self.graph(self.image(point.x))[0]))
         dual = math.hypot(_norm(point.p), _norm(self.gradient(point.x)))
         balance = dual / primal if 0 < primal < math.inf and 0 < dual < math.inf else 1.0
         self._set_units(balance * self._weights, balance * self._steps)
-        self.start = Point(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
+        self.start = KKTPoint(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
         self.size = math.sqrt(primal * dual) or primal or dual or 1.0
 
     def _set_units(self, weights: np.ndarray, steps: np.ndarray) -> None:
@@ -106,7 +106,7 @@ class Conditions:
         self._column_roots, self._roots = np.sqrt(weights), np.sqrt(steps)
         self._offset = self._user_offset / self._column_roots
 
-    def on_graphs(self, point: Point) -> Found:
+    def on_graphs(self, point: KKTPoint) -> Found:
         """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
         x, duals = point.x / self._column_roots, {}
         v = (self.image(point.x) + point.p) / self._roots
@@ -114,7 +114,7 @@ class Conditions:
             a = self._proxes[k](v[part], self._prox_steps[part])
             duals[k] = self._steps[part] * (v[part] - a)
             if (scale := self._terms.entrywise.get(k)) is not None:
-                is_held = (a == self._proxes[k](v[part] * (1 + _TILT), self._prox_steps[part])) & (scale != 0)
+                is_held = (a == self._proxes[k](v[part] * (1 + _REGULARISATION), self._prox_steps[part])) & (scale != 0)
                 x = np.where(is_held, a / scale, x)
         return x, duals
 
@@ -159,26 +159,26 @@ class Conditions:
 
     def factor(self, run: np.ndarray, rise: np.ndarray, balance: float, care: int = 0) -> None:
         """Prepare to solve with the line of each row along (run, rise). More `care` is slower, and stands more."""
-        self.system.pivots = care == MOST_CARE
+        self.system.pivots = care == MAX_REGULARISATION_LEVEL
         run, split = balance * run, self._split
         run, rise = run / (run + rise), rise / (run + rise)
-        self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _LEVEL_TILT * run)
-        tilts = np.full(run.size, tilt := _TILTS[care])
-        tilts[:split] = _ENTRYWISE_TILT
+        self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _FLAT_REGULARISATION * run)
+        tilts = np.full(run.size, tilt := _REGULARISATIONS[care])
+        tilts[:split] = _ENTRYWISE_REGULARISATION
         self._slopes = self._steps * self._tilted / (run + tilts * rise)
         self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales
         diagonal = tilt * balance * self._weights + np.add.reduce(self._own * self._scales)
         self.system.factor(diagonal, self._slopes[split:])
 
-    def tilted_step(self, r: np.ndarray, s: np.ndarray) -> Point:
+    def tilted_step(self, r: np.ndarray, s: np.ndarray) -> KKTPoint:
         """The changes of x and p along the tilted lines that remove the residuals r and s."""
         s, split = s / self._roots, self._split
         own = s[:split].reshape(self._scales.shape)
         x, y = self.system.solve(self._column_roots * r + np.add.reduce(self._own * own), s[split:])
         p = np.concatenate([self._slopes[:split] * (self._scales * x - own).ravel(), y])
-        return Point(self._column_roots * x, p / self._roots)
+        return KKTPoint(self._column_roots * x, p / self._roots)
 
-    def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> Point:
+    def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> KKTPoint:
         """The same along the lines themselves, until what is left is of size `goal`, by conjugate residuals."""
         size, left = r.size, np.concatenate([r, self._rise * s])
         total, goal = np.zeros(left.size), max(goal, 4 * np.finfo(float).eps * _norm(left))
@@ -198,7 +198,7 @@ class Conditions:
             if _norm(left) <= goal:
                 break
         self.fell_short = self.system.form == "sparse" and not _norm(left) <= _FAR_SHORT * goal
-        return Point(total[:size], total[size:])
+        return KKTPoint(total[:size], total[size:])
 
 
 def _norm(x: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .central_path import PROMISING, SOLVED, along_path
-from .kkt import Conditions, Found, Point
+from .kkt import Found, KKTConditions, KKTPoint
 from .polylines import line_at, typical_size
 
 # Slopes are read over this share of a point's size.
@@ -22,7 +22,7 @@ _ASTRAY = 1e5
 _STEPS_AFTER_PATH, _FAIR = 2, 1e-5
 
 
-def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iterator[Found | None]:
+def solutions(conditions: KKTConditions, steps: int, may_follow_path: bool) -> Iterator[Found | None]:
     """Answers that are worth judging: from at most so many steps on the pieces, and then from the central path."""
     try:
         best, error = yield from _on_pieces(conditions, steps)
@@ -39,7 +39,7 @@ def solutions(conditions: Conditions, steps: int, may_follow_path: bool) -> Iter
         return  # the run goes on without a proposal
 
 
-def _on_pieces(conditions: Conditions, steps: int) -> Generator[None, None, tuple[Point, float]]:
+def _on_pieces(conditions: KKTConditions, steps: int) -> Generator[None, None, tuple[KKTPoint, float]]:
     """The best point of at most so many steps, and its error.
 
     Each step reads from the proxes which piece every row is on, and solves the system that those pieces leave. Once
@@ -52,7 +52,7 @@ def _on_pieces(conditions: Conditions, steps: int) -> Generator[None, None, tupl
         residuals = conditions.residuals(x, a, on_graph)
         misses = 0 if residuals.error < least / 2 else misses + 1
         if residuals.error < least:
-            best, least = Point(x, p), residuals.error
+            best, least = KKTPoint(x, p), residuals.error
         if not residuals.error > SOLVED or misses > _PATIENCE * (least > PROMISING) or count == steps:
             break
         if slopes is None or np.abs(line.slope - slopes).max() > _NEARBY:

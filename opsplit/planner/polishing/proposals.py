@@ -21,7 +21,7 @@ from ..plans.costs import Factoring, factoring, product_cost
 from ..plans.direct_or_iterative import Estimate
 from ..terms.flat_sum import Term
 from ..terms.stored_terms import StoredTerms
-from .kkt import Conditions, Found, Prox
+from .kkt import Found, KKTConditions, Prox
 from .newton import solutions
 
 # An attempt may cost this multiple of the run so far, and some milliseconds more.
@@ -97,7 +97,7 @@ class Finish:
     ) -> Iterator[Found | None]:
         cost = _newton_cost(stored, how)
         if (steps := self._outlay.piece_steps(cost)) > 1:
-            conditions = Conditions(stored, offset, proxes, how.form, x, duals)
+            conditions = KKTConditions(stored, offset, proxes, how.form, x, duals)
             yield from solutions(conditions, steps, self._is_piecewise and self._outlay.allows_path(cost))
 
     def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[Found | None]:

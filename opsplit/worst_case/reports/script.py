@@ -11,7 +11,7 @@ from ...operators.printing.names import identifier
 from ..trusted.algebra import Number, SparseVector, unit
 from ..trusted.claims import BoundProof, Decomposition, Lyapunov, depending_on_the_measured
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.step import Definition, Equation, FixedVector, Implicit, Model, Sample
+from ..trusted.step import Definition, Equation, FixedVector, GraphPoint, Implicit, Model
 from .quoting import defined_names, quoted_for
 from .statements import Listing, SolvedCall
 
@@ -69,7 +69,7 @@ class _Script:
         self.subjects = [self._fresh(name) for name in listing.subjects]
         self.maps = {own: self._fresh(name) for own, name in listing.maps.items()}
         for own in listing.statements:
-            if not isinstance(own, Sample | Equation):
+            if not isinstance(own, GraphPoint | Equation):
                 is_next = own.target not in listing.names
                 name, mark = listing.names[self.step.following.index(own.target) if is_next else own.target]
                 self.names[own.target] = self._fresh(name, "_next" if is_next else "_tilde" * bool(mark))
@@ -120,10 +120,10 @@ class _Script:
             arguments.append(f"least=({_number(own.least)}, {_number(own.least_of_adjoint)})")
         return f"{kind}({', '.join(['run', *arguments])})"
 
-    def _statement(self, own: Implicit | FixedVector | Definition | Equation | Sample | SolvedCall) -> str:
+    def _statement(self, own: Implicit | FixedVector | Definition | Equation | GraphPoint | SolvedCall) -> str:
         if isinstance(own, Equation):
             return f"run.vanishes({self.vector(own.terms, None)})"
-        if isinstance(own, Sample):
+        if isinstance(own, GraphPoint):
             point, value = (self.vector(unit(index), None) for index in (own.point, own.value))
             return f"{self.subjects[self.listing.groups[own]]}.contains({point}, {value})"
         if isinstance(own, SolvedCall):

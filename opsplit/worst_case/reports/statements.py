@@ -11,14 +11,14 @@ from ...operators.linear.expression import of_atom
 from ...operators.printing.notation import Notation, Text
 from ..trusted.algebra import SparseVector, combined, unit
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.step import Definition, Equation, FixedVector, Implicit, Model, Sample
+from ..trusted.step import Definition, Equation, FixedVector, GraphPoint, Implicit, Model
 
 
 class SolvedCall(NamedTuple):
     """target = factor·J(argument) + shift, for the resolvent of step·T or of step·T⁻¹. With no step, J is T itself."""
 
     target: int
-    pair: Sample
+    pair: GraphPoint
     argument: SparseVector
     step: Fraction | None = None
     is_inverse: bool = False
@@ -26,7 +26,7 @@ class SolvedCall(NamedTuple):
     shift: SparseVector = SparseVector()
 
 
-Statement: TypeAlias = Implicit | FixedVector | Definition | Equation | Sample | SolvedCall
+Statement: TypeAlias = Implicit | FixedVector | Definition | Equation | GraphPoint | SolvedCall
 
 
 class Listing:
@@ -68,10 +68,10 @@ class Listing:
                 pending.append(line.target)
             elif isinstance(line, FixedVector):
                 yield line
-            elif isinstance(line, Sample | Equation) or (
+            elif isinstance(line, GraphPoint | Equation) or (
                 isinstance(line, Definition) and line.target not in self._inline
             ):
-                parts = [unit(line.point), unit(line.value)] if isinstance(line, Sample) else [line.terms]
+                parts = [unit(line.point), unit(line.value)] if isinstance(line, GraphPoint) else [line.terms]
                 due = [index for index in pending if any(index in self.mentioned(part) for part in parts)]
                 pending = [index for index in pending if index not in due]
                 solved = self._solved(line, due[-1], parts) if due else None
@@ -79,7 +79,9 @@ class Listing:
                 yield solved or line
         yield from map(Implicit, pending)
 
-    def _solved(self, line: Sample | Equation | Definition, target: int, parts: list[SparseVector]) -> Statement | None:
+    def _solved(
+        self, line: GraphPoint | Equation | Definition, target: int, parts: list[SparseVector]
+    ) -> Statement | None:
         """The line as a formula for the unknown, if no map stands in the way."""
         whole = [self.written(part) for part in parts]
         factors, rests = (
@@ -108,7 +110,7 @@ class Listing:
         targets = [
             own
             for own in self.statements
-            if not isinstance(own, Sample | Equation) and own.target not in step.following
+            if not isinstance(own, GraphPoint | Equation) and own.target not in step.following
         ]
         for own in sorted(targets, key=lambda own: own.target not in step.registers):
             register = step.registers.get(own.target)
@@ -119,7 +121,7 @@ class Listing:
             else:
                 self.names[own.target] = self._fresh("gsuv" if isinstance(own, SolvedCall) and not own.step else "wyza")
         # A proof speaks of the point and the value of each call, so those that are long sums get names of their own.
-        self.abbreviated: dict[int, Sample] = {}
+        self.abbreviated: dict[int, GraphPoint] = {}
         for pair in step.pairs:
             for index, letters in ((pair.point, "yzaw"), (pair.value, "sugv")):
                 if len(self.without_constants(unit(index))) > 1 and index not in self.abbreviated:

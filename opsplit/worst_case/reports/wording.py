@@ -11,7 +11,7 @@ from ..trusted.algebra import Number, QuadraticForm, SparseVector, unit
 from ..trusted.claims import Multiple, member_of
 from ..trusted.classes import MapClass
 from ..trusted.interpolation import ONE, GeneralMap, OperatorGraph, SymbolicRun
-from ..trusted.step import Definition, Equation, Sample
+from ..trusted.step import Definition, Equation, GraphPoint
 from .statements import Listing, SolvedCall
 
 _SUBSCRIPTS = str.maketrans("0123456789k+", "₀₁₂₃₄₅₆₇₈₉ₖ₊")
@@ -94,10 +94,10 @@ class Wording:
         """A point or a value of a call."""
         return self.variable(index) if index % self.step.size in self.listing.abbreviated else self.vector(unit(index))
 
-    def subject(self, pair: Sample) -> str:
+    def subject(self, pair: GraphPoint) -> str:
         return self.notation.name(self.listing.subjects[self.listing.groups[pair]])
 
-    def operator(self, pair: Sample) -> str:
+    def operator(self, pair: GraphPoint) -> str:
         is_smooth = pair.operator.steepest is not None
         return (self.notation.nabla if is_smooth else self.notation.partial) * pair.operator.is_function + self.subject(
             pair
@@ -121,7 +121,7 @@ class Wording:
             elif isinstance(own, Equation):
                 left = SparseVector({index: c for index, c in self._written(own.terms).items() if c > 0})
                 yield notation.equation(self.vector(left), self.vector(left - self._written(own.terms)))
-            elif isinstance(own, Sample):
+            elif isinstance(own, GraphPoint):
                 yield self._membership(own, self.vector(unit(own.value)), self.vector(unit(own.point)))
             elif isinstance(own, SolvedCall):
                 terms = [
@@ -137,7 +137,7 @@ class Wording:
             elif (name := self.variable(self.step.size + old)) != self.variable(new):
                 yield notation.equation(name, self.variable(new))
 
-    def _membership(self, pair: Sample, value: str, point: str) -> str:
+    def _membership(self, pair: GraphPoint, value: str, point: str) -> str:
         return self.notation.relation(
             value, "∈" if pair.operator.steepest is None else "=", f"{self.operator(pair)}({point})"
         )

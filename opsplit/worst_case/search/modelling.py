@@ -11,14 +11,14 @@ from ...operators.program.statements import Call, Program
 from ..limits import IN_A_STEP, require_range, require_room
 from ..trusted.algebra import Equations, SparseVector, combined, unit
 from ..trusted.reading import StepReader, Use
-from ..trusted.step import Definition, Equation, ExactStep, FixedVector, Model, Sample
+from ..trusted.step import Definition, Equation, ExactStep, FixedVector, GraphPoint, Model
 from .coefficients import exact_step
 from .observation import observed
 
 # Entries of the random instance. So many make a coincidence unlikely, and a coincidence can only lose a proof.
 _ENTRIES = range(1, 10**6)
 
-Groups = list[tuple[Sample, ...]]
+Groups = list[tuple[GraphPoint, ...]]
 
 
 def step_of(program: Program, norm: Block | None = None) -> tuple[ExactStep, set[int]]:

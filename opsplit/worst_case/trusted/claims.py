@@ -18,7 +18,7 @@ from .interpolation import (
     SelfAdjointMap,
     SymbolicRun,
 )
-from .step import Definition, Equation, FixedVector, Implicit, Model, Product, Sample, Unread
+from .step import Definition, Equation, FixedVector, GraphPoint, Implicit, Model, Product, Unread
 
 Rule = Literal[
     "convex", "gradient_monotone", "monotone", "cocoercive", "lipschitz",
@@ -108,7 +108,7 @@ class Execution:
                     self.run.vanishes(combined((c, values[k]) for k, c in terms.items()))
                 case Product(target, own, adjoint, argument):
                     values[target] = (self.maps[own].H if adjoint else self.maps[own])(values[argument])
-                case Sample(_, point, value, level):
+                case GraphPoint(_, point, value, level):
                     self._graphs[line].contains(values[point], values[value])
                     values[level] = self._graphs[line].calls[-1][2]
         return [values[k] for k in step.following], [values[k] for k in range(len(state), step.size)]

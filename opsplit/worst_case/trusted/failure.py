@@ -10,7 +10,7 @@ import numpy as np
 
 from .algebra import Equations, SparseVector, combined, unit
 from .classes import MapClass, OperatorClass
-from .step import Definition, Equation, FixedVector, Model, Product, Sample
+from .step import Definition, Equation, FixedVector, GraphPoint, Model, Product
 
 # A matrix of fractions for each class. For an operator, `None` is the normal cone of the origin.
 Members = Mapping[OperatorClass | MapClass, np.ndarray | None]
@@ -50,7 +50,7 @@ class LinearStep:
                     self._impose(self._entries(terms))
                 case Product(target, own, adjoint, argument):
                     self._relate(members[own], adjoint, argument, target)
-                case Sample(own, point, value):
+                case GraphPoint(own, point, value):
                     self._relate(members[own], False, point, value)
         self.size = self._starts[len(model.step.state)]
         self.following = [row for index in model.step.following for row in self.rows(unit(index))]

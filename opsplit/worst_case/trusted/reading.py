@@ -118,7 +118,7 @@ class StepReader:
             elif isinstance(own_class := classes[identity(line.source)], MapClass):
                 made.append(lines.Product(line.result, own_class, line.adjoint, line.argument))
             else:
-                made.append(lines.Sample(own_class, line.argument, line.result, line.level))
+                made.append(lines.GraphPoint(own_class, line.argument, line.result, line.level))
         registers = {index: register for register, index in reversed(self.held.items())}
         return lines.ExactStep(
             self.size, tuple(made), self.following, self.predicted, self.squares, registers, tuple(sorted(read))

@@ -44,7 +44,7 @@ class Product(NamedTuple):
     argument: int
 
 
-class Sample(NamedTuple):
+class GraphPoint(NamedTuple):
     """value ∈ operator(point). For a function, `level` stands for its value at the point."""
 
     operator: OperatorClass
@@ -53,7 +53,7 @@ class Sample(NamedTuple):
     level: int
 
 
-Line: TypeAlias = Implicit | FixedVector | Definition | Equation | Product | Sample
+Line: TypeAlias = Implicit | FixedVector | Definition | Equation | Product | GraphPoint
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ class ExactStep:
         return range(len(self.following))
 
     @property
-    def pairs(self) -> list[Sample]:
-        return [line for line in self.lines if isinstance(line, Sample)]
+    def pairs(self) -> list[GraphPoint]:
+        return [line for line in self.lines if isinstance(line, GraphPoint)]
 
     @property
     def products(self) -> list[Product]:
@@ -112,7 +112,7 @@ class Model:
     """
 
     step: ExactStep
-    groups: tuple[tuple[Sample, ...], ...]
+    groups: tuple[tuple[GraphPoint, ...], ...]
     measured: tuple[SparseVector, ...]
     unread: tuple[Unread, ...] = ()
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from opsplit.operators.distributed.splits import Firmness, Run, Split, overlaps
+from opsplit.operators.distributed.splits import Firmness, Span, Split, overlaps
 
 RANKS = 3
 
@@ -14,7 +14,7 @@ def random_split(generator, size):
         length = int(generator.integers(1, size + 1))
         repeat = int(generator.integers(1, size // length + 1))
         counts = tuple(generator.multinomial(length, [1 / RANKS] * RANKS).tolist())
-        runs.append(Run(repeat, length, counts if generator.random() < 0.8 else ()))
+        runs.append(Span(repeat, length, counts if generator.random() < 0.8 else ()))
         size -= repeat * length
     holders = np.concatenate(
         [np.tile(np.repeat(range(RANKS), run.counts) if run.counts else [-1] * run.size, run.repeat) for run in runs]
