@@ -154,7 +154,8 @@ def _row(name, function, row, shift):
 def _graph_point(g, term):
     v = 2 * g.standard_normal(term.shape)
     a = term.function.prox(v)
-    return a, v - a
+    # A slope that is only rounding would be a real cost, along which the objective may fall without limit.
+    return a, np.where(np.abs(v - a) <= 4 * EPSILON * np.abs(v), 0.0, v - a)
 
 
 def _with_solution(g, terms, x):

@@ -194,8 +194,8 @@ class Cleaner:
         # The residuals are as large as the problem, and a result would keep them.
         return Judged(found.candidate, replace(found.verdict, residuals=(), misses=()))
 
-    def is_far_out(self, candidate: Candidate) -> bool:
-        return self._strictness.is_far_out(candidate, CandidateUnits(self.scaling, candidate))
+    def is_far_witness(self, candidate: Candidate) -> bool:
+        return self._strictness.is_far_witness(candidate, CandidateUnits(self.scaling, candidate))
 
     def _cleanest(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance, effort: CleaningBudget) -> Judged:
         def judged(offer: Candidate, is_suspect: bool = False) -> Judged:

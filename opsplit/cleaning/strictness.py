@@ -26,6 +26,10 @@ _SUSPECT = 1e-3
 _EXCUSED, _OF_CENTRE = 1e-7, 100.0
 # x is far out if terms of its size, in cancelling to the size of the data, would lose this share of their digits.
 _LOST_DIGITS = 2 / 3
+# Fewer, if rounding has widened the bracket beyond the tolerance.
+_LOST_IF_BLURRED = 1 / 2
+# No cost draws a point outwards that only has to be feasible, so it may lose fewer.
+_LOST_BY_WITNESS = 1 / 4
 # Duals that are larger than natural by more than this loosen no test.
 _MOST_GROWTH = 1e2
 _OTHER_STEP = 4.0
@@ -49,8 +53,16 @@ class Strictness:
         self, candidate: Candidate, verdict: Verdict, units: CandidateUnits, tol: Tolerance, is_suspect: bool
     ) -> Verdict:
         width = verdict.bounds[1] - verdict.bounds[0] if verdict.is_bracket else 0.0
-        is_blurred = width - verdict.gaps > tol.absolute + self._excused(units, tol)
-        if self.is_far_out(candidate, units, is_blurred):
+        excused = self._excused(units, tol)
+        # Data that the centre fits exactly leave the objective no natural size, and that excuses no far point.
+        blur = width - verdict.gaps - tol.absolute - (excused if excused < math.inf else 0.0)
+        # A far bound lets a solution lie far out, but not at the price of the tolerance.
+        if (
+            blur > tol.relative * verdict.scale
+            and self._is_beyond(candidate, units, _LOST_IF_BLURRED, has_extent=False)
+        ) or (
+            (blur > 0 or self._has_rival_domains) and self._is_beyond(candidate, units, _LOST_DIGITS, has_extent=True)
+        ):
             return replace(
                 verdict, primal=max(verdict.primal, 1.0), bounds=(verdict.bounds[0], math.inf), is_far_out=True
             )
@@ -60,7 +72,7 @@ class Strictness:
             )
         if not verdict.error <= tol.relative:
             return verdict
-        if verdict.gaps > tol.absolute + tol.relative * verdict.scale and verdict.gaps > self._excused(units, tol):
+        if verdict.gaps > tol.absolute + tol.relative * verdict.scale and verdict.gaps > excused:
             return replace(verdict, excess=quotient(verdict.gaps, verdict.scale))
         if (error := self._at_other_steps(candidate, tol)) > _OTHER_STEP**2 * tol.relative:
             return replace(verdict, dual=error, bounds=(-math.inf, verdict.bounds[1]), is_bracket=False)
@@ -154,13 +166,16 @@ class Strictness:
         summands = self._judge.inclusion.summands
         return not are_apart([s for s in summands if s.domain is not None or (s.is_users and not s.is_smooth)])
 
-    def is_far_out(self, candidate: Candidate, units: CandidateUnits, is_blurred: bool = False) -> bool:
-        """Whether x lies where rounding can make parallel constraints meet, or has widened the bracket."""
-        scaling, horizon = self._scaling, arrays.epsilon(candidate.x[0]) ** -_LOST_DIGITS
+    def is_far_witness(self, candidate: Candidate, units: CandidateUnits) -> bool:
+        """Whether a point that is to show feasibility has drifted to where rounding makes parallel constraints meet."""
+        return self._has_rival_domains and self._is_beyond(candidate, units, _LOST_BY_WITNESS, has_extent=True)
+
+    def _is_beyond(self, candidate: Candidate, units: CandidateUnits, lost_digits: float, has_extent: bool) -> bool:
+        scaling, horizon = self._scaling, arrays.epsilon(candidate.x[0]) ** -lost_digits
         frames = [(scaling.units, units.offsets), *[(scaling.uncentred_units, candidate.x)] * bool(scaling.centre)]
-        for natural, point in frames if is_blurred or self._has_rival_domains else ():
+        for natural, point in frames:
             reach = max(size_in(unit.primal, x) for unit, x in zip(natural.columns, point, strict=True))
-            if natural.has_primal and reach > horizon and reach > horizon * natural.extent:
+            if natural.has_primal and reach > horizon and (not has_extent or reach > horizon * natural.extent):
                 return True
         return False
 

@@ -83,7 +83,9 @@ class _Frame:
         polished = self.cleaner.polished(start, CandidateUnits(self.scaling, start), effort)
         with np.errstate(all="ignore"):
             offers = chain(self.offers(start, effort, moves=True), polished)
-            return any(evidence.is_feasible(self.cleaner.judge, o.x) and not self.cleaner.is_far_out(o) for o in offers)
+            return any(
+                evidence.is_feasible(self.cleaner.judge, o.x) and not self.cleaner.is_far_witness(o) for o in offers
+            )
 
 
 class _SideProblem:

@@ -213,9 +213,19 @@ def test_a_method_whose_symbols_have_other_names(names):
     np.testing.assert_allclose(np.r_[result.x, result.dual[1]], [1, -1, 1, -1, 1], atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", [*range(50), 85, 125, 175, 732, 1318, 1540])
+@pytest.mark.parametrize("seed", [*range(50), 85, 125, 175, 732, 1318, 1540, 2008, 4016])
 def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
+
+
+@pytest.mark.parametrize("seed", [2377, 3580, 4517])
+def test_a_run_that_drifts_far_out_or_overflows_claims_nothing_false(seed):
+    assert planted.outcome(seed, max_iter=1000) in ("right", "undecided")
+
+
+@pytest.mark.parametrize("function", [ops.PSDCone(), ops.NegLogDet(), ops.Nuclear(), ops.SpectralNorm()], ids=str)
+def test_a_spectral_prox_passes_on_what_is_not_finite(function):
+    assert np.isnan(function.proximal(np.full((3, 3), np.nan), 1.0)).all()
 
 
 @pytest.mark.parametrize("steps", [5, 5000])
