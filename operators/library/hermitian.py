@@ -14,7 +14,7 @@ from ..functions.slopes import edge_slope
 from ..functions.steps import Step, single_step
 from ..spaces import arrays
 from ..spaces.arrays import Array
-from .singular_values import adjoint, as_matrices
+from .singular_values import adjoint, as_matrices, finite_part, spectrum
 
 
 def _halves(x: Array, function: object) -> tuple[Array, Array]:
@@ -25,8 +25,9 @@ def _halves(x: Array, function: object) -> tuple[Array, Array]:
 
 
 def _with_values(hermitian: Array, change: Callable[[Array], Array]) -> Array:
-    values, vectors = arrays.namespace(hermitian).linalg.eigh(hermitian)
-    x = (vectors * change(values)[..., None, :]) @ adjoint(vectors)
+    finite, rest = finite_part(hermitian)
+    values, vectors = arrays.namespace(hermitian).linalg.eigh(finite)
+    x = (vectors * change(values)[..., None, :]) @ adjoint(vectors) + rest
     return 0.5 * (x + adjoint(x))
 
 
@@ -55,7 +56,7 @@ class PSDCone(Function):
         )
 
     def conjugate(self, y: Array) -> Value:
-        return indicator_value(arrays.namespace(y).linalg.eigvalsh(_halves(y, self)[0]), _sizes(y), y)
+        return indicator_value(spectrum(arrays.namespace(y).linalg.eigvalsh, _halves(y, self)[0]), _sizes(y), y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         hermitian, skew = _halves(v, self)
@@ -87,7 +88,7 @@ class NegLogDet(Function):
     def value(self, x: Array) -> Value:
         hermitian, skew = _halves(x, self)
         xp = arrays.namespace(x)
-        values = xp.linalg.eigvalsh(hermitian)
+        values = spectrum(xp.linalg.eigvalsh, hermitian)
         asymmetry = indicator_value(_sizes(skew), _sizes(x) * _inversion_slack(x), x)
         return asymmetry + infinite_unless(values > 0, x) - xp.sum(xp.log(nonzero(values)))
 

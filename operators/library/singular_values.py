@@ -26,17 +26,31 @@ def as_matrices(x: Array, function: object, *, square: bool = False) -> Array:
 
 
 def singular_values(x: Array, function: object) -> Array:
-    return arrays.namespace(x).linalg.svdvals(as_matrices(x, function))
+    return spectrum(arrays.namespace(x).linalg.svdvals, as_matrices(x, function))
 
 
 def with_singular_values(v: Array, change: Callable[[Array], Array], function: object) -> Array:
     """v with new singular values. If none changes it is v itself, without the rounding of a product."""
     xp = arrays.namespace(v)
-    left, values, right = xp.linalg.svd(as_matrices(v, function), full_matrices=False)
+    finite, rest = finite_part(as_matrices(v, function))
+    left, values, right = xp.linalg.svd(finite, full_matrices=False)
     changed = change(values)
     return xp.where(
-        xp.all(changed == values), v, arrays.reshape((left * changed[..., None, :]) @ right, tuple(v.shape))
+        xp.all(changed == values), v, arrays.reshape((left * changed[..., None, :]) @ right + rest, tuple(v.shape))
     )
+
+
+def finite_part(x: Array) -> tuple[Array, Array]:
+    """The finite entries, and the others. LAPACK raises on those, where a run that overflows must end with a status."""
+    xp = arrays.namespace(x)
+    is_finite, zero = xp.isfinite(x), xp.zeros_like(x)
+    return xp.where(is_finite, x, zero), xp.where(is_finite, zero, x)
+
+
+def spectrum(values_of: Callable[[Array], Array], x: Array) -> Array:
+    """The eigenvalues or singular values of each matrix. They are not finite unless the matrix is."""
+    finite, rest = finite_part(x)
+    return values_of(finite) + arrays.namespace(x).sum(abs(rest), axis=(-2, -1))[..., None]
 
 
 def adjoint(x: Array) -> Array:
