@@ -5,6 +5,7 @@ from .operators.bridges import linear_operators, mpi_arrays, prox_operators, pyl
 from .operators.functions import binding, subdifferential
 from .operators.linalg import norms, powers
 from .operators.printing import formulas
+from .operators.program import parametric
 from .operators.resolvents import choice
 from .schemes import naming
 from .studies import plots, recording, region_plot

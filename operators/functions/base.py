@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import math
 import weakref
-from functools import cached_property, singledispatch
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, singledispatch, wraps
 from typing import Any, Protocol, SupportsFloat, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -74,6 +75,33 @@ class Function(Formula):
     _open_ended = False  # its shape is only the least that it needs, and `_widened` gives it more entries
     _reads_axes = False  # even an axis of length one has a meaning for it
     _legendre = False  # it and its conjugate are both strictly convex
+    _map_parameter: str | None = None  # the first parameter of its constructor, if that is a map
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Let every constructor take symbols in place of data, so that no subclass has to know of them."""
+        super().__init_subclass__(**options)
+        if "__init__" not in vars(cls) or "__new__" in vars(cls):
+            return
+
+        @wraps(cls.__init__)
+        def new(kind: type[Function], /, *arguments: object, **keywords: object) -> Function:
+            if any(map(kind._waits_for, (*arguments, *keywords.values()))):
+                return kind._with_symbols(*arguments, **keywords)
+            return super(cls, kind).__new__(kind)  # type: ignore[arg-type]
+
+        cls.__new__ = staticmethod(new)  # type: ignore[assignment]
+
+    @classmethod
+    def _with_symbols(cls, /, *arguments: Any, **keywords: Any) -> Function:
+        return with_symbolic_data(cls, arguments, keywords)
+
+    @classmethod
+    def _waits_for(cls, argument: object) -> bool:
+        """Whether the argument is a symbol in place of data. A class that binds scalars itself takes them as maps."""
+        if isinstance(argument, LinearMap):
+            takes_maps = cls._map_parameter is not None or cls.substituted is not Function.substituted
+            return argument.symbolic and argument.is_scalar and not takes_maps
+        return isinstance(argument, Unknown)
 
     @property
     def fusable(self) -> bool:
@@ -312,6 +340,8 @@ class Function(Formula):
         """x ↦ f(x − b)"""
         from .calculus import Shifted
 
+        if Function._waits_for(b):
+            return with_symbolic_data(Function.shift, (self, b), {})
         return Shifted(self, Data(b, "the shift", real=self.real_only))
 
     def bind(self, **data: Bindable) -> Function:
@@ -371,6 +401,14 @@ def _support(region: Function | None, u: Array, what: str, function: Function) -
 @singledispatch
 def as_function(obj: object, shape: Shape | None = None, convex: bool = True) -> Function:
     """An object with PyProximal's interface as one of our functions. A seam: see `bridges/prox_operators.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def with_symbolic_data(
+    build: Callable[..., Function], arguments: Sequence[object], keywords: Mapping[str, object]
+) -> Function:
+    """What `build` makes of arguments among which are symbols for data. A seam: see `program/parametric.py`."""
     raise NotImplementedError
 
 

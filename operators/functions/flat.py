@@ -103,6 +103,7 @@ class NullSpace(Function):
     """The indicator of Ax = 0, for a map whose `RowSpace` is known."""
 
     indicator = homogeneous = piecewise_quadratic = True
+    _map_parameter = "map_"
 
     def __init__(self, map_: LinearMap) -> None:
         self.map, self.shape, self._rows = map_, map_.ishape, RowSpace(map_)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..linalg.signs import sign_of
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap, MapLike, MetricLike
 from ..maps.along import along
+from ..monotone.unknown import Unknown
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
@@ -72,6 +74,7 @@ class Quadratic(ByResolvent):
     """½⟨x, Px⟩ + ⟨q, x⟩, for a positive semidefinite P."""
 
     full_domain = piecewise_quadratic = True
+    _map_parameter = "P"
 
     def __init__(self, P: MetricLike, q: ArrayLike | Data | None = 0) -> None:
         with located("the matrix P of Quadratic"):
@@ -114,6 +117,13 @@ class Quadratic(ByResolvent):
 
 class LeastSquares(Composed):
     """½‖Ax − b‖². If b is a matrix with a row for each row of A, so is x, and each column is fitted."""
+
+    @classmethod
+    def _with_symbols(cls, A: Any, b: Any = 0) -> Function:  # type: ignore[override]
+        if isinstance(A, Unknown):
+            raise InputError('A is a map, so its symbol is linear("A") and not a vector')
+        # Its curvature is known before b is, which the steps of a scheme are chosen from.
+        return SquaredL2(b) @ _on_each_column(linear(A), b.shape)
 
     def __init__(self, A: MapLike, b: ArrayLike = 0) -> None:
         misfit = SquaredL2()

@@ -94,6 +94,7 @@ class AffineSet(Function):
     """
 
     indicator = piecewise_quadratic = True
+    _map_parameter = "A"
 
     def __init__(self, A: MapLike, b: ArrayLike | Data = 0) -> None:
         self.b = b if isinstance(b, Data) else Data(b, "the data b of AffineSet")

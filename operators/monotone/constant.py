@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..core.errors import InputError, ShapeError
 from ..core.node import Bindings, Node, checked_name
-from ..core.shapes import unify
+from ..core.shapes import Shape, fits, unify
 from ..linear.expression import ZERO, LinearMap
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -18,14 +21,21 @@ class VectorSymbol(Node):
     """A constant array that is known by name alone."""
 
     is_symbol = True
-    shape = None
 
-    def __init__(self, name: str) -> None:
-        self.name = checked_name(name)
+    def __init__(self, name: str, shape: Shape | None = None) -> None:
+        self.name, self.shape, self._declared = checked_name(name), shape, (shape,)
 
     def given(self, value: ArrayLike | str) -> Data | VectorSymbol:
-        """What stands for the symbol once it is bound to `value`."""
-        return VectorSymbol(value) if isinstance(value, str) else Data(value, "the vector").named(str(self.name))
+        """What stands for the symbol once it is bound to `value`. Its reader decides whether ±∞ is allowed."""
+        if isinstance(value, str):
+            return VectorSymbol(value, self.shape)
+        data = Data(value, "the vector", infinite=True)
+        if self.shape is not None and data.shape != self.shape:
+            if not fits(data.shape or (), self.shape):
+                raise ShapeError(f"the shape is {data.shape or ()}, but {self.name} was declared with shape {self.shape}")
+            data = Data(arrays.reshape(data.array, self.shape), data.what, infinite=True, weak=data.weak)
+        data.name = self.name
+        return data
 
 
 class Constant(Monotone):
@@ -57,6 +67,22 @@ class Constant(Monotone):
         stored = [value.array for value in self.values if isinstance(value, Data)]
         return self.evaluate(arrays.zeros(self.shape or (), max(stored, key=lambda array: array.ndim)))
 
+    def given(self) -> ArrayLike:
+        """The value as a user would have given it, so that a list or a number still decides no precision."""
+        stored = [value for value in self.values if isinstance(value, Data)]
+        array = stored[0].array if len(stored) == 1 and self.maps[0].number == 1 else self._finite().array()
+        return array.tolist() if all(value.weak for value in stored) and isinstance(array, np.ndarray) else array
+
+    def _finite(self) -> Constant:
+        for value in self.values:
+            if isinstance(value, Data) and not arrays.all_finite(value.array):
+                raise InputError(f"{value.name} holds infinite values; replace them")
+        return self
+
     def substituted(self, bindings: Bindings) -> Monotone:
+        return self.with_data(bindings)._finite()
+
+    def with_data(self, bindings: Bindings) -> Constant:
+        """`substituted`, which allows infinite entries, as a bound has."""
         values = (bindings.get(str(value.name), value) if value.is_symbol else value for value in self.values)
         return Constant([(map_.substituted(bindings), value) for map_, value in zip(self.maps, values, strict=True)])

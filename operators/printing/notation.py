@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from ..core.node import symbols
 from ..functions import calculus, composition
 from ..functions.base import Function
 from ..functions.postcomposition import Postcomposed
@@ -16,6 +17,7 @@ from ..monotone.base import Monotone
 from ..monotone.block import Block
 from ..monotone.constant import Constant, VectorSymbol
 from ..monotone.leaves import LinearOperator, Opaque
+from ..program.parametric import Parametric
 from ..spaces.data import Data
 from .names import latex_name, latex_parts, latex_prose
 from .sums import Signed, Sums
@@ -64,6 +66,12 @@ class Notation(Sums):
             text = self.tight(f.map) + self.triangle + self.function(f.base, tight=True)
         elif isinstance(f, UserFunction):
             return self.label(id(f), "f")
+        elif isinstance(f, Parametric):
+            names = ", ".join(map(self.name, symbols(*(part for part in f.parts() if part is not f.base))))
+            if f.base is None:
+                return self.applied(self.name(f.build.__name__), names)
+            inner = self.function(f.base, tight=True)
+            return inner + self.group(f"{self.dot} {self.minus} {names}") if names else self.minus + inner
         else:
             return self.name(type(f).__name__)
         return self.group(text) if tight else text

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.errors import InputError, ShapeError
 from ..core.node import Node, require_data
-from ..core.shapes import Shape, unify
+from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..functions.base import FunctionLike
 from ..functions.steps import checked_step
 from ..functions.user import function
@@ -159,6 +159,22 @@ class Vector(Unknown):
         map_ = self._context.map(given[0])
         return self.__rmatmul__(map_ if call is np.dot else map_.inv)
 
+    def as_constant(self) -> Constant:
+        """The vector as a sum of maps of constant arrays, which is what the data of a function may be."""
+        terms, stack = [], [(IDENTITY, self)]
+        while stack:
+            map_, vector = stack.pop()
+            if isinstance(vector.origin, Data | VectorSymbol):
+                terms.append((map_, vector.origin))
+            elif vector.origin is None and vector.operands:
+                stack += [(map_ @ inner, operand) for inner, operand in reversed(vector.operands)]
+            else:
+                raise InputError(
+                    "the data of a function are constant, so they cannot hold a variable of a rule, or a call; "
+                    "move the variable into the argument, as in b + f.prox(x - b)"
+                )
+        return Constant(terms)
+
     def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Vector:
         weight = IDENTITY if metric is None else self.weighting(metric)
         if isinstance(step, Vector) or (isinstance(step, LinearMap) and not step.is_scalar):
@@ -186,9 +202,16 @@ class Vector(Unknown):
         return Vector([(IDENTITY, self)], Step(Opaque(whole.map) if isinstance(whole, LinearOperator) else whole, None))
 
 
-def vector(name: str | ArrayLike) -> Vector:
-    """A constant array for an update rule, such as the b of Ax = b: a symbol to bind later, or the array itself."""
-    return Vector(origin=VectorSymbol(name) if isinstance(name, str) else Data(name, "the vector"))
+def vector(name: str | ArrayLike, shape: ShapeLike | None = None) -> Vector:
+    """A constant array: a symbol to give data to later, or the array itself.
+
+    It stands for data in a function, such as a target, a bound, a cost or weights; or in an update rule, for the b of
+    Ax = b. Maps may be applied to it, and arrays added. If it has a `shape`, data of any other are refused.
+    """
+    declared = None if shape is None else as_shape(shape)
+    if isinstance(name, str):
+        return Vector(origin=VectorSymbol(name, declared))
+    return Vector(origin=Data(name if shape is None else arrays.reshape(arrays.as_array(name), declared), "the vector"))
 
 
 @overload
