@@ -24,7 +24,7 @@ from .operators.resolvents.maps import Map, scheme_of
 from .operators.spaces import arrays
 from .operators.spaces.arrays import Array
 from .operators.spaces.virtual import ArrayLike
-from .planner.infeasibility import Inquirer
+from .planner.infeasibility import NoSolutionSearch
 from .planner.methods import Method
 from .planner.runs import SavedState, Solvable, prepared, side_solve
 from .schemes.scheme import Scheme
@@ -88,7 +88,7 @@ def solve(
     with arrays.guarded(run.stepper.like):
         recorder = recorder_for(run.stepper, record, reference) if record else None
         callbacks = [call for call in (recorder, callback) if call is not None]
-        result = run.finish(limits, callbacks, Inquirer(run.question, side_solve), progress)
+        result = run.finish(limits, callbacks, NoSolutionSearch(run.problem, side_solve), progress)
     if recorder is not None:
         result.history |= recorder.history()
         result.ergodic = recorder.ergodic

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, singledispatch, wraps
 from typing import Any, Protocol, SupportsFloat, TypeAlias, runtime_checkable
 
@@ -87,7 +87,7 @@ class Function(Formula):
         def new(kind: type[Function], /, *arguments: object, **keywords: object) -> Function:
             if any(map(kind._waits_for, (*arguments, *keywords.values()))):
                 return kind._with_symbols(*arguments, **keywords)
-            return super(cls, kind).__new__(kind)  # type: ignore[arg-type]
+            return super(cls, kind).__new__(kind)
 
         cls.__new__ = staticmethod(new)  # type: ignore[assignment]
 
@@ -405,9 +405,7 @@ def as_function(obj: object, shape: Shape | None = None, convex: bool = True) ->
 
 
 @singledispatch
-def with_symbolic_data(
-    build: Callable[..., Function], arguments: Sequence[object], keywords: Mapping[str, object]
-) -> Function:
+def with_symbolic_data(build: object, arguments: Sequence[object], keywords: Mapping[str, object]) -> Function:
     """What `build` makes of arguments among which are symbols for data. A seam: see `program/parametric.py`."""
     raise NotImplementedError
 

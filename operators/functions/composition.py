@@ -34,7 +34,7 @@ from .base import (
 )
 from .calculus import Scaled, translated, widened
 from .feasibility import Value, indicator_value
-from .flat import Constant, NullSpace, Zero, is_whole_space
+from .flat import ConstantTerm, NullSpace, Zero, is_whole_space
 from .numerics import length
 from .row_space import nearest_preimage
 from .slopes import edge_slope, summed_slopes
@@ -384,7 +384,7 @@ def summed(first: Function, second: Function | ProxOperator | float) -> Function
     if isinstance(second, np.ndarray) and not second.ndim:
         second = second.item()
     if isinstance(second, numbers.Real):
-        return first if second == 0 else summed(first, Constant(float(second)))
+        return first if second == 0 else summed(first, ConstantTerm(float(second)))
     if not isinstance(second, Function):
         if not hasattr(second, "prox"):
             raise InputError(f"only functions and numbers can be added to a function, not {type(second).__name__}")

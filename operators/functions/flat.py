@@ -75,7 +75,7 @@ class Zero(Linear):
         return v
 
 
-class Constant(Zero):
+class ConstantTerm(Zero):
     """A number added to an objective."""
 
     homogeneous = False
@@ -93,7 +93,7 @@ class Constant(Zero):
         return super().conjugate(y) - self.level
 
     def __neg__(self) -> Function:
-        return Constant(-self.level)
+        return ConstantTerm(-self.level)
 
     def conjugate_domain_closure(self) -> Function:
         return Zero().conj

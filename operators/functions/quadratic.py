@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import located
+from ..core.errors import InputError, located
 from ..core.node import Bindings, is_open
 from ..core.shapes import Shape, fits, unify
 from ..linalg.metrics import semidefinite
@@ -119,7 +119,7 @@ class LeastSquares(Composed):
     """½‖Ax − b‖². If b is a matrix with a row for each row of A, so is x, and each column is fitted."""
 
     @classmethod
-    def _with_symbols(cls, A: Any, b: Any = 0) -> Function:  # type: ignore[override]
+    def _with_symbols(cls, A: Any, b: Any = 0) -> Function:
         if isinstance(A, Unknown):
             raise InputError('A is a map, so its symbol is linear("A") and not a vector')
         # Its curvature is known before b is, which the steps of a scheme are chosen from.

@@ -23,7 +23,7 @@ from ..spaces.virtual import ArrayLike, Distributed
 from . import words
 from .atom import Atom, ImaginaryUnit, Symbol
 from .conjugation import conjugated
-from .horner import Plan
+from .horner import HornerForm
 from .rearranging import Rearrangeable
 from .renewal import renewed
 from .words import ONE, Terms, Word
@@ -215,15 +215,15 @@ class LinearMap(Formula, Rearrangeable):
 
     def apply(self, x: Array) -> Any:
         """Ax for an array that is already checked. The result may be `x` itself."""
-        return self._plan.apply([arrays.reshape(x, self.ishape)]) if self.terms else self._zero_image(x)
+        return self._horner.apply([arrays.reshape(x, self.ishape)]) if self.terms else self._zero_image(x)
 
     def _zero_image(self, x: Array) -> Array:
         same = self.oshape is None or self.oshape == tuple(x.shape)
         return 0.0 * x if same else arrays.zeros(self.oshape or (), x)
 
     @lazy
-    def _plan(self) -> Plan:
-        return Plan.of([(self.terms, 0)], self.oshape)
+    def _horner(self) -> HornerForm:
+        return HornerForm.of([(self.terms, 0)], self.oshape)
 
     def __call__(self, x: ArrayLike | Node) -> Any:
         if isinstance(x, Node):

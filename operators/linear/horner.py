@@ -66,26 +66,26 @@ class Branch:
     scalars: Monomial = ()
     source: Hashable = None
     factor: Factor | None = None
-    plan: Plan | None = None
+    horner: HornerForm | None = None
 
 
 @dataclass(frozen=True)
-class Plan:
+class HornerForm:
     """A sum of words on sources in Horner's form: Ax + ABy becomes A(x + By)."""
 
     branches: tuple[Branch, ...]
     shape: Shape | None = None
 
     @staticmethod
-    def of(pairs: Iterable[tuple[Terms, Hashable]], shape: Shape | None = None) -> Plan:
+    def of(pairs: Iterable[tuple[Terms, Hashable]], shape: Shape | None = None) -> HornerForm:
         items = [(c, word, source) for terms, source in pairs for word, c in terms.items()]
-        return Plan(_branches(items), shape)
+        return HornerForm(_branches(items), shape)
 
     def apply(self, sources: Any) -> Array:
         terms = []
         for branch in self.branches:
-            if branch.plan is not None and branch.factor is not None:
-                value = apply_factor(branch.factor, branch.plan.apply(sources))
+            if branch.horner is not None and branch.factor is not None:
+                value = apply_factor(branch.factor, branch.horner.apply(sources))
             else:
                 value = sources[branch.source]
                 if branch.scalars:
@@ -100,9 +100,9 @@ class Plan:
     def factors(self) -> Iterator[Factor]:
         """Every application that `apply` makes."""
         for branch in self.branches:
-            if branch.plan is not None and branch.factor is not None:
+            if branch.horner is not None and branch.factor is not None:
                 yield branch.factor
-                yield from branch.plan.factors()
+                yield from branch.horner.factors()
 
 
 def _branches(items: Sequence[Item]) -> tuple[Branch, ...]:
@@ -118,5 +118,5 @@ def _branches(items: Sequence[Item]) -> tuple[Branch, ...]:
         # Pulling out the first coefficient lets a lone source go in without a scaled copy.
         lead = members[0][0] if factor[0].complex_linear else 1.0
         inner = _branches([(tidy(c / lead), word, source) for c, word, source in members])
-        direct.append(Branch(lead, factor=factor, plan=Plan(inner)))
+        direct.append(Branch(lead, factor=factor, horner=HornerForm(inner)))
     return tuple(direct)

@@ -32,7 +32,9 @@ class VectorSymbol(Node):
         data = Data(value, "the vector", infinite=True)
         if self.shape is not None and data.shape != self.shape:
             if not fits(data.shape or (), self.shape):
-                raise ShapeError(f"the shape is {data.shape or ()}, but {self.name} was declared with shape {self.shape}")
+                raise ShapeError(
+                    f"the shape is {data.shape or ()}, but {self.name} was declared with shape {self.shape}"
+                )
             data = Data(arrays.reshape(data.array, self.shape), data.what, infinite=True, weak=data.weak)
         data.name = self.name
         return data

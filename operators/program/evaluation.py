@@ -11,7 +11,7 @@ from ..core.node import Node, holds_complex, require_data
 from ..linalg.krylov import Effort
 from ..linear.application import gives_complex
 from ..linear.expression import IDENTITY, LinearMap
-from ..linear.horner import Plan
+from ..linear.horner import HornerForm
 from ..monotone.base import Monotone, solver_for
 from ..monotone.solver import Solver
 from ..spaces import arrays
@@ -91,7 +91,7 @@ class Task(NamedTuple):
     """A statement, the plan of its combination, and the registers that it is the last to read."""
 
     statement: Assign
-    plan: Plan
+    horner: HornerForm
     spent: list[Register]
 
 
@@ -112,25 +112,25 @@ class Evaluator:
         statements = self.program.needed_for(wanted)
         last_read = {r: k for k, s in enumerate(statements) for r in s.terms} | dict.fromkeys(wanted, -1)
         return [
-            Task(s, self.plan_of(s.terms, s.target), [r for r in s.terms if last_read[r] == k])
+            Task(s, self.horner_form(s.terms, s.target), [r for r in s.terms if last_read[r] == k])
             for k, s in enumerate(statements)
         ]
 
-    def plan_of(self, terms: Combination, target: Register) -> Plan:
-        return Plan.of(((map_.terms, r) for r, map_ in terms.items()), self.program.shapes.get(target))
+    def horner_form(self, terms: Combination, target: Register) -> HornerForm:
+        return HornerForm.of(((map_.terms, r) for r, map_ in terms.items()), self.program.shapes.get(target))
 
     def run(
         self, state: Sequence[Array], wanted: tuple[Register, ...], efforts: Mapping[Register, Effort] | None = None
     ) -> tuple[Array, ...]:
         """The wanted registers. They may share memory with the state and with each other."""
         values = dict(zip(self.program.state, state, strict=True))
-        for statement, plan, spent in self.schedule(wanted):
-            value = plan.apply(values) if plan.branches else arrays.zeros(plan.shape or state[0].shape, state[0])
+        for statement, horner, spent in self.schedule(wanted):
+            value = horner.apply(values) if horner.branches else arrays.zeros(horner.shape or state[0].shape, state[0])
             for register in spent:
                 del values[register]
             if isinstance(statement, Solve):
                 value = statement.solver.run(value, (efforts or {}).get(statement.target) or Effort())
-                value = arrays.reshape(value, plan.shape)
+                value = arrays.reshape(value, horner.shape)
             elif isinstance(statement, Evaluate):
                 value = arrays.fused(statement.operator.evaluate, value)
             values[statement.target] = value

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..core.shapes import Shape
 from ..linear.atom import Atom
 from ..linear.expression import LinearMap, of_atom
-from ..linear.horner import Branch, Plan
+from ..linear.horner import Branch, HornerForm
 from ..linear.words import Factor, Power
 from ..monotone.base import Monotone
 from ..monotone.solver import Solver
@@ -102,14 +102,14 @@ class _Filler:
     def branches(self, blanks: tuple[Branch, ...]) -> tuple[Branch, ...]:
         filled: list[Branch] = []
         for branch in blanks:
-            if branch.plan is None or branch.factor is None:
+            if branch.horner is None or branch.factor is None:
                 filled.append(branch)
                 continue
-            (coefficient, factors), inner = self.word_of(branch.factor), self.branches(branch.plan.branches)
+            (coefficient, factors), inner = self.word_of(branch.factor), self.branches(branch.horner.branches)
             for factor in reversed(factors):
-                inner = (Branch(1.0, (), None, factor, Plan(inner)),)
+                inner = (Branch(1.0, (), None, factor, HornerForm(inner)),)
             scale = coefficient * branch.coefficient
-            filled += [Branch(scale * b.coefficient, (), b.source, b.factor, b.plan) for b in inner]
+            filled += [Branch(scale * b.coefficient, (), b.source, b.factor, b.horner) for b in inner]
         return tuple(filled)
 
 
@@ -119,21 +119,21 @@ class FilledEvaluator(Evaluator):
     def __init__(self, blank: Evaluator, numbers: Numbers) -> None:
         self.program, self._schedules = blank.program, {}
         self._blank, self._numbers, self._filler = blank, numbers, _Filler(numbers, {})
-        self._filled: dict[Register, tuple[Assign, Plan]] = {}
+        self._filled: dict[Register, tuple[Assign, HornerForm]] = {}
 
     def _scheduled(self, wanted: tuple[Register, ...]) -> list[Task]:
         tasks = self._blank.schedule(wanted)
-        for statement, plan, _ in tasks:
+        for statement, horner, _ in tasks:
             if statement.target not in self._filled:
-                self._filled[statement.target] = self._statement(statement), self._plan(plan)
+                self._filled[statement.target] = self._statement(statement), self._horner(horner)
         return [Task(*self._filled[statement.target], spent) for statement, _, spent in tasks]
 
-    def plan_of(self, terms: Combination, target: Register) -> Plan:
-        return self._plan(self._blank.plan_of(terms, target))
+    def horner_form(self, terms: Combination, target: Register) -> HornerForm:
+        return self._horner(self._blank.horner_form(terms, target))
 
-    def _plan(self, blank: Plan) -> Plan:
+    def _horner(self, blank: HornerForm) -> HornerForm:
         shape = None if blank.shape is None else self._numbers.shapes[blank.shape[0] - 1]
-        return Plan(self._filler.branches(blank.branches), shape)
+        return HornerForm(self._filler.branches(blank.branches), shape)
 
     def _statement(self, blank: Assign) -> Assign:
         numbers = self._numbers

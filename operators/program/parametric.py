@@ -75,7 +75,7 @@ def _held(argument: Any) -> object:
 
 
 @with_symbolic_data.register(object)
-def _(build: Callable[..., Function], arguments: Sequence[object], keywords: Mapping[str, object]) -> Function:
+def _(build: Any, arguments: Sequence[object], keywords: Mapping[str, object]) -> Function:
     given = [*arguments, *keywords.values()]
     if (name := getattr(build, "_map_parameter", None)) is not None:
         # A matrix is read once, and not at each binding.

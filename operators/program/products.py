@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 
 from ..linear.expression import LinearMap, of_factors
-from ..linear.horner import Plan
+from ..linear.horner import HornerForm
 from ..linear.words import Factor, Word
 from .statements import Assign, Combination, Program, Register, added
 
@@ -16,8 +16,8 @@ _MOST_TRIALS = 16
 
 def applications(statements: list[Assign]) -> Counter[Factor]:
     """How often the statements apply each costly map."""
-    plans = (Plan.of((map_.terms, register) for register, map_ in s.terms.items()) for s in statements)
-    return Counter(factor for plan in plans for factor in plan.factors() if factor[0].costly)
+    forms = (HornerForm.of((map_.terms, register) for register, map_ in s.terms.items()) for s in statements)
+    return Counter(factor for form in forms for factor in form.factors() if factor[0].costly)
 
 
 def with_products(

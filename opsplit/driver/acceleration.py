@@ -14,7 +14,7 @@ from ..operators.spaces.arrays import Array
 from ..operators.spaces.virtual import Varying
 from ..schemes.reduction import Reduction
 from .adaptive import Adaptive
-from .problem import Problem
+from .plan import Plan
 
 Name: TypeAlias = Literal["relaxation", "rebalancing", "halpern", "anderson", "momentum"]
 Accelerate: TypeAlias = bool | Name | Collection[Name] | None
@@ -52,16 +52,16 @@ class Choice:
         return tuple(name for name in NAMES if getattr(self, name) != getattr(Choice, name))
 
 
-def _searches(problem: Problem) -> bool:
-    return isinstance(problem, Adaptive) and problem.searches
+def _searches(plan: Plan) -> bool:
+    return isinstance(plan, Adaptive) and plan.searches
 
 
-def _room_to_relax(problem: Problem, target: float) -> float:
+def _room_to_relax(plan: Plan, target: float) -> float:
     """The factor that takes the relaxation nearest to `target` within the certificate."""
-    method = problem.method
-    if problem.tuning_period or _searches(problem):
-        return target if problem.tuning_period else 1.0
-    triple = method._form.proximal if isinstance(method, Reduction) else problem.triple
+    method = plan.method
+    if plan.tuning_period or _searches(plan):
+        return target if plan.tuning_period else 1.0
+    triple = method._form.proximal if isinstance(method, Reduction) else plan.triple
     if triple is None:
         return 1.0
     scalar = triple.relaxation.scalar
@@ -73,59 +73,59 @@ def _room_to_relax(problem: Problem, target: float) -> float:
     return 1.0
 
 
-def can_rebalance(problem: Problem) -> bool:
-    saddle, triple, method = problem.saddle, problem.triple, problem.method
-    if problem.tuning_period:
+def can_rebalance(plan: Plan) -> bool:
+    saddle, triple, method = plan.saddle, plan.triple, plan.method
+    if plan.tuning_period:
         return True
-    if not problem.scheme._has_metric or (isinstance(method, Reduction) and method._form.projection.calls):
+    if not plan.scheme._has_metric or (isinstance(method, Reduction) and method._form.projection.calls):
         return False
     own_terms = triple.forward or triple.explicit or any(i in row for i, row in enumerate(saddle.rows))
     return saddle.is_bipartite and any(saddle.dual) and not own_terms
 
 
-def _takes_momentum(problem: Problem) -> bool:
+def _takes_momentum(plan: Plan) -> bool:
     """Whether the method is a proximal gradient step no longer than 1/L."""
-    triple = problem.triple
-    plain = triple.size == 1 and triple.relaxation.scalar == 1 and not isinstance(problem.method, Reduction)
-    if not (plain and triple.forward and problem.saddle.functions is not None):
+    triple = plan.triple
+    plain = triple.size == 1 and triple.relaxation.scalar == 1 and not isinstance(plan.method, Reduction)
+    if not (plain and triple.forward and plan.saddle.functions is not None):
         return False
     # The planner's forward steps are that short by construction.
-    return isinstance(problem, Adaptive) or Certificate(triple, effort=1, caution=2.0).verdict in (
+    return isinstance(plan, Adaptive) or Certificate(triple, effort=1, caution=2.0).verdict in (
         "definite",
         "semidefinite",
     )
 
 
-def chosen(problem: Problem, accelerate: Accelerate, size: int) -> Choice:
+def chosen(plan: Plan, accelerate: Accelerate, size: int) -> Choice:
     """What `accelerate` asks for. `True` takes what has earned its place and applies."""
     if not accelerate:
         return Choice()
     names = None if accelerate is True else [accelerate] if isinstance(accelerate, str) else accelerate
     if names is not None and (not isinstance(names, list | tuple | set) or any(name not in NAMES for name in names)):
         raise InputError(f"accelerate is True, False or a list of names from {', '.join(NAMES)}; not {accelerate!r}")
-    if not problem.is_proven:
-        reason = next(iter(doubts(*problem.sources)), None) or problem.certificate.failure or "it is not averaged"
+    if not plan.is_proven:
+        reason = next(iter(doubts(*plan.sources)), None) or plan.certificate.failure or "it is not averaged"
         raise UnsupportedError(f"only a certified method can be accelerated: {reason}; leave out accelerate=")
     if names is None:
-        if _takes_momentum(problem):
+        if _takes_momentum(plan):
             return Choice(momentum=True, is_automatic=True)
         return Choice(
-            _room_to_relax(problem, _TUNED_RELAXATION if problem.tuning_period else _RELAXATION),
-            can_rebalance(problem),
+            _room_to_relax(plan, _TUNED_RELAXATION if plan.tuning_period else _RELAXATION),
+            can_rebalance(plan),
             anderson=size <= _LARGEST_FOR_ANDERSON,
             is_automatic=True,
         )
-    if "momentum" in names and (len(set(names)) > 1 or not _takes_momentum(problem)):
+    if "momentum" in names and (len(set(names)) > 1 or not _takes_momentum(plan)):
         raise UnsupportedError("momentum is for a forward-backward step of at most 1/L, and combines with nothing else")
-    if "rebalancing" in names and not can_rebalance(problem):
+    if "rebalancing" in names and not can_rebalance(plan):
         raise UnsupportedError(
             "rebalancing needs primal and dual blocks that are coupled to each other alone, and no forward term"
         )
-    if "halpern" in names and _searches(problem):
+    if "halpern" in names and _searches(plan):
         raise UnsupportedError("Halpern anchoring needs a fixed step; give the smooth term its lipschitz constant")
     if "halpern" in names and "anderson" in names:
         raise UnsupportedError("Halpern anchoring and Anderson acceleration do not combine; choose one")
-    relaxation = _room_to_relax(problem, 2.0 if "halpern" in names else _RELAXATION) if "relaxation" in names else 1.0
+    relaxation = _room_to_relax(plan, 2.0 if "halpern" in names else _RELAXATION) if "relaxation" in names else 1.0
     return Choice(relaxation, *(name in names for name in NAMES[1:]))
 
 

@@ -7,13 +7,13 @@ from typing import TypeAlias
 
 from ..operators.spaces.arrays import Array
 from .forms import Filled
-from .problem import Problem
+from .plan import Plan
 
 # x, and a dual for each term.
 Proposal: TypeAlias = tuple[Array, Sequence[Array]]
 
 
-class Adaptive(Problem):
+class Adaptive(Plan):
     """A plan. Every decision depends on counts and on the iterates alone, so a resumed run makes the same ones.
 
     Attributes:
@@ -21,7 +21,7 @@ class Adaptive(Problem):
         may_finish: Whether it has any `proposals`.
     """
 
-    searches = may_finish = False
+    searches = may_polish = False
 
     def filled(self) -> Filled | None:
         """Its step, if it fills a form of its own."""

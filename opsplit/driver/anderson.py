@@ -23,7 +23,7 @@ Point = list[Array]
 
 
 @dataclass
-class Ledger:
+class AndersonRecord:
     gram: list[list[float]] = field(default_factory=list)
     first_residual: float = 0.0
     jumps: int = 0
@@ -33,8 +33,8 @@ class Ledger:
 class Anderson:
     """Keeps the latest images G(u), their residuals G(u) − u, and the u that the current stride began from."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
+    def __init__(self, record: AndersonRecord) -> None:
+        self.record = record
         self.origin: Point = []
         self.images: list[Point] = []
         self.residuals: list[Point] = []
@@ -42,36 +42,36 @@ class Anderson:
     def reset(self, origin: Sequence[Array]) -> None:
         self.origin = [arrays.duplicate(x) for x in origin]
         self.images, self.residuals = [], []
-        self.ledger.gram, self.ledger.on_trial = [], False
+        self.record.gram, self.record.on_trial = [], False
 
     def advance(self, state: Sequence[Array], metric: Callable[[Point], Point]) -> Point | None:
         """The state to go on from, if it is not the one that the stride reached."""
-        ledger = self.ledger
+        record = self.record
         image = [arrays.duplicate(x) for x in state]
         residual = [new - old for old, new in zip(self.origin, image, strict=True)]
         weighted = metric(residual)
         products = [sum(map(arrays.inner, other, weighted)) for other in (*self.residuals, residual)]
-        if ledger.on_trial and not products[-1] <= ledger.gram[-1][-1]:
+        if record.on_trial and not products[-1] <= record.gram[-1][-1]:
             self.reset(self.images[-1])
             return self.origin
-        ledger.first_residual = ledger.first_residual or math.sqrt(max(products[-1], 0.0))
-        gram = [[*row, product] for row, product in zip(ledger.gram, products, strict=False)] + [products]
-        ledger.gram = [row[-_DEPTH:] for row in gram[-_DEPTH:]]
+        record.first_residual = record.first_residual or math.sqrt(max(products[-1], 0.0))
+        gram = [[*row, product] for row, product in zip(record.gram, products, strict=False)] + [products]
+        record.gram = [row[-_DEPTH:] for row in gram[-_DEPTH:]]
         self.images, self.residuals = [*self.images, image][-_DEPTH:], [*self.residuals, residual][-_DEPTH:]
-        self.origin, ledger.on_trial = image, False
+        self.origin, record.on_trial = image, False
         if (weights := self._weights()) is None:
             return None
         jump = [arrays.combine(list(zip(weights, blocks, strict=True))) for blocks in zip(*self.images, strict=True)]
         length = math.sqrt(abs(sum(map(arrays.inner, jump, metric(jump)))))
-        if not length <= _BUDGET * ledger.first_residual / (1 + ledger.jumps) ** 1.1:
+        if not length <= _BUDGET * record.first_residual / (1 + record.jumps) ** 1.1:
             return None
-        ledger.jumps, ledger.on_trial = ledger.jumps + 1, True
+        record.jumps, record.on_trial = record.jumps + 1, True
         self.origin = [x + change for x, change in zip(image, jump, strict=True)]
         return self.origin
 
     def _weights(self) -> list[float] | None:
         """The weights of the jump from the last image, which add up to zero."""
-        gram = np.array(self.ledger.gram)
+        gram = np.array(self.record.gram)
         if len(gram) < 2 or not np.isfinite(gram).all() or not gram[-1, -1] > 0:
             return None
         gram = gram / gram[-1, -1]

@@ -17,7 +17,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .adaptive import Adaptive
 from .forms import Blanks, Filled, resolvent_of, taken_apart
-from .problem import Problem
+from .plan import Plan
 from .residuals import Measured, with_residuals
 
 # On distributed arrays every linear solve but a diagonal one is iterative.
@@ -35,9 +35,9 @@ class Row:
     metric: float  # times ‖pull‖, the size of Wc̃ in the block's resolvent
 
 
-def block_scales(problem: Problem, balance: float) -> list[float]:
+def block_scales(plan: Plan, balance: float) -> list[float]:
     """E, for the scheme with the metric E𝒬E: primal metrics times `balance`, and dual ones over it."""
-    return [balance ** (-0.5 if is_dual else 0.5) for is_dual in problem.saddle.dual]
+    return [balance ** (-0.5 if is_dual else 0.5) for is_dual in plan.saddle.dual]
 
 
 def rebalanced(program: Program, scales: Mapping[str, float]) -> Program:
@@ -60,10 +60,10 @@ def _gain(map_: LinearMap) -> float:
     return gain(map_) if map_.concrete else 0.0
 
 
-def _couplings(problem: Problem) -> list[dict[int, float]]:
+def _couplings(plan: Plan) -> list[dict[int, float]]:
     """The size of each linear map in each row of 𝒜 + ℬ."""
-    triple = problem.saddle.triple
-    found = [{j: _gain(value) for j, value in row.items()} for row in problem.saddle.rows]
+    triple = plan.saddle.triple
+    found = [{j: _gain(value) for j, value in row.items()} for row in plan.saddle.rows]
     for i, shape in enumerate(triple.shapes):
         for own in (triple.set_valued.get(i), triple.forward.get((i, i))):
             if own is not None and (slope := own.linear_part) is not None and slope.terms:
@@ -71,19 +71,19 @@ def _couplings(problem: Problem) -> list[dict[int, float]]:
     return found
 
 
-def _blanks(problem: Problem) -> Blanks | None:
-    return taken_apart(problem.triple) if problem.stores_its_variables else None
+def _blanks(plan: Plan) -> Blanks | None:
+    return taken_apart(plan.triple) if plan.stores_its_variables else None
 
 
-def _with_its_numbers(problem: Problem, balance: float) -> Measured:
+def _with_its_numbers(plan: Plan, balance: float) -> Measured:
     """The step of a method that has no form."""
-    program = problem.method._program
+    program = plan.method._program
     if balance != 1:
-        program = rebalanced(program, dict(zip(problem.triple.variables, block_scales(problem, balance), strict=True)))
+        program = rebalanced(program, dict(zip(plan.triple.variables, block_scales(plan, balance), strict=True)))
     program = lowered(program)
     kinds = {s.block: resolvent_of(s.operator, s.metric, s.solver) for s in program.statements if isinstance(s, Solve)}
     evaluated, weighted = ({i for i, kind in kinds.items() if kind[k]} for k in (1, 2))
-    return with_residuals(program, problem.triple, evaluated, weighted)
+    return with_residuals(program, plan.triple, evaluated, weighted)
 
 
 class Iteration:
@@ -97,15 +97,15 @@ class Iteration:
     """
 
     def __init__(
-        self, problem: Problem, balance: float = 1.0, is_distributed: bool = False, earlier: Iteration | None = None
+        self, plan: Plan, balance: float = 1.0, is_distributed: bool = False, earlier: Iteration | None = None
     ) -> None:
-        self.problem = problem
-        self._couplings: list[dict[int, float]] = _couplings(problem) if earlier is None else earlier._couplings
-        self._blanks: Blanks | None = earlier._blanks if earlier and earlier.problem is problem else _blanks(problem)
+        self.plan = plan
+        self._couplings: list[dict[int, float]] = _couplings(plan) if earlier is None else earlier._couplings
+        self._blanks: Blanks | None = earlier._blanks if earlier and earlier.plan is plan else _blanks(plan)
         filled = self._filled(balance)
         self.is_real = filled is not None
         if filled is None:
-            self._step, self._gains = _with_its_numbers(problem, balance), dict[int, float]()
+            self._step, self._gains = _with_its_numbers(plan, balance), dict[int, float]()
             self.evaluator, self.solvers = self._step.evaluator, {i: s.solver for i, s in self._step.solves.items()}
         else:
             self._step, self._gains = filled.step, filled.gains
@@ -124,9 +124,9 @@ class Iteration:
         return [(s, self.solvers[s.block] if self.is_real else s.solver) for s in solves]
 
     def _filled(self, balance: float) -> Filled | None:
-        if isinstance(self.problem, Adaptive) and (filled := self.problem.filled()) is not None:
+        if isinstance(self.plan, Adaptive) and (filled := self.plan.filled()) is not None:
             return filled
-        return None if self._blanks is None else self._blanks.filled(block_scales(self.problem, balance))
+        return None if self._blanks is None else self._blanks.filled(block_scales(self.plan, balance))
 
     @lazy
     def rows(self) -> list[Row]:
@@ -142,8 +142,8 @@ class Iteration:
     def completed(self, variables: Sequence[Array]) -> list[Array]:
         """The state, with the carried products after the variables."""
         values, carried = dict(zip(self.program.state, variables, strict=False)), self._step.carried
-        plans = (self.evaluator.plan_of(carried[r], r) for r in self.program.state[self.stored :])
-        return [*variables, *(plan.apply(values) for plan in plans)]
+        forms = (self.evaluator.horner_form(carried[r], r) for r in self.program.state[self.stored :])
+        return [*variables, *(form.apply(values) for form in forms)]
 
     def _aside(self, variables: Sequence[Array], wanted: tuple[Register, ...]) -> tuple[Array, ...]:
         """These registers, by a step that leaves the run as it is."""
@@ -158,6 +158,6 @@ class Iteration:
 
     def graph_points(self, variables: Sequence[Array]) -> list[Array]:
         """c̃ of each dual block, and then the subgradient at each."""
-        blocks = [i for i, is_dual in enumerate(self.problem.saddle.dual) if is_dual]
+        blocks = [i for i, is_dual in enumerate(self.plan.saddle.dual) if is_dual]
         wanted = (*(self.program.outputs[i] for i in blocks), *(self._step.rows[i].terms[-1] for i in blocks))
         return [arrays.duplicate(x) for x in self._aside(variables, wanted)]

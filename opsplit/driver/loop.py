@@ -22,10 +22,10 @@ from .monitor import Errors, errors_of
 from .progress import deferred_interrupt, progress_bar
 from .result import Iterate, Result
 from .resuming import state_of
-from .solution_map import Question
 from .statuses import Ending
 from .stepper import Stepper
-from .termination import Inquiry, Termination
+from .termination import NoSolutionTest, Termination
+from .user_problem import UserProblem
 
 # The most steps, as a multiple of those taken, that a run is expected to have left.
 _LONGEST_FORECAST = 4
@@ -63,14 +63,14 @@ class Loop:
     def __init__(
         self,
         stepper: Stepper,
-        question: Question,
+        problem: UserProblem,
         limits: Limits,
         callbacks: Sequence[Callable[[Iterate], object]] = (),
-        inquiry: Inquiry | None = None,
+        no_solution: NoSolutionTest | None = None,
     ) -> None:
-        self.stepper, self.question, self.limits, self.callbacks = stepper, question, limits, callbacks
+        self.stepper, self.problem, self.limits, self.callbacks = stepper, problem, limits, callbacks
         self.first, self.errors = stepper.k, Errors()
-        self.termination = Termination(stepper, question, limits.may_converge, inquiry)
+        self.termination = Termination(stepper, problem, limits.may_converge, no_solution)
         self.history: list[tuple[int, float, float]] = []
         self.predicted_at = -1
 
@@ -94,18 +94,18 @@ class Loop:
         stepper, termination, finding = self.stepper, self.termination, self.termination.finding
         answer = termination.answer_at(stepper.k)
         if answer is None:
-            is_at_hand, is_scheme = self.predicted_at == stepper.k, stepper.problem.stores_its_variables
+            is_at_hand, is_scheme = self.predicted_at == stepper.k, stepper.plan.stores_its_variables
             c = stepper.prediction if is_at_hand else stepper.variables if is_scheme else None
             c = c or stepper.iteration.predicted(stepper.variables)[0]
-            answer = self.question.answer(stepper.problem, c, stepper.epoch.balance)
-            answer.effort = CleaningBudget(stepper.k, 0.0, bool(stepper.problem.tuning_period))
+            answer = self.problem.answer(stepper.plan, c, stepper.epoch.balance)
+            answer.effort = CleaningBudget(stepper.k, 0.0, bool(stepper.plan.tuning_period))
         stepper.release()
         result = Result(
             answer, stepper.variables, stepper.k - self.first, termination.errors_at(stepper.k) or self.errors
         )
         if finding is not None:
             ending = statuses.unattained(ending) if finding.kind == "unattained" else ending
-            result.evidence = result._released(self.question.evidence(finding))
+            result.evidence = result._released(self.problem.evidence(finding))
         result.status, result.message = ending.status, ending.message
         result.state = state_of(stepper, result._shown, answer.c[0])
         columns = np.array(self.history).reshape(-1, 3).T
@@ -180,7 +180,7 @@ class Loop:
 
     def _shortfall(self) -> str:
         errors = self.termination.errors_at(self.stepper.k) or self.errors
-        return statuses.shortfall(errors, self.limits.tol, self.question.doubts)
+        return statuses.shortfall(errors, self.limits.tol, self.problem.doubts)
 
     def _measured_step(self, is_check: bool, is_last: bool) -> Ending | None:
         stepper = self.stepper
@@ -188,7 +188,7 @@ class Loop:
         self.predicted_at = stepper.k
         # A step that is measured off the schedule leaves no trace, so a callback or a pause changes nothing.
         memory = stepper.memory if is_check else copy.copy(stepper.memory)
-        rows, dual, epsilon = stepper.iteration.rows, stepper.problem.saddle.dual, arrays.epsilon(stepper.like)
+        rows, dual, epsilon = stepper.iteration.rows, stepper.plan.saddle.dual, arrays.epsilon(stepper.like)
         self.errors = errors_of(stepper.k, rows, dual, seen, memory, epsilon, self.limits.tol)
         ending = self.termination.ending(seen, self.errors, memory, is_check, is_last) if is_check or is_last else None
         if is_check or is_last or self.callbacks:
@@ -206,5 +206,5 @@ class Loop:
     def _iterate(self) -> Iterate:
         stepper = self.stepper
         prediction, stored = ([arrays.duplicate(x) for x in point] for point in (stepper.prediction, stepper.variables))
-        answer = self.question.answer(stepper.problem, prediction, stepper.epoch.balance)
+        answer = self.problem.answer(stepper.plan, prediction, stepper.epoch.balance)
         return Iterate(answer, stored, stepper.k - self.first, self.errors)

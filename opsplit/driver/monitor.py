@@ -89,7 +89,7 @@ def errors_of(
     return Errors(sides[0], sides[1], is_rounding, is_runaway, seen.sizes[solution] < tol * memory.peak_sizes[solution])
 
 
-class Appointments:
+class JudgeSchedule:
     """When to ask the judge, who costs many steps, and when to look for a reason that there is no solution."""
 
     def __init__(self, tol: float, k: int, has_atol: bool) -> None:

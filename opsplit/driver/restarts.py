@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .problem import Problem
+from .plan import Plan
 
 _SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
 _TUNING_SHARE = 0.2
@@ -67,9 +67,7 @@ class Epoch:
         self.began, self.first, self.changes = k, self.error, self.changes + (not is_kept)
         return not is_kept
 
-    def rebalance(
-        self, problem: Problem, before: Sequence[Array], now: Sequence[Array], least_move: int, lag: float
-    ) -> bool:
+    def rebalance(self, plan: Plan, before: Sequence[Array], now: Sequence[Array], least_move: int, lag: float) -> bool:
         """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed.
 
         `lag` is the primal over the dual residual. It tilts the target towards the side that is behind.
@@ -78,11 +76,11 @@ class Epoch:
             return False
         moved = [0.0, 0.0]
         for i, (old, new) in enumerate(zip(before, now, strict=True)):
-            metric, change = problem.triple.metric[i, i], new - old
+            metric, change = plan.triple.metric[i, i], new - old
             if metric.number is not None:
-                moved[problem.saddle.dual[i]] += metric.number * arrays.inner(change, change)
+                moved[plan.saddle.dual[i]] += metric.number * arrays.inner(change, change)
             else:
-                moved[problem.saddle.dual[i]] += arrays.inner(
+                moved[plan.saddle.dual[i]] += arrays.inner(
                     change, arrays.reshape(metric.apply(change), tuple(change.shape))
                 )
         primal, dual = moved

@@ -16,8 +16,8 @@ from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .monitor import Errors
-from .solution_map import Answer
 from .state import State
+from .user_problem import Answer
 
 Status: TypeAlias = Literal["converged", "max_iter", "time_limit", "infeasible", "unbounded", "diverged", "stopped"]
 
@@ -33,15 +33,15 @@ class Iterate:
 
     def __init__(self, answer: Answer, stored: Sequence[Array], iterations: int, errors: Errors | Verdict) -> None:
         self._answer, self._stored = answer, stored
-        self._problem, self._prediction, self._balance = answer.problem, answer.c, answer.balance
+        self._plan, self._prediction, self._balance = answer.plan, answer.c, answer.balance
         self.iterations, self.primal_residual, self.dual_residual = iterations, errors.primal, errors.dual
 
     def _released(self, value: Array | Sequence[Array]) -> Any:
         """Copies that the user may keep and write to, in the user's own array type."""
         if isinstance(value, Sequence):
             return tuple(map(self._released, value))
-        if self._problem.precision is not None:
-            value = arrays.cast(value, arrays.dtype_like(self._problem.precision, arrays.is_complex(value)))
+        if self._plan.precision is not None:
+            value = arrays.cast(value, arrays.dtype_like(self._plan.precision, arrays.is_complex(value)))
         return arrays.exported(arrays.duplicate(value))
 
     @cached_property
@@ -63,9 +63,9 @@ class Iterate:
     @property
     def _shown(self) -> Sequence[Array]:
         """The stored variables of the method as it was given. Those of a reduction depend on the balance."""
-        if self._balance == 1 or not isinstance(self._problem.method, Reduction):
+        if self._balance == 1 or not isinstance(self._plan.method, Reduction):
             return self._stored
-        return self._problem.from_variables(dict(enumerate(self._prediction)), self._prediction[0])
+        return self._plan.from_variables(dict(enumerate(self._prediction)), self._prediction[0])
 
     @cached_property
     def dual(self) -> tuple[Any, ...]:
@@ -77,21 +77,21 @@ class Iterate:
     def objective(self) -> float | None:
         """The objective at `x`, with constraints counted as met. `None` if there is none, or a value is not known."""
         with np.errstate(all="ignore"):
-            return None if (value := self._answer.objective) is None else value + self._answer.question.constant
+            return None if (value := self._answer.objective) is None else value + self._answer.problem.constant
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """(lower, upper) on the least value, true but for rounding. `-inf` or `inf` where none is known."""
         with np.errstate(all="ignore"):
-            question = self._answer.question
-            lower, upper = (-math.inf, math.inf) if question.doubts else self._answer.verdict.bounds
-        return lower + question.constant, upper + question.constant
+            problem = self._answer.problem
+            lower, upper = (-math.inf, math.inf) if problem.doubts else self._answer.verdict.bounds
+        return lower + problem.constant, upper + problem.constant
 
     @cached_property
     def gap(self) -> float | None:
         """The width of `bounds`, which bounds the objective's error. `None` if there is no objective."""
-        question, (lower, upper) = self._answer.question, self.bounds
-        if question.doubts or not question.inclusion.is_minimisation:
+        problem, (lower, upper) = self._answer.problem, self.bounds
+        if problem.doubts or not problem.inclusion.is_minimisation:
             return None
         return upper - lower if math.isfinite(lower) and math.isfinite(upper) else math.inf
 
@@ -132,7 +132,7 @@ class Result(Iterate):
 
         If the planner changed the units, this and `prediction`, `stored` and `state` are in the new ones.
         """
-        return self._problem.method
+        return self._plan.method
 
     @cached_property
     def objective(self) -> float | None:

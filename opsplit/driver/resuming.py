@@ -16,13 +16,13 @@ from . import anderson
 from .acceleration import NAMES, Inertia
 from .adaptive import Adaptive
 from .monitor import Memory
-from .problem import Problem
+from .plan import Plan
 from .restarts import MOST_LEVELS, Epoch
 from .search import Search
 from .state import State
 from .stepper import Stepper
 
-_Scalars: TypeAlias = Memory | Epoch | Inertia | anderson.Ledger | Search
+_Scalars: TypeAlias = Memory | Epoch | Inertia | anderson.AndersonRecord | Search
 
 # Says which products of the variables a state holds after them. A state with other ones has them computed anew.
 _PRODUCTS = 2
@@ -30,12 +30,12 @@ _DAMAGED = "the state is damaged: {}; start from x0= instead"
 
 
 def _scalars(stepper: Stepper) -> dict[str, _Scalars]:
-    inertia, ledger = stepper.mixer.inertia, stepper.anderson.ledger
+    inertia, record = stepper.mixer.inertia, stepper.anderson.record
     return {
         "stopping": stepper.memory,
         "epoch": stepper.epoch,
         "inertia": inertia,
-        "anderson": ledger,
+        "anderson": record,
         "search": stepper.search,
     }
 
@@ -46,7 +46,7 @@ def _accelerations(stepper: Stepper) -> dict[str, float]:
 
 def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State:
     """Everything that resuming needs. `shown` are the variables of the method as given, and `solution` is x."""
-    problem, history = stepper.untuned, stepper.anderson
+    plan, history = stepper.untuned, stepper.anderson
     points: dict[str, Sequence[Array]] = {"tuning": stepper.tuning, "anchor": stepper.anchor, "origin": history.origin}
     points |= {f"image {k}": point for k, point in enumerate(history.images)}
     points |= {f"residual {k}": point for k, point in enumerate(history.residuals)}
@@ -54,27 +54,27 @@ def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State
     points |= {f"guess {k}": [guess] for k, guess in guesses if guess is not None}
     if shown[0] is not stepper.variables[0]:
         points["variable"] = shown
-    if problem.method is not problem.scheme and (problem.term_count or problem.tuning_period):
+    if plan.method is not plan.scheme and (plan.term_count or plan.tuning_period):
         points["solution"] = [solution]
     values = {name: x for name, x in stepper.engine.slots.items() if not name.startswith("prediction")}
     values |= {f"{name} {k}": x for name, point in points.items() for k, x in enumerate(point)}
     header = {
-        "variables": list(problem.method.variables),
+        "variables": list(plan.method.variables),
         "iteration": stepper.k,
-        "shape": list(problem.triple.shapes[0] or () if problem.shape is None else problem.shape),
+        "shape": list(plan.triple.shapes[0] or () if plan.shape is None else plan.shape),
         "arrays": {name: list(x.shape) for name, x in values.items()},
-        "terms": problem.term_count,
+        "terms": plan.term_count,
         "products": _PRODUCTS,
         "rank": list(arrays.rank_of(stepper.like)),
         "acceleration": _accelerations(stepper),
         **{name: dict(vars(part)) for name, part in _scalars(stepper).items()},
     }
-    return State(header, values, problem.triple)
+    return State(header, values, plan.triple)
 
 
 def start(stepper: Stepper, given: Sequence[Array]) -> None:
     """Begin from the user's arrays, or from zero."""
-    stepper.begin(stepper.problem.start([arrays.convert(x, stepper.like) for x in given], stepper.like))
+    stepper.begin(stepper.plan.start([arrays.convert(x, stepper.like) for x in given], stepper.like))
 
 
 def is_too_complex(state: State, source: Node) -> bool:
@@ -149,11 +149,11 @@ def _variables(stepper: Stepper) -> list[tuple[str, tuple[int, ...] | None]]:
 
 def _from_solution(stepper: Stepper, state: State, reader: _Reader) -> None:
     """Start from the x of a state that was saved under another plan, as one is if a weight of zero drops a term."""
-    header, problem = state._header, stepper.problem
+    header, plan = state._header, stepper.plan
     given = reader.point("solution") or reader.point("state")[: len(state)]
     sizes, wanted = list(itertools.accumulate(map(arrays.size, given))), math.prod(header["shape"])
-    is_same = header.get("terms", 0) == problem.term_count and tuple(header["shape"]) == problem.shape
-    if not (isinstance(problem, Adaptive) and is_same and wanted in sizes):
+    is_same = header.get("terms", 0) == plan.term_count and tuple(header["shape"]) == plan.shape
+    if not (isinstance(plan, Adaptive) and is_same and wanted in sizes):
         theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state.variables)]
         held, stored = (
             ", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, _variables(stepper))
@@ -177,7 +177,7 @@ def resume(stepper: Stepper, state: State) -> None:
     # Only the exact plan saves a solution, so a run that would come to that plan in time takes it up at once.
     if theirs != _variables(stepper) and reader.names("solution"):
         stepper.change_plan()
-    if theirs != _variables(stepper) or not _fits_tuning(stepper.problem, reader):
+    if theirs != _variables(stepper) or not _fits_tuning(stepper.plan, reader):
         return _from_solution(stepper, state, reader)
     saved = {name: _saved(state, name, part) for name, part in _scalars(stepper).items()}
     _begin_tuned(stepper, state, reader, saved)
@@ -193,7 +193,7 @@ def resume(stepper: Stepper, state: State) -> None:
     for stem in ("state", "held") if stepper.mixer.holds else ("state",):
         for k, x in enumerate(reader.whole_state(stem)):
             stepper.engine.put(f"{stem} {k}", x)
-    history, depth = stepper.anderson, range(len(stepper.anderson.ledger.gram))
+    history, depth = stepper.anderson, range(len(stepper.anderson.record.gram))
     stepper.anchor = reader.point("anchor")
     if stepper.choice.anderson:
         history.origin = reader.whole_state("origin")
@@ -204,23 +204,23 @@ def resume(stepper: Stepper, state: State) -> None:
             effort.guess = guess
 
 
-def _fits_tuning(problem: Problem, reader: _Reader) -> bool:
-    is_tuned = problem.tuning_period and reader.names("tuning")
-    return not is_tuned or reader.has_shapes("tuning", [part.shape for part in problem.uniform_tuning(1.0)])
+def _fits_tuning(plan: Plan, reader: _Reader) -> bool:
+    is_tuned = plan.tuning_period and reader.names("tuning")
+    return not is_tuned or reader.has_shapes("tuning", [part.shape for part in plan.uniform_tuning(1.0)])
 
 
 def _begin_tuned(stepper: Stepper, state: State, reader: _Reader, saved: dict[str, _Scalars]) -> None:
     """Begin from the state's variables, under the metric that they were reached in."""
-    problem, variables = stepper.problem, reader.point("state")[: len(state)]
-    if problem.tuning_period and (tuning := [arrays.to_host(state._values[name]) for name in reader.names("tuning")]):
+    plan, variables = stepper.plan, reader.point("state")[: len(state)]
+    if plan.tuning_period and (tuning := [arrays.to_host(state._values[name]) for name in reader.names("tuning")]):
         if not all(part.dtype.kind == "f" and 0 < part.min() <= part.max() < math.inf for part in tuning):
             raise InputError(_DAMAGED.format("its steps are not all positive"))
-        stepper.tuning, stepper.problem = tuning, problem.tuned(tuning)
-    if isinstance(problem, Adaptive) and problem.searches:
+        stepper.tuning, stepper.plan = tuning, plan.tuned(tuning)
+    if isinstance(plan, Adaptive) and plan.searches:
         stepper.search.level = vars(saved["search"])["level"]
     if stepper.choice.rebalancing:
-        return stepper.begin(variables, 0 if problem.tuning_period else vars(saved["epoch"])["level"])
-    stepper.begin(reader.point("variable") if reader.has_shapes("variable", problem.method.shapes) else variables)
+        return stepper.begin(variables, 0 if plan.tuning_period else vars(saved["epoch"])["level"])
+    stepper.begin(reader.point("variable") if reader.has_shapes("variable", plan.method.shapes) else variables)
 
 
 def _is_row(values: list[object], length: int) -> bool:
@@ -229,8 +229,8 @@ def _is_row(values: list[object], length: int) -> bool:
 
 def _has_history(stepper: Stepper, reader: _Reader, saved: dict[str, _Scalars]) -> bool:
     """Whether the state holds all that this run's accelerations remember, in the shapes that they need."""
-    ledger, triple = vars(saved["anderson"]), stepper.untuned.triple
-    gram, stems = ledger["gram"], ["state"] + ["held"] * stepper.mixer.holds + ["origin"] * stepper.choice.anderson
+    record, triple = vars(saved["anderson"]), stepper.untuned.triple
+    gram, stems = record["gram"], ["state"] + ["held"] * stepper.mixer.holds + ["origin"] * stepper.choice.anderson
     stems += [f"{stem} {k}" for stem in ("image", "residual") for k in range(len(gram))]
     dual = [shape for shape, is_dual in zip(triple.shapes, stepper.untuned.saddle.dual, strict=True) if is_dual]
     anchor = 2 * dual if stepper.untuned.tuning_period and stepper.choice.rebalancing else triple.shapes
@@ -240,5 +240,5 @@ def _has_history(stepper: Stepper, reader: _Reader, saved: dict[str, _Scalars]) 
         and (not reader.names("anchor") or reader.has_shapes("anchor", anchor))
         and all(isinstance(row, list) and _is_row(row, len(gram)) for row in gram)
         and all(_is_row(row, triple.size) for row in rows)
-        and (bool(gram) or not ledger["on_trial"])
+        and (bool(gram) or not record["on_trial"])
     )

@@ -101,11 +101,16 @@ def _path_of_rank(path: Path, rank: int, size: int) -> Path:
     return path if size == 1 else path.with_name(f"{path.stem}.{rank}-of-{size}{path.suffix}")
 
 
+def _kind(node: Node) -> str:
+    """The name that its class has in saved states."""
+    return {"ConstantTerm": "Constant"}.get(type(node).__name__, type(node).__name__)
+
+
 def fingerprint(source: Node) -> int:
     """A checksum of the data and the coefficients, which tells resuming from a warm start."""
     checksum = 0
     for node in walk(source):
-        facts: list[object] = [type(node).__name__, getattr(node, "periodic", None), getattr(node, "axis", None)]
+        facts: list[object] = [_kind(node), getattr(node, "periodic", None), getattr(node, "axis", None)]
         if isinstance(node, Data):
             facts.append(node.checksum)
         elif isinstance(node, LinearMap):

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..judge.verdict import Tolerance, Verdict
 from .monitor import Errors
-from .problem import Problem
+from .plan import Plan
 from .result import Status
-from .solution_map import Finding
+from .user_problem import Finding
 
 # An error of up to so many roundings is put down to the precision.
 _ROUNDINGS = 1e4
@@ -100,10 +100,10 @@ def shortfall(errors: Errors | Verdict, tol: float, doubts: Sequence[str] = ()) 
     return f"{test}, where tol is {tol:g}; go on with solve(..., state=result.state), or raise tol{advice}"
 
 
-def diverged(problem: Problem, is_finite: bool, precision: str) -> Ending:
+def diverged(plan: Plan, is_finite: bool, precision: str) -> Ending:
     what = "grow without bound" if is_finite else "are no longer finite"
     advice = f"check the proxes, constants and maps that you gave, and that squares of the data fit in {precision}"
-    cause = advice if problem.is_proven else problem.method.certify().failure
+    cause = advice if plan.is_proven else plan.method.certify().failure
     return Ending("diverged", f"the iterates {what}: {cause or 'the scheme is not proven to converge'}", warns=True)
 
 

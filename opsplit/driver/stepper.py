@@ -19,7 +19,7 @@ from .acceleration import Choice, Inertia, Mixer, chosen
 from .adaptive import Adaptive, Proposal
 from .iteration import Iteration, block_scales
 from .monitor import Measurement, Memory
-from .problem import Problem
+from .plan import Plan
 from .restarts import Epoch
 from .search import Search, Trial, is_outside
 
@@ -36,19 +36,19 @@ class Stepper:
         keeps_plan: Whether the run must keep its variables, although another plan would be quicker.
     """
 
-    def __init__(self, problem: Problem, choice: Choice, engine: EngineName, like: Array) -> None:
+    def __init__(self, plan: Plan, choice: Choice, engine: EngineName, like: Array) -> None:
         self.k, self.keeps_plan, self._engine_name = 0, False, engine
-        self._adopt(problem, choice, like)
+        self._adopt(plan, choice, like)
 
-    def _adopt(self, problem: Problem, choice: Choice, like: Array) -> None:
-        self.problem, self.untuned, self.choice, self.like = problem, problem, choice, like
-        self._tunes = choice.rebalancing and problem.tuning_period > 0
-        self._searches = isinstance(problem, Adaptive) and problem.searches
+    def _adopt(self, plan: Plan, choice: Choice, like: Array) -> None:
+        self.plan, self.untuned, self.choice, self.like = plan, plan, choice, like
+        self._tunes = choice.rebalancing and plan.tuning_period > 0
+        self._searches = isinstance(plan, Adaptive) and plan.searches
         self.tuning: list[np.ndarray] = []
-        shapes = (*problem.triple.shapes, *problem.method.shapes)
-        self.engine = engine_for(self._engine_name, like, [problem.triple], shapes)
+        shapes = (*plan.triple.shapes, *plan.method.shapes)
+        self.engine = engine_for(self._engine_name, like, [plan.triple], shapes)
         self.memory, self.epoch, self.search = Memory(), Epoch(began=self.k, origin=self.k), Search()
-        self.mixer, self.anderson = Mixer(choice, Inertia()), anderson.Anderson(anderson.Ledger())
+        self.mixer, self.anderson = Mixer(choice, Inertia()), anderson.Anderson(anderson.AndersonRecord())
         self.anchor: list[Array] = []
         self._step_length = math.inf
         self._runners: dict[bool, Runner] = {}
@@ -56,7 +56,7 @@ class Stepper:
     def begin(self, variables: Sequence[Array], level: int = 0) -> None:
         self.epoch.level = level
         if self.search.level and isinstance(self.untuned, Adaptive):
-            self.problem = self.untuned.assuming(self.search.smoothness)
+            self.plan = self.untuned.assuming(self.search.smoothness)
         self.iteration = self._iteration(None)
         state, program = self.iteration.completed(variables), self.iteration.program
         values, precision = dict(zip(program.state, state, strict=True)), arrays.host_dtype(self.like)
@@ -65,7 +65,7 @@ class Stepper:
         self._restart([arrays.cast(x, arrays.dtype_like(precision, r in is_complex)) for r, x in values.items()])
 
     def _iteration(self, earlier: Iteration | None) -> Iteration:
-        return Iteration(self.problem, self.epoch.balance, isinstance(self.like, arrays.Distributed), earlier)
+        return Iteration(self.plan, self.epoch.balance, isinstance(self.like, arrays.Distributed), earlier)
 
     def _restart(self, state: Sequence[Array]) -> None:
         for k, x in enumerate(state):
@@ -94,7 +94,7 @@ class Stepper:
         if isinstance(method, Reduction):
             metric, scales = method.metric, [1.0] * stored
         else:
-            metric, scales = self.problem.norm, block_scales(self.problem, self.epoch.balance)
+            metric, scales = self.plan.norm, block_scales(self.plan, self.epoch.balance)
         if metric is None:
             return list(change[:stored])
         rows: list[list[tuple[float, Array]]] = [[] for _ in scales]
@@ -152,7 +152,7 @@ class Stepper:
         level, started = self.search.level, [before[f"state {k}"] for k in range(self.iteration.stored)]
         is_inside = math.isfinite(trial.gradient) and self._is_in_domain(started)
         # A convex function's slope never falls along a step, but its formula's may, beyond the domain.
-        is_bent = self.problem.is_proven and self.search.falls_along(trial, arrays.epsilon(self.like))
+        is_bent = self.plan.is_proven and self.search.falls_along(trial, arrays.epsilon(self.like))
         if is_inside and (is_bent or not self._is_in_domain(self.prediction)):
             trial = trial._replace(bend=math.inf)
         stands = is_inside and self.search.stands(trial, arrays.epsilon(self.like))
@@ -161,7 +161,7 @@ class Stepper:
         if not is_inside:
             self._retreat()
         if self.search.level != level and isinstance(self.untuned, Adaptive):
-            self.problem = self.untuned.assuming(self.search.smoothness)
+            self.plan = self.untuned.assuming(self.search.smoothness)
             self._prepare_anew()
             if self.choice.anderson:
                 self.anderson.reset(self.state)
@@ -177,7 +177,7 @@ class Stepper:
         held = [self.engine.slots[f"held {k}"] for k in range(len(self.state))] if self.choice.momentum else self.state
         if any(arrays.norm(x - old) > 0 for x, old in zip(self.state, held, strict=True)):
             self._restart(held)
-        elif self.anderson.ledger.on_trial:
+        elif self.anderson.record.on_trial:
             self._restart(self.anderson.images[-1])
         else:
             raise InputError(
@@ -186,21 +186,19 @@ class Stepper:
 
     def proposals(self) -> Iterator[Proposal | None]:
         """Answers for the judge to try, where that is due, and `None` between spells of work."""
-        problem, epoch = self.problem, self.epoch
-        if self.choice.is_automatic and isinstance(problem, Adaptive) and epoch.is_time_to_propose(self.k):
+        plan, epoch = self.plan, self.epoch
+        if self.choice.is_automatic and isinstance(plan, Adaptive) and epoch.is_time_to_propose(self.k):
             last_k, epoch.proposed_at = max(0, epoch.proposed_at - epoch.origin), self.k
-            yield from problem.proposals(self.prediction, epoch.balance, self.k - epoch.origin, last_k)
+            yield from plan.proposals(self.prediction, epoch.balance, self.k - epoch.origin, last_k)
 
     def accept(self, x: Array, duals: Sequence[Array]) -> None:
         """Move the run to a proposal."""
-        assert isinstance(self.problem, Adaptive)
-        known = self.problem.variables_at(x, duals)
+        assert isinstance(self.plan, Adaptive)
+        known = self.plan.variables_at(x, duals)
         for i, name in enumerate(steps.prediction_slots(self.iteration, self.choice)):
             if i in known:
                 self.engine.put(name, arrays.reshape(known[i], tuple(self.engine.slots[name].shape)))
-        self._restart(
-            self.iteration.completed(self.problem.from_variables(dict(enumerate(self.prediction)), self.like))
-        )
+        self._restart(self.iteration.completed(self.plan.from_variables(dict(enumerate(self.prediction)), self.like)))
 
     def adapt(self, is_check: bool) -> None:
         """Change the plan, restart, rebalance or jump, where that is due."""
@@ -225,14 +223,12 @@ class Stepper:
         return True
 
     def _gives_way(self) -> bool:
-        problem, prediction, balance = self.problem, self.prediction, self.epoch.balance
-        if not (
-            isinstance(problem, Adaptive) and problem.should_give_way(self.k, self.memory.error) and self.change_plan()
-        ):
+        plan, prediction, balance = self.plan, self.prediction, self.epoch.balance
+        if not (isinstance(plan, Adaptive) and plan.should_give_way(self.k, self.memory.error) and self.change_plan()):
             return False
-        assert isinstance(self.problem, Adaptive)
-        known = self.problem.variables_at(*problem.point_of(prediction, balance))
-        self.begin(self.problem.from_variables({i: arrays.convert(x, self.like) for i, x in known.items()}, self.like))
+        assert isinstance(self.plan, Adaptive)
+        known = self.plan.variables_at(*plan.point_of(prediction, balance))
+        self.begin(self.plan.from_variables({i: arrays.convert(x, self.like) for i, x in known.items()}, self.like))
         names = steps.prediction_slots(self.iteration, self.choice)
         for name, x in zip(names, self.iteration.predicted(self.variables)[0], strict=True):
             self.engine.put(name, x)
@@ -248,7 +244,7 @@ class Stepper:
         if self.anchor and self.choice.rebalancing:
             is_costly = any(solver.method in _FACTORED for solver in self.iteration.solvers.values())
             least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
-            has_changed = self.epoch.rebalance(self.problem, self.anchor, self.prediction, least, self.memory.lag)
+            has_changed = self.epoch.rebalance(self.plan, self.anchor, self.prediction, least, self.memory.lag)
         self.anchor = []  # the old anchor goes before the new one takes memory
         self.anchor = [arrays.duplicate(x) for x in self.prediction]
         return has_changed
@@ -256,18 +252,18 @@ class Stepper:
     def _retune(self) -> bool:
         """Tune the metric entry by entry if that is due, and say whether it changed."""
         is_warm = bool(self.tuning) and not self.anchor
-        if not self.epoch.is_due(self.k, self.problem.tuning_period // (1 + is_warm)):
+        if not self.epoch.is_due(self.k, self.plan.tuning_period // (1 + is_warm)):
             return False
         before, self.anchor = self.anchor, self.iteration.graph_points(self.variables)
         if before:
             moves = [arrays.to_host(new - old) for old, new in zip(before, self.anchor, strict=True)]
             moves = [move.astype(np.promote_types(move.dtype, float), copy=False) for move in moves]
-            self.tuning = self.problem.retuned(self.tuning, moves, arrays.epsilon(self.like), self.memory.lag)
+            self.tuning = self.plan.retuned(self.tuning, moves, arrays.epsilon(self.like), self.memory.lag)
         elif is_warm:
             # A warm start that has not finished by now has other active rows than its tuning was made for.
             self.tuning = [self.tuning[0], *map(np.sqrt, self.tuning[1:])]
         if self.tuning:
-            self.problem = self.untuned.tuned(self.tuning)
+            self.plan = self.untuned.tuned(self.tuning)
         return bool(self.tuning)
 
     def _prepare_anew(self) -> None:
@@ -278,9 +274,9 @@ class Stepper:
     def _rebuild(self) -> None:
         variables = self.variables
         if isinstance(self.untuned.method, Reduction):
-            scales = block_scales(self.problem, self.epoch.balance)
+            scales = block_scales(self.plan, self.epoch.balance)
             scaled = (scale * x for scale, x in zip(scales, self.prediction, strict=True))
-            variables = self.problem.from_variables(dict(enumerate(scaled)), self.like)
+            variables = self.plan.from_variables(dict(enumerate(scaled)), self.like)
         self._prepare_anew()
         self._restart(self.iteration.completed(variables))
 

@@ -14,10 +14,10 @@ from ..operators.linalg.interrupts import urgency, watching
 from ..operators.spaces import arrays
 from . import statuses
 from .adaptive import Adaptive
-from .monitor import Appointments, Errors, Measurement, Memory
-from .solution_map import Answer, Finding, Question
+from .monitor import Errors, JudgeSchedule, Measurement, Memory
 from .statuses import Ending
 from .stepper import Stepper
+from .user_problem import Answer, Finding, UserProblem
 
 # A run that has shown there to be no minimiser may take this multiple of its steps so far, to near the infimum.
 _PATIENCE = 20
@@ -27,7 +27,7 @@ _VANISHED = 1e-2
 _NEAR = 1e-1
 
 # From an answer, the steps so far and whether the answer has converged, to a reason that there is no solution.
-Inquiry: TypeAlias = Callable[[Answer, int, bool], Finding | None]
+NoSolutionTest: TypeAlias = Callable[[Answer, int, bool], Finding | None]
 
 
 class Termination:
@@ -37,50 +37,61 @@ class Termination:
         finding: The checked reason that there is no solution, once there is one.
     """
 
-    def __init__(self, stepper: Stepper, question: Question, may_converge: bool, inquiry: Inquiry | None) -> None:
-        self._stepper, self._question, self._inquiry, self._may_converge = stepper, question, inquiry, may_converge
-        self._tol, self._atol, epsilon, *_ = question.tolerance
+    def __init__(
+        self, stepper: Stepper, problem: UserProblem, may_converge: bool, no_solution: NoSolutionTest | None
+    ) -> None:
+        self._stepper, self._problem, self._no_solution, self._may_converge = (
+            stepper,
+            problem,
+            no_solution,
+            may_converge,
+        )
+        self._tol, self._atol, epsilon, *_ = problem.tolerance
         self._is_reachable = bool(self._atol) or self._tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
-        self._appointments = Appointments(self._tol, stepper.k, bool(self._atol))
-        self._heard: tuple[int, Answer] | None = None
+        self._schedule = JudgeSchedule(self._tol, stepper.k, bool(self._atol))
+        self._judged_at: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short, self._has_stalled = 0, False, False
         self.finding: Finding | None = None
-        if may_converge and not question.doubts:
-            _ = question.cleaner  # finding its units takes memory, which the steps have not yet claimed
+        if may_converge and not problem.doubts:
+            _ = problem.cleaner  # finding its units takes memory, which the steps have not yet claimed
 
     def answer_at(self, k: int) -> Answer | None:
         """The answer that the judge heard at this step."""
-        return self._heard[1] if self._heard is not None and self._heard[0] == k else None
+        return self._judged_at[1] if self._judged_at is not None and self._judged_at[0] == k else None
 
     def errors_at(self, k: int) -> Verdict | None:
         return None if (answer := self.answer_at(k)) is None else answer.verdict
 
     def ending(self, seen: Measurement, errors: Errors, memory: Memory, is_check: bool, is_last: bool) -> Ending | None:
         stepper, tol, k = self._stepper, self._tol, self._stepper.k
-        precision = (stepper.problem.precision or arrays.host_dtype(stepper.like)).name
-        self._heard = None
-        if not seen.is_finite or (errors.is_runaway and not stepper.problem.is_proven):
-            return statuses.diverged(stepper.problem, seen.is_finite, precision)
+        precision = (stepper.plan.precision or arrays.host_dtype(stepper.like)).name
+        self._judged_at = None
+        if not seen.is_finite or (errors.is_runaway and not stepper.plan.is_proven):
+            return statuses.diverged(stepper.plan, seen.is_finite, precision)
         if not self._may_converge:
             return None
         if self._has_underflowed(seen, memory):
             return statuses.underflow(precision)
         self._has_stalled = has_stalled = errors.is_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at)
-        if self._question.doubts:
+        if self._problem.doubts:
             if self._is_at_rest(seen):
-                return statuses.fixed_point(errors, self._question.doubts)
+                return statuses.fixed_point(errors, self._problem.doubts)
         elif (ending := self._judged(errors, memory, is_check, is_last or has_stalled)) is not None:
             return ending
-        elif is_check and (self._appointments.drifts(k, seen) or has_stalled) and self._inquire(self._answer(), False):
+        elif (
+            is_check
+            and (self._schedule.drifts(k, seen) or has_stalled)
+            and self._seek_no_solution(self._answer(), False)
+        ):
             assert self.finding is not None
             return statuses.without_solution(self.finding)
         if self.finding is not None and (has_stalled or k > _PATIENCE * self._found_at):
             return statuses.given_up(self.errors_at(k) or errors)
         if not has_stalled:
             return None
-        question = self._question
-        pole = None if question.doubts else question.pole(self._answer().candidate().x)
-        has_users = any(summand.is_users for summand in question.inclusion.summands)
+        problem = self._problem
+        pole = None if problem.doubts else problem.pole(self._answer().candidate().x)
+        has_users = any(summand.is_users for summand in problem.inclusion.summands)
         return statuses.at_rest(self.errors_at(k) or errors, tol, precision, pole and pole[2], has_users)
 
     def _is_at_rest(self, seen: Measurement) -> bool:
@@ -97,22 +108,20 @@ class Termination:
     def _answer(self) -> Answer:
         stepper = self._stepper
         return self.answer_at(stepper.k) or self._with_effort(
-            self._question.answer(stepper.problem, stepper.prediction, stepper.epoch.balance)
+            self._problem.answer(stepper.plan, stepper.prediction, stepper.epoch.balance)
         )
 
     def _with_effort(self, answer: Answer) -> Answer:
         """The planner's own runs take any x that passes. Any other is to show what its method does."""
         stepper = self._stepper
-        is_free = stepper.choice.is_automatic and isinstance(stepper.problem, Adaptive)
+        is_free = stepper.choice.is_automatic and isinstance(stepper.plan, Adaptive)
         move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
-        answer.effort = CleaningBudget(stepper.k, move, bool(stepper.problem.tuning_period), self._has_stalled)
+        answer.effort = CleaningBudget(stepper.k, move, bool(stepper.plan.tuning_period), self._has_stalled)
         return answer
 
     def _judged(self, errors: Errors, memory: Memory, is_check: bool, must_ask: bool) -> Ending | None:
         stepper = self._stepper
-        is_due = self._is_warm_and_cleanable() or self._appointments.is_due(
-            stepper.k, memory, stepper.problem.is_proven
-        )
+        is_due = self._is_warm_and_cleanable() or self._schedule.is_due(stepper.k, memory, stepper.plan.is_proven)
         # An iterate that is not expected to pass waits until the plan's proposals have been tried.
         is_first = memory.error <= self._tol
         ending = self._on_iterate(errors, memory) if (must_ask or is_due) and is_first else None
@@ -123,8 +132,8 @@ class Termination:
         k = self._stepper.k
         if self._passes(answer := self._answer()):
             return self._converged(answer)
-        self._heard = None if self._was_cut_short else (k, answer)
-        self._appointments.missed(k, memory, answer.verdict.error or math.inf)
+        self._judged_at = None if self._was_cut_short else (k, answer)
+        self._schedule.missed(k, memory, answer.verdict.error or math.inf)
         others = self._at_origin() if errors.has_shrunk else ()
         return next((self._converged(other) for other in others if self._passes(other)), None)
 
@@ -133,7 +142,7 @@ class Termination:
         for proposal in stepper.proposals():
             if urgency()():
                 break
-            answer = proposal and self._with_effort(self._question.proposal(stepper.problem, *proposal))
+            answer = proposal and self._with_effort(self._problem.proposal(stepper.plan, *proposal))
             if proposal and answer and self._passes(answer):
                 stepper.accept(*proposal)
                 answer.c = stepper.prediction
@@ -142,18 +151,18 @@ class Termination:
 
     def _is_warm_and_cleanable(self) -> bool:
         """Whether the run has just begun near its solution, which cleaning may reach and the plan will not propose."""
-        stepper, problem = self._stepper, self._stepper.problem
-        is_free = stepper.choice.is_automatic and isinstance(problem, Adaptive) and not problem.may_finish
-        return is_free and stepper.epoch.is_warm and stepper.k == 1 and self._question.cleaner.matrices is not None
+        stepper, plan = self._stepper, self._stepper.plan
+        is_free = stepper.choice.is_automatic and isinstance(plan, Adaptive) and not plan.may_polish
+        return is_free and stepper.epoch.is_warm and stepper.k == 1 and self._problem.cleaner.matrices is not None
 
     def _at_origin(self) -> Iterator[Answer]:
         """A problem without data has no scale on which an iterate is near zero, so zero itself is offered."""
         stepper = self._stepper
-        if not self._question.scaling.units.has_primal:
-            blocks = list(zip(stepper.prediction, stepper.problem.saddle.dual, strict=True))
+        if not self._problem.scaling.units.has_primal:
+            blocks = list(zip(stepper.prediction, stepper.plan.saddle.dual, strict=True))
             for keeps_duals in (False, True):
                 c = [x if is_dual and keeps_duals else 0.0 * x for x, is_dual in blocks]
-                yield self._with_effort(self._question.answer(stepper.problem, c, stepper.epoch.balance))
+                yield self._with_effort(self._problem.answer(stepper.plan, c, stepper.epoch.balance))
 
     def _passes(self, answer: Answer) -> bool:
         with watching() as interruptions:
@@ -163,17 +172,17 @@ class Termination:
         return self._is_reachable and error <= self._tol and not interruptions
 
     def _converged(self, answer: Answer) -> Ending:
-        self._heard = (self._stepper.k, answer)
+        self._judged_at = (self._stepper.k, answer)
         answer.accept()
         if answer.effort.move == math.inf and (cleaned := answer.as_proposal()) is not None:
             self._stepper.accept(*cleaned)  # so that a warm start begins there
-        self._inquire(answer, True)
-        return statuses.converged(answer.verdict, self._question.tolerance)
+        self._seek_no_solution(answer, True)
+        return statuses.converged(answer.verdict, self._problem.tolerance)
 
-    def _inquire(self, answer: Answer, has_converged: bool) -> bool:
+    def _seek_no_solution(self, answer: Answer, has_converged: bool) -> bool:
         """Look for a reason that there is no solution, and say whether one was found that ends the run."""
-        if self._inquiry is not None and self.finding is None:
-            self.finding, self._found_at = self._inquiry(answer, self._stepper.k, has_converged), self._stepper.k
+        if self._no_solution is not None and self.finding is None:
+            self.finding, self._found_at = self._no_solution(answer, self._stepper.k, has_converged), self._stepper.k
         return self.finding is not None and self.finding.kind != "unattained"
 
     def _has_underflowed(self, seen: Measurement, memory: Memory) -> bool:

@@ -18,8 +18,8 @@ from ..cleaning.cleaner import Cleaner, CleaningBudget
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import with_zeros
 from ..driver.result import Result
-from ..driver.solution_map import Answer, Finding, Question
 from ..driver.state import State
+from ..driver.user_problem import Answer, Finding, UserProblem
 from ..judge import evidence
 from ..judge.inclusion import Candidate, Inclusion, are_apart
 from ..operators.core.errors import UnsupportedError
@@ -99,23 +99,23 @@ class _SideProblem:
     def advance(self, steps: int) -> Candidate:
         """The answer so far, with a dual for each of the inclusion's summands."""
         result = self._solver(self._function, self._from, _TOLERANCE, steps, self._atol)
-        self.effort = CleaningBudget(result.state.iteration, has_factored=bool(result._problem.tuning_period))
+        self.effort = CleaningBudget(result.state.iteration, has_factored=bool(result._plan.tuning_period))
         self._from, self.is_solved = result.state, result.status != "max_iter"
         y, duals = result._answer.x, result._answer.duals[: len(self._change.terms)]
         whole = Layout([tuple(part.shape) for part in y]).join(y) if isinstance(y, tuple) else y
         return Candidate(self._change.to_user(arrays.reshape(whole, self._change.shape)), self._change.duals(duals))
 
 
-class Inquirer:
+class NoSolutionSearch:
     """Each question is asked until it is settled, with as many steps at a time as the run has taken."""
 
-    def __init__(self, question: Question, solver: SideSolver) -> None:
-        self._question, self._solver = question, solver
-        self._like = np.zeros(()) if arrays.is_host(question.like) else question.like
+    def __init__(self, problem: UserProblem, solver: SideSolver) -> None:
+        self._problem, self._solver = problem, solver
+        self._like = np.zeros(()) if arrays.is_host(problem.like) else problem.like
         self._is_feasible = self._is_bounded = self._has_sought_poles = False
 
     def __call__(self, answer: Answer, steps: int, has_converged: bool) -> Finding | None:
-        if not self._question.inclusion.is_minimisation:
+        if not self._problem.inclusion.is_minimisation:
             return None
         steps = max(2 * steps, _FEWEST_STEPS)
         self._is_feasible |= has_converged
@@ -133,11 +133,11 @@ class Inquirer:
 
     @cached_property
     def _domains(self) -> Domains:
-        return Domains(self._question.inclusion)
+        return Domains(self._problem.inclusion)
 
     @cached_property
     def _recessions(self) -> Recessions | None:
-        return Recessions.of(self._question.inclusion)
+        return Recessions.of(self._problem.inclusion)
 
     @cached_property
     def _of_domains(self) -> _Frame:
@@ -158,18 +158,18 @@ class Inquirer:
         return _SideProblem(change, Sum(distances), self._like, self._solver, atol)
 
     def _pole(self, answer: Answer) -> Finding | None:
-        summands = self._question.inclusion.summands
+        summands = self._problem.inclusion.summands
         if self._has_sought_poles or all(s.domain is None or s.is_constraint for s in summands):
             return None
         self._has_sought_poles = True
-        if (found := self._question.pole(answer.candidate().x, is_fixed=True)) is None:
+        if (found := self._problem.pole(answer.candidate().x, is_fixed=True)) is None:
             return None
         direction = [np.zeros(summand.shape) for summand in summands]
         direction[found[0]].flat[found[1]] = -1.0
         return Finding("infeasible", direction, pole=found[2])
 
     def _conflict(self, steps: int) -> Finding | None:
-        domains, summands = self._domains, self._question.inclusion.summands
+        domains, summands = self._domains, self._problem.inclusion.summands
         if are_apart(domains.inclusion.summands):
             self._is_feasible = domains.is_complete
             return None
@@ -212,12 +212,12 @@ class Inquirer:
 
     def _escape(self, answer: Answer, steps: int) -> Finding | None:
         """A run with no minimiser to find moves off along a direction that shows this, so that is sought near x."""
-        inclusion = self._question.inclusion
+        inclusion = self._problem.inclusion
         if not (arrays.is_host(self._like) and may_escape(inclusion)) or self._recessions is None:
             return None
-        frame, x = self._of_recessions, CandidateUnits(self._question.scaling, answer.candidate()).offsets
+        frame, x = self._of_recessions, CandidateUnits(self._problem.scaling, answer.candidate()).offsets
         side = self._directions(np.concatenate([arrays.to_host(part).ravel() for part in x]))
-        slopes = central_slopes(self._question.scaling)
+        slopes = central_slopes(self._problem.scaling)
         for offer in frame.offers(side.advance(steps), side.effort, moves=True):
             if evidence.improves_for_ever(inclusion, frame.cleaner.judge, offer, slopes):
                 return Finding("unattained", offer.x, self._recessions.is_probed)

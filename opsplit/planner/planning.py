@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Sequence
 
-from ..driver.problem import Blocks, Problem, Start, as_written
+from ..driver.plan import Blocks, Plan, Start, as_written
 from ..operators.core.errors import ShapeError
 from ..operators.core.node import holds_complex, require_data, walk
 from ..operators.core.shapes import unify
@@ -17,32 +17,32 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..scaling.scaling import Scaling
 from .methods import Method, fitted
-from .objective import Objective
+from .objective_plan import ObjectivePlan
+from .objective_problem import DualSolver, ObjectiveProblem
 from .plans.choice import best_plan
 from .plans.lipschitz import forward_backward_forward, needs_two_evaluations
 from .plans.triples import block_plan
-from .solution_map import DualSolver, ObjectiveQuestion
 from .terms.flat_sum import batched, layout_of, linear_set, terms_of, without_empty_rows
 from .terms.payoffs import centred_game, centred_terms
 from .units.change import Change, is_ordinary
 
 
-class _BlockInclusion(Problem):
+class _BlockInclusion(Plan):
     """0 ∈ 𝒜c for a block operator, whose answer is every block."""
 
     def answer(self, c: Sequence[Array], balance: float) -> Blocks:
         return tuple(c)
 
 
-def planned_block(operator: Block, x0: Start) -> Problem:
+def planned_block(operator: Block, x0: Start) -> Plan:
     require_data(operator)
     operator, constants = centred_game(operator)
-    problem = _BlockInclusion(as_written(block_plan(operator, ()), x0).method)
-    problem.constant = -sum(constant for (i, _), constant in constants.items() if problem.saddle.dual[i])
-    return problem
+    plan = _BlockInclusion(as_written(block_plan(operator, ()), x0).method)
+    plan.constant = -sum(constant for (i, _), constant in constants.items() if plan.saddle.dual[i])
+    return plan
 
 
-class Posed:
+class FlatObjective:
     """A sum of terms, with the shapes that it and x0 give, before any method is chosen."""
 
     def __init__(self, what: Function | Monotone, x0: Start) -> None:
@@ -59,50 +59,43 @@ class Posed:
         self.start = starting_point(x0, self.layout) if is_several else start
         self.is_real = not holds_complex(what) and (self.start is None or not arrays.is_complex(self.start))
 
-    def question(self, method: Method | None, like: Array, solve_for_duals: DualSolver) -> ObjectiveQuestion:
-        def posed(*, opens: bool) -> ObjectiveQuestion:
+    def problem(self, method: Method | None, like: Array, solve_for_duals: DualSolver) -> ObjectiveProblem:
+        def posed(*, opens: bool) -> ObjectiveProblem:
             is_rewritten = arrays.is_host(like) and (method is None or opens)
             terms = batched(self.terms, self.is_real, joins=method is None, opens=opens) if is_rewritten else self.terms
-            question = ObjectiveQuestion(terms, self.shown, self.layout, like, solve_for_duals)
-            question.constant, question.dual_offsets = self._constant, self._dual_offsets
-            return question
+            problem = ObjectiveProblem(terms, self.shown, self.layout, like, solve_for_duals)
+            problem.constant, problem.dual_offsets = self._constant, self._dual_offsets
+            return problem
 
-        question = posed(opens=False)
-        if arrays.is_host(like) and self.is_real and not question.doubts and any(map(linear_set, question.terms)):
+        problem = posed(opens=False)
+        if arrays.is_host(like) and self.is_real and not problem.doubts and any(map(linear_set, problem.terms)):
             # A projection serves best in the user's own units. In any others, the set's rows are scaled and centred.
             opened = posed(opens=True)
-            return question if is_ordinary(opened.scaling) and is_ordinary(question.scaling) else opened
-        return question
+            return problem if is_ordinary(opened.scaling) and is_ordinary(problem.scaling) else opened
+        return problem
 
-    def plan(self, question: ObjectiveQuestion, method: Method | None, may_change_units: bool) -> Objective:
-        terms, shown, layout, like = list(question.terms), self.shown, self.layout, question.like
-        may_change_units = may_change_units and arrays.is_host(like) and not question.doubts
-        if (
-            may_change_units
-            and method is not None
-            and question.scaling.centre
-            and not question.scaling.units.has_primal
-        ):
-            question.scaling = Scaling(
-                question.inclusion, like, False
-            )  # the centre would leave the method nothing to do
-        if may_change_units and not is_ordinary(question.scaling):
-            question.change = change = Change(question.scaling, question.parts)
+    def plan(self, problem: ObjectiveProblem, method: Method | None, may_change_units: bool) -> ObjectivePlan:
+        terms, shown, layout, like = list(problem.terms), self.shown, self.layout, problem.like
+        may_change_units = may_change_units and arrays.is_host(like) and not problem.doubts
+        if may_change_units and method is not None and problem.scaling.centre and not problem.scaling.units.has_primal:
+            problem.scaling = Scaling(problem.inclusion, like, False)  # the centre would leave the method nothing to do
+        if may_change_units and not is_ordinary(problem.scaling):
+            problem.change = change = Change(problem.scaling, problem.parts)
             terms, shown, layout = change.terms, change.shape, change.layout
-        if arrays.is_host(like) and arrays.epsilon(like) > 1e-10 and method is None and not question.doubts:
+        if arrays.is_host(like) and arrays.epsilon(like) > 1e-10 and method is None and not problem.doubts:
             # Normal equations square the condition number, and new units may be beyond the range of single precision.
             is_quadratic = all(term.hessian is not None for term in terms)
-            has_matrices = question.scaling.units.matrices is not None
-            question.needs_double_precision = has_matrices and (is_quadratic or question.change is not None)
+            has_matrices = problem.scaling.units.matrices is not None
+            problem.needs_double_precision = has_matrices and (is_quadratic or problem.change is not None)
         shape = terms[0].map.ishape or self.shape
         if method is None and any(map(needs_two_evaluations, terms)):
             return forward_backward_forward(terms, shape, shown, layout)
         if method is None:
             return best_plan(terms, shape, shown, layout, like, self.is_real)
         scheme, blocks, shared = fitted(method, terms, shape)
-        problem = Objective(scheme, terms, shown, layout, blocks)
-        problem.shared_blocks = shared
-        return problem
+        plan = ObjectivePlan(scheme, terms, shown, layout, blocks)
+        plan.shared_blocks = shared
+        return plan
 
 
 def starting_point(x0: Start, layout: Layout | None) -> Array:

@@ -15,13 +15,13 @@ import numpy as np
 
 from ..driver.acceleration import Accelerate, chosen
 from ..driver.loop import Limits, Loop
-from ..driver.problem import Problem, Start, as_written
+from ..driver.plan import Plan, Start, as_written
 from ..driver.result import Iterate, Result
 from ..driver.resuming import real_part, resume, start
-from ..driver.solution_map import Question
 from ..driver.state import State
 from ..driver.stepper import Stepper
-from ..driver.termination import Inquiry
+from ..driver.termination import NoSolutionTest
+from ..driver.user_problem import UserProblem
 from ..engines.engine import EngineName
 from ..judge.verdict import Tolerance
 from ..operators.core.errors import InputError, OpsplitWarning, UnsupportedError
@@ -37,8 +37,8 @@ from ..operators.spaces.data import common_prototype
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .methods import Method
-from .planning import Posed, planned_block
-from .solution_map import ObjectiveQuestion
+from .objective_problem import ObjectiveProblem
+from .planning import FlatObjective, planned_block
 
 _MOST_STEPS_FOR_DUALS = 2000
 _TOLERANCE, _SINGLE_PRECISION_TOLERANCE = 1e-6, 1e-4
@@ -54,7 +54,7 @@ class PreparedRun(NamedTuple):
     """A run that is ready for its first step. `epsilon` is the precision of the user's data."""
 
     stepper: Stepper
-    question: Question
+    problem: UserProblem
     epsilon: float
 
     def limits(
@@ -62,18 +62,18 @@ class PreparedRun(NamedTuple):
     ) -> Limits:
         usual = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
         tol = usual if tol is None else float(tol)
-        self.question.tolerance = Tolerance(tol if tol or atol else usual, float(atol), self.epsilon)
+        self.problem.tolerance = Tolerance(tol if tol or atol else usual, float(atol), self.epsilon)
         return Limits(tol, max_iter, time_limit, started, self.epsilon, float(atol))
 
     def finish(
         self,
         limits: Limits,
         callbacks: Sequence[Callable[[Iterate], object]] = (),
-        inquiry: Inquiry | None = None,
+        no_solution: NoSolutionTest | None = None,
         progress: bool | None = False,
     ) -> Result:
-        result = Loop(self.stepper, self.question, limits, callbacks, inquiry).run(progress)
-        if isinstance(self.question, ObjectiveQuestion) and (change := self.question.change) is not None:
+        result = Loop(self.stepper, self.problem, limits, callbacks, no_solution).run(progress)
+        if isinstance(self.problem, ObjectiveProblem) and (change := self.problem.change) is not None:
             x = result._answer.x
             whole = np.concatenate([arrays.to_host(part).ravel() for part in x]) if isinstance(x, tuple) else x
             result.state._with_answer(change.signature, whole)
@@ -93,39 +93,39 @@ def prepared(
     what = _up_to_date(what)
     what = what._with_a_norm() if accelerate and isinstance(what, Scheme) else what
     is_planned = not isinstance(what, Scheme | Reduction)
-    question: Question
+    problem: UserProblem
     if isinstance(what, Scheme | Reduction | Block):
-        problem = _with_its_own_blocks(what, method, x0, state)
-        given = problem.given(x0)
-        like = _prototype(problem.triple, given, x0, state)
-        question = Question(problem, like)
+        plan = _with_its_own_blocks(what, method, x0, state)
+        given = plan.given(x0)
+        like = _prototype(plan.triple, given, x0, state)
+        problem = UserProblem(plan, like)
     else:
         operator = _as_operator(what)
-        posed = Posed(operator, _shape_hint(x0, state) if operator.shape is None else x0)
+        posed = FlatObjective(operator, _shape_hint(x0, state) if operator.shape is None else x0)
         given = [] if x0 is None or posed.start is None else [posed.start]
         like = _prototype(operator, given, x0, state)
         state = None if state is None else _opened(state, like)
-        question = posed.question(method, like, _duals_of)
+        problem = posed.problem(method, like, _duals_of)
         # A state in the user's own units goes on in them.
-        problem = posed.plan(question, method, may_change_units and (state is None or state._units != 0))
-        if state is not None and state._units != (question.change.signature if question.change else 0):
+        plan = posed.plan(problem, method, may_change_units and (state is None or state._units != 0))
+        if state is not None and state._units != (problem.change.signature if problem.change else 0):
             answer = real_part(state._answer) if posed.is_real else state._answer
             given, state = [arrays.reshape(answer, posed.shape, "the x of the state")], None
-        if given and state is None and method is None and accelerate is None and question.is_poor_start(given[0]):
+        if given and state is None and method is None and accelerate is None and problem.is_poor_start(given[0]):
             given = []
-        if given and question.change is not None:
-            given = [question.change.from_user(given[0])]
+        if given and problem.change is not None:
+            given = [problem.change.from_user(given[0])]
     epsilon = arrays.epsilon(like)
-    if arrays.is_host(like) and (problem.tuning_period or question.needs_double_precision):
-        problem.precision, like = like.dtype, np.zeros(())
+    if arrays.is_host(like) and (plan.tuning_period or problem.needs_double_precision):
+        plan.precision, like = like.dtype, np.zeros(())
     with arrays.guarded(like):
-        size = sum(math.prod(shape or ()) for shape in problem.method.shapes)
-        stepper = Stepper(problem, chosen(problem, _allowed(problem, accelerate, is_planned), size), engine, like)
+        size = sum(math.prod(shape or ()) for shape in plan.method.shapes)
+        stepper = Stepper(plan, chosen(plan, _allowed(plan, accelerate, is_planned), size), engine, like)
         if state is None:
             start(stepper, given)
         else:
             resume(stepper, _opened(state, like))
-    return PreparedRun(stepper, question, epsilon)
+    return PreparedRun(stepper, problem, epsilon)
 
 
 def _up_to_date(what: Solvable) -> Solvable:
@@ -136,17 +136,17 @@ def _up_to_date(what: Solvable) -> Solvable:
     return renewed(what) if isinstance(what, Function | Monotone | Block) else what
 
 
-def _allowed(problem: Problem, accelerate: Accelerate, is_planned: bool) -> Accelerate:
+def _allowed(plan: Plan, accelerate: Accelerate, is_planned: bool) -> Accelerate:
     """What to accelerate by, with a warning for a method that is not certified."""
-    if violation := problem.violation:
+    if violation := plan.violation:
         warnings.warn(f"the scheme's certificate is violated, so it may diverge: {violation}", OpsplitWarning, 4)
-    is_allowed = problem.has_norm and problem.is_proven
+    is_allowed = plan.has_norm and plan.is_proven
     if accelerate is None or (accelerate is True and not is_allowed):
         if accelerate:
-            lack = "has no known norm in its own variables" if problem.is_proven else "is not certified"
+            lack = "has no known norm in its own variables" if plan.is_proven else "is not certified"
             warnings.warn(f"the method {lack}, so it runs without acceleration", OpsplitWarning, 4)
         return is_planned and is_allowed
-    if accelerate and problem.is_proven and not is_allowed:
+    if accelerate and plan.is_proven and not is_allowed:
         raise UnsupportedError("acceleration needs the norm of a triple in the method's own variables; leave it out")
     return accelerate
 
@@ -175,14 +175,14 @@ def _as_operator(what: object) -> Function | Monotone:
 
 def _with_its_own_blocks(
     what: Scheme | Reduction | Block, method: Method | None, x0: Start, state: SavedState | None
-) -> Problem:
+) -> Plan:
     if isinstance(what, Block):
         if method is not None:
             raise InputError("method= is for a sum of terms; to choose the metric of a Block, write a Scheme")
         return planned_block(what, _shape_hint(x0, state) if None in what.shapes()[1] else x0)
     if method is not None:
         raise InputError("method= chooses a scheme for an objective, and this is a scheme already; give x0 by keyword")
-    triple = Problem(what).triple
+    triple = Plan(what).triple
     require_data(triple)
     return as_written(what, _shape_hint(x0, state) if None in triple.shapes else x0)
 

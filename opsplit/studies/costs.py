@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from ..driver.loop import Loop
-from ..driver.problem import Problem
+from ..driver.plan import Plan
 from ..driver.result import Result
 from ..driver.statuses import Ending
 from ..driver.stepper import Stepper
@@ -20,9 +20,9 @@ from ..operators.spaces import arrays
 from ..planner.runs import PreparedRun
 
 
-def _maps(problem: Problem) -> set[Atom]:
+def _maps(plan: Plan) -> set[Atom]:
     """The leaves of 𝒜 and ℬ that are more than a scaling or a slice. A stack counts as its members."""
-    triple = problem.triple
+    triple = plan.triple
     atoms = [node for node in walk(triple.operator, *triple.forward.values()) if isinstance(node, Atom)]
     leaves = [atom for atom in atoms if sum(isinstance(node, Atom) for node in walk(atom)) == 1]
     return {atom for atom in leaves if not (atom.is_diagonal or isinstance(atom, Part))}
@@ -36,8 +36,8 @@ def applications(result: Result, run: PreparedRun, tol: float | None) -> np.ndar
     `run` is the same run, before its first step.
     """
     stepper, start = run.stepper, [arrays.duplicate(x) for x in run.stepper.variables]
-    maps, iterations, totals = _maps(stepper.problem), [0], [0]
-    stepper = Stepper(stepper.problem, stepper.choice, "auto", stepper.like)
+    maps, iterations, totals = _maps(stepper.plan), [0], [0]
+    stepper = Stepper(stepper.plan, stepper.choice, "auto", stepper.like)
     stepper.engine = Engine()
     stepper.begin(start)
 
@@ -50,5 +50,5 @@ def applications(result: Result, run: PreparedRun, tol: float | None) -> np.ndar
             return None if ending and ending[0] == "converged" else ending
 
     with counting() as tally:
-        Counted(stepper, run.question, run.limits(tol, result.iterations, None, time.perf_counter())).run(False)
+        Counted(stepper, run.problem, run.limits(tol, result.iterations, None, time.perf_counter())).run(False)
     return np.interp(result.history["iteration"], iterations, totals).round().astype(int)

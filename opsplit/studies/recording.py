@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..driver.problem import Problem
+from ..driver.plan import Plan
 from ..driver.result import Iterate
 from ..driver.stepper import Stepper
 from ..operators.core.errors import UnsupportedError, located
@@ -36,13 +36,13 @@ class Recorder:
     """
 
     def __init__(
-        self, problem: Problem, record: Record, reference: PointLike | None, start: Point, *, accelerated: bool = False
+        self, plan: Plan, record: Record, reference: PointLike | None, start: Point, *, accelerated: bool = False
     ) -> None:
-        self._problem, self._start, self._accelerated = problem, list(start), accelerated
-        self._rates, self._request = Rates(problem), Request(record)
+        self._plan, self._start, self._accelerated = plan, list(start), accelerated
+        self._rates, self._request = Rates(plan), Request(record)
         self._columns: dict[str, list[float]] = {name: [] for name in self._request.names}
-        self._sets = {name: sets_for(sets, problem.triple.variables) for name, sets in self._request.sets.items()}
-        self._given = None if reference is None else checked_reference(problem, reference, start[0])
+        self._sets = {name: sets_for(sets, plan.triple.variables) for name, sets in self._request.sets.items()}
+        self._given = None if reference is None else checked_reference(plan, reference, start[0])
         self._before, self._mean, self._count = self._start, list[Array](), 0
         self._decreases: list[float] = []
         self._split_values: list[float] = []
@@ -57,7 +57,7 @@ class Recorder:
             earlier = self._mean or prediction
             self._mean = [mean + (x - mean) / self._count for mean, x in zip(earlier, prediction, strict=True)]
         stored = list(iterate._stored)
-        is_reduced_triple = self._rates.is_reduced and self._problem.scheme._has_metric
+        is_reduced_triple = self._rates.is_reduced and self._plan.scheme._has_metric
         if self._accelerated and is_reduced_triple and {"distance", "step"} & self._columns.keys():
             stored = self._stored(prediction)  # rebalancing changes what v means
         for name, column in list(self._columns.items()):
@@ -91,8 +91,8 @@ class Recorder:
         if quantity != name:
             point = self._mean
         if quantity == "objective":
-            problem = self._problem
-            value = iterate.objective if quantity == name else problem.objective(point, problem.answer(point, 1.0))
+            plan = self._plan
+            value = iterate.objective if quantity == name else plan.objective(point, plan.answer(point, 1.0))
             if value is None and self._count == 1:
                 raise UnsupportedError("the problem is no minimisation, or the value of a function is not known")
             return math.nan if value is None else value
@@ -111,7 +111,7 @@ class Recorder:
             return self._where_finite("primal", prediction, stored) - self._where_finite("dual", prediction, stored)
         measure = gaps.primal if name == "primal" else gaps.dual
         value = measure(prediction)
-        if math.isinf(value) and not self._rates.is_reduced and self._problem.scheme._has_metric:
+        if math.isinf(value) and not self._rates.is_reduced and self._plan.scheme._has_metric:
             value = measure(tuple(stored))
         if math.isinf(value) and name == "dual" and gaps._splits:
             value = measure(gaps._with_feasible_multipliers(prediction))
@@ -119,7 +119,7 @@ class Recorder:
 
     @cached_property
     def _gaps(self) -> Gaps:
-        return Gaps(self._problem.method)
+        return Gaps(self._plan.method)
 
     @cached_property
     def _solution(self) -> tuple[Array, ...]:
@@ -131,14 +131,14 @@ class Recorder:
 
     @cached_property
     def _search(self) -> tuple[Array, ...] | str:
-        return found_reference(self._problem, self._start)
+        return found_reference(self._plan, self._start)
 
     def _stored(self, c: Point) -> list[Array]:
-        if not self._problem.scheme._has_metric:
+        if not self._plan.scheme._has_metric:
             raise UnsupportedError(WITHOUT_A_TRIPLE)
         if not self._rates.is_reduced:
             return list(c)
-        return self._problem.from_variables(dict(enumerate(c)), self._start[0])
+        return self._plan.from_variables(dict(enumerate(c)), self._start[0])
 
     @cached_property
     def _fixed_point(self) -> list[Array]:
@@ -201,4 +201,4 @@ class Recorder:
 @recorder_for.register(Stepper)
 def _(stepper: Stepper, record: Record, reference: PointLike | None) -> Recorder:
     start = tuple(arrays.duplicate(x) for x in stepper.variables)
-    return Recorder(stepper.problem, record, reference, start, accelerated=bool(stepper.choice.names))
+    return Recorder(stepper.plan, record, reference, start, accelerated=bool(stepper.choice.names))

@@ -7,16 +7,16 @@ from ...operators.core.shapes import Shape
 from ...operators.maps.stacking import Layout
 from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
-from ..objective import Objective
+from ..objective_plan import ObjectivePlan
 from ..terms.flat_sum import Term, as_bounds
 from .direct_or_iterative import exact_prospect
-from .exact import ExactObjective
-from .explicit import ExplicitObjective
+from .exact import ExactPlan
+from .explicit import ExplicitPlan
 
 
 def best_plan(
     terms: list[Term], shape: Shape, shown: Shape, layout: Layout | None, like: Array | None, is_real: bool
-) -> Objective:
+) -> ObjectivePlan:
     """The plan that should solve the sum of the terms soonest.
 
     Args:
@@ -29,6 +29,6 @@ def best_plan(
     is_sound = not doubts(*(part for term in terms for part in (term.operator, term.map)))
     prospect = exact_prospect(terms, is_host) if is_local and is_sound else None
     if prospect is not None and prospect.wait <= 0 and (estimate := prospect.estimate()) is not None:
-        return ExactObjective(estimate, shown, layout, is_host and is_real)
+        return ExactPlan(estimate, shown, layout, is_host and is_real)
     simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
-    return ExplicitObjective(terms, simpler, shown, layout, prospect, is_host, is_real)
+    return ExplicitPlan(terms, simpler, shown, layout, prospect, is_host, is_real)

@@ -73,7 +73,7 @@ def explicit_step_cost(terms: Sequence[Term]) -> float:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Factorable:
     """Terms whose maps are all stored, with the cheapest way to factor them and the cost of an exact step."""
 
     terms: Sequence[Term]
@@ -82,7 +82,7 @@ class Estimate:
     exact_step: float
 
 
-def estimate_of(terms: Sequence[Term], narrow: int = 0) -> Estimate | None:
+def estimate_of(terms: Sequence[Term], narrow: int = 0) -> Factorable | None:
     """`None` unless each matrix-free map is banded, or has at most `narrow` rows or columns."""
     found = []
     for term in terms:
@@ -92,19 +92,19 @@ def estimate_of(terms: Sequence[Term], narrow: int = 0) -> Estimate | None:
     if (stored := stored_terms(found)) is None:
         return None
     how = factoring(stored)
-    return Estimate(found, stored, how, how.solve + explicit_step_cost([t for t in found if t.hessian is None]))
+    return Factorable(found, stored, how, how.solve + explicit_step_cost([t for t in found if t.hessian is None]))
 
 
 @dataclass(frozen=True)
-class Prospect:
+class ExactPlanCost:
     """What the exact plan would cost in all, counted in steps of the explicit plan."""
 
     terms: Sequence[Term]
     steps: float
     wait: float  # the explicit steps to try first
-    known: Estimate | None
+    known: Factorable | None
 
-    def estimate(self) -> Estimate | None:
+    def estimate(self) -> Factorable | None:
         if self.wait == math.inf:
             return None
         estimate = self.known or estimate_of(self.terms, max(min(assembly.dimensions(m)) for m in _leaves(self.terms)))
@@ -135,7 +135,7 @@ def _cost_if_dense(terms: Sequence[Term], size: int) -> float:
     return storing + FACTORISATIONS * (factor + SOLVES_EACH * (solve + rows * size))
 
 
-def exact_prospect(terms: Sequence[Term], is_host: bool) -> Prospect | None:
+def exact_prospect(terms: Sequence[Term], is_host: bool) -> ExactPlanCost | None:
     """`None` if the exact plan has nothing to offer. If its factors would not fit, the wait is infinite."""
     maps, size = [map_ for term in terms for map_ in _maps(term)], math.prod(terms[0].map.ishape or ())
     if not all(term.has_resolvent for term in terms) or not all(m.concrete and m.distributed is None for m in maps):
@@ -151,4 +151,4 @@ def exact_prospect(terms: Sequence[Term], is_host: bool) -> Prospect | None:
     rough = [term for term in terms if term.hessian is None and not (term.function and term.function.hasgrad)]
     is_forward = len(rough) <= 1 and all(term.map.is_diagonal for term in rough)
     expected = (_FORWARD_STEPS if is_forward else _PRIMAL_DUAL_STEPS) + _PETTY / step
-    return Prospect(terms, cost / step, _TRIAL_SHARE * (cost / step - expected), known)
+    return ExactPlanCost(terms, cost / step, _TRIAL_SHARE * (cost / step - expected), known)

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ...driver.forms import Filled
-from ...driver.problem import Problem
+from ...driver.plan import Plan
 from ...driver.restarts import MOST_LAG, SHORTEST_PERIOD
 from ...operators.core.shapes import Shape
 from ...operators.functions.flat import Zero
@@ -28,10 +28,10 @@ from ...schemes.reduction import Reduction
 from ...schemes.scheme import Scheme
 from ..terms.flat_sum import Term
 from . import exact_form
-from .direct_or_iterative import Estimate
+from .automatic import AutomaticPlan
+from .direct_or_iterative import Factorable
 from .equilibration import as_metric, coarsened, equilibrated
 from .factored import Factored
-from .planned import Planned
 from .triples import Roles, primal_dual_scheme
 from .weighted_system import WeightedSystem
 
@@ -46,13 +46,13 @@ _IDLE = 1e-3
 _TUNED = ("method", "scheme", "triple", "certificate", "norm", "_filled")
 
 
-class ExactObjective(Planned):
+class ExactPlan(AutomaticPlan):
     """Its tuning is one factor for all the steps, and then an array of factors for each dual term.
 
     `fills_form` is for real NumPy data. Other data run the scheme itself, which is derived anew for each tuning.
     """
 
-    def __init__(self, estimate: Estimate, shown: Shape, layout: Layout | None, fills_form: bool) -> None:
+    def __init__(self, estimate: Factorable, shown: Shape, layout: Layout | None, fills_form: bool) -> None:
         terms, stored, shape = estimate.terms, estimate.stored, estimate.terms[0].map.ishape or ()
         # With no function at all on x, the derivation would test M for invertibility, which is slow and too strict.
         affine = [t for t in terms if t.hessian is not None] or [Term(Zero().subdiff, IDENTITY.shaped(shape, shape))]
@@ -66,7 +66,7 @@ class ExactObjective(Planned):
         self._steps = [1 / coarsened(metrics[k], [term.operator], term.map.oshape) for k, term in dual.items()]
         self._tuning = self._tuning_of(1.0, self._steps)
         super().__init__(self.method, terms, shown, layout, {k: i for i, k in enumerate(dual, 1)})
-        self.may_finish &= self._fills_form
+        self.may_polish &= self._fills_form
         if dual:
             self.tuning_period = max(SHORTEST_PERIOD, round(estimate.how.factor / estimate.exact_step))
 
@@ -120,7 +120,7 @@ class ExactObjective(Planned):
         c = [arrays.reshape(known[i], s, "x0") if i in known else np.zeros(s or ()) for i, s in enumerate(shapes)]
         return list(projection.run(c, projection.program.following))
 
-    def finishing_costs(self, k: int) -> tuple[Estimate, float]:
+    def polishing_costs(self, k: int) -> tuple[Factorable, float]:
         how = self._estimate.how
         spent = how.once + how.factor * (1 + k // self.tuning_period) + k * self._estimate.exact_step
         return replace(self._estimate, stored=self._system.terms), spent
@@ -128,8 +128,8 @@ class ExactObjective(Planned):
     def uniform_tuning(self, balance: float) -> list[np.ndarray]:
         return [np.full(1, balance), *(np.ones(step.shape) for step in self._steps)]
 
-    def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
-        twin = ExactObjective.__new__(ExactObjective)
+    def tuned(self, tuning: Sequence[np.ndarray]) -> Plan:
+        twin = ExactPlan.__new__(ExactPlan)
         vars(twin).update({key: value for key, value in vars(self).items() if key not in _TUNED}, saddle=self.saddle)
         steps = [step * factors for step, factors in zip(self._steps, tuning[1:], strict=True)]
         twin._tuning = self._tuning_of(float(tuning[0][0]), steps)

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from ...operators.core.shapes import Shape
 from ...operators.maps.stacking import Layout
 from ..terms.flat_sum import Term
-from .direct_or_iterative import Estimate, Prospect, explicit_step_cost
-from .exact import ExactObjective
-from .planned import Planned
+from .automatic import AutomaticPlan
+from .direct_or_iterative import ExactPlanCost, Factorable, explicit_step_cost
+from .exact import ExactPlan
 from .roles import can_separate, explicit_roles
 from .triples import explicit_plan, joined
 
 
-class ExplicitObjective(Planned):
+class ExplicitPlan(AutomaticPlan):
     """`simpler` are the terms, with some rewritten. `prospect` is that of the exact plan, to which it may give way."""
 
     def __init__(
@@ -24,7 +24,7 @@ class ExplicitObjective(Planned):
         simpler: Sequence[Term],
         shown: Shape,
         layout: Layout | None,
-        prospect: Prospect | None,
+        prospect: ExactPlanCost | None,
         is_host: bool,
         is_real: bool,
     ) -> None:
@@ -37,23 +37,23 @@ class ExplicitObjective(Planned):
         self.searches = any(joined(members).smoothness == math.inf for members in self._roles.forward.values())
         scheme = explicit_plan(self._roles, apart, self._shapes, is_host)
         super().__init__(scheme, terms, shown, layout, blocks, separated=apart is not None)
-        self.may_finish &= is_host and is_real
+        self.may_polish &= is_host and is_real
 
-    def assuming(self, smoothness: float) -> ExplicitObjective:
-        twin = ExplicitObjective.__new__(ExplicitObjective)
+    def assuming(self, smoothness: float) -> ExplicitPlan:
+        twin = ExplicitPlan.__new__(ExplicitPlan)
         vars(twin).update({key: value for key, value in vars(self).items() if key not in ("certificate", "norm")})
         twin.method = twin.scheme = explicit_plan(self._roles, self._apart, self._shapes, self._is_host, smoothness)
         twin.triple = twin.scheme._triple
         return twin
 
-    def finishing_costs(self, k: int) -> tuple[Estimate | None, float]:
+    def polishing_costs(self, k: int) -> tuple[Factorable | None, float]:
         return None if self._prospect is None else self._prospect.known, k * explicit_step_cost(self.terms)
 
     def should_give_way(self, k: int, error: float) -> bool:
         return self._prospect is not None and self._prospect.is_due(k, error)
 
-    def successor(self) -> ExactObjective | None:
+    def successor(self) -> ExactPlan | None:
         if self._prospect is None or (estimate := self._prospect.estimate()) is None:
             self._prospect = None
             return None
-        return ExactObjective(estimate, self.shape or (), self.layout, self._is_host and self._is_real)
+        return ExactPlan(estimate, self.shape or (), self.layout, self._is_host and self._is_real)

@@ -19,7 +19,7 @@ from ...operators.maps.stacking import Layout
 from ...operators.monotone.calculus import OperatorSum, Sandwich
 from ...operators.monotone.leaves import Opaque
 from ...schemes.catalogue import scheme
-from ..objective import Objective
+from ..objective_plan import ObjectivePlan
 from ..terms.flat_sum import Term
 from ..units.dilation import dilated
 from .roles import kept_terms
@@ -32,14 +32,14 @@ def needs_two_evaluations(term: Term) -> bool:
     )
 
 
-def forward_backward_forward(terms: Sequence[Term], shape: Shape, shown: Shape, layout: Layout | None) -> Objective:
+def forward_backward_forward(terms: Sequence[Term], shape: Shape, shown: Shape, layout: Layout | None) -> ObjectivePlan:
     forward = [term for term in terms if not term.has_resolvent or term.is_smooth]
     rest = [term for term in terms if term not in forward]
     kept = kept_terms(rest)
     dual = [term for term in rest if term not in kept]
     own = joined(kept) if kept else Zero(shape).subdiff
     if not dual:
-        return Objective(scheme("Tseng", f=own, F=joined(forward))._shaped([shape]), terms, shown, layout, {})
+        return ObjectivePlan(scheme("Tseng", f=own, F=joined(forward))._shaped([shape]), terms, shown, layout, {})
     functions = [potential(own), *(term.function and term.function.conj for term in dual)]
     if None in functions:
         raise UnsupportedError(
@@ -56,6 +56,6 @@ def forward_backward_forward(terms: Sequence[Term], shape: Shape, shown: Shape, 
     F = OperatorSum([Sandwich(x.H, joined(forward), x), Opaque(coupling.H - coupling)])
     method = scheme("Tseng", f=SeparableSum(parts, whole.shapes), F=F)
     method._solution = x
-    problem = Objective(method, terms, shown, layout, {})
-    problem.shared_blocks = {terms.index(term): (0, part) for term, part in zip(dual, duals, strict=True)}
-    return problem
+    plan = ObjectivePlan(method, terms, shown, layout, {})
+    plan.shared_blocks = {terms.index(term): (0, part) for term, part in zip(dual, duals, strict=True)}
+    return plan

@@ -18,7 +18,7 @@ from ...operators.functions.own_prox import has_own_prox
 from ...operators.linalg.costs import CALL
 from ...operators.spaces import arrays
 from ..plans.costs import Factoring, factoring, product_cost
-from ..plans.direct_or_iterative import Estimate
+from ..plans.direct_or_iterative import Factorable
 from ..terms.flat_sum import Term
 from ..terms.stored_terms import StoredTerms
 from .kkt import Found, KKTConditions, Prox
@@ -35,7 +35,7 @@ _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
 _BALANCED = 1e-10
 
 
-def can_finish(terms: Sequence[Term]) -> bool:
+def can_polish(terms: Sequence[Term]) -> bool:
     rest = [term.function for term in terms if term.hessian is None]
     return bool(rest) and all(
         f is not None and f.separable and has_own_prox(f) and (f.piecewise_quadratic or f.hasgrad) for f in rest
@@ -43,7 +43,7 @@ def can_finish(terms: Sequence[Term]) -> bool:
 
 
 @dataclass(frozen=True)
-class Outlay:
+class WorkDone:
     """What the run has cost: by now, and by its last attempt, if that could follow the central path."""
 
     now: float
@@ -59,17 +59,17 @@ class Outlay:
         return not self.is_warm and _affords(self.now, cost) and (is_first or 4 * _PATH_STEPS * cost < self.now)
 
 
-def _affords(outlay: float, cost: float) -> bool:
+def _affords(work: float, cost: float) -> bool:
     """Whether a run that has cost so much may follow the central path, at this cost for each step."""
-    return _PATH_STEPS * cost <= _BOLDNESS * outlay + _PETTY
+    return _PATH_STEPS * cost <= _BOLDNESS * work + _PETTY
 
 
-class Finish:
+class Polisher:
     """One attempt. `offset` is the gradient of the affine terms at zero."""
 
-    def __init__(self, estimate: Estimate, offset: np.ndarray, outlay: Outlay) -> None:
+    def __init__(self, estimate: Factorable, offset: np.ndarray, work: WorkDone) -> None:
         self._terms, self._stored, self._how = estimate.terms, estimate.stored, estimate.how
-        self._offset, self._outlay = offset, outlay
+        self._offset, self._work = offset, work
         rest = {k: t.function for k, t in enumerate(self._terms) if t.function is not None and t.hessian is None}
         self._proxes = {k: _flat_prox(function, self._terms[k]) for k, function in rest.items()}
         self._is_piecewise = all(function.piecewise_quadratic for function in rest.values())
@@ -79,7 +79,7 @@ class Finish:
         products = sum(map(product_cost, (stored.hessian, *stored.row_blocks)))
         is_wide = sum(block.shape[0] for block in stored.row_blocks) < stored.size
         # On too few columns constraints may have no solution, so with them a working set is the last resort.
-        is_safe = not stored.mixing or not _affords(_BOLDNESS * self._outlay.now, _newton_cost(stored, how))
+        is_safe = not stored.mixing or not _affords(_BOLDNESS * self._work.now, _newton_cost(stored, how))
         if stored.entrywise and is_wide and is_safe and how.factor > _PRODUCTS_PER_FACTOR * products:
             for found in self._on_working_sets(x, dict(duals)):
                 yield found and self._proposal(*found)
@@ -96,9 +96,9 @@ class Finish:
         duals: Mapping[int, np.ndarray],
     ) -> Iterator[Found | None]:
         cost = _newton_cost(stored, how)
-        if (steps := self._outlay.piece_steps(cost)) > 1:
+        if (steps := self._work.piece_steps(cost)) > 1:
             conditions = KKTConditions(stored, offset, proxes, how.form, x, duals)
-            yield from solutions(conditions, steps, self._is_piecewise and self._outlay.allows_path(cost))
+            yield from solutions(conditions, steps, self._is_piecewise and self._work.allows_path(cost))
 
     def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[Found | None]:
         """Solve on the columns that the proxes move from zero, and add those that the solution leaves unbalanced."""

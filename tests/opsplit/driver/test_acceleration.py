@@ -4,7 +4,7 @@ import scipy.sparse.linalg
 
 import opsplit as ops
 from opsplit.driver.iteration import Iteration
-from opsplit.driver.problem import Problem
+from opsplit.driver.plan import Plan
 from opsplit.planner.plans import choice
 
 rng = np.random.default_rng(2)
@@ -20,7 +20,7 @@ def test_a_rebalanced_program_is_that_of_the_rescaled_triple(name):
     E, inverse = ops.Block.diagonal(scales), ops.Block.diagonal([1 / scale for scale in scales])
     rescaled = ops.Scheme(scheme.operator, E @ scheme.metric @ E, inverse @ scheme.relaxation @ E)
     c = tuple(rng.standard_normal(shape) for shape in scheme.shapes)
-    for ours, theirs in zip(Iteration(Problem(scheme), 4.0).predicted(c)[1], rescaled.step(c), strict=True):
+    for ours, theirs in zip(Iteration(Plan(scheme), 4.0).predicted(c)[1], rescaled.step(c), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
     assert rescaled.certify().verdict == scheme.certify().verdict
 

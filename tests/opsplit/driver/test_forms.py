@@ -10,7 +10,7 @@ import pytest
 import opsplit as ops
 from opsplit.driver import forms
 from opsplit.driver.iteration import Iteration
-from opsplit.driver.problem import Problem
+from opsplit.driver.plan import Plan
 from opsplit.operators.program import derivation
 
 
@@ -42,7 +42,7 @@ def test_a_filled_form_steps_as_its_scheme_does(name, is_sum):
     scheme = ops.scheme(name, **{key: parts[key] for key in parts if key in ops.scheme(name).symbols})
     c = [rng.standard_normal(5) for _ in scheme.variables]
     assert forms.taken_apart(scheme._triple) is not None
-    np.testing.assert_allclose(Iteration(Problem(scheme)).predicted(c), [scheme.predict(c), scheme.step(c)], atol=1e-13)
+    np.testing.assert_allclose(Iteration(Plan(scheme)).predicted(c), [scheme.predict(c), scheme.step(c)], atol=1e-13)
 
 
 def test_the_exact_plan_steps_as_the_scheme_that_it_reports():

@@ -68,5 +68,5 @@ def test_the_wait_for_the_exact_plan_grows_from_zero():
 
 
 def test_a_run_that_is_about_to_end_keeps_its_plan():
-    prospect = affordability.Prospect([], steps=1000, wait=50, known=None)
+    prospect = affordability.ExactPlanCost([], steps=1000, wait=50, known=None)
     assert [prospect.is_due(k, error) for k, error in ((40, 0.9), (60, 1e-5), (60, 0.1))] == [False, False, True]

@@ -15,13 +15,13 @@ from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ...schemes.reduction import Reduction
 from ...schemes.scheme import Scheme
-from ..objective import Objective
-from ..polishing.proposals import Finish, Outlay, can_finish
+from ..objective_plan import ObjectivePlan
+from ..polishing.proposals import Polisher, WorkDone, can_polish
 from ..terms.flat_sum import Term
-from .direct_or_iterative import Estimate
+from .direct_or_iterative import Factorable
 
 
-class Planned(Objective, Adaptive):
+class AutomaticPlan(ObjectivePlan, Adaptive):
     """A plan whose metrics meet the certificate's condition, if the terms are what the theory takes them for."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Planned(Objective, Adaptive):
     ) -> None:
         super().__init__(method, terms, shown, layout, blocks, separated=separated, is_planned=True)
         self._is_sound = not doubts(*self.sources)
-        self.may_finish = self._is_sound and can_finish(terms)
+        self.may_polish = self._is_sound and can_polish(terms)
 
     @property
     def is_proven(self) -> bool:
@@ -49,22 +49,22 @@ class Planned(Objective, Adaptive):
         pulls = (t.map.H.apply(t.operator.evaluate(np.zeros(t.map.oshape or ()))).ravel() for t in affine)
         return sum(pulls, np.zeros(self.terms[0].map.ishape or ()).ravel())
 
-    def finishing_costs(self, k: int) -> tuple[Estimate | None, float]:
+    def polishing_costs(self, k: int) -> tuple[Factorable | None, float]:
         """The terms as matrices, and what k steps of this plan have cost."""
         raise NotImplementedError
 
     def proposals(self, c: Sequence[Array], balance: float, k: int, last_k: int) -> Iterator[Proposal | None]:
-        estimate, spent = self.finishing_costs(k) if self.may_finish else (None, 0.0)
+        estimate, spent = self.polishing_costs(k) if self.may_polish else (None, 0.0)
         if estimate is None or not estimate.stored.is_real_symmetric or any(map(arrays.is_complex, c)):
             return
-        outlay = Outlay(spent, self.finishing_costs(last_k)[1] if last_k > 1 else None, is_warm=k == 1)
+        work = WorkDone(spent, self.polishing_costs(last_k)[1] if last_k > 1 else None, is_warm=k == 1)
         x, duals = self.point_of(c, balance)
         known = {
             position: np.zeros(term.map.oshape or ()).ravel() if p is None else np.asarray(p, float).ravel()
             for position, (term, p) in enumerate(zip(self.terms, duals, strict=True))
         }
         precision = arrays.host_dtype(c[0])
-        for found in Finish(estimate, self.offset, outlay).proposals(np.asarray(x, float).ravel(), known):
+        for found in Polisher(estimate, self.offset, work).proposals(np.asarray(x, float).ravel(), known):
             yield found and (arrays.cast(found[0], precision), [arrays.cast(p, precision) for p in found[1]])
 
     def point_of(self, c: Sequence[Array], balance: float) -> tuple[Array, Sequence[Array | None]]:

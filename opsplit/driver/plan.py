@@ -26,7 +26,7 @@ Blocks: TypeAlias = Array | tuple[Array, ...]
 Start: TypeAlias = ArrayLike | None
 
 
-class Problem:
+class Plan:
     """A scheme or a reduction whose shapes are all known. The planner's problems extend it.
 
     Attributes:
@@ -149,7 +149,7 @@ class Problem:
     def uniform_tuning(self, balance: float) -> list[np.ndarray]:
         raise NotImplementedError
 
-    def tuned(self, tuning: Sequence[np.ndarray]) -> Problem:
+    def tuned(self, tuning: Sequence[np.ndarray]) -> Plan:
         raise NotImplementedError
 
     def answer(self, c: Sequence[Array], balance: float) -> Blocks:
@@ -167,19 +167,19 @@ class Problem:
         return tuple(x for x, is_dual in zip(c, self.saddle.dual, strict=True) if is_dual)
 
 
-def as_written(method: Scheme | Reduction, x0: Start) -> Problem:
+def as_written(method: Scheme | Reduction, x0: Start) -> Plan:
     """The problem of a user's method. Shapes that its data leave open come from `x0`, or are scalars."""
-    problem = Problem(method)
-    given, triple = problem.given(x0), problem.triple
+    plan = Plan(method)
+    given, triple = plan.given(x0), plan.triple
     if None not in triple.shapes:
-        fits_first = len(given) == 1 and problem.scheme._solution is None
-        fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[problem.saddle.solution] or ())
-        return Problem(method, tuple(given[0].shape) if fits_first else None)
-    scheme, shapes = problem.scheme, list(problem.scheme.shapes)
+        fits_first = len(given) == 1 and plan.scheme._solution is None
+        fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[plan.saddle.solution] or ())
+        return Plan(method, tuple(given[0].shape) if fits_first else None)
+    scheme, shapes = plan.scheme, list(plan.scheme.shapes)
     for i, x in enumerate(given if len(given) == len(shapes) else given[:1]):
         shapes[i] = shapes[i] or tuple(x.shape) or (1,)
     is_scalar = shapes[0] is None or (bool(given) and not given[0].shape)
     while None in (shapes := list((scheme := scheme._shaped(shapes)).shapes)):
         shapes[shapes.index(None)] = (1,)
     shaped = Reduction(scheme, method._relaxation) if isinstance(method, Reduction) else scheme
-    return Problem(shaped, () if is_scalar else None)
+    return Plan(shaped, () if is_scalar else None)

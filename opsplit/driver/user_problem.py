@@ -19,7 +19,7 @@ from ..optimality.triples import Reading, reading_of
 from ..optimality.values import objective_at
 from ..scaling.scaling import Scaling
 from .adaptive import Proposal
-from .problem import Blocks, Problem
+from .plan import Blocks, Plan
 
 
 class Finding(NamedTuple):
@@ -31,21 +31,21 @@ class Finding(NamedTuple):
     pole: str | None = None  # the term and the entry, if an entry that no x moves is infinite
 
 
-class Question:
+class UserProblem:
     """The inclusion of a scheme that runs as written. `like` is an array of the run's library."""
 
     tolerance = Tolerance(1e-6)  # that of the run
     needs_double_precision = False
 
-    def __init__(self, problem: Problem, like: Array) -> None:
-        self._problem, self.like, self.constant = problem, like, problem.constant
+    def __init__(self, plan: Plan, like: Array) -> None:
+        self._plan, self.like, self.constant = plan, like, plan.constant
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("scaling", "cleaner", "_reading")}
 
     @cached_property
     def _reading(self) -> Reading:
-        return reading_of(self._problem.saddle)
+        return reading_of(self._plan.saddle)
 
     @property
     def inclusion(self) -> Inclusion:
@@ -62,7 +62,7 @@ class Question:
     @cached_property
     def doubts(self) -> list[str]:
         """The assumptions that the user has waived. With any, only a fixed point can be claimed."""
-        return doubts(*self._problem.sources)
+        return doubts(*self._plan.sources)
 
     def pole(self, x: Sequence[Array], *, is_fixed: bool = False) -> tuple[int, int, str] | None:
         """A term and an entry at which the objective is infinite, and those in words. If `is_fixed`, at every x."""
@@ -73,20 +73,20 @@ class Question:
                     return k, entry, f"{name} is infinite at entry {entry} of its argument"
         return None
 
-    def answer(self, problem: Problem, c: Sequence[Array], balance: float) -> Answer:
-        return Answer(self, problem, c, balance)
+    def answer(self, plan: Plan, c: Sequence[Array], balance: float) -> Answer:
+        return Answer(self, plan, c, balance)
 
-    def proposal(self, problem: Problem, x: Array, duals: Sequence[Array]) -> Answer:
+    def proposal(self, plan: Plan, x: Array, duals: Sequence[Array]) -> Answer:
         """The answer that a plan offers in place of its iterate."""
         raise NotImplementedError
 
     def evidence(self, finding: Finding) -> Blocks:
         """The direction, shaped as the duals or as x."""
         if finding.kind != "infeasible":
-            c = [arrays.zeros(shape or (), finding.direction[0]) for shape in self._problem.triple.shapes]
+            c = [arrays.zeros(shape or (), finding.direction[0]) for shape in self._plan.triple.shapes]
             for i, d in zip(self._reading.unknowns, finding.direction, strict=True):
                 c[i] = d
-            return self._problem.answer(c, 1.0)
+            return self._plan.answer(c, 1.0)
         positions = self._reading.dual_blocks or range(len(finding.direction))
         return tuple(finding.direction[k] for k in positions)
 
@@ -102,40 +102,40 @@ class Answer:
     effort = CleaningBudget()
     accepted: Candidate | None = None
 
-    def __init__(self, question: Question, problem: Problem, c: Sequence[Array], balance: float) -> None:
-        self.question, self.problem, self.c, self.balance = question, problem, c, balance
+    def __init__(self, problem: UserProblem, plan: Plan, c: Sequence[Array], balance: float) -> None:
+        self.problem, self.plan, self.c, self.balance = problem, plan, c, balance
 
     @property
     def _variables(self) -> Sequence[Array]:
         if self.accepted is None:
             return self.c
-        reading = self.question._reading
+        reading = self.problem._reading
         cleaned = dict(zip(reading.unknowns, self.accepted.x, strict=True))
         cleaned |= {i: self.accepted.duals[k] for k, i in reading.dual_blocks.items()}
         return [arrays.convert(arrays.reshape(cleaned.get(i, x), tuple(x.shape)), x) for i, x in enumerate(self.c)]
 
     @cached_property
     def x(self) -> Blocks:
-        return self.problem.answer(self._variables, self.balance)
+        return self.plan.answer(self._variables, self.balance)
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
-        return self.problem.duals(self._variables)
+        return self.plan.duals(self._variables)
 
     @cached_property
     def objective(self) -> float | None:
-        reading, c = self.question._reading, self._variables
-        if self.problem.saddle.functions is not None and reading.inclusion.is_minimisation:
-            x = as_returned([c[i] for i in reading.unknowns], self.question.tolerance.epsilon)
+        reading, c = self.problem._reading, self._variables
+        if self.plan.saddle.functions is not None and reading.inclusion.is_minimisation:
+            x = as_returned([c[i] for i in reading.unknowns], self.problem.tolerance.epsilon)
             return objective_at(reading.inclusion, x)
-        return self.problem.objective(c, self.x)
+        return self.plan.objective(c, self.x)
 
     def candidate(self) -> Candidate:
-        return self.question._reading.candidate(self.problem.saddle, self.c)
+        return self.problem._reading.candidate(self.plan.saddle, self.c)
 
     @cached_property
     def _judged(self) -> Judged:
-        return self.question.cleaner(self.candidate(), self.question.tolerance, self.effort)
+        return self.problem.cleaner(self.candidate(), self.problem.tolerance, self.effort)
 
     @property
     def verdict(self) -> Verdict:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ..driver.problem import Blocks, Problem
+from ..driver.plan import Blocks, Plan
 from ..judge.inclusion import completed
 from ..operators.core.node import Node, doubts
 from ..operators.core.shapes import Shape
@@ -19,7 +19,7 @@ from ..schemes.scheme import Scheme
 from .terms.flat_sum import Term, by_unknown, finishers, inclusion_of
 
 
-class Objective(Problem):
+class ObjectivePlan(Plan):
     """A method for a sum of terms.
 
     Args:

@@ -13,8 +13,8 @@ from ..cleaning.cleaner import as_returned
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import on_kinks
 from ..driver.adaptive import Proposal
-from ..driver.problem import Blocks, Problem
-from ..driver.solution_map import Answer, Finding, Question
+from ..driver.plan import Blocks, Plan
+from ..driver.user_problem import Answer, Finding, UserProblem
 from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
 from ..operators.core.node import doubts
 from ..operators.core.shapes import Shape
@@ -27,7 +27,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
 from ..scaling.stacked import flat
 from ..scaling.units import size_in
-from .objective import Objective
+from .objective_plan import ObjectivePlan
 from .terms.flat_sum import Term, by_unknown, inclusion_of, unbatched
 from .units.change import Change
 
@@ -40,7 +40,7 @@ _FAR_START, _OUTSIDE = 1e4, 1e-3
 DualSolver: TypeAlias = Callable[[Monotone, Array, float], Sequence[Array]]
 
 
-class ObjectiveQuestion(Question):
+class ObjectiveProblem(UserProblem):
     """A sum of terms. The plan that answers it has the same terms, in the units of `change` if there is one.
 
     Args:
@@ -69,13 +69,13 @@ class ObjectiveQuestion(Question):
     def doubts(self) -> list[str]:
         return doubts(*(part for term in self.terms for part in (term.operator, term.map)))
 
-    def answer(self, problem: Problem, c: Sequence[Array], balance: float) -> Answer:
-        assert isinstance(problem, Objective)
-        return _ObjectiveAnswer(self, problem, c, balance)
+    def answer(self, plan: Plan, c: Sequence[Array], balance: float) -> Answer:
+        assert isinstance(plan, ObjectivePlan)
+        return _ObjectiveAnswer(self, plan, c, balance)
 
-    def proposal(self, problem: Problem, x: Array, duals: Sequence[Array]) -> Answer:
-        assert isinstance(problem, Objective)
-        answer = _ObjectiveAnswer(self, problem, (), 1.0)
+    def proposal(self, plan: Plan, x: Array, duals: Sequence[Array]) -> Answer:
+        assert isinstance(plan, ObjectivePlan)
+        answer = _ObjectiveAnswer(self, plan, (), 1.0)
         answer.in_plan, answer.duals_in_plan = x, duals
         return answer
 
@@ -116,47 +116,47 @@ class ObjectiveQuestion(Question):
 
 
 class _ObjectiveAnswer(Answer):
-    question: ObjectiveQuestion
-    problem: Objective
+    problem: ObjectiveProblem
+    plan: ObjectivePlan
 
     @cached_property
     def in_plan(self) -> Array:
         """x as one array, in the plan's units."""
-        return self.problem._whole(self.problem.answer(self.c, self.balance))
+        return self.plan._whole(self.plan.answer(self.c, self.balance))
 
     @cached_property
     def duals_in_plan(self) -> Sequence[Array]:
-        found = self.problem.held_duals(self.c)
-        missing = [term for term, p in zip(self.problem.terms, found, strict=True) if p is None]
+        found = self.plan.held_duals(self.c)
+        missing = [term for term, p in zip(self.plan.terms, found, strict=True) if p is None]
         recovered = iter(self._recovered(missing, found) if missing else ())
         return [next(recovered) if p is None else p for p in found]
 
     def _recovered(self, missing: Sequence[Term], found: Sequence[Array | None]) -> Sequence[Array]:
         """The duals of terms that the method took together, from the resolvent of their sum near x."""
-        x, question = self.in_plan, self.question
-        (slope,) = opposing_slopes(inclusion_of(self.problem.terms, None), [x], found)
+        x, problem = self.in_plan, self.problem
+        (slope,) = opposing_slopes(inclusion_of(self.plan.terms, None), [x], found)
         sizes = arrays.norm(slope), arrays.norm(x)
         curvature = sizes[0] / sizes[1] if all(sizes) else 1.0
         if not curvature < math.inf or not arrays.all_finite(x + slope):
             return [math.nan * term.map.apply(x) for term in missing]
         pull = curvature * SquaredL2(x + slope / curvature)
         whole = OperatorSum([*(term.whole for term in missing), pull.subdiff])
-        return question.solve_for_duals(whole, x, question.tolerance.relative / 10)
+        return problem.solve_for_duals(whole, x, problem.tolerance.relative / 10)
 
     @cached_property
     def _duals(self) -> Sequence[Array]:
-        change = self.question.change
+        change = self.problem.change
         return self.duals_in_plan if change is None else change.duals(self.duals_in_plan)
 
     @cached_property
     def _unknowns(self) -> list[Array]:
-        question = self.question
-        unknowns = question.unknowns(self.in_plan)
-        if (change := question.change) is None or (change.is_diagonal and change.centre is None):
+        problem = self.problem
+        unknowns = problem.unknowns(self.in_plan)
+        if (change := problem.change) is None or (change.is_diagonal and change.centre is None):
             return unknowns
         # Mixing or moving the entries rounds the zeros and the bounds that the plan had made exact.
         candidate = Candidate(unknowns, self._duals)
-        settled = on_kinks(question.inclusion, units := CandidateUnits(question.scaling, candidate), candidate)
+        settled = on_kinks(problem.inclusion, units := CandidateUnits(problem.scaling, candidate), candidate)
         return [
             np.where(abs(new - old) <= _ROUNDED * (unit.primal + abs(old)), np.asarray(new), np.asarray(old))
             for new, old, unit in zip(settled, unknowns, units.columns, strict=True)
@@ -168,29 +168,29 @@ class _ObjectiveAnswer(Answer):
 
     @cached_property
     def x(self) -> Blocks:
-        return self.question.as_given([arrays.convert(x, self.in_plan) for x in self._final])
+        return self.problem.as_given([arrays.convert(x, self.in_plan) for x in self._final])
 
     @cached_property
     def duals(self) -> tuple[Array, ...]:
         duals = self._duals if self.accepted is None else self.accepted.duals
         found, offsets = (
-            unbatched(self.question.terms, [arrays.convert(p, self.in_plan) for p in duals]),
-            self.question.dual_offsets,
+            unbatched(self.problem.terms, [arrays.convert(p, self.in_plan) for p in duals]),
+            self.problem.dual_offsets,
         )
         return tuple(p + offsets[k] if k in offsets else p for k, p in enumerate(found))
 
     @cached_property
     def objective(self) -> float | None:
-        return objective_at(self.question.inclusion, as_returned(self._final, self.question.tolerance.epsilon))
+        return objective_at(self.problem.inclusion, as_returned(self._final, self.problem.tolerance.epsilon))
 
     def candidate(self) -> Candidate:
         return Candidate(self._unknowns, self._duals)
 
     def as_proposal(self) -> Proposal | None:
-        question, change, accepted = self.question, self.question.change, self.accepted
+        problem, change, accepted = self.problem, self.problem.change, self.accepted
         if accepted is None or not arrays.is_host(self.in_plan) or accepted.x is self._unknowns:
             return None
-        x, duals = flat(accepted.x, question.inclusion.shapes), accepted.duals
+        x, duals = flat(accepted.x, problem.inclusion.shapes), accepted.duals
         if change is not None:
             x, duals = change.from_user(x), [p * row for p, row in zip(duals, change.rows, strict=True)]
         return arrays.convert(x.reshape(self.in_plan.shape), self.in_plan), [
