@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import accuracy, fitting, measuring, programs, steps, sweeps
+from . import accuracy, fitting, measuring, programs, repeated, steps, sweeps
 
 
 def main() -> None:
@@ -30,6 +30,7 @@ def main() -> None:
         "imaging": partial(accuracy.imaging, options.recount),
         "fista": accuracy.fista,
         "lasso": fitting.lasso,
+        "prepared": repeated.prepared,
         "programs": partial(programs.solved, files),
         "sweeps": sweeps.cliffs,
     }

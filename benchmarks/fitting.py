@@ -26,30 +26,7 @@ def _single(problem: Lasso) -> list[Cell]:
     return [1e3 * mine, 1e3 * peer, times(mine / peer), f"{excess:.0e}"]
 
 
-def _path(problem: Lasso) -> list[Cell]:
-    matrix, data = problem.matrix, problem.data
-    weights = np.abs(matrix.T @ data).max() * np.logspace(0, -2, sized(50, 4))
-
-    def ours() -> list[np.ndarray]:
-        misfit, state, found = ops.LeastSquares(matrix, data), None, []
-        for weight in weights:
-            result = ops.solve(misfit + weight * ops.L1(), tol=_TOLERANCE, state=state, progress=False)
-            state = result.state
-            found.append(np.asarray(result.x))
-        return found
-
-    def theirs() -> list[np.ndarray]:
-        return list(linear_model.lasso_path(matrix, data, alphas=weights / len(data), tol=_TOLERANCE)[1].T)
-
-    problems = (Lasso(matrix, data, weight) for weight in weights)
-    excess = max(p.value(x) / p.value(y) - 1 for p, x, y in zip(problems, ours(), theirs(), strict=True))
-    mine, peer = in_turns([ours, theirs], 3)
-    return [1e3 * mine, 1e3 * peer, times(mine / peer), f"{excess:.0e}"]
-
-
 def lasso() -> None:
     shapes = sized([(50, 20), (200, 500), (1000, 4000), (20_000, 200)], [(50, 20)])
     rows = [[f"{m:,} × {n:,}", *_single(sparse_regression(m, n))] for m, n in shapes]
-    m, n = sized((200, 500), (20, 50))
-    rows.append([f"A path of weights, {m} × {n}", *_path(sparse_regression(m, n))])
     table("Lasso, in ms", ["", "opsplit", "scikit-learn", "Ratio", "Our objective over theirs, less 1"], rows)

@@ -16,7 +16,7 @@ from .workloads import Lasso, sparse_regression
 
 _TOLERANCE = 1e-6
 _MASSES, _HORIZON, _SAMPLING = 6, 20, 0.5
-_MOST_FORCE, _MOST_STATE, _DISTURBANCE = 0.5, 4.0, 0.3
+_MOST_FORCE, _MOST_STATE, _DISTURBANCE = 0.5, 4.0, 0.5
 
 
 class Control:

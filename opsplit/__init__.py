@@ -42,7 +42,9 @@ from .schemes.catalogue import scheme, scheme_names
 from .schemes.reduction import Reduction
 from .schemes.rules import iteration
 from .schemes.scheme import Scheme
-from .solving import solve
+from .solving.entry import prepare, solve
+from .solving.path import SolutionPath
+from .solving.solver import PreparedSolver
 from .studies.comparison import Comparison, compare
 from .studies.gaps import Gaps
 from .worst_case.region import Region
@@ -68,12 +70,14 @@ __all__ = [
     "Monotone",
     "OpsplitError",
     "OpsplitWarning",
+    "PreparedSolver",
     "Proof",
     "Reduction",
     "Region",
     "Result",
     "Scheme",
     "ShapeError",
+    "SolutionPath",
     "Solver",
     "SplittingError",
     "State",
@@ -94,6 +98,7 @@ __all__ = [
     "monotone",
     "parallel",
     "postcompose",
+    "prepare",
     "resolvent",
     "resolvent_rule",
     "scalar",

@@ -17,7 +17,7 @@ from .operators.functions.quadratic import SquaredL2
 from .operators.library.l21 import L21
 from .operators.maps.gradient import Gradient
 from .schemes.catalogue import scheme
-from .solving import solve
+from .solving.entry import solve
 from .studies.plots import plot_history
 
 _NOISE, _WEIGHT, _PENALTY, _TOLERANCE = 0.1, 0.08, 10.0, 1e-4

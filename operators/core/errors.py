@@ -1,5 +1,7 @@
 """The errors and warnings that the library raises on purpose."""
 
+import inspect
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -38,6 +40,14 @@ class LimitError(OpsplitError):
 
 class OpsplitWarning(UserWarning):
     """A result is inexact, unproven or not what was asked for."""
+
+
+def warn(message: str) -> None:
+    """Give an `OpsplitWarning` at the user's own line, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "opsplit":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OpsplitWarning, stacklevel=level)
 
 
 @contextmanager

@@ -24,6 +24,9 @@ class Memo(dict[Hashable, Any]):
     def __init__(self) -> None:
         self.serial = next(_serials)
 
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        return self[key] if key in self else self.setdefault(key, compute())
+
     def recent(self, kind: Hashable, key: Hashable, compute: Callable[[], T], limit: int) -> T:
         """`compute()`, unless `key` is among the `limit` of its kind that were last asked for."""
         with _lock:

@@ -21,17 +21,23 @@ def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
     """The data as objects of each symbol's kind. `Gamma` may be typed for `Γ`, and so on."""
     require_distinct_names(*roots)
     known = symbols(*roots)
-    spellings = {ascii_name(name): name for name in known} | {name: name for name in known}
     bindings = {}
     for key, value in data.items():
-        name = spellings.get(key) or spellings.get(ascii_name(key))
-        if name is None:
-            raise InputError(f"there is no unbound symbol {key!r}; the symbols are: {', '.join(known) or 'none'}")
-        if value is None:
-            raise InputError(f"the data for {name} are None; leave it out to keep it a symbol")
+        name = symbol_named(known, key, value)
         with located(f"the data for {name}"):
             bindings[name] = as_kind_of(known[name], value)
     return bindings
+
+
+def symbol_named(known: Mapping[str, Node], key: str, value: object) -> str:
+    """The symbol that a keyword gives this value to."""
+    spellings = {key: key} if key in known else {ascii_name(name): name for name in known}
+    name = spellings.get(key) or spellings.get(ascii_name(key))
+    if name is None:
+        raise InputError(f"there is no unbound symbol {key!r}; the symbols are: {', '.join(known) or 'none'}")
+    if value is None:
+        raise InputError(f"the data for {name} are None; leave it out to keep it a symbol")
+    return name
 
 
 def as_kind_of(symbol: Node, value: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ..core.shapes import Shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .atom import Atom
-from .words import Factor, Monomial, Terms, Word, tidy
+from .words import Factor, Monomial, Terms, Word, monomial_product, tidy
 
 Item = tuple[complex, Word, Hashable]  # coefficient · word · source
 
@@ -60,7 +60,7 @@ def monomial_value(monomial: Monomial, like: Array) -> Array | float:
 
 @dataclass(frozen=True)
 class Branch:
-    """coefficient · scalars · source, or coefficient · factor(plan)."""
+    """coefficient · scalars · source, or coefficient · scalars · factor(horner)."""
 
     coefficient: complex
     scalars: Monomial = ()
@@ -88,14 +88,26 @@ class HornerForm:
                 value = apply_factor(branch.factor, branch.horner.apply(sources))
             else:
                 value = sources[branch.source]
-                if branch.scalars:
-                    value = monomial_value(branch.scalars, value) * value
+            if branch.scalars:
+                value = monomial_value(branch.scalars, value) * value
             terms.append((branch.coefficient, value))
         coefficient, value = terms[0]
         shape = self.shape or tuple(value.shape)
         if len(terms) == 1 and type(value) is np.ndarray and value.shape == shape:
             return value if coefficient == 1 else coefficient * value
         return arrays.combine([(c, arrays.reshape(value, shape, "a term of a sum")) for c, value in terms])
+
+    def gives_complex(self, complex_sources: Container[Hashable]) -> bool:
+        for branch in self.branches:
+            if branch.horner is not None and branch.factor is not None:
+                is_complex = branch.factor[0].gives_complex(
+                    branch.horner.gives_complex(complex_sources), branch.factor[1]
+                )
+            else:
+                is_complex = branch.source in complex_sources
+            if is_complex or branch.coefficient.imag:
+                return True
+        return False
 
     def factors(self) -> Iterator[Factor]:
         """Every application that `apply` makes."""
@@ -110,13 +122,17 @@ def _branches(items: Sequence[Item]) -> tuple[Branch, ...]:
     groups: dict[Factor, list[Item]] = {}
     for coefficient, word, source in items:
         if word.factors:
-            rest = Word(word.scalars, word.factors[1:])
-            groups.setdefault(word.factors[0], []).append((coefficient, rest, source))
+            inner = Word(word.scalars, word.factors[1:])
+            groups.setdefault(word.factors[0], []).append((coefficient, inner, source))
         else:
             direct.append(Branch(coefficient, word.scalars, source))
     for factor, members in groups.items():
-        # Pulling out the first coefficient lets a lone source go in without a scaled copy.
+        # Pulling out the first coefficient and its slots lets a lone source go in without a scaled copy.
         lead = members[0][0] if factor[0].complex_linear else 1.0
-        inner = _branches([(tidy(c / lead), word, source) for c, word, source in members])
-        direct.append(Branch(lead, factor=factor, horner=HornerForm(inner)))
+        slots = tuple((atom, exponent) for atom, exponent in members[0][1].scalars if atom.is_symbol and atom.positive)
+        rest = [
+            (tidy(c / lead), Word(monomial_product(word.scalars, slots, -1), word.factors), source)
+            for c, word, source in members
+        ]
+        direct.append(Branch(lead, slots, factor=factor, horner=HornerForm(_branches(rest))))
     return tuple(direct)

@@ -10,9 +10,9 @@ from ..core.errors import ShapeError, located
 from ..core.node import Node, holds_complex, require_data
 from ..linalg.krylov import Effort
 from ..linear.application import gives_complex
-from ..linear.expression import IDENTITY, LinearMap
+from ..linear.expression import IDENTITY
 from ..linear.horner import HornerForm
-from ..monotone.base import Monotone, solver_for
+from ..monotone.base import solver_for
 from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -50,9 +50,12 @@ def expressions(program: Program) -> Iterator[Node]:
             yield statement.metric
 
 
-def lowered(program: Program, choose: Callable[[Monotone, LinearMap], Solver] = solver_for) -> Program:
+def _solver(call: Call) -> Solver:
+    return solver_for(call.operator, call.metric)
+
+
+def lowered(program: Program, choose: Callable[[Call], Solver] = _solver) -> Program:
     """The program with a solver for each call, and W⁻¹ folded into the argument of each prox."""
-    require_data(*expressions(program))
     statements: list[Assign] = []
     shapes = dict(program.shapes)
     for statement in program.statements:
@@ -60,7 +63,7 @@ def lowered(program: Program, choose: Callable[[Monotone, LinearMap], Solver] = 
             statements.append(statement)
             continue
         with located(f"block {statement.target.name}"):
-            solver = choose(statement.operator, statement.metric)
+            solver = choose(statement)
             metric = statement.metric if statement.metric.is_diagonal else solver.metric
             terms = times(metric.inv, statement.terms) if solver.takes_point else statement.terms
         argument = Register(statement.target.name, statement.target.mark + "argument")
@@ -72,21 +75,6 @@ def lowered(program: Program, choose: Callable[[Monotone, LinearMap], Solver] = 
     return replace(program, statements=tuple(statements), shapes=shapes)
 
 
-def complex_registers(program: Program, given: set[Register]) -> set[Register]:
-    """The registers that are or become complex, when those given start so."""
-    found = set(given)
-    while True:
-        count = len(found)
-        for statement in program.statements:
-            from_data = isinstance(statement, Call | Evaluate) and holds_complex(statement.operator)
-            from_data = from_data or (isinstance(statement, Call) and gives_complex(statement.metric, False))
-            if from_data or any(gives_complex(m, r in found) for r, m in statement.terms.items()):
-                found.add(statement.target)
-        found.update(old for old, new in zip(program.state, program.following, strict=True) if new in found)
-        if len(found) == count:
-            return found
-
-
 class Task(NamedTuple):
     """A statement, the plan of its combination, and the registers that it is the last to read."""
 
@@ -96,9 +84,11 @@ class Task(NamedTuple):
 
 
 class Evaluator:
-    """A program, ready to run."""
+    """A program, ready to run. One that `has_slots` runs through a `FilledEvaluator`."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, *, has_slots: bool = False) -> None:
+        if not has_slots:
+            require_data(*expressions(program))
         self.program = lowered(program)
         self._schedules: dict[tuple[Register, ...], list[Task]] = {}
 
@@ -135,6 +125,20 @@ class Evaluator:
                 value = arrays.fused(statement.operator.evaluate, value)
             values[statement.target] = value
         return tuple(values[register] for register in wanted)
+
+    def complex_registers(self, given: set[Register]) -> set[Register]:
+        """The registers that are or become complex, when those given start so."""
+        program, tasks, found = self.program, self.schedule(self.program.following), set(given)
+        for statement, _, _ in tasks:
+            has_data = isinstance(statement, Call | Evaluate) and holds_complex(statement.operator)
+            if has_data or (isinstance(statement, Call) and gives_complex(statement.metric, False)):
+                found.add(statement.target)
+        while True:
+            count = len(found)
+            found.update([statement.target for statement, horner, _ in tasks if horner.gives_complex(found)])
+            found.update(old for old, new in zip(program.state, program.following, strict=True) if new in found)
+            if len(found) == count:
+                return found
 
     def checked(self, given: Given) -> list[Array]:
         """A user's tuple as the program's state."""

@@ -101,10 +101,10 @@ class Virtual:
 
 
 @dataclass(frozen=True)
-class Varying:
-    """A coefficient of a deferred sum that is given anew at each run, as its argument number `index`."""
+class ScalarSlot:
+    """A coefficient of a deferred sum that is known by name, and is given its value at each step."""
 
-    index: int
+    name: str
 
 
 class Deferred(Virtual):
@@ -118,7 +118,7 @@ class Deferred(Virtual):
         """The result of a call that is made at each step, on the values of this array."""
         raise NotImplementedError
 
-    def combine(self, terms: Sequence[tuple[complex | Varying, Array]]) -> Array:
+    def combine(self, terms: Sequence[tuple[complex | ScalarSlot, Array]]) -> Array:
         """Σ cᵢxᵢ, for arrays of which this is one."""
         raise NotImplementedError
 

@@ -71,17 +71,24 @@ class Judged(NamedTuple):
 
 
 class Cleaner:
-    """For one problem. `like` is an array of the library in which candidates will come."""
+    """For one problem. `like` is an array of the library in which candidates will come.
 
-    def __init__(self, inclusion: Inclusion, scaling: Scaling, like: Array) -> None:
+    `earlier` is that of a problem with the same maps and other data.
+    """
+
+    def __init__(self, inclusion: Inclusion, scaling: Scaling, like: Array, earlier: Cleaner | None = None) -> None:
         self.inclusion, self.scaling, self._is_host = inclusion, scaling, arrays.is_host(like)
         is_small = self._is_host and sum(map(math.prod, inclusion.shapes)) <= _SMALL
         self._reads_all = is_small or scaling.units.matrices is not None
         # Entry by entry, an image's duals would have to be exact zeros wherever it is flat.
         atoms = (atom for summand in inclusion.summands for map_ in summand.maps.values() for atom in map_.atoms)
         has_stencil = any(isinstance(atom, Differences | Filter) for atom in atoms)
-        self.judge = Judge(inclusion, like, is_small or (self._reads_all and self._is_host and not has_stencil))
-        self._strictness, self._costs = Strictness(self.judge, scaling), dict[bool, float]()
+        reads_all = is_small or (self._reads_all and self._is_host and not has_stencil)
+        self.judge: Judge = Judge(inclusion, like, reads_all, None if earlier is None else earlier.judge)
+        self._strictness = Strictness(self.judge, scaling)
+        self._costs: dict[bool, float] = {} if earlier is None else earlier._costs
+        if earlier is not None and "matrices" in vars(earlier):
+            self.matrices = earlier.matrices
 
     @cached_property
     def matrices(self) -> list[Matrix] | None:

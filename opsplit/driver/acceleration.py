@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from ..certificates.certificate import Certificate
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.virtual import Varying
 from ..schemes.reduction import Reduction
-from .adaptive import Adaptive
 from .plan import Plan
 
 Name: TypeAlias = Literal["relaxation", "rebalancing", "halpern", "anderson", "momentum"]
@@ -52,14 +50,10 @@ class Choice:
         return tuple(name for name in NAMES if getattr(self, name) != getattr(Choice, name))
 
 
-def _searches(plan: Plan) -> bool:
-    return isinstance(plan, Adaptive) and plan.searches
-
-
 def _room_to_relax(plan: Plan, target: float) -> float:
     """The factor that takes the relaxation nearest to `target` within the certificate."""
     method = plan.method
-    if plan.tuning_period or _searches(plan):
+    if plan.tuning_period or plan.searches:
         return target if plan.tuning_period else 1.0
     triple = method._form.proximal if isinstance(method, Reduction) else plan.triple
     if triple is None:
@@ -90,7 +84,7 @@ def _takes_momentum(plan: Plan) -> bool:
     if not (plain and triple.forward and plan.saddle.functions is not None):
         return False
     # The planner's forward steps are that short by construction.
-    return isinstance(plan, Adaptive) or Certificate(triple, effort=1, caution=2.0).verdict in (
+    return plan.is_automatic or Certificate(triple, effort=1, caution=2.0).verdict in (
         "definite",
         "semidefinite",
     )
@@ -121,7 +115,7 @@ def chosen(plan: Plan, accelerate: Accelerate, size: int) -> Choice:
         raise UnsupportedError(
             "rebalancing needs primal and dual blocks that are coupled to each other alone, and no forward term"
         )
-    if "halpern" in names and _searches(plan):
+    if "halpern" in names and plan.searches:
         raise UnsupportedError("Halpern anchoring needs a fixed step; give the smooth term its lipschitz constant")
     if "halpern" in names and "anderson" in names:
         raise UnsupportedError("Halpern anchoring and Anderson acceleration do not combine; choose one")
@@ -143,25 +137,24 @@ class Mixer:
     def __init__(self, choice: Choice, inertia: Inertia) -> None:
         self.choice, self.inertia = choice, inertia
         self.holds = choice.halpern or choice.momentum
-        self.count = 3 if choice.halpern else 2 if choice.momentum else 0
 
-    def coefficients(self) -> tuple[float, ...]:
+    def scalars(self) -> dict[str, float]:
+        """The values of its scalar slots at this step: the weights of the new state, of the old one and of the held."""
         age, relaxation = self.inertia.age, self.choice.relaxation
         if self.choice.halpern:
             kept = (age + 1) / (age + 2)
-            return kept * relaxation, kept * (1 - relaxation), 1 - kept
-        return (1 + age / (age + 3), -age / (age + 3)) if self.choice.momentum else ()
+            return {"new": kept * relaxation, "old": kept * (1 - relaxation), "held": 1 - kept}
+        return {"new": 1 + age / (age + 3), "held": -age / (age + 3)} if self.choice.momentum else {}
 
     def mixed(
-        self, old: Sequence[Array], new: Sequence[Array], slots: Mapping[str, Array], weights: Sequence[float | Varying]
+        self, old: Sequence[Array], new: Sequence[Array], slots: Mapping[str, Any]
     ) -> tuple[dict[str, Array], list[tuple[Array, Array]]]:
-        relaxation, updates = self.choice.relaxation, {}
+        relaxation, updates = self.choice.relaxation, dict[str, Array]()
         for k, (before, after) in enumerate(zip(old, new, strict=True)):
-            if self.choice.halpern:
-                after = arrays.combine(list(zip(weights, (after, before, slots[f"held {k}"]), strict=True)))
-            elif self.choice.momentum:
-                updates[f"held {k}"] = after
-                after = arrays.combine(list(zip(weights, (after, slots[f"held {k}"]), strict=True)))
+            if self.holds:
+                points = {"new": after, "old": before, "held": slots[f"held {k}"]}
+                updates |= {f"held {k}": after} if self.choice.momentum else {}
+                after = arrays.combine([(slots[name], x) for name, x in points.items() if name in slots])
             elif relaxation != 1:
                 after = arrays.combine([(relaxation, after), (1 - relaxation, before)])
             updates[f"state {k}"] = after

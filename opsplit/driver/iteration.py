@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ..operators.core.errors import located
 from ..operators.core.memo import lazy
 from ..operators.linalg.krylov import Effort
 from ..operators.linalg.structure import gain
-from ..operators.linear.expression import LinearMap
+from ..operators.linear.expression import LinearMap, constant
+from ..operators.monotone.base import solver_for
 from ..operators.monotone.solver import Solver
-from ..operators.program.evaluation import Solve, lowered
-from ..operators.program.forms import FilledEvaluator
-from ..operators.program.statements import Call, Program, Register
+from ..operators.program.slots import FilledEvaluator, Slots, solver_slot
+from ..operators.program.statements import Register
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .adaptive import Adaptive
-from .forms import Blanks, Filled, resolvent_of, taken_apart
 from .plan import Plan
-from .residuals import Measured, with_residuals
+from .templates import BALANCE, SolverKind, metric_slot
 
 # On distributed arrays every linear solve but a diagonal one is iterative.
 _DIRECT_EVERYWHERE = ("prox", "resolvent", "diagonal", "gradient")
@@ -40,22 +39,6 @@ def block_scales(plan: Plan, balance: float) -> list[float]:
     return [balance ** (-0.5 if is_dual else 0.5) for is_dual in plan.saddle.dual]
 
 
-def rebalanced(program: Program, scales: Mapping[str, float]) -> Program:
-    """The program of (𝒜, E𝒬E, E⁻¹ℳE). E leaves a primal-dual coupling as it is, so nothing is derived anew."""
-
-    def scaled(map_: LinearMap, factor: float) -> LinearMap:
-        return map_ if abs(factor - 1) < 1e-15 else factor * map_
-
-    statements = []
-    for statement in program.statements:
-        own = scales.get(statement.target.name, 1.0)
-        if isinstance(statement, Call):
-            statement, own = replace(statement, metric=scaled(statement.metric, own * own)), 1 / own
-        terms = {r: scaled(map_, scales.get(r.name, 1.0) / own) for r, map_ in statement.terms.items()}
-        statements.append(replace(statement, terms=terms))
-    return replace(program, statements=tuple(statements))
-
-
 def _gain(map_: LinearMap) -> float:
     return gain(map_) if map_.concrete else 0.0
 
@@ -71,62 +54,54 @@ def _couplings(plan: Plan) -> list[dict[int, float]]:
     return found
 
 
-def _blanks(plan: Plan) -> Blanks | None:
-    return taken_apart(plan.triple) if plan.stores_its_variables else None
-
-
-def _with_its_numbers(plan: Plan, balance: float) -> Measured:
-    """The step of a method that has no form."""
-    program = plan.method._program
-    if balance != 1:
-        program = rebalanced(program, dict(zip(plan.triple.variables, block_scales(plan, balance), strict=True)))
-    program = lowered(program)
-    kinds = {s.block: resolvent_of(s.operator, s.metric, s.solver) for s in program.statements if isinstance(s, Solve)}
-    evaluated, weighted = ({i for i, kind in kinds.items() if kind[k]} for k in (1, 2))
-    return with_residuals(program, plan.triple, evaluated, weighted)
-
-
 class Iteration:
-    """`earlier` is an iteration of the same 𝒜 with another metric, whose findings are kept.
+    """The plan's template, with its slots filled.
+
+    Args:
+        balance: That of a run which may change it, and else `None`.
+        earlier: One of a plan with the same maps. What depends on no slot that has changed is taken from it.
 
     Attributes:
         stored: The number of the state's registers that are variables. The rest are carried products.
-        is_real: Whether its data are known to be real, as those that fill a form are.
         solvers: The solver of each block's resolvent.
         efforts: The accuracy and the warm start of each inexact solve.
     """
 
     def __init__(
-        self, plan: Plan, balance: float = 1.0, is_distributed: bool = False, earlier: Iteration | None = None
+        self, plan: Plan, balance: float | None = None, is_distributed: bool = False, earlier: Iteration | None = None
     ) -> None:
-        self.plan = plan
-        self._couplings: list[dict[int, float]] = _couplings(plan) if earlier is None else earlier._couplings
-        self._blanks: Blanks | None = earlier._blanks if earlier and earlier.plan is plan else _blanks(plan)
-        filled = self._filled(balance)
-        self.is_real = filled is not None
-        if filled is None:
-            self._step, self._gains = _with_its_numbers(plan, balance), dict[int, float]()
-            self.evaluator, self.solvers = self._step.evaluator, {i: s.solver for i, s in self._step.solves.items()}
-        else:
-            self._step, self._gains = filled.step, filled.gains
-            self.evaluator = FilledEvaluator(filled.step.evaluator, filled.numbers)
-            self.solvers = dict(filled.numbers.solvers)
-        self.program, self.stored, self.slopes = self.evaluator.program, self._step.stored, self._step.slopes
-        self.measured = tuple(r for row in self._step.rows for r in (*row.terms, row.residual, row.pull))
-        self.efforts = {
-            solve.target: Effort()
-            for solve, solver in self._solves()
-            if not solver.exact or (is_distributed and solver.method not in _DIRECT_EVERYWHERE)
-        }
-
-    def _solves(self) -> list[tuple[Solve, Solver]]:
-        solves = (s for s in self.program.statements if isinstance(s, Solve))
-        return [(s, self.solvers[s.block] if self.is_real else s.solver) for s in solves]
-
-    def _filled(self, balance: float) -> Filled | None:
-        if isinstance(self.plan, Adaptive) and (filled := self.plan.filled()) is not None:
-            return filled
-        return None if self._blanks is None else self._blanks.filled(block_scales(self.plan, balance))
+        template, given, shapes, self._gains = plan.slotted
+        self.plan, self._template = plan, template if balance is None else template.rebalanced(tuple(plan.saddle.dual))
+        is_same_operator = earlier is not None and earlier.plan.saddle.triple.operator is plan.saddle.triple.operator
+        self._couplings: list[dict[int, float]] = (
+            earlier._couplings if earlier and is_same_operator else _couplings(plan)
+        )
+        earlier = earlier if earlier is not None and earlier._template is self._template else None
+        values = {**given, BALANCE: constant(balance or 1.0)}
+        self._slots: Slots = Slots(values, shapes)
+        changed = set() if earlier is None else self._slots.changed_from(earlier._slots)
+        self.solvers: dict[int, Solver] = {}
+        self.efforts: dict[Register, Effort] = {}
+        kinds = []
+        for call, reads in self._template.calls:
+            name, operator = solver_slot(call.target), self._slots.operator(call.operator)
+            if name not in values and earlier is not None and changed.isdisjoint(reads):
+                values[name] = earlier._slots.values[name]
+            elif name not in values:
+                with located(f"block {plan.triple.variables[call.block] if shapes else call.target.name}"):
+                    values[name] = solver_for(operator, self._slots.map(call.metric))
+                changed |= {name, metric_slot(call)}
+            self.solvers[call.block] = solver = values[name]
+            values[metric_slot(call)] = solver.metric
+            kinds.append(SolverKind.of(operator, solver))
+            if not solver.exact or (is_distributed and solver.method not in _DIRECT_EVERYWHERE):
+                self.efforts[call.target] = Effort()
+        self._step = step = self._template.measured(tuple(kinds))
+        self.evaluator: FilledEvaluator = FilledEvaluator(
+            step.evaluator, self._slots, None if earlier is None else earlier.evaluator, changed
+        )
+        self.program, self.stored, self.slopes = self.evaluator.program, step.stored, step.slopes
+        self.measured = tuple(r for row in step.rows for r in (*row.terms, row.residual, row.pull))
 
     @lazy
     def rows(self) -> list[Row]:

@@ -6,7 +6,6 @@ import bisect
 import copy
 import math
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..cleaning.cleaner import CleaningBudget
-from ..operators.core.errors import OpsplitWarning
+from ..operators.core.errors import warn
 from ..operators.linalg.interrupts import interruptible, urgency
 from ..operators.spaces import arrays
 from . import anderson, statuses
@@ -87,7 +86,7 @@ class Loop:
             except KeyboardInterrupt:
                 if interrupts:
                     raise  # the second Ctrl-C may have come in the middle of a step
-                ending = Ending("stopped", "interrupted")
+                ending = statuses.INTERRUPTED
         return self._result(ending)
 
     def _result(self, ending: Ending) -> Result:
@@ -119,7 +118,7 @@ class Loop:
             _ = result.objective, result.bounds  # they need every rank, and a user may read them on one
         result.time = time.perf_counter() - self.limits.started
         if ending.warns and not self.limits.is_quiet:
-            warnings.warn(ending.message, OpsplitWarning, stacklevel=5)
+            warn(ending.message)
         return result
 
     def _until_ended(self, bar: Any, interrupts: list[int]) -> Ending:
@@ -140,7 +139,7 @@ class Loop:
                 if ending is not None:
                     return ending
                 if urgent and arrays.agreed(bool(interrupts) or is_urgent_outside(), stepper.like):
-                    return Ending("stopped", "interrupted")
+                    return statuses.INTERRUPTED
                 if urgent:
                     return Ending("time_limit", f"{limits.time_limit:g} seconds have passed; {self._shortfall()}")
                 stepper.reconsider(self._steps_left(last))

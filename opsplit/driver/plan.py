@@ -1,10 +1,10 @@
-"""What the driver runs, and how the variables of a run are read as an answer."""
+"""The one interface between the planner and the driver: a method, and how its variables are read as an answer."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -20,23 +20,34 @@ from ..operators.spaces.virtual import ArrayLike
 from ..optimality.saddle import Saddle
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
+from .templates import Slotted, Template, on_shared_template
 
 # One array, or a tuple of them for several unknowns.
 Blocks: TypeAlias = Array | tuple[Array, ...]
 Start: TypeAlias = ArrayLike | None
+# x, and a dual for each term.
+Proposal: TypeAlias = tuple[Array, Sequence[Array]]
 
 
 class Plan:
-    """A scheme or a reduction whose shapes are all known. The planner's problems extend it.
+    """A scheme or a reduction whose shapes are all known, which runs as written.
+
+    The planner's plans override what they can do beyond that: tune their metric, search for a step, propose an answer
+    or give way to another plan. Each such decision depends on counts and on the iterates alone, so a resumed run makes
+    the same ones.
 
     Attributes:
         shape: The shape in which the user expects the answer, if not that of the first variable.
+        is_automatic: Whether the planner chose the method, so that any x that passes will do.
+        may_polish: Whether it has any `proposals`.
+        searches: Whether its forward steps have no known constant, so that the run must search for one.
         tuning_period: The fewest iterations between changes, if the metric is tuned entry by entry; otherwise 0.
         term_count: The number of terms, if the planner chose the method and x is its first variable; otherwise 0.
         precision: That of the user's data, if the run has its own.
         constant: What the user's objective exceeds this one by.
     """
 
+    is_automatic = may_polish = searches = False
     tuning_period = term_count = 0
     precision: np.dtype | None = None
     constant = 0.0
@@ -47,7 +58,7 @@ class Plan:
         self.triple = self.scheme._triple
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key not in ("saddle", "certificate")}
+        return {key: value for key, value in vars(self).items() if key not in ("saddle", "certificate", "slotted")}
 
     @property
     def sources(self) -> list[Node]:
@@ -57,6 +68,12 @@ class Plan:
     @cached_property
     def saddle(self) -> Saddle:
         return Saddle(self.triple)
+
+    @cached_property
+    def slotted(self) -> Slotted:
+        """Its step, as a template and the values of its slots."""
+        shared = on_shared_template(self.triple) if self.stores_its_variables else None
+        return shared or Slotted(Template(self.method._program, self.triple), {})
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -151,6 +168,33 @@ class Plan:
 
     def tuned(self, tuning: Sequence[np.ndarray]) -> Plan:
         raise NotImplementedError
+
+    def assuming(self, smoothness: float) -> Plan:
+        """The same plan, with forward steps for gradients of this Lipschitz constant."""
+        return self
+
+    def proposals(self, c: Sequence[Array], balance: float, k: int, last_k: int) -> Iterator[Proposal | None]:
+        """Answers that may be better than c̃ at step k, and `None` between spells of work.
+
+        It was last asked at step `last_k`.
+        """
+        return iter(())
+
+    def variables_at(self, x: Array, duals: Sequence[Array | None]) -> dict[int, Array]:
+        """The variables of its scheme that these stand for."""
+        raise NotImplementedError
+
+    def point_of(self, c: Sequence[Array], balance: float) -> tuple[Array, Sequence[Array | None]]:
+        """x, and the dual of each term that c̃ decides."""
+        raise NotImplementedError
+
+    def should_give_way(self, k: int, error: float) -> bool:
+        """Whether the error after k steps shows that `successor` would end sooner."""
+        return False
+
+    def successor(self) -> Plan | None:
+        """A plan for the same terms whose steps are dearer and fewer."""
+        return None
 
     def answer(self, c: Sequence[Array], balance: float) -> Blocks:
         return arrays.reshape(self._solution(c), self.shape)

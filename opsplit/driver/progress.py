@@ -20,7 +20,7 @@ def _is_watched() -> bool:
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, total: int | None) -> Iterator[Any]:
+def progress_bar(wanted: bool | None, total: int | None, unit: str = "it") -> Iterator[Any]:
     """A tqdm bar, or `None`. Left to itself it shows on a terminal or in a notebook, and not in a pipe."""
     # A windowed program has no stream to draw on.
     if getattr(sys.stderr, "closed", sys.stderr is None) or not (_is_watched() if wanted is None else wanted):
@@ -30,7 +30,7 @@ def progress_bar(wanted: bool | None, total: int | None) -> Iterator[Any]:
         warnings.simplefilter("ignore")  # without ipywidgets it warns, and draws a text bar
         from tqdm.auto import tqdm
 
-    with tqdm(total=total, desc="opsplit", delay=0 if wanted else _QUIET_SECONDS, leave=bool(wanted)) as bar:
+    with tqdm(total=total, desc="opsplit", unit=unit, delay=0 if wanted else _QUIET_SECONDS, leave=bool(wanted)) as bar:
         yield bar
 
 

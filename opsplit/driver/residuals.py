@@ -65,4 +65,4 @@ def with_residuals(program: Program, triple: Triple, evaluated: Container[int], 
     )
     occasional = tuple(register for row in rows for register in (*row.terms, row.residual, row.pull)) + outputs
     whole, carried = with_products(replace(program, statements=tuple(statements), shapes=shapes), occasional)
-    return Measured(Evaluator(whole), len(program.state), carried, tuple(rows), solves, slopes)
+    return Measured(Evaluator(whole, has_slots=True), len(program.state), carried, tuple(rows), solves, slopes)

@@ -32,7 +32,7 @@ class Iterate:
     """
 
     def __init__(self, answer: Answer, stored: Sequence[Array], iterations: int, errors: Errors | Verdict) -> None:
-        self._answer, self._stored = answer, stored
+        self._answer, self._stored, self._precision = answer, stored, answer.plan.precision
         self._plan, self._prediction, self._balance = answer.plan, answer.c, answer.balance
         self.iterations, self.primal_residual, self.dual_residual = iterations, errors.primal, errors.dual
 
@@ -40,8 +40,8 @@ class Iterate:
         """Copies that the user may keep and write to, in the user's own array type."""
         if isinstance(value, Sequence):
             return tuple(map(self._released, value))
-        if self._plan.precision is not None:
-            value = arrays.cast(value, arrays.dtype_like(self._plan.precision, arrays.is_complex(value)))
+        if self._precision is not None:
+            value = arrays.cast(value, arrays.dtype_like(self._precision, arrays.is_complex(value)))
         return arrays.exported(arrays.duplicate(value))
 
     @cached_property

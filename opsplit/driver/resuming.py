@@ -14,7 +14,6 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from . import anderson
 from .acceleration import NAMES, Inertia
-from .adaptive import Adaptive
 from .monitor import Memory
 from .plan import Plan
 from .restarts import MOST_LEVELS, Epoch
@@ -153,7 +152,7 @@ def _from_solution(stepper: Stepper, state: State, reader: _Reader) -> None:
     given = reader.point("solution") or reader.point("state")[: len(state)]
     sizes, wanted = list(itertools.accumulate(map(arrays.size, given))), math.prod(header["shape"])
     is_same = header.get("terms", 0) == plan.term_count and tuple(header["shape"]) == plan.shape
-    if not (isinstance(plan, Adaptive) and is_same and wanted in sizes):
+    if not (plan.is_automatic and is_same and wanted in sizes):
         theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state.variables)]
         held, stored = (
             ", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, _variables(stepper))
@@ -216,7 +215,7 @@ def _begin_tuned(stepper: Stepper, state: State, reader: _Reader, saved: dict[st
         if not all(part.dtype.kind == "f" and 0 < part.min() <= part.max() < math.inf for part in tuning):
             raise InputError(_DAMAGED.format("its steps are not all positive"))
         stepper.tuning, stepper.plan = tuning, plan.tuned(tuning)
-    if isinstance(plan, Adaptive) and plan.searches:
+    if plan.searches:
         stepper.search.level = vars(saved["search"])["level"]
     if stepper.choice.rebalancing:
         return stepper.begin(variables, 0 if plan.tuning_period else vars(saved["epoch"])["level"])

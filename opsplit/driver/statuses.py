@@ -28,6 +28,9 @@ class Ending(NamedTuple):
     warns: bool = False
 
 
+INTERRUPTED = Ending("stopped", "interrupted")
+
+
 def _residuals(errors: Errors | Verdict) -> str:
     return f"the relative residuals are {errors.primal:.1e} (primal) and {errors.dual:.1e} (dual)"
 

@@ -10,16 +10,14 @@ import numpy as np
 from ..engines.engine import EngineName, engine_for
 from ..engines.runners import Runner
 from ..operators.core.errors import InputError
-from ..operators.program.evaluation import complex_registers
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
 from . import anderson, steps
 from .acceleration import Choice, Inertia, Mixer, chosen
-from .adaptive import Adaptive, Proposal
 from .iteration import Iteration, block_scales
 from .monitor import Measurement, Memory
-from .plan import Plan
+from .plan import Plan, Proposal
 from .restarts import Epoch
 from .search import Search, Trial, is_outside
 
@@ -43,7 +41,7 @@ class Stepper:
     def _adopt(self, plan: Plan, choice: Choice, like: Array) -> None:
         self.plan, self.untuned, self.choice, self.like = plan, plan, choice, like
         self._tunes = choice.rebalancing and plan.tuning_period > 0
-        self._searches = isinstance(plan, Adaptive) and plan.searches
+        self._searches = plan.searches
         self.tuning: list[np.ndarray] = []
         shapes = (*plan.triple.shapes, *plan.method.shapes)
         self.engine = engine_for(self._engine_name, like, [plan.triple], shapes)
@@ -55,17 +53,18 @@ class Stepper:
 
     def begin(self, variables: Sequence[Array], level: int = 0) -> None:
         self.epoch.level = level
-        if self.search.level and isinstance(self.untuned, Adaptive):
+        if self.search.level:
             self.plan = self.untuned.assuming(self.search.smoothness)
         self.iteration = self._iteration(None)
         state, program = self.iteration.completed(variables), self.iteration.program
         values, precision = dict(zip(program.state, state, strict=True)), arrays.host_dtype(self.like)
         given = {register for register, x in values.items() if arrays.is_complex(x)}
-        is_complex = complex_registers(program, given) if given or not self.iteration.is_real else given
+        is_complex = self.iteration.evaluator.complex_registers(given)
         self._restart([arrays.cast(x, arrays.dtype_like(precision, r in is_complex)) for r, x in values.items()])
 
     def _iteration(self, earlier: Iteration | None) -> Iteration:
-        return Iteration(self.plan, self.epoch.balance, isinstance(self.like, arrays.Distributed), earlier)
+        balance = self.epoch.balance if self.choice.rebalancing and not self._tunes else None
+        return Iteration(self.plan, balance, isinstance(self.like, arrays.Distributed), earlier)
 
     def _restart(self, state: Sequence[Array]) -> None:
         for k, x in enumerate(state):
@@ -106,13 +105,13 @@ class Stepper:
         if is_measured not in self._runners:
             weighted = self._weighted if isinstance(self.untuned.method, Reduction) else None
             step = steps.step_of(self.iteration, self.mixer, is_measured, self._searches, weighted)
-            self._runners[is_measured] = self.engine.prepare(step, self.mixer.count)
+            self._runners[is_measured] = self.engine.prepare(step, self.mixer.scalars())
         return self._runners[is_measured]
 
     def _run(self, is_measured: bool) -> list[float]:
         for effort in self.iteration.efforts.values():
             effort.accuracy = 1e-3 * min(1 / (self.k + 1) ** 2, self.memory.error)  # summable
-        return self._runner(is_measured)(*self.mixer.coefficients())
+        return self._runner(is_measured)(self.mixer.scalars())
 
     def _count(self, products: Sequence[float]) -> None:
         self.k += 1
@@ -160,7 +159,7 @@ class Stepper:
             self.engine.put(name, x)
         if not is_inside:
             self._retreat()
-        if self.search.level != level and isinstance(self.untuned, Adaptive):
+        if self.search.level != level:
             self.plan = self.untuned.assuming(self.search.smoothness)
             self._prepare_anew()
             if self.choice.anderson:
@@ -187,18 +186,21 @@ class Stepper:
     def proposals(self) -> Iterator[Proposal | None]:
         """Answers for the judge to try, where that is due, and `None` between spells of work."""
         plan, epoch = self.plan, self.epoch
-        if self.choice.is_automatic and isinstance(plan, Adaptive) and epoch.is_time_to_propose(self.k):
+        if self.choice.is_automatic and plan.is_automatic and epoch.is_time_to_propose(self.k):
             last_k, epoch.proposed_at = max(0, epoch.proposed_at - epoch.origin), self.k
             yield from plan.proposals(self.prediction, epoch.balance, self.k - epoch.origin, last_k)
 
     def accept(self, x: Array, duals: Sequence[Array]) -> None:
         """Move the run to a proposal."""
-        assert isinstance(self.plan, Adaptive)
         known = self.plan.variables_at(x, duals)
         for i, name in enumerate(steps.prediction_slots(self.iteration, self.choice)):
             if i in known:
                 self.engine.put(name, arrays.reshape(known[i], tuple(self.engine.slots[name].shape)))
         self._restart(self.iteration.completed(self.plan.from_variables(dict(enumerate(self.prediction)), self.like)))
+
+    def move_to(self, x: Array, duals: Sequence[Array]) -> None:
+        """Start from an answer for other data."""
+        self._restart(self.iteration.completed(self.plan.from_variables(self.plan.variables_at(x, duals), self.like)))
 
     def adapt(self, is_check: bool) -> None:
         """Change the plan, restart, rebalance or jump, where that is due."""
@@ -213,7 +215,7 @@ class Stepper:
     def change_plan(self) -> bool:
         """Take up the plan's successor, with no state yet, and say whether it has one."""
         may_change = self.choice.is_automatic and not self.keeps_plan
-        if not (may_change and isinstance(self.untuned, Adaptive) and (successor := self.untuned.successor())):
+        if not (may_change and (successor := self.untuned.successor())):
             return False
         like, successor.precision = self.like, self.untuned.precision
         if successor.tuning_period and arrays.is_host(like):
@@ -224,9 +226,8 @@ class Stepper:
 
     def _gives_way(self) -> bool:
         plan, prediction, balance = self.plan, self.prediction, self.epoch.balance
-        if not (isinstance(plan, Adaptive) and plan.should_give_way(self.k, self.memory.error) and self.change_plan()):
+        if not (plan.should_give_way(self.k, self.memory.error) and self.change_plan()):
             return False
-        assert isinstance(self.plan, Adaptive)
         known = self.plan.variables_at(*plan.point_of(prediction, balance))
         self.begin(self.plan.from_variables({i: arrays.convert(x, self.like) for i, x in known.items()}, self.like))
         names = steps.prediction_slots(self.iteration, self.choice)

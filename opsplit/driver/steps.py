@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 from ..engines.engine import Step
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.virtual import Varying
 from .acceleration import Choice, Mixer
 from .iteration import Iteration
 from .monitor import Measurement
@@ -35,11 +34,11 @@ def step_of(
     wanted = program.following + (program.outputs + iteration.measured if is_measured else ())
     wanted += tuple(before for _, before, _ in iteration.slopes) if is_trial else ()
 
-    def step(slots: Mapping[str, Array], weights: Sequence[float | Varying]) -> tuple[dict[str, Array], Pairs]:
+    def step(slots: Mapping[str, Array]) -> tuple[dict[str, Array], Pairs]:
         old = [slots[f"state {k}"] for k in range(len(program.state))]
         values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
         new = [values[register] for register in program.following]
-        updates, pairs = mixer.mixed(old, new, slots, weights)
+        updates, pairs = mixer.mixed(old, new, slots)
         if not is_measured:
             return updates, pairs
         updates |= dict(zip(names, (values[r] for r in program.outputs), strict=True))

@@ -13,7 +13,6 @@ from ..judge.verdict import Verdict
 from ..operators.linalg.interrupts import urgency, watching
 from ..operators.spaces import arrays
 from . import statuses
-from .adaptive import Adaptive
 from .monitor import Errors, JudgeSchedule, Measurement, Memory
 from .statuses import Ending
 from .stepper import Stepper
@@ -114,7 +113,7 @@ class Termination:
     def _with_effort(self, answer: Answer) -> Answer:
         """The planner's own runs take any x that passes. Any other is to show what its method does."""
         stepper = self._stepper
-        is_free = stepper.choice.is_automatic and isinstance(stepper.plan, Adaptive)
+        is_free = stepper.choice.is_automatic and stepper.plan.is_automatic
         move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
         answer.effort = CleaningBudget(stepper.k, move, bool(stepper.plan.tuning_period), self._has_stalled)
         return answer
@@ -152,7 +151,7 @@ class Termination:
     def _is_warm_and_cleanable(self) -> bool:
         """Whether the run has just begun near its solution, which cleaning may reach and the plan will not propose."""
         stepper, plan = self._stepper, self._stepper.plan
-        is_free = stepper.choice.is_automatic and isinstance(plan, Adaptive) and not plan.may_polish
+        is_free = stepper.choice.is_automatic and plan.is_automatic and not plan.may_polish
         return is_free and stepper.epoch.is_warm and stepper.k == 1 and self._problem.cleaner.matrices is not None
 
     def _at_origin(self) -> Iterator[Answer]:

@@ -18,8 +18,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.triples import Reading, reading_of
 from ..optimality.values import objective_at
 from ..scaling.scaling import Scaling
-from .adaptive import Proposal
-from .plan import Blocks, Plan
+from .plan import Blocks, Plan, Proposal
 
 
 class Finding(NamedTuple):
@@ -145,6 +144,10 @@ class Answer:
     def accept(self) -> None:
         """Stand for the candidate that passed."""
         self.accepted = self._judged.candidate
+
+    def point(self) -> Proposal:
+        """x and the duals in the plan's units, if it is one of the planner's."""
+        raise NotImplementedError
 
     def as_proposal(self) -> Proposal | None:
         """The accepted candidate in the plan's units, if the run should be moved to it."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Literal, get_args
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..operators.core.node import Node
 from ..operators.core.shapes import Shape
 from ..operators.distributed.pieces import Piece
 from ..operators.spaces import arrays
-from ..operators.spaces.virtual import Array, Varying
+from ..operators.spaces.virtual import Array, ScalarSlot
 from .compile_cost import CompileCost
 from .domain import Domain
 from .llvm import compiler
@@ -33,16 +33,16 @@ __all__ = ["Engine", "EngineName", "Runner", "Step", "engine_for"]
 
 # "numba" names the compiled engine, which needs llvmlite alone.
 EngineName = Literal["auto", "numpy", "numba"]
-# From the slots and some coefficients to the slots' new values, and pairs whose inner products are wanted.
-Step = Callable[[Mapping[str, Array], Sequence[float | Varying]], tuple[dict[str, Array], list[tuple[Array, Array]]]]
+# From the slots, both arrays and scalars, to the arrays' new values, and pairs whose inner products are wanted.
+Step = Callable[[Mapping[str, Any]], tuple[dict[str, Array], list[tuple[Array, Array]]]]
 
 
 class _AsWritten(Runner):
     def __init__(self, step: Step, slots: dict[str, Array]) -> None:
         self._step, self._slots = step, slots
 
-    def __call__(self, *coefficients: float) -> list[float]:
-        updates, pairs = self._step(self._slots, coefficients)
+    def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
+        updates, pairs = self._step({**self._slots, **scalars})
         products = [arrays.inner(x, y) for x, y in pairs]
         self._slots.update(updates)
         return products
@@ -59,7 +59,8 @@ class Engine:
     def put(self, name: str, value: Array) -> None:
         self.slots[name] = value
 
-    def prepare(self, step: Step, coefficients: int = 0) -> Runner:
+    def prepare(self, step: Step, scalars: Iterable[str] = ()) -> Runner:
+        """`scalars` are the names of the slots that hold a number, which is given anew at each step."""
         return _AsWritten(step, self.slots)
 
     def reconsider(self, steps: int) -> bool:
@@ -111,16 +112,16 @@ class Fused(Engine):
         self.name = "numba"
         return True
 
-    def prepare(self, step: Step, coefficients: int = 0) -> Runner:
+    def prepare(self, step: Step, scalars: Iterable[str] = ()) -> Runner:
         graph, domain = Graph(self._real, self._domain), self._domain
         inputs = {name: traced(graph, self._slot(graph, name), x.shape) for name, x in self.slots.items()}
-        updates, pairs = step(inputs, [Varying(k) for k in range(coefficients)])
+        updates, pairs = step({**inputs, **{name: ScalarSlot(name) for name in scalars}})
         model = next(iter(inputs.values()))
         results = [result for name, value in updates.items() for result in self._results(name, model.lifted(value))]
         groups = [model.lifted(x).products(y) for x, y in pairs]
-        form, filling = taken_apart(graph, results, [node for group in groups for node in group])
-        plan = plan_for(form, len(filling.numbers), domain)
-        runner = PlanRunner(plan, filling, domain, self._memory)
+        form, operands = taken_apart(graph, results, [node for group in groups for node in group])
+        plan = plan_for(form, len(operands.numbers), domain)
+        runner = PlanRunner(plan, operands, domain, self._memory)
         runner.report([[node.size for node in group] for group in groups])
         if self._cost is not None:
             self._cost.enter(plan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate
 
@@ -18,7 +18,7 @@ from .scheduling.memory import Buffer
 from .scheduling.plans import Invocation, PassPlan
 from .scheduling.sweeps import Fetch, Sweep
 from .strips import Instruction
-from .tracing.form import Filling
+from .tracing.form import Operands
 
 # The operands that one native call may go through, which takes a few milliseconds.
 _BATCH = 2e7
@@ -29,7 +29,7 @@ _CHUNKS_TO_WAKE = 6
 
 
 class Runner:
-    """A prepared step. Calling it with its coefficients takes the step, and gives its inner products.
+    """A prepared step. Calling it with the values of its scalar slots takes the step, and gives its inner products.
 
     Attributes:
         batch: The most steps to `repeat` between two looks at the clock.
@@ -37,11 +37,11 @@ class Runner:
 
     batch = 1
 
-    def __call__(self, *coefficients: float) -> list[float]:
+    def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
         raise NotImplementedError
 
     def repeat(self, count: int) -> None:
-        """Take `count` steps that have no coefficients."""
+        """Take `count` steps that have no scalar slots."""
         for _ in range(count):
             self()
 
@@ -49,17 +49,16 @@ class Runner:
 class PlanRunner(Runner):
     """`shared` holds the slots, and the buffers that this step may share with the others of its run."""
 
-    def __init__(self, plan: PassPlan, filling: Filling, domain: Domain, shared: dict[Buffer, np.ndarray]) -> None:
-        self._plan, self._filling, self._domain, self._shared = plan, filling, domain, shared
-        self._numbers = np.array(filling.numbers, plan.numbers.dtype)
+    def __init__(self, plan: PassPlan, operands: Operands, domain: Domain, shared: dict[Buffer, np.ndarray]) -> None:
+        self._plan, self._operands, self._domain, self._shared = plan, operands, domain, shared
+        self._numbers = np.array(operands.numbers, plan.numbers.dtype)
         # Every rank moves every constant, even if it has no part of it.
-        self._constants = [domain.local(array) for array in filling.constants]
+        self._constants = [domain.local(array) for array in operands.constants]
         self._memory: dict[Buffer, np.ndarray] = {}
         self._totals = np.zeros(len(plan.dots))
         self._instructions: list[Instruction] = []
         self._native: Callable[[int], None] | None = None
         self._kept: list[object] = []  # whatever native code reaches by its address
-        self._varying = filling.varying
         self._order = self._starts = self._uncounted = np.zeros(0, np.intp)
 
     def _array(self, buffer: Buffer) -> np.ndarray:
@@ -84,9 +83,9 @@ class PlanRunner(Runner):
         self._starts = np.array([0, *accumulate(map(len, groups[:-1]))], np.intp)
         self._uncounted = np.array([k for k, size in enumerate(sizes) if not self._domain.answers_for(size)], np.intp)
 
-    def __call__(self, *coefficients: float) -> list[float]:
-        for position, index in self._varying:
-            self._numbers[position] = coefficients[index]
+    def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
+        for position, name in self._operands.scalar_slots:
+            self._numbers[position] = scalars[name]
         for instruction in self._instructions:
             instruction()
         if not self._order.size:
@@ -104,7 +103,7 @@ class PlanRunner(Runner):
                 instruction()
 
     def _invoking(self, invocation: Invocation) -> Instruction:
-        call, domain = self._filling.calls[invocation.call], self._domain
+        call, domain = self._operands.calls[invocation.call], self._domain
         positions = invocation.region.positions or range(0)
         argument = self._array(invocation.source)[positions.start : positions.stop : positions.step]
         out = self._array(invocation.target).reshape(domain.local_shape(call.oshape))

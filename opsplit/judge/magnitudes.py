@@ -48,7 +48,9 @@ class Magnitudes:
             self._map if assembly.is_explicit(self._map) else probing.stored(self._map) if self._reads_all else None
         )
         matrix = None if stored is None else assembly.assembled(stored)
-        return matrix if matrix is None or isinstance(matrix, np.ndarray) else abs(matrix)
+        if matrix is None or isinstance(matrix, np.ndarray):
+            return matrix
+        return self._map.remembered("moduli", lambda: abs(matrix), 2)
 
     def of(self, x: Array, *, adjoint: bool = False) -> Sizes:
         map_, moduli = self._map.H if adjoint else self._map, abs(x)

@@ -69,13 +69,26 @@ class Verdict:
 
 
 class Judge:
-    """The tests for one problem. With `reads_all`, narrow or banded matrix-free maps are read as matrices."""
+    """The tests for one problem. With `reads_all`, narrow or banded matrix-free maps are read as matrices.
 
-    def __init__(self, inclusion: Inclusion, like: Array, reads_all: bool = False) -> None:
+    `earlier` judged the same sum with other data. What it found of a summand that is the very same object is kept.
+    """
+
+    def __init__(
+        self, inclusion: Inclusion, like: Array, reads_all: bool = False, earlier: Judge | None = None
+    ) -> None:
         self.inclusion, summands = inclusion, inclusion.summands
+        before = [] if earlier is None else zip(earlier.inclusion.summands, earlier.forms, strict=True)
+        kept = {id(summand): form for summand, form in before if earlier is not None and earlier.has_values}
         with np.errstate(all="ignore"):
-            self.has_values = all(has_value(s.function, arrays.zeros(s.shape, like)) for s in summands)
-            self.forms = [TermForm(s, arrays.zeros(s.shape, like), self.has_values, reads_all) for s in summands]
+            self.has_values: bool = all(
+                id(s) in kept or has_value(s.function, arrays.zeros(s.shape, like)) for s in summands
+            )
+            self.forms: list[TermForm] = [
+                (self.has_values and kept.get(id(s)))
+                or TermForm(s, arrays.zeros(s.shape, like), self.has_values, reads_all)
+                for s in summands
+            ]
 
     def at(self, x: Sequence[Array], epsilon: float = 0.0) -> list[TermAt]:
         return [TermAt(form, x, max(epsilon, arrays.epsilon(x[0]))) for form in self.forms]

@@ -29,6 +29,10 @@ def flattened_terms(whole: Monotone, shape: Shape) -> list[tuple[Monotone, Linea
     return found
 
 
+def is_one_term(operator: Monotone) -> bool:
+    return _opened(operator) is None and not isinstance(operator, LinearOperator)
+
+
 def _opened(operator: Monotone) -> list[tuple[Monotone, LinearMap | None]] | None:
     if isinstance(operator, OperatorSum):
         return [(term, None) for term in operator.terms]

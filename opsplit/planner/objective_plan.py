@@ -25,7 +25,6 @@ class ObjectivePlan(Plan):
     Args:
         blocks: The dual variable of each term that has one of its own, by the term's position.
         separated: Whether each unknown of the layout is a variable of its own.
-        is_planned: Whether the scheme is the planner's own, whose metrics solve the certificate's condition.
     """
 
     # The block, and the part of it, that is the dual of each term that shares a block with others.
@@ -40,27 +39,18 @@ class ObjectivePlan(Plan):
         blocks: dict[int, int],
         *,
         separated: bool = False,
-        is_planned: bool = False,
     ) -> None:
         super().__init__(method, shape)
         self.terms, self.layout, self.blocks = terms, layout, blocks
-        self.separated, self.is_planned = separated, is_planned
+        self.separated = separated
         self._inclusion = inclusion_of(terms, None)
-        last = finishers(terms, layout, blocks) if is_planned and not doubts(*self.sources) else {}
+        last = finishers(terms, layout, blocks) if self.is_automatic and not doubts(*self.sources) else {}
         self._finishers = {u: position for u, position in last.items() if position in blocks}
-        self.term_count = len(terms) if is_planned and layout is None else 0
+        self.term_count = len(terms) if self.is_automatic and layout is None else 0
 
     @property
     def sources(self) -> list[Node]:
         return [part for term in self.terms for part in (term.operator, term.map)]
-
-    @property
-    def is_proven(self) -> bool:
-        return self.is_planned or super().is_proven
-
-    @property
-    def violation(self) -> str | None:
-        return None if self.is_planned else super().violation
 
     def start(self, given: Sequence[Array], like: Array) -> list[Array]:
         if not given:
@@ -69,7 +59,7 @@ class ObjectivePlan(Plan):
             given = self.layout.split(given[0])
         if self.scheme._solution is not None:
             given = [self.scheme._solution.H.apply(given[0])]
-        return self.from_variables(dict(enumerate(given, 0 if self.is_planned else self.saddle.solution)), like)
+        return self.from_variables(dict(enumerate(given, 0 if self.is_automatic else self.saddle.solution)), like)
 
     def _whole(self, x: Blocks) -> Array:
         if not isinstance(x, tuple):
@@ -80,7 +70,7 @@ class ObjectivePlan(Plan):
     def _unknowns(self, c: Sequence[Array]) -> list[Array]:
         if self.layout is not None and self.separated:
             return list(c[: len(self.layout.shapes)])
-        x = c[0] if self.is_planned else self._solution(c)
+        x = c[0] if self.is_automatic else self._solution(c)
         return [x] if self.layout is None else list(self.layout.split(x))
 
     def _as_given(self, unknowns: Sequence[Array]) -> Blocks:

@@ -9,13 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..cleaning.cleaner import as_returned
+from ..cleaning.cleaner import Cleaner, as_returned
 from ..cleaning.sizes import CandidateUnits
 from ..cleaning.zeros import on_kinks
-from ..driver.adaptive import Proposal
-from ..driver.plan import Blocks, Plan
+from ..driver.plan import Blocks, Plan, Proposal
 from ..driver.user_problem import Answer, Finding, UserProblem
-from ..judge.inclusion import Candidate, Inclusion, opposing_slopes
+from ..judge.inclusion import Candidate, Inclusion, Summand, opposing_slopes
 from ..operators.core.node import doubts
 from ..operators.core.shapes import Shape
 from ..operators.functions.quadratic import SquaredL2
@@ -25,11 +24,12 @@ from ..operators.monotone.calculus import OperatorSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
+from ..scaling.scaling import Scaling
 from ..scaling.stacked import flat
 from ..scaling.units import size_in
 from .objective_plan import ObjectivePlan
-from .terms.flat_sum import Term, by_unknown, inclusion_of, unbatched
-from .units.change import Change
+from .terms.flat_sum import Batched, Term, by_unknown, inclusion_of, linear_set, unbatched
+from .units.change import Change, is_ordinary
 
 # An entry this near to a kink, as a share of its size, is put on it.
 _ROUNDED = 1e-7
@@ -44,17 +44,25 @@ class ObjectiveProblem(UserProblem):
     """A sum of terms. The plan that answers it has the same terms, in the units of `change` if there is one.
 
     Args:
+        written: The terms as the user wrote them, and `rewrite` gives `terms` from those.
         shown: The shape in which the user expects x, unless it is made of the `layout`'s unknowns.
         solve_for_duals: Finds the duals that a method does not hold, to the tolerance `tol`.
     """
 
     change: Change | None = None
-    constant = 0.0
+    constant, _may_change_units = 0.0, False
     dual_offsets: Mapping[int, float] = {}  # by the position of the user's term
 
     def __init__(
-        self, terms: Sequence[Term], shown: Shape, layout: Layout | None, like: Array, solve_for_duals: DualSolver
+        self,
+        written: Sequence[Term],
+        rewrite: Callable[[Sequence[Term]], list[Term]],
+        shown: Shape,
+        layout: Layout | None,
+        like: Array,
+        solve_for_duals: DualSolver,
     ) -> None:
+        self._written, self._rewrite, terms = written, rewrite, rewrite(written)
         self.terms, self.shown, self.layout, self.like = terms, shown, layout, like
         self.solve_for_duals = solve_for_duals
         self.shape = terms[0].map.ishape or ()
@@ -68,6 +76,57 @@ class ObjectiveProblem(UserProblem):
     @cached_property
     def doubts(self) -> list[str]:
         return doubts(*(part for term in self.terms for part in (term.operator, term.map)))
+
+    @property
+    def terms_in_units(self) -> Sequence[Term]:
+        return self.terms if self.change is None else self.change.terms
+
+    def choose_units(self, has_method: bool) -> None:
+        """Change to the natural units, if a plan would not do well in the user's own."""
+        self._may_change_units = arrays.is_host(self.like) and not self.doubts
+        if not self._may_change_units:
+            return
+        if has_method and self.scaling.centre and not self.scaling.units.has_primal:
+            self.scaling = Scaling(self.inclusion, self.like, False)  # the centre would leave the method nothing to do
+        if not is_ordinary(self.scaling):
+            self.change = Change(self.scaling, self.parts)
+
+    def refilled(self, written: Sequence[Term], keeps_units: bool) -> ObjectiveProblem | None:
+        """The problem with other data in some terms. `None` if it needs other maps or other units."""
+        if (terms := self._rewritten(written)) is None:
+            return None
+        changed = [k for k, (old, new) in enumerate(zip(self.terms, terms, strict=True)) if new is not old]
+        twin, summands = ObjectiveProblem.__new__(ObjectiveProblem), list(self.inclusion.summands)
+        vars(twin).update(self.__getstate__(), _written=written, terms=terms)
+        for k in changed:
+            summands[k] = Summand(terms[k].operator, summands[k].maps, summands[k].shape)
+        twin.inclusion = Inclusion(summands, self.inclusion.shapes)
+        if "scaling" not in vars(self):
+            return twin
+        if not keeps_units:
+            stays = not self._may_change_units or (self.change is None and is_ordinary(twin.scaling))
+            return twin if stays and not any(map(linear_set, terms)) else None
+        if (scaling := self.scaling.refilled(twin.inclusion, changed)) is None:
+            return None
+        twin.scaling, twin.change = scaling, self.change and self.change.refilled(scaling, changed)
+        if "cleaner" in vars(self):
+            twin.cleaner = Cleaner(twin.inclusion, scaling, self.like, self.cleaner)
+        return twin
+
+    def _rewritten(self, written: Sequence[Term]) -> list[Term] | None:
+        """`terms` for these. One whose data are the same is the same object, and every map is."""
+        changed = {k for k, (old, new) in enumerate(zip(self._written, written, strict=True)) if new is not old}
+        alone = {id(self._written[k]): written[k] for k in changed}
+        if sum(id(term) in alone for term in self.terms) == len(changed):
+            return [alone.get(id(term), term) for term in self.terms]
+        terms = self._rewrite(written)
+        kinds = ([(term.map, getattr(term, "members", None)) for term in side] for side in (terms, self.terms))
+        if next(kinds) != next(kinds):
+            return None
+        for k, (old, new) in enumerate(zip(self.terms, terms, strict=True)):
+            if isinstance(old, Batched):
+                terms[k] = old if changed.isdisjoint(dict(old.members)) else old.with_operator(new.operator)
+        return terms
 
     def answer(self, plan: Plan, c: Sequence[Array], balance: float) -> Answer:
         assert isinstance(plan, ObjectivePlan)
@@ -185,6 +244,9 @@ class _ObjectiveAnswer(Answer):
 
     def candidate(self) -> Candidate:
         return Candidate(self._unknowns, self._duals)
+
+    def point(self) -> Proposal:
+        return self.as_proposal() or (self.in_plan, self.duals_in_plan)
 
     def as_proposal(self) -> Proposal | None:
         problem, change, accepted = self.problem, self.problem.change, self.accepted

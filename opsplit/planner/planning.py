@@ -2,29 +2,35 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from collections.abc import Sequence
+from functools import partial
+from operator import is_
 
 from ..driver.plan import Blocks, Plan, Start, as_written
-from ..operators.core.errors import ShapeError
-from ..operators.core.node import holds_complex, require_data, walk
-from ..operators.core.shapes import unify
+from ..operators.core.errors import OpsplitError, ShapeError
+from ..operators.core.node import Bindings, holds_complex, require_data, symbols, walk
+from ..operators.core.shapes import Shape, fits, unify
 from ..operators.functions.base import Function
+from ..operators.linear.renewal import Borrowed, remeasure
 from ..operators.maps.stacking import Layout, Part
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..scaling.scaling import Scaling
+from ..optimality.flattening import is_one_term
 from .methods import Method, fitted
 from .objective_plan import ObjectivePlan
 from .objective_problem import DualSolver, ObjectiveProblem
 from .plans.choice import best_plan
 from .plans.lipschitz import forward_backward_forward, needs_two_evaluations
 from .plans.triples import block_plan
-from .terms.flat_sum import batched, layout_of, linear_set, terms_of, without_empty_rows
+from .terms.flat_sum import Term, batched, layout_of, linear_set, terms_of, without_empty_rows
 from .terms.payoffs import centred_game, centred_terms
-from .units.change import Change, is_ordinary
+from .units.change import is_ordinary
+
+_FEW = 7
 
 
 class _BlockInclusion(Plan):
@@ -43,9 +49,12 @@ def planned_block(operator: Block, x0: Start) -> Plan:
 
 
 class FlatObjective:
-    """A sum of terms, with the shapes that it and x0 give, before any method is chosen."""
+    """A sum of terms, with the shapes that it and x0 give, before any method is chosen.
 
-    def __init__(self, what: Function | Monotone, x0: Start) -> None:
+    `stated` is the same sum before its symbols had data, if they are to be given others.
+    """
+
+    def __init__(self, what: Function | Monotone, x0: Start, stated: Function | Monotone | None = None) -> None:
         require_data(what)
         has_unknowns = any(isinstance(node, Part) and node.layout.names for node in walk(what))
         is_several = has_unknowns and isinstance(x0, tuple | list)
@@ -54,16 +63,40 @@ class FlatObjective:
         self.shape = unify(what.shape, given, "the shapes of the problem and of x0") or (1,)
         if 0 in self.shape:
             raise ShapeError(f"the unknown is empty: its shape is {self.shape}")
-        self.terms, self._constant, self._dual_offsets = centred_terms(without_empty_rows(terms_of(what, self.shape)))
+        written = terms_of(what, self.shape)
+        self.terms, self._constant, self._dual_offsets = centred_terms(without_empty_rows(written))
+        self._borrowed = [node for node in walk(what) if isinstance(node, Borrowed)]
+        self._slots = _terms_with_symbols(stated, self.shape, written, self.terms) if stated is not None else {}
         self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
         self.start = starting_point(x0, self.layout) if is_several else start
         self.is_real = not holds_complex(what) and (self.start is None or not arrays.is_complex(self.start))
 
+    def refilled(self, values: Bindings, changed: set[str]) -> FlatObjective | None:
+        """The sum at other values of its vectors and scalars. `None` if more than the data of its terms changes."""
+        if self._slots is None or remeasure(*self._borrowed):
+            return None
+        twin = copy.copy(self)
+        twin.terms = list(self.terms)
+        for k, (stated, in_operator, in_map) in self._slots.items():
+            if not changed.isdisjoint(in_map):
+                return None
+            if not changed.isdisjoint(in_operator):
+                new, old = stated.substituted(values), self.terms[k]
+                if not is_one_term(new) or not fits(new.shape or old.shape, old.shape):
+                    return None
+                twin.terms[k] = old.with_operator(new)
+        return twin
+
     def problem(self, method: Method | None, like: Array, solve_for_duals: DualSolver) -> ObjectiveProblem:
+        # A few terms with symbols stay out of the batches, which then need not be made again.
+        apart = frozenset(self._slots or ()) if len(self._slots or ()) <= _FEW else frozenset()
+
         def posed(*, opens: bool) -> ObjectiveProblem:
+            rewrite = partial(batched, is_real=self.is_real, joins=method is None, opens=opens, apart=apart)
             is_rewritten = arrays.is_host(like) and (method is None or opens)
-            terms = batched(self.terms, self.is_real, joins=method is None, opens=opens) if is_rewritten else self.terms
-            problem = ObjectiveProblem(terms, self.shown, self.layout, like, solve_for_duals)
+            problem = ObjectiveProblem(
+                self.terms, rewrite if is_rewritten else list, self.shown, self.layout, like, solve_for_duals
+            )
             problem.constant, problem.dual_offsets = self._constant, self._dual_offsets
             return problem
 
@@ -74,19 +107,14 @@ class FlatObjective:
             return problem if is_ordinary(opened.scaling) and is_ordinary(problem.scaling) else opened
         return problem
 
-    def plan(self, problem: ObjectiveProblem, method: Method | None, may_change_units: bool) -> ObjectivePlan:
-        terms, shown, layout, like = list(problem.terms), self.shown, self.layout, problem.like
-        may_change_units = may_change_units and arrays.is_host(like) and not problem.doubts
-        if may_change_units and method is not None and problem.scaling.centre and not problem.scaling.units.has_primal:
-            problem.scaling = Scaling(problem.inclusion, like, False)  # the centre would leave the method nothing to do
-        if may_change_units and not is_ordinary(problem.scaling):
-            problem.change = change = Change(problem.scaling, problem.parts)
-            terms, shown, layout = change.terms, change.shape, change.layout
+    def plan(self, problem: ObjectiveProblem, method: Method | None) -> ObjectivePlan:
+        terms, change, like = list(problem.terms_in_units), problem.change, problem.like
+        shown, layout = (self.shown, self.layout) if change is None else (change.shape, change.layout)
         if arrays.is_host(like) and arrays.epsilon(like) > 1e-10 and method is None and not problem.doubts:
             # Normal equations square the condition number, and new units may be beyond the range of single precision.
             is_quadratic = all(term.hessian is not None for term in terms)
             has_matrices = problem.scaling.units.matrices is not None
-            problem.needs_double_precision = has_matrices and (is_quadratic or problem.change is not None)
+            problem.needs_double_precision = has_matrices and (is_quadratic or change is not None)
         shape = terms[0].map.ishape or self.shape
         if method is None and any(map(needs_two_evaluations, terms)):
             return forward_backward_forward(terms, shape, shown, layout)
@@ -98,7 +126,21 @@ class FlatObjective:
         return plan
 
 
-def starting_point(x0: Start, layout: Layout | None) -> Array:
+def _terms_with_symbols(
+    stated: Function | Monotone, shape: Shape, written: Sequence[Term], rewritten: Sequence[Term]
+) -> dict[int, tuple[Monotone, set[str], set[str]]] | None:
+    """By position, each such term's operator, its symbols and those of its map. `None` if terms depend on values."""
+    try:
+        terms = terms_of(stated, shape)
+    except OpsplitError:
+        return None  # it cannot be flattened without its data
+    if len(terms) != len(written) or not all(map(is_, written, rewritten)):
+        return None
+    found = {k: (term.operator, set(symbols(term.operator)), set(symbols(term.map))) for k, term in enumerate(terms)}
+    return {k: own for k, own in found.items() if own[1] or own[2]}
+
+
+def starting_point(x0: Start | Blocks, layout: Layout | None) -> Array:
     """x0 as one array, from one array or from one for each unknown."""
     if layout is None or not isinstance(x0, tuple | list):
         return arrays.as_array(x0, "x0", finite=True)

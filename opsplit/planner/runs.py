@@ -6,7 +6,6 @@ import math
 import numbers
 import os
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
@@ -15,16 +14,16 @@ import numpy as np
 
 from ..driver.acceleration import Accelerate, chosen
 from ..driver.loop import Limits, Loop
-from ..driver.plan import Plan, Start, as_written
+from ..driver.plan import Blocks, Plan, Start, as_written
 from ..driver.result import Iterate, Result
 from ..driver.resuming import real_part, resume, start
 from ..driver.state import State
 from ..driver.stepper import Stepper
 from ..driver.termination import NoSolutionTest
-from ..driver.user_problem import UserProblem
+from ..driver.user_problem import Answer, UserProblem
 from ..engines.engine import EngineName
 from ..judge.verdict import Tolerance
-from ..operators.core.errors import InputError, OpsplitWarning, UnsupportedError
+from ..operators.core.errors import InputError, UnsupportedError, warn
 from ..operators.core.node import Node, require_data
 from ..operators.functions.base import Function, ProxOperator, as_function
 from ..operators.linear.renewal import remeasure, renewed
@@ -38,7 +37,7 @@ from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .methods import Method
 from .objective_problem import ObjectiveProblem
-from .planning import FlatObjective, planned_block
+from .planning import FlatObjective, planned_block, starting_point
 
 _MOST_STEPS_FOR_DUALS = 2000
 _TOLERANCE, _SINGLE_PRECISION_TOLERANCE = 1e-6, 1e-4
@@ -50,12 +49,25 @@ Solvable: TypeAlias = Function | ProxOperator | Monotone | Block | Scheme | Redu
 SavedState: TypeAlias = State | str | os.PathLike[str]
 
 
+class RunOptions(NamedTuple):
+    method: Method | None = None
+    accelerate: Accelerate = None
+    engine: EngineName = "auto"
+    may_change_units: bool = True
+
+
 class PreparedRun(NamedTuple):
-    """A run that is ready for its first step. `epsilon` is the precision of the user's data."""
+    """A run that is ready for its first step. `flat` is its objective, if it has one."""
 
     stepper: Stepper
     problem: UserProblem
-    epsilon: float
+    options: RunOptions
+    flat: FlatObjective | None = None
+
+    @property
+    def epsilon(self) -> float:
+        """The precision of the user's data."""
+        return arrays.epsilon(self.problem.like)
 
     def limits(
         self, tol: float | None, max_iter: int, time_limit: float | None, started: float, atol: float = 0.0
@@ -73,59 +85,90 @@ class PreparedRun(NamedTuple):
         progress: bool | None = False,
     ) -> Result:
         result = Loop(self.stepper, self.problem, limits, callbacks, no_solution).run(progress)
-        if isinstance(self.problem, ObjectiveProblem) and (change := self.problem.change) is not None:
-            x = result._answer.x
-            whole = np.concatenate([arrays.to_host(part).ravel() for part in x]) if isinstance(x, tuple) else x
-            result.state._with_answer(change.signature, whole)
+        with_units(result.state, result._answer)
         return result
+
+
+def with_units(state: State, answer: Answer) -> State:
+    """The state, which holds the user's x too if its run was in other units."""
+    if isinstance(answer.problem, ObjectiveProblem) and (change := answer.problem.change) is not None:
+        x = answer.x
+        whole = np.concatenate([arrays.to_host(part).ravel() for part in x]) if isinstance(x, tuple) else x
+        state._with_answer(change.signature, whole)
+    return state
 
 
 def prepared(
     what: Solvable,
-    method: Method | None,
+    options: RunOptions,
     x0: Start,
-    state: SavedState | None,
-    accelerate: Accelerate,
-    engine: EngineName,
-    *,
-    may_change_units: bool = True,
+    state: SavedState | None = None,
+    last_x: Blocks | None = None,
+    stated: Function | Monotone | None = None,
 ) -> PreparedRun:
-    what = _up_to_date(what)
-    what = what._with_a_norm() if accelerate and isinstance(what, Scheme) else what
-    is_planned = not isinstance(what, Scheme | Reduction)
+    """Plan a run, and start it from x0 or from a state.
+
+    Args:
+        last_x: The x of `state`, if that only answered other data, and so does not hold the run to its units.
+        stated: The objective before its symbols had data.
+    """
+    what, flat = _up_to_date(what), None
+    what = what._with_a_norm() if options.accelerate and isinstance(what, Scheme) else what
     problem: UserProblem
     if isinstance(what, Scheme | Reduction | Block):
-        plan = _with_its_own_blocks(what, method, x0, state)
+        plan = _with_its_own_blocks(what, options.method, x0, state)
         given = plan.given(x0)
-        like = _prototype(plan.triple, given, x0, state)
-        problem = UserProblem(plan, like)
+        problem = UserProblem(plan, _prototype(plan.triple, given, x0, state))
     else:
-        operator = _as_operator(what)
-        posed = FlatObjective(operator, _shape_hint(x0, state) if operator.shape is None else x0)
-        given = [] if x0 is None or posed.start is None else [posed.start]
-        like = _prototype(operator, given, x0, state)
+        operator = as_operator(what)
+        flat = FlatObjective(operator, _shape_hint(x0, state) if operator.shape is None else x0, stated)
+        given = [] if x0 is None or flat.start is None else [flat.start]
+        like = _prototype(operator, given, x0, state if last_x is None else None)
         state = None if state is None else _opened(state, like)
-        problem = posed.problem(method, like, _duals_of)
+        problem = flat.problem(options.method, like, _duals_of)
         # A state in the user's own units goes on in them.
-        plan = posed.plan(problem, method, may_change_units and (state is None or state._units != 0))
-        if state is not None and state._units != (problem.change.signature if problem.change else 0):
-            answer = real_part(state._answer) if posed.is_real else state._answer
-            given, state = [arrays.reshape(answer, posed.shape, "the x of the state")], None
-        if given and state is None and method is None and accelerate is None and problem.is_poor_start(given[0]):
-            given = []
-        if given and problem.change is not None:
-            given = [problem.change.from_user(given[0])]
-    epsilon = arrays.epsilon(like)
+        if options.may_change_units and (state is None or state._units != 0 or last_x is not None):
+            problem.choose_units(has_method=options.method is not None)
+        plan = flat.plan(problem, options.method)
+        given, state = _start_of(flat, problem, options, given, state, last_x)
+    stepper = stepper_for(plan, problem, options, is_planned=not isinstance(what, Scheme | Reduction))
+    with arrays.guarded(stepper.like):
+        if state is None:
+            start(stepper, given)
+        else:
+            resume(stepper, _opened(state, stepper.like))
+    return PreparedRun(stepper, problem, options, flat)
+
+
+def _start_of(
+    flat: FlatObjective,
+    problem: ObjectiveProblem,
+    options: RunOptions,
+    given: list[Array],
+    state: State | None,
+    last_x: Blocks | None,
+) -> tuple[list[Array], State | None]:
+    """x in the plan's units, or else the state, if either is worth starting from."""
+    x = None if last_x is None else arrays.reshape(starting_point(last_x, flat.layout), flat.shape, "the last x")
+    if x is not None and problem.is_poor_start(x := real_part(x) if flat.is_real else x):
+        given, state = [], None
+    if state is not None and state._units != (problem.change.signature if problem.change else 0):
+        x = (real_part(state._answer) if flat.is_real else state._answer) if x is None else x
+        given, state = [arrays.reshape(x, flat.shape, "the x of the state")], None
+    is_free = options.method is None and options.accelerate is None
+    if given and state is None and is_free and problem.is_poor_start(given[0]):
+        given = []
+    return [problem.change.from_user(given[0])] if given and problem.change is not None else given, state
+
+
+def stepper_for(plan: Plan, problem: UserProblem, options: RunOptions, *, is_planned: bool = True) -> Stepper:
+    """One that has no state yet."""
+    like = problem.like
     if arrays.is_host(like) and (plan.tuning_period or problem.needs_double_precision):
         plan.precision, like = like.dtype, np.zeros(())
     with arrays.guarded(like):
         size = sum(math.prod(shape or ()) for shape in plan.method.shapes)
-        stepper = Stepper(plan, chosen(plan, _allowed(plan, accelerate, is_planned), size), engine, like)
-        if state is None:
-            start(stepper, given)
-        else:
-            resume(stepper, _opened(state, like))
-    return PreparedRun(stepper, problem, epsilon)
+        return Stepper(plan, chosen(plan, _allowed(plan, options.accelerate, is_planned), size), options.engine, like)
 
 
 def _up_to_date(what: Solvable) -> Solvable:
@@ -139,12 +182,12 @@ def _up_to_date(what: Solvable) -> Solvable:
 def _allowed(plan: Plan, accelerate: Accelerate, is_planned: bool) -> Accelerate:
     """What to accelerate by, with a warning for a method that is not certified."""
     if violation := plan.violation:
-        warnings.warn(f"the scheme's certificate is violated, so it may diverge: {violation}", OpsplitWarning, 4)
+        warn(f"the scheme's certificate is violated, so it may diverge: {violation}")
     is_allowed = plan.has_norm and plan.is_proven
     if accelerate is None or (accelerate is True and not is_allowed):
         if accelerate:
             lack = "has no known norm in its own variables" if plan.is_proven else "is not certified"
-            warnings.warn(f"the method {lack}, so it runs without acceleration", OpsplitWarning, 4)
+            warn(f"the method {lack}, so it runs without acceleration")
         return is_planned and is_allowed
     if accelerate and plan.is_proven and not is_allowed:
         raise UnsupportedError("acceleration needs the norm of a triple in the method's own variables; leave it out")
@@ -154,7 +197,7 @@ def _allowed(plan: Plan, accelerate: Accelerate, is_planned: bool) -> Accelerate
 def side_solve(what: Function | Monotone, origin: Array | State, tol: float, steps: int, atol: float = 0.0) -> Result:
     """A run in the service of another. What it gives is checked by the judge, so its own troubles are not reported."""
     x0, state = (None, origin) if isinstance(origin, State) else (origin, None)
-    run = prepared(what, None, x0, state, None, "auto")
+    run = prepared(what, RunOptions(), x0, state)
     tol = max(tol, 100 * run.epsilon)
     return run.finish(replace(run.limits(tol, steps, None, time.perf_counter(), atol), is_quiet=True))
 
@@ -163,7 +206,7 @@ def _duals_of(what: Monotone, x0: Array, tol: float) -> Sequence[Array]:
     return side_solve(what, x0, tol, _MOST_STEPS_FOR_DUALS)._answer.duals
 
 
-def _as_operator(what: object) -> Function | Monotone:
+def as_operator(what: object) -> Function | Monotone:
     if isinstance(what, Function | Monotone):
         return what
     if not hasattr(what, "prox"):

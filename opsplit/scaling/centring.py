@@ -150,11 +150,11 @@ def centred(inclusion: Inclusion, centre: Sequence[np.ndarray], data: Mapping[in
             is_plain = GAIN * sizes <= np.abs(data[k])
             has_data = (np.abs(data[k]) > 0) & (sizes > 0)
             near, placed = near + np.sum(has_data & (misses <= GAIN * sizes) & is_plain), placed + np.sum(has_data)
-        summands.append(_moved(summand, image))
+        summands.append(moved(summand, image))
     return Inclusion(summands, inclusion.shapes) if 2 * near >= placed else None
 
 
-def _moved(summand: Summand, image: np.ndarray) -> Summand:
+def moved(summand: Summand, image: np.ndarray) -> Summand:
     if summand.is_flat or not np.any(image):
         return summand
     if summand.function is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ..judge.inclusion import Inclusion
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from .centring import GAIN, centre_of, centred, data_of
+from .centring import GAIN, centre_of, centred, data_of, moved
 from .parallel_columns import ParallelColumns, parallel_columns
 from .stacked import flat
 from .units import Units
@@ -40,14 +42,27 @@ class Scaling:
         is_plain = all(np.min(size) >= 1 / _PLAIN and np.max(size) <= _PLAIN for size in sizes)
         if not units.has_primal or (is_plain and not any(np.any(np.abs(at) > _PLAIN) for at in data.values())):
             return
-        if (centre := centre_of(inclusion, units, data)) is None or (moved := centred(inclusion, centre, data)) is None:
+        if (centre := centre_of(inclusion, units, data)) is None or (about := centred(inclusion, centre, data)) is None:
             return
-        found = Units(moved, like, units.matrices)
+        found = Units(about, like, units.matrices)
         sizes_of_x = flat([unit.primal for unit in found.columns], inclusion.shapes)
         gains = np.abs(flat(centre, inclusion.shapes)) / sizes_of_x
         # What is left of the data may be no more than the rounding of the fit, which gives no units.
         if not found.has_primal or 1 / GAIN <= gains.max() <= 1 / np.finfo(float).eps:
-            self.inclusion, self.units, self.centre = moved, found, centre
+            self.inclusion, self.units, self.centre = about, found, centre
+
+    def refilled(self, inclusion: Inclusion, changed: Collection[int]) -> Scaling | None:
+        """The same estimates, for other data in the `changed` summands. `None` if those lie far from the centre."""
+        twin, summands = copy.copy(self), list(self.inclusion.summands)
+        for k in changed:
+            summands[k] = summand = inclusion.summands[k]
+            if self.centre is not None:
+                summands[k] = moved(summand, np.asarray(summand.image(self.centre)))
+                data = data_of(Inclusion([summands[k]], inclusion.shapes)).values()
+                if any(np.any(np.abs(at) > _PLAIN * self.units.rows[k].primal) for at in data):
+                    return None
+        twin.inclusion = Inclusion(summands, inclusion.shapes)
+        return twin
 
     @cached_property
     def parallel(self) -> ParallelColumns | None:

@@ -19,11 +19,11 @@ from ..operators.functions.base import Function
 from ..operators.functions.binding import resolved
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces.virtual import ArrayLike
-from ..planner.runs import prepared
+from ..planner.runs import RunOptions, prepared
 from ..schemes.catalogue import Part, scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from ..solving import solve
+from ..solving.entry import solve
 from .costs import applications
 from .plots import plot_curves
 
@@ -145,7 +145,7 @@ def compare(
             result = solve(what, method, x0, tol, max_iter, time_limit, accelerate=speed, engine=engine, progress=False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", OpsplitWarning)  # the run itself has given them
-            counts = applications(result, prepared(what, method, x0, None, speed, "numpy"), tol)
+            counts = applications(result, prepared(what, RunOptions(method, speed, "numpy"), x0), tol)
         history = result.history
         k, residual = history["iteration"], np.maximum(history["primal_residual"], history["dual_residual"])
         runs[label] = Run(result, k, result.time * k / max(result.iterations, 1), counts, residual)

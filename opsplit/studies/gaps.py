@@ -25,7 +25,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.saddle import Saddle
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from ..solving import solve
+from ..solving.entry import solve
 from .convex import conjugate_on_ball, directional_derivative, value_at
 from .points import Point, PointLike, as_point, difference, image, pairing
 

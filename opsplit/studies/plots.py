@@ -12,6 +12,8 @@ import numpy as np
 from ..driver.result import Result
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.formula import plotted
+from ..operators.spaces import arrays
+from ..solving.path import SolutionPath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +35,7 @@ _PANELS = {
     "Values": _VALUES | {f"ergodic_{name}": f"ergodic {label}" for name, label in _VALUES.items()},
 }
 _BOUNDS = {"distance": "Fejér bound", "step": r"$O(1/\sqrt{k})$ bound"}
+_MOST_CURVES = 200
 _STYLES = ("-", "--", ":", "-.")
 
 
@@ -62,6 +65,27 @@ def plot_history(result: Result, ax: Axes | None = None) -> Figure:
         if ax is None:
             panel.set_title(title)
         _finish(panel, "iteration")
+    return figure
+
+
+@plotted.register(SolutionPath)
+def plot_path(path: SolutionPath, ax: Axes | None = None) -> Figure:
+    """Draw each entry of x that is ever not zero against the first swept scalar. Returns the figure."""
+    if not len(path):
+        raise InputError("the path was interrupted before its first result, so there is nothing to draw")
+    parts = path.x if isinstance(path.x, tuple) else (path.x,)
+    entries = np.hstack([arrays.to_host(part).reshape(len(path), -1) for part in parts])
+    label, entries = ("|x|", np.abs(entries)) if np.iscomplexobj(entries) else ("x", entries)
+    sizes = np.nan_to_num(np.abs(entries)).max(axis=0)
+    order = np.argsort(-sizes, kind="stable")[: max(1, np.count_nonzero(sizes))]
+    (figure, (panel,)), (name, values) = _axes(1, ax), next(iter(path.swept.items()))
+    panel.plot(values, entries[:, np.sort(order[:_MOST_CURVES])], linewidth=1.2, marker="." if len(path) < 3 else None)
+    if values.min() > 0 and values.max() > 10 * values.min():
+        panel.set_xscale("log")
+    if values[0] > values[-1]:
+        panel.invert_xaxis()  # so that the path reads from left to right
+    panel.set_ylabel(f"{'entries' if order.size <= _MOST_CURVES else f'the {_MOST_CURVES} largest entries'} of {label}")
+    _finish(panel, name.replace("$", r"\$"))
     return figure
 
 

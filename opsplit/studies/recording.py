@@ -13,7 +13,7 @@ from ..driver.stepper import Stepper
 from ..operators.core.errors import UnsupportedError, located
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..solving import Record, recorder_for
+from ..solving.options import Record, recorder_for
 from .enclosure import Ball, enclosing_ball
 from .gaps import Gaps, sets_for
 from .objective_bounds import Sets, for_dual, for_primal

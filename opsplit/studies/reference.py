@@ -12,7 +12,7 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..planner.plans.triples import block_plan
 from ..schemes.reduction import Reduction
-from ..solving import solve
+from ..solving.entry import solve
 from .points import Point, PointLike, as_point
 
 _MOST_ITERATIONS = 10_000

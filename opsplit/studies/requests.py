@@ -6,7 +6,7 @@ import difflib
 from collections.abc import Mapping
 
 from ..operators.core.errors import InputError
-from ..solving import Record
+from ..solving.options import Record
 from .gaps import SetsLike
 
 _OF_A_POINT = ("objective", "gap", "primal", "dual", "lagrangian", "pi", "bregman_flat", "bregman_sharp", "psi")

@@ -10,7 +10,7 @@ from typing import NoReturn, TypeAlias
 import numpy as np
 
 from ...operators.core.shapes import Shape
-from ...operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, Varying
+from ...operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, ScalarSlot
 from ..indexing import axes
 from ..indexing.regions import StridedRegion, strides_of
 from ..indexing.shifts import Shift, shift_by
@@ -80,7 +80,7 @@ class Traced(Deferred):
     def combine(self, terms: Sequence[tuple[Coefficient, Operand]]) -> Traced:
         coefficients, operands, is_complex = [], [], False
         for given, x in terms:
-            coefficient = given if type(given) is float or isinstance(given, Varying) else _plain(given)
+            coefficient = given if type(given) is float or isinstance(given, ScalarSlot) else _plain(given)
             coefficients.append(coefficient)
             operands.append(operand := x if type(x) is type(self) else self.lifted(x))
             is_complex = is_complex or type(coefficient) is complex or operand.dtype.kind == "c"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...operators.spaces.virtual import Array, Varying
+from ...operators.spaces.virtual import Array, ScalarSlot
 from .graph import Graph
 from .nodes import Coefficient, OpaqueCall, TraceNode
 
@@ -42,19 +42,19 @@ class TraceForm(NamedTuple):
 
 
 @dataclass
-class Filling:
-    """What the form refers to by number. `varying` pairs a position in `numbers` with an argument of the run."""
+class Operands:
+    """What the form refers to by number. `scalar_slots` pairs a position in `numbers` with its slot's name."""
 
     numbers: list[float] = field(default_factory=list)
-    varying: list[tuple[int, int]] = field(default_factory=list)
+    scalar_slots: list[tuple[int, str]] = field(default_factory=list)
     constants: list[Array] = field(default_factory=list)
     calls: list[OpaqueCall] = field(default_factory=list)
 
     def number(self, value: Coefficient) -> Number:
         """A place for each use of a number, so that the form is the same when two happen to be equal."""
         position = len(self.numbers)
-        if isinstance(value, Varying):
-            self.varying.append((position, value.index))
+        if isinstance(value, ScalarSlot):
+            self.scalar_slots.append((position, value.name))
             value = 0.0
         self.numbers += (value.real, value.imag) if isinstance(value, complex) else (value,)
         return Number(position, isinstance(value, complex))
@@ -62,26 +62,26 @@ class Filling:
 
 def taken_apart(
     graph: Graph, results: Sequence[tuple[TraceNode, TraceNode, range]], dots: Sequence[TraceNode]
-) -> tuple[TraceForm, Filling]:
+) -> tuple[TraceForm, Operands]:
     """The form of the nodes that `dots` and `results` need. A result is a value, its slot and its place there."""
     needed, live = {*dots, *(node for result in results for node in result[:2])}, []
     for node in reversed(graph.nodes.values()):
         if node in needed and node.kind != "number":
             needed.update(node.arguments)
             live.append(node)
-    filling, operations, index = Filling(), list[Operation](), dict[TraceNode, int]()
+    operands, operations, index = Operands(), list[Operation](), dict[TraceNode, int]()
     for node in reversed(live):
         kind, detail = node.kind, node.detail
         if kind == "sum":
-            detail = tuple([int(c) if type(c) is float and abs(c) == 1 else filling.number(c) for c in detail])
+            detail = tuple([int(c) if type(c) is float and abs(c) == 1 else operands.number(c) for c in detail])
         elif kind == "constant":
-            filling.constants.append(detail)
-            detail = len(filling.constants) - 1
+            operands.constants.append(detail)
+            detail = len(operands.constants) - 1
         elif kind == "call":
-            filling.calls.append(detail)
-            detail = len(filling.calls) - 1
-        arguments = tuple([filling.number(a.detail) if a.kind == "number" else index[a] for a in node.arguments])
+            operands.calls.append(detail)
+            detail = len(operands.calls) - 1
+        arguments = tuple([operands.number(a.detail) if a.kind == "number" else index[a] for a in node.arguments])
         index[node] = len(operations)
         operations.append((kind, arguments, detail, node.size, node.dtype))
     stored = tuple(Store(index[value], index[slot], place) for value, slot, place in results)
-    return TraceForm(graph.real, tuple(operations), stored, tuple(index[node] for node in dots)), filling
+    return TraceForm(graph.real, tuple(operations), stored, tuple(index[node] for node in dots)), operands

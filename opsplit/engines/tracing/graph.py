@@ -8,7 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from ...operators.spaces.virtual import Array, NotTraceableError, Varying
+from ...operators.spaces.virtual import Array, NotTraceableError, ScalarSlot
 from ..domain import Domain
 from ..indexing.regions import StridedRegion
 from ..indexing.shifts import Shift
@@ -83,10 +83,10 @@ class Graph:
         factors: list[Coefficient] = []
         terms: list[TraceNode] = []
         for coefficient, node in zip(coefficients, nodes, strict=True):
-            if node.kind in ("sum", "number") and not isinstance(coefficient, Varying):
+            if node.kind in ("sum", "number") and not isinstance(coefficient, ScalarSlot):
                 if node.kind == "number" and coefficient:
                     coefficient, node = float(node.detail != 0), self.number(coefficient * node.detail)
-                elif len(node.arguments) == 1 and not isinstance(node.detail[0], Varying):
+                elif len(node.arguments) == 1 and not isinstance(node.detail[0], ScalarSlot):
                     coefficient, node = coefficient * node.detail[0], node.arguments[0]
             if coefficient:
                 factors.append(coefficient)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...operators.core.shapes import Shape
-from ...operators.spaces.virtual import Array, Varying
+from ...operators.spaces.virtual import Array, ScalarSlot
 
-Coefficient = complex | Varying
+Coefficient = complex | ScalarSlot
 
 # These name memory or a number, so no pass computes them.
 _GIVEN = frozenset(("slot", "constant", "number", "call", "view", "joined"))

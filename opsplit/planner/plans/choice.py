@@ -8,7 +8,7 @@ from ...operators.maps.stacking import Layout
 from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ..objective_plan import ObjectivePlan
-from ..terms.flat_sum import Term, as_bounds
+from ..terms.flat_sum import Term
 from .direct_or_iterative import exact_prospect
 from .exact import ExactPlan
 from .explicit import ExplicitPlan
@@ -30,5 +30,4 @@ def best_plan(
     prospect = exact_prospect(terms, is_host) if is_local and is_sound else None
     if prospect is not None and prospect.wait <= 0 and (estimate := prospect.estimate()) is not None:
         return ExactPlan(estimate, shown, layout, is_host and is_real)
-    simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
-    return ExplicitPlan(terms, simpler, shown, layout, prospect, is_host, is_real)
+    return ExplicitPlan(terms, shown, layout, prospect, like, is_real)

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...operators.core.memo import Memo
 from ...operators.linalg import probing
 from ...operators.linalg.costs import BLOCKED, CALL, application, dense_factors
 from ...operators.linalg.structure import has_spectrum, simplified
@@ -74,12 +75,26 @@ def explicit_step_cost(terms: Sequence[Term]) -> float:
 
 @dataclass(frozen=True)
 class Factorable:
-    """Terms whose maps are all stored, with the cheapest way to factor them and the cost of an exact step."""
+    """Terms whose maps are all stored, with the cheapest way to factor them and the cost of an exact step.
+
+    Attributes:
+        memo: What has been found from the matrices alone, which terms with other data can use again.
+    """
 
     terms: Sequence[Term]
     stored: StoredTerms
     how: Factoring
     exact_step: float
+    memo: Memo = field(default_factory=Memo)
+
+    def refilled(self, terms: Sequence[Term]) -> Factorable:
+        """That of terms with the same maps and Hessians."""
+        pairs = zip(self.terms, terms, strict=True)
+        found = [
+            old if old.operator is new.operator else new if new.map is old.map else Term(new.operator, old.map)
+            for old, new in pairs
+        ]
+        return Factorable(found, self.stored, self.how, self.exact_step, self.memo)
 
 
 def estimate_of(terms: Sequence[Term], narrow: int = 0) -> Factorable | None:
@@ -110,6 +125,9 @@ class ExactPlanCost:
         estimate = self.known or estimate_of(self.terms, max(min(assembly.dimensions(m)) for m in _leaves(self.terms)))
         return estimate if estimate is not None and estimate.how.factor < math.inf else None
 
+    def refilled(self, terms: Sequence[Term]) -> ExactPlanCost:
+        return replace(self, terms=terms, known=self.known and self.known.refilled(terms))
+
     def is_due(self, k: int, error: float) -> bool:
         """Whether the explicit plan has had its trial, and at its rate so far would still take longer."""
         if k < self.wait:
@@ -136,7 +154,7 @@ def _cost_if_dense(terms: Sequence[Term], size: int) -> float:
 
 
 def exact_prospect(terms: Sequence[Term], is_host: bool) -> ExactPlanCost | None:
-    """`None` if the exact plan has nothing to offer. If its factors would not fit, the wait is infinite."""
+    """`None` if the exact plan has nothing to offer. Its `wait` is infinite if the factors exceed the memory limit."""
     maps, size = [map_ for term in terms for map_ in _maps(term)], math.prod(terms[0].map.ishape or ())
     if not all(term.has_resolvent for term in terms) or not all(m.concrete and m.distributed is None for m in maps):
         return None

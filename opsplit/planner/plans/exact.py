@@ -13,24 +13,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ...driver.forms import Filled
 from ...driver.plan import Plan
 from ...driver.restarts import MOST_LAG, SHORTEST_PERIOD
+from ...driver.templates import Slotted
 from ...operators.core.shapes import Shape
 from ...operators.functions.flat import Zero
 from ...operators.linear.expression import IDENTITY, LinearMap
 from ...operators.maps.stacking import Layout
 from ...operators.monotone.triple import Triple
-from ...operators.program.forms import FilledEvaluator
 from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ...schemes.reduction import Reduction
 from ...schemes.scheme import Scheme
 from ..terms.flat_sum import Term
-from . import exact_form
 from .automatic import AutomaticPlan
 from .direct_or_iterative import Factorable
 from .equilibration import as_metric, coarsened, equilibrated
+from .exact_step import ExactStep, Tuning, metric_and_factor
 from .factored import Factored
 from .triples import Roles, primal_dual_scheme
 from .weighted_system import WeightedSystem
@@ -43,40 +42,41 @@ _MOST_PER_ROW, _MOST_OVERALL = 5.0, 30.0
 # Rows that move less than this share of the average are left alone.
 _IDLE = 1e-3
 # What a retuned twin finds for itself, if it is asked.
-_TUNED = ("method", "scheme", "triple", "certificate", "norm", "_filled")
+_TUNED = ("method", "scheme", "triple", "certificate", "norm", "slotted", "_step")
 
 
 class ExactPlan(AutomaticPlan):
     """Its tuning is one factor for all the steps, and then an array of factors for each dual term.
 
-    `fills_form` is for real NumPy data. Other data run the scheme itself, which is derived anew for each tuning.
+    Real NumPy data share a template. Other data run the scheme itself, which is derived anew for each tuning.
     """
 
-    def __init__(self, estimate: Factorable, shown: Shape, layout: Layout | None, fills_form: bool) -> None:
+    def __init__(self, estimate: Factorable, shown: Shape, layout: Layout | None, is_real_host: bool) -> None:
         terms, stored, shape = estimate.terms, estimate.stored, estimate.terms[0].map.ishape or ()
         # With no function at all on x, the derivation would test M for invertibility, which is slow and too strict.
         affine = [t for t in terms if t.hessian is not None] or [Term(Zero().subdiff, IDENTITY.shaped(shape, shape))]
         dual = {k: term for k, term in enumerate(terms) if term.hessian is None}
         self._roles, self._estimate = Roles({0: affine}, list(dual.values())), estimate
-        self._fills_form = fills_form and stored.is_real_symmetric and bool(dual)
-        self._weights, metrics = equilibrated(stored)
+        self._is_real_host = is_real_host and stored.is_real_symmetric and bool(dual)
+        self._weights, metrics = estimate.memo.once("equilibration", lambda: equilibrated(stored))
+        metrics = dict(metrics)
         for k in stored.entrywise:
             if k in dual and not getattr(dual[k].function, "separable", False):
                 metrics[k] = np.minimum(metrics[k], _WEAKEST * np.median(metrics[k]))
         self._steps = [1 / coarsened(metrics[k], [term.operator], term.map.oshape) for k, term in dual.items()]
         self._tuning = self._tuning_of(1.0, self._steps)
         super().__init__(self.method, terms, shown, layout, {k: i for i, k in enumerate(dual, 1)})
-        self.may_polish &= self._fills_form
+        self.may_polish &= self._is_real_host
         if dual:
             self.tuning_period = max(SHORTEST_PERIOD, round(estimate.how.factor / estimate.exact_step))
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in super().__getstate__().items() if key not in ("_system", "_filled")}
+        return {key: value for key, value in super().__getstate__().items() if key != "_step"}
 
-    def _tuning_of(self, overall: float, steps: Sequence[np.ndarray]) -> exact_form.Tuning:
+    def _tuning_of(self, overall: float, steps: Sequence[np.ndarray]) -> Tuning:
         is_determined = any(term.map.number for term in self._roles.dual)
         own = None if is_determined else _PROXIMAL * overall * self._weights
-        return exact_form.Tuning([1 / (overall * step) for step in steps], own)
+        return Tuning([1 / (overall * step) for step in steps], own)
 
     def dual_metric(self, i: int) -> LinearMap:
         return as_metric(self._tuning.metrics[i - 1], self._roles.dual[i - 1].map.oshape)
@@ -86,7 +86,7 @@ class ExactPlan(AutomaticPlan):
         maps, shape = [term.map for term in self._roles.dual], self._estimate.terms[0].map.ishape or ()
         metrics = [self.dual_metric(i) for i in range(1, 1 + len(maps))]
         own = None if self._tuning.own is None else as_metric(self._tuning.own, shape)
-        primal, factor = exact_form.metric_and_factor(maps, metrics, own)
+        primal, factor = metric_and_factor(maps, metrics, own)
         scheme = primal_dual_scheme(self._roles, None, [shape], [primal, *metrics])
         return Factored(scheme, factor, (shape,) * (own is not None) + tuple(scheme.shapes[1:])) if maps else scheme
 
@@ -102,21 +102,28 @@ class ExactPlan(AutomaticPlan):
     def stores_its_variables(self) -> bool:
         return not self._roles.dual
 
-    @cached_property
+    @property
     def _system(self) -> WeightedSystem:
-        return WeightedSystem(self._estimate.stored, self._estimate.how.form)
+        estimate = self._estimate
+        return estimate.memo.once("system", lambda: WeightedSystem(estimate.stored, estimate.how.form))
 
     @cached_property
-    def _filled(self) -> tuple[Filled, FilledEvaluator]:
-        return exact_form.filled(self.saddle.triple, list(self.blocks), self._system, self.offset, self._tuning)
+    def _step(self) -> ExactStep:
+        return ExactStep(self.saddle.triple, self._tuning)
 
-    def filled(self) -> Filled | None:
-        return self._filled[0] if self._fills_form else None
+    @cached_property
+    def slotted(self) -> Slotted:
+        if self._is_real_host:
+            return self._step.slotted(self._system, list(self.blocks), self.offset)
+        return super().slotted
+
+    def refilled(self, terms: Sequence[Term]) -> ExactPlan:
+        return ExactPlan(self._estimate.refilled(terms), self.shape or (), self.layout, self._is_real_host)
 
     def from_variables(self, known: dict[int, Array], like: Array) -> list[Array]:
-        if not self._fills_form:
+        if not self._is_real_host:
             return super().from_variables(known, like)
-        shapes, projection = self.saddle.triple.shapes, self._filled[1]
+        shapes, projection = self.saddle.triple.shapes, self._step.projection
         c = [arrays.reshape(known[i], s, "x0") if i in known else np.zeros(s or ()) for i, s in enumerate(shapes)]
         return list(projection.run(c, projection.program.following))
 

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 from ...operators.core.shapes import Shape
 from ...operators.maps.stacking import Layout
-from ..terms.flat_sum import Term
+from ...operators.spaces import arrays
+from ...operators.spaces.arrays import Array
+from ..terms.flat_sum import Term, as_bounds
 from .automatic import AutomaticPlan
 from .direct_or_iterative import ExactPlanCost, Factorable, explicit_step_cost
 from .exact import ExactPlan
@@ -16,22 +18,23 @@ from .triples import explicit_plan, joined
 
 
 class ExplicitPlan(AutomaticPlan):
-    """`simpler` are the terms, with some rewritten. `prospect` is that of the exact plan, to which it may give way."""
+    """`prospect` is the cost of the exact plan, to which it may give way. `like` is an array of the data's library."""
 
     def __init__(
         self,
         terms: Sequence[Term],
-        simpler: Sequence[Term],
         shown: Shape,
         layout: Layout | None,
         prospect: ExactPlanCost | None,
-        is_host: bool,
+        like: Array | None,
         is_real: bool,
     ) -> None:
+        is_host, is_local = like is None or arrays.is_host(like), not isinstance(like, arrays.Virtual)
+        simpler = [as_bounds(term) for term in terms] if is_real and is_local and not layout else terms
         apart = layout if layout is not None and can_separate(terms, layout) else None
         self._roles, self._apart = explicit_roles(simpler, apart), apart
         self._shapes = apart.shapes if apart else (terms[0].map.ishape or (),)
-        self._prospect, self._is_host, self._is_real = prospect, is_host, is_real
+        self._prospect, self._like, self._is_host, self._is_real = prospect, like, is_host, is_real
         variables = {term: i for i, term in enumerate(self._roles.dual, len(self._shapes))}
         blocks = {k: variables[term] for k, term in enumerate(terms) if term in variables}
         self.searches = any(joined(members).smoothness == math.inf for members in self._roles.forward.values())
@@ -39,9 +42,15 @@ class ExplicitPlan(AutomaticPlan):
         super().__init__(scheme, terms, shown, layout, blocks, separated=apart is not None)
         self.may_polish &= is_host and is_real
 
+    def refilled(self, terms: Sequence[Term]) -> ExplicitPlan:
+        prospect = self._prospect and self._prospect.refilled(terms)
+        return ExplicitPlan(terms, self.shape or (), self.layout, prospect, self._like, self._is_real)
+
     def assuming(self, smoothness: float) -> ExplicitPlan:
         twin = ExplicitPlan.__new__(ExplicitPlan)
-        vars(twin).update({key: value for key, value in vars(self).items() if key not in ("certificate", "norm")})
+        vars(twin).update(
+            {key: value for key, value in vars(self).items() if key not in ("certificate", "norm", "slotted")}
+        )
         twin.method = twin.scheme = explicit_plan(self._roles, self._apart, self._shapes, self._is_host, smoothness)
         twin.triple = twin.scheme._triple
         return twin

@@ -40,11 +40,14 @@ class WeightedSystem:
     Attributes:
         rows: The number of rows of A. The rows of sums of squares follow them inside, with their fixed weights.
         pivots: Whether a sparse factorisation exchanges rows, which is slower and stands any weights.
+        label: Whatever its last user has named the present factors by.
     """
 
     def __init__(self, terms: StoredTerms, form: Form) -> None:
         self.terms, self.form, self.pivots = terms.folded(), form, False
         self._ldl: _Factors | None = None
+        self.label: object = None
+        self._in_use: tuple[np.ndarray, np.ndarray, tuple[int, float]] | None = None
         self.rows = sum(matrix.shape[0] for matrix in terms.mixing.values())
         blocks = self.terms.row_blocks
         self._blocks = [sp.csr_array(block) for block in blocks] if form == "sparse" else blocks
@@ -70,6 +73,16 @@ class WeightedSystem:
         self._weights = np.concatenate([weights, np.maximum(self._fixed, 1e-300)]) if self._fixed.size else weights
         by_form = {"columns": self._on_columns, "rows": self._on_rows, "sparse": self._on_both}
         self._inverse = by_form[self.form]()
+
+    def use(self, diagonal: np.ndarray, weights: np.ndarray) -> tuple[int, float]:
+        """Factor with these, unless the present factors are theirs, and give what `trial` finds."""
+        known, self._in_use = self._in_use, None
+        is_same = known is not None and known[0] is diagonal and known[1] is weights
+        if known is None or not (is_same or all(map(np.array_equal, known[:2], (diagonal, weights)))):
+            self.factor(diagonal, weights)
+            known = diagonal, weights, self.trial()
+        self._in_use = diagonal, weights, known[2]
+        return known[2]
 
     def _solve(self, r: np.ndarray, s: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """x and y. Without s, y may be left out."""

@@ -128,6 +128,7 @@ class _Path:
         run = self._middle.slope + self._by_row(self._outer_run * ratios)
         rise = 1 - self._middle.slope + self._by_row(self._outer_rise * ratios)
         conditions.factor(run, rise, balance := residuals.balance, self._care)
+        conditions.system.label = None  # these lines are not those of any pieces
         speed = balance * run + rise
         mismatch = self._inward * (self._position[self._rows] - self._corners) - self._slack
 

@@ -34,7 +34,7 @@ MAX_REGULARISATION_LEVEL = len(_REGULARISATIONS) - 1
 _MOST_CORRECTIONS, _FAR_SHORT = 10, 30
 # Terms that cancel are measured against this share of their sizes, in case what is left of them tends to zero.
 _CANCELLING = 1e-3
-_WIDEST_BALANCE = 1e12
+_WIDEST_BALANCE, _KEPT_BALANCE = 1e12, 30.0
 
 
 class KKTPoint(NamedTuple):
@@ -57,7 +57,7 @@ class Residuals(NamedTuple):
 
 
 class KKTConditions:
-    """The conditions of `terms`, with `offset` for q and a prox for each term that is not affine.
+    """The conditions of `terms`. What depends on their matrices alone is found once, for any data that they are given.
 
     Attributes:
         start: The given x and duals, in units that give the two sides one size.
@@ -65,16 +65,8 @@ class KKTConditions:
         fell_short: Whether the last step was far from its goal, and more care might help.
     """
 
-    def __init__(
-        self,
-        terms: StoredTerms,
-        offset: np.ndarray,
-        proxes: Mapping[int, Prox],
-        form: Form,
-        x: np.ndarray,
-        duals: Mapping[int, np.ndarray],
-    ) -> None:
-        self.system, self._proxes = WeightedSystem(terms, form), proxes
+    def __init__(self, terms: StoredTerms, form: Form) -> None:
+        self.system = WeightedSystem(terms, form)
         self._terms, self._split = self.system.terms, terms.size * len(terms.entrywise)
         self._scales = np.array(list(terms.entrywise.values())).reshape(-1, terms.size)
         self._padding = np.zeros(sum(part.weights.size for part in self._terms.squares))
@@ -82,10 +74,16 @@ class KKTConditions:
         order = [*terms.entrywise, *terms.mixing]
         ends = pairwise(accumulate((metrics[k].size for k in order), initial=0))
         self._parts = {k: slice(*part) for k, part in zip(order, ends, strict=True)}
-        p, rows = (np.concatenate([side[k] for k in order]) for side in (duals, metrics))
-        self._user_offset = offset
-        self._set_units(weights, 1 / rows)
-        self._start_from(KKTPoint(self._column_roots * x, p / self._roots))
+        self._user_offset = np.zeros(terms.size)
+        self._set_units(weights, 1 / np.concatenate([metrics[k] for k in order]))
+
+    def pose(
+        self, offset: np.ndarray, proxes: Mapping[int, Prox], x: np.ndarray, duals: Mapping[int, np.ndarray]
+    ) -> None:
+        """Take `offset` for q, a prox for each term that is not affine, and a start."""
+        self._proxes, self._user_offset, self._offset = proxes, offset, offset / self._column_roots
+        p = np.concatenate([duals[k] for k in self._parts])
+        self._start_from(KKTPoint(self._column_roots * x, p / self._roots), may_keep_units=self._line is not None)
 
     def about(self, point: KKTPoint) -> KKTConditions:
         """The same conditions and the same system, with this point as their start."""
@@ -93,18 +91,21 @@ class KKTConditions:
         twin._start_from(point)
         return twin
 
-    def _start_from(self, point: KKTPoint) -> None:
+    def _start_from(self, point: KKTPoint, may_keep_units: bool = False) -> None:
         primal = math.hypot(_norm(point.x), _norm(self.graph(self.image(point.x))[0]))
         dual = math.hypot(_norm(point.p), _norm(self.gradient(point.x)))
         balance = dual / primal if 0 < primal < math.inf and 0 < dual < math.inf else 1.0
-        self._set_units(balance * self._weights, balance * self._steps)
-        self.start = KKTPoint(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
-        self.size = math.sqrt(primal * dual) or primal or dual or 1.0
+        self.start, self.size = point, math.sqrt(primal * dual) or primal or dual or 1.0
+        # Other units would cost the factorisation that the last data left.
+        if not (may_keep_units and 1 / _KEPT_BALANCE < balance < _KEPT_BALANCE):
+            self._set_units(balance * self._weights, balance * self._steps)
+            self.start = KKTPoint(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
 
     def _set_units(self, weights: np.ndarray, steps: np.ndarray) -> None:
         self._weights, self._steps, self._prox_steps = weights, steps, 1 / steps
         self._column_roots, self._roots = np.sqrt(weights), np.sqrt(steps)
         self._offset = self._user_offset / self._column_roots
+        self._line: np.ndarray | None = None
 
     def on_graphs(self, point: KKTPoint) -> Found:
         """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
@@ -157,10 +158,15 @@ class KKTConditions:
         objective = abs(x @ gradient) + abs(a @ p) + _CANCELLING * float(np.abs(x) @ np.abs(self._offset))
         return Residuals(r, s, error, balance, objective + floor * floor)
 
+    def is_factored_for(self, run: np.ndarray, within: float) -> bool:
+        """Whether the system holds the factors for lines with this run, and a rise that makes up the rest of one."""
+        is_ours = self._line is not None and self.system.label is self._line
+        return is_ours and bool(np.abs(run - self._line).max() <= within)
+
     def factor(self, run: np.ndarray, rise: np.ndarray, balance: float, care: int = 0) -> None:
         """Prepare to solve with the line of each row along (run, rise). More `care` is slower, and stands more."""
-        self.system.pivots = care == MAX_REGULARISATION_LEVEL
-        run, split = balance * run, self._split
+        self._line, self.system.pivots = None, care == MAX_REGULARISATION_LEVEL
+        line, run, split = run, balance * run, self._split
         run, rise = run / (run + rise), rise / (run + rise)
         self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _FLAT_REGULARISATION * run)
         tilts = np.full(run.size, tilt := _REGULARISATIONS[care])
@@ -169,6 +175,7 @@ class KKTConditions:
         self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales
         diagonal = tilt * balance * self._weights + np.add.reduce(self._own * self._scales)
         self.system.factor(diagonal, self._slopes[split:])
+        self._line = self.system.label = None if care else line
 
     def tilted_step(self, r: np.ndarray, s: np.ndarray) -> KKTPoint:
         """The changes of x and p along the tilted lines that remove the residuals r and s."""

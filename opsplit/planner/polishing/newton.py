@@ -45,7 +45,7 @@ def _on_pieces(conditions: KKTConditions, steps: int) -> Generator[None, None, t
     Each step reads from the proxes which piece every row is on, and solves the system that those pieces leave. Once
     they are the pieces of the solution, that is the solution (Hintermüller, Ito and Kunisch, 2002).
     """
-    (x, p), best, least, misses, slopes = conditions.start, conditions.start, math.inf, 0, None
+    (x, p), best, least, misses = conditions.start, conditions.start, math.inf, 0
     for count in range(steps + 1):
         v = conditions.image(x) + p
         line, a, on_graph = line_at(conditions.graph, v, _NEARBY * (np.abs(v) + _NEARBY * typical_size(v)))
@@ -55,8 +55,8 @@ def _on_pieces(conditions: KKTConditions, steps: int) -> Generator[None, None, t
             best, least = KKTPoint(x, p), residuals.error
         if not residuals.error > SOLVED or misses > _PATIENCE * (least > PROMISING) or count == steps:
             break
-        if slopes is None or np.abs(line.slope - slopes).max() > _NEARBY:
-            conditions.factor(slopes := line.slope, 1 - line.slope, residuals.balance)
+        if not conditions.is_factored_for(line.slope, _NEARBY):
+            conditions.factor(line.slope, 1 - line.slope, residuals.balance)
             yield
         change = conditions.step(residuals.dual, residuals.primal, _ACCURACY * residuals.size)
         x, p = x + change.x, on_graph + change.p

@@ -6,6 +6,7 @@ import math
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +17,7 @@ from ...operators.core.shapes import Shape
 from ...operators.functions.base import Function
 from ...operators.functions.composition import Composed
 from ...operators.functions.flat import Zero
+from ...operators.functions.own_prox import has_own_prox
 from ...operators.functions.subdifferential import Subdifferential
 from ...operators.library.affine import AffineSet, HalfSpace
 from ...operators.library.batch import peeled
@@ -45,6 +47,22 @@ class Term:
     @property
     def function(self) -> Function | None:
         return self.operator.function if isinstance(self.operator, Subdifferential) else None
+
+    @property
+    def shape(self) -> Shape:
+        return self.map.oshape or ()
+
+    def with_operator(self, operator: Monotone) -> Self:
+        """The term with other data, and with what is known of it that those do not change."""
+        twin, is_curved_alike = replace(self, operator=operator), operator.linear_part == self.operator.linear_part
+        kept = ("is_tight_frame", "hessian") if is_curved_alike else ("is_tight_frame",)
+        vars(twin).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return twin
+
+    def is_alike(self, other: Term) -> bool:
+        """Whether a term with the same map has all that a plan's matrices depend on."""
+        traits = ((t.operator.linear_part, t.is_smooth, t.has_resolvent, _traits(t.function)) for t in (self, other))
+        return self is other or next(traits) == next(traits)
 
     @property
     def whole(self) -> Monotone:
@@ -83,6 +101,10 @@ class Term:
         return rows <= width and bool(simplified(self.map @ self.map.H).number)
 
 
+def _traits(function: Function | None) -> tuple[bool, ...]:
+    return () if function is None else (function.separable, function.piecewise_quadratic, has_own_prox(function))
+
+
 def terms_of(what: Function | Monotone, shape: Shape) -> list[Term]:
     return [Term(*pair) for pair in flattened_terms(what.subdiff if isinstance(what, Function) else what, shape)]
 
@@ -106,15 +128,23 @@ def without_empty_rows(terms: list[Term]) -> list[Term]:
     ]
 
 
-def batched(terms: list[Term], is_real: bool, *, joins: bool = True, opens: bool = False) -> list[Term]:
+def batched(
+    terms: Sequence[Term], is_real: bool, *, joins: bool = True, opens: bool = False, apart: Container[int] = ()
+) -> list[Term]:
     """The terms that stand alone, in their order, and then if it `joins`, one for each kind of which there are many.
 
     A half-space or an affine set of Ax becomes bounds on rows. If it `opens`, so does one of x itself.
+    The terms at the positions `apart` join no others.
     """
     joint = [term for term in terms if isinstance(term, Batched)] + [
         Batched(function.subdiff, map_, tuple((k, terms[k].map.oshape or ()) for k in positions), lift)
         for positions, function, map_, lift in batches(
-            [(None if isinstance(term, Batched) else term.function, term.map) for term in terms if joins], is_real
+            [
+                (None if isinstance(t, Batched) or k in apart else t.function, t.map)
+                for k, t in enumerate(terms)
+                if joins
+            ],
+            is_real,
         )
     ]
     taken = {k for term in joint for k, _ in term.members}

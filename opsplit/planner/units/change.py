@@ -7,9 +7,10 @@ of magnitude is lost in rounding.
 
 from __future__ import annotations
 
+import copy
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...operators.linear.expression import LinearMap, total
 from ...operators.maps.matrices import diagonal_map
 from ...operators.maps.reshaped import matrix_between
 from ...operators.maps.stacking import Layout
+from ...operators.monotone.base import Monotone
 from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ...scaling.coupling import Matrix, as_dense
@@ -118,12 +120,20 @@ class Change:
         at = np.repeat(columns, columns.size), np.tile(columns, columns.size)
         return sp.csr_array(sp.diags_array(diagonal) + sp.coo_array((block.ravel(), at), shape=(diagonal.size,) * 2))
 
-    @property
+    @cached_property
     def signature(self) -> int:
         """A checksum, which says whether a saved state is in these units. It is never 0."""
         held = [*self._columns, *self.rows, *(self._block or ())]
         exact = b"".join(centre.tobytes() for centre in self.centre or ())
         return 1 + zlib.crc32(exact + b"".join(np.asarray(values).astype(np.complex64).tobytes() for values in held))
+
+    def refilled(self, scaling: Scaling, changed: Iterable[int]) -> Change:
+        """The same change of units, for other data in the `changed` summands."""
+        twin = copy.copy(self)
+        twin.terms = list(self.terms)
+        for k in changed:
+            twin.terms[k] = Term(_in_units(scaling.inclusion.summands[k], self.rows[k]), self.terms[k].map)
+        return twin
 
     def _term(self, summand: Summand, units: Units, k: int) -> Term:
         function, row = summand.function, self._tilt * _scale(units.rows[k])
@@ -137,9 +147,7 @@ class Change:
         elif not self.is_diagonal and units.matrices is not None and not summand.ignores_congruence:
             row = _row_lengths(self._product(units.matrices[k]), summand, row)
         self.rows.append(row)
-        # A function that a congruence changes by a constant only is the same in the new units.
-        is_same = function is None or not summand.has_prox or summand.ignores_congruence
-        operator = summand.operator if function is None or is_same else dilated(function, row).subdiff
+        operator = _in_units(summand, row)
         if is_on_x or units.matrices is None:
             return Term(operator, self._scaled_map(summand, row))
         matrix = self._product(units.matrices[k])
@@ -197,6 +205,12 @@ class Change:
 
     def duals(self, natural: Sequence[Array]) -> list[Array]:
         return [p / fitted(row, p) for p, row in zip(natural, self.rows, strict=True)]
+
+
+def _in_units(summand: Summand, row: Size) -> Monotone:
+    # A function that a congruence changes by a constant only is the same in the new units.
+    is_same = not summand.has_prox or summand.ignores_congruence
+    return summand.operator if summand.function is None or is_same else dilated(summand.function, row).subdiff
 
 
 def _row_lengths(matrix: Matrix, summand: Summand, before: Size) -> Size:

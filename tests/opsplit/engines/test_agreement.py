@@ -92,6 +92,6 @@ def test_a_step_that_swaps_its_slots():
     engine = engine_for("numpy", np.zeros(()))
     engine.put("a", np.arange(3.0))
     engine.put("b", np.ones(3))
-    run = engine.prepare(lambda slots, _: ({"a": slots["b"], "b": slots["a"]}, [(slots["a"], slots["b"])]))
+    run = engine.prepare(lambda slots: ({"a": slots["b"], "b": slots["a"]}, [(slots["a"], slots["b"])]))
     assert run() == [3.0]
     assert (engine.slots["a"].tolist(), engine.slots["b"].tolist()) == ([1, 1, 1], [0, 1, 2])

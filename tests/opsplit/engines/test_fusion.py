@@ -67,7 +67,7 @@ def test_many_short_groups_are_not_unrolled_into_many_calls():
     def calls(tasks):
         fused = engine_for("numpy", np.zeros(()))
         fused.put("x", noise((50, tasks)))
-        return len(fused.prepare(lambda slots, _: ({"x": ops.L21(axis=1).proximal(slots["x"], 0.1)}, []))._instructions)
+        return len(fused.prepare(lambda slots: ({"x": ops.L21(axis=1).proximal(slots["x"], 0.1)}, []))._instructions)
 
     assert calls(12) == calls(40) < 12
 
@@ -76,11 +76,11 @@ def test_many_short_groups_are_not_unrolled_into_many_calls():
 def test_a_prepared_step_reads_its_slots_and_coefficients_afresh(name):
     fused = engine_for(name, np.zeros(()))
     fused.put("x", np.ones(9)), fused.put("scale", np.full(9, 2.0))
-    doubling = fused.prepare(lambda slots, _: ({"x": slots["x"] * slots["scale"]}, []))
-    scaling = fused.prepare(lambda slots, c: ({"x": slots["x"].combine([(c[0], slots["x"])])}, []), 1)
+    doubling = fused.prepare(lambda slots: ({"x": slots["x"] * slots["scale"]}, []))
+    scaling = fused.prepare(lambda slots: ({"x": slots["x"].combine([(slots["c"], slots["x"])])}, []), ["c"])
     doubling.repeat(3)
     fused.put("scale", np.arange(9.0))
-    doubling(), scaling(0.5), scaling(3.0)
+    doubling(), scaling({"c": 0.5}), scaling({"c": 3.0})
     assert fused.slots["x"].tolist() == (12 * np.arange(9)).tolist()
     assert (doubling.batch > 1) == (name == "numba")
 
@@ -90,7 +90,7 @@ def test_an_error_in_a_call_leaves_the_slots_whole(name):
     def fail(_):
         raise RuntimeError("the disk is full")
 
-    def step(slots, _):
+    def step(slots):
         x = slots["x"] + 1
         return {"x": x, "y": x.defer(fail, x.shape, False)}, []
 
@@ -108,4 +108,4 @@ def test_a_result_that_does_not_fit_its_slot_is_refused(result, error):
     fused = engine_for("numpy", np.zeros(()))
     fused.put("x", np.ones(5))
     with pytest.raises(error):
-        fused.prepare(lambda slots, _: ({"x": result(slots["x"])}, []))
+        fused.prepare(lambda slots: ({"x": result(slots["x"])}, []))

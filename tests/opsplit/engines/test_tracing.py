@@ -27,7 +27,7 @@ def assert_as_numpy(name, step, slots, steps=1, rtol=1e-12, atol=1e-12):
     for key, value in slots.items():
         engine.put(key, value)
 
-    def traced(given, _):
+    def traced(given):
         updates = step(arrays.namespace(next(iter(given.values()))), **{key: given[key] for key in slots})
         return updates, [(value, value) for value in updates.values()]
 

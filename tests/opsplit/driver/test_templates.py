@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import opsplit as ops
-from opsplit.driver import forms
+from opsplit.driver import templates
 from opsplit.driver.iteration import Iteration
 from opsplit.driver.plan import Plan
 from opsplit.operators.program import derivation
@@ -41,7 +41,7 @@ def test_a_filled_form_steps_as_its_scheme_does(name, is_sum):
     parts = {"f": ops.SquaredL2(rng.random(5)), "g": ops.Huber(), "h": ops.SquaredL2(np.ones(5)), "A": A}
     scheme = ops.scheme(name, **{key: parts[key] for key in parts if key in ops.scheme(name).symbols})
     c = [rng.standard_normal(5) for _ in scheme.variables]
-    assert forms.taken_apart(scheme._triple) is not None
+    assert templates.on_shared_template(scheme._triple) is not None
     np.testing.assert_allclose(Iteration(Plan(scheme)).predicted(c), [scheme.predict(c), scheme.step(c)], atol=1e-13)
 
 
@@ -68,7 +68,7 @@ def test_threads_share_forms():
         return [ops.solve(objective, tol=0, max_iter=45).x for objective in objectives(seed % 2)]
 
     expected = [run(0), run(1)]
-    forms._derived.cache_clear()
+    templates._derived.cache_clear()
     with ThreadPoolExecutor(4) as pool:
         for seed, found in enumerate(pool.map(run, range(6))):
             assert all(map(np.array_equal, found, expected[seed % 2]))

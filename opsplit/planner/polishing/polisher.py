@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ...driver.adaptive import Proposal
+from ...driver.plan import Proposal
 from ...operators.functions.base import Function
 from ...operators.functions.own_prox import has_own_prox
 from ...operators.linalg.costs import CALL
@@ -31,6 +32,8 @@ _MOST_PIECE_STEPS, _PATH_STEPS = 10, 30
 # Working sets pay where a factorisation costs more than this many products with the whole matrix.
 _PRODUCTS_PER_FACTOR = 4
 _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
+# A warm working set has the columns that would enter at this multiple of the slopes, up to so many times its size.
+_FORESIGHT, _SPARE = 1.5, 3
 # A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
 _BALANCED = 1e-10
 
@@ -64,11 +67,29 @@ def _affords(work: float, cost: float) -> bool:
     return _PATH_STEPS * cost <= _BOLDNESS * work + _PETTY
 
 
+class _Columns:
+    """The terms on some columns, or on all if `kept` is `None`, with the cost of a Newton step."""
+
+    def __init__(self, kept: np.ndarray | None, stored: StoredTerms, how: Factoring) -> None:
+        self.kept, self._stored, self._form, self.cost = kept, stored, how.form, _newton_cost(stored, how)
+        self._members = frozenset(() if kept is None else kept.tolist())
+
+    def holds(self, columns: np.ndarray) -> bool:
+        return self._members.issuperset(columns.tolist())
+
+    @cached_property
+    def conditions(self) -> KKTConditions:
+        return KKTConditions(self._stored, self._form)
+
+
 class Polisher:
-    """One attempt. `offset` is the gradient of the affine terms at zero."""
+    """One attempt. `offset` is the gradient of the affine terms at zero.
+
+    An attempt from a warm start takes over the conditions and the working set of the last, with their factorisation.
+    """
 
     def __init__(self, estimate: Factorable, offset: np.ndarray, work: WorkDone) -> None:
-        self._terms, self._stored, self._how = estimate.terms, estimate.stored, estimate.how
+        self._terms, self._stored, self._how, self._memo = estimate.terms, estimate.stored, estimate.how, estimate.memo
         self._offset, self._work = offset, work
         rest = {k: t.function for k, t in enumerate(self._terms) if t.function is not None and t.hessian is None}
         self._proxes = {k: _flat_prox(function, self._terms[k]) for k, function in rest.items()}
@@ -83,33 +104,47 @@ class Polisher:
         if stored.entrywise and is_wide and is_safe and how.factor > _PRODUCTS_PER_FACTOR * products:
             for found in self._on_working_sets(x, dict(duals)):
                 yield found and self._proposal(*found)
-        for found in self._solved(stored, self._offset, self._proxes, how, x, duals):
+        whole = (self._work.is_warm and self._memo.get("all columns")) or _Columns(None, stored, how)
+        self._memo["all columns"] = whole
+        for found in self._solved(whole, self._offset, self._proxes, x, duals):
             yield found and self._proposal(*found)
 
     def _solved(
         self,
-        stored: StoredTerms,
+        part: _Columns,
         offset: np.ndarray,
         proxes: Mapping[int, Prox],
-        how: Factoring,
         x: np.ndarray,
         duals: Mapping[int, np.ndarray],
     ) -> Iterator[Found | None]:
-        cost = _newton_cost(stored, how)
-        if (steps := self._work.piece_steps(cost)) > 1:
-            conditions = KKTConditions(stored, offset, proxes, how.form, x, duals)
-            yield from solutions(conditions, steps, self._is_piecewise and self._work.allows_path(cost))
+        if (steps := self._work.piece_steps(part.cost)) > 1:
+            part.conditions.pose(offset, proxes, x, duals)
+            yield from solutions(part.conditions, steps, self._is_piecewise and self._work.allows_path(part.cost))
+
+    def _on_columns(self, kept: np.ndarray) -> _Columns:
+        part = self._stored.on_columns(kept)
+        found = self._memo["working set"] = _Columns(kept, part, factoring(part))
+        return found
+
+    def _first_columns(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> _Columns | None:
+        kept, last = self._first_working_set(x, duals), self._memo.get("working set")
+        if self._work.is_warm:
+            if last is not None and last.holds(kept) and last.kept.size <= _SPARE * kept.size + _LEAST_ENTRANTS:
+                return last
+            # The next data are likely to want the columns that these nearly do.
+            wider = self._first_working_set(x, {k: _FORESIGHT * p for k, p in duals.items()})
+            kept = wider if kept.size <= wider.size <= min(_SPARE * kept.size + _LEAST_ENTRANTS, x.size / 2) else kept
+        return self._on_columns(kept) if 0 < kept.size <= x.size / 2 else None
 
     def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[Found | None]:
         """Solve on the columns that the proxes move from zero, and add those that the solution leaves unbalanced."""
-        stored, kept = self._stored, self._first_working_set(x, duals)
+        size, own, part = self._stored.size, self._stored.entrywise, self._first_columns(x, duals)
         for _ in range(_MOST_ROUNDS):
-            if not 0 < kept.size <= stored.size / 2:
+            if part is None or (kept := part.kept) is None:
                 return
-            part, own = stored.on_columns(kept), stored.entrywise
-            proxes = {k: _on_entries(prox, kept, stored.size) if k in own else prox for k, prox in self._proxes.items()}
+            proxes = {k: _on_entries(prox, kept, size) if k in own else prox for k, prox in self._proxes.items()}
             start = {k: p[kept] if k in own else p for k, p in duals.items()}
-            for found in self._solved(part, self._offset[kept], proxes, factoring(part), x[kept], start):
+            for found in self._solved(part, self._offset[kept], proxes, x[kept], start):
                 if found is None:
                     yield None
                     continue
@@ -117,6 +152,7 @@ class Polisher:
                 if (entrants := np.flatnonzero(excess)).size:
                     support = np.flatnonzero(x)
                     kept = np.union1d(support, _largest(entrants, excess, max(_LEAST_ENTRANTS, support.size)))
+                    part = self._on_columns(kept) if kept.size <= size / 2 else None
                     break
                 yield x, duals
             else:

@@ -1,0 +1,1 @@
+"""`solve` and `prepare`: plan, fill, run, judge."""
