@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import weakref
 from collections.abc import Mapping, Sequence
-from functools import cached_property, singledispatch, wraps
+from functools import cache, cached_property, singledispatch, wraps
 from typing import Any, Protocol, SupportsFloat, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -200,11 +199,11 @@ class Function(Formula):
 
     def _less(self, origin: Array, *names: str) -> Function:
         """A copy, with the origin subtracted from these of its data."""
-        twin = copy.copy(self)
-        twin.shape, twin.name = tuple(origin.shape), None
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), shape=tuple(origin.shape), name=None)
         for name in names:
             data = getattr(self, name)
-            setattr(twin, name, Data(data.like(origin) - origin, data.what, infinite=True, weak=True))
+            setattr(twin, name, data.less(origin))
         return twin
 
     def _centre(self, origin: np.ndarray) -> np.ndarray:
@@ -387,6 +386,7 @@ class Function(Formula):
         return self + other
 
 
+@cache
 def whole_space() -> Function:
     """`Zero()`, which is any function but a constraint, weighted by nothing."""
     return 0 * Function()

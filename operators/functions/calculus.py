@@ -132,7 +132,7 @@ class Scaled(Wrapper):
 
     @property
     def lipschitz(self) -> float:  # type: ignore[override]
-        return math.inf if self.weight.symbolic else self.weight.norm() * self.base.lipschitz
+        return math.inf if self.weight.symbolic else abs(self.weight.number or self.weight.norm()) * self.base.lipschitz
 
     def value(self, x: Array) -> Value:
         return entries(self.weight, x) * self.base.value(x)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from ..spaces import arrays
 from ..spaces.arrays import Array
 
@@ -19,6 +21,8 @@ def feasibility_tolerance(x: Array) -> float:
 
 def infinite_unless(inside: bool | Array, like: Array) -> Value:
     """0 if `inside` holds everywhere, else ∞. It is a float, unless a trace hides the values."""
+    if isinstance(inside, np.bool_):
+        return 0.0 if inside else math.inf
     everywhere = inside if isinstance(inside, bool) else arrays.namespace(inside).all(inside)
     if arrays.foreign.is_abstract(everywhere):
         return arrays.namespace(like).where(everywhere, 0.0, math.inf)

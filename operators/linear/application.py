@@ -14,6 +14,8 @@ from .horner import monomial_value
 
 def entries(map_: LinearMap, like: Array) -> Any:
     """The diagonal of a map written with diagonal atoms: a number, or an array that fits `like`."""
+    if (number := map_.number) is not None:
+        return number
     result: Array | complex = 0.0
     for word, coefficient in map_.terms.items():
         value = coefficient * monomial_value(word.scalars, like)

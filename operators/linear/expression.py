@@ -100,7 +100,7 @@ class LinearMap(Formula, Rearrangeable):
         """Whether it is written with diagonal maps alone."""
         return all(map(_DIAGONAL, self.atoms))
 
-    @property
+    @lazy
     def number(self) -> Any:
         """The number that this map multiplies by, or `None` if it is not a plain number."""
         if len(self.terms) > 1:
@@ -135,6 +135,8 @@ class LinearMap(Formula, Rearrangeable):
     def substituted(self, bindings: Bindings) -> LinearMap:
         if not (self.symbolic or is_open(self)):
             return self
+        if len(self.atoms) == 1 and self.terms == of_atom(atom := self.atoms[0]).terms and atom.is_symbol:
+            return bindings.get(str(atom.name), self).shaped(self.ishape, self.oshape)
 
         def replacement(atom: Atom) -> LinearMap | None:
             if atom.is_symbol:

@@ -57,6 +57,8 @@ def host_dtype(x: Array) -> np.dtype:
 
 
 def is_complex(x: Array | complex) -> bool:
+    if type(x) is np.ndarray:
+        return x.dtype.kind == "c"
     if isinstance(x, int | float | complex):
         return isinstance(x, complex)
     return hasattr(x, "dtype") and host_dtype(x).kind == "c"
@@ -69,7 +71,12 @@ def dtype_like(dtype: np.dtype | type[np.floating], is_complex: bool) -> np.dtyp
 
 
 def epsilon(x: Array) -> float:
-    return float(np.finfo(host_dtype(x)).eps)
+    return _epsilon_of(host_dtype(x))
+
+
+@lru_cache
+def _epsilon_of(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).eps)
 
 
 def as_array(value: object, what: str = "the input", *, finite: bool = False, empty: bool = False) -> Array:
@@ -130,6 +137,8 @@ def all_finite(x: Array) -> bool:
 
 def convert(constant: Array, like: Array) -> Array:
     """`constant` in the library, device and precision of `like`. It stays complex if it is."""
+    if type(constant) is type(like) is np.ndarray and constant.dtype == like.dtype:
+        return constant
     dtype = dtype_like(host_dtype(like), is_complex(constant))
     if isinstance(constant, Distributed):
         return cast(constant, dtype)
@@ -229,6 +238,8 @@ def as_float(scalar: Array | float) -> float:
 
 
 def inner(x: Array, y: Array) -> float:
+    if type(x) is type(y) is np.ndarray and x.dtype.char == "d" and x.size <= _UNTHREADED:
+        return float(np.vdot(x, y).real)
     return as_float(dot(x, y))
 
 

@@ -31,21 +31,32 @@ class Data(Node):
             raise InputError(f"{what} holds NaN")
         if real and arrays.is_complex(array):
             raise InputError(f"{what} must be real")
-        self.what = what
-        self.array = array if arrays.library(array) == "jax" else arrays.duplicate(array)  # JAX's are immutable
+        is_immutable = arrays.library(array) == "jax"
+        self._hold(array if is_immutable else arrays.duplicate(array), what, weak or isinstance(value, list | tuple))
+
+    def _hold(self, array: Array, what: str, weak: bool) -> None:
+        self.what, self.array = what, array
         self.shape = tuple(array.shape) or None
         self.is_complex = arrays.is_complex(array)
         self.is_concrete = arrays.is_concrete(array)
         is_number = self.shape is None and arrays.is_host(array)
         self.number = arrays.to_host(array).item() if is_number else None
-        self.weak = weak or is_number or isinstance(value, list | tuple)
+        self.weak = weak or is_number
         self._casts: dict[np.dtype, Array] = {}
+
+    def less(self, origin: Array) -> Data:
+        """The data less a finite array, as weak data."""
+        twin = Data.__new__(Data)
+        twin._hold(self.like(origin) - origin, self.what, True)
+        return twin
 
     def like(self, x: Array) -> Any:
         """The data in the shape, library and precision of `x`. A number stays a number."""
         if self.number is not None:
             return self.number
         values = self.converted(x)
+        if type(x) is np.ndarray and x.shape == self.shape:
+            return values
         return values if self.shape is None else arrays.reshape(values, tuple(x.shape), self.what)
 
     def converted(self, x: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..judge.inclusion import Candidate, Inclusion
 from ..judge.terms import value_of
 from ..judge.verdict import Judge, Tolerance, Verdict
 from ..operators.core.errors import InputError
+from ..operators.core.memo import lazy
 from ..operators.core.node import holds_complex
 from ..operators.linalg.costs import application
 from ..operators.maps.convolution import Filter
@@ -85,19 +85,19 @@ class Cleaner:
         has_stencil = any(isinstance(atom, Differences | Filter) for atom in atoms)
         reads_all = is_small or (self._reads_all and self._is_host and not has_stencil)
         self.judge: Judge = Judge(inclusion, like, reads_all, None if earlier is None else earlier.judge)
-        self._strictness = Strictness(self.judge, scaling)
+        self._strictness: Strictness = Strictness(self.judge, scaling, None if earlier is None else earlier._strictness)
         self._costs: dict[bool, float] = {} if earlier is None else earlier._costs
         if earlier is not None and "matrices" in vars(earlier):
             self.matrices = earlier.matrices
 
-    @cached_property
+    @lazy
     def matrices(self) -> list[Matrix] | None:
         parts = [part for s in self.inclusion.summands for part in (s.operator, *s.maps.values())]
         if not (self._is_host and self._reads_all) or any(map(holds_complex, parts)):
             return None
         return self.scaling.units.matrices or matrices_of(self.inclusion, at_any_cost=True)
 
-    @cached_property
+    @lazy
     def _baseline(self) -> float:
         """What the linear terms come to at the centre of the data, which a translation adds to the objective."""
         flat, centre = (s for s in self.inclusion.summands if s.is_flat and s.function), self.scaling.centre

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..judge.inclusion import Candidate
+from ..operators.core.memo import lazy
 from ..operators.functions.steps import Step
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -23,12 +24,14 @@ def _typical(values: Sequence[Array], units: Sequence[Size], is_entrywise: bool)
     if not is_entrywise:
         found = max((size_in(unit, x) for unit, x in zip(units, values, strict=True)), default=0.0)
         return found if math.isfinite(found) else 0.0
-    ratios = [
-        np.ravel(np.abs(arrays.to_host(x)).reshape(np.shape(u) or -1) / u) for u, x in zip(units, values, strict=True)
-    ]
+    pairs = zip(units, values, strict=True)
+    ratios = [abs(arrays.to_host(x)).ravel() / (u if isinstance(u, float) else u.ravel()) for u, x in pairs]
     sizes = np.concatenate([np.zeros(0), *ratios])
     sizes = sizes[(sizes > 0) & (sizes < math.inf)]
-    return float(np.partition(sizes, sizes.size // 2)[sizes.size // 2]) if sizes.size else 0.0
+    if not sizes.size:
+        return 0.0
+    sizes.partition(sizes.size // 2)
+    return float(sizes[sizes.size // 2])
 
 
 class CandidateUnits:
@@ -48,20 +51,24 @@ class CandidateUnits:
         pull = _typical(duals, sizes, units.is_entrywise)
         primal = min(max(reach, 1.0), _MOST_REACH) if units.has_primal else reach or 1.0
         dual = min(max(pull, 1.0), _MOST_REACH) if units.has_dual else pull or 1.0
-        self.columns, self.rows = (
-            [Unit(primal * u.primal, dual * u.dual) for u in side] for side in (units.columns, units.rows)
-        )
+        self._factors = primal, dual
         self.primal_growth, self.dual_growth = primal if units.has_primal else 1.0, dual if units.has_dual else 1.0
+
+    @lazy
+    def columns(self) -> list[Unit]:
+        return self._grown(self.scaling.units.columns)
+
+    @lazy
+    def rows(self) -> list[Unit]:
+        return self._grown(self.scaling.units.rows)
+
+    def _grown(self, units: Sequence[Unit]) -> list[Unit]:
+        return [Unit(self._factors[0] * unit.primal, self._factors[1] * unit.dual) for unit in units]
 
     @property
     def objective(self) -> float:
         """The size of the objective's variation; ∞ unless the data size both the points and the slopes."""
-        units, summands = self.scaling.units, self.scaling.inclusion.summands
-        if not (units.has_primal and units.has_dual and self._active):
-            return math.inf
-        return sum(
-            float(np.mean(self.rows[k].primal * self.rows[k].dual)) * math.prod(summands[k].shape) for k in self._active
-        )
+        return self.scaling.units.objective * self.primal_growth * self.dual_growth
 
     def step(self, k: int, like: Array) -> Step:
         """The step at which a summand's point and its slope count alike."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ..judge.inclusion import Candidate, are_apart
 from ..judge.rounding import OF_POINTS, OF_SLOPES, largest, quotient
 from ..judge.verdict import Judge, Tolerance, Verdict
+from ..operators.core.memo import lazy
 from ..operators.spaces import arrays
 from ..scaling.parallel_columns import column_spreads
 from ..scaling.scaling import Scaling
@@ -32,14 +32,18 @@ _LOST_IF_BLURRED = 1 / 2
 _LOST_BY_WITNESS = 1 / 4
 # Duals that are larger than natural by more than this loosen no test.
 _MOST_GROWTH = 1e2
+# What other data for the same functions and maps leave as it is.
+_OF_STRUCTURE = ("_baselines", "_has_rival_domains")
 _OTHER_STEP = 4.0
 _NEARLY_CONSTANT = 1e-3
 
 
 class Strictness:
-    def __init__(self, judge: Judge, scaling: Scaling) -> None:
+    def __init__(self, judge: Judge, scaling: Scaling, earlier: Strictness | None = None) -> None:
         self._judge, self._scaling = judge, scaling
-        opaque = [f for f in judge.forms if f.summand.is_smooth and not f.has_conjugate and f.inner is None]
+        if earlier is not None:
+            vars(self).update({name: value for name, value in vars(earlier).items() if name in _OF_STRUCTURE})
+        opaque = [f for f in judge.forms if not f.has_conjugate and f.inner is None and f.summand.is_smooth]
         self._has_opaque, self._has_costs = bool(opaque), any(form.summand.is_flat for form in judge.forms)
         self.may_bracket = judge.has_values and not opaque and all(form.is_exact for form in judge.forms)
         self._dual_before = math.inf
@@ -103,7 +107,7 @@ class Strictness:
         is_pass = max(primal, dual) <= tol.relative
         return verdict if is_pass else replace(verdict, primal=primal, dual=dual)
 
-    @cached_property
+    @lazy
     def _baselines(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns that are nearly constant, as one of time stamps is, and by what share they vary."""
         matrices = [matrix for matrix in self._scaling.units.matrices or () if matrix.size]
@@ -161,7 +165,7 @@ class Strictness:
             excused += _OF_CENTRE * max(tol.epsilon, float(np.finfo(float).eps)) * sums / centre.size
         return excused
 
-    @cached_property
+    @lazy
     def _has_rival_domains(self) -> bool:
         summands = self._judge.inclusion.summands
         return not are_apart([s for s in summands if s.domain is not None or (s.is_users and not s.is_smooth)])

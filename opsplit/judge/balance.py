@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..operators.core.memo import lazy
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .rounding import OF_SLOPES, Sizes
@@ -50,6 +51,12 @@ class Balance:
         return max(sizes.ratio(error, level) for sizes, error in pairs)
 
     @property
+    def may_be_exact(self) -> bool:
+        """Whether the residual is so small that `is_exact` is worth its products."""
+        pairs = zip(self.residuals, self._least, strict=True)
+        return all(arrays.norm(residual) <= self.rounding * arrays.norm(least) for residual, least in pairs)
+
+    @lazy
     def is_exact(self) -> bool:
         """Whether the residual is rounding."""
         level, errors = self.rounding, self._errors()

@@ -59,11 +59,14 @@ def _multiple(term: TermAt, other: TermAt) -> float:
 
 def feasible_duals(balance: Balance, least: Sequence[Array | None] | None) -> Iterator[Balance]:
     """Balances whose residual is rounding, the cheapest to find first."""
+    is_first = balance.may_be_exact
+    if is_first and balance.is_exact:
+        yield balance
     if (moved := _moved(balance, balance.residuals, least)) is not None and moved.is_exact:
         yield moved
     del moved  # its arrays would add to the peak of the memory
     if balance.is_exact:
-        yield balance
+        yield from [balance] * (not is_first)
     elif _takers(balance.terms):
         residuals = balance.beyond_rounding()
         is_new = any(arrays.norm(new - old) for new, old in zip(residuals, balance.residuals, strict=True))

@@ -6,10 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from ..operators.bridges.wrapped_prox import PyProximalFunction
+from ..operators.core.memo import lazy
 from ..operators.core.node import walk
 from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function, restricted_proximal
@@ -42,21 +42,21 @@ class Summand:
     shape: Shape
     row: int | None = None
 
-    @cached_property
+    @lazy
     def function(self) -> Function | None:
         return potential(self.operator) if self.row is None else None
 
-    @cached_property
+    @lazy
     def has_prox(self) -> bool:
         """Whether the function has a prox of its own, which takes a step for each of its groups of entries."""
         return self.function is not None and has_own_prox(self.function)
 
-    @cached_property
+    @lazy
     def is_flat(self) -> bool:
         """Whether T is a constant, as the gradient of a linear function is."""
         return (slope := self.operator.linear_part) is not None and slope.is_zero
 
-    @cached_property
+    @lazy
     def is_smooth(self) -> bool:
         """Whether T has one value at every point, which `evaluate` gives."""
         operator = self.operator
@@ -64,12 +64,12 @@ class Summand:
             return True
         return any(_is_only_evaluated(node) for node in walk(operator)) or not getattr(self.function, "has_prox", True)
 
-    @cached_property
+    @lazy
     def is_users(self) -> bool:
         """Whether it calls a user's code, which may not stand extreme arguments."""
         return any(isinstance(node, UserFunction | PyProximalFunction | UserOperator) for node in walk(self.operator))
 
-    @cached_property
+    @lazy
     def ignores_congruence(self) -> bool:
         """Whether it is a function of a matrix that X ↦ DXD changes by a constant only, as −log det X is."""
         return self.has_prox and len(self.shape) == 2 and getattr(self.function, "ignores_congruence", False)
@@ -78,19 +78,19 @@ class Summand:
     def is_constraint(self) -> bool:
         return self.function is not None and self.function.indicator
 
-    @cached_property
+    @lazy
     def is_on_x(self) -> bool:
         """Whether its map is diagonal, on one unknown."""
         is_diagonal = all(map_.is_diagonal and not map_.is_zero for map_ in self.maps.values())
         return self.row is None and len(self.maps) == 1 and is_diagonal
 
-    @cached_property
+    @lazy
     def domain(self) -> Function | None:
         """The indicator of the closure of the function's domain, unless that is everything or is not known."""
         region = self.function and self.function.domain_closure()
         return self.function if region is None and self.is_constraint else _proper(region)
 
-    @cached_property
+    @lazy
     def dual_domain(self) -> Function | None:
         """The same for its conjugate."""
         return _proper(self.function and self.function.conjugate_domain_closure())

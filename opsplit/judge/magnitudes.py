@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
+from ..operators.core.memo import lazy
 from ..operators.linalg import probing
 from ..operators.linear import assembly
 from ..operators.linear.application import entries
@@ -15,8 +14,8 @@ from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .rounding import Sizes
 
-# The moduli of a dense matrix are taken so many at a time, so that it is never copied. No result depends on this.
-_BLOCK = 1 << 16
+# The moduli of a large dense matrix are taken so many at a time, so that it is never copied. No result depends on this.
+_BLOCK = 1 << 17
 
 
 def signs(like: Array) -> Array:
@@ -42,26 +41,28 @@ class Magnitudes:
     def __init__(self, map_: LinearMap, reads_all: bool) -> None:
         self._map, self._reads_all = map_, reads_all
 
-    @cached_property
-    def _matrix(self) -> Matrix | None:
+    @lazy
+    def _matrices(self) -> tuple[Matrix, Matrix | None] | None:
+        """|A| and its transpose, or a large dense A alone."""
         stored = (
             self._map if assembly.is_explicit(self._map) else probing.stored(self._map) if self._reads_all else None
         )
-        matrix = None if stored is None else assembly.assembled(stored)
-        if matrix is None or isinstance(matrix, np.ndarray):
-            return matrix
-        return self._map.remembered("moduli", lambda: abs(matrix), 2)
+        if stored is None or (matrix := assembly.assembled(stored)) is None:
+            return None
+        if isinstance(matrix, np.ndarray) and matrix.size > _BLOCK:
+            return matrix, None
+        return self._map.remembered("moduli", lambda: ((moduli := abs(matrix)), moduli.T), 2)
 
     def of(self, x: Array, *, adjoint: bool = False) -> Sizes:
         map_, moduli = self._map.H if adjoint else self._map, abs(x)
         if map_.is_diagonal and not map_.is_zero:
             return Sizes(arrays.reshape(abs(entries(map_, moduli)) * moduli, map_.oshape))
-        if isinstance(x, arrays.Distributed) or self._matrix is None:
+        if isinstance(x, arrays.Distributed) or self._matrices is None:
             # Whatever the signs s are, |A(s·x)| ≤ |A||x|.
             flipped = abs(map_.apply(signs(moduli) * x))
             del moduli  # on a large problem, the judge's arrays are the peak of the memory
             return Sizes(0.0, arrays.namespace(flipped).maximum(flipped, abs(map_.apply(x))))
-        product = _product(self._matrix, arrays.to_host(moduli).ravel(), adjoint)
+        product = _product(*self._matrices, arrays.to_host(moduli).ravel(), adjoint)
         return Sizes(arrays.convert(product.reshape(map_.oshape or ()), moduli))
 
     def of_sizes(self, sizes: Sizes, *, adjoint: bool = False) -> Sizes:
@@ -72,9 +73,9 @@ class Magnitudes:
         )
 
 
-def _product(matrix: Matrix, moduli: np.ndarray, adjoint: bool) -> np.ndarray:
-    if not isinstance(matrix, np.ndarray):
-        return moduli @ matrix if adjoint else matrix @ moduli
+def _product(matrix: Matrix, transpose: Matrix | None, moduli: np.ndarray, adjoint: bool) -> np.ndarray:
+    if transpose is not None:
+        return (transpose if adjoint else matrix) @ moduli
     height = max(1, _BLOCK // matrix.shape[1])
     blocks = [slice(start, start + height) for start in range(0, len(matrix), height)]
     if adjoint:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 
@@ -28,7 +30,7 @@ def quotient(above: float, below: float) -> float:
 
 
 def largest(x: Array) -> float:
-    return arrays.as_float(arrays.namespace(x).max(x))
+    return float(x.max()) if isinstance(x, np.ndarray) else arrays.as_float(arrays.namespace(x).max(x))
 
 
 class Sizes(NamedTuple):

@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..operators.core.errors import InputError, UnsupportedError
+from ..operators.core.memo import lazy
 from ..operators.functions.base import Function, restricted_conjugate, restricted_proximal, restricted_value
 from ..operators.functions.calculus import Scaled, Shifted
 from ..operators.functions.steps import Step
@@ -115,7 +115,7 @@ class TermAt:
         self.inside = projected(self.summand.domain, self.image)
         self.value = value_of(self.function, self.inside)
 
-    @cached_property
+    @lazy
     def sizes(self) -> Sizes:
         """|A||x|, with the offsets."""
         offsets = [abs(offset.like(self.image)) for offset in self.form.offsets]
@@ -165,6 +165,7 @@ class TermAt:
         assert step is not None
         return self._by_resolvent(p, step)
 
+    @lazy
     def _about_image(self) -> tuple[Function, float] | None:
         """d ↦ g(Ax + d) and its value, so that an offset in the data cancels before it is rounded."""
         assert self.function is not None
@@ -176,7 +177,7 @@ class TermAt:
         return (local, value) if math.isfinite(value) else None
 
     def _gap(self, p: Array) -> float:
-        if (about := self._about_image()) is not None:
+        if (about := self._about_image) is not None:
             gap = about[1] + known(restricted_conjugate, about[0], p)
         else:
             gap = self.value + known(restricted_conjugate, self.function, p) - arrays.inner(p, self.image)

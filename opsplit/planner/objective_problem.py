@@ -50,6 +50,7 @@ class ObjectiveProblem(UserProblem):
     """
 
     change: Change | None = None
+    is_alike = False  # it was refilled from a problem with the same Hessians and traits
     constant, _may_change_units = 0.0, False
     dual_offsets: Mapping[int, float] = {}  # by the position of the user's term
 
@@ -101,6 +102,7 @@ class ObjectiveProblem(UserProblem):
         for k in changed:
             summands[k] = Summand(terms[k].operator, summands[k].maps, summands[k].shape)
         twin.inclusion = Inclusion(summands, self.inclusion.shapes)
+        twin.is_alike = all(map(Term.is_alike, self.terms, terms))
         if "scaling" not in vars(self):
             return twin
         if not keeps_units:
@@ -109,7 +111,7 @@ class ObjectiveProblem(UserProblem):
         if (scaling := self.scaling.refilled(twin.inclusion, changed)) is None:
             return None
         twin.scaling, twin.change = scaling, self.change and self.change.refilled(scaling, changed)
-        if "cleaner" in vars(self):
+        if "cleaner" in vars(self) and twin.is_alike:
             twin.cleaner = Cleaner(twin.inclusion, scaling, self.like, self.cleaner)
         return twin
 

@@ -32,7 +32,6 @@ from .objective_problem import ObjectiveProblem
 from .planning import FlatObjective, starting_point
 from .plans.automatic import AutomaticPlan
 from .runs import PreparedRun, RunOptions, side_solve, stepper_for, with_units
-from .terms.flat_sum import Term
 
 # The natural units are measured again once the size or the spread of a value has changed by this factor.
 _NEAR = 30.0
@@ -80,7 +79,7 @@ class PlannedObjective:
             return None
         if not is_near and problem.is_poor_start(starting_point(last._answer.x, flat.layout)):
             return None
-        is_alike = self.is_alike and all(map(Term.is_alike, self.problem.terms, problem.terms))
+        is_alike = self.is_alike and problem.is_alike
         measured = self.measured if is_near else values
         return replace(self, flat=flat, problem=problem, values=values, measured=measured, is_alike=is_alike)
 

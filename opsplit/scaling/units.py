@@ -74,6 +74,13 @@ class Units:
         ratios = np.concatenate([np.ones(1), *found])
         return max(1.0, float(np.quantile(ratios[ratios > 0], LARGE)))
 
+    @cached_property
+    def objective(self) -> float:
+        """The size of the objective's variation; ∞ unless the data size both the points and the slopes."""
+        pairs = zip(self.rows, self.inclusion.summands, strict=True)
+        sizes = [float(np.mean(unit.primal * unit.dual)) * math.prod(s.shape) for unit, s in pairs if not s.is_flat]
+        return sum(sizes) if sizes and self.has_primal and self.has_dual else math.inf
+
     def _by_unknown(self, sizes: np.ndarray) -> list[Size]:
         if not self.is_entrywise:
             return list(sizes.tolist())

@@ -54,7 +54,7 @@ def _followed(path: _Path, size: float) -> Iterator[KKTPoint | None]:
     goal, misses, least_gap, least_residual = _NEAR, 0, math.inf, math.inf
     for count in range(_MOST_STEPS):
         residuals = path.residuals
-        gap, residual = path.gap / residuals.objective, math.hypot(*map(np.linalg.norm, residuals[:2]))
+        gap, residual = path.gap / path.objective, residuals.length
         has_gained = residual < 0.99 * least_residual or (gap > residuals.error and path.gap < 0.99 * least_gap)
         misses = 0 if has_gained else misses + 1
         least_gap, least_residual = min(least_gap, path.gap), min(least_residual, residual)
@@ -109,6 +109,7 @@ class _Path:
         a = middle.at(self._position) - self._by_row(self._outer_run * beyond)
         self.p = (1 - middle.slope) * self._position - middle.intercept - self._by_row(self._outer_rise * beyond)
         self.residuals, self.gap = self._conditions.residuals(self.x, a, self.p), float(self._slack @ self._excess)
+        self.objective = self._conditions.objective_size(self.x, a, self.p)
 
     def _longest(self, move: _Move) -> float:
         """The length of the move at which a slack or an excess would reach zero, or one that is just over 1."""

@@ -31,9 +31,12 @@ _REGULARISATION, _ENTRYWISE_REGULARISATION, _FLAT_REGULARISATION = 1e-8, 1e-12, 
 # With more care the tilt first grows, which steadies the factors. Last of all they pivot, and need hardly any.
 _REGULARISATIONS = (_REGULARISATION, 30 * _REGULARISATION, _ENTRYWISE_REGULARISATION)
 MAX_REGULARISATION_LEVEL = len(_REGULARISATIONS) - 1
+_EPSILON = float(np.finfo(float).eps)
 _MOST_CORRECTIONS, _FAR_SHORT = 10, 30
 # Terms that cancel are measured against this share of their sizes, in case what is left of them tends to zero.
 _CANCELLING = 1e-3
+# A refinement that would move the point by more than this share of its size is no refinement.
+_REFINEMENT = 1e-6
 _WIDEST_BALANCE, _KEPT_BALANCE = 1e12, 30.0
 
 
@@ -49,7 +52,7 @@ class Residuals(NamedTuple):
     primal: np.ndarray  # a − Ax
     error: float  # the larger of their relative sizes
     balance: float  # the size of p over that of x
-    objective: float  # the size of the objective's terms
+    length: float  # that of both together
 
     @property
     def size(self) -> float:
@@ -109,15 +112,25 @@ class KKTConditions:
 
     def on_graphs(self, point: KKTPoint) -> Found:
         """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
-        x, duals = point.x / self._column_roots, {}
-        v = (self.image(point.x) + point.p) / self._roots
+        x, v = point.x / self._column_roots, (self.image(point.x) + point.p) / self._roots
+        a, is_free = np.empty(v.size), np.ones(x.size, bool)
         for k, part in self._parts.items():
-            a = self._proxes[k](v[part], self._prox_steps[part])
-            duals[k] = self._steps[part] * (v[part] - a)
+            a[part] = own = self._proxes[k](v[part], self._prox_steps[part])
             if (scale := self._terms.entrywise.get(k)) is not None:
-                is_held = (a == self._proxes[k](v[part] * (1 + _REGULARISATION), self._prox_steps[part])) & (scale != 0)
-                x = np.where(is_held, a / scale, x)
-        return x, duals
+                is_held = (own == self._proxes[k](v[part] * (1 + _REGULARISATION), self._prox_steps[part])) & (
+                    scale != 0
+                )
+                x, is_free = np.where(is_held, own / scale, x), is_free & ~is_held
+        p = self._steps * (v - a)
+        if self._line is not None and self.system.label is self._line:
+            # A last refinement in the user's units leaves each row and each column its own rounding and no more.
+            r = -self._terms.curved(x) - self._user_offset - self._user_pull(p)
+            change = self.tilted_step(r / self._column_roots, (a - self._user_image(x)) * self._roots)
+            if _norm(change.x) + _norm(change.p) <= _REFINEMENT * self.size:
+                x, p = x + is_free * change.x / self._column_roots, p + (self._line < 1) * change.p * self._roots
+        if not self.system.rows:  # an entry that is only just free is left as rounding, and stands for zero
+            x = np.where(np.abs(x) * self._column_roots < _EPSILON**2 * self.size, 0.0, x)
+        return x, {k: p[part] for k, part in self._parts.items()}
 
     def graph(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points (a, p) of the graphs with a + p = v."""
@@ -128,17 +141,22 @@ class KKTConditions:
 
     def image(self, x: np.ndarray) -> np.ndarray:
         """Ax"""
-        x, rows = x / self._column_roots, self.system.rows
-        own = (self._scales * x).ravel()
-        return self._roots * (np.concatenate([own, self.system.image(x)[:rows]]) if rows else own)
+        return self._roots * self._user_image(x / self._column_roots)
+
+    def _user_image(self, x: np.ndarray) -> np.ndarray:
+        own, rows = (self._scales * x).ravel(), self.system.rows
+        return np.concatenate([own, self.system.image(x)[:rows]]) if rows else own
 
     def pull(self, p: np.ndarray) -> np.ndarray:
         """Aᵀp"""
-        p, split = self._roots * p, self._split
+        return self._user_pull(self._roots * p) / self._column_roots
+
+    def _user_pull(self, p: np.ndarray) -> np.ndarray:
+        split = self._split
         total = np.add.reduce(self._scales * p[:split].reshape(self._scales.shape))
         if self.system.rows:
             total += self.system.pull(np.concatenate([p[split:], self._padding]) if self._padding.size else p[split:])
-        return total / self._column_roots
+        return total
 
     def _curved(self, x: np.ndarray) -> np.ndarray:
         return self._terms.curved(x / self._column_roots) / self._column_roots
@@ -147,16 +165,20 @@ class KKTConditions:
         """Hx + q"""
         return self._curved(x) + self._offset
 
-    def residuals(self, x: np.ndarray, a: np.ndarray, p: np.ndarray) -> Residuals:
+    def residuals(self, x: np.ndarray, a: np.ndarray, p: np.ndarray, image: np.ndarray | None = None) -> Residuals:
         gradient = self.gradient(x)
-        r, s = -gradient - self.pull(p), a - self.image(x)
-        primal, slopes = math.hypot(_norm(x), _norm(a)), math.hypot(_norm(gradient), _norm(self._offset))
-        dual = math.hypot(_norm(gradient), _norm(p))
-        floor = _CANCELLING**2 * self.size
-        error = max(_norm(s) / (primal + floor), _norm(r) / (slopes + _CANCELLING * dual + floor))
+        r, s = -gradient - self.pull(p), a - (self.image(x) if image is None else image)
+        primal, own = math.sqrt(x.dot(x) + a.dot(a)), gradient.dot(gradient)
+        slopes, dual = math.sqrt(own + self._offset.dot(self._offset)), math.sqrt(own + p.dot(p))
+        floor, sizes = _CANCELLING**2 * self.size, (_norm(s), _norm(r))
+        error = max(sizes[0] / (primal + floor), sizes[1] / (slopes + _CANCELLING * dual + floor))
         balance = min(max(dual / primal, 1 / _WIDEST_BALANCE), _WIDEST_BALANCE) if primal and dual else 1.0
-        objective = abs(x @ gradient) + abs(a @ p) + _CANCELLING * float(np.abs(x) @ np.abs(self._offset))
-        return Residuals(r, s, error, balance, objective + floor * floor)
+        return Residuals(r, s, error, balance, math.hypot(*sizes))
+
+    def objective_size(self, x: np.ndarray, a: np.ndarray, p: np.ndarray) -> float:
+        """The size of the objective's terms."""
+        cancelling = _CANCELLING * float(np.abs(x) @ np.abs(self._offset))
+        return abs(x @ self.gradient(x)) + abs(a @ p) + cancelling + (_CANCELLING**2 * self.size) ** 2
 
     def is_factored_for(self, run: np.ndarray, within: float) -> bool:
         """Whether the system holds the factors for lines with this run, and a rise that makes up the rest of one."""
@@ -188,7 +210,7 @@ class KKTConditions:
     def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> KKTPoint:
         """The same along the lines themselves, until what is left is of size `goal`, by conjugate residuals."""
         size, left = r.size, np.concatenate([r, self._rise * s])
-        total, goal = np.zeros(left.size), max(goal, 4 * np.finfo(float).eps * _norm(left))
+        total, goal = np.zeros(left.size), max(goal, 4 * _EPSILON * _norm(left))
         known: list[tuple[np.ndarray, np.ndarray]] = []
         while len(known) <= _MOST_CORRECTIONS:
             x, p = self.tilted_step(left[:size], left[size:] / self._tilted)
@@ -209,4 +231,4 @@ class KKTConditions:
 
 
 def _norm(x: np.ndarray) -> float:
-    return math.sqrt(x @ x)
+    return math.sqrt(x.dot(x))

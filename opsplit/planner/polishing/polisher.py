@@ -119,7 +119,9 @@ class Polisher:
     ) -> Iterator[Found | None]:
         if (steps := self._work.piece_steps(part.cost)) > 1:
             part.conditions.pose(offset, proxes, x, duals)
-            yield from solutions(part.conditions, steps, self._is_piecewise and self._work.allows_path(part.cost))
+            yield from solutions(
+                part.conditions, steps, self._is_piecewise and self._work.allows_path(part.cost), self._work.is_warm
+            )
 
     def _on_columns(self, kept: np.ndarray) -> _Columns:
         part = self._stored.on_columns(kept)

@@ -43,11 +43,17 @@ class Line(NamedTuple):
         return (other.intercept - self.intercept) / np.where(np.abs(gap) > _FLAT, gap, np.nan)
 
 
+def slopes_at(graph: Graph, v: np.ndarray, a: np.ndarray, change: np.ndarray | float) -> np.ndarray:
+    """Those of the graph between v, where it has the point a, and v + change."""
+    slopes = (graph(v + change)[0] - a) / change
+    slopes[slopes < _FLAT], slopes[slopes > 1 - _FLAT] = 0.0, 1.0
+    return slopes
+
+
 def line_at(graph: Graph, v: np.ndarray, change: np.ndarray | float) -> tuple[Line, np.ndarray, np.ndarray]:
     """The line through the graph at v and at v + change, and the point (a, p) at v."""
     a, p = graph(v)
-    slope = (graph(v + change)[0] - a) / change
-    slope = np.where(slope < _FLAT, 0.0, np.where(slope > 1 - _FLAT, 1.0, slope))
+    slope = slopes_at(graph, v, a, change)
     return Line(slope, (1 - slope) * a - slope * p), a, p
 
 

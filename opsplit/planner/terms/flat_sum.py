@@ -61,8 +61,13 @@ class Term:
 
     def is_alike(self, other: Term) -> bool:
         """Whether a term with the same map has all that a plan's matrices depend on."""
-        traits = ((t.operator.linear_part, t.is_smooth, t.has_resolvent, _traits(t.function)) for t in (self, other))
-        return self is other or next(traits) == next(traits)
+        return self is other or self._traits == other._traits
+
+    @cached_property
+    def _traits(self) -> tuple[object, ...]:
+        function = self.function
+        own = () if function is None else (function.separable, function.piecewise_quadratic, has_own_prox(function))
+        return self.operator.linear_part, self.is_smooth, self.has_resolvent, own
 
     @property
     def whole(self) -> Monotone:
@@ -99,10 +104,6 @@ class Term:
             return not self.map.is_zero
         rows, width = assembly.dimensions(self.map)
         return rows <= width and bool(simplified(self.map @ self.map.H).number)
-
-
-def _traits(function: Function | None) -> tuple[bool, ...]:
-    return () if function is None else (function.separable, function.piecewise_quadratic, has_own_prox(function))
 
 
 def terms_of(what: Function | Monotone, shape: Shape) -> list[Term]:
