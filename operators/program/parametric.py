@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..core.errors import InputError, located
+from ..core.memo import lazy
 from ..core.node import Bindings, Node, symbols
 from ..core.shapes import Shape
 from ..functions.base import Function, with_symbolic_data
@@ -34,6 +35,10 @@ class Parametric(Function):
         self.real_only = getattr(model, "real_only", None) is True
         self.shape: Shape | None = None
 
+    @lazy
+    def _where(self) -> str:
+        return f"the data for {', '.join(symbols(self))}"
+
     def __neg__(self) -> Function:
         return Parametric(operator.neg, [self], ())
 
@@ -44,7 +49,7 @@ class Parametric(Function):
         else:
             count = len(given) - len(self.keywords)
             values = [_value(new, old) for new, old in zip(given, self.arguments, strict=True)]
-            with located(f"the data for {', '.join(symbols(self))}"):
+            with located(self._where):
                 made = self.build(*values[:count], **dict(zip(self.keywords, values[count:], strict=True)))
         return made if self.name is None else made.named(self.name)
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from ..certificates.certificate import Certificate
 from ..operators.core.errors import ShapeError
+from ..operators.core.memo import lazy
 from ..operators.core.node import Node
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
@@ -65,22 +65,22 @@ class Plan:
         """The expressions that a run reads data from."""
         return [self.triple]
 
-    @cached_property
+    @lazy
     def saddle(self) -> Saddle:
         return Saddle(self.triple)
 
-    @cached_property
+    @lazy
     def slotted(self) -> Slotted:
         """Its step, as a template and the values of its slots."""
         shared = on_shared_template(self.triple) if self.stores_its_variables else None
         return shared or Slotted(Template(self.method._program, self.triple), {})
 
-    @cached_property
+    @lazy
     def certificate(self) -> Certificate:
         """The certificate, without the long eigenvalue searches that only a close call needs."""
         return self.method._quick_certificate
 
-    @cached_property
+    @lazy
     def norm(self) -> Block:
         """𝒮, up to a scalar."""
         return self.triple.metric if self.triple.relaxation.scalar is not None else self.certificate.S

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..cleaning.cleaner import Cleaner, CleaningBudget, Judged, as_returned
 from ..judge.evidence import infinite_entry
 from ..judge.inclusion import Candidate, Inclusion
 from ..judge.verdict import Tolerance, Verdict
+from ..operators.core.memo import lazy
 from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -42,7 +42,7 @@ class UserProblem:
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("scaling", "cleaner", "_reading")}
 
-    @cached_property
+    @lazy
     def _reading(self) -> Reading:
         return reading_of(self._plan.saddle)
 
@@ -50,15 +50,15 @@ class UserProblem:
     def inclusion(self) -> Inclusion:
         return self._reading.inclusion
 
-    @cached_property
+    @lazy
     def scaling(self) -> Scaling:
         return Scaling(self.inclusion, self.like)
 
-    @cached_property
+    @lazy
     def cleaner(self) -> Cleaner:
         return Cleaner(self.inclusion, self.scaling, self.like)
 
-    @cached_property
+    @lazy
     def doubts(self) -> list[str]:
         """The assumptions that the user has waived. With any, only a fixed point can be claimed."""
         return doubts(*self._plan.sources)
@@ -113,15 +113,15 @@ class Answer:
         cleaned |= {i: self.accepted.duals[k] for k, i in reading.dual_blocks.items()}
         return [arrays.convert(arrays.reshape(cleaned.get(i, x), tuple(x.shape)), x) for i, x in enumerate(self.c)]
 
-    @cached_property
+    @lazy
     def x(self) -> Blocks:
         return self.plan.answer(self._variables, self.balance)
 
-    @cached_property
+    @lazy
     def duals(self) -> tuple[Array, ...]:
         return self.plan.duals(self._variables)
 
-    @cached_property
+    @lazy
     def objective(self) -> float | None:
         reading, c = self.problem._reading, self._variables
         if self.plan.saddle.functions is not None and reading.inclusion.is_minimisation:
@@ -132,7 +132,7 @@ class Answer:
     def candidate(self) -> Candidate:
         return self.problem._reading.candidate(self.plan.saddle, self.c)
 
-    @cached_property
+    @lazy
     def _judged(self) -> Judged:
         return self.problem.cleaner(self.candidate(), self.problem.tolerance, self.effort)
 

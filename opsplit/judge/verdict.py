@@ -71,7 +71,7 @@ class Verdict:
 class Judge:
     """The tests for one problem. With `reads_all`, narrow or banded matrix-free maps are read as matrices.
 
-    `earlier` judged the same sum with other data. What it found of a summand that is the very same object is kept.
+    `earlier` judged the same sum with other data. What it found of a summand or a map that is the very same is kept.
     """
 
     def __init__(
@@ -89,6 +89,9 @@ class Judge:
                 or TermForm(s, arrays.zeros(s.shape, like), self.has_values, reads_all)
                 for s in summands
             ]
+        for form, old in zip(self.forms, [] if earlier is None else earlier.forms, strict=False):
+            if form.summand.maps is old.summand.maps:
+                form.magnitudes = old.magnitudes
 
     def at(self, x: Sequence[Array], epsilon: float = 0.0) -> list[TermAt]:
         return [TermAt(form, x, max(epsilon, arrays.epsilon(x[0]))) for form in self.forms]

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from itertools import chain
 from typing import TypeAlias
 
@@ -23,6 +22,7 @@ from ..driver.user_problem import Answer, Finding, UserProblem
 from ..judge import evidence
 from ..judge.inclusion import Candidate, Inclusion, are_apart
 from ..operators.core.errors import UnsupportedError
+from ..operators.core.memo import lazy
 from ..operators.functions.base import Function
 from ..operators.functions.composition import Sum
 from ..operators.functions.quadratic import SquaredL2
@@ -131,24 +131,24 @@ class NoSolutionSearch:
         except UnsupportedError:
             return None  # a side problem that cannot be solved is no evidence
 
-    @cached_property
+    @lazy
     def _domains(self) -> Domains:
         return Domains(self._problem.inclusion)
 
-    @cached_property
+    @lazy
     def _recessions(self) -> Recessions | None:
         return Recessions.of(self._problem.inclusion)
 
-    @cached_property
+    @lazy
     def _of_domains(self) -> _Frame:
         return _Frame(self._domains.inclusion, self._like)
 
-    @cached_property
+    @lazy
     def _of_recessions(self) -> _Frame:
         assert self._recessions is not None
         return _Frame(self._recessions.inclusion, self._like)
 
-    @cached_property
+    @lazy
     def _nearest(self) -> _SideProblem:
         change = self._of_domains.change
         distances = [SquaredDistance(term.function) @ term.map for term in change.terms if term.function is not None]
@@ -195,7 +195,7 @@ class NoSolutionSearch:
         nearness = SquaredL2(center) @ Identity(change.shape)
         return _SideProblem(change, Sum([*terms, nearness]), self._like, self._solver)
 
-    @cached_property
+    @lazy
     def _steepest(self) -> _SideProblem:
         return self._directions(None)
 

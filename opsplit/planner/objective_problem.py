@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..cleaning.zeros import on_kinks
 from ..driver.plan import Blocks, Plan, Proposal
 from ..driver.user_problem import Answer, Finding, UserProblem
 from ..judge.inclusion import Candidate, Inclusion, Summand, opposing_slopes
+from ..operators.core.memo import lazy
 from ..operators.core.node import doubts
 from ..operators.core.shapes import Shape
 from ..operators.functions.quadratic import SquaredL2
@@ -70,11 +70,11 @@ class ObjectiveProblem(UserProblem):
         is_split = layout is not None and all(by_unknown(term, layout) is not None for term in terms)
         self.parts = layout if is_split else None
 
-    @cached_property
+    @lazy
     def inclusion(self) -> Inclusion:
         return inclusion_of(self.terms, self.parts)
 
-    @cached_property
+    @lazy
     def doubts(self) -> list[str]:
         return doubts(*(part for term in self.terms for part in (term.operator, term.map)))
 
@@ -180,12 +180,12 @@ class _ObjectiveAnswer(Answer):
     problem: ObjectiveProblem
     plan: ObjectivePlan
 
-    @cached_property
+    @lazy
     def in_plan(self) -> Array:
         """x as one array, in the plan's units."""
         return self.plan._whole(self.plan.answer(self.c, self.balance))
 
-    @cached_property
+    @lazy
     def duals_in_plan(self) -> Sequence[Array]:
         found = self.plan.held_duals(self.c)
         missing = [term for term, p in zip(self.plan.terms, found, strict=True) if p is None]
@@ -204,12 +204,12 @@ class _ObjectiveAnswer(Answer):
         whole = OperatorSum([*(term.whole for term in missing), pull.subdiff])
         return problem.solve_for_duals(whole, x, problem.tolerance.relative / 10)
 
-    @cached_property
+    @lazy
     def _duals(self) -> Sequence[Array]:
         change = self.problem.change
         return self.duals_in_plan if change is None else change.duals(self.duals_in_plan)
 
-    @cached_property
+    @lazy
     def _unknowns(self) -> list[Array]:
         problem = self.problem
         unknowns = problem.unknowns(self.in_plan)
@@ -227,11 +227,11 @@ class _ObjectiveAnswer(Answer):
     def _final(self) -> Sequence[Array]:
         return self._unknowns if self.accepted is None else self.accepted.x
 
-    @cached_property
+    @lazy
     def x(self) -> Blocks:
         return self.problem.as_given([arrays.convert(x, self.in_plan) for x in self._final])
 
-    @cached_property
+    @lazy
     def duals(self) -> tuple[Array, ...]:
         duals = self._duals if self.accepted is None else self.accepted.duals
         found, offsets = (
@@ -240,7 +240,7 @@ class _ObjectiveAnswer(Answer):
         )
         return tuple(p + offsets[k] if k in offsets else p for k, p in enumerate(found))
 
-    @cached_property
+    @lazy
     def objective(self) -> float | None:
         return objective_at(self.problem.inclusion, as_returned(self._final, self.problem.tolerance.epsilon))
 

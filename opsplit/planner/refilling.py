@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..driver.result import Result
 from ..driver.resuming import resume, state_of
 from ..driver.state import State
 from ..driver.user_problem import Answer
+from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings
 from ..operators.linalg.interrupts import urgency
 from ..operators.linear.expression import LinearMap
@@ -34,7 +35,7 @@ from .plans.automatic import AutomaticPlan
 from .runs import PreparedRun, RunOptions, side_solve, stepper_for, with_units
 
 # The natural units are measured again once the size or the spread of a value has changed by this factor.
-_NEAR = 30.0
+_NEAR = 128.0
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ class _Polished(Result):
         self.engine, self.accelerations, self._precision = last.engine, last.accelerations, last._precision
         self.time = time.perf_counter() - started
 
-    @cached_property
+    @lazy
     def _at_rest(self) -> tuple[Plan, Sequence[Array], Sequence[Array], State]:
         stepper = self._begin().stepper
         c = stepper.iteration.predicted(stepper.variables)[0]

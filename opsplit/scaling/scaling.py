@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 
 from ..judge.inclusion import Inclusion
+from ..operators.core.memo import lazy
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .centring import GAIN, centre_of, centred, data_of, moved
@@ -64,7 +64,7 @@ class Scaling:
         twin.inclusion = Inclusion(summands, inclusion.shapes)
         return twin
 
-    @cached_property
+    @lazy
     def parallel(self) -> ParallelColumns | None:
         return parallel_columns(self.units)
 

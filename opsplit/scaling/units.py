@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..judge.inclusion import Inclusion
+from ..operators.core.memo import lazy
 from ..operators.linear.application import diagonal_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -65,7 +65,7 @@ class Units:
         for k, summand, parts, sizes in clues.rows():
             self.rows[k] = Unit(shaped(primal[parts] * sizes, summand), shaped(dual[parts] / sizes, summand))
 
-    @cached_property
+    @lazy
     def extent(self) -> float:
         """How many natural sizes out the data let a solution lie, as upper bounds do. It is at least 1."""
         primal, dual = map(filled, self._clues.sizes)
@@ -74,7 +74,7 @@ class Units:
         ratios = np.concatenate([np.ones(1), *found])
         return max(1.0, float(np.quantile(ratios[ratios > 0], LARGE)))
 
-    @cached_property
+    @lazy
     def objective(self) -> float:
         """The size of the objective's variation; ∞ unless the data size both the points and the slopes."""
         pairs = zip(self.rows, self.inclusion.summands, strict=True)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ...driver.plan import Proposal
+from ...operators.core.memo import lazy
 from ...operators.core.node import doubts
 from ...operators.core.shapes import Shape
 from ...operators.maps.stacking import Layout
@@ -48,7 +48,7 @@ class AutomaticPlan(ObjectivePlan):
     def violation(self) -> None:
         return None
 
-    @cached_property
+    @lazy
     def offset(self) -> np.ndarray:
         return slope_at_zero(self.terms)
 

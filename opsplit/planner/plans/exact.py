@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ...driver.plan import Plan
 from ...driver.restarts import MOST_LAG, SHORTEST_PERIOD
 from ...driver.templates import Slotted
+from ...operators.core.memo import lazy
 from ...operators.core.shapes import Shape
 from ...operators.functions.flat import Zero
 from ...operators.linear.expression import IDENTITY, LinearMap
@@ -81,8 +81,8 @@ class ExactPlan(AutomaticPlan):
     def dual_metric(self, i: int) -> LinearMap:
         return as_metric(self._tuning.metrics[i - 1], self._roles.dual[i - 1].map.oshape)
 
-    @cached_property
-    def method(self) -> Scheme | Reduction:  # type: ignore[override]
+    @lazy
+    def method(self) -> Scheme | Reduction:
         maps, shape = [term.map for term in self._roles.dual], self._estimate.terms[0].map.ishape or ()
         metrics = [self.dual_metric(i) for i in range(1, 1 + len(maps))]
         own = None if self._tuning.own is None else as_metric(self._tuning.own, shape)
@@ -90,12 +90,12 @@ class ExactPlan(AutomaticPlan):
         scheme = primal_dual_scheme(self._roles, None, [shape], [primal, *metrics])
         return Factored(scheme, factor, (shape,) * (own is not None) + tuple(scheme.shapes[1:])) if maps else scheme
 
-    @cached_property
-    def scheme(self) -> Scheme:  # type: ignore[override]
+    @lazy
+    def scheme(self) -> Scheme:
         return self.method.scheme if isinstance(self.method, Reduction) else self.method
 
-    @cached_property
-    def triple(self) -> Triple:  # type: ignore[override]
+    @lazy
+    def triple(self) -> Triple:
         return self.scheme._triple
 
     @property
@@ -107,11 +107,11 @@ class ExactPlan(AutomaticPlan):
         estimate = self._estimate
         return estimate.memo.once("system", lambda: WeightedSystem(estimate.stored, estimate.how.form))
 
-    @cached_property
+    @lazy
     def _step(self) -> ExactStep:
         return ExactStep(self.saddle.triple, self._tuning)
 
-    @cached_property
+    @lazy
     def slotted(self) -> Slotted:
         if self._is_real_host:
             return self._step.slotted(self._system, list(self.blocks), self.offset)

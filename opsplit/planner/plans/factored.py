@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
+from ...operators.core.memo import lazy
 from ...operators.core.shapes import Shape
 from ...operators.linear.expression import IDENTITY
 from ...operators.monotone.block import Block
@@ -54,12 +53,12 @@ class Factored(Reduction):
     def metric(self) -> None:
         return None
 
-    @cached_property
-    def _program(self) -> Program:  # type: ignore[override]
+    @lazy
+    def _program(self) -> Program:
         return reduced_program(self.scheme._triple, self._factor)
 
-    @cached_property
-    def _form(self) -> ReducedForm:  # type: ignore[override]
+    @lazy
+    def _form(self) -> ReducedForm:
         triple, factor = self.scheme._triple, self._factor
         operator = BlockParallel(triple.operator, factor, None, triple.variables)
         projection = projection_onto(self._program, triple, factor)

@@ -9,13 +9,13 @@ What does not depend on d and w is done once: Gram matrices, the pattern, and th
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ...operators.core.memo import lazy
 from ..terms.stored_terms import Matrix, StoredTerms, gram
 from .costs import Form, stacked
 
@@ -137,7 +137,7 @@ class WeightedSystem:
         """(H + diag(d) + AᵀWA)x"""
         return self._curved(x) + self.pull(self._weights * self.image(x))
 
-    @cached_property
+    @lazy
     def _fixed_part(self) -> np.ndarray:
         parts = [self.terms.hessian, *(part.gram() for part in self.terms.squares)]
         dense = [_as_array(part) for part in parts if part is not None]
@@ -152,7 +152,7 @@ class WeightedSystem:
     def _on_rows(self) -> _Inverse:
         return _cholesky(_as_array(gram(self._transposes[0], 1 / self._diagonal)), 1 / self._weights)
 
-    @cached_property
+    @lazy
     def _upper(self) -> tuple[sp.csc_array, np.ndarray]:
         """The upper triangle of the whole, in which each column ends on its diagonal, and the diagonal of H."""
         size, order = self.terms.size, self.terms.size + self._ends[-1]

@@ -28,6 +28,7 @@ Found = tuple[np.ndarray, dict[int, np.ndarray]]
 # The factored system has its lines tilted, so that it is never singular. An LDLᵀ without pivoting is stable while the
 # tilts on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
 _REGULARISATION, _ENTRYWISE_REGULARISATION, _FLAT_REGULARISATION = 1e-8, 1e-12, 1e-16
+_LEAST_REGULARISATION = 1e-15
 # With more care the tilt first grows, which steadies the factors. Last of all they pivot, and need hardly any.
 _REGULARISATIONS = (_REGULARISATION, 30 * _REGULARISATION, _ENTRYWISE_REGULARISATION)
 MAX_REGULARISATION_LEVEL = len(_REGULARISATIONS) - 1
@@ -37,7 +38,7 @@ _MOST_CORRECTIONS, _FAR_SHORT = 10, 30
 _CANCELLING = 1e-3
 # A refinement that would move the point by more than this share of its size is no refinement.
 _REFINEMENT = 1e-6
-_WIDEST_BALANCE, _KEPT_BALANCE = 1e12, 30.0
+_WIDEST_BALANCE, _KEPT_BALANCE = 1e12, 100.0
 
 
 class KKTPoint(NamedTuple):
@@ -86,7 +87,13 @@ class KKTConditions:
         """Take `offset` for q, a prox for each term that is not affine, and a start."""
         self._proxes, self._user_offset, self._offset = proxes, offset, offset / self._column_roots
         p = np.concatenate([duals[k] for k in self._parts])
-        self._start_from(KKTPoint(self._column_roots * x, p / self._roots), may_keep_units=self._line is not None)
+        point = KKTPoint(self._column_roots * x, p / self._roots)
+        primal, dual = map(_norm, point)
+        # Other units would cost the factorisation that the last data left.
+        if self._line is not None and primal / _KEPT_BALANCE < dual < primal * _KEPT_BALANCE:
+            self.start, self.size = point, math.sqrt(primal * dual)
+        else:
+            self._start_from(point)
 
     def about(self, point: KKTPoint) -> KKTConditions:
         """The same conditions and the same system, with this point as their start."""
@@ -94,15 +101,13 @@ class KKTConditions:
         twin._start_from(point)
         return twin
 
-    def _start_from(self, point: KKTPoint, may_keep_units: bool = False) -> None:
+    def _start_from(self, point: KKTPoint) -> None:
         primal = math.hypot(_norm(point.x), _norm(self.graph(self.image(point.x))[0]))
         dual = math.hypot(_norm(point.p), _norm(self.gradient(point.x)))
         balance = dual / primal if 0 < primal < math.inf and 0 < dual < math.inf else 1.0
-        self.start, self.size = point, math.sqrt(primal * dual) or primal or dual or 1.0
-        # Other units would cost the factorisation that the last data left.
-        if not (may_keep_units and 1 / _KEPT_BALANCE < balance < _KEPT_BALANCE):
-            self._set_units(balance * self._weights, balance * self._steps)
-            self.start = KKTPoint(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
+        self._set_units(balance * self._weights, balance * self._steps)
+        self.start = KKTPoint(math.sqrt(balance) * point.x, point.p / math.sqrt(balance))
+        self.size = math.sqrt(primal * dual) or primal or dual or 1.0
 
     def _set_units(self, weights: np.ndarray, steps: np.ndarray) -> None:
         self._weights, self._steps, self._prox_steps = weights, steps, 1 / steps
@@ -110,7 +115,7 @@ class KKTConditions:
         self._offset = self._user_offset / self._column_roots
         self._line: np.ndarray | None = None
 
-    def on_graphs(self, point: KKTPoint) -> Found:
+    def on_graphs(self, point: KKTPoint, error: float = math.inf) -> Found:
         """x and the duals in the user's units, on the graphs. Entries at a kink or a bound are exactly there."""
         x, v = point.x / self._column_roots, (self.image(point.x) + point.p) / self._roots
         a, is_free = np.empty(v.size), np.ones(x.size, bool)
@@ -122,7 +127,7 @@ class KKTConditions:
                 )
                 x, is_free = np.where(is_held, own / scale, x), is_free & ~is_held
         p = self._steps * (v - a)
-        if self._line is not None and self.system.label is self._line:
+        if self._line is not None and self.system.label is self._line and (self.system.rows or error > 16 * _EPSILON):
             # A last refinement in the user's units leaves each row and each column its own rounding and no more.
             r = -self._terms.curved(x) - self._user_offset - self._user_pull(p)
             change = self.tilted_step(r / self._column_roots, (a - self._user_image(x)) * self._roots)
@@ -191,7 +196,9 @@ class KKTConditions:
         line, run, split = run, balance * run, self._split
         run, rise = run / (run + rise), rise / (run + rise)
         self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _FLAT_REGULARISATION * run)
-        tilts = np.full(run.size, tilt := _REGULARISATIONS[care])
+        # Cholesky's method on the columns alone raises its own diagonal, if it must.
+        is_plain = self.system.form == "columns" and not self.system.rows and not care
+        tilts = np.full(run.size, tilt := _LEAST_REGULARISATION if is_plain else _REGULARISATIONS[care])
         tilts[:split] = _ENTRYWISE_REGULARISATION
         self._slopes = self._steps * self._tilted / (run + tilts * rise)
         self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales

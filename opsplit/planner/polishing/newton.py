@@ -17,7 +17,7 @@ _NEARBY = 1e-6
 # A change of pieces may raise the residual. The steps end after more than this many in a row that did not halve it.
 _PATIENCE = 2
 # The lengths that a damped step tries. There may be this many times as many of those.
-_LENGTHS, _DAMPED = [0.4**k for k in range(8)], 3
+_LENGTHS, _DAMPED = [0.4**k for k in range(6)], 3
 _ACCURACY, _REFINED = 1e-5, 1e-16
 # Pieces that leave no solution send the point this much further out, where any residual looks small.
 _ASTRAY = 1e5
@@ -30,7 +30,7 @@ def solutions(conditions: KKTConditions, steps: int, may_follow_path: bool, is_w
     try:
         best, error = yield from _on_pieces(conditions, steps * (_DAMPED if is_warm else 1), is_warm)
         if error <= PROMISING:
-            yield conditions.on_graphs(best)
+            yield conditions.on_graphs(best, error)
         for near in along_path(conditions) if may_follow_path else ():
             if near is None:
                 yield None
@@ -90,8 +90,8 @@ def _on_pieces(
             now = _Trial.at(conditions, x + length * moves[0], p + length * moves[1])
             if not is_damped or now.residuals.length < residuals.length:
                 break
-        else:
-            break
+        else:  # the point lies on a corner, and only the whole step shows what is beyond it
+            now = _Trial.at(conditions, x + moves[0], p + moves[1])
         if not max(side @ side for side in now.point) <= (_ASTRAY * conditions.size) ** 2:
             break
     return best, least

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...driver.plan import Proposal
+from ...operators.core.memo import lazy
 from ...operators.functions.base import Function
 from ...operators.functions.own_prox import has_own_prox
 from ...operators.linalg.costs import CALL
@@ -71,15 +71,15 @@ class _Columns:
     """The terms on some columns, or on all if `kept` is `None`, with the cost of a Newton step."""
 
     def __init__(self, kept: np.ndarray | None, stored: StoredTerms, how: Factoring) -> None:
-        self.kept, self._stored, self._form, self.cost = kept, stored, how.form, _newton_cost(stored, how)
+        self.kept, self.stored, self._form, self.cost = kept, stored, how.form, _newton_cost(stored, how)
         self._members = frozenset(() if kept is None else kept.tolist())
 
     def holds(self, columns: np.ndarray) -> bool:
         return self._members.issuperset(columns.tolist())
 
-    @cached_property
+    @lazy
     def conditions(self) -> KKTConditions:
-        return KKTConditions(self._stored, self._form)
+        return KKTConditions(self.stored, self._form)
 
 
 class Polisher:
@@ -123,24 +123,32 @@ class Polisher:
                 part.conditions, steps, self._is_piecewise and self._work.allows_path(part.cost), self._work.is_warm
             )
 
-    def _on_columns(self, kept: np.ndarray) -> _Columns:
+    def _first_columns(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> _Columns | None:
+        last, support = self._memo.get("working set") if self._work.is_warm else None, x.nonzero()[0]
+        if last is not None and last.holds(support) and last.kept.size <= _SPARE * support.size + _LEAST_ENTRANTS:
+            return last
+        return self._with_spare(self._first_working_set(x, duals), x, duals)
+
+    def _with_spare(self, kept: np.ndarray, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> _Columns | None:
+        if self._work.is_warm:  # the next data are likely to want the columns that these nearly do
+            wider = np.union1d(kept, self._first_working_set(x, {k: _FORESIGHT * p for k, p in duals.items()}))
+            kept = wider if wider.size <= min(_SPARE * int(np.count_nonzero(x)) + _LEAST_ENTRANTS, x.size / 2) else kept
+        if not 0 < kept.size <= x.size / 2:
+            return None
         part = self._stored.on_columns(kept)
         found = self._memo["working set"] = _Columns(kept, part, factoring(part))
         return found
 
-    def _first_columns(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> _Columns | None:
-        kept, last = self._first_working_set(x, duals), self._memo.get("working set")
-        if self._work.is_warm:
-            if last is not None and last.holds(kept) and last.kept.size <= _SPARE * kept.size + _LEAST_ENTRANTS:
-                return last
-            # The next data are likely to want the columns that these nearly do.
-            wider = self._first_working_set(x, {k: _FORESIGHT * p for k, p in duals.items()})
-            kept = wider if kept.size <= wider.size <= min(_SPARE * kept.size + _LEAST_ENTRANTS, x.size / 2) else kept
-        return self._on_columns(kept) if 0 < kept.size <= x.size / 2 else None
-
     def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[Found | None]:
         """Solve on the columns that the proxes move from zero, and add those that the solution leaves unbalanced."""
-        size, own, part = self._stored.size, self._stored.entrywise, self._first_columns(x, duals)
+        size, own, none = self._stored.size, self._stored.entrywise, np.zeros(0, int)
+        if not (self._stored.mixing or self._work.is_warm):  # a path begins where no column is needed
+            zeros, slopes, excess = self._extended(
+                self._stored.on_columns(none), none, x[none], dict.fromkeys(own, x[none])
+            )
+            if not excess.any():
+                yield zeros, slopes
+        part = self._first_columns(x, duals)
         for _ in range(_MOST_ROUNDS):
             if part is None or (kept := part.kept) is None:
                 return
@@ -150,11 +158,14 @@ class Polisher:
                 if found is None:
                     yield None
                     continue
-                x, duals, excess = self._extended(kept, *found)
-                if (entrants := np.flatnonzero(excess)).size:
+                x, duals, excess = self._extended(part.stored, kept, *found)
+                if (entrants := excess.nonzero()[0]).size:
                     support = np.flatnonzero(x)
-                    kept = np.union1d(support, _largest(entrants, excess, max(_LEAST_ENTRANTS, support.size)))
-                    part = self._on_columns(kept) if kept.size <= size / 2 else None
+                    kept = np.union1d(support, _largest(entrants, np.abs(excess), max(_LEAST_ENTRANTS, support.size)))
+                    # With its excess, an entrant lies beyond its kink, and not on it.
+                    k, scale = next(iter(own.items()))
+                    duals[k] = duals[k] + np.where(scale, excess / scale, 0.0)
+                    part = self._with_spare(kept, x, duals)
                     break
                 yield x, duals
             else:
@@ -172,12 +183,16 @@ class Polisher:
         return np.sort(_largest(np.flatnonzero(least), least, most))
 
     def _extended(
-        self, kept: np.ndarray, part: np.ndarray, found: dict[int, np.ndarray]
+        self, narrow: StoredTerms, kept: np.ndarray, part: np.ndarray, found: dict[int, np.ndarray]
     ) -> tuple[np.ndarray, dict[int, np.ndarray], np.ndarray]:
         """The whole x and duals, and for each other column the slope that the subgradients at zero cannot balance."""
         stored, x, duals = self._stored, np.zeros(self._stored.size), dict(found)
         x[kept] = part
-        left = -stored.curved(x) - self._offset - sum(found[k] @ matrix for k, matrix in stored.mixing.items())
+        left = (
+            -stored.curved(x, [squares.matrix @ part for squares in narrow.squares])
+            - self._offset
+            - sum(found[k] @ matrix for k, matrix in stored.mixing.items())
+        )
         largest = np.abs(left).max() or 1.0
         for k, scale in stored.entrywise.items():
             # As its step shrinks, the prox at step·slope shows the nearest subgradient at zero.
@@ -187,7 +202,7 @@ class Polisher:
             duals[k][kept] = found[k]
             left = left - scale * duals[k]
         left[kept] = 0.0
-        return x, duals, np.where(np.abs(left) > _BALANCED * largest, np.abs(left), 0.0)
+        return x, duals, np.where(np.abs(left) > _BALANCED * largest, left, 0.0)
 
     def _proposal(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> Proposal:
         for k, scale in self._stored.entrywise.items():

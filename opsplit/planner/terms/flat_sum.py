@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +12,7 @@ import scipy.sparse as sp
 
 from ...judge.inclusion import Inclusion, Summand
 from ...operators.core.errors import InputError
+from ...operators.core.memo import lazy
 from ...operators.core.shapes import Shape
 from ...operators.functions.base import Function
 from ...operators.functions.composition import Composed
@@ -63,7 +63,7 @@ class Term:
         """Whether a term with the same map has all that a plan's matrices depend on."""
         return self is other or self._traits == other._traits
 
-    @cached_property
+    @lazy
     def _traits(self) -> tuple[object, ...]:
         function = self.function
         own = () if function is None else (function.separable, function.piecewise_quadratic, has_own_prox(function))
@@ -77,7 +77,7 @@ class Term:
             return Composed(self.function, self.map).subdiff
         return Sandwich(self.map.H, self.operator, self.map)
 
-    @cached_property
+    @lazy
     def hessian(self) -> LinearMap | None:
         """AᴴPA, if the term is affine."""
         return self.whole.linear_part
@@ -97,7 +97,7 @@ class Term:
     def is_constraint(self) -> bool:
         return self.function is not None and self.function.indicator
 
-    @cached_property
+    @lazy
     def is_tight_frame(self) -> bool:
         """Whether AAᴴ is a scalar, so that the term has a prox whenever g has."""
         if self.map.is_scalar:

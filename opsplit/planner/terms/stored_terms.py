@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from ...operators.core.memo import lazy
 from ...operators.linear import assembly
 from ...operators.linear.application import diagonal_of
 from ...operators.linear.expression import LinearMap
@@ -25,6 +26,10 @@ class Squares:
     matrix: Matrix
     weights: np.ndarray
     whole: LinearMap | None = None
+
+    @lazy
+    def transpose(self) -> Matrix:
+        return self.matrix.T
 
     def gram(self) -> Matrix:
         known = None if self.whole is None else matrix_of(self.whole)
@@ -56,11 +61,11 @@ class StoredTerms:
     def row_blocks(self) -> list[Matrix]:
         return [*self.mixing.values(), *(part.matrix for part in self.squares)]
 
-    def curved(self, x: np.ndarray) -> np.ndarray:
-        """The Hessian times x."""
+    def curved(self, x: np.ndarray, images: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """The Hessian times x. `images` are those of x under the matrices of the squares, if they are known."""
         image = self.diagonal * x if self.hessian is None else self.diagonal * x + self.hessian @ x
-        for part in self.squares:
-            image += (part.weights * (part.matrix @ x)) @ part.matrix
+        for k, part in enumerate(self.squares):
+            image += part.transpose @ (part.weights * (images[k] if images else part.matrix @ x))
         return image
 
     def on_columns(self, kept: np.ndarray) -> StoredTerms:

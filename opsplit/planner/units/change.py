@@ -11,12 +11,12 @@ import copy
 import math
 import zlib
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...judge.inclusion import Summand
+from ...operators.core.memo import lazy
 from ...operators.linear.expression import LinearMap, total
 from ...operators.maps.matrices import diagonal_map
 from ...operators.maps.reshaped import matrix_between
@@ -106,12 +106,12 @@ class Change:
         self.rows: list[Size] = []
         self.terms = [self._term(summand, units, k) for k, summand in enumerate(scaling.inclusion.summands)]
 
-    @cached_property
+    @lazy
     def _diagonal(self) -> np.ndarray:
         pieces = zip(self._columns, self._shapes, strict=True)
         return np.concatenate([np.broadcast_to(scale, shape).ravel() for scale, shape in pieces])
 
-    @cached_property
+    @lazy
     def _matrix(self) -> sp.csr_array:
         if self._block is None:
             return sp.diags_array(self._diagonal, format="csr")
@@ -120,7 +120,7 @@ class Change:
         at = np.repeat(columns, columns.size), np.tile(columns, columns.size)
         return sp.csr_array(sp.diags_array(diagonal) + sp.coo_array((block.ravel(), at), shape=(diagonal.size,) * 2))
 
-    @cached_property
+    @lazy
     def signature(self) -> int:
         """A checksum, which says whether a saved state is in these units. It is never 0."""
         held = [*self._columns, *self.rows, *(self._block or ())]
