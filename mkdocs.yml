@@ -49,6 +49,7 @@ nav:
   - Overview: index.md
   - Problems:
       - solving.md
+      - solving-again.md
       - troubleshooting.md
       - long-runs.md
       - functions.md

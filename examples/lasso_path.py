@@ -1,10 +1,11 @@
-"""The lasso path of the diabetes data, with each weight started from the solution of the one before."""
+"""The lasso path of the diabetes data, and its weight by cross-validation."""
 
 import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_diabetes
+from sklearn.model_selection import KFold
 
 import opsplit as ops
 
@@ -15,25 +16,28 @@ args = parser.parse_args()
 
 diabetes = load_diabetes()
 X, y = diabetes.data, diabetes.target - diabetes.target.mean()
-weights = np.abs(X.T @ y).max() * np.geomspace(0.99, 1e-3, 5 if args.small else 60)
-fit = ops.LeastSquares(X, y)
+weights = np.abs(X.T @ y).max() / len(y) * np.geomspace(0.99, 1e-3, 5 if args.small else 60)
 
-state, warm, cold = None, [], []
-for weight in weights:
-    warm.append(ops.solve(fit + weight * ops.L1(), state=state))
-    cold.append(ops.solve(fit + weight * ops.L1()))
-    state = warm[-1].state
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), layout="constrained")
-left.semilogx(weights, [result.x for result in warm], label=diabetes.feature_names)
-left.set(xlabel="weight of the ℓ1 norm", ylabel="coefficient")
-left.legend(ncols=5, fontsize="small", frameon=False, loc="lower left")
-for label, results in (("warm", warm), ("cold", cold)):
-    iterations = np.cumsum([result.iterations for result in results])
-    print(f"{label} starts: {iterations[-1]:,} iterations")
-    right.semilogx(weights, iterations, label=f"{label} starts")
-right.set(xlabel="weight of the ℓ1 norm", ylabel="iterations so far")
-right.legend(frameon=False)
-left.invert_xaxis()
-right.invert_xaxis()
+def path_on(rows):
+    """The mean squared error is penalised, so that a weight means the same on any number of rows."""
+    objective = ops.LeastSquares(X[rows], y[rows]) / len(rows) + ops.scalar("λ") * ops.L1()
+    return ops.prepare(objective).path(λ=weights)
+
+
+folds = KFold(5, shuffle=True, random_state=0).split(X)
+errors = np.array([np.mean((path_on(train).x @ X[test].T - y[test]) ** 2, axis=1) for train, test in folds])
+mean, spread = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
+path, best = path_on(np.arange(len(y))), mean.argmin()
+print(f"the best weight is {weights[best]:.3g}, which keeps {np.count_nonzero(path.x[best])} of {X.shape[1]} features")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), sharex=True, layout="constrained")
+path.plot(left)
+kept = np.compress(path.x.any(axis=0), diabetes.feature_names)
+left.legend(kept, ncols=5, fontsize="small", frameon=False, loc="lower left")
+right.plot(weights, mean)
+right.fill_between(weights, mean - spread, mean + spread, alpha=0.2)
+right.set(xlabel="λ", ylabel="held-out squared error")
+for panel in (left, right):
+    panel.axvline(weights[best], color="grey", linestyle=":")
 figure.savefig(args.output)

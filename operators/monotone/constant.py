@@ -67,7 +67,8 @@ class Constant(Monotone):
     def array(self) -> Array:
         """The value itself, in the library of its data. A number that has met no shape stays a 0-d array."""
         stored = [value.array for value in self.values if isinstance(value, Data)]
-        return self.evaluate(arrays.zeros(self.shape or (), max(stored, key=lambda array: array.ndim)))
+        largest = max(stored, key=lambda array: array.ndim)
+        return self.evaluate(arrays.zeros(self.shape or tuple(largest.shape), largest))
 
     def given(self) -> ArrayLike:
         """The value as a user would have given it, so that a list or a number still decides no precision."""

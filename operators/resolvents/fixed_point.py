@@ -1,11 +1,13 @@
-"""Anderson's acceleration of an averaged map, for the inner iterations."""
+"""The inner iterations' way to a fixed point, and when they stop."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..linalg.anderson import Anderson, AndersonRecord
 from ..linalg.interrupts import must_stop
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -14,35 +16,17 @@ from ..spaces.arrays import Array
 def iterates(move: Callable[[Array], Array], start: Array) -> Iterator[tuple[Array, float]]:
     """Points that approach a fixed point of s ↦ s + move(s), each with the size of its move.
 
-    Each point is the one that `move` saw last. An extrapolation is kept only if it shortens the move.
+    Each point is the one that `move` saw last, and its move is no longer than those before it.
     """
     point, step = start, move(start)
-    size = arrays.norm(step)
     # Extrapolation weights are plain numbers, so a derivative taken through them would not converge.
-    memory = 0 if _is_tracked(step) else 20 if arrays.size(step) <= 10_000 else 5
-    images: list[Array] = []
-    changes: list[Array] = []
-    gram = np.zeros((0, 0))
+    anderson = None if _is_tracked(step) else Anderson(AndersonRecord(), 21 if arrays.size(step) <= 10_000 else 6)
+    size = math.inf
     while True:
-        yield point, size
-        following, trial = None, step
-        if changes:
-            pulls = np.array([arrays.inner(change, step) for change in changes])
-            damping = 1e-12 * np.diag(gram.diagonal() + size * size)
-            weights = np.linalg.solve(gram + damping, pulls).tolist()
-            following = arrays.combine([(1.0, point + step), *((-w, d) for w, d in zip(weights, images, strict=True))])
-            trial = move(following)
-            if not arrays.norm(trial) < size:
-                following, images, changes, gram = None, [], [], np.zeros((0, 0))
-        if following is None:
-            following = point + step
-            trial = move(following)
-        change = trial - step
-        if memory and arrays.norm(change) > 0:
-            images, changes = [*images, following - point + change][-memory:], [*changes, change][-memory:]
-            gram = np.pad(gram, (0, 1))[-memory:, -memory:]
-            gram[-1] = gram[:, -1] = [arrays.inner(other, change) for other in changes]
-        point, step, size = following, trial, arrays.norm(trial)
+        if anderson is None or not anderson.record.on_trial or arrays.norm(step) < size:
+            yield point, (size := arrays.norm(step))
+        image = point + step
+        step = move(point := image if anderson is None else (anderson.advance([image], list, [step]) or [image])[0])
 
 
 def _is_tracked(x: Array) -> bool:

@@ -31,7 +31,7 @@ from .strictness import Strictness
 from .zeros import on_graphs, on_kinks, with_zeros
 
 # A Newton step may cost some milliseconds, and this share of the run so far.
-_PETTY, _SHARE = 6e7, 0.5
+_NEGLIGIBLE_WORK, _SHARE = 6e7, 0.5
 # A problem with no stored matrix is read as matrices if it has no more unknowns than this.
 _SMALL = 300
 # Entries below this share of their units are taken for zeros: after Newton's method, and else as a share of `tol`.
@@ -121,7 +121,7 @@ class Cleaner:
         if effort.has_factored not in self._costs:
             self._costs[effort.has_factored] = step_cost(self.inclusion, self.matrices, effort.has_factored)
         spent = 2 * effort.steps * sum(application(map_) for s in self.inclusion.summands for map_ in s.maps.values())
-        return self._costs[effort.has_factored] <= _PETTY + _SHARE * spent
+        return self._costs[effort.has_factored] <= _NEGLIGIBLE_WORK + _SHARE * spent
 
     def prepared(self, candidate: Candidate, units: CandidateUnits, epsilon: float = 0.0) -> Candidate:
         """With x as the user will have it, and a step for each summand that needs one."""

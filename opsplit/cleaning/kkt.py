@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ..operators.linalg.quasi_definite import QuasiDefinite, refined
 from ..scaling.coupling import Matrix, as_dense
 
 # From r and s to y and q.
@@ -40,28 +41,8 @@ def least_change(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     if isinstance(matrix, np.ndarray):
         basis, triangle = np.linalg.qr(np.vstack([matrix.T, _DENSE_RIDGE**0.5 * np.eye(rows)]))
         return lambda e: basis[:columns] @ scipy.linalg.solve_triangular(triangle, e, trans="T", check_finite=False)
-    solve = _ldl(_upper(None, matrix, np.concatenate([np.ones(columns), np.full(rows, -_SPARSE_RIDGE)])))
+    solve = QuasiDefinite(columns, None, [matrix]).factored(np.r_[np.ones(columns), np.full(rows, -_SPARSE_RIDGE)])
     return lambda e: solve(np.concatenate([np.zeros(columns), e]))[:columns]
-
-
-def _upper(corner: Matrix | None, matrix: Matrix, diagonal: np.ndarray) -> sp.csc_array:
-    """The upper triangle of [[corner, Bᵀ], [B, 0]] + diag(diagonal)."""
-    below, order = sp.coo_array(matrix), np.arange(diagonal.size)
-    parts = [(diagonal, order, order), (below.data, below.col, matrix.shape[1] + below.row)]
-    if corner is not None:
-        own = sp.triu(corner, format="coo")
-        parts.append((own.data, own.row, own.col))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return sp.csc_array((values, (rows, columns)), shape=(diagonal.size,) * 2)
-
-
-def _ldl(upper: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
-    import qdldl
-
-    try:
-        return qdldl.Solver(upper, upper=True).solve
-    except RuntimeError:
-        raise np.linalg.LinAlgError("the system is singular to rounding") from None
 
 
 def factored(hessian: Matrix | None, matrix: Matrix, run: np.ndarray, rise: np.ndarray, regularisation: float) -> Solve:
@@ -106,24 +87,16 @@ def _sparse(hessian: Matrix | None, matrix: Matrix, compliance: np.ndarray, regu
     size, transpose = matrix.shape[1], matrix.T
     corner = None if hessian is None else sp.csr_array(hessian + hessian.T) / 2
     diagonal = np.concatenate([np.full(size, regularisation), -compliance])
-    inverse = _ldl(_upper(corner, matrix, diagonal + _SPARSE_REGULARISATION * np.sign(diagonal)))
+    inverse = QuasiDefinite(size, corner, [matrix]).factored(diagonal + _SPARSE_REGULARISATION * np.sign(diagonal))
 
     def times(both: np.ndarray) -> np.ndarray:
         top = transpose @ both[size:] + (0.0 if hessian is None else hessian @ both[:size])
         return np.concatenate([top, matrix @ both[:size]]) + diagonal * both
 
     def solve(r: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        left, known = -np.concatenate([r, s]), list[tuple[np.ndarray, np.ndarray]]()
-        total, goal = 0 * left, max(_SPARSE_REGULARISATION * np.linalg.norm(left), np.finfo(float).eps)
-        while len(known) < _MOST_CORRECTIONS and np.linalg.norm(left) > goal:
-            effect = times(change := inverse(left))
-            for old_change, old_effect in known:
-                share = effect @ old_effect
-                change, effect = change - share * old_change, effect - share * old_effect
-            if not 0 < (length := np.linalg.norm(effect)) < np.inf:
-                break
-            known.append((change := change / length, effect := effect / length))
-            total, left = total + (left @ effect) * change, left - (left @ effect) * effect
+        right = -np.concatenate([r, s])
+        goal = max(_SPARSE_REGULARISATION * np.linalg.norm(right), np.finfo(float).eps)
+        total = refined(inverse, times, right, float(goal), _MOST_CORRECTIONS)[0]
         return total[:size], total[size:]
 
     return solve

@@ -30,7 +30,7 @@ _LOST_DIGITS = 2 / 3
 _LOST_IF_BLURRED = 1 / 2
 # No cost draws a point outwards that only has to be feasible, so it may lose fewer.
 _LOST_BY_WITNESS = 1 / 4
-# Duals that are larger than natural by more than this loosen no test.
+# An x or duals that are larger than natural by more than this loosen no test.
 _MOST_GROWTH = 1e2
 # What other data for the same functions and maps leave as it is.
 _OF_STRUCTURE = ("_baselines", "_has_rival_domains")
@@ -88,7 +88,9 @@ class Strictness:
             misses = [
                 size_in(u.primal, miss) for u, miss in zip(units.rows, verdict.misses, strict=True) if miss is not None
             ]
-            primal = max(primal, max(misses, default=0.0) / _NATURAL) / (_SUSPECT if is_suspect else 1.0)
+            # Far enough out, any violation is small beside x.
+            growth = max(1.0, units.primal_growth / _MOST_GROWTH)
+            primal = max(primal, max(misses, default=0.0) * growth / _NATURAL) / (_SUSPECT if is_suspect else 1.0)
         if self._has_opaque:
             dual = self._of_gradients(candidate, verdict, units, tol, is_suspect)
         elif dual > OF_SLOPES * epsilon:

@@ -23,6 +23,8 @@ _RELAXATION = 1.9
 _TUNED_RELAXATION = 1.7
 # Anderson's method keeps thirty copies of the state, and its own work is not fused.
 _LARGEST_FOR_ANDERSON = 30_000
+# It accelerates the map that takes so many steps, from so many of its images.
+ANDERSON_STRIDE = ANDERSON_DEPTH = 10
 # After this many the momentum is left to run, so that its rate is guaranteed.
 _MOST_MOMENTUM_RESTARTS = 1000
 
@@ -31,7 +33,7 @@ _MOST_MOMENTUM_RESTARTS = 1000
 class Choice:
     """The accelerations of a run. `relaxation` multiplies the method's own.
 
-    A run whose choice `is_automatic` may also finish early, and change its plan.
+    A run whose choice `is_automatic` may also polish its answer, and change its plan.
     """
 
     relaxation: float = 1.0

@@ -16,7 +16,8 @@ from ..cleaning.cleaner import CleaningBudget
 from ..operators.core.errors import warn
 from ..operators.linalg.interrupts import interruptible, urgency
 from ..operators.spaces import arrays
-from . import anderson, statuses
+from . import statuses
+from .acceleration import ANDERSON_STRIDE
 from .monitor import Errors, errors_of
 from .progress import deferred_interrupt, progress_bar
 from .result import Iterate, Result
@@ -152,7 +153,7 @@ class Loop:
         due = next_check(stepper.k, is_idle)
         stop = stepper.k + 1 if self.callbacks else min(due, last)
         if stepper.choice.anderson:
-            stop = min(stop, (stepper.k // anderson.STRIDE + 1) * anderson.STRIDE)
+            stop = min(stop, (stepper.k // ANDERSON_STRIDE + 1) * ANDERSON_STRIDE)
         is_measured = stop in (due, last) or bool(self.callbacks)
         stepper.advance(stop - is_measured, urgency())
         urgent = arrays.agreed(is_urgent(), stepper.like)

@@ -22,7 +22,7 @@ _FIRST_PROPOSAL, _PROPOSAL_GROWTH = 20, 3
 # The balance is 2^(level/4). A grid lets factorisations be found again, and hides rounding in the sums.
 _LEVELS_PER_OCTAVE = 4
 MOST_LEVELS = 400
-_MOST_TILT = 256
+_MOST_BIAS = 256
 MOST_LAG = 1e3
 
 
@@ -54,7 +54,7 @@ class Epoch:
         return False
 
     def is_time_to_propose(self, k: int) -> bool:
-        """Whether to ask the plan for an early finish. A warm start may have the pieces of its solution at once."""
+        """Whether to ask the plan to polish. A warm start may have the pieces of its solution at once."""
         age, last = k - self.origin, self.proposed_at - self.origin
         return (self.is_warm and k == 1) or age >= max(_FIRST_PROPOSAL, _PROPOSAL_GROWTH * last)
 
@@ -70,7 +70,7 @@ class Epoch:
     def rebalance(self, plan: Plan, before: Sequence[Array], now: Sequence[Array], least_move: int, lag: float) -> bool:
         """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed.
 
-        `lag` is the primal over the dual residual. It tilts the target towards the side that is behind.
+        `lag` is the primal over the dual residual. It moves the target towards the side that is behind.
         """
         if self.changes >= _MOST_CHANGES:
             return False
@@ -88,7 +88,7 @@ class Epoch:
             wanted = (
                 0.5
                 * _LEVELS_PER_OCTAVE
-                * (math.log2(dual) - math.log2(primal) + math.log2(min(max(lag, 1 / _MOST_TILT), _MOST_TILT)))
+                * (math.log2(dual) - math.log2(primal) + math.log2(min(max(lag, 1 / _MOST_BIAS), _MOST_BIAS)))
             )
             move = round(max(-40, min(40, (wanted - self.level) / 2)))
         else:

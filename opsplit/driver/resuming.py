@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 from ..operators.core.errors import InputError
 from ..operators.core.node import Node, holds_complex
+from ..operators.linalg.anderson import AndersonRecord
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from . import anderson
 from .acceleration import NAMES, Inertia
 from .monitor import Memory
 from .plan import Plan
@@ -21,7 +21,7 @@ from .search import Search
 from .state import State
 from .stepper import Stepper
 
-_Scalars: TypeAlias = Memory | Epoch | Inertia | anderson.AndersonRecord | Search
+_Scalars: TypeAlias = Memory | Epoch | Inertia | AndersonRecord | Search
 
 # Says which products of the variables a state holds after them. A state with other ones has them computed anew.
 _PRODUCTS = 2

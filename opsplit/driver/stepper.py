@@ -10,11 +10,12 @@ import numpy as np
 from ..engines.engine import EngineName, engine_for
 from ..engines.runners import Runner
 from ..operators.core.errors import InputError
+from ..operators.linalg.anderson import Anderson, AndersonRecord
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..schemes.reduction import Reduction
-from . import anderson, steps
-from .acceleration import Choice, Inertia, Mixer, chosen
+from . import steps
+from .acceleration import ANDERSON_DEPTH, ANDERSON_STRIDE, Choice, Inertia, Mixer, chosen
 from .iteration import Iteration, block_scales
 from .monitor import Measurement, Memory
 from .plan import Plan, Proposal
@@ -46,7 +47,7 @@ class Stepper:
         shapes = (*plan.triple.shapes, *plan.method.shapes)
         self.engine = engine_for(self._engine_name, like, [plan.triple], shapes)
         self.memory, self.epoch, self.search = Memory(), Epoch(began=self.k, origin=self.k), Search()
-        self.mixer, self.anderson = Mixer(choice, Inertia()), anderson.Anderson(anderson.AndersonRecord())
+        self.mixer, self.anderson = Mixer(choice, Inertia()), Anderson(AndersonRecord(), ANDERSON_DEPTH)
         self.anchor: list[Array] = []
         self._step_length = math.inf
         self._runners: dict[bool, Runner] = {}
@@ -208,7 +209,7 @@ class Stepper:
             return
         if is_check and self.choice.restarts and (self._retune() if self._tunes else self._rebalance()):
             return self._rebuild()
-        if self.choice.anderson and self.k % anderson.STRIDE == 0:
+        if self.choice.anderson and self.k % ANDERSON_STRIDE == 0:
             for k, x in enumerate(self.anderson.advance(self.state, self._weighted) or ()):
                 self.engine.put(f"state {k}", x)
 

@@ -55,7 +55,7 @@ class Termination:
             _ = problem.cleaner  # finding its units takes memory, which the steps have not yet claimed
 
     def answer_at(self, k: int) -> Answer | None:
-        """The answer that the judge heard at this step."""
+        """The answer that was judged at this step."""
         return self._judged_at[1] if self._judged_at is not None and self._judged_at[0] == k else None
 
     def errors_at(self, k: int) -> Verdict | None:

@@ -16,7 +16,7 @@ from ..operators.spaces.arrays import Array
 from ..optimality.values import objective_at
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from .terms.flat_sum import Term, by_unknown, finishers, inclusion_of
+from .terms.flat_sum import Term, by_unknown, inclusion_of, last_proxes
 
 
 class ObjectivePlan(Plan):
@@ -44,8 +44,8 @@ class ObjectivePlan(Plan):
         self.terms, self.layout, self.blocks = terms, layout, blocks
         self.separated = separated
         self._inclusion = inclusion_of(terms, None)
-        last = finishers(terms, layout, blocks) if self.is_automatic and not doubts(*self.sources) else {}
-        self._finishers = {u: position for u, position in last.items() if position in blocks}
+        last = last_proxes(terms, layout, blocks) if self.is_automatic and not doubts(*self.sources) else {}
+        self._last_proxes = {u: position for u, position in last.items() if position in blocks}
         self.term_count = len(terms) if self.is_automatic and layout is None else 0
 
     @property
@@ -81,7 +81,7 @@ class ObjectivePlan(Plan):
     def answer(self, c: Sequence[Array], balance: float) -> Blocks:
         """x, passed through the prox of a dualised term on x itself, which makes it exactly feasible or sparse."""
         unknowns = self._unknowns(c)
-        for u, position in self._finishers.items():
+        for u, position in self._last_proxes.items():
             term, i = self.terms[position], self.blocks[position]
             map_, metric = (by_unknown(term, self.layout) or {})[u], self.dual_metric(i) / balance
             point = arrays.reshape(map_.apply(unknowns[u]), tuple(c[i].shape)) + metric.apply(c[i])

@@ -129,7 +129,9 @@ class PlannedObjective:
 
 
 def is_same(new: Any, old: Any) -> bool:
-    return new is old or (isinstance(new, LinearMap) and new.number is not None and new.number == old.number)
+    return new is old or (
+        isinstance(new, LinearMap) and new.number is not None and new.number == getattr(old, "number", None)
+    )
 
 
 def _is_same_kind(new: object, old: object) -> bool:

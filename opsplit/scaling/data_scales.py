@@ -15,7 +15,7 @@ from .coupling import Coupling
 from .equilibration import Scales
 from .prox_probes import points_at, slopes_at
 
-Clue = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and the sizes
+SizeEstimate = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong to, and the sizes
 
 # Data that are meant as zeros often hold what was left of rounding: less than this share of this quantile.
 _NOISE, LARGE = 1e-11, 0.9
@@ -78,7 +78,7 @@ class Readings:
         return arrays.namespace(draws).sign(draws) * shaped(sizes, summand)
 
 
-class Clues:
+class SizeEstimates:
     """The data under one choice of scales."""
 
     def __init__(self, readings: Readings, scales: Scales) -> None:
@@ -92,7 +92,7 @@ class Clues:
             if groups is not None:
                 yield k, summand, self.scales.row_parts[groups], self.scales.rows[groups] * coupling.factors[k]
 
-    def _at_origin(self) -> tuple[list[Clue], list[Clue]]:
+    def _at_origin(self) -> tuple[list[SizeEstimate], list[SizeEstimate]]:
         """Where each summand is least, and how steep it is at zero."""
         readings, scales = self._readings, self.scales
         points, slopes = [], []
@@ -108,7 +108,7 @@ class Clues:
         costs = [(scales.column_parts[span], cost * scales.columns[span]) for span, cost in readings.costs]
         return kept, [*slopes, *costs]
 
-    def _strongest(self, slopes: Sequence[Clue]) -> np.ndarray:
+    def _strongest(self, slopes: Sequence[SizeEstimate]) -> np.ndarray:
         """The largest pull in each part, but for one that stands alone, as that of a huge row does."""
         first, second = np.zeros((2, self._count))
         for parts, pulls in slopes:
@@ -118,7 +118,9 @@ class Clues:
         counts = sum((np.bincount(parts, pulls == first[parts], self._count) for parts, pulls in slopes), 0 * first)
         return np.where((counts == 1) & (second > 0), second, first)
 
-    def away(self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray) -> Iterator[Clue]:
+    def away(
+        self, probe: Callable[[Summand, Array], Array | None], power: int, other: np.ndarray
+    ) -> Iterator[SizeEstimate]:
         """What a probe finds on both sides of zero, at twice the sizes that the `other` side has."""
         for _, summand, parts, sizes in self.rows():
             argument = self._readings.argument(summand, 2 * other[parts] * sizes**-power)
@@ -131,14 +133,14 @@ class Clues:
     @cached_property
     def sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """The primal and the dual size of each part; 0 where the data give none."""
-        primal, dual = (self._medians(clues, _NOISE) for clues in self._at_origin())
+        primal, dual = (self._medians(estimates, _NOISE) for estimates in self._at_origin())
         if np.any((primal > 0) & (dual == 0)):
             dual = np.where(dual > 0, dual, self._medians(self.away(slopes_at, -1, primal)))
         if np.any((dual > 0) & (primal == 0)):
             parts, bend = self.scales.column_parts, self._readings.coupling.curvature * self.scales.columns**2
-            clues = [(parts, np.where(bend > 0, dual[parts] / bend, 0.0)), *self.away(points_at, 1, dual)]
+            estimates = [(parts, np.where(bend > 0, dual[parts] / bend, 0.0)), *self.away(points_at, 1, dual)]
             # A bound says only that x is no larger, so the least size that any term suggests is taken.
-            medians = np.array([self._medians([clue]) for clue in clues])
+            medians = np.array([self._medians([estimate]) for estimate in estimates])
             least = np.where(medians > 0, medians, math.inf).min(axis=0)
             primal = np.where((primal > 0) | (least == math.inf), primal, least)
         return primal, dual
@@ -149,21 +151,21 @@ class Clues:
         (primal, dual), (points, slopes) = self.sizes, self._at_origin()
         # Where the data leave the size of the objective open, the smaller one makes the stricter tests.
         total = float(np.mean(np.log(filled(primal)) + np.log(filled(dual)))) / 2
-        for natural, clues in (
+        for natural, estimates in (
             (primal, [*points, *self.away(points_at, 1, filled(dual))]),
             (dual, [*slopes, *self.away(slopes_at, -1, filled(primal))]),
         ):
-            for parts, sizes in clues:
+            for parts, sizes in estimates:
                 logs = np.abs(np.log(sizes / natural[parts]))
                 total += arrays.root_mean_square(logs[logs < math.inf]) if np.any(logs < math.inf) else 0.0
         return total
 
-    def _medians(self, clues: Iterable[Clue], noise: float = 0.0) -> np.ndarray:
+    def _medians(self, estimates: Iterable[SizeEstimate], noise: float = 0.0) -> np.ndarray:
         """The median of each part's sizes, which a loose bound or a huge weight does not move.
 
         Sizes below the share `noise` of the large ones are zeros that were rounded.
         """
-        parts, sizes = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *clues, strict=True))
+        parts, sizes = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *estimates, strict=True))
         kept = (sizes > 0) & (sizes < math.inf)
         parts, sizes = parts[kept], sizes[kept]
         ordered = np.append(sizes[np.lexsort((sizes, parts))], 0.0)

@@ -18,7 +18,7 @@ from ..operators.linear.application import diagonal_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .coupling import Coupling, Matrix, matrices_of, outlines_of
-from .data_scales import LARGE, Clues, Readings, filled, shaped
+from .data_scales import LARGE, Readings, SizeEstimates, filled, shaped
 from .equilibration import UNLIKE, Scales, SquaredEntries, equilibrations, row_sizes
 from .prox_probes import bounds_on, points_at
 
@@ -52,25 +52,25 @@ class Units:
             readings = Readings(inclusion, coupling, like, self.is_entrywise)
             options = equilibrations(coupling.entries)
             options += _from_own_data(readings, options[0], coupling.entries) if self.is_entrywise else []
-            clues = _chosen([Clues(readings, scales) for scales in options])
-            if self.is_entrywise and is_host and (cut := _within(bounds_on(inclusion), clues, coupling.entries)):
-                clues = _chosen([clues, Clues(readings, cut)])
-            primal, dual = clues.sizes
-        self._clues, scales = clues, clues.scales
+            estimates = _chosen([SizeEstimates(readings, scales) for scales in options])
+            if self.is_entrywise and is_host and (cut := _within(bounds_on(inclusion), estimates, coupling.entries)):
+                estimates = _chosen([estimates, SizeEstimates(readings, cut)])
+            primal, dual = estimates.sizes
+        self._estimates, scales = estimates, estimates.scales
         self.has_primal, self.has_dual = bool(primal.any()), bool(dual.any())
         primal, dual, parts = filled(primal), filled(dual), scales.column_parts
         sides = self._by_unknown(primal[parts] * scales.columns), self._by_unknown(dual[parts] / scales.columns)
         self.columns = list(map(Unit, *sides))
         self.rows = [Unit(1.0, 1.0)] * len(inclusion.summands)
-        for k, summand, parts, sizes in clues.rows():
+        for k, summand, parts, sizes in estimates.rows():
             self.rows[k] = Unit(shaped(primal[parts] * sizes, summand), shaped(dual[parts] / sizes, summand))
 
     @lazy
     def extent(self) -> float:
         """How many natural sizes out the data let a solution lie, as upper bounds do. It is at least 1."""
-        primal, dual = map(filled, self._clues.sizes)
+        primal, dual = map(filled, self._estimates.sizes)
         with np.errstate(all="ignore"):
-            found = [sizes / primal[parts] for parts, sizes in self._clues.away(points_at, 1, dual)]
+            found = [sizes / primal[parts] for parts, sizes in self._estimates.away(points_at, 1, dual)]
         ratios = np.concatenate([np.ones(1), *found])
         return max(1.0, float(np.quantile(ratios[ratios > 0], LARGE)))
 
@@ -89,7 +89,7 @@ class Units:
         return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
 
 
-def _chosen(options: Sequence[Clues]) -> Clues:
+def _chosen(options: Sequence[SizeEstimates]) -> SizeEstimates:
     """The first, unless the data agree far better with another."""
     first, *others = options
     if not others:
@@ -113,10 +113,10 @@ def _from_own_data(readings: Readings, first: Scales, entries: SquaredEntries) -
     return found
 
 
-def _within(bounds: np.ndarray, clues: Clues, entries: SquaredEntries) -> Scales | None:
+def _within(bounds: np.ndarray, estimates: SizeEstimates, entries: SquaredEntries) -> Scales | None:
     """The scales with each column cut down whose size is far beyond its bounds, as a faint column's is."""
-    scales = clues.scales
-    excess = clues.sizes[0][scales.column_parts] * scales.columns / bounds
+    scales = estimates.scales
+    excess = estimates.sizes[0][scales.column_parts] * scales.columns / bounds
     if not (is_beyond := (excess > UNLIKE**2) & (bounds > 0)).any():
         return None
     columns = scales.columns / np.where(is_beyond, excess, 1.0)

@@ -7,14 +7,14 @@ import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
-from ..certificates.steps import missing_data
+from ..certificates.steps import free_metrics, missing_data
 from ..operators.core.errors import InputError
 from ..operators.core.names import LETTERS, ascii_name
 from ..operators.core.node import Node, symbols
 from ..operators.functions.base import Function
 from ..operators.linear.constructors import linear
 from ..operators.linear.expression import LinearMap
-from ..operators.monotone.base import OperatorLike
+from ..operators.monotone.base import Monotone, OperatorLike
 from ..operators.program.tracing import Rule, parameters_of, traced
 from ..operators.program.updates import Updates
 from .classics import BUILDERS, Builder, Parts
@@ -159,7 +159,12 @@ def scheme(name: str, /, **parts: Part) -> Scheme:
     if isinstance(given.get("g"), Function) and not _is_symbolic(given.get("A", "A")):
         given["g"]._check_reading(linear(given["A"]))
     made = made if relaxation is None else made.relaxed(relaxation)
-    if (has_data or preconditioner) and not missing_data(made._triple):
+    # A weight in a function is no step, and the steps may depend on it.
+    in_terms = symbols(*(value for value in given.values() if isinstance(value, Function | Monotone)))
+    steps = [str(symbol.name) for symbol in free_metrics(made._triple)]
+    if (has_data or preconditioner) and not missing_data(made._triple) and in_terms.keys().isdisjoint(steps):
         made = made.choose_metrics(preconditioner)
+    else:
+        made._open_steps = frozenset(steps) - in_terms.keys()
     made.name = name
     return made

@@ -62,6 +62,8 @@ class Scheme(Printable, Analysable):
     # The part of the first variable that solves the user's problem, where that is not all of it.
     _solution: LinearMap | None = None
     _origin: Origin | None = None
+    # Steps that the catalogue would have chosen, had it been given all the data.
+    _open_steps: frozenset[str] = frozenset()
     # Whether `_triple` is the method itself. For update rules it is only the inclusion that they solve.
     _has_metric = True
 
@@ -96,7 +98,11 @@ class Scheme(Printable, Analysable):
         return self._with(self._triple.replaced(shapes=shapes))
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key in ("_triple", "name", "_solution", "_origin")}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if key in ("_triple", "name", "_solution", "_origin", "_open_steps")
+        }
 
     @property
     def _source(self) -> Node:

@@ -52,7 +52,7 @@ class PreparedSolver:
             roots = [self._what.scheme._source, self._what._relaxation]
         else:
             roots = [self._what._source if isinstance(self._what, Scheme) else self._what]
-        self._symbols = Symbols(roots, allows_zero=not is_method)
+        self._symbols = Symbols(roots, allows_zero=not is_method, optional=getattr(what, "_open_steps", ()))
         self._values: Bindings = {}
         self._last: _Solved | None = None
         self._start: _Solved | None = None  # the last whose answer is fit to start other values from
@@ -137,7 +137,9 @@ class PreparedSolver:
             return what
         if isinstance(what, Reduction):
             return Reduction(what.scheme._substituted(values), what._relaxation.substituted(values))
-        return what._substituted(values) if isinstance(what, Scheme) else what.substituted(values)
+        if isinstance(what, Scheme):
+            return what._substituted(values).choose_metrics() if what._open_steps else what._substituted(values)
+        return what.substituted(values)
 
     def _planned_run(self, values: Bindings, last: Result | None = None) -> PreparedRun:
         """A run that takes over nothing but its start."""
@@ -154,7 +156,9 @@ class PreparedSolver:
         values, last = {**self._values, **given}, self._last
         self._symbols.require(values, call)
         goes_on = (
-            last is not None and _may_go_on(last.result) and all(map(is_same, values.values(), last.values.values()))
+            last is not None
+            and _may_go_on(last.result)
+            and all(is_same(value, last.values.get(name)) for name, value in values.items())
         )
         start = last if goes_on else self._start
         planned = start.planned.refilled(values, start.result) if start and start.planned else None

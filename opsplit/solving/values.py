@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from ..operators.core.errors import InputError, UnboundError, located
 from ..operators.core.node import Bindings, Node, require_distinct_names, symbols
@@ -14,9 +14,9 @@ from ..operators.linear.expression import ZERO
 class Symbols:
     """Those of a problem. With `allows_zero`, a weight of zero drops its term; a step of zero would be no step."""
 
-    def __init__(self, roots: Iterable[Node], allows_zero: bool) -> None:
+    def __init__(self, roots: Iterable[Node], allows_zero: bool, optional: Container[str] = ()) -> None:
         require_distinct_names(*(roots := list(roots)))
-        self.known, self._allows_zero = symbols(*roots), allows_zero
+        self.known, self._allows_zero, self._optional = symbols(*roots), allows_zero, optional
 
     def bindings(self, given: Mapping[str, object]) -> Bindings:
         found = {}
@@ -33,7 +33,7 @@ class Symbols:
         return getattr(self.known[name], "kind", None) == "scalar"
 
     def require(self, values: Bindings, call: str) -> None:
-        if missing := [name for name in self.known if name not in values]:
+        if missing := [name for name in self.known if name not in values and name not in self._optional]:
             raise UnboundError(f"no value for {', '.join(missing)}; give it as in solver.{call}({missing[0]}=...)")
 
     def swept(self, given: Mapping[str, object]) -> dict[str, list[object]]:

@@ -1,4 +1,4 @@
-"""What the planner's own plans share: how their variables stand for x and the duals, and how they finish early."""
+"""What the planner's own plans share: how their variables stand for x and the duals, and how they polish."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ..objective_plan import ObjectivePlan
 from ..terms.flat_sum import Term
-from .direct_or_iterative import exact_prospect
+from .direct_or_iterative import exact_plan_cost
 from .exact import ExactPlan
 from .explicit import ExplicitPlan
 
@@ -27,7 +27,7 @@ def best_plan(
     is_local, is_host = not isinstance(like, arrays.Virtual), like is None or arrays.is_host(like)
     # The exact plan tunes its steps, and reads a map from one side alone. Both change what a doubtful problem means.
     is_sound = not doubts(*(part for term in terms for part in (term.operator, term.map)))
-    prospect = exact_prospect(terms, is_host) if is_local and is_sound else None
-    if prospect is not None and prospect.wait <= 0 and (estimate := prospect.estimate()) is not None:
+    exact_cost = exact_plan_cost(terms, is_host) if is_local and is_sound else None
+    if exact_cost is not None and exact_cost.wait <= 0 and (estimate := exact_cost.estimate()) is not None:
         return ExactPlan(estimate, shown, layout, is_host and is_real)
-    return ExplicitPlan(terms, shown, layout, prospect, like, is_real)
+    return ExplicitPlan(terms, shown, layout, exact_cost, like, is_real)

@@ -22,7 +22,7 @@ _MOST_FACTOR_ENTRIES = 6e7
 # Below this much work, a closer estimate of the fill would cost more than it could save.
 _LITTLE_WORK = 3e7
 # The usual factor by which that estimate is too high.
-_GLOOM = 2.5
+_OVERESTIMATE = 2.5
 # A dense form squares the condition number, so it must be cheaper by this factor.
 _SQUARING = 2
 # A run factors about this often, and solves this often with each factor.
@@ -103,7 +103,7 @@ def _sparse(terms: StoredTerms, rows: int) -> Factoring:
     if (work := core**3 / 3 + entries * core) <= _LITTLE_WORK:
         work = min(work, 10 * entries * entries / (size + rows))
     else:
-        work = min(work, _elimination_work(_pattern(terms)) / _GLOOM)
+        work = min(work, _elimination_work(_pattern(terms)) / _OVERESTIMATE)
     filled = entries + min(work ** (2 / 3), math.sqrt(work * (size + rows)))
     factor = 3 * CALL + work + _SPARSE_INPUT * entries
     if filled > _MOST_FACTOR_ENTRIES:
@@ -125,7 +125,7 @@ def _pattern(terms: StoredTerms) -> sp.csr_array:
 def _elimination_work(graph: sp.csr_array) -> float:
     """The multiplications of a sparse factorisation, from above, and mostly within a few times.
 
-    Band order suits meshes and chains, and is far too gloomy for the rest. So, as the minimum degree order would, this
+    Band order suits meshes and chains, and overestimates far for the rest. So, as the minimum degree order would, this
     eliminates in rounds the vertices that have fewer neighbours than their neighbours have.
     """
     done, best = 0.0, sparse_work(graph.astype(float))

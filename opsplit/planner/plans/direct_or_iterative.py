@@ -26,7 +26,7 @@ from .costs import FACTORISATIONS, SOLVES_EACH, Factoring, factoring
 # The steps that the explicit plan is expected to need: proximal gradient ones, and primal-dual ones.
 _FORWARD_STEPS, _PRIMAL_DUAL_STEPS = 200, 3000
 # Some milliseconds, which no one would save at the risk of a long run.
-_PETTY = 6e7
+_NEGLIGIBLE_WORK = 6e7
 # The share of the exact plan's extra cost that the explicit plan may spend first.
 _TRIAL_SHARE = 0.2
 _USUAL_TOLERANCE = 1e-7
@@ -153,7 +153,7 @@ def _cost_if_dense(terms: Sequence[Term], size: int) -> float:
     return storing + FACTORISATIONS * (factor + SOLVES_EACH * (solve + rows * size))
 
 
-def exact_prospect(terms: Sequence[Term], is_host: bool) -> ExactPlanCost | None:
+def exact_plan_cost(terms: Sequence[Term], is_host: bool) -> ExactPlanCost | None:
     """`None` if the exact plan has nothing to offer. Its `wait` is infinite if the factors exceed the memory limit."""
     maps, size = [map_ for term in terms for map_ in _maps(term)], math.prod(terms[0].map.ishape or ())
     if not all(term.has_resolvent for term in terms) or not all(m.concrete and m.distributed is None for m in maps):
@@ -168,5 +168,5 @@ def exact_prospect(terms: Sequence[Term], is_host: bool) -> ExactPlanCost | None
     cost = _cost_if_dense(terms, size) if known is None else known.how.whole_run
     rough = [term for term in terms if term.hessian is None and not (term.function and term.function.hasgrad)]
     is_forward = len(rough) <= 1 and all(term.map.is_diagonal for term in rough)
-    expected = (_FORWARD_STEPS if is_forward else _PRIMAL_DUAL_STEPS) + _PETTY / step
+    expected = (_FORWARD_STEPS if is_forward else _PRIMAL_DUAL_STEPS) + _NEGLIGIBLE_WORK / step
     return ExactPlanCost(terms, cost / step, _TRIAL_SHARE * (cost / step - expected), known)

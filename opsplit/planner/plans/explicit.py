@@ -18,14 +18,14 @@ from .triples import explicit_plan, joined
 
 
 class ExplicitPlan(AutomaticPlan):
-    """`prospect` is the cost of the exact plan, to which it may give way. `like` is an array of the data's library."""
+    """It may give way to the exact plan, at `exact_cost`. `like` is an array of the data's library."""
 
     def __init__(
         self,
         terms: Sequence[Term],
         shown: Shape,
         layout: Layout | None,
-        prospect: ExactPlanCost | None,
+        exact_cost: ExactPlanCost | None,
         like: Array | None,
         is_real: bool,
     ) -> None:
@@ -34,7 +34,7 @@ class ExplicitPlan(AutomaticPlan):
         apart = layout if layout is not None and can_separate(terms, layout) else None
         self._roles, self._apart = explicit_roles(simpler, apart), apart
         self._shapes = apart.shapes if apart else (terms[0].map.ishape or (),)
-        self._prospect, self._like, self._is_host, self._is_real = prospect, like, is_host, is_real
+        self._exact_cost, self._like, self._is_host, self._is_real = exact_cost, like, is_host, is_real
         variables = {term: i for i, term in enumerate(self._roles.dual, len(self._shapes))}
         blocks = {k: variables[term] for k, term in enumerate(terms) if term in variables}
         self.searches = any(joined(members).smoothness == math.inf for members in self._roles.forward.values())
@@ -43,8 +43,8 @@ class ExplicitPlan(AutomaticPlan):
         self.may_polish &= is_host and is_real
 
     def refilled(self, terms: Sequence[Term]) -> ExplicitPlan:
-        prospect = self._prospect and self._prospect.refilled(terms)
-        return ExplicitPlan(terms, self.shape or (), self.layout, prospect, self._like, self._is_real)
+        exact_cost = self._exact_cost and self._exact_cost.refilled(terms)
+        return ExplicitPlan(terms, self.shape or (), self.layout, exact_cost, self._like, self._is_real)
 
     def assuming(self, smoothness: float) -> ExplicitPlan:
         twin = ExplicitPlan.__new__(ExplicitPlan)
@@ -56,13 +56,13 @@ class ExplicitPlan(AutomaticPlan):
         return twin
 
     def polishing_costs(self, k: int) -> tuple[Factorable | None, float]:
-        return None if self._prospect is None else self._prospect.known, k * explicit_step_cost(self.terms)
+        return None if self._exact_cost is None else self._exact_cost.known, k * explicit_step_cost(self.terms)
 
     def should_give_way(self, k: int, error: float) -> bool:
-        return self._prospect is not None and self._prospect.is_due(k, error)
+        return self._exact_cost is not None and self._exact_cost.is_due(k, error)
 
     def successor(self) -> ExactPlan | None:
-        if self._prospect is None or (estimate := self._prospect.estimate()) is None:
-            self._prospect = None
+        if self._exact_cost is None or (estimate := self._exact_cost.estimate()) is None:
+            self._exact_cost = None
             return None
         return ExactPlan(estimate, self.shape or (), self.layout, self._is_host and self._is_real)

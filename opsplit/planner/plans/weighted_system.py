@@ -9,13 +9,14 @@ What does not depend on d and w is done once: Gram matrices, the pattern, and th
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
 from ...operators.core.memo import lazy
+from ...operators.linalg.quasi_definite import QuasiDefinite
 from ..terms.stored_terms import Matrix, StoredTerms, gram
 from .costs import Form, stacked
 
@@ -26,12 +27,6 @@ _LEAST_SHIFT = 1e-15
 _ACCURATE, _USABLE = 1e-12, 1e-9
 _LEAST_PIVOT = 1e-4
 _MOST_REFINEMENTS = 3
-
-
-class _Factors(Protocol):
-    def update(self, matrix: sp.csc_array, upper: bool) -> None: ...
-
-    def solve(self, rhs: np.ndarray, /) -> np.ndarray: ...
 
 
 class WeightedSystem:
@@ -45,7 +40,6 @@ class WeightedSystem:
 
     def __init__(self, terms: StoredTerms, form: Form) -> None:
         self.terms, self.form, self.pivots = terms.folded(), form, False
-        self._ldl: _Factors | None = None
         self.label: object = None
         self._in_use: tuple[np.ndarray, np.ndarray, tuple[int, float]] | None = None
         self.rows = sum(matrix.shape[0] for matrix in terms.mixing.values())
@@ -153,45 +147,15 @@ class WeightedSystem:
         return _cholesky(_as_array(gram(self._transposes[0], 1 / self._diagonal)), 1 / self._weights)
 
     @lazy
-    def _upper(self) -> tuple[sp.csc_array, np.ndarray]:
-        """The upper triangle of the whole, in which each column ends on its diagonal, and the diagonal of H."""
-        size, order = self.terms.size, self.terms.size + self._ends[-1]
-        own, parts = np.zeros(size), [(np.ones(order), np.arange(order), np.arange(order))]
-        if self.terms.hessian is not None:
-            entries = sp.coo_array(self.terms.hessian)
-            own, above = entries.diagonal(), entries.row < entries.col
-            parts.append((entries.data[above], entries.row[above], entries.col[above]))
-        for block in map(sp.csr_array, self._blocks):
-            parts.append((block.data, block.indices, np.repeat(np.arange(size, order), np.diff(block.indptr))))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sp.csc_array((values, (rows, columns)), shape=(order, order)), own
+    def _whole(self) -> QuasiDefinite:
+        return QuasiDefinite(self.terms.size, self.terms.hessian, self._blocks)
 
     def _on_both(self) -> _Inverse:
-        upper, own = self._upper
-        upper.data[upper.indptr[1:] - 1] = np.concatenate([own + self._diagonal, -1 / self._weights])
-        return self._with_pivots(upper) if self.pivots else self._without_pivots(upper)
-
-    def _without_pivots(self, upper: sp.csc_array) -> _Inverse:
-        """The whole is quasi-definite, so any order of elimination gives an LDLᵀ (Vanderbei, 1995)."""
-        import qdldl
-
-        try:
-            if (factors := self._ldl) is None:
-                factors = self._ldl = qdldl.Solver(upper, upper=True)
-            else:
-                factors.update(upper, upper=True)
-        except RuntimeError:  # a pivot was lost to rounding
-            return self._with_pivots(upper)
-        return factors.solve
-
-    def _with_pivots(self, upper: sp.csc_array) -> _Inverse:
-        from scipy.sparse.linalg import splu
-
-        whole = sp.csc_array(upper + sp.triu(upper, 1).T)
-        try:
-            return splu(whole, "MMD_AT_PLUS_A", _LEAST_PIVOT, options={"SymmetricMode": True}).solve
-        except RuntimeError:
-            raise np.linalg.LinAlgError("the system is singular to rounding") from None
+        diagonal = np.concatenate([self._diagonal, -1 / self._weights])
+        if not self.pivots:
+            with suppress(np.linalg.LinAlgError):
+                return self._whole.factored(diagonal)
+        return self._whole.pivoted(diagonal, _LEAST_PIVOT)
 
 
 def _as_array(matrix: Matrix) -> np.ndarray:

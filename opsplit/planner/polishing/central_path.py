@@ -98,7 +98,7 @@ class _Path:
         smaller = radius * radius / larger
         self._slack, self._excess = np.where(inside > 0, larger, smaller), np.where(inside > 0, smaller, larger)
         self._position = v + self._by_row(self._inward * self._excess)
-        self._care = 0
+        self._level = 0
         self._measure()
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
@@ -128,7 +128,7 @@ class _Path:
         conditions, residuals, ratios = self._conditions, self.residuals, self._excess / self._slack
         run = self._middle.slope + self._by_row(self._outer_run * ratios)
         rise = 1 - self._middle.slope + self._by_row(self._outer_rise * ratios)
-        conditions.factor(run, rise, balance := residuals.balance, self._care)
+        conditions.factor(run, rise, balance := residuals.balance, self._level)
         conditions.system.label = None  # these lines are not those of any pieces
         speed = balance * run + rise
         mismatch = self._inward * (self._position[self._rows] - self._corners) - self._slack
@@ -139,7 +139,7 @@ class _Path:
             inward = self._inward * free
             r = share * residuals.dual + conditions.pull(self._by_row(self._outer_rise * inward))
             s = share * residuals.primal - self._by_row(self._outer_run * inward)
-            x, p = conditions.tilted_step(r, s) if is_rough else conditions.step(r, s, _ACCURACY * residuals.size)
+            x, p = conditions.regularised_step(r, s) if is_rough else conditions.step(r, s, _ACCURACY * residuals.size)
             position = (balance * (conditions.image(x) - s) + p) / speed
             moved = self._inward * position[self._rows]
             return _Move(x, position, share * mismatch + moved, free - ratios * moved)
@@ -155,8 +155,8 @@ class _Path:
         curvature = min(1.0, 3 * length) * guess.slack * guess.excess
         # Residuals that fall no faster than the gap keep the point bounded where the constraints leave no interior.
         move = move_for(kept * self.gap / products.size - products - curvature, wanted * (1 - kept), False)
-        if conditions.fell_short and self._care < MAX_REGULARISATION_LEVEL:
-            self._care += 1
+        if conditions.fell_short and self._level < MAX_REGULARISATION_LEVEL:
+            self._level += 1
             return landing
         length = _SHORT_OF_THE_EDGE * self._longest(move)
         self.x, self._position = self.x + length * move.x, self._position + length * move.position

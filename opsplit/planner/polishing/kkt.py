@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...operators.linalg.quasi_definite import refined
 from ..plans.costs import Form
 from ..plans.equilibration import equilibrated
 from ..plans.weighted_system import WeightedSystem
@@ -25,11 +26,11 @@ Prox = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # x, and the dual of each term that is not affine.
 Found = tuple[np.ndarray, dict[int, np.ndarray]]
 
-# The factored system has its lines tilted, so that it is never singular. An LDLᵀ without pivoting is stable while the
-# tilts on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
+# The factored system is regularised, so that it is never singular. An LDLᵀ without pivoting is stable while the shifts
+# on x and on the mixing rows multiply to about the precision. The other rows only join the diagonal.
 _REGULARISATION, _ENTRYWISE_REGULARISATION, _FLAT_REGULARISATION = 1e-8, 1e-12, 1e-16
 _LEAST_REGULARISATION = 1e-15
-# With more care the tilt first grows, which steadies the factors. Last of all they pivot, and need hardly any.
+# By level. It first grows, which steadies the factors. At the last level they pivot, and need hardly any.
 _REGULARISATIONS = (_REGULARISATION, 30 * _REGULARISATION, _ENTRYWISE_REGULARISATION)
 MAX_REGULARISATION_LEVEL = len(_REGULARISATIONS) - 1
 _EPSILON = float(np.finfo(float).eps)
@@ -66,7 +67,7 @@ class KKTConditions:
     Attributes:
         start: The given x and duals, in units that give the two sides one size.
         size: That size.
-        fell_short: Whether the last step was far from its goal, and more care might help.
+        fell_short: Whether the last step was far from its goal, and a higher level of regularisation might help.
     """
 
     def __init__(self, terms: StoredTerms, form: Form) -> None:
@@ -130,7 +131,7 @@ class KKTConditions:
         if self._line is not None and self.system.label is self._line and (self.system.rows or error > 16 * _EPSILON):
             # A last refinement in the user's units leaves each row and each column its own rounding and no more.
             r = -self._terms.curved(x) - self._user_offset - self._user_pull(p)
-            change = self.tilted_step(r / self._column_roots, (a - self._user_image(x)) * self._roots)
+            change = self.regularised_step(r / self._column_roots, (a - self._user_image(x)) * self._roots)
             if _norm(change.x) + _norm(change.p) <= _REFINEMENT * self.size:
                 x, p = x + is_free * change.x / self._column_roots, p + (self._line < 1) * change.p * self._roots
         if not self.system.rows:  # an entry that is only just free is left as rounding, and stands for zero
@@ -190,24 +191,28 @@ class KKTConditions:
         is_ours = self._line is not None and self.system.label is self._line
         return is_ours and bool(np.abs(run - self._line).max() <= within)
 
-    def factor(self, run: np.ndarray, rise: np.ndarray, balance: float, care: int = 0) -> None:
-        """Prepare to solve with the line of each row along (run, rise). More `care` is slower, and stands more."""
-        self._line, self.system.pivots = None, care == MAX_REGULARISATION_LEVEL
+    def factor(self, run: np.ndarray, rise: np.ndarray, balance: float, level: int = 0) -> None:
+        """Prepare to solve with the line of each row along (run, rise). A higher `level` is slower and more stable."""
+        self._line, self.system.pivots = None, level == MAX_REGULARISATION_LEVEL
         line, run, split = run, balance * run, self._split
         run, rise = run / (run + rise), rise / (run + rise)
-        self._run, self._rise, self._tilted = run, balance * rise, balance * (rise + _FLAT_REGULARISATION * run)
+        self._run, self._rise, self._regularised_rise = (
+            run,
+            balance * rise,
+            balance * (rise + _FLAT_REGULARISATION * run),
+        )
         # Cholesky's method on the columns alone raises its own diagonal, if it must.
-        is_plain = self.system.form == "columns" and not self.system.rows and not care
-        tilts = np.full(run.size, tilt := _LEAST_REGULARISATION if is_plain else _REGULARISATIONS[care])
-        tilts[:split] = _ENTRYWISE_REGULARISATION
-        self._slopes = self._steps * self._tilted / (run + tilts * rise)
+        is_plain = self.system.form == "columns" and not self.system.rows and not level
+        shifts = np.full(run.size, shift := _LEAST_REGULARISATION if is_plain else _REGULARISATIONS[level])
+        shifts[:split] = _ENTRYWISE_REGULARISATION
+        self._slopes = self._steps * self._regularised_rise / (run + shifts * rise)
         self._own = self._slopes[:split].reshape(self._scales.shape) * self._scales
-        diagonal = tilt * balance * self._weights + np.add.reduce(self._own * self._scales)
+        diagonal = shift * balance * self._weights + np.add.reduce(self._own * self._scales)
         self.system.factor(diagonal, self._slopes[split:])
-        self._line = self.system.label = None if care else line
+        self._line = self.system.label = None if level else line
 
-    def tilted_step(self, r: np.ndarray, s: np.ndarray) -> KKTPoint:
-        """The changes of x and p along the tilted lines that remove the residuals r and s."""
+    def regularised_step(self, r: np.ndarray, s: np.ndarray) -> KKTPoint:
+        """The changes of x and p along the regularised lines that remove the residuals r and s."""
         s, split = s / self._roots, self._split
         own = s[:split].reshape(self._scales.shape)
         x, y = self.system.solve(self._column_roots * r + np.add.reduce(self._own * own), s[split:])
@@ -216,24 +221,18 @@ class KKTConditions:
 
     def step(self, r: np.ndarray, s: np.ndarray, goal: float) -> KKTPoint:
         """The same along the lines themselves, until what is left is of size `goal`, by conjugate residuals."""
-        size, left = r.size, np.concatenate([r, self._rise * s])
-        total, goal = np.zeros(left.size), max(goal, 4 * _EPSILON * _norm(left))
-        known: list[tuple[np.ndarray, np.ndarray]] = []
-        while len(known) <= _MOST_CORRECTIONS:
-            x, p = self.tilted_step(left[:size], left[size:] / self._tilted)
-            change = np.concatenate([x, p])
-            effect = np.concatenate([self._curved(x) + self.pull(p), self._rise * self.image(x) - self._run * p])
-            for old_change, old_effect in known:
-                share = effect @ old_effect
-                change, effect = change - share * old_change, effect - share * old_effect
-            if not 0 < (length := _norm(effect)) < math.inf:
-                break
-            known.append((change := change / length, effect := effect / length))
-            share = left @ effect
-            total, left = total + share * change, left - share * effect
-            if _norm(left) <= goal:
-                break
-        self.fell_short = self.system.form == "sparse" and not _norm(left) <= _FAR_SHORT * goal
+        size, right = r.size, np.concatenate([r, self._rise * s])
+        goal = max(goal, 4 * _EPSILON * _norm(right))
+
+        def inverse(left: np.ndarray) -> np.ndarray:
+            return np.concatenate(self.regularised_step(left[:size], left[size:] / self._regularised_rise))
+
+        def times(change: np.ndarray) -> np.ndarray:
+            x, p = change[:size], change[size:]
+            return np.concatenate([self._curved(x) + self.pull(p), self._rise * self.image(x) - self._run * p])
+
+        total, left = refined(inverse, times, right, min(goal, _norm(right) / 2), _MOST_CORRECTIONS + 1)
+        self.fell_short = self.system.form == "sparse" and not left <= _FAR_SHORT * goal
         return KKTPoint(total[:size], total[size:])
 
 

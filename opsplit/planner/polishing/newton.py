@@ -20,7 +20,7 @@ _PATIENCE = 2
 _LENGTHS, _DAMPED = [0.4**k for k in range(6)], 3
 _ACCURACY, _REFINED = 1e-5, 1e-16
 # Pieces that leave no solution send the point this much further out, where any residual looks small.
-_ASTRAY = 1e5
+_DIVERGED = 1e5
 # Near the end of the path, a larger error is worth judging too, since the run may get no nearer.
 _STEPS_AFTER_PATH, _FAIR = 2, 1e-5
 
@@ -82,7 +82,7 @@ def _on_pieces(
         elif residuals.error**2 <= _REFINED * before < math.inf:
             break  # at this rate, the refinement that every answer gets will end it
         if is_damped and (has_changed or not count):
-            change = conditions.tilted_step(residuals.dual, residuals.primal)  # enough to tell the next pieces
+            change = conditions.regularised_step(residuals.dual, residuals.primal)  # enough to tell the next pieces
         else:
             change = conditions.step(residuals.dual, residuals.primal, _ACCURACY * residuals.size)
         moves = change.x, now.p + change.p - p
@@ -92,6 +92,6 @@ def _on_pieces(
                 break
         else:  # the point lies on a corner, and only the whole step shows what is beyond it
             now = _Trial.at(conditions, x + moves[0], p + moves[1])
-        if not max(side @ side for side in now.point) <= (_ASTRAY * conditions.size) ** 2:
+        if not max(side @ side for side in now.point) <= (_DIVERGED * conditions.size) ** 2:
             break
     return best, least

@@ -1,4 +1,4 @@
-"""Answers that a run offers to the judge before its iterates arrive, where every term is separable or quadratic.
+"""Polishing: answers by Newton's method on the KKT conditions, where every term is separable or quadratic.
 
 Entry by entry, such a problem's optimality conditions are nearly linear, so a few linear solves end what would take
 the run thousands of steps. A wide problem is solved on a working set of its columns.
@@ -26,14 +26,14 @@ from .kkt import Found, KKTConditions, Prox
 from .newton import solutions
 
 # An attempt may cost this multiple of the run so far, and some milliseconds more.
-_BOLDNESS, _PETTY = 20.0, 6e7
+_WORK_MULTIPLE, _NEGLIGIBLE_WORK = 20.0, 6e7
 # The factorisations that steps on the pieces may take, and those that the central path usually takes.
 _MOST_PIECE_STEPS, _PATH_STEPS = 10, 30
 # Working sets pay where a factorisation costs more than this many products with the whole matrix.
 _PRODUCTS_PER_FACTOR = 4
 _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
 # A warm working set has the columns that would enter at this multiple of the slopes, up to so many times its size.
-_FORESIGHT, _SPARE = 1.5, 3
+_ANTICIPATION, _SPARE = 1.5, 3
 # A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
 _BALANCED = 1e-10
 
@@ -54,7 +54,7 @@ class WorkDone:
     is_warm: bool  # the run has only just begun, from the solution of a similar problem
 
     def piece_steps(self, cost: float) -> int:
-        return int(min(_MOST_PIECE_STEPS, (_BOLDNESS * self.now + _PETTY) / 4 / cost))
+        return int(min(_MOST_PIECE_STEPS, (_WORK_MULTIPLE * self.now + _NEGLIGIBLE_WORK) / 4 / cost))
 
     def allows_path(self, cost: float) -> bool:
         """The path is tried as soon as it can be afforded. After that, failures must cost less than the run."""
@@ -64,7 +64,7 @@ class WorkDone:
 
 def _affords(work: float, cost: float) -> bool:
     """Whether a run that has cost so much may follow the central path, at this cost for each step."""
-    return _PATH_STEPS * cost <= _BOLDNESS * work + _PETTY
+    return _PATH_STEPS * cost <= _WORK_MULTIPLE * work + _NEGLIGIBLE_WORK
 
 
 class _Columns:
@@ -100,7 +100,7 @@ class Polisher:
         products = sum(map(product_cost, (stored.hessian, *stored.row_blocks)))
         is_wide = sum(block.shape[0] for block in stored.row_blocks) < stored.size
         # On too few columns constraints may have no solution, so with them a working set is the last resort.
-        is_safe = not stored.mixing or not _affords(_BOLDNESS * self._work.now, _newton_cost(stored, how))
+        is_safe = not stored.mixing or not _affords(_WORK_MULTIPLE * self._work.now, _newton_cost(stored, how))
         if stored.entrywise and is_wide and is_safe and how.factor > _PRODUCTS_PER_FACTOR * products:
             for found in self._on_working_sets(x, dict(duals)):
                 yield found and self._proposal(*found)
@@ -131,7 +131,7 @@ class Polisher:
 
     def _with_spare(self, kept: np.ndarray, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> _Columns | None:
         if self._work.is_warm:  # the next data are likely to want the columns that these nearly do
-            wider = np.union1d(kept, self._first_working_set(x, {k: _FORESIGHT * p for k, p in duals.items()}))
+            wider = np.union1d(kept, self._first_working_set(x, {k: _ANTICIPATION * p for k, p in duals.items()}))
             kept = wider if wider.size <= min(_SPARE * int(np.count_nonzero(x)) + _LEAST_ENTRANTS, x.size / 2) else kept
         if not 0 < kept.size <= x.size / 2:
             return None

@@ -215,7 +215,7 @@ def inclusion_of(terms: Sequence[Term], layout: Layout | None) -> Inclusion:
     return Inclusion(summands, [terms[0].map.ishape or ()] if layout is None else layout.shapes)
 
 
-def finishers(terms: Sequence[Term], layout: Layout | None, dual: Container[int] = ()) -> dict[int, int]:
+def last_proxes(terms: Sequence[Term], layout: Layout | None, dual: Container[int] = ()) -> dict[int, int]:
     """For each unknown, the term on it alone whose prox should have the last word.
 
     A constraint comes first, and then a term with corners, which makes exact zeros. Among equals, one not in `dual`.

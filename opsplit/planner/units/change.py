@@ -49,7 +49,7 @@ def _rounded(size: Size) -> Size:
     return float(powers.flat[0]) if powers.min() == powers.max() else powers
 
 
-def _tilt(units: Units) -> float:
+def _common_factor(units: Units) -> float:
     """The factor on all the scales that brings them nearest to the user's own, as far as the data leave that open.
 
     Right sides of 10⁻¹⁶ beside bounds of 1 may be rounded zeros, or else the bounds stand for none.
@@ -66,8 +66,8 @@ def is_ordinary(scaling: Scaling) -> bool:
     """Whether the plans can take the problem in the user's own units."""
     if scaling.centre is not None:
         return False
-    tilt = _tilt(scaling.units)
-    scales = [tilt * _scale(unit) for unit in (*scaling.units.columns, *scaling.units.rows)]
+    factor = _common_factor(scaling.units)
+    scales = [factor * _scale(unit) for unit in (*scaling.units.columns, *scaling.units.rows)]
     is_near_one = all(np.min(scale) >= 1 / _ORDINARY and np.max(scale) <= _ORDINARY for scale in scales)
     # A plan equilibrates the matrices that it factors, but takes a diagonal map for one number.
     maps = [map_ for summand in scaling.inclusion.summands for map_ in summand.maps.values()]
@@ -89,8 +89,8 @@ class Change:
         self._parts = layout or (None if len(self._shapes) == 1 else Layout(self._shapes))
         self.shape = self._shapes[0] if self._parts is None else self._parts.whole
         is_exact = not any(summand.ignores_congruence for summand in scaling.inclusion.summands)
-        self._tilt, self.centre = _tilt(units), scaling.centre
-        columns = [self._tilt * _scale(unit) for unit in units.columns]
+        self._common_factor, self.centre = _common_factor(units), scaling.centre
+        columns = [self._common_factor * _scale(unit) for unit in units.columns]
         self._columns = list(map(_rounded, columns)) if is_exact else columns
         self._block: tuple[np.ndarray, np.ndarray] | None = None
         self.layout = self._parts if units.matrices is None else None
@@ -100,7 +100,7 @@ class Change:
             height = sum(math.prod(scaling.inclusion.summands[k].shape) for k in parallel.summands)
             self._block = (
                 parallel.columns,
-                self._tilt * parallel.orthogonalising() * math.sqrt(work * height / parallel.columns.size),
+                self._common_factor * parallel.orthogonalising() * math.sqrt(work * height / parallel.columns.size),
             )
         self.is_diagonal = self._block is None
         self.rows: list[Size] = []
@@ -136,7 +136,7 @@ class Change:
         return twin
 
     def _term(self, summand: Summand, units: Units, k: int) -> Term:
-        function, row = summand.function, self._tilt * _scale(units.rows[k])
+        function, row = summand.function, self._common_factor * _scale(units.rows[k])
         row = row if summand.ignores_congruence else _rounded(row)
         numbers = [map_.number for map_ in summand.maps.values()]
         is_on_x = len(self._shapes) == 1 and self.is_diagonal and numbers[0] and summand.shape == self.shape

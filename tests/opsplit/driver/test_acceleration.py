@@ -46,7 +46,7 @@ def test_each_choice_converges(names):
 
 
 def test_momentum_beats_plain_forward_backward(monkeypatch):
-    monkeypatch.setattr(choice, "exact_prospect", lambda *_: None)
+    monkeypatch.setattr(choice, "exact_plan_cost", lambda *_: None)
     free = scipy.sparse.linalg.aslinearoperator(A * np.logspace(0, -1.5, 5))
     objective = ops.LeastSquares(free, b) + 0.01 * ops.L1()
     fast, plain = (ops.solve(objective, accelerate=flag) for flag in (True, False))

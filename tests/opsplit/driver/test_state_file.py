@@ -105,7 +105,7 @@ def test_a_released_state_of_the_exact_plan_resumes():
 
 def test_a_state_of_another_plan_starts_warm_from_its_solution(monkeypatch):
     state = ops.State.load(Path(__file__).with_name("state-v1-exact.npz"))
-    monkeypatch.setattr("opsplit.planner.plans.choice.exact_prospect", lambda *_: None)
+    monkeypatch.setattr("opsplit.planner.plans.choice.exact_plan_cost", lambda *_: None)
     start = ops.solve(released_lasso(), state=state, max_iter=0)
     assert isinstance(start.scheme, ops.Scheme)
     assert np.array_equal(start.x, state._values["solution 0"])

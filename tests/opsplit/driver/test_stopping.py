@@ -159,7 +159,7 @@ def test_divergence_points_to_the_condition():
 
 
 def test_running_out_of_the_default_iterations_warns(monkeypatch):
-    monkeypatch.setitem(ops.solve.__globals__, "_MAX_ITER", 5)
+    monkeypatch.setattr("opsplit.solving.solver._MAX_ITER", 5)
     with pytest.warns(ops.OpsplitWarning, match="not converged"):
         assert ops.solve(denoising(np.tile(IMAGE, (3, 3)))).status == "max_iter"
 

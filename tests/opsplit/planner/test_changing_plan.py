@@ -59,7 +59,7 @@ def test_the_wait_for_the_exact_plan_grows_from_zero():
     def wait(size):
         free = scipy.sparse.linalg.aslinearoperator(rng.standard_normal((2 * size, size)))
         objective = ops.LeastSquares(free, np.ones(2 * size)) + ops.Box(0, np.inf)
-        return max(0, affordability.exact_prospect(terms_of(objective, (size,)), True).wait)
+        return max(0, affordability.exact_plan_cost(terms_of(objective, (size,)), True).wait)
 
     waits = [wait(round(150 * 1.25**k)) for k in range(11)]
     assert (waits[0], waits) == (0, sorted(waits))
@@ -68,5 +68,5 @@ def test_the_wait_for_the_exact_plan_grows_from_zero():
 
 
 def test_a_run_that_is_about_to_end_keeps_its_plan():
-    prospect = affordability.ExactPlanCost([], steps=1000, wait=50, known=None)
-    assert [prospect.is_due(k, error) for k, error in ((40, 0.9), (60, 1e-5), (60, 0.1))] == [False, False, True]
+    exact_cost = affordability.ExactPlanCost([], steps=1000, wait=50, known=None)
+    assert [exact_cost.is_due(k, error) for k, error in ((40, 0.9), (60, 1e-5), (60, 0.1))] == [False, False, True]

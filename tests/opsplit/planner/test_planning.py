@@ -65,7 +65,7 @@ def test_a_matrix_too_large_to_factor_is_equilibrated(monkeypatch):
     columns = np.logspace(-3, 3, 4)
     objective = ops.L1().shift(b) @ (A * columns)
     expected = ops.solve(objective)
-    monkeypatch.setattr(choice, "exact_prospect", lambda *_: None)
+    monkeypatch.setattr(choice, "exact_plan_cost", lambda *_: None)
     result = ops.solve(objective, max_iter=3000)
     assert isinstance(result.scheme, ops.Scheme)
     assert result.scheme.certify().proven

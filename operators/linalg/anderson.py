@@ -1,4 +1,4 @@
-"""Safeguarded Anderson acceleration of the map that takes several steps, in the method's own norm.
+"""Safeguarded Anderson acceleration of an averaged map, in the norm in which it is averaged.
 
 A jump that raises the residual is undone. The jumps that stand have summable lengths, so the run is still
 a convergent iteration with summable errors (as in Zhang, O'Donoghue and Boyd, 2020).
@@ -12,11 +12,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
+from ..spaces import arrays
+from ..spaces.arrays import Array
 
-STRIDE = 10
-_DEPTH = 10
 _BUDGET = 1e3
 
 Point = list[Array]
@@ -31,10 +29,10 @@ class AndersonRecord:
 
 
 class Anderson:
-    """Keeps the latest images G(u), their residuals G(u) − u, and the u that the current stride began from."""
+    """Keeps the latest images G(u), their residuals G(u) − u, and the u that the next image is of."""
 
-    def __init__(self, record: AndersonRecord) -> None:
-        self.record = record
+    def __init__(self, record: AndersonRecord, depth: int) -> None:
+        self.record, self._depth = record, depth
         self.origin: Point = []
         self.images: list[Point] = []
         self.residuals: list[Point] = []
@@ -44,11 +42,13 @@ class Anderson:
         self.images, self.residuals = [], []
         self.record.gram, self.record.on_trial = [], False
 
-    def advance(self, state: Sequence[Array], metric: Callable[[Point], Point]) -> Point | None:
-        """The state to go on from, if it is not the one that the stride reached."""
+    def advance(
+        self, state: Sequence[Array], metric: Callable[[Point], Point], move: Point | None = None
+    ) -> Point | None:
+        """The state to go on from, if it is not `state`, the latest image. `move` is its residual, if that is known."""
         record = self.record
         image = [arrays.duplicate(x) for x in state]
-        residual = [new - old for old, new in zip(self.origin, image, strict=True)]
+        residual = move or [new - old for old, new in zip(self.origin, image, strict=True)]
         weighted = metric(residual)
         products = [sum(map(arrays.inner, other, weighted)) for other in (*self.residuals, residual)]
         if record.on_trial and not products[-1] <= record.gram[-1][-1]:
@@ -56,8 +56,8 @@ class Anderson:
             return self.origin
         record.first_residual = record.first_residual or math.sqrt(max(products[-1], 0.0))
         gram = [[*row, product] for row, product in zip(record.gram, products, strict=False)] + [products]
-        record.gram = [row[-_DEPTH:] for row in gram[-_DEPTH:]]
-        self.images, self.residuals = [*self.images, image][-_DEPTH:], [*self.residuals, residual][-_DEPTH:]
+        record.gram = [row[-self._depth :] for row in gram[-self._depth :]]
+        self.images, self.residuals = [*self.images, image][-self._depth :], [*self.residuals, residual][-self._depth :]
         self.origin, record.on_trial = image, False
         if (weights := self._weights()) is None:
             return None
