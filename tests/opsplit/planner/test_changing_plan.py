@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 
 import opsplit as ops
 from opsplit.operators.linalg import probing
-from opsplit.planner.plans import direct_or_iterative as affordability
+from opsplit.planner.plans import direct_or_iterative
 from opsplit.planner.terms.flat_sum import terms_of
 
 rng = np.random.default_rng(0)
@@ -20,9 +20,9 @@ STIFF = (np.linalg.qr(GAUSSIAN)[0] * np.logspace(0, -3, 30)) @ np.linalg.qr(GAUS
 @pytest.fixture
 def _factoring_seems_dear(monkeypatch):
     monkeypatch.setattr(probing, "_NARROW", 0)
-    monkeypatch.setattr(affordability, "_PETTY", 0)
-    monkeypatch.setattr(affordability, "_FORWARD_STEPS", 0)
-    monkeypatch.setattr(affordability, "_TRIAL_SHARE", 1.0)
+    monkeypatch.setattr(direct_or_iterative, "_NEGLIGIBLE_WORK", 0)
+    monkeypatch.setattr(direct_or_iterative, "_FORWARD_STEPS", 0)
+    monkeypatch.setattr(direct_or_iterative, "_TRIAL_SHARE", 1.0)
 
 
 def fit(matrix, dtype=float):
@@ -59,7 +59,7 @@ def test_the_wait_for_the_exact_plan_grows_from_zero():
     def wait(size):
         free = scipy.sparse.linalg.aslinearoperator(rng.standard_normal((2 * size, size)))
         objective = ops.LeastSquares(free, np.ones(2 * size)) + ops.Box(0, np.inf)
-        return max(0, affordability.exact_plan_cost(terms_of(objective, (size,)), True).wait)
+        return max(0, direct_or_iterative.exact_plan_cost(terms_of(objective, (size,)), True).wait)
 
     waits = [wait(round(150 * 1.25**k)) for k in range(11)]
     assert (waits[0], waits) == (0, sorted(waits))
@@ -68,5 +68,5 @@ def test_the_wait_for_the_exact_plan_grows_from_zero():
 
 
 def test_a_run_that_is_about_to_end_keeps_its_plan():
-    exact_cost = affordability.ExactPlanCost([], steps=1000, wait=50, known=None)
+    exact_cost = direct_or_iterative.ExactPlanCost([], steps=1000, wait=50, known=None)
     assert [exact_cost.is_due(k, error) for k, error in ((40, 0.9), (60, 1e-5), (60, 0.1))] == [False, False, True]
