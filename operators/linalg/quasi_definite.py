@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..linear.atom import Matrix
+
+
+@dataclass
+class _LastPivot:
+    """For the row that is eliminated last, entry `row` of the solution for its `unit` vector is 1/pivot."""
+
+    row: int
+    unit: np.ndarray
+    reciprocal: float
 
 
 class QuasiDefinite:
@@ -34,20 +44,36 @@ class QuasiDefinite:
         self._upper = sp.csc_array((values, (rows, columns)), shape=(order, order))
         self._upper.sort_indices()  # so that each column ends on its diagonal
         self._ends, self._factors = self._upper.indptr[1:] - 1, list[Any]()
+        self._last: _LastPivot | None = None
 
     def factored(self, diagonal: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Its solver, until the next call. A pivot that is lost to rounding may show only in the residual."""
+        """Its solver, until the next call. A zero pivot raises `LinAlgError`; a small one shows in the residual."""
         import qdldl
 
         self._upper.data[self._ends] = self._own + diagonal
         try:
             if self._factors:
-                self._factors[0].update(self._upper, upper=True)
+                self._update(self._factors[0])
             else:
                 self._factors.append(qdldl.Solver(self._upper, upper=True))
         except RuntimeError:
             raise np.linalg.LinAlgError("the system is singular to rounding") from None
         return self._factors[0].solve
+
+    def _update(self, factors: Any) -> None:
+        """At a zero pivot qdldl's constructor raises, but `update` stops in silence and keeps the later pivots.
+
+        So the last pivot is then the old one, which one solve shows. Only if it is are all of them read, since that
+        copies the factors.
+        """
+        if self._last is None:
+            _, pivots, order = factors.factors()
+            self._last = _LastPivot(order[-1], (np.arange(order.size) == order[-1]).astype(float), 1 / pivots[-1])
+        factors.update(self._upper, upper=True)
+        last = self._last
+        before, last.reciprocal = last.reciprocal, factors.solve(last.unit)[last.row]
+        if (last.reciprocal == before or math.isnan(last.reciprocal)) and not factors.factors()[1].all():
+            raise RuntimeError
 
     def pivoted(self, diagonal: np.ndarray, least_pivot: float) -> Callable[[np.ndarray], np.ndarray]:
         """The same with rows exchanged, which is slower and stands any diagonal."""
