@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
-import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
+from .threads import fork_safe_lock
+
 T = TypeVar("T")
 
 # It guards the bookkeeping alone, so two threads may compute one result. Forgetting can run a finaliser.
-_lock = threading.RLock()
+_lock = fork_safe_lock()
 _serials = itertools.count()
 
 

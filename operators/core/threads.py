@@ -1,9 +1,10 @@
-"""How many threads we may use."""
+"""How many threads we may use, and locks that survive a fork."""
 
 from __future__ import annotations
 
 import math
 import os
+import threading
 from functools import cache
 from pathlib import Path
 
@@ -33,3 +34,21 @@ def _quota() -> int | None:
         if allowed > 0:
             return math.ceil(allowed / period)
     return None
+
+
+def fork_safe_lock() -> threading.RLock:
+    """A lock that a forked child never finds held by a thread that it does not have.
+
+    The fork does not wait for it, which could deadlock. So what it guards must be usable after any one statement.
+    """
+    lock = threading.RLock()
+
+    def free() -> None:
+        if lock.acquire(blocking=False):
+            lock.release()
+        else:
+            lock._at_fork_reinit()  # type: ignore[attr-defined]  # as `logging` does; nothing public frees another's lock
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=free)
+    return lock

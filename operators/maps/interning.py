@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 import weakref
 from collections.abc import Hashable
 
@@ -10,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.memo import Memo
+from ..core.threads import fork_safe_lock
 from ..linear.atom import Matrix
 from ..spaces import arrays
 from ..spaces.data import Data
@@ -45,7 +45,7 @@ class _Bucket(list[weakref.ref[Entries]]):
 
 
 _buckets: weakref.WeakValueDictionary[Hashable, _Bucket] = weakref.WeakValueDictionary()
-_lock = threading.RLock()
+_lock = fork_safe_lock()
 
 
 def interned(values: Data | sp.csr_array, kind: Hashable, transposable: bool) -> tuple[Entries, int, bool]:

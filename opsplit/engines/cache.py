@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-import os
-import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Generic, TypeVar
 
+from ..operators.core.threads import fork_safe_lock
+
 Key = TypeVar("Key", bound=Hashable)
 Entry = TypeVar("Entry")
-
-
-def fork_safe_lock() -> threading.Lock:
-    """A lock that a fork waits for, so that a child never finds it held by a thread that it does not have."""
-    lock = threading.Lock()
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
-    return lock
 
 
 class Cache(Generic[Key, Entry]):

@@ -4,20 +4,42 @@ from __future__ import annotations
 
 import ctypes
 import importlib
+import os
 import sys
+import threading
 from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
 from functools import cache
 from types import ModuleType
 from typing import NamedTuple
 
-from ..cache import Cache, fork_safe_lock
+from ..cache import Cache
 from .kernels import Signature, kernel_text
 
 # The text has opaque pointers, which llvmlite takes from version 0.45.
 _OLDEST_LLVM = 16
 _MOST_KERNELS = 256
 
-_lock = fork_safe_lock()
+_lock = threading.RLock()
+_held_over_fork: list[ExitStack] = []
+
+
+def _wait_for_llvm() -> None:
+    """A child cannot use an LLVM that another thread was inside, be it our compiler, a finaliser or Numba."""
+    held = ExitStack()
+    held.enter_context(_lock)
+    _held_over_fork.append(held)
+    # llvmlite holds this lock during every call, and has no public name for it.
+    library = getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None)
+    held.enter_context(getattr(library, "_lock", nullcontext()))
+
+
+def _release_llvm() -> None:
+    _held_over_fork.pop().close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_wait_for_llvm, after_in_parent=_release_llvm, after_in_child=_release_llvm)
 
 
 class NativeFunction(NamedTuple):

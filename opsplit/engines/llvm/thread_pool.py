@@ -4,7 +4,7 @@ The calling thread leads. It posts each kernel's chunks and takes them from the 
 take them from the back. So it never waits for a helper to start, and finishes alone if there is none: after a fork, at
 the interpreter's exit, or while the helpers serve another thread. Waking a thread takes as long as a pass, so a helper
 waits a moment for the next one before it sleeps. A waiting thread offers its core, because the thread that it waits for
-may be on the same one.
+may be on the same one. Helpers end when they have slept a while, and before a fork.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from .compiler import compiled
 
 # How often a helper looks for work before it sleeps: a few tenths of a millisecond.
 _LOOKS = 1000
+_IDLE_SECONDS = 1.0
 
 
 class Job(NamedTuple):
@@ -41,6 +42,7 @@ _TEXT = f"""
 @unclaimed = internal global i64 0, align 64
 @helped = internal global i64 0, align 64
 @finished = internal global i64 0, align 64
+@dismissed = internal global i64 0, align 64
 declare i32 @sched_yield()
 
 define internal void @chunk(ptr %job, i64 %k) nounwind {{
@@ -135,6 +137,10 @@ entry:
   br label %look
 look:
   %looks = phi i64 [0, %entry], [0, %work], [%more, %wait]
+  %dismissal = load atomic i64, ptr @dismissed monotonic, align 8
+  %stays = icmp eq i64 %dismissal, 0
+  br i1 %stays, label %peek, label %done
+peek:
   %seen = load atomic i64, ptr @unclaimed monotonic, align 8
   %may_have_work = icmp sgt i64 %seen, 0
   br i1 %may_have_work, label %claim, label %wait
@@ -162,6 +168,11 @@ done:
   ret void
 }}
 
+define void @dismiss(i64 %flag) nounwind {{
+  store atomic i64 %flag, ptr @dismissed monotonic, align 8
+  ret void
+}}
+
 define void @disband() nounwind {{
   store i64 0, ptr @unclaimed
   store i64 0, ptr @led
@@ -174,27 +185,50 @@ class ThreadPool:
     """The native driver and its helpers. ctypes releases the interpreter's lock during each call."""
 
     def __init__(self) -> None:
-        run, help_, disband = compiled(_TEXT, ["run", "help", "disband"])
+        run, help_, dismiss, disband = compiled(_TEXT, ["run", "help", "dismiss", "disband"])
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(run.owner))  # a helper may be in this code at exit
         self._run = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 3)(run.address)
         self._help, self._disband = (ctypes.CFUNCTYPE(None)(function.address) for function in (help_, disband))
-        self._helpers: list[threading.Lock] = []
+        self._dismiss = ctypes.CFUNCTYPE(None, ctypes.c_int64)(dismiss.address)
+        self._helpers: dict[threading.Lock, threading.Thread] = {}
         self._asleep: list[threading.Lock] = []
+        self._is_forking = False
         if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._forget_helpers)
+            os.register_at_fork(before=self._end_helpers, after_in_parent=self._resume, after_in_child=self._reset)
 
-    def _forget_helpers(self) -> None:
-        self._helpers, self._asleep = [], []
+    def _end_helpers(self) -> None:
+        """Python warns of a fork in a process with threads. Each helper has at most one chunk to finish."""
+        self._is_forking = True
+        self._dismiss(1)
+        helpers = list(self._helpers.values())
+        with contextlib.suppress(IndexError):
+            while True:
+                self._asleep.pop().release()
+        for helper in helpers:
+            with contextlib.suppress(RuntimeError):  # it never started
+                helper.join(_IDLE_SECONDS)
+
+    def _resume(self) -> None:
+        self._is_forking = False
+        self._dismiss(0)
+
+    def _reset(self) -> None:
+        self._helpers, self._asleep = {}, []
         self._disband()
+        self._resume()
 
     def _serve(self, alarm: threading.Lock) -> None:
         while True:
             self._help()
             self._asleep.append(alarm)
-            alarm.acquire()
+            if self._is_forking or not alarm.acquire(timeout=_IDLE_SECONDS):
+                break
+        with contextlib.suppress(ValueError):  # a leader has just called, and will do without
+            self._asleep.remove(alarm)
+        del self._helpers[alarm]
 
     def _wake(self, count: int) -> None:
-        while len(self._helpers) < count:
+        for _ in range(count - len(self._helpers)):
             self._start()
         try:
             while len(self._helpers) - len(self._asleep) < count:
@@ -205,10 +239,10 @@ class ThreadPool:
     def _start(self) -> None:
         alarm = threading.Lock()
         alarm.acquire()
-        self._helpers.append(alarm)
+        self._helpers[alarm] = helper = threading.Thread(target=self._serve, args=(alarm,), name="opsplit", daemon=True)
         # The interpreter refuses new threads as it exits, and so may the system. The leader does not need them.
         with contextlib.suppress(RuntimeError):
-            threading.Thread(target=self._serve, args=(alarm,), name="opsplit", daemon=True).start()
+            helper.start()
 
     def run(self, jobs: int, count: int, threads: int, steps: int = 1) -> None:
         """Do the `count` jobs at an address in order, `steps` times over."""

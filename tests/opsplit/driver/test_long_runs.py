@@ -83,10 +83,18 @@ def test_no_iterations_give_the_start_back():
     assert np.array_equal(ops.solve(denoising(), x0=IMAGE, max_iter=0).x, IMAGE)
 
 
+@pytest.fixture
+def keyboard():
+    """Python's own handler, which a process lacks if it was started in the background."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.mark.parametrize(
     "interrupt", [lambda: signal.raise_signal(signal.SIGINT), lambda: signal.default_int_handler(2, None)]
 )
-def test_ctrl_c_leaves_a_whole_iterate(interrupt):
+def test_ctrl_c_leaves_a_whole_iterate(interrupt, keyboard):
     calls = []
 
     def prox(v, step):

@@ -48,8 +48,9 @@ _PROGRAM = """
 import atexit, os, sys, threading
 import numpy as np, opsplit as ops
 from opsplit.engines import domain
+from opsplit.engines.llvm import thread_pool
 
-domain.thread_count = lambda: 2
+domain.thread_count, thread_pool._IDLE_SECONDS = lambda: 2, 100
 b = np.random.default_rng(0).random((160, 160))
 scheme = ops.scheme("PDHG", f=ops.SquaredL2(b), g=0.1 * ops.L21(), A=ops.Gradient(b.shape), tau=0.3, sigma=0.3)
 expected = ops.solve(scheme, tol=0, max_iter=20, engine="numpy").x
@@ -77,3 +78,66 @@ def test_a_fork_a_thread_that_outlives_the_main_one_and_numbas_settings(tmp_path
     run = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=120)
     assert run.stdout.splitlines() == ["main True", "helpers True False", "child True", "late True", "exit True"], run
     assert run.returncode == 0 and not list(tmp_path.iterdir())
+
+
+_FORKS = """
+import os, signal, sys, threading, warnings
+import numpy as np, opsplit as ops
+from llvmlite.binding import ffi
+from opsplit.engines import domain
+from opsplit.engines.llvm import thread_pool
+from opsplit.operators.bridges import matrix_free
+from opsplit.operators.core import memo
+from opsplit.operators.maps import interning
+from scipy.sparse.linalg import aslinearoperator
+
+domain.thread_count, thread_pool._IDLE_SECONDS = lambda: 2, 100
+b = np.random.default_rng(0).random((160, 160))
+
+def solve(g):
+    scheme = ops.scheme("PDHG", f=ops.SquaredL2(b), g=g, A=ops.Gradient(b.shape), tau=0.3, sigma=0.3)
+    ops.solve(scheme, tol=0, max_iter=5, engine="numba")
+    return [thread for thread in threading.enumerate() if thread.name == "opsplit"]
+
+def fork():
+    if (child := os.fork()) == 0:
+        signal.alarm(60)  # so that a child that hangs is not left behind
+        ops.LeastSquares(aslinearoperator(b), 1).prox(ops.linear(b) @ b[0]), solve(ops.L1())
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0
+
+# Before our first kernel, one thread holds our locks and another is inside llvmlite until the fork begins.
+ready, forking, done = threading.Barrier(3), threading.Event(), threading.Event()
+os.register_at_fork(before=forking.set)
+
+def inside_ours():
+    with memo._lock, interning._lock, matrix_free._lock:
+        ready.wait(), done.wait()
+
+def inside_llvm():
+    with ffi.lib._lock:
+        ready.wait(), forking.wait(), done.wait(0.2)
+
+others = [threading.Thread(target=target, daemon=True) for target in (inside_ours, inside_llvm)]
+[other.start() for other in others], ready.wait(), fork(), done.set(), [other.join() for other in others]
+
+assert solve(ops.L21())
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    fork()
+assert threading.active_count() == 1 and not (caught and sys.version_info >= (3, 13)), caught
+
+assert solve(ops.L21()), "helpers come back after a fork"
+thread_pool._IDLE_SECONDS = 0.01
+fork()
+for helper in solve(ops.L21()):
+    helper.join()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_finds_no_lock_held_and_helpers_end_before_a_fork_and_when_idle():
+    settings = {"PYTHONPATH": str(Path(ops.__file__).parents[1])}
+    command = [sys.executable, "-c", _FORKS]
+    run = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=120)
+    assert run.returncode == 0, run.stderr
