@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import warnings
 import weakref
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ import numpy as np
 from ..core.errors import InputError, OpsplitError, ShapeError
 from ..core.node import Bindings
 from ..core.shapes import Shape, as_shape
+from ..core.threads import fork_safe_lock
 from ..linear.expression import LinearMap, Rewritable, of_atom
 from ..linear.renewal import Borrowed
 from ..spaces import arrays
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _REPEATABLE = 16
 
 _leaves: weakref.WeakValueDictionary[tuple[int, bool], MatrixFree] = weakref.WeakValueDictionary()
-_lock = threading.RLock()  # Python's filters of warnings are shared by all threads
+_lock = fork_safe_lock()  # Python's filters of warnings are shared by all threads
 
 
 class MatrixFree(Rewritable, Borrowed):
@@ -89,9 +89,9 @@ class MatrixFree(Rewritable, Borrowed):
         return arrays.random(self.dimsd if adjoint else self.dims, is_complex, 1 + adjoint, self.distributed)
 
     def _raw(self, x: Any, adjoint: bool) -> Any:
-        call, shape = (self.operator.rmatvec, self.dims) if adjoint else (self.operator.matvec, self.dimsd)
+        shape = self.dims if adjoint else self.dimsd
         # Some operators write into their input, and some return a buffer that they reuse.
-        image = np.array(call(x.flatten()))
+        image = np.array(_product(self.operator, x.flatten(), adjoint))
         if image.size != math.prod(shape):
             raise ShapeError(f"{self._label} returned {image.size} entries, but its shape says {shape}; correct one")
         return image.reshape(shape)
@@ -191,6 +191,17 @@ class MatrixFree(Rewritable, Borrowed):
 
     def backward(self, y: Array) -> Array:
         return self._times(y, True)
+
+
+def _product(operator: LinearOperator, x: np.ndarray, adjoint: bool) -> np.ndarray:
+    """SciPy's adjoint of a wrapped matrix holds a copy, which misses a later change. So we apply the matrix itself."""
+    kind = type(operator)
+    is_reversed = kind.__name__ == "_AdjointMatrixOperator"
+    if (is_reversed or kind.__name__ == "MatrixLinearOperator") and kind.__module__.startswith("scipy."):
+        matrix = operator.args[0]
+        if type(matrix) is np.ndarray or getattr(matrix, "format", None) in ("csr", "csc"):  # whose .T is a view
+            return matrix @ x if adjoint == is_reversed else (matrix.T @ x.conj()).conj()
+    return operator.rmatvec(x) if adjoint else operator.matvec(x)
 
 
 def declared_shapes(operator: LinearOperator) -> tuple[Shape, Shape]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.errors import MetricError, OpsplitWarning, ShapeError
 from ..core.shapes import fits
@@ -62,7 +61,8 @@ def semidefinite(obj: MetricLike, role: str, name: str | None = None) -> LinearM
 
 def _readings(map_: LinearMap) -> str:
     matrix = assembly.assembled(map_) if map_.ishape is not None and assembly.is_explicit(map_) else None
-    if matrix is None or (sp.triu(matrix, 1).count_nonzero() and sp.tril(matrix, -1).count_nonzero()):
+    rows, columns = (np.zeros(0), np.zeros(0)) if matrix is None else matrix.nonzero()
+    if matrix is None or ((rows < columns).any() and (rows > columns).any()):
         return "give its symmetric part (W + Wᴴ)/2"
     return (
         "it is triangular. If that is one triangle of a symmetric matrix, as OSQP takes it, give W + Wᴴ − diag(W); "

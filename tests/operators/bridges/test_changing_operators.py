@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pylops
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -112,3 +113,13 @@ def test_an_approximate_adjoint_runs_and_is_not_certified():
 def test_a_broken_operator_is_named_at_once(operator, message):
     with pytest.raises(ops.InputError, match=message):
         ops.linear(operator)
+
+
+@pytest.mark.parametrize("store", [np.array, sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+def test_a_change_reaches_the_adjoint_that_scipy_has_copied(store, factor):
+    operator = aslinearoperator(M := store(factor * START))
+    A, back = ops.linear(operator), operator.H
+    M[2, 1] += 3
+    for adjoint in (A.H, ops.linear(operator).H, ops.linear(back)):
+        assert_allclose(adjoint @ b, M.conj().T @ b)
