@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.errors import InputError
 from .splits import Segment, Split, overlaps
 
 # How long a rank that has failed waits for the others to fail too.
@@ -30,7 +31,7 @@ def _mpi() -> ModuleType:
 
 @cache
 def _attribute_key() -> int:
-    return _mpi().Comm.Create_keyval()
+    return _mpi().Comm.Create_keyval(delete_fn=lambda comm, key, communicator: communicator.free())
 
 
 class Communicator:
@@ -40,8 +41,19 @@ class Communicator:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
         # One copy keeps our messages apart from the user's. A rank that fails uses the other, since the rest may be
         # waiting in a reduction on the first.
-        self._private, self._failures = comm.Dup(), comm.Dup()
+        self._copy, self._failures = comm.Dup(), comm.Dup()
         self.traffic: Counter[str] = Counter()
+
+    def free(self) -> None:
+        """MPI calls this as the user frees theirs, since it has only a few thousand communicators."""
+        self._copy.Free()
+        self._failures.Free()
+
+    @property
+    def _private(self) -> Any:
+        if not self._copy:
+            raise InputError("the communicator of these arrays has been freed; call its Free() after their last use")
+        return self._copy
 
     @staticmethod
     def of(comm: Any) -> Communicator:
@@ -124,7 +136,7 @@ class Communicator:
         try:
             yield
         except BaseException:
-            if self.size > 1 and not self._all_failed():
+            if self.size > 1 and self._failures and not self._all_failed():
                 _abort(f"opsplit: rank {self.rank} of {self.size} failed\n{traceback.format_exc()}")
             raise
 

@@ -388,6 +388,16 @@ def check_deriving_a_scheme_allocates_nothing_of_the_size_of_the_grid():
     assert peak_of(derive) < 8 * np.prod(shape) / 4
 
 
+def check_our_communicators_are_freed_with_the_users():
+    x = noise((6,))
+    for _ in range(1100):  # MPICH has 2,048, and we take two for each of the user's
+        comm = COMM.Dup()
+        f = ops.SquaredL2(DistributedArray.to_dist(x, base_comm=comm))
+        comm.Free()
+    with pytest.raises(ops.InputError, match="has been freed"):
+        ops.solve(f)
+
+
 def main(checks, names):
     for name, check in list(checks.items()):
         if name.startswith("check_") and (not names or name in names):
