@@ -112,5 +112,4 @@ def taken(x: Array, indices: np.ndarray) -> Array:
     """The entries of a flat array at these positions."""
     if arrays.is_host(x):
         return x[indices]
-    xp = arrays.namespace(x)
-    return xp.take(x, xp.asarray(indices.copy(), device=getattr(x, "device", None)), axis=0)
+    return arrays.namespace(x).take(x, arrays.indices(indices, x), axis=0)

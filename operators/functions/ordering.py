@@ -44,7 +44,7 @@ def rising_fit(v: Array) -> Array:
         kind = jax.ShapeDtypeStruct((2, *v.shape), np.int32)
         ends = jax.pure_callback(lambda z: _pooled(z)[1], kind, jax.lax.stop_gradient(v), vmap_method="sequential")
     else:
-        ends = xp.asarray(_pooled(arrays.to_host(v))[1].astype(np.int64), device=getattr(v, "device", None))
+        ends = arrays.indices(_pooled(arrays.to_host(v))[1], v)
     sums = xp.concat([xp.zeros_like(v[:1]), running_sum(v)])
     return (xp.take(sums, ends[1]) - xp.take(sums, ends[0])) / xp.astype(ends[1] - ends[0], v.dtype)
 

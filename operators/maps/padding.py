@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..spaces import arrays, foreign
+from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.numpy_detour import through_numpy
 from ..spaces.virtual import Extension
@@ -22,14 +22,9 @@ def sources(positions: np.ndarray, length: int, extension: Extension) -> np.ndar
     return np.minimum(positions % (2 * length), (-1 - positions) % (2 * length))
 
 
-def _positions_for(x: Array, positions: np.ndarray) -> Array:
-    device = None if foreign.is_abstract(x) else getattr(x, "device", None)
-    return arrays.namespace(x).asarray(positions, device=device)
-
-
 def taken(x: Array, positions: np.ndarray, axis: int) -> Array:
     """`numpy.take`."""
-    return arrays.namespace(x).take(x, _positions_for(x, positions), axis=axis)
+    return arrays.namespace(x).take(x, arrays.indices(positions, x), axis=axis)
 
 
 def added_at(total: Array, values: Array, positions: np.ndarray, axis: int) -> Array:
@@ -38,7 +33,7 @@ def added_at(total: Array, values: Array, positions: np.ndarray, axis: int) -> A
         np.add.at(np.moveaxis(total, axis, 0), positions, np.moveaxis(np.asarray(values), axis, 0))
         return total
     if hasattr(total, "index_add"):  # PyTorch
-        return total.index_add(axis, _positions_for(total, positions), values)
+        return total.index_add(axis, arrays.indices(positions, total), values)
     if hasattr(total, "at"):  # JAX
         return total.at[(*[slice(None)] * axis, positions)].add(values)
 

@@ -149,6 +149,13 @@ def convert(constant: Array, like: Array) -> Array:
     return foreign.convert(constant, like, dtype)
 
 
+def indices(positions: np.ndarray, like: Array) -> Array:
+    """Positions as `take` needs them for an array such as `like`."""
+    if is_host(like) or isinstance(like, Virtual):
+        return namespace(like).asarray(positions)
+    return foreign.indices(positions, like)
+
+
 def cast(x: Array, dtype: DTypeLike) -> Array:
     """`x` in its own library, with the dtype that matches a NumPy one."""
     if host_dtype(x) == dtype:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MAX_DENSE_ENTRIES = 150_000_000  # 1.2 GB in double precision
 _NUMERIC = "biufc"
-_MOST_AXES = 64  # NumPy's limit
+MOST_AXES = 64  # NumPy's limit
 
 
 def floating_dtype(dtype: np.dtype) -> np.dtype:
@@ -68,7 +68,7 @@ def _first_masked(value: object, depth: int = 0) -> tuple[int, ...] | None:
     if isinstance(value, np.ma.MaskedArray):
         is_masked = value.dtype.names is None and np.ma.is_masked(value)
         return tuple(np.argwhere(np.ma.getmaskarray(value))[0]) if is_masked else None
-    if isinstance(value, list | tuple) and depth < _MOST_AXES and not set(map(type, value)) <= {float, int}:
+    if isinstance(value, list | tuple) and depth < MOST_AXES and not set(map(type, value)) <= {float, int}:
         for k, member in enumerate(value):
             if (index := _first_masked(member, depth + 1)) is not None:
                 return k, *index

@@ -17,15 +17,20 @@ def point(shape):
     return np.random.default_rng(0).standard_normal(shape)
 
 
-def test_the_array_api_is_enough():
+@pytest.mark.parametrize(("device", "dtype", "tolerance"), [("device1", "float64", 1e-9), ("no_x64", "float32", 1e-2)])
+def test_the_array_api_is_enough(device, dtype, tolerance):
     xp = pytest.importorskip("array_api_strict")
+    if device not in str(xp.__array_namespace_info__().devices()):
+        pytest.skip("this array-api-strict has no such device")
     for name, A in MAPS.items():
         for B in (A, A.H):
-            x = point(B.ishape)
-            with warnings.catch_warnings():
+            x = point(B.ishape).astype(dtype)
+            with warnings.catch_warnings(), xp.ArrayAPIStrictFlags(api_version="2023.12"):
                 warnings.filterwarnings("ignore", "adding entries at positions")
-                image = B @ xp.asarray(x, device=xp.Device("device1"))
-            assert_allclose(np.from_dlpack(image.to_device(xp.Device("CPU_DEVICE"))), B @ x, atol=1e-9, err_msg=name)
+                image = B @ xp.asarray(x, device=xp.Device(device))
+            assert_allclose(
+                np.from_dlpack(image.to_device(xp.Device("CPU_DEVICE"))), B @ x, atol=tolerance, err_msg=name
+            )
 
 
 def test_the_gradient_that_pytorch_takes_is_the_adjoint():

@@ -13,14 +13,23 @@ xp = pytest.importorskip("array_api_strict")
 
 # Arrays on this device refuse both to become NumPy arrays and to meet those of another device.
 DEVICE = xp.Device("device1")
+DEVICES = {str(device): device for device in xp.__array_namespace_info__().devices()}
+NARROW = next((device for name, device in DEVICES.items() if "no_x64" in name), None)
 
 
-def there(array):
-    return xp.asarray(array, device=DEVICE)
+@pytest.fixture(autouse=True)
+def oldest_edition():
+    """What runs on the 2023.12 standard runs on the later ones, which only add to it."""
+    with xp.ArrayAPIStrictFlags(api_version="2023.12"):
+        yield
 
 
-def back(array):
-    assert array.device == DEVICE
+def there(array, device=DEVICE):
+    return xp.asarray(array, device=device)
+
+
+def back(array, device=DEVICE):
+    assert array.device == device
     return np.from_dlpack(array.to_device(xp.Device("CPU_DEVICE")))
 
 
@@ -49,6 +58,40 @@ def test_solve(problem, dtype):
     x = back(solved(problem, lambda a: there(a.astype(dtype))))
     assert x.dtype == dtype
     np.testing.assert_allclose(x, solved(problem, np.array), atol=1e-2)
+
+
+@pytest.mark.skipif(NARROW is None, reason="this array-api-strict has no such device")
+class TestWithout64Bits:
+    @staticmethod
+    def single(array):
+        return there(array.astype(np.float32), NARROW)
+
+    @pytest.mark.parametrize("f", NATIVE.values(), ids=NATIVE)
+    def test_every_function(self, f):
+        if isinstance(f, ops.SortedL1 | ops.SumLargest):
+            pytest.skip("array-api-strict's own argsort fails on this device")
+        x = point_for(f).astype(np.float32)
+        for g in (f, f.conj):
+            p, expected = g.prox(self.single(x), 0.7), g.prox(x, 0.7)
+            np.testing.assert_allclose(back(p, NARROW), expected, atol=2e-4, strict=True)
+            assert g(p) == pytest.approx(g(expected), rel=2e-4, abs=2e-4)
+
+    @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+    def test_maps_proxes_schemes_and_reductions(self, case):
+        np.testing.assert_allclose(back(case(self.single, 0.7), NARROW), case(np.array, 0.7), atol=1e-4)
+
+    @pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+    def test_solve(self, problem):
+        np.testing.assert_allclose(back(solved(problem, self.single), NARROW), solved(problem, np.array), atol=1e-2)
+
+    def test_integers_become_single_precision(self):
+        assert back(ops.L1().prox(there(np.arange(3, dtype=np.int32), NARROW)), NARROW).tolist() == [0, 0, 1]
+
+
+def test_differences_of_a_function_that_has_no_native_prox():
+    for axis in (0, -1):
+        f = ops.TotalVariation1D(axis)
+        assert f(there(A)) == pytest.approx(f(A))
 
 
 def test_lists_follow_the_data():
