@@ -50,13 +50,15 @@ class Lanes:
         return self.code.call(f"llvm.{name}.v{self.lanes}f{8 * self.itemsize}", self.type, *operands)
 
     def from_libm(self, name: str, operands: Sequence[str]) -> str:
-        """A function of the C library, lane by lane."""
-        code, result = self.code, "poison"
+        """A function of the C library, lane by lane and in double precision, since Windows has no `hypotf`."""
+        code, result, is_single = self.code, "poison", self.itemsize == 4
+        if is_single:
+            operands = [code.value(f"fpext {self.type} {each} to {self.doubles}") for each in operands]
         for lane in range(self.lanes):
-            entries = [code.value(f"extractelement {self.type} {each}, i32 {lane}") for each in operands]
-            entry = code.call(name if self.itemsize == 8 else f"{name}f", self.scalar, *entries)
-            result = code.value(f"insertelement {self.type} {result}, {self.scalar} {entry}, i32 {lane}")
-        return result
+            entries = [code.value(f"extractelement {self.doubles} {each}, i32 {lane}") for each in operands]
+            entry = code.call(name, "double", *entries)
+            result = code.value(f"insertelement {self.doubles} {result}, double {entry}, i32 {lane}")
+        return code.value(f"fptrunc {self.doubles} {result} to {self.type}") if is_single else result
 
     def on_bits(self, a: str, *steps: tuple[str, int]) -> str:
         """Integer instructions, each with a constant, on the bits of a vector."""
