@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from ..core.arguments import flag, real_number, shown
 from ..core.errors import InputError, UnsupportedError
 from ..core.node import holds_complex, require_data, walk
 from ..core.shapes import Shape, ShapeLike, as_shape, unify
@@ -18,7 +19,7 @@ from ..functions.user import function
 from ..spaces import arrays
 from ..spaces.arrays import inner, norm
 from .function_geometry import GeometryChecks
-from .report import Report, Sampler, check_tolerance, concluded, recorded, require
+from .report import Report, Sampler, check_seed, check_tolerance, concluded, recorded, require
 
 _STEPS = (0.1, 1.0, 7.0)
 _NOISE = 1e-12  # of a value, relative to the numbers that went into it
@@ -288,8 +289,14 @@ def check_function(
     f = function(f)
     require_data(f)
     check_tolerance(tolerance)
-    if not len(scales) or not all(0 < scale < math.inf for scale in scales):
-        raise InputError(f"scales is a non-empty list of positive numbers, not {scales!r}")
+    check_seed(seed)
+    complex = None if complex is None else flag(complex, "complex")
+    if (
+        not hasattr(scales, "__len__")
+        or not len(scales)
+        or not all(0 < real_number(s, "a scale") < math.inf for s in scales)
+    ):
+        raise InputError(f"scales is a non-empty list of positive numbers, not {shown(scales)}")
     if complex and f.real_only:
         raise InputError(f"{f} is defined for real arrays only; leave out complex=True")
     space = unify(f.shape, None if shape is None else as_shape(shape), f"the shape of {f} and shape=")

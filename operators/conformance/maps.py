@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arguments import flag
 from ..core.errors import InputError, ShapeError, UnsupportedError
 from ..core.node import require_data
 from ..core.shapes import Shape, ShapeLike, as_shape
@@ -13,7 +14,7 @@ from ..linear.constructors import linear
 from ..linear.expression import MapLike
 from ..spaces import arrays
 from ..spaces.arrays import norm
-from .report import Report, Sampler, check_tolerance, concluded, recorded, require
+from .report import Report, Sampler, check_seed, check_tolerance, concluded, recorded, require
 
 
 class _MapChecks(Sampler):
@@ -107,7 +108,8 @@ def check_map(
     if tolerance is None:
         tolerance = 1e-4 if hasattr(A, "matvec") and np.dtype(getattr(A, "dtype", None)).char in "fF" else 1e-9
     check_tolerance(tolerance)
-    checks = _MapChecks(A, shape, complex, tolerance, seed)
+    check_seed(seed)
+    checks = _MapChecks(A, shape, None if complex is None else flag(complex, "complex"), tolerance, seed)
     report = Report(f"{checks.name} on {'complex' if checks.is_complex else 'real'} arrays of shape {checks.ishape}")
     for check in (checks.adjoint, checks.linearity, checks.inputs_unchanged, checks.norm_bound, checks.dtype_kept):
         with recorded(report, check.__name__.replace("_", " ")):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.arguments import real_number, shown
 from ..core.errors import InputError, OpsplitError, UnsupportedError
 from ..core.shapes import Shape
 from ..spaces.arrays import Array
@@ -69,8 +70,13 @@ def concluded(report: Report) -> Report:
 
 
 def check_tolerance(tolerance: float) -> None:
-    if not 0 < tolerance < 1:
+    if not 0 < real_number(tolerance, "the tolerance") < 1:
         raise InputError(f"the tolerance is relative, so it lies between 0 and 1, not at {tolerance}")
+
+
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"the seed is a whole number that is zero or more, not {shown(seed)}")
 
 
 class Sampler:

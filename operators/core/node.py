@@ -6,6 +6,7 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
+from .arguments import shown
 from .errors import InputError, LimitError, UnboundError
 
 MAX_DEPTH = 64
@@ -73,7 +74,7 @@ class Node:
 
 def checked_name(name: object) -> str:
     if not isinstance(name, str) or not name.strip():
-        raise InputError(f"a name must be a non-empty string, not {name!r}")
+        raise InputError(f"a name must be a non-empty string, not {shown(name)}")
     return name
 
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import SupportsIndex, TypeAlias
 
+from .arguments import shown
 from .errors import ShapeError
 
 Shape = tuple[int, ...]
@@ -18,7 +20,9 @@ def as_shape(shape: ShapeLike) -> Shape:
     given = tuple(shape) if is_list and isinstance(shape, Iterable) else (shape,)
     sizes = tuple(int(size) if isinstance(size, numbers.Integral) else 0 for size in given)
     if not all(size > 0 for size in sizes):
-        raise ShapeError(f"a shape is a tuple of positive integers, not {shape!r}")
+        raise ShapeError(f"a shape is a tuple of positive integers, not {shown(shape)}")
+    if math.prod(sizes) > sys.maxsize:
+        raise ShapeError(f"no array can have the shape {shown(shape)}; give the lengths of its axes")
     return sizes
 
 

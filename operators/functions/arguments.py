@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..core.arguments import shown
 from ..core.errors import InputError, LimitError, ShapeError
 from ..core.shapes import Shape, fits, unify
 from ..spaces import arrays
@@ -86,7 +87,7 @@ def _positions(member: IndexSet, size: int | None, owner: str) -> np.ndarray:
     except ValueError:
         positions = np.empty(0)
     if not positions.size or not positions.ndim or positions.dtype.kind not in "iu":
-        raise InputError(f"each index set of {owner} is a non-empty slice or list of integers, not {member!r}")
+        raise InputError(f"each index set of {owner} is a non-empty slice or list of integers, not {shown(member)}")
     _affordable(int(positions.max()), owner)
     positions = positions.astype(np.int64)
     if size is None:

@@ -10,6 +10,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from ..core.arguments import real_number
 from ..core.errors import InputError
 from ..core.node import Bindings, Node, holds_complex, symbols
 from ..core.shapes import Shape, unify
@@ -384,7 +385,7 @@ def summed(first: Function, second: Function | ProxOperator | float) -> Function
     if isinstance(second, np.ndarray) and not second.ndim:
         second = second.item()
     if isinstance(second, numbers.Real):
-        return first if second == 0 else summed(first, ConstantTerm(float(second)))
+        return first if second == 0 else summed(first, ConstantTerm(real_number(second, "the constant")))
     if not isinstance(second, Function):
         if not hasattr(second, "prox"):
             raise InputError(f"only functions and numbers can be added to a function, not {type(second).__name__}")

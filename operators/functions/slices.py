@@ -8,9 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..core.arguments import shown
 from ..core.errors import InputError, ShapeError
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from ..spaces.reading import MOST_AXES
 from .base import Function
 from .feasibility import Value
 from .numerics import length, real_product, root, squared_length
@@ -26,7 +28,9 @@ def checked_axis(axis: Axis | list[int], owner: str) -> Axis:
         return None
     members = axis if isinstance(axis, tuple | list) else (axis,)
     if not members or not all(isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in members):
-        raise InputError(f"the axis of {owner} is an integer or a tuple of integers, not {axis!r}")
+        raise InputError(f"the axis of {owner} is an integer or a tuple of integers, not {shown(axis)}")
+    if any(abs(k) > MOST_AXES for k in members):
+        raise ShapeError(f"no array has the axis {shown(axis)} that {owner} names; count axes from 0")
     return int(members[0]) if len(members) == 1 else tuple(map(int, members))
 
 

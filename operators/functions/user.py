@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..core.arguments import flag, real_number
 from ..core.errors import InputError
 from ..core.node import Bindings, checked_name, doubts, holds_complex, symbols
 from ..core.shapes import Shape, ShapeLike, as_shape
@@ -114,6 +115,9 @@ def function(
     if obj is not None and callables:
         raise InputError("give function() either an object or callables, not both")
     space = None if shape is None else as_shape(shape)
+    separable, indicator, convex = flag(separable, "separable"), flag(indicator, "indicator"), flag(convex, "convex")
+    convexity = real_number(convexity, "convexity")
+    lipschitz = None if lipschitz is None else real_number(lipschitz, "lipschitz")
     made: Function
     if obj is None or isinstance(obj, str):
         made = _from_callables(callables, lipschitz) if obj is None else FunctionSymbol(obj)
@@ -154,13 +158,13 @@ def _from_callables(callables: Callables, lipschitz: float | None) -> UserFuncti
 
 def _checked_constants(convexity: float, lipschitz: float | None, convex: bool) -> tuple[float, float]:
     top = math.inf if lipschitz is None else lipschitz
-    if not (hasattr(top, "__float__") and top >= 0):
+    if not top >= 0:
         raise InputError(f"lipschitz is a non-negative number, not {lipschitz!r}")
-    if not (hasattr(convexity, "__float__") and 0 <= convexity <= top and convexity < math.inf):
+    if not (0 <= convexity <= top and convexity < math.inf):
         raise InputError(f"convexity is a finite number from 0 to lipschitz = {top:g}, not {convexity!r}")
     if convexity and not convex:
         raise InputError("a function with convex=False has no modulus of convexity; leave out one of the two")
-    return float(convexity), float(top)
+    return convexity, top
 
 
 def _not_convex(name: str | None) -> str:

@@ -51,6 +51,8 @@ class Pinball(Function):
 
     def __init__(self, quantile: ArrayLike = 0.5) -> None:
         self.quantile = non_negative(quantile, "the quantile of Pinball")
+        if not arrays.size(self.quantile.array):
+            raise InputError("the quantile of Pinball is empty; give a number, or one for each entry")
         if self.quantile.is_concrete and self.quantile.host.max() > 1:
             raise InputError("the quantile of Pinball lies between 0 and 1; divide a percentage by 100")
 

@@ -59,6 +59,8 @@ class PowerNorm(Function):
                 "to run such a penalty, give function(prox=..., convex=False)"
             )
         self.q = self.p / (self.p - 1)
+        if self.q == 1:
+            raise InputError(f"with p = {self.p:g}, PowerNorm is the indicator of |x| ≤ 1 to rounding; use LinfBall()")
         if self.p == 2:
             self.convexity, self.lipschitz, self.piecewise_quadratic = 1.0, 1.0, True
 

@@ -66,7 +66,7 @@ class SeparableSum(Function):
         whole = None if shape is None else as_shape(shape)
         if shapes is not None and any(isinstance(block, slice | range) for block in shapes):
             raise InputError("the second argument of SeparableSum holds shapes; give slices as indices=[...]")
-        blocks = [term.shape for term in terms] if shapes is None else [() if s == () else as_shape(s) for s in shapes]
+        blocks = [term.shape for term in terms] if shapes is None else [as_shape(block) for block in shapes]
         self._order: np.ndarray | None = None
         self._inverse = np.empty(0, int)
         if indices is not None:

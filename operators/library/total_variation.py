@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.arguments import shown
 from ..core.errors import InputError, ShapeError
 from ..functions.feasibility import Value, indicator_value
 from ..functions.norm import Norm
 from ..functions.numerics import running_sum
-from ..functions.slices import Slices, plane_slope
+from ..functions.slices import Slices, checked_axis, plane_slope
 from ..functions.slopes import edge_slope, is_tied, modulus_slopes
 from ..functions.steps import Step, single_step
 from ..spaces import arrays
@@ -25,7 +26,8 @@ class TotalVariation1D(Norm):
 
     def __init__(self, axis: int = -1) -> None:
         if not isinstance(axis, numbers.Integral):
-            raise InputError(f"the axis of TotalVariation1D is one integer, not {axis!r}")
+            raise InputError(f"the axis of TotalVariation1D is one integer, not {shown(axis)}")
+        checked_axis(axis, "TotalVariation1D")
         self.axis: int = int(axis)
 
     def _axis_of(self, x: Array) -> int:

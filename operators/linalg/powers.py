@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arguments import real_number
 from ..core.errors import InputError, MetricError, ShapeError
 from ..core.memo import lazy
 from ..core.node import Bindings, is_open
@@ -103,9 +104,9 @@ def _is_square(atom: Atom) -> bool:
 
 @power.register
 def _(map_: LinearMap, exponent: float) -> LinearMap:
-    if exponent == 1:
+    if (twice := 2 * real_number(exponent, "the power of a map")) == 2:
         return map_
-    if not isinstance(exponent, numbers.Real) or not math.isfinite(exponent) or 2 * exponent != round(2 * exponent):
+    if not isinstance(exponent, numbers.Real) or not twice.is_integer():
         raise InputError(f"a map can be raised to whole and half powers only, not {exponent}")
     if map_.ishape and map_.oshape and math.prod(map_.ishape) != math.prod(map_.oshape):
         raise ShapeError(f"{map_} maps shape {map_.ishape} to {map_.oshape}; only a square map has powers")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 
+from ..core.arguments import flag, real_number, shown
 from ..core.errors import InputError
 from ..core.node import Node
 from ..core.shapes import ShapeLike, as_shape
@@ -29,22 +30,24 @@ def linear(
     """
     if isinstance(obj, str):
         return of_atom(Symbol(obj, "linear", *_singular_range(math.inf if norm is None else norm, least)))
-    if norm is not None or least:
+    if norm is not None or real_number(least, "least"):
         raise InputError("norm= and least= describe a symbol, and data are measured; leave them out, or give a name")
-    map_ = coerced(obj) if check or not hasattr(obj, "matvec") else as_map(obj, False)
+    map_ = coerced(obj) if flag(check, "check") or not hasattr(obj, "matvec") else as_map(obj, False)
     return map_ if name is None else map_.named(name)
 
 
 def _singular_range(norm: float, least: float) -> tuple[float, float]:
     are_real = isinstance(norm, numbers.Real) and isinstance(least, numbers.Real)
     if not (are_real and norm > 0 and 0 <= least <= norm and least < math.inf):
-        raise InputError(f"norm= is a positive number and least= lies between 0 and it, not {norm!r} and {least!r}")
-    return float(norm), float(least)
+        raise InputError(
+            f"norm= is a positive number and least= lies between 0 and it, not {shown(norm)} and {shown(least)}"
+        )
+    return real_number(norm, "norm"), real_number(least, "least")
 
 
 def scalar(name: str, positive: bool = True) -> LinearMap:
     """A real number that is known by name alone. With `positive=False` it may have either sign, or be zero."""
-    return of_atom(Symbol(name, "scalar", signed=not positive))
+    return of_atom(Symbol(name, "scalar", signed=not flag(positive, "positive")))
 
 
 class Identity(LinearMap):

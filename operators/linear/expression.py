@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..core.arguments import real_number
 from ..core.errors import InputError, ShapeError
 from ..core.formula import Formula, bindings_for
 from ..core.memo import Memo, lazy
@@ -444,6 +445,8 @@ def coerced(other: MapLike) -> LinearMap:
         return other
     if isinstance(other, str):
         return of_atom(Symbol(other, "linear"))
+    if isinstance(other, numbers.Rational):  # these alone can be too large for a float
+        return constant(complex(real_number(other, "the multiple of the identity")))
     return constant(complex(other)) if isinstance(other, numbers.Complex) else as_map(other)
 
 

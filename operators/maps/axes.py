@@ -8,6 +8,7 @@ from types import EllipsisType
 
 import numpy as np
 
+from ..core.arguments import shown
 from ..core.errors import InputError, ShapeError
 from ..core.shapes import Shape
 from ..linear.rearranging import Axes
@@ -19,12 +20,12 @@ def checked_axes(axes: Axes | None, shape: Shape, what: str = "axes") -> tuple[i
         return tuple(range(len(shape)))
     given = list(axes) if isinstance(axes, Sequence) else np.atleast_1d(axes).tolist()
     if not all(isinstance(axis, numbers.Integral) and not isinstance(axis, bool) for axis in given):
-        raise InputError(f"{what} must be an integer or a tuple of integers, not {axes!r}")
+        raise InputError(f"{what} must be an integer or a tuple of integers, not {shown(axes)}")
     if not all(-len(shape) <= axis < len(shape) for axis in given):
-        raise ShapeError(f"{what}={axes!r} is out of range for arrays of shape {shape}")
+        raise ShapeError(f"{what}={shown(axes)} is out of range for arrays of shape {shape}")
     found = tuple(int(axis) % len(shape) for axis in given)
     if len(set(found)) < len(found):
-        raise InputError(f"{what}={axes!r} names an axis twice")
+        raise InputError(f"{what}={shown(axes)} names an axis twice")
     return found
 
 

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arguments import shown
 from ..core.errors import InputError, ShapeError
 from ..core.shapes import Shape, ShapeLike, as_shape
 from ..distributed.halos import Halo
@@ -157,7 +158,7 @@ class Convolution(LinearMap):
         self, kernel: ArrayLike, shape: ShapeLike, boundary: Boundary = "periodic", axes: Axes | None = None
     ) -> None:
         if not isinstance(boundary, str) or boundary not in get_args(Boundary):
-            raise InputError(f'boundary must be "periodic", "zero" or "reflect", not {boundary!r}')
+            raise InputError(f'boundary must be "periodic", "zero" or "reflect", not {shown(boundary)}')
         data, grid = Data(kernel, "the kernel", weak=True), as_shape(shape)
         if isinstance(data.array, arrays.Distributed):
             raise InputError("a kernel cannot be distributed; give every rank the whole of it, as a NumPy array")

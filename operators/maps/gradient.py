@@ -15,6 +15,7 @@ from typing import ClassVar, Literal, TypeAlias, get_args
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arguments import real_number, shown
 from ..core.errors import InputError
 from ..core.shapes import Shape, ShapeLike, as_shape
 from ..distributed.pieces import Piece
@@ -129,7 +130,7 @@ class _DifferenceMap(LinearMap):
         spacing: float | Sequence[float] = 1,
     ) -> None:
         if not isinstance(boundary, str) or boundary not in get_args(Boundary):
-            raise InputError(f'boundary must be "neumann", "periodic" or "dirichlet", not {boundary!r}')
+            raise InputError(f'boundary must be "neumann", "periodic" or "dirichlet", not {shown(boundary)}')
         grid = as_shape(shape)
         if not (chosen := checked_axes(axes, grid)):
             raise InputError(f"{type(self).__name__} needs at least one axis")
@@ -143,8 +144,8 @@ def _checked_spacing(spacing: float | Sequence[float], count: int) -> tuple[floa
     except (TypeError, ValueError, RuntimeError):
         values = [None]
     # Outside this range the square of a second difference leaves that of floating point.
-    if not all(isinstance(h, numbers.Real) and 1e-70 < float(h) < 1e70 for h in values):
-        raise InputError(f"spacing must be a positive number, or one for each axis, not {spacing!r}")
+    if not all(isinstance(h, numbers.Real) and 1e-70 < real_number(h, "spacing") < 1e70 for h in values):
+        raise InputError(f"spacing must be a positive number, or one for each axis, not {shown(spacing)}")
     if np.ndim(spacing) and len(values) != count:
         raise InputError(
             f"spacing has {len(values)} entries, but there are differences along {count} axes; "

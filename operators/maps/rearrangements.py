@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arguments import flag, shown
 from ..core.errors import InputError, ShapeError, UnboundError
 from ..core.shapes import Shape, ShapeLike, as_shape
 from ..linear.atom import Atom
@@ -122,7 +123,7 @@ def _reshape(shape: Shape, *lengths: int) -> Atom:
         return Reshape(shape, np.broadcast_to(False, shape).reshape(*lengths).shape or (1,))
     except (TypeError, ValueError):
         wanted = lengths[0] if len(lengths) == 1 else lengths
-        raise ShapeError(f"cannot reshape an output of shape {shape} to {wanted!r}") from None
+        raise ShapeError(f"cannot reshape an output of shape {shape} to {shown(wanted)}") from None
 
 
 def _moveaxis(shape: Shape, source: Axes, destination: Axes) -> Atom:
@@ -133,7 +134,7 @@ def _moveaxis(shape: Shape, source: Axes, destination: Axes) -> Atom:
 
 
 def _sum(shape: Shape, axis: Axes | None, keepdims: bool) -> Atom:
-    axes = tuple(sorted(checked_axes(axis, shape, "axis")))
+    axes, keepdims = tuple(sorted(checked_axes(axis, shape, "axis"))), flag(keepdims, "keepdims")
     small = tuple(1 if k in axes else n for k, n in enumerate(shape) if keepdims or k not in axes) or (1,)
     return Reshape(shape, small) if math.prod(small) == math.prod(shape) else Summation(small, shape, axes)
 

@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..core.arguments import real_number, shown
 from ..core.errors import InputError, MetricError
 from ..core.node import Bindings, checked_name, is_open
 from ..core.shapes import ShapeLike, as_shape, unify
@@ -188,8 +189,9 @@ def monotone(
 
 def _checked_bounds(monotonicity: float, lipschitz: float, cocoercivity: float) -> Bounds:
     for what, value in zip(Bounds._fields, (monotonicity, lipschitz, cocoercivity), strict=True):
-        if not (isinstance(value, numbers.Real) and value >= 0 and (value < math.inf or what != "monotonicity")):
-            raise InputError(f"{what} must be a positive number or 0, not {value!r}")
+        is_allowed = isinstance(value, numbers.Real) and real_number(value, what) >= 0
+        if not is_allowed or (value == math.inf and what == "monotonicity"):
+            raise InputError(f"{what} must be a positive number or 0, not {shown(value)}")
     if monotonicity > lipschitz or monotonicity * cocoercivity > 1:
         raise InputError("no operator has these bounds: monotonicity cannot exceed lipschitz or 1/cocoercivity")
     return Bounds(float(monotonicity), float(lipschitz), float(cocoercivity))

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arguments import shown
 from ..core.errors import InputError, ShapeError, located
 from ..core.node import Bindings, Node, checked_name
 from ..core.shapes import Shape, unify
@@ -140,7 +141,7 @@ def variable_names(variables: str | Iterable[str] | None, count: int | None = No
     names = tuple(map(checked_name, given)) if isinstance(given, Iterable) else ()
     count = count or len(names) or 1
     if len(names) != count or len(set(names)) != count:
-        raise InputError(f"variables must be {count} different names, one for each block, not {variables!r}")
+        raise InputError(f"variables must be {count} different names, one for each block, not {shown(variables)}")
     return names
 
 

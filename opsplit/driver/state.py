@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..operators.core.arguments import shown
 from ..operators.core.errors import InputError
 from ..operators.core.node import Node, walk
 from ..operators.linear.expression import LinearMap
@@ -87,14 +88,20 @@ class State:
         """
         header = self._whole_header()
         values = {name: arrays.local(value) for name, value in self._values.items()}
-        state_file.write(_path_of_rank(Path(path), *header["rank"]), header, values)
+        state_file.write(_path_of_rank(_as_path(path), *header["rank"]), header, values)
 
     @staticmethod
     def load(path: str | os.PathLike[str], like: ArrayLike | None = None) -> State:
         """Read a file that `save` wrote. Under MPI, `like` is any of the problem's distributed arrays."""
         rank = (0, 1) if like is None else arrays.rank_of(arrays.as_array(like))
-        header, values = state_file.read(_path_of_rank(Path(path), *rank))
+        header, values = state_file.read(_path_of_rank(_as_path(path), *rank))
         return State(header, dict(values))
+
+
+def _as_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the path of a state is a string or a Path, not {shown(path)}")
+    return Path(path)
 
 
 def _path_of_rank(path: Path, rank: int, size: int) -> Path:

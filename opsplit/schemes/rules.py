@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from ..certificates.certificate import Certificate
 from ..certificates.steps import chosen_metrics, free_metrics
+from ..operators.core.arguments import shown
 from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols, walk
@@ -220,7 +221,7 @@ def iteration(rule: Rule | Map, variables: str | Iterable[str] | None = None) ->
         variables: The names of the variables, as in "x p". By default they are the names of the parameters.
     """
     if not callable(rule) or (isinstance(rule, Node) and not isinstance(rule, Map)):
-        raise InputError(f"iteration() takes a function of the variables or a resolvent expression, not {rule!r}")
+        raise InputError(f"iteration() takes a function of the variables or a resolvent expression, not {shown(rule)}")
     if not isinstance(rule, Map):
         return RuleScheme(
             Updates(traced(rule, parameters_of(rule) if variables is None else variable_names(variables)))

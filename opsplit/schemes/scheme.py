@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 from ..certificates.certificate import Certificate, Origin, rests_at_solutions
 from ..certificates.rounding import without_rounding
 from ..certificates.steps import chosen_metrics
+from ..operators.core.arguments import flag, shown
 from ..operators.core.errors import InputError, SplittingError
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols
@@ -214,8 +215,8 @@ class Scheme(Printable, Analysable):
 
         They are numbers, or with `preconditioner="diagonal"` weights from the row and column sums of the maps.
         """
-        if preconditioner not in (None, "diagonal"):
-            raise InputError(f'preconditioner must be None or "diagonal", not {preconditioner!r}')
+        if not isinstance(preconditioner, str | None) or preconditioner not in (None, "diagonal"):
+            raise InputError(f'preconditioner must be None or "diagonal", not {shown(preconditioner)}')
         chosen = self._chosen_metrics(diagonal=preconditioner is not None)
         return self._substituted(chosen) if chosen else self
 
@@ -287,7 +288,7 @@ class Scheme(Printable, Analysable):
 
     def triple(self, latex: bool = False) -> str:
         """𝒜, 𝒬 and ℳ, as text or as LaTeX. For update rules they are found, or the text says why there are none."""
-        notation = Latex() if latex else Text()
+        notation = Latex() if flag(latex, "latex") else Text()
         return for_console(notation.lines(self._triple_lines(notation)))
 
     def _triple_lines(self, notation: Notation) -> list[str]:

@@ -17,6 +17,7 @@ from ..driver.result import Iterate
 from ..driver.state import State
 from ..driver.stepper import Stepper
 from ..engines.engine import EngineName
+from ..operators.core.arguments import flag, real_number, shown
 from ..operators.core.errors import InputError
 from ..operators.functions.base import Function
 from ..operators.spaces.arrays import Array
@@ -27,6 +28,14 @@ from ..planner.runs import RunOptions, SavedState
 # A set is a bounded indicator, or the radius of a ball.
 _Sets: TypeAlias = Function | float | Sequence[Function | float]
 Record: TypeAlias = bool | str | Collection[str] | Mapping[str, _Sets | bool] | None
+
+
+def check_names(value: object, what: str) -> None:
+    """Refuse what is neither a flag nor names. Which names exist is checked where they are used."""
+    if isinstance(value, list | tuple | set | frozenset | Mapping) and all(isinstance(name, str) for name in value):
+        return
+    if not isinstance(value, str | bool | None) and not (isinstance(value, int | np.bool_) and value in (0, 1)):
+        raise InputError(f"{what} is True, False or a list of names, not {shown(value)}")
 
 
 @dataclass(frozen=True)
@@ -50,14 +59,17 @@ class Options:
     def __post_init__(self) -> None:
         for name in ("tol", "atol", "max_iter", "time_limit"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Real) and float(value) >= 0):
-                raise InputError(f"{name} must be a number that is zero or more, not {value!r}")
+            if value is not None and not (isinstance(value, numbers.Real) and real_number(value, name) >= 0):
+                raise InputError(f"{name} must be a number that is zero or more, not {shown(value)}")
         if math.inf in (self.tol, self.atol) or (self.max_iter is not None and self.max_iter % 1 != 0):
             raise InputError("tol and atol must be finite, and max_iter a whole number")
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be callable, not {type(self.callback).__name__}")
-        if self.progress not in (None, True, False):
-            raise InputError(f"progress is True, False or None, not {self.progress!r}")
+        flag(self.progress, "progress")
+        if not isinstance(self.engine, str):
+            raise InputError(f'engine must be "auto", "numpy" or "numba", not {shown(self.engine)}')
+        check_names(self.accelerate, "accelerate")
+        check_names(self.record, "record")
         if self.state is not None and not isinstance(self.state, State | str | os.PathLike):
             raise InputError(f"state is result.state or the path of a saved state, not a {type(self.state).__name__}")
 

@@ -24,6 +24,7 @@ from ..schemes.catalogue import Part, scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from ..solving.entry import solve
+from ..solving.options import check_names
 from .costs import applications
 from .plots import plot_curves
 
@@ -132,6 +133,7 @@ def compare(
     """
     if objective is not None and parts:
         raise InputError(f"give the problem as an objective or as parts, not both; {', '.join(parts)} is a part")
+    check_names(accelerate, "accelerate")
     runs, problems = {}, {}
     for label, given in _labelled(methods).items():
         with located(label):

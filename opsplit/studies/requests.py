@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Mapping
 
+from ..operators.core.arguments import shown
 from ..operators.core.errors import InputError
 from ..solving.options import Record
 from .gaps import SetsLike
@@ -46,7 +47,7 @@ def _listed(record: Record) -> list[str]:
     if isinstance(record, str):
         record = record.replace(",", " ").split()
     if not isinstance(record, list | tuple | set | frozenset | Mapping):
-        raise InputError(f"record is True or a list of names from {', '.join(NAMES)}; not {record!r}")
+        raise InputError(f"record is True or a list of names from {', '.join(NAMES)}; not {shown(record)}")
     known = [*NAMES, *_GROUPS]
     for name in record:
         if name not in known:

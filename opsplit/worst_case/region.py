@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..operators.core.arguments import real_number, shown
 from ..operators.core.errors import InputError, MetricError, SplittingError
 from ..operators.core.formula import plotted
 from ..operators.core.names import ascii_name
@@ -89,13 +90,15 @@ def _values(name: str, given: Range, count: float) -> np.ndarray:
     """The middles of equal cells, so that a range may start at 0, where a step may not."""
     is_range = isinstance(given, tuple | list) and len(given) in (2, 3)
     is_listed = isinstance(given, np.ndarray) and given.ndim == 1 and len(given) > 0
-    if (is_range or is_listed) and all(isinstance(v, numbers.Real) and math.isfinite(v) for v in given):
+    if (is_range or is_listed) and all(
+        isinstance(v, numbers.Real) and math.isfinite(real_number(v, name)) for v in given
+    ):
         if is_listed:
             return np.unique(given).astype(float)
         low, high, count = (*given, count)[:3]
         if low < high and count >= 1 and count == int(count):
             return np.array([float(f"{low + (high - low) * (k + 0.5) / count:.10g}") for k in range(int(count))])
-    raise InputError(f"{name} takes (low, high), (low, high, count) or a NumPy array of values, not {given!r}")
+    raise InputError(f"{name} takes (low, high), (low, high, count) or a NumPy array of values, not {shown(given)}")
 
 
 def _bound(method: Analysed, values: Mapping[str, float]) -> Analysed | None:

@@ -8,6 +8,7 @@ import warnings
 from fractions import Fraction
 from functools import cached_property
 
+from ..operators.core.arguments import real_number, shown
 from ..operators.core.errors import InputError, OpsplitWarning, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.monotone.block import Block
@@ -82,8 +83,8 @@ def _enlarged(bound: float) -> Fraction:
 
 
 def step_bound(method: Analysed, steps: int) -> StepBound:
-    if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or steps < 1:
-        raise InputError(f"steps must be a positive whole number, not {steps!r}")
+    if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or real_number(steps, "steps") < 1:
+        raise InputError(f"steps must be a positive whole number, not {shown(steps)}")
     program = program_of(method)
     if waived := doubts(*expressions(program)):
         raise UnsupportedError(f"the steps have no known bound, since {waived[0]}")
