@@ -8,9 +8,10 @@ PYTEST := $(BIN)/python -m pytest -q
 ARRAY_TESTS := tests/arrays/test_torch.py tests/arrays/test_jax.py
 WORKERS ?= auto
 MAIN_TESTS := -n $(WORKERS) --maxprocesses 4 -m "not arrays and not mpi" $(addprefix --ignore ,$(ARRAY_TESTS) tests/mpi)
-# The tests that lean hardest on each dependency.
+# The tests that lean hardest on each dependency. Only these meet the oldest PyLops, which PyProximal cannot import.
 QUICK_TESTS := tests/test_dependencies.py tests/operators/linalg/test_quasi_definite.py \
-	tests/operators/bridges/test_changing_operators.py tests/opsplit/planner/test_exact_plan.py
+	$(addprefix tests/operators/bridges/test_,changing_operators.py every_operator.py neighbours.py) \
+	tests/opsplit/engines/test_agreement.py
 
 # The lowest versions have no wheels for a new Python, and the newest have none for an old one.
 first-found = $(shell for v in $(1); do python$$v -c "" 2>/dev/null && echo python$$v && exit; done; echo $(PYTHON))
@@ -98,7 +99,7 @@ $(VENV)/with-mpi: $(VENV)/extra-test $(VENV)/extra-mpi
 EXTRAS_main := test
 EXTRAS_quick := fast proofs plot
 EXTRAS_mpi := fast mpi
-ALSO_quick := pytest
+ALSO_quick := pytest PyWavelets
 ALSO_mpi := pytest mpich
 
 $(VENV)-lowest-%/installed: pyproject.toml tests/floors.py

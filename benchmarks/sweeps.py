@@ -35,7 +35,9 @@ def _deconvolution(size: int) -> ops.Function:
 def _linear_program(size: int) -> ops.Function:
     """Five entries to a row, with a point that is feasible and multipliers that bound the cost."""
     generator, rows = np.random.default_rng(0), size // 2
-    matrix = sp.random_array((rows, size), density=5 / size, format="csr", rng=generator, data_sampler=generator.normal)
+    matrix = sp.random_array(
+        (rows, size), density=5 / size, format="csr", random_state=generator, data_sampler=generator.normal
+    )
     cost, right = matrix.T @ generator.standard_normal(rows) + generator.random(size), matrix @ generator.random(size)
     bounds = np.zeros(size), np.full(size, np.inf)
     return Program(sp.csr_array((size, size)), cost, matrix, bounds, (right, right)).objective()

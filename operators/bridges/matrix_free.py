@@ -199,6 +199,8 @@ def _product(operator: LinearOperator, x: np.ndarray, adjoint: bool) -> np.ndarr
     is_reversed = kind.__name__ == "_AdjointMatrixOperator"
     if (is_reversed or kind.__name__ == "MatrixLinearOperator") and kind.__module__.startswith("scipy."):
         matrix = operator.args[0]
+        if type(matrix).__name__ == "MatrixLinearOperator":  # as SciPy 1.14 keeps it in an adjoint
+            matrix = matrix.args[0]
         if type(matrix) is np.ndarray or getattr(matrix, "format", None) in ("csr", "csc"):  # whose .T is a view
             return matrix @ x if adjoint == is_reversed else (matrix.T @ x.conj()).conj()
     return operator.rmatvec(x) if adjoint else operator.matvec(x)

@@ -1,5 +1,6 @@
 """Every operator that PyLops exports, against the matrix of its own matvec."""
 
+import importlib.util
 import inspect
 import warnings
 
@@ -8,12 +9,17 @@ import pylops as pl
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from pylops import avo, medical
+from pylops import avo
 from pylops import signalprocessing as signal
 from pylops import waveeqprocessing as wave
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import opsplit as ops
+
+medical = importlib.import_module("pylops.medical") if importlib.util.find_spec("pylops.medical") else None
+MODULES = filter(None, (pl.basicoperators, signal, wave, avo, medical))
+EXPORTED = {name for module in MODULES for name in module.__all__}
+EXPORTED |= {name for name, obj in vars(pl).items() if inspect.isclass(obj)}
 
 generator = np.random.default_rng(3)
 
@@ -135,6 +141,8 @@ BUILT = {
     "PrestackWaveletModelling": lambda: avo.prestack.PrestackWaveletModelling(normal(6, 3), angles, 3),
     "MRI2D": lambda: medical.MRI2D((4, 4), np.eye(4, dtype=bool), fft_engine="numpy"),
 }
+# An older PyLops lacks some of them.
+BUILT = {name: build for name, build in BUILT.items() if name.split()[0].strip(",") in EXPORTED}
 NEED_OTHER_PACKAGES = {
     "AcousticWave2D",
     "CT2D",
@@ -152,9 +160,7 @@ NOT_OPERATORS = {
 
 
 def test_the_table_lists_every_export():
-    exported = {name for module in (pl.basicoperators, signal, wave, avo, medical) for name in module.__all__}
-    exported |= {name for name, obj in vars(pl).items() if inspect.isclass(obj)}
-    assert exported == {name.split()[0].strip(",") for name in BUILT} | NEED_OTHER_PACKAGES | NOT_OPERATORS
+    assert {name.split()[0].strip(",") for name in BUILT} | NEED_OTHER_PACKAGES | NOT_OPERATORS >= EXPORTED
 
 
 def real_matrix(operator, takes_complex):
@@ -166,7 +172,8 @@ def real_matrix(operator, takes_complex):
 
 @pytest.mark.parametrize("name", BUILT)
 def test_a_solve_agrees_with_dense_algebra(name, monkeypatch):
-    for kernel in ("_spray_forward_numba", "_spray_adjoint_numba"):  # compiling them takes ten seconds
+    slow_to_compile = ("_spray_forward_numba", "_spray_adjoint_numba") if name.startswith("PWS") else ()
+    for kernel in slow_to_compile:
         compiled = getattr(signal.pwd2d, kernel)
         monkeypatch.setattr(signal.pwd2d, kernel, getattr(compiled, "py_func", compiled))
     with warnings.catch_warnings():

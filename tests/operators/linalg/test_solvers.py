@@ -51,7 +51,7 @@ SYSTEMS = [
     ("Woodbury", 2 + 3 * gram(wider)),
     ("Woodbury", weights + gram(ops.Diagonal(np.arange(1.0, 11) / 30) @ wider) + gram(twisted)),
     ("Woodbury", weights + gram(ops.Gradient(800)) + gram(other)),
-    ("Woodbury", weights + gram(ops.linear(sp.random_array((100, 800), density=0.01, rng=generator)))),
+    ("Woodbury", weights + gram(ops.linear(sp.random_array((100, 800), density=0.01, random_state=generator)))),
     ("Woodbury", 1 + gram(sampled @ ops.Diagonal(np.exp(1j * generator.random(SHAPE))))),
     ("Woodbury", weights + gram(ops.Gradient(800)) + gram(twisted)),
     ("Woodbury", weights - 1e-4 * gram(twisted)),

@@ -58,7 +58,7 @@ def test_any_scale_of_the_maps(name, scale):
 @pytest.mark.parametrize("name", WITH_A[:-1])
 def test_matrix_free_maps(name):
     shape = (24, 24)
-    blur = aslinearoperator(sp.random_array((300, 576), density=0.02, rng=0).tocsr())
+    blur = aslinearoperator(sp.random_array((300, 576), density=0.02, random_state=np.random.default_rng(0)).tocsr())
     parts = {"f": ops.SquaredL2(np.ones(shape)), "g": ops.L21(), "A": ops.Gradient(shape)}
     parts |= {"h": ops.L1(), "B": blur} if name.startswith("MIX") else {}
     assert ops.scheme(name, **parts).certify().proven

@@ -28,7 +28,7 @@ def orders(monkeypatch):
 def degenerate_program(seed, rows=60, columns=150):
     """It has repeated rows, fixed and free entries, and rows and columns whose sizes span four digits."""
     generator = np.random.default_rng(seed)
-    matrix = sp.random_array((rows, columns), density=0.06, rng=generator).toarray()
+    matrix = sp.random_array((rows, columns), density=0.06, random_state=generator).toarray()
     matrix = np.vstack([matrix, matrix[:5]]) * 10 ** generator.uniform(-2, 2, (rows + 5, 1))
     units = 10 ** generator.uniform(-2, 2, columns)
     x = units * generator.random(columns) * (generator.random(columns) < 0.3)
@@ -120,7 +120,7 @@ def test_a_graph_with_more_corners_is_not_taken_for_three_pieces():
 
 @pytest.mark.parametrize("form", ["columns", "rows", "sparse", "pivoting"])
 def test_each_form_solves_the_same_system(form):
-    M, X = sp.random_array((5, 12), density=0.5, rng=rng, format="csr"), rng.standard_normal((3, 12))
+    M, X = sp.random_array((5, 12), density=0.5, random_state=rng, format="csr"), rng.standard_normal((3, 12))
     terms = StoredTerms(rng.random(12), squares=[Squares(X, np.full(3, 2.0))], mixing={0: M})
     system = WeightedSystem(terms, "sparse" if form == "pivoting" else form)
     system.pivots = form == "pivoting"
@@ -137,7 +137,7 @@ def test_each_form_solves_the_same_system(form):
         (np.ones((300, 20)), "columns"),
         (np.ones((20, 300)), "rows"),
         (sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(2999, 3000), format="csr"), "sparse"),
-        (sp.random_array((1000, 3000), density=0.01, rng=0, format="csr"), "rows"),
+        (sp.random_array((1000, 3000), density=0.01, random_state=np.random.default_rng(0), format="csr"), "rows"),
     ],
 )
 def test_the_form_follows_shape_and_fill(matrix, form):
