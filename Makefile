@@ -18,8 +18,7 @@ first-found = $(shell for v in $(1); do python$$v -c "" 2>/dev/null && echo pyth
 OLDEST_PYTHON ?= $(call first-found,3.11 3.12)
 NEWEST_PYTHON ?= $(call first-found,3.15 3.14 3.13 3.12)
 
-.PHONY: demo test lint test-planted test-rules test-arrays test-mpi docs benchmark clean
-.PHONY: test-versions test-lowest test-lowest-quick test-lowest-mpi test-newest
+.PHONY: demo test lint test-planted test-rules test-arrays test-mpi test-versions test-lowest test-lowest-quick test-lowest-mpi test-newest docs benchmark clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/extra-demo

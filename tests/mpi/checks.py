@@ -390,8 +390,9 @@ def check_deriving_a_scheme_allocates_nothing_of_the_size_of_the_grid():
 
 def check_our_communicators_are_freed_with_the_users():
     x = noise((6,))
-    for _ in range(1100):  # MPICH has 2,048, and we take two for each of the user's
-        comm = COMM.Dup()
+    # MPICH has 2,048, and we take two for each of the user's. Those of one rank need no waiting for the others.
+    for original in [MPI.COMM_SELF] * 1100 + [COMM] * 3:
+        comm = original.Dup()
         f = ops.SquaredL2(DistributedArray.to_dist(x, base_comm=comm))
         comm.Free()
     with pytest.raises(ops.InputError, match="has been freed"):
