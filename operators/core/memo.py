@@ -56,3 +56,12 @@ class lazy(Generic[T]):
             return self  # type: ignore[return-value]  # only `help` and the like ask the class
         result = instance.__dict__[self._name] = self._compute(instance)
         return result
+
+
+class lazy_unless_lean(lazy[T]):
+    """`lazy`, but an owner that `is_lean` computes it each time, since it would take more memory than time."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        return (
+            self._compute(instance) if instance is not None and instance.is_lean else super().__get__(instance, owner)
+        )

@@ -75,7 +75,8 @@ def sparse_work(matrix: sp.sparray) -> float:
     n = matrix.shape[0]
     if matrix.nnz > n * n / 4:
         return n**3 / 3
-    pattern = sp.csr_array(abs(matrix) + abs(matrix.T) + sp.eye_array(n))
+    pattern = sp.csr_array(matrix, dtype=bool)
+    pattern = sp.csr_array(pattern + pattern.T + sp.eye_array(n, dtype=bool))
     # A few full rows are eliminated last and add little, but would make every other row look wide.
     ordinary = np.flatnonzero(np.diff(pattern.indptr) <= 10 * np.sqrt(n))
     if ordinary.size < n / 2:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _is_urgent: ContextVar[Callable[[], bool]] = ContextVar("is_urgent", default=bool)
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _interruptions: ContextVar[list[bool] | None] = ContextVar("interruptions", default=None)
 
 
@@ -41,3 +44,22 @@ def watching() -> Iterator[list[bool]]:
         yield seen
     finally:
         _interruptions.reset(token)
+
+
+class OutOfTimeError(Exception):
+    """The time limit has passed during set-up. It never reaches the user."""
+
+
+def check_clock() -> None:
+    """Give up a set-up that has run out of time."""
+    if (deadline := _deadline.get()) < math.inf and time.perf_counter() > deadline:
+        raise OutOfTimeError
+
+
+@contextmanager
+def abandoned_at(deadline: float) -> Iterator[None]:
+    token = _deadline.set(deadline)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)

@@ -16,6 +16,7 @@ from ..linear.small_grid import on_small_grid
 from ..linear.words import Word
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from .interrupts import check_clock
 from .structure import probe
 
 _FAILURE_CHANCE = 1e-9
@@ -38,6 +39,7 @@ def largest_eigenvalue(apply: Callable[[Array], Array], start: Array, slack: flo
     diagonal: list[float] = []
     off_diagonal: list[float] = []
     for _ in range(steps):
+        check_clock()
         image = arrays.reshape(apply(vector), tuple(vector.shape))
         diagonal.append(arrays.inner(vector, image))
         image = arrays.combine([(1.0, image), (-diagonal[-1], vector), (-beta, previous)])

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..linear.application import gives_complex
 from ..linear.expression import LinearMap
 from ..linear.small_grid import with_the_same_axes
 from ..maps.transforms import Basis, multiplied
+from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from . import structure
@@ -25,7 +27,7 @@ Found: TypeAlias = tuple[str, Callable[[Array], Array], bool]
 _NULL = 1e-14
 # Channels, or the directions of a vector field. Each frequency stores the square of this many numbers.
 _LONGEST_MIXED = 8
-# How many inverses a leaf remembers. Each is as large as the unknown, and a run needs few.
+# How many inverses a leaf remembers, unless they are large. Each is as large as the unknown, and a run needs few.
 _KEPT = 6
 
 
@@ -42,17 +44,35 @@ def spectral_solve(system: LinearMap) -> Found | None:
     if structure.eigenvalues(small := with_the_same_axes(system) or system, basis) is None:
         return None
 
-    def reciprocal() -> tuple[Data, bool]:
-        values = structure.eigenvalues(system, basis)
-        null = np.abs(values) <= _NULL * structure.largest_of_each_batch(values, basis)
-        return Data(np.where(null, 0, 1 / np.where(null, 1, values)), "the inverse", weak=True), bool(null.any())
+    def is_null(values: np.ndarray) -> np.ndarray:
+        largest = structure.largest_of_each_batch(values, basis)
+        return np.abs(values) <= _NULL * largest
 
-    inverse = cache(lambda: system.remembered("inverse spectrum", reciprocal, _KEPT))
+    def reciprocal(dtype: np.dtype) -> Data:
+        null = is_null(values := structure.eigenvalues(system, basis))
+        inverses = np.zeros(values.shape, arrays.dtype_like(dtype, values.dtype.kind == "c"))
+        np.divide(1, values, out=inverses, where=~null, casting="same_kind")
+        del values
+        return Data(inverses, "the inverse", weak=True)
+
+    @cache
+    def inverse(dtype: np.dtype) -> Data:
+        kept = 1 if math.prod(system.ishape or ()) > arrays.LARGE else _KEPT
+        return system.remembered(("inverse spectrum", dtype), partial(reciprocal, dtype), kept)
+
+    def solve(rhs: Array) -> Array:
+        precision = arrays.dtype_like(arrays.host_dtype(rhs), False)
+        return multiplied(inverse(precision).converted(rhs), rhs, basis, keeps_real)
+
     # Where bounds settle the sign, the eigenvalues wait for the first solve, which distributed data never asks for.
     sign = sign_of(system, effort=0) if small is not system and system == system.H else None
     settled = sign is not None and (sign.kind == "positive" or sign.lower == sign.upper == 0)
-    singular = sign.kind != "positive" if sign is not None and settled else inverse()[1]
-    return name_of(basis), lambda rhs: multiplied(inverse()[0].converted(rhs), rhs, basis, keeps_real), singular
+    singular = (
+        sign.kind != "positive"
+        if sign is not None and settled
+        else system.remembered("is singular", lambda: bool(is_null(structure.eigenvalues(system, basis)).any()))
+    )
+    return name_of(basis), solve, singular
 
 
 def _inverse_blocks(system: LinearMap, basis: Basis, mixed: int) -> Data | None:

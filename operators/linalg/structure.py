@@ -154,7 +154,7 @@ def _diagonal_entries(map_: LinearMap) -> np.ndarray | None:
 
 
 def _tidied(values: np.ndarray) -> np.ndarray:
-    return values.real if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
+    return values.real.copy() if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
 
 
 def largest_of_each_batch(values: np.ndarray, basis: Basis, mixed: int | None = None) -> np.ndarray:
@@ -235,7 +235,7 @@ def eigenvalues(map_: LinearMap, basis: Basis, like: Array | None = None, mixed:
         if word.scalars and like is not None:
             tracked.append(monomial_value(word.scalars, like) * arrays.convert(np.asarray(coefficient * values), like))
         else:
-            result = result + coefficient * values
+            result = result + (values if coefficient == 1 else coefficient * values)
     result = result if result.shape == shape else np.broadcast_to(result, shape)
     return sum(tracked, arrays.convert(result, like)) if tracked and like is not None else result
 

@@ -12,7 +12,7 @@ from ..core.shapes import Shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
-from .axes import resized
+from .axes import resized, span
 from .padding import added_at, extended
 from .transforms import Basis, multiplied
 
@@ -32,7 +32,7 @@ class Kernel:
         # How far an output reads before and after its own place.
         self.reach = [((taps - 1) // 2, taps // 2) for taps in self.shape]
         self.is_small = data.is_concrete and np.count_nonzero(data.host) <= _MOST_SHIFTS
-        self._spectra: dict[tuple[Shape, bool], Data] = {}
+        self._spectra: dict[tuple[Shape, bool, bool, np.dtype], Data] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_spectra": {}}
@@ -69,14 +69,34 @@ class Kernel:
         parts = np.array_split(np.asarray(self._transformed(weights, first, grid[first])), chunks, axis=first)
         return max(float(np.abs(np.asarray(self._spectrum(part, grid, others))).max()) for part in parts)
 
+    @cached_property
+    def _is_even(self) -> bool:
+        """Whether it is real and its own mirror image, so that its spectrum is real."""
+        weights = self.data.host.reshape(self.shape)
+        is_centred = all(taps % 2 for taps in self.shape) and not self.data.is_complex
+        return is_centred and np.array_equal(weights, np.flip(weights))
+
+    def _stored_spectrum(self, x: Array, adjoint: bool) -> Data:
+        """In the precision of x, and for real NumPy arrays only the half that their transform has."""
+        is_half = isinstance(x, np.ndarray) and x.dtype.kind == "f" and not self.data.is_complex
+        grid, precision, last = tuple(x.shape), arrays.dtype_like(arrays.host_dtype(x), False), self.axes[-1]
+        if (found := self._spectra.get(key := (grid, adjoint, is_half, precision))) is None:
+            values = self._transformed(self.data.host.reshape(self.shape), last, grid[last])
+            values = values[span(last, 0, grid[last] // 2 + 1)] if is_half else values
+            values = np.asarray(self._spectrum(values, grid, self.axes[:-1]))
+            values = values.real if self._is_even else values.conj() if adjoint else values
+            found = Data(values.astype(arrays.dtype_like(precision, not self._is_even)), "the kernel", weak=True)
+            is_large = math.prod(grid) > arrays.LARGE
+            self._spectra = {k: v for k, v in self._spectra.items() if k[-1] == precision or not is_large} | {
+                key: found
+            }
+        return found
+
     def circular(self, x: Array, adjoint: bool) -> Array:
         """The periodic convolution, by the FFT."""
         xp, grid = arrays.namespace(x), tuple(x.shape)
         if self.data.is_concrete:
-            if (grid, adjoint) not in self._spectra:
-                values = np.asarray(self._spectrum(self.data.host.reshape(self.shape), grid, self.axes))
-                self._spectra[grid, adjoint] = Data(values.conj() if adjoint else values, "the kernel", weak=True)
-            spectrum = self._spectra[grid, adjoint].converted(x)
+            spectrum = self._stored_spectrum(x, adjoint and not self._is_even).converted(x)
         else:
             spectrum = self._spectrum(xp.reshape(self.data.converted(x), self.shape), grid, self.axes)
             spectrum = xp.conj(spectrum) if adjoint else spectrum

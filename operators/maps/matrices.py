@@ -83,10 +83,10 @@ class SparseMatrix(_Stored):
     def _times(self, x: Array, adjoint: bool) -> Array:
         if not isinstance(x, np.ndarray):
             return through_numpy(lambda host: self._times(host, adjoint), x, "a SciPy sparse matrix")
-        key = (x.dtype, adjoint)
-        if key not in self.memo:
-            matrix = self.values.conj().T.tocsr() if adjoint else self.values
-            self.memo[key] = matrix.astype(arrays.dtype_like(x.dtype, self.is_complex), copy=False)
+        dtype = arrays.dtype_like(x.dtype, self.is_complex)
+        if (key := (dtype, adjoint)) not in self.memo:
+            matrix = self.memo.once((dtype, False), lambda: self.values.astype(dtype, copy=False))
+            self.memo[key] = matrix.conj(copy=False).T if adjoint else matrix  # a transpose shares its memory
         return self.memo[key] @ x
 
     def forward(self, x: Array) -> Array:

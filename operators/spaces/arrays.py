@@ -21,6 +21,8 @@ from .virtual import Array, Deferred, Distributed, NotTraceableError, Virtual
 
 _RANDOM_BLOCK = 1 << 16
 _UNTHREADED = 8192
+# From so many entries on, an array is worth some time to do without. No test depends on this.
+LARGE = 100_000
 _HOST_TYPES = (np.ndarray, np.generic, float, int, complex)
 
 

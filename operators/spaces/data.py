@@ -64,7 +64,10 @@ class Data(Node):
         if not isinstance(x, np.ndarray | arrays.Distributed):
             return arrays.convert(self.array, x)
         if x.dtype not in self._casts:
-            self._casts[x.dtype] = arrays.convert(self.array, x)
+            cast = arrays.convert(self.array, x)
+            if arrays.size(cast) > arrays.LARGE and arrays.epsilon(cast) < arrays.epsilon(self.array):
+                return cast  # single precision stays single in storage
+            self._casts[x.dtype] = cast
         return self._casts[x.dtype]
 
     @lazy

@@ -181,6 +181,16 @@ class Cleaner:
             for start in [*([] if last is None else [last]), *[candidate] * is_close]:
                 yield self.projected(start, units, effort, moves=True)
 
+    def _may_vanish(self, judged: Judged, units: CandidateUnits, tol: Tolerance) -> bool:
+        """On a large problem zeros are worth a copy only if the error is large because its terms are small."""
+        verdict = judged.verdict
+        if self._reads_all or not any(form.is_lean for form in self.judge.forms) or not self.judge.has_values:
+            return True
+        return (
+            verdict.error > 1 / _NEGLIGIBLE * tol.relative
+            and not verdict.gaps > _NEGLIGIBLE * tol.relative * units.objective
+        )
+
     def _with_zeros(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance) -> Iterator[Candidate]:
         zeroed = with_zeros(self.inclusion, units, candidate, _NEGLIGIBLE * tol.relative)
         zeroed = zeroed if self.judge.has_values else on_graphs(self.inclusion, zeroed)
@@ -241,7 +251,8 @@ class Cleaner:
             offer = repaired(self.inclusion, candidate, steps, tol.relative / 2)
             if offer is not candidate and (found := judged(offer)).verdict.error < first.verdict.error:
                 first = found if found.verdict.is_bracket else first
-        zeroed = () if passes(first) or not effort.move else self._with_zeros(candidate, units, tol)
+        is_done = passes(first) or not effort.move or not self._may_vanish(first, units, tol)
+        zeroed = () if is_done else self._with_zeros(candidate, units, tol)
         near = (offer for offer in zeroed if self._is_near(offer, candidate, units, effort.move))
         best = next(filter(passes, map(judged, near)), first)
         is_own = best is first

@@ -184,7 +184,7 @@ class Loop:
 
     def _measured_step(self, is_check: bool, is_last: bool) -> Ending | None:
         stepper = self.stepper
-        seen = stepper.measure()
+        seen = stepper.measure(is_check)
         self.predicted_at = stepper.k
         # A step that is measured off the schedule leaves no trace, so a callback or a pause changes nothing.
         memory = stepper.memory if is_check else copy.copy(stepper.memory)

@@ -10,6 +10,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .plan import Plan
@@ -24,6 +26,19 @@ _LEVELS_PER_OCTAVE = 4
 MOST_LEVELS = 400
 _MOST_BIAS = 256
 MOST_LAG = 1e3
+# The width is a prime, so that the rows of an image do not line up.
+_SKETCH_HEIGHT, _SKETCH_WIDTH = 4, 2039
+
+
+def sketch(x: Array) -> Array:
+    """A few signed sums of the entries of a large NumPy array, which keep its distances to within some percent."""
+    if not isinstance(x, np.ndarray) or x.size <= arrays.LARGE:
+        return x
+    flat, rows = x.reshape(-1), x.size // _SKETCH_WIDTH
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SKETCH_HEIGHT, rows + 1)).astype(x.dtype)
+    sums = np.einsum("ij,jk->ik", signs[:, :-1], flat[: rows * _SKETCH_WIDTH].reshape(rows, -1))
+    sums[:, : x.size % _SKETCH_WIDTH] += signs[:, -1:] * flat[rows * _SKETCH_WIDTH :]
+    return sums / _SKETCH_HEIGHT**0.5
 
 
 @dataclass

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from copy import deepcopy
 from typing import TypeAlias
 
+import numpy as np
+
 from ..operators.core.errors import InputError
 from ..operators.core.node import Node, holds_complex
 from ..operators.linalg.anderson import AndersonRecord
@@ -193,7 +195,9 @@ def resume(stepper: Stepper, state: State) -> None:
         for k, x in enumerate(reader.whole_state(stem)):
             stepper.engine.put(f"{stem} {k}", x)
     history, depth = stepper.anderson, range(len(stepper.anderson.record.gram))
-    stepper.anchor = reader.point("anchor")
+    stepper.anchor = (
+        reader.point("anchor") if stepper.untuned.tuning_period else stepper.summary(reader.point("anchor"))
+    )
     if stepper.choice.anderson:
         history.origin = reader.whole_state("origin")
         history.images = [reader.whole_state(f"image {k}") for k in depth]
@@ -233,10 +237,16 @@ def _has_history(stepper: Stepper, reader: _Reader, saved: dict[str, _Scalars]) 
     stems += [f"{stem} {k}" for stem in ("image", "residual") for k in range(len(gram))]
     dual = [shape for shape, is_dual in zip(triple.shapes, stepper.untuned.saddle.dual, strict=True) if is_dual]
     anchor = 2 * dual if stepper.untuned.tuning_period and stepper.choice.rebalancing else triple.shapes
+    is_sketched = stepper.is_large and not stepper.untuned.tuning_period and len(reader.names("anchor")) == triple.size
+    sketches = (
+        [x.shape for x in stepper.summary([np.broadcast_to(0.0, shape or ()) for shape in triple.shapes])]
+        if is_sketched
+        else []
+    )
     rows = [values for values in vars(saved["stopping"]).values() if isinstance(values, list) and values]
     return (
         all(map(reader.has_state, stems))
-        and (not reader.names("anchor") or reader.has_shapes("anchor", anchor))
+        and (not reader.names("anchor") or any(reader.has_shapes("anchor", shapes) for shapes in (anchor, sketches)))
         and all(isinstance(row, list) and _is_row(row, len(gram)) for row in gram)
         and all(_is_row(row, triple.size) for row in rows)
         and (bool(gram) or not record["on_trial"])

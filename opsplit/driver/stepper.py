@@ -19,7 +19,7 @@ from .acceleration import ANDERSON_DEPTH, ANDERSON_STRIDE, Choice, Inertia, Mixe
 from .iteration import Iteration, block_scales
 from .monitor import Measurement, Memory
 from .plan import Plan, Proposal
-from .restarts import Epoch
+from .restarts import Epoch, sketch
 from .search import Search, Trial, is_outside
 
 # A new balance must be worth its cost: any move if steps are proxes, and a doubling if they are factored.
@@ -50,7 +50,9 @@ class Stepper:
         self.mixer, self.anderson = Mixer(choice, Inertia()), Anderson(AndersonRecord(), ANDERSON_DEPTH)
         self.anchor: list[Array] = []
         self._step_length = math.inf
-        self._runners: dict[bool, Runner] = {}
+        self._runners: dict[tuple[bool, bool], Runner] = {}
+        self.is_large = sum(math.prod(shape or ()) for shape in plan.method.shapes) > arrays.LARGE
+        self._is_plain = not choice.names  # the last measured step was the method's own
 
     def begin(self, variables: Sequence[Array], level: int = 0) -> None:
         self.epoch.level = level
@@ -86,7 +88,7 @@ class Stepper:
 
     @property
     def prediction(self) -> list[Array]:
-        return [self.engine.slots[name] for name in steps.prediction_slots(self.iteration, self.choice)]
+        return [self.engine.slots[name] for name in steps.prediction_slots(self.iteration, self._is_plain)]
 
     def _weighted(self, change: Sequence[Array]) -> list[Array]:
         """𝒮 on a change of the variables."""
@@ -103,11 +105,12 @@ class Stepper:
         return [arrays.combine(row or [(0.0, x)]) for row, x in zip(rows, change, strict=False)]
 
     def _runner(self, is_measured: bool) -> Runner:
-        if is_measured not in self._runners:
+        is_plain = self._is_plain if is_measured else not self.choice.names
+        if (key := (is_measured, is_plain)) not in self._runners:
             weighted = self._weighted if isinstance(self.untuned.method, Reduction) else None
-            step = steps.step_of(self.iteration, self.mixer, is_measured, self._searches, weighted)
-            self._runners[is_measured] = self.engine.prepare(step, self.mixer.scalars())
-        return self._runners[is_measured]
+            step = steps.step_of(self.iteration, self.mixer, is_measured, self._searches, is_plain, weighted)
+            self._runners[key] = self.engine.prepare(step, self.mixer.scalars())
+        return self._runners[key]
 
     def _run(self, is_measured: bool) -> list[float]:
         for effort in self.iteration.efforts.values():
@@ -131,8 +134,12 @@ class Stepper:
                 run.repeat(count := min(until - self.k, run.batch))
                 self.k += count
 
-    def measure(self) -> Measurement:
-        """Take one step, and measure it."""
+    def measure(self, is_check: bool = False) -> Measurement:
+        """Take one step, and measure it. On a large problem a check is not relaxed, so that c̃ takes no memory."""
+        choice, is_lean = self.choice, is_check and self.is_large and self.plan.stores_its_variables
+        self._is_plain = not choice.names or (
+            is_lean and choice.rebalancing and not (choice.halpern or choice.anderson)
+        )
         while True:
             before = self._slots_before_trial()
             products = self._run(True)
@@ -194,7 +201,7 @@ class Stepper:
     def accept(self, x: Array, duals: Sequence[Array]) -> None:
         """Move the run to a proposal."""
         known = self.plan.variables_at(x, duals)
-        for i, name in enumerate(steps.prediction_slots(self.iteration, self.choice)):
+        for i, name in enumerate(steps.prediction_slots(self.iteration, self._is_plain)):
             if i in known:
                 self.engine.put(name, arrays.reshape(known[i], tuple(self.engine.slots[name].shape)))
         self._restart(self.iteration.completed(self.plan.from_variables(dict(enumerate(self.prediction)), self.like)))
@@ -231,10 +238,15 @@ class Stepper:
             return False
         known = self.plan.variables_at(*plan.point_of(prediction, balance))
         self.begin(self.plan.from_variables({i: arrays.convert(x, self.like) for i, x in known.items()}, self.like))
-        names = steps.prediction_slots(self.iteration, self.choice)
+        names = steps.prediction_slots(self.iteration, self._is_plain)
         for name, x in zip(names, self.iteration.predicted(self.variables)[0], strict=True):
             self.engine.put(name, x)
         return True
+
+    def summary(self, c: Sequence[Array]) -> list[Array]:
+        """What rebalancing needs of a point: a sketch of each large variable whose metric is a number."""
+        metric = self.untuned.triple.metric
+        return [sketch(x) if metric[i, i].number is not None else x for i, x in enumerate(c)]
 
     def _rebalance(self) -> bool:
         """Begin a new epoch if one is due, and say whether the balance changed."""
@@ -242,13 +254,13 @@ class Stepper:
             return False
         if self.choice.halpern:
             self._restart(self.state)
-        has_changed = False
+        has_changed, now = False, self.summary(self.prediction)
         if self.anchor and self.choice.rebalancing:
             is_costly = any(solver.method in _FACTORED for solver in self.iteration.solvers.values())
             least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
-            has_changed = self.epoch.rebalance(self.plan, self.anchor, self.prediction, least, self.memory.lag)
+            has_changed = self.epoch.rebalance(self.plan, self.anchor, now, least, self.memory.lag)
         self.anchor = []  # the old anchor goes before the new one takes memory
-        self.anchor = [arrays.duplicate(x) for x in self.prediction]
+        self.anchor = [arrays.duplicate(x) for x in now]
         return has_changed
 
     def _retune(self) -> bool:
@@ -269,6 +281,7 @@ class Stepper:
         return bool(self.tuning)
 
     def _prepare_anew(self) -> None:
+        self.make_room()
         efforts, self.iteration = self.iteration.efforts, self._iteration(self.iteration)
         self.iteration.efforts.update({r: effort for r, effort in efforts.items() if r in self.iteration.efforts})
         self._runners.clear()
@@ -285,6 +298,11 @@ class Stepper:
     def reconsider(self, steps: int) -> None:
         if self.engine.reconsider(steps):
             self._runners.clear()
+
+    def make_room(self) -> None:
+        """Free the engine's buffers for other work, if they are large."""
+        if self.is_large:
+            self.release()
 
     def release(self) -> None:
         """Let go of all memory but the slots."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from ..engines.engine import Step
 from ..operators.spaces.arrays import Array
-from .acceleration import Choice, Mixer
+from .acceleration import Mixer
 from .iteration import Iteration
 from .monitor import Measurement
 from .search import Trial
@@ -15,10 +15,10 @@ from .search import Trial
 Pairs = list[tuple[Array, Array]]
 
 
-def prediction_slots(iteration: Iteration, choice: Choice) -> list[str]:
-    """c̃ needs no slot of its own where it is the next state."""
+def prediction_slots(iteration: Iteration, is_plain: bool) -> list[str]:
+    """c̃ needs no slot of its own where it is the next state, as it may be if the step `is_plain`."""
     program = iteration.program
-    following = {} if choice.names else {register: f"state {k}" for k, register in enumerate(program.following)}
+    following = {register: f"state {k}" for k, register in enumerate(program.following) if is_plain}
     return [following.get(register, f"prediction {i}") for i, register in enumerate(program.outputs)]
 
 
@@ -27,10 +27,14 @@ def step_of(
     mixer: Mixer,
     is_measured: bool,
     is_trial: bool,
+    is_plain: bool,
     weighted: Callable[[Sequence[Array]], list[Array]] | None,
 ) -> Step:
-    """`weighted` is 𝒮 on a change of the variables, where the residuals do not give it. A trial is a measured step."""
-    program, names = iteration.program, prediction_slots(iteration, mixer.choice)
+    """`weighted` is 𝒮 on a change of the variables, where the residuals do not give it. A trial is a measured step.
+
+    A step that `is_plain` is the method's own, with no acceleration.
+    """
+    program, names = iteration.program, prediction_slots(iteration, is_plain)
     wanted = program.following + (program.outputs + iteration.measured if is_measured else ())
     wanted += tuple(before for _, before, _ in iteration.slopes) if is_trial else ()
 
@@ -38,7 +42,9 @@ def step_of(
         old = [slots[f"state {k}"] for k in range(len(program.state))]
         values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
         new = [values[register] for register in program.following]
-        updates, pairs = mixer.mixed(old, new, slots)
+        updates, pairs = (
+            ({f"state {k}": x for k, x in enumerate(new)}, []) if is_plain else mixer.mixed(old, new, slots)
+        )
         if not is_measured:
             return updates, pairs
         updates |= dict(zip(names, (values[r] for r in program.outputs), strict=True))

@@ -113,6 +113,7 @@ class Termination:
     def _with_effort(self, answer: Answer) -> Answer:
         """The planner's own runs take any x that passes. Any other is to show what its method does."""
         stepper = self._stepper
+        stepper.make_room()
         is_free = stepper.choice.is_automatic and stepper.plan.is_automatic
         move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
         answer.effort = CleaningBudget(stepper.k, move, bool(stepper.plan.tuning_period), self._has_stalled)
@@ -123,6 +124,8 @@ class Termination:
         is_due = self._is_warm_and_cleanable() or self._schedule.is_due(stepper.k, memory, stepper.plan.is_proven)
         # An iterate that is not expected to pass waits until the plan's proposals have been tried.
         is_first = memory.error <= self._tol
+        if stepper.is_large and not is_first and arrays.agreed(urgency()(), stepper.like):
+            return None  # the result judges itself, if it is asked
         ending = self._on_iterate(errors, memory) if (must_ask or is_due) and is_first else None
         ending = ending or (self._on_proposals() if is_check else None)
         return ending or (self._on_iterate(errors, memory) if (must_ask or is_due) and not is_first else None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..operators.core.memo import lazy
 from ..operators.linalg import probing
+from ..operators.linalg.entries import with_entries
 from ..operators.linear import assembly
 from ..operators.linear.application import entries
 from ..operators.linear.atom import Matrix
@@ -15,24 +16,24 @@ from ..operators.spaces.arrays import Array
 from .rounding import Sizes
 
 # The moduli of a large dense matrix are taken so many at a time, so that it is never copied. No result depends on this.
-_BLOCK = 1 << 17
+_BLOCK, _HASHED = 1 << 17, 1 << 13
 
 
 def signs(like: Array) -> Array:
     """±1 by a hash of each position, so that they are the same on any number of ranks."""
 
     def hashed(start: int, stop: int) -> np.ndarray:
-        bits = np.arange(start, stop, dtype=np.uint32) * np.uint32(0x9E3779B1)
-        bits = (bits ^ (bits >> 15)) * np.uint32(0x85EBCA6B)
-        return 1.0 - 2.0 * (bits >> 31)
+        found = np.empty(stop - start, arrays.dtype_like(arrays.host_dtype(like), False))
+        for first in range(start, stop, _HASHED):
+            bits = np.arange(first, min(first + _HASHED, stop), dtype=np.uint32) * np.uint32(0x9E3779B1)
+            bits = (bits ^ (bits >> 15)) * np.uint32(0x85EBCA6B)
+            found[first - start : first - start + bits.size] = 1.0 - 2.0 * (bits >> 31)
+        return found
 
-    shape = tuple(like.shape)
-    found = (
-        like.filled(shape, hashed)
-        if isinstance(like, arrays.Distributed)
-        else hashed(0, arrays.size(like)).reshape(shape)
-    )
-    return arrays.convert(found, like)
+    if isinstance(like, arrays.Distributed):
+        return like.filled(like.shape, hashed)
+    found = hashed(0, arrays.size(like)).reshape(like.shape)
+    return found if arrays.is_host(like) else arrays.convert(found, like)
 
 
 class Magnitudes:
@@ -51,18 +52,18 @@ class Magnitudes:
             return None
         if isinstance(matrix, np.ndarray) and matrix.size > _BLOCK:
             return matrix, None
-        return self._map.remembered("moduli", lambda: ((moduli := abs(matrix)), moduli.T), 2)
+        if not isinstance(matrix, np.ndarray) and matrix.dtype.kind == "f" and matrix.data.min(initial=0) >= 0:
+            return matrix, matrix.T
+        return self._map.remembered("moduli", lambda: ((moduli := with_entries(matrix, np.abs)), moduli.T), 2)
 
     def of(self, x: Array, *, adjoint: bool = False) -> Sizes:
-        map_, moduli = self._map.H if adjoint else self._map, abs(x)
+        map_ = self._map.H if adjoint else self._map
         if map_.is_diagonal and not map_.is_zero:
-            return Sizes(arrays.reshape(abs(entries(map_, moduli)) * moduli, map_.oshape))
+            return Sizes(arrays.reshape(abs(x) * abs(entries(map_, x)), map_.oshape))
         if isinstance(x, arrays.Distributed) or self._matrices is None:
             # Whatever the signs s are, |A(s·x)| ≤ |A||x|.
-            flipped = abs(map_.apply(signs(moduli) * x))
-            del moduli  # on a large problem, the judge's arrays are the peak of the memory
-            return Sizes(0.0, arrays.namespace(flipped).maximum(flipped, abs(map_.apply(x))))
-        product = _product(*self._matrices, arrays.to_host(moduli).ravel(), adjoint)
+            return Sizes(0.0, _larger(abs(map_.apply(signs(x) * x)), map_.apply(x)))
+        product = _product(*self._matrices, arrays.to_host(moduli := abs(x)).ravel(), adjoint)
         return Sizes(arrays.convert(product.reshape(map_.oshape or ()), moduli))
 
     def of_sizes(self, sizes: Sizes, *, adjoint: bool = False) -> Sizes:
@@ -71,6 +72,14 @@ class Magnitudes:
         return (
             found if sizes.normwise is None else found.plus(Sizes(0.0, self.of(sizes.normwise, adjoint=adjoint).total))
         )
+
+
+def _larger(moduli: Array, x: Array) -> Array:
+    """max(moduli, |x|), written over the moduli where that spares a copy."""
+    if not (isinstance(moduli, np.ndarray) and isinstance(x, np.ndarray) and moduli.dtype == x.dtype):
+        return arrays.namespace(moduli).maximum(moduli, abs(x))
+    np.negative(np.maximum(moduli, x, out=moduli), out=moduli)
+    return np.negative(np.minimum(moduli, x, out=moduli), out=moduli)
 
 
 def _product(matrix: Matrix, transpose: Matrix | None, moduli: np.ndarray, adjoint: bool) -> np.ndarray:

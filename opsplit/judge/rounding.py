@@ -46,7 +46,11 @@ class Sizes(NamedTuple):
 
     def plus(self, other: Sizes) -> Sizes:
         parts = [part for part in (self.normwise, other.normwise) if part is not None]
-        return Sizes(self.entrywise + other.entrywise, sum(parts[1:], parts[0]) if parts else None)
+        is_empty = isinstance(self.entrywise, float) and not self.entrywise
+        return Sizes(
+            other.entrywise if is_empty else self.entrywise + other.entrywise,
+            sum(parts[1:], parts[0]) if parts else None,
+        )
 
     @property
     def total(self) -> Any:

@@ -12,7 +12,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..operators.core.errors import InputError, UnsupportedError
-from ..operators.core.memo import lazy
+from ..operators.core.memo import lazy_unless_lean
+from ..operators.core.shapes import Shape
 from ..operators.functions.base import Function, restricted_conjugate, restricted_proximal, restricted_value
 from ..operators.functions.calculus import Scaled, Shifted
 from ..operators.functions.steps import Step
@@ -93,6 +94,7 @@ class TermForm:
         may_have = has_values and self.is_exact and not summand.is_flat and (inner is None or summand.has_prox)
         self.conjugate_at_zero = known(restricted_conjugate, function, zero) if may_have else math.nan
         self.has_conjugate = not math.isnan(self.conjugate_at_zero)
+        self.is_lean = math.prod(summand.shape) > arrays.LARGE
 
     @property
     def needs_step(self) -> bool:
@@ -103,25 +105,40 @@ class TermAt:
     """A summand at x, whose entries have the relative precision `epsilon`.
 
     Attributes:
-        image: Ax less the offsets, and `inside` the nearest point of the domain.
+        is_lean: Whether it keeps no array, since its own are large.
     """
 
     def __init__(self, form: TermForm, x: Sequence[Array], epsilon: float) -> None:
         self.form, self.summand, self._x, self._epsilon = form, form.summand, x, epsilon
-        self.function, self._whole = form.summand.function, form.summand.image(x)
-        self.image = self._whole
-        for offset in form.offsets:
-            self.image = self.image - offset.like(self.image)
-        self.inside = projected(self.summand.domain, self.image)
-        self.value = value_of(self.function, self.inside)
+        self.function, self.is_lean, self.is_free = form.summand.function, form.is_lean, form.summand.domain is None
+        self.value, self.precision = value_of(self.function, self.inside), arrays.epsilon(x[0])
 
-    @lazy
+    @lazy_unless_lean
+    def _whole(self) -> Array:
+        return self.summand.image(self._x)
+
+    @lazy_unless_lean
+    def image(self) -> Array:
+        """Ax less the offsets."""
+        image = self._whole
+        for offset in self.form.offsets:
+            image = image - offset.like(image)
+        return image
+
+    @lazy_unless_lean
+    def inside(self) -> Array:
+        """The nearest point of the domain, which is the image itself if the term `is_free`."""
+        return projected(self.summand.domain, self.image)
+
+    @lazy_unless_lean
     def sizes(self) -> Sizes:
         """|A||x|, with the offsets."""
-        offsets = [abs(offset.like(self.image)) for offset in self.form.offsets]
-        sizes = Sizes(sum(offsets, 0.0 * abs(self.image))) if offsets or not self.form.magnitudes else Sizes()
+        sizes = Sizes()
+        if self.form.offsets or not self.form.magnitudes:
+            zero = 0.0 * abs(self.image)
+            sizes = Sizes(sum((abs(offset.like(zero)) for offset in self.form.offsets), zero))
         for u, magnitudes in self.form.magnitudes.items():
-            sizes = sizes.plus(_shaped(magnitudes.of(self._x[u]), self.image))
+            sizes = sizes.plus(_shaped(magnitudes.of(self._x[u]), self.summand.shape))
         return sizes
 
     def _grouped(self, sizes: Sizes) -> Sizes:
@@ -135,8 +152,9 @@ class TermAt:
 
     def violation(self, level: float, point: Array | None = None) -> float:
         """The distance of Ax from the domain, or from a point in it, as `Sizes.ratio` compares it with |A||x|."""
-        a = self.inside if point is None else point
-        if a is self.image or not arrays.norm(miss := abs(self.image - a)):
+        if point is None and self.is_free:
+            return 0.0
+        if not arrays.norm(miss := abs(self.image - (self.inside if point is None else point))):
             return 0.0
         region = self.summand.domain
         if getattr(region if point is None else self.function, "separable", False):
@@ -150,7 +168,7 @@ class TermAt:
 
     def worth(self, slope: Slope) -> float:
         """Σ |p|·|Ax − a|: what a violation may have gained."""
-        if self.inside is self.image or isinstance(slope.p, float):
+        if self.is_free or isinstance(slope.p, float):
             return 0.0
         return arrays.inner(abs(slope.p), abs(self.image - self.inside))
 
@@ -158,22 +176,34 @@ class TermAt:
         """A true slope near the p that a candidate offers."""
         summand = self.summand
         if self.form.has_conjugate:
-            p = projected(summand.dual_domain, p)
+            p = self._in_dual_domain(p)
             return Slope(p, self._gap(p))
         if summand.is_smooth:
             return Slope(arrays.reshape(summand.operator.evaluate(self.image), summand.shape), 0.0)
         assert step is not None
         return self._by_resolvent(p, step)
 
-    @lazy
+    def _in_dual_domain(self, p: Array) -> Array:
+        """The projection. One that has only rounded each entry is no nearer than p is, and is not worth its memory."""
+        nearest = projected(self.summand.dual_domain, p)
+        if (
+            self.is_lean
+            and nearest is not p
+            and largest(abs(nearest - p) - OF_POINTS * arrays.epsilon(p) * abs(p)) <= 0
+        ):
+            return p
+        return nearest
+
+    @lazy_unless_lean
     def _about_image(self) -> tuple[Function, float] | None:
         """d ↦ g(Ax + d) and its value, so that an offset in the data cancels before it is rounded."""
         assert self.function is not None
-        is_plain = arrays.all_finite(self.image) and not (self.function.real_only and arrays.is_complex(self.image))
-        local = self.function._recentred(self.image) if is_plain else None
+        image = self.image
+        is_plain = arrays.all_finite(image) and not (self.function.real_only and arrays.is_complex(image))
+        local = self.function._recentred(image) if is_plain else None
         if local is None:
             return None
-        value = value_of(local, self.inside - self.image)
+        value = value_of(local, self.inside - image)
         return (local, value) if math.isfinite(value) else None
 
     def _gap(self, p: Array) -> float:
@@ -193,7 +223,8 @@ class TermAt:
             # A slope of zero has no size to be compared with, so it must hold at a step that hides no digit.
             a = summand.resolved(v, step / epsilon)
         if self.value == math.inf and summand.domain is None:
-            self.inside, self.value = a, value_of(self.function, a)  # the prox is all that is known of the domain
+            # The prox is all that is known of the domain.
+            self.inside, self.value, self.is_free = a, value_of(self.function, a), False
         doubt = xp.where(abs(p) > 0, epsilon * abs(v) / step, 0.0 * abs(p))
         return Slope(p, self.value - value_of(self.function, a) - arrays.inner(p, self.image - a), a, doubt)
 
@@ -208,13 +239,14 @@ class TermAt:
             own = self._grouped(own)
         elif form.inner is not None and not summand.is_flat:
             argument = Sizes(self._whole) if summand.row is None else self.sizes
-            own = own.plus(_shaped(form.inner.of_sizes(argument), p))
+            own = own.plus(_shaped(form.inner.of_sizes(argument), summand.shape))
         elif form.inner is None and level:
             own = Sizes(moduli, self._variation(p, level))
         if summand.row is not None:
-            return {summand.row: _shaped(own, self._x[summand.row])}
+            return {summand.row: _shaped(own, self._x[summand.row].shape)}
         own = Sizes(own.entrywise * _phases(p) if own.entrywise is not moduli else p, own.normwise)
-        return {u: _shaped(found.of_sizes(own, adjoint=True), self._x[u]) for u, found in form.magnitudes.items()}
+        del moduli
+        return {u: _shaped(found.of_sizes(own, adjoint=True), self._x[u].shape) for u, found in form.magnitudes.items()}
 
     def _variation(self, p: Array, level: float) -> Array | None:
         try:
@@ -226,22 +258,23 @@ class TermAt:
 
     def rounding(self, p: Array | None) -> float:
         """What the rounding of Ax can do to the value and to ⟨p, Ax⟩, and that of the value itself."""
-        moves = OF_POINTS * self._epsilon * self.sizes.total
-        own = OF_POINTS * arrays.epsilon(moves) * abs(self.value) if math.isfinite(self.value) else 0.0
+        sizes = self.sizes.total
+        own = OF_POINTS * arrays.epsilon(sizes) * abs(self.value) if math.isfinite(self.value) else 0.0
         if self.form.inner is not None and not (self.form.has_conjugate or self.summand.is_flat):
             products = arrays.reshape(self.form.inner.of(self.image).total, self.summand.shape)  # those of ⟨a, Pa⟩
-            own += OF_POINTS * arrays.epsilon(moves) * arrays.inner(abs(self.image), products)
-        return own + (0.0 if p is None else arrays.inner(abs(p), moves))
+            own += OF_POINTS * arrays.epsilon(sizes) * arrays.inner(abs(self.image), products)
+        return own + (0.0 if p is None else OF_POINTS * self._epsilon * arrays.inner(abs(p), sizes))
 
     def jitter(self, roundings: int) -> float:
         """How much the value rises when Ax moves by so many roundings, which no slope shows at a kink or a minimum."""
         if self.summand.is_constraint or not math.isfinite(self.value):
             return 0.0
-        entrywise, normwise = self.sizes
-        sizes = entrywise if normwise is None else entrywise + OF_PROBES * normwise
-        moves = roundings * OF_POINTS * self._epsilon * sizes * signs(abs(self.image))
-        rises = (value_of(self.function, self.inside + move) - self.value for move in (moves, -moves))
-        return max(sum(rise for rise in rises if math.isfinite(rise)), 0.0)
+        moves, normwise = self.sizes
+        moves = moves if normwise is None else OF_PROBES * normwise + moves
+        del normwise
+        moves = signs(moves) * moves * (roundings * OF_POINTS * self._epsilon)
+        rises = value_of(self.function, self.inside + moves), value_of(self.function, self.inside - moves)
+        return max(sum(rise - self.value for rise in rises if math.isfinite(rise)), 0.0)
 
 
 def _phases(p: Array) -> Array:
@@ -250,8 +283,6 @@ def _phases(p: Array) -> Array:
     return xp.where(moduli > 0, p, 1.0) / xp.where(moduli > 0, moduli, 1.0)
 
 
-def _shaped(sizes: Sizes, like: Array) -> Sizes:
-    parts = (
-        part if part is None or isinstance(part, float) else arrays.reshape(part, tuple(like.shape)) for part in sizes
-    )
+def _shaped(sizes: Sizes, shape: Shape) -> Sizes:
+    parts = (part if part is None or isinstance(part, float) else arrays.reshape(part, tuple(shape)) for part in sizes)
     return Sizes(*parts)  # type: ignore[arg-type]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..operators.core.shapes import Shape
 from ..operators.functions.base import restricted_conjugate
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -82,11 +83,10 @@ class Judge:
         kept = {id(summand): form for summand, form in before if earlier is not None and earlier.has_values}
         with np.errstate(all="ignore"):
             self.has_values: bool = all(
-                id(s) in kept or has_value(s.function, arrays.zeros(s.shape, like)) for s in summands
+                id(s) in kept or has_value(s.function, _origin(s.shape, like)) for s in summands
             )
             self.forms: list[TermForm] = [
-                (self.has_values and kept.get(id(s)))
-                or TermForm(s, arrays.zeros(s.shape, like), self.has_values, reads_all)
+                (self.has_values and kept.get(id(s))) or TermForm(s, _origin(s.shape, like), self.has_values, reads_all)
                 for s in summands
             ]
         for form, old in zip(self.forms, [] if earlier is None else earlier.forms, strict=False):
@@ -112,6 +112,11 @@ class Judge:
             return _Minimisation(balance, tol).verdict() if self.has_values else _backward_error(balance, tol, False)
 
 
+def _origin(shape: Shape, like: Array) -> Array:
+    is_large = arrays.is_host(like) and math.prod(shape) > arrays.LARGE
+    return np.broadcast_to(like.dtype.type(0), shape) if is_large else arrays.zeros(shape, like)
+
+
 def _backward_error(balance: Balance, tol: Tolerance, has_values: bool) -> Verdict:
     """Each row of each constraint, and each entry of Σ Aᴴp, against its own terms."""
     errors, misses = [0.0], list[Array | None]()
@@ -119,15 +124,14 @@ def _backward_error(balance: Balance, tol: Tolerance, has_values: bool) -> Verdi
         # Without values there are no gaps, so the point at which a slope was found must itself be near Ax.
         a = None if has_values else slope.point
         errors += [term.violation(tol.relative, a), _beside_width(term, tol)]
-        a = term.inside if a is None else a
-        misses.append(None if a is term.image else term.image - a)
+        misses.append(None if a is None and term.is_free else term.image - (term.inside if a is None else a))
     dual = balance.error(max(tol.relative, balance.rounding))
     return Verdict(max(errors), dual, residuals=balance.residuals, misses=misses)
 
 
 def _beside_width(term: TermAt, tol: Tolerance) -> float:
     """A violation that is more than rounding, over the width of its set in that direction. No offset changes this."""
-    region, level = term.summand.domain, OF_POINTS * max(tol.epsilon, arrays.epsilon(term.image))
+    region, level = term.summand.domain, OF_POINTS * max(tol.epsilon, term.precision)
     if region is None or term.violation(level) <= level:
         return 0.0
     xp, miss = arrays.namespace(term.image), term.image - term.inside

@@ -123,6 +123,7 @@ class NoSolutionSearch:
         try:
             if not has_converged and (finding := self._pole(answer)) is not None:
                 return finding
+            self._is_feasible = self._is_feasible or self._is_in_all_domains(answer)
             if not self._is_feasible and (finding := self._conflict(steps)) is not None:
                 return finding
             if self._is_feasible and not self._is_bounded and (finding := self._descent(steps)) is not None:
@@ -156,6 +157,13 @@ class NoSolutionSearch:
         natural = np.median([np.mean(unit.primal * unit.dual) for unit in self._of_domains.scaling.units.rows])
         atol = _NEGLIGIBLE**2 * float(natural) if self._of_domains.cleaner.matrices is not None else 0.0
         return _SideProblem(change, Sum(distances), self._like, self._solver, atol)
+
+    def _is_in_all_domains(self, answer: Answer) -> bool:
+        """A run whose own x is feasible needs no side problem, whose set-up would copy its matrices."""
+        if are_apart(self._domains.inclusion.summands) or not self._domains.is_complete or self._domains.is_probed:
+            return False
+        cleaner, candidate = self._problem.cleaner, answer.candidate()
+        return evidence.is_feasible(cleaner.judge, candidate.x) and not cleaner.is_far_witness(candidate)
 
     def _pole(self, answer: Answer) -> Finding | None:
         summands = self._problem.inclusion.summands
@@ -200,7 +208,9 @@ class NoSolutionSearch:
         return self._directions(None)
 
     def _descent(self, steps: int) -> Finding | None:
-        if (recessions := self._recessions) is None or not recessions.can_be_negative(self._like):
+        # A term whose conjugate is finite at zero has a least value.
+        is_bounded = all(form.conjugate_at_zero < math.inf for form in self._problem.cleaner.judge.forms)
+        if is_bounded or (recessions := self._recessions) is None or not recessions.can_be_negative(self._like):
             self._is_bounded = True
             return None
         frame = self._of_recessions

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from functools import partial
 from operator import is_
 
+import numpy as np
+
 from ..driver.plan import Blocks, Plan, Start, as_written
 from ..operators.core.errors import OpsplitError, ShapeError
 from ..operators.core.node import Bindings, holds_complex, require_data, symbols, walk
@@ -70,6 +72,11 @@ class FlatObjective:
         self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
         self.start = starting_point(x0, self.layout) if is_several else start
         self.is_real = not holds_complex(what) and (self.start is None or not arrays.is_complex(self.start))
+
+    def start_as_given(self, like: Array) -> Blocks:
+        zero = np.zeros(self.shape, arrays.dtype_like(like.dtype, not self.is_real))
+        x = zero if self.start is None else zero + arrays.reshape(arrays.convert(self.start, like), self.shape)
+        return arrays.reshape(x, self.shown) if self.layout is None else tuple(self.layout.split(x))
 
     def refilled(self, values: Bindings, changed: set[str]) -> FlatObjective | None:
         """The sum at other values of its vectors and scalars. `None` if more than the data of its terms changes."""

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,24 +14,21 @@ from typing import Any
 import numpy as np
 
 from ..cleaning.cleaner import CleaningBudget
-from ..driver import statuses
 from ..driver.plan import Plan, Proposal
 from ..driver.result import Result
-from ..driver.resuming import resume, state_of
+from ..driver.resuming import resume
 from ..driver.state import State
-from ..driver.user_problem import Answer
-from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings
 from ..operators.linalg.interrupts import urgency
 from ..operators.linear.expression import LinearMap
 from ..operators.spaces import arrays
-from ..operators.spaces.arrays import Array
 from ..operators.spaces.data import Data
 from .infeasibility import NoSolutionSearch
 from .objective_problem import ObjectiveProblem
 from .planning import FlatObjective, starting_point
 from .plans.automatic import AutomaticPlan
-from .runs import PreparedRun, RunOptions, side_solve, stepper_for, with_units
+from .runs import PreparedRun, RunOptions, side_solve, stepper_for
+from .stepless import PolishedResult
 
 # The natural units are measured again once the size or the spread of a value has changed by this factor.
 _NEAR = 128.0
@@ -59,14 +55,13 @@ class PlannedObjective:
     is_alike: bool = True
 
     @staticmethod
-    def after(
-        run: PreparedRun, result: Result, values: Bindings, earlier: PlannedObjective | None
-    ) -> PlannedObjective | None:
-        if earlier is not None:
-            return replace(earlier, plan=run.stepper.untuned, state=result.state, is_alike=True)
+    def of(run: PreparedRun, result: Result, values: Bindings) -> PlannedObjective | None:
         if run.flat is None or not isinstance(run.problem, ObjectiveProblem):
             return None
         return PlannedObjective(run.flat, run.problem, run.options, values, values, run.stepper.untuned, result.state)
+
+    def after(self, run: PreparedRun, result: Result) -> PlannedObjective:
+        return replace(self, plan=run.stepper.untuned, state=result.state, is_alike=True)
 
     def refilled(self, values: Bindings, last: Result) -> PlannedObjective | None:
         """The objective at other values, or `None` if it must be planned anew. `last` is the answer to start from."""
@@ -91,7 +86,7 @@ class PlannedObjective:
 
     def run(self, last: Result) -> PreparedRun:
         """A run from the last answer, with the tuning of the last run."""
-        return self._run(last._answer.point() if isinstance(last, _Polished) else None)
+        return self._run(last._answer.point() if isinstance(last, PolishedResult) else None)
 
     def _run(self, start: Proposal | None) -> PreparedRun:
         stepper = stepper_for(self._plan(), self.problem, self.options)
@@ -124,7 +119,7 @@ class PlannedObjective:
                     answer.accept()
                     if NoSolutionSearch(problem, side_solve)(answer, steps, True) is not None:
                         break  # the infimum is not attained, which a run will say
-                    return _Polished(answer, partial(own._run, answer.point()), last, started), own
+                    return PolishedResult(answer, partial(own._run, answer.point()), last, started), own
         return None
 
 
@@ -158,28 +153,3 @@ def _extents(value: Data | LinearMap) -> tuple[float, ...]:
 
 def _is_near(new: Data | LinearMap, old: Data | LinearMap) -> bool:
     return all(a <= _NEAR * b and b <= _NEAR * a for a, b in zip(_extents(new), _extents(old), strict=True))
-
-
-class _Polished(Result):
-    """A result that took no step. The run that would stand at it is made only if something of that is asked for."""
-
-    def __init__(self, answer: Answer, begin: Callable[[], PreparedRun], last: Result, started: float) -> None:
-        verdict, self._answer, self._begin = answer.verdict, answer, begin
-        self.status, self.message, _ = statuses.converged(verdict, answer.problem.tolerance)
-        self.iterations, self.primal_residual, self.dual_residual = 0, verdict.primal, verdict.dual
-        residuals = {"primal_residual": np.full(1, verdict.primal), "dual_residual": np.full(1, verdict.dual)}
-        self.history = {"iteration": np.zeros(1, int), **residuals}
-        self.engine, self.accelerations, self._precision = last.engine, last.accelerations, last._precision
-        self.time = time.perf_counter() - started
-
-    @lazy
-    def _at_rest(self) -> tuple[Plan, Sequence[Array], Sequence[Array], State]:
-        stepper = self._begin().stepper
-        c = stepper.iteration.predicted(stepper.variables)[0]
-        return stepper.plan, c, stepper.variables, with_units(state_of(stepper, stepper.variables, c[0]), self._answer)
-
-    _balance = 1.0  # the planner's reductions are tuned, and never rebalanced
-    _plan = property(lambda self: self._at_rest[0])
-    _prediction = property(lambda self: self._at_rest[1])
-    _stored = property(lambda self: self._at_rest[2])
-    state = property(lambda self: self._at_rest[3])

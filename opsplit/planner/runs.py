@@ -26,6 +26,7 @@ from ..judge.verdict import Tolerance
 from ..operators.core.errors import InputError, UnsupportedError, warn
 from ..operators.core.node import Node, require_data
 from ..operators.functions.base import Function, ProxOperator, as_function
+from ..operators.linalg.interrupts import OutOfTimeError, abandoned_at, check_clock
 from ..operators.linear.renewal import remeasure, renewed
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
@@ -105,12 +106,14 @@ def prepared(
     state: SavedState | None = None,
     last_x: Blocks | None = None,
     stated: Function | Monotone | None = None,
+    deadline: float = math.inf,
 ) -> PreparedRun:
     """Plan a run, and start it from x0 or from a state.
 
     Args:
         last_x: The x of `state`, if that only answered other data, and so does not hold the run to its units.
         stated: The objective before its symbols had data.
+        deadline: After it, planning a large objective raises `OutOfTimeError`, with the start as its argument.
     """
     what, flat = _up_to_date(what), None
     what = what._with_a_norm() if options.accelerate and isinstance(what, Scheme) else what
@@ -125,11 +128,18 @@ def prepared(
         given = [] if x0 is None or flat.start is None else [flat.start]
         like = _prototype(operator, given, x0, state if last_x is None else None)
         state = None if state is None else _opened(state, like)
-        problem = flat.problem(options.method, like, _duals_of)
-        # A state in the user's own units goes on in them.
-        if options.may_change_units and (state is None or state._units != 0 or last_x is not None):
-            problem.choose_units(has_method=options.method is not None)
-        plan = flat.plan(problem, options.method)
+        # A run that goes on from a state must take a step, however short its time is.
+        may_give_up = state is None and arrays.is_host(like) and math.prod(flat.shape) > arrays.LARGE
+        try:
+            with abandoned_at(deadline if may_give_up else math.inf):
+                problem = flat.problem(options.method, like, _duals_of)
+                # A state in the user's own units goes on in them.
+                if options.may_change_units and (state is None or state._units != 0 or last_x is not None):
+                    problem.choose_units(has_method=options.method is not None)
+                plan = flat.plan(problem, options.method)
+                check_clock()
+        except OutOfTimeError:
+            raise OutOfTimeError(flat.start_as_given(like)) from None
         given, state = _start_of(flat, problem, options, given, state, last_x)
     stepper = stepper_for(plan, problem, options, is_planned=not isinstance(what, Scheme | Reduction))
     with arrays.guarded(stepper.like):

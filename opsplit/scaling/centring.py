@@ -33,7 +33,9 @@ _ROUNDING = 8 * np.finfo(float).eps
 def data_of(inclusion: Inclusion) -> dict[int, np.ndarray]:
     """Where each summand's data lie, with NaN in the rows that have none."""
     functions = {k: s.function for k, s in enumerate(inclusion.summands) if s.function and not s.is_flat}
-    found = {k: function._centre(np.zeros(inclusion.summands[k].shape)) for k, function in functions.items()}
+    found = {
+        k: function._centre(np.broadcast_to(0.0, inclusion.summands[k].shape)) for k, function in functions.items()
+    }
     return {k: data for k, data in found.items() if not np.isnan(data).all()}
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,15 +11,19 @@ import scipy.sparse as sp
 
 from ..judge.inclusion import Inclusion, Summand
 from ..operators.linalg import probing
+from ..operators.linalg.entries import column_squares
 from ..operators.linalg.structure import gain
 from ..operators.linear import assembly
+from ..operators.linear.atom import Atom
 from ..operators.linear.expression import IDENTITY, LinearMap
+from ..operators.maps.gradient import Differences
 from ..operators.spaces import arrays
 from .equilibration import SquaredEntries
 
 Matrix: TypeAlias = np.ndarray | sp.csr_array
 
-# Beyond this many unknowns, a problem with no stored matrix is an image, whose pixels share their units.
+# Beyond this many unknowns, a problem with no stored matrix, or with differences along two axes, is an image.
+# Its pixels share their units.
 _LARGEST_WITHOUT_MATRIX = 4096
 # So few probes miss a length by up to a factor of thirty, which must not pass for columns of unlike units.
 _PROBES, _UNEVEN = 4, 1e4
@@ -35,7 +39,8 @@ def matrices_of(inclusion: Inclusion, at_any_cost: bool = False) -> list[Matrix]
         return None
     atoms = [atom for map_ in (*maps, *slopes) for atom in map_.atoms]
     if sum(map(math.prod, inclusion.shapes)) > _LARGEST_WITHOUT_MATRIX:
-        if not any(atom.explicit and not atom.is_diagonal and len(atom.ishape or ()) == 1 for atom in atoms):
+        has_matrix = any(atom.explicit and not atom.is_diagonal and len(atom.ishape or ()) == 1 for atom in atoms)
+        if not has_matrix or is_image(atoms):
             return None
     elif atoms and not at_any_cost and not any(atom.explicit or atom.costly for atom in atoms):
         return None
@@ -52,6 +57,10 @@ def matrices_of(inclusion: Inclusion, at_any_cost: bool = False) -> list[Matrix]
         is_sparse = any(map(sp.issparse, blocks))
         found.append(blocks[0] if len(blocks) == 1 else sp.hstack(blocks, "csr") if is_sparse else np.hstack(blocks))
     return found
+
+
+def is_image(atoms: Iterable[Atom]) -> bool:
+    return any(isinstance(atom, Differences) and len(atom.axes) > 1 for atom in atoms)
 
 
 def outlines_of(inclusion: Inclusion) -> list[Matrix] | None:
@@ -147,7 +156,7 @@ class Coupling:
                 self.groups.append(None)
             elif summand.is_smooth and not (has_rows and _has_idle_giants(summand, matrix)):
                 weights = curvatures(summand, has_rows)
-                self.curvature += _column_squares(matrix, weights)
+                self.curvature += column_squares(matrix, weights)
                 self.groups.append(np.zeros(matrix.shape[0], int))
                 self.factors[k] = np.where(np.greater(weights, 0), weights, np.max(weights)) ** -0.5
                 heights[0] += rows
@@ -216,18 +225,9 @@ def group_labels(summand: Summand) -> np.ndarray:
     return np.unique(np.broadcast_to(leaders, summand.shape).ravel(), return_inverse=True)[1]
 
 
-def _column_squares(matrix: Matrix, weights: np.ndarray | float) -> np.ndarray:
-    if isinstance(matrix, np.ndarray):
-        if not np.ndim(weights):
-            return weights * np.einsum("ij,ij->j", matrix, matrix.conj() if np.iscomplexobj(matrix) else matrix).real
-        return weights @ np.abs(matrix) ** 2
-    each = np.repeat(weights, np.diff(matrix.indptr)) if np.ndim(weights) else weights
-    return np.bincount(matrix.indices, each * np.abs(matrix.data) ** 2, matrix.shape[1])
-
-
 def _grouped_squares(matrix: Matrix, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not labels.any():
-        squares = _column_squares(matrix, 1.0)
+        squares = column_squares(matrix, 1.0)
         return np.full(squares.size, first), np.arange(squares.size), squares
     if isinstance(matrix, np.ndarray):
         i, j = np.nonzero(matrix)

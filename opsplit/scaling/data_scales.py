@@ -9,8 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from ..judge.inclusion import Inclusion, Summand
+from ..operators.core.node import walk
+from ..operators.core.shapes import Shape
+from ..operators.linalg.interrupts import check_clock
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.data import Data
 from .coupling import Coupling
 from .equilibration import Scales
 from .prox_probes import points_at, slopes_at
@@ -21,6 +25,7 @@ SizeEstimate = tuple[np.ndarray, np.ndarray]  # the parts that some sizes belong
 _NOISE, LARGE = 1e-11, 0.9
 # A row of a loss is idle if it pulls on x with less than this share of the strongest row's pull.
 _IDLE = 1e-4
+_PROBED_PART = 16
 
 
 def _read(values: Array, count: int) -> np.ndarray:
@@ -51,7 +56,7 @@ class Readings:
     """
 
     def __init__(self, inclusion: Inclusion, coupling: Coupling, like: Array, is_entrywise: bool) -> None:
-        self.inclusion, self.coupling = inclusion, coupling
+        self.inclusion, self.coupling, self._is_entrywise = inclusion, coupling, is_entrywise
         self._like = like if isinstance(like, arrays.Distributed) else None
         self.slopes: dict[int, np.ndarray] = {}
         self.points: dict[int, np.ndarray] = {}
@@ -59,7 +64,9 @@ class Readings:
         counts = [math.prod(shape) if is_entrywise else 1 for shape in inclusion.shapes]
         starts = np.cumsum([0, *counts])
         for k, (summand, groups) in enumerate(zip(inclusion.summands, coupling.groups, strict=True)):
-            origin = np.zeros(summand.shape) if self._like is None else arrays.zeros(summand.shape, self._like)
+            check_clock()
+            shape = self._probed_shape(summand)
+            origin = np.zeros(shape) if self._like is None else arrays.zeros(shape, self._like)
             origin = arrays.cast(origin, np.float64)
             if groups is None:
                 for u, pull in summand.pulls(summand.operator.evaluate(origin)).items():
@@ -70,11 +77,22 @@ class Readings:
             if (values := points_at(summand, origin)) is not None:
                 self.points[k] = _read(values, groups.size)
 
+    def _probed_shape(self, summand: Summand) -> Shape:
+        """A large function that holds no array, and acts on small groups, shows the same on a part of its entries."""
+        shape, function = summand.shape, summand.function
+        if self._is_entrywise or math.prod(shape) <= arrays.LARGE or function is None or summand.is_smooth:
+            return shape
+        has_arrays = any(isinstance(node, Data) and node.shape for node in walk(function))
+        if has_arrays or function.shape is not None or not function.fusable:
+            return shape
+        longest = shape.index(max(shape))
+        return (*shape[:longest], max(shape) // _PROBED_PART + 1, *shape[longest + 1 :])
+
     def argument(self, summand: Summand, sizes: np.ndarray) -> Array:
         """A point of these sizes with random signs."""
         if summand.ignores_congruence and self._like is None:
             return np.eye(summand.shape[0]) * shaped(sizes, summand)
-        draws = arrays.random(summand.shape, like=self._like)
+        draws = arrays.random(self._probed_shape(summand), like=self._like)
         return arrays.namespace(draws).sign(draws) * shaped(sizes, summand)
 
 
@@ -125,6 +143,7 @@ class SizeEstimates:
         for _, summand, parts, sizes in self.rows():
             argument = self._readings.argument(summand, 2 * other[parts] * sizes**-power)
             for side in range(2):
+                check_clock()
                 argument = -argument if side else argument
                 if (values := probe(summand, argument)) is not None:
                     yield parts, _read(values, parts.size) * sizes**-power
@@ -165,6 +184,7 @@ class SizeEstimates:
 
         Sizes below the share `noise` of the large ones are zeros that were rounded.
         """
+        check_clock()
         parts, sizes = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *estimates, strict=True))
         kept = (sizes > 0) & (sizes < math.inf)
         parts, sizes = parts[kept], sizes[kept]

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from ..operators.linalg.interrupts import check_clock
+
 # Sinkhorn's sweeps need not converge: they only undo the pull that tiny entries have on the logarithms.
 _SWEEPS = 6
 # The fit of the logarithms ends when it is this close, or after this many steps.
@@ -74,6 +76,7 @@ def _swept(entries: SquaredEntries, columns: np.ndarray) -> np.ndarray:
     # Each column aims at the share that it would have if all entries were equal, which the pattern always allows.
     even = np.bincount(j, heights[i] * widths[j] / np.bincount(i, widths[j], m)[i], n)
     for _ in range(_SWEEPS):
+        check_clock()
         shares = squares * columns[j]
         shares = np.bincount(j, shares / (np.bincount(i, shares, m) / heights)[i], n)
         columns = columns * np.where(shares > 0, even / np.where(shares > 0, shares, 1.0), 1.0)
@@ -98,6 +101,7 @@ def _fitted_logarithms(i: np.ndarray, j: np.ndarray, logs: np.ndarray, m: int, n
     direction = residual / per_column
     energy = residual @ direction
     for _ in range(_LOG_STEPS):
+        check_clock()
         if np.abs(residual / per_column).max() < _LOG_ACCURACY:
             break
         image = without_rows(direction[j])

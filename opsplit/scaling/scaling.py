@@ -40,7 +40,9 @@ class Scaling:
         inclusion, units, data = self.inclusion, self.units, data_of(self.inclusion)
         sizes = [size for unit in units.columns for size in unit]
         is_plain = all(np.min(size) >= 1 / _PLAIN and np.max(size) <= _PLAIN for size in sizes)
-        if not units.has_primal or (is_plain and not any(np.any(np.abs(at) > _PLAIN) for at in data.values())):
+        if not units.has_primal or (
+            is_plain and not any(np.any((at > _PLAIN) | (at < -_PLAIN)) for at in data.values())
+        ):
             return
         if (centre := centre_of(inclusion, units, data)) is None or (about := centred(inclusion, centre, data)) is None:
             return

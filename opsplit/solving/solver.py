@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +18,7 @@ from ..driver.statuses import INTERRUPTED
 from ..operators.core.errors import InputError, ShapeError, warn
 from ..operators.core.node import Bindings
 from ..operators.functions.base import Function
-from ..operators.linalg.interrupts import interruptible
+from ..operators.linalg.interrupts import OutOfTimeError, interruptible
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.resolvents.maps import Map, scheme_of
@@ -24,6 +26,7 @@ from ..operators.spaces import arrays
 from ..planner.infeasibility import NoSolutionSearch
 from ..planner.refilling import PlannedObjective, is_same
 from ..planner.runs import PreparedRun, Solvable, as_operator, prepared, side_solve
+from ..planner.stepless import UnstartedResult
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from .options import Options, recorder_for
@@ -65,7 +68,7 @@ class PreparedSolver:
 
     def _once(self, started: float) -> Result:
         """The one run of `solve`, which has no values to give and keeps nothing."""
-        return _finished(self._planned_run({}), self._options, started)
+        return self._from_scratch({}, None, self._options, started)[0]
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -141,16 +144,27 @@ class PreparedSolver:
             return what._substituted(values).choose_metrics() if what._open_steps else what._substituted(values)
         return what.substituted(values)
 
-    def _planned_run(self, values: Bindings, last: Result | None = None) -> PreparedRun:
+    def _planned_run(self, values: Bindings, last: Result | None = None, deadline: float = math.inf) -> PreparedRun:
         """A run that takes over nothing but its start."""
         what, options = self._bound(values), self._options
         what = (what._as_triple or what) if options.record and isinstance(what, Scheme) else what
         stated = self._what if values and isinstance(self._what, Function | Monotone) else None
-        run = partial(prepared, what, options.of_run, options.x0, stated=stated)
+        run = partial(prepared, what, options.of_run, options.x0, stated=stated, deadline=deadline)
         if last is not None:
             with suppress(InputError, ShapeError):  # the new values may have other shapes; any other error comes again
                 return run(last.state, last._answer.x)
         return run(options.state)
+
+    def _from_scratch(
+        self, values: Bindings, last: Result | None, options: Options, started: float
+    ) -> tuple[Result, PlannedObjective | None]:
+        limit = math.inf if options.time_limit is None or options.needs_steps else options.time_limit
+        try:
+            run, self._ready = self._ready or self._planned_run(values, last, started + limit), None
+        except OutOfTimeError as error:
+            return UnstartedResult(error.args[0], partial(copy.copy(self)._planned_run, values), limit, started), None
+        result = _finished(run, options, started)
+        return result, PlannedObjective.of(run, result, values)
 
     def _solved(self, given: Bindings, started: float, options: Options, call: str) -> Result:
         values, last = {**self._values, **given}, self._last
@@ -165,11 +179,10 @@ class PreparedSolver:
         found: tuple[Result, PlannedObjective | None] | None = None
         if start is not None and planned is not None and not options.needs_steps:
             found = planned.polished(start.result, started, options.time_limit)
-        if found is None:
-            run = planned.run(start.result) if start and planned else self._ready
-            run, self._ready = run or self._planned_run(values, None if start is None else start.result), None
-            result = _finished(run, options, started)
-            found = result, PlannedObjective.after(run, result, values, planned)
+        if found is None and start is not None and planned is not None:
+            result = _finished(run := planned.run(start.result), options, started)
+            found = result, planned.after(run, result)
+        found = found or self._from_scratch(values, None if start is None else start.result, options, started)
         self._values, self._last = values, _Solved(values, *found)
         result = self._last.result
         is_close = result.status == "converged" or max(result.primal_residual, result.dual_residual) < _USABLE

@@ -13,6 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...operators.linalg.costs import BLOCKED, CALL, dense_factors, sparse_work, stored_entries
+from ...operators.linalg.entries import column_counts
+from ...operators.linalg.interrupts import check_clock
 from ..terms.stored_terms import Matrix, StoredTerms, is_folded
 
 # For each multiplication of a product of sparse matrices, and for each entry that a sparse factorisation is given.
@@ -21,6 +23,10 @@ _SPARSE_PRODUCT, _SPARSE_INPUT = 20, 50
 _MOST_FACTOR_ENTRIES = 6e7
 # Below this much work, a closer estimate of the fill would cost more than it could save.
 _LITTLE_WORK = 3e7
+# A row or a column of so many entries is long.
+_CROWDED = 24
+# The pattern may grow by this factor while its work is estimated.
+_MOST_GROWTH = 10
 # The usual factor by which that estimate is too high.
 _OVERESTIMATE = 2.5
 # A dense form squares the condition number, so it must be cheaper by this factor.
@@ -56,11 +62,14 @@ def product_cost(matrix: Matrix | None) -> float:
     return 0.0 if matrix is None else CALL + stored_entries(matrix)
 
 
-def _gram_cost(matrix: Matrix, over_rows: bool) -> float:
-    """The cost of AᵀDA, or if not `over_rows` of ADAᵀ."""
+def _gram_cost(matrix: Matrix) -> float:
+    """The cost of AᵀDA."""
     if isinstance(matrix, np.ndarray):
-        return matrix.size * (3 + matrix.shape[over_rows] / BLOCKED)
-    counts = np.diff(matrix.indptr) if over_rows else np.bincount(matrix.indices)
+        return matrix.size * (3 + matrix.shape[1] / BLOCKED)
+    return _sparse_gram_cost(np.diff(matrix.indptr))
+
+
+def _sparse_gram_cost(counts: np.ndarray) -> float:
     return 30 * CALL + _SPARSE_PRODUCT * float(np.square(counts, dtype=float).sum())
 
 
@@ -72,12 +81,16 @@ def _dense(form: Form, order: int, once: float, gram: float, products: float) ->
 def factoring(terms: StoredTerms) -> Factoring:
     size, blocks = terms.size, terms.row_blocks
     fixed = [part.matrix for part in terms.squares]
-    once, grams = (sum(_gram_cost(matrix, True) for matrix in side) for side in (fixed, terms.mixing.values()))
+    once, grams = (sum(_gram_cost(matrix) for matrix in side) for side in (fixed, terms.mixing.values()))
     choices = [_dense("columns", size, once, grams, 0.0)]
     rows = sum(matrix.shape[0] for matrix in blocks)
     if terms.hessian is None and 0 < rows < size:
         is_sparse = all(map(sp.issparse, blocks))
-        grams = _gram_cost(stacked(blocks), False) if is_sparse else rows * size * (3 + rows / BLOCKED)
+        grams = (
+            _sparse_gram_cost(np.sum([column_counts(block) for block in blocks], axis=0))
+            if is_sparse
+            else rows * size * (3 + rows / BLOCKED)
+        )
         choices.append(_dense("rows", rows, 0.0, grams, 2 * sum(map(product_cost, blocks))))
     if any(map(sp.issparse, (terms.hessian, *blocks))) and not any(map(is_folded, fixed)):
         choices.append(_sparse(terms, rows))
@@ -102,6 +115,8 @@ def _sparse(terms: StoredTerms, rows: int) -> Factoring:
     core = min(rows, size) if terms.hessian is None else size
     if (work := core**3 / 3 + entries * core) <= _LITTLE_WORK:
         work = min(work, 10 * entries * entries / (size + rows))
+    elif (band := _work_if_crowded(terms, rows)) is not None:
+        work = min(work, band)
     else:
         work = min(work, _elimination_work(_pattern(terms)) / _OVERESTIMATE)
     filled = entries + min(work ** (2 / 3), math.sqrt(work * (size + rows)))
@@ -109,6 +124,22 @@ def _sparse(terms: StoredTerms, rows: int) -> Factoring:
     if filled > _MOST_FACTOR_ENTRIES:
         factor = math.inf
     return Factoring("sparse", 30 * CALL + 8 * _SPARSE_INPUT * entries, factor, CALL + 6 * filled)
+
+
+def _work_if_crowded(terms: StoredTerms, rows: int) -> float | None:
+    """The work in the given order, if most entries lie in long rows and long columns. No other order would do better.
+
+    It needs no pattern, which would take many times the memory of the matrix.
+    """
+    largest = max(terms.row_blocks, key=lambda block: block.size, default=None)
+    if largest is None or isinstance(largest, np.ndarray) or largest.nnz < _CROWDED * max(largest.shape):
+        return None
+    for counts in (np.diff(largest.indptr), column_counts(largest)):
+        if 2 * counts[counts >= _CROWDED].sum() < largest.nnz:
+            return None
+    starts = largest.indptr[:-1][np.diff(largest.indptr) > 0]
+    spans = np.maximum.reduceat(largest.indices, starts) - np.minimum.reduceat(largest.indices, starts) + 1.0
+    return float(np.median(spans) * (1 + largest.shape[0] / terms.size)) ** 2 * (terms.size + rows) / _OVERESTIMATE
 
 
 def _pattern(terms: StoredTerms) -> sp.csr_array:
@@ -128,15 +159,16 @@ def _elimination_work(graph: sp.csr_array) -> float:
     Band order suits meshes and chains, and overestimates far for the rest. So, as the minimum degree order would, this
     eliminates in rounds the vertices that have fewer neighbours than their neighbours have.
     """
-    done, best = 0.0, sparse_work(graph.astype(float))
+    done, best, limit = 0.0, sparse_work(graph), _MOST_GROWTH * graph.nnz
     while best > _LITTLE_WORK and 8 * graph.nnz < (size := graph.shape[0]) ** 2:
+        check_clock()
         degrees = np.diff(graph.indptr)
         ranks = degrees + np.arange(size) * math.pi % 1  # ties are broken evenly along a chain
         is_least = ranks == np.minimum.reduceat(ranks[graph.indices], graph.indptr[:-1])
         chosen = is_least & (degrees <= 2 * np.median(degrees))
         work = float(np.square(degrees[chosen], dtype=float).sum())
-        if 50 * chosen.sum() < size or work > _MOST_FACTOR_ENTRIES / 10:
-            return min(best, done + sparse_work(graph.astype(float))) if done else best
+        if 50 * chosen.sum() < size or work > min(limit, _MOST_FACTOR_ENTRIES / 10):
+            return min(best, done + sparse_work(graph)) if done else best
         rest = graph[~chosen]
         joined = rest[:, chosen]
         graph, done = rest[:, ~chosen] + joined @ joined.T, done + work

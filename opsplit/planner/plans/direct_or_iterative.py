@@ -19,6 +19,7 @@ from ...operators.linalg.structure import has_spectrum, simplified
 from ...operators.linear import assembly
 from ...operators.linear.expression import LinearMap, of_atom
 from ...operators.maps.gradient import Differences
+from ...scaling.coupling import is_image
 from ..terms.flat_sum import Term
 from ..terms.stored_terms import StoredTerms, stored_terms
 from .costs import FACTORISATIONS, SOLVES_EACH, Factoring, factoring
@@ -161,7 +162,7 @@ def exact_plan_cost(terms: Sequence[Term], is_host: bool) -> ExactPlanCost | Non
     # A stored matrix would take the arrays of another library through NumPy.
     if (not is_host and _leaves(terms)) or sum(term.hessian is None for term in terms) > _MOST_EXACT_TERMS:
         return None
-    has_image = any(isinstance(atom, Differences) and len(atom.axes) > 1 for map_ in maps for atom in map_.atoms)
+    has_image = is_image(atom for map_ in maps for atom in map_.atoms)
     if (has_image and size > _LARGEST_IMAGE) or not any(map(_may_be_ill_conditioned, terms)):
         return None
     known, step = estimate_of(terms), explicit_step_cost(terms)

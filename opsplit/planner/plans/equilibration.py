@@ -8,6 +8,7 @@ import numpy as np
 
 from ...operators.core.shapes import Shape
 from ...operators.functions.subdifferential import potential
+from ...operators.linalg.entries import column_squares
 from ...operators.linear import assembly
 from ...operators.linear.expression import LinearMap, constant
 from ...operators.maps.matrices import diagonal_map
@@ -17,7 +18,6 @@ from ..terms.stored_terms import Matrix, StoredTerms, matrix_of
 _SWEEPS = 8
 # Weights that differ by less than this are not worth the arrays that would hold them.
 _EVEN = 3.0
-_QUICKLY_COPIED = 1_000_000
 
 
 def is_uneven(map_: LinearMap) -> bool:
@@ -28,20 +28,10 @@ def is_uneven(map_: LinearMap) -> bool:
     def measure() -> bool:
         if (matrix := matrix_of(map_)) is None:
             return False
-        lengths = _filled(_column_squares(matrix, np.ones(matrix.shape[0])))
+        lengths = _filled(column_squares(matrix))
         return bool(lengths.max() > 10 * np.partition(lengths, lengths.size // 10)[lengths.size // 10])
 
     return map_.remembered("is uneven", measure)
-
-
-def _column_squares(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
-    """Σᵢ wᵢ|Aᵢⱼ|²"""
-    if not isinstance(matrix, np.ndarray):
-        squares = np.abs(matrix.data) ** 2 * np.repeat(weights, np.diff(matrix.indptr))
-        return np.bincount(matrix.indices, squares, matrix.shape[1])
-    if np.iscomplexobj(matrix) or weights.min() < weights.max() or matrix.size <= _QUICKLY_COPIED:
-        return weights @ np.abs(matrix) ** 2
-    return weights[0] * np.einsum("ij,ij->j", matrix, matrix)
 
 
 def _filled(sizes: np.ndarray) -> np.ndarray:
@@ -97,7 +87,7 @@ def equilibrated(
     # A term that only picks out entries fits any scale of x, so it has no say in that scale.
     leading = [square for square in squares.values() if not square.picks_entries]
     curvature = np.zeros(terms.size) if leading else np.abs(terms.diagonal)
-    curvature = sum((_column_squares(part.matrix, np.abs(part.weights)) for part in terms.squares), curvature)
+    curvature = sum((column_squares(part.matrix, np.abs(part.weights)) for part in terms.squares), curvature)
     if terms.hessian is not None:
         curvature = curvature + np.abs(terms.hessian.diagonal())
     steps, weights = [np.ones(s.rows) for s in leading], np.ones(terms.size) if leading else _filled(curvature)
