@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import accuracy, fitting, measuring, programs, repeated, steps, sweeps
+from . import accuracy, fitting, large, measuring, programs, repeated, steps, sweeps
 
 
 def main() -> None:
@@ -35,7 +35,7 @@ def main() -> None:
         "sweeps": sweeps.cliffs,
     }
     # These are slow, and mostly count steps, which do not change from one machine to the next.
-    named = usual | {"converged": accuracy.converged, "accelerations": accuracy.accelerations}
+    named = usual | {"converged": accuracy.converged, "accelerations": accuracy.accelerations, "large": large.large}
     if unknown := set(options.tables) - set(named):
         parser.error(f"there is no table {min(unknown)}; the tables are {', '.join(named)}")
     if (options.programs or "programs" in options.tables) and not files:

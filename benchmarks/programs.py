@@ -1,4 +1,4 @@
-"""Linear and quadratic programs, against SCS and OSQP."""
+"""Linear and quadratic programs, against SCS, OSQP and Clarabel."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,6 +59,16 @@ def loaded(path: Path) -> Program:
         return Program(hessian, d["cost"], matrix, *bounds, offset, float(d["optimum"]))
 
 
+def degenerate(program: Program) -> Program:
+    """A linear program with a sparse semidefinite term on a tenth of its unknowns. Its optimum is not known."""
+    generator, size = np.random.default_rng(0), len(program.cost)
+    rank, sizes = max(2, size // 20), np.abs(program.cost[program.cost != 0])
+    columns = generator.choice(size, max(3, size // 10), replace=False)
+    at = np.repeat(np.arange(rank), 3), generator.choice(columns, 3 * rank)
+    root = sp.csr_array((generator.standard_normal(3 * rank), at), shape=(rank, size))
+    return replace(program, hessian=sp.csr_array(np.median(sizes) * root.T @ root), optimum=math.nan)
+
+
 class Claim(NamedTuple):
     """A solver's optimal value: ±∞ for a program with no solution, and NaN if it gave up."""
 
@@ -81,19 +91,36 @@ def by_opsplit(program: Program) -> Claim:
     return _claim(program, result.status, np.asarray(result.x), result.iterations)
 
 
-def by_scs(program: Program) -> Claim:
-    import scs
-
+def _conic(program: Program) -> tuple[sp.csc_matrix, np.ndarray, int]:
+    """Ax + s = b, with s zero in so many first rows, and not negative in the rest."""
     matrix, lower, upper = program.all_rows()
     equal = lower == upper
     above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
     stacked = sp.csc_matrix(sp.vstack([matrix[equal], matrix[above], -matrix[below]]))
-    data = {"A": stacked, "b": np.concatenate([upper[equal], upper[above], -lower[below]]), "c": program.cost}
+    return stacked, np.concatenate([upper[equal], upper[above], -lower[below]]), int(equal.sum())
+
+
+def by_scs(program: Program) -> Claim:
+    import scs
+
+    matrix, right, equations = _conic(program)
+    data = {"A": matrix, "b": right, "c": program.cost}
     data |= {"P": sp.csc_matrix(sp.triu(program.hessian))} if program.hessian.nnz else {}
-    cone = {"z": int(equal.sum()), "l": int(above.sum() + below.sum())}
     options = {"eps_abs": _TOLERANCE, "eps_rel": _TOLERANCE, "time_limit_secs": _SECONDS, "max_iters": 10**9}
-    result = scs.SCS(data, cone, verbose=False, **options).solve()
+    result = scs.SCS(data, {"z": equations, "l": right.size - equations}, verbose=False, **options).solve()
     return _claim(program, result["info"]["status"], result["x"], result["info"]["iter"])
+
+
+def by_clarabel(program: Program) -> Claim:
+    import clarabel
+
+    (matrix, right, equations), settings = _conic(program), clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, _SECONDS
+    cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(right.size - equations)]
+    hessian = sp.csc_matrix(sp.triu(program.hessian))
+    result = clarabel.DefaultSolver(hessian, program.cost, matrix, right, cones, settings).solve()
+    words = {"Solved": "solved", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
+    return _claim(program, words.get(str(result.status), ""), np.asarray(result.x), result.iterations)
 
 
 def by_osqp(program: Program) -> Claim:
@@ -124,18 +151,29 @@ def _timed(solver: Callable[[Program], Claim], program: Program) -> tuple[float 
     return best if is_right and best <= _SECONDS else None, claim.steps
 
 
-def solved(files: Sequence[Path]) -> None:
+_SOLVERS = {"opsplit": by_opsplit, "SCS": by_scs, "OSQP": by_osqp, "Clarabel": by_clarabel}
+
+
+def _compared(title: str, programs: dict[str, Program]) -> None:
     rows: list[list[Cell]] = []
-    ratios, counts = [], np.zeros(3, int)
-    for path in files:
-        program = loaded(path)
-        (ours, steps), (scs, _), (osqp, _) = (_timed(solver, program) for solver in (by_opsplit, by_scs, by_osqp))
-        counts += [taken is not None for taken in (ours, scs, osqp)]
-        if ours is not None and scs is not None:
-            ratios.append((ours + _SHIFT) / (scs + _SHIFT))
-        milliseconds = ["not solved" if taken is None else 1e3 * taken for taken in (ours, scs, osqp)]
-        rows.append([path.stem, " × ".join(f"{n:,}" for n in program.matrix.shape), steps, *milliseconds])
-    rows.append([f"Solved, of {len(files)}", "", "", *counts.tolist()])
-    mean = times(math.exp(np.log(ratios).mean())) if ratios else ""
-    rows.append(["Time against SCS, with 10 ms added; geometric mean", "", "", mean, "", ""])
-    table("Programs, in ms", ["", "Rows × columns", "Steps", "opsplit", "SCS", "OSQP"], rows)
+    taken = np.zeros((0, len(_SOLVERS)))
+    for name, program in programs.items():
+        seconds, steps = zip(*(_timed(solver, program) for solver in _SOLVERS.values()), strict=True)
+        taken = np.vstack([taken, np.array(seconds, float)])
+        milliseconds = ["not solved" if own is None else 1e3 * own for own in seconds]
+        rows.append([name, " × ".join(f"{n:,}" for n in program.matrix.shape), steps[0], *milliseconds])
+    rows.append([f"Solved, of {len(programs)}", "", "", *np.isfinite(taken).sum(axis=0).tolist()])
+    logs = np.log((taken[:, :1] + _SHIFT) / (taken[:, 1:] + _SHIFT)).T
+    means = [times(math.exp(own[np.isfinite(own)].mean())) if np.isfinite(own).any() else "" for own in logs]
+    rows.append(["Our time against theirs, with 10 ms added; geometric mean", "", "", "", *means])
+    table(title, ["", "Rows × columns", "Steps", *_SOLVERS], rows)
+
+
+def solved(files: Sequence[Path]) -> None:
+    programs = {path.stem: loaded(path) for path in files}
+    _compared("Programs, in ms", programs)
+    linear = {name: own for name, own in programs.items() if not own.hessian.nnz and math.isfinite(own.optimum)}
+    made = {name: degenerate(program) for name, program in linear.items()}
+    _compared(
+        "Degenerate programs, in ms", {name: replace(own, optimum=by_clarabel(own).value) for name, own in made.items()}
+    )

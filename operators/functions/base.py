@@ -98,7 +98,8 @@ class Function(Formula):
     def _waits_for(cls, argument: object) -> bool:
         """Whether the argument is a symbol in place of data. A class that binds scalars itself takes them as maps."""
         if isinstance(argument, LinearMap):
-            takes_maps = cls._map_parameter is not None or cls.substituted is not Function.substituted
+            binds_them = cls.substituted is not Function.substituted and ".library." not in cls.__module__
+            takes_maps = binds_them or cls._map_parameter is not None
             return argument.symbolic and argument.is_scalar and not takes_maps
         return isinstance(argument, Unknown)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 from ..core.errors import InputError, located
 from ..core.formula import Formula, bindings_for
@@ -30,8 +31,12 @@ def resolved(roots: Sequence[Node], data: Mapping[str, Any]) -> Bindings:
 
 
 def symbol_named(known: Mapping[str, Node], key: str, value: object) -> str:
-    """The symbol that a keyword gives this value to."""
-    spellings = {key: key} if key in known else {ascii_name(name): name for name in known}
+    """The symbol that a keyword gives this value to. Python normalises keywords, so that µ arrives as μ."""
+    spellings = (
+        {key: key}
+        if key in known
+        else {spelt: name for name in known for spelt in (ascii_name(name), normalize("NFKC", name))}
+    )
     name = spellings.get(key) or spellings.get(ascii_name(key))
     if name is None:
         raise InputError(f"there is no unbound symbol {key!r}; the symbols are: {', '.join(known) or 'none'}")

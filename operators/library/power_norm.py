@@ -49,6 +49,8 @@ class PowerNorm(Function):
     separable = full_domain = supercoercive = _legendre = True
 
     def __new__(cls, p: float = 2.0) -> PowerNorm | L1:  # type: ignore[misc]  # L1 has other traits and kinks
+        if cls._waits_for(p):
+            return cls._with_symbols(p)  # type: ignore[return-value]
         return L1() if plain_number(p, "the p of PowerNorm") == 1 else super().__new__(cls)
 
     def __init__(self, p: float = 2.0) -> None:

@@ -235,7 +235,7 @@ def eigenvalues(map_: LinearMap, basis: Basis, like: Array | None = None, mixed:
         if word.scalars and like is not None:
             tracked.append(monomial_value(word.scalars, like) * arrays.convert(np.asarray(coefficient * values), like))
         else:
-            result = result + (values if coefficient == 1 else coefficient * values)
+            result = result + coefficient * values
     result = result if result.shape == shape else np.broadcast_to(result, shape)
     return sum(tracked, arrays.convert(result, like)) if tracked and like is not None else result
 

@@ -73,7 +73,10 @@ class Constant(Monotone):
     def given(self) -> ArrayLike:
         """The value as a user would have given it, so that a list or a number still decides no precision."""
         stored = [value for value in self.values if isinstance(value, Data)]
-        array = stored[0].array if len(stored) == 1 and self.maps[0].number == 1 else self._finite().array()
+        if len(stored) == 1 and self.maps[0].number == 1:
+            array = stored[0].array
+        else:
+            array = (self if all(map_.number for map_ in self.maps) else self._finite()).array()
         return array.tolist() if all(value.weak for value in stored) and isinstance(array, np.ndarray) else array
 
     def _finite(self) -> Constant:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -68,12 +67,12 @@ def _value(argument: object, stated: object) -> object:
     return argument.number if is_number and isinstance(argument, LinearMap) else argument
 
 
-def _held(argument: Any) -> object:
+def held_copy(argument: Any) -> Any:
     """An argument as it is kept: a vector as a sum of constants, and an array as a copy."""
     if isinstance(argument, Vector):
         return argument.as_constant()
-    if isinstance(argument, list):
-        return copy.deepcopy(argument)
+    if type(argument) in (list, tuple):
+        return type(argument)(map(held_copy, argument))
     if isinstance(argument, Node) or not hasattr(argument, "shape") or hasattr(argument, "matvec"):
         return argument
     return argument.copy() if hasattr(argument, "copy") else arrays.duplicate(arrays.as_array(argument))
@@ -88,7 +87,7 @@ def _(build: Any, arguments: Sequence[object], keywords: Mapping[str, object]) -
         if isinstance(given[at], Vector):
             raise InputError(f'{name} is a map, so its symbol is linear("{name}") and not a vector')
         given[at] = linear(given[at])  # type: ignore[arg-type]
-    made = Parametric(build, [_held(argument) for argument in given], list(keywords))
+    made = Parametric(build, [held_copy(argument) for argument in given], list(keywords))
     if not symbols(made):
         raise InputError("a function takes an array of data as it is; give vector() a name, or leave it out")
     return made

@@ -28,7 +28,8 @@ _EXCUSED, _OF_CENTRE = 1e-7, 100.0
 _LOST_DIGITS = 2 / 3
 # Fewer, if rounding has widened the bracket beyond the tolerance.
 _LOST_IF_BLURRED = 1 / 2
-# No cost draws a point outwards that only has to be feasible, so it may lose fewer.
+# No cost draws a point outwards that only has to be feasible, so it may lose fewer. So may one that has
+# widened the bracket by half the digits of the tolerance.
 _LOST_BY_WITNESS = 1 / 4
 # An x or duals that are larger than natural by more than this loosen no test.
 _MOST_GROWTH = 1e2
@@ -60,11 +61,9 @@ class Strictness:
         excused = self._excused(units, tol)
         # Data that the centre fits exactly leave the objective no natural size, and that excuses no far point.
         blur = width - verdict.gaps - tol.absolute - (excused if excused < math.inf else 0.0)
+        lost = _LOST_BY_WITNESS if blur > math.sqrt(tol.relative) * verdict.scale else _LOST_IF_BLURRED
         # A far bound lets a solution lie far out, but not at the price of the tolerance.
-        if (
-            blur > tol.relative * verdict.scale
-            and self._is_beyond(candidate, units, _LOST_IF_BLURRED, has_extent=False)
-        ) or (
+        if (blur > tol.relative * verdict.scale and self._is_beyond(candidate, units, lost, has_extent=False)) or (
             (blur > 0 or self._has_rival_domains) and self._is_beyond(candidate, units, _LOST_DIGITS, has_extent=True)
         ):
             return replace(

@@ -21,6 +21,8 @@ NAMES: tuple[Name, ...] = get_args(Name)
 _RELAXATION = 1.9
 # A tuned metric is nearly exact, and a step that nearly lands should not overshoot as far.
 _TUNED_RELAXATION = 1.7
+# Where every term acts on x itself the method is Douglas-Rachford, whose iterates spiral in, and slower if relaxed far.
+_PLAIN_RELAXATION = 1.5
 # Anderson's method keeps thirty copies of the state, and its own work is not fused.
 _LARGEST_FOR_ANDERSON = 30_000
 # It accelerates the map that takes so many steps, from so many of its images.
@@ -69,6 +71,13 @@ def _room_to_relax(plan: Plan, target: float) -> float:
     return 1.0
 
 
+def _usual_relaxation(plan: Plan) -> float:
+    if plan.tuning_period:
+        return _TUNED_RELAXATION
+    couplings = [map_ for row in plan.saddle.rows for map_ in row.values()]
+    return _PLAIN_RELAXATION if plan.is_automatic and couplings and all(m.is_scalar for m in couplings) else _RELAXATION
+
+
 def can_rebalance(plan: Plan) -> bool:
     saddle, triple, method = plan.saddle, plan.triple, plan.method
     if plan.tuning_period:
@@ -106,7 +115,7 @@ def chosen(plan: Plan, accelerate: Accelerate, size: int) -> Choice:
         if _takes_momentum(plan):
             return Choice(momentum=True, is_automatic=True)
         return Choice(
-            _room_to_relax(plan, _TUNED_RELAXATION if plan.tuning_period else _RELAXATION),
+            _room_to_relax(plan, _usual_relaxation(plan)),
             can_rebalance(plan),
             anderson=size <= _LARGEST_FOR_ANDERSON,
             is_automatic=True,

@@ -45,8 +45,7 @@ class Termination:
             no_solution,
             may_converge,
         )
-        self._tol, self._atol, epsilon, *_ = problem.tolerance
-        self._is_reachable = bool(self._atol) or self._tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
+        self._tol, self._atol, *_ = problem.tolerance
         self._schedule = JudgeSchedule(self._tol, stepper.k, bool(self._atol))
         self._judged_at: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short, self._has_stalled = 0, False, False
@@ -102,7 +101,7 @@ class Termination:
             reach = max(reach, row.metric * pull * (not reach))
             if not (residual <= self._tol * terms or max(residual, terms) <= self._tol * _VANISHED * reach):
                 return False
-        return self._is_reachable
+        return self._problem.is_reachable
 
     def _answer(self) -> Answer:
         stepper = self._stepper
@@ -171,7 +170,7 @@ class Termination:
             error = answer.verdict.error
         # An inner iteration that the clock cut short gives no exact pair.
         self._was_cut_short = bool(interruptions)
-        return self._is_reachable and error <= self._tol and not interruptions
+        return self._problem.is_reachable and error <= self._tol and not interruptions
 
     def _converged(self, answer: Answer) -> Ending:
         self._judged_at = (self._stepper.k, answer)

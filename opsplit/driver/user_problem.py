@@ -63,6 +63,11 @@ class UserProblem:
         """The assumptions that the user has waived. With any, only a fixed point can be claimed."""
         return doubts(*self._plan.sources)
 
+    @property
+    def is_reachable(self) -> bool:
+        """Whether the tolerance is above the rounding of x."""
+        return bool(self.tolerance.absolute) or self.tolerance.relative >= 4 * self.tolerance.epsilon
+
     def pole(self, x: Sequence[Array], *, is_fixed: bool = False) -> tuple[int, int, str] | None:
         """A term and an entry at which the objective is infinite, and those in words. If `is_fixed`, at every x."""
         with np.errstate(all="ignore"):

@@ -35,6 +35,7 @@ from .units.change import Change, is_ordinary
 _ROUNDED = 1e-7
 # A start may be set aside if it is this many natural sizes out, and breaks a constraint by this share or is worse.
 _FAR_START, _OUTSIDE = 1e4, 1e-3
+_FAR_INHERITED = 100.0
 
 # From an operator and a tolerance to the duals of its terms at its zero.
 DualSolver: TypeAlias = Callable[[Monotone, Array, float], Sequence[Array]]
@@ -134,14 +135,16 @@ class ObjectiveProblem(UserProblem):
         assert isinstance(plan, ObjectivePlan)
         return _ObjectiveAnswer(self, plan, c, balance)
 
-    def proposal(self, plan: Plan, x: Array, duals: Sequence[Array]) -> Answer:
-        assert isinstance(plan, ObjectivePlan)
-        answer = _ObjectiveAnswer(self, plan, (), 1.0)
+    def proposal(self, plan: Plan | None, x: Array, duals: Sequence[Array]) -> Answer:
+        answer = _ObjectiveAnswer(self, plan, (), 1.0)  # type: ignore[arg-type]  # it reads nothing from a plan
         answer.in_plan, answer.duals_in_plan = x, duals
         return answer
 
-    def is_poor_start(self, x0: Array) -> bool:
-        """Whether x0 is so far from the data that it would cost digits, and is no better for it than their centre."""
+    def is_poor_start(self, x0: Array, *, is_inherited: bool = False) -> bool:
+        """Whether x0 is so far from the data that it would cost digits, and is no better for it than their centre.
+
+        One that `is_inherited` from other data has no claim to be kept, even where the objective is level.
+        """
         summands, is_host = self.inclusion.summands, arrays.is_host(self.like)
         if not is_host or self.doubts or any(s.is_users or s.function is None for s in summands):
             return False
@@ -150,6 +153,8 @@ class ObjectiveProblem(UserProblem):
         reach = max(
             size_in(unit.primal, own - c) for unit, own, c in zip(scaling.units.columns, x, centre, strict=True)
         )
+        if is_inherited and scaling.units.has_primal:
+            return reach > _FAR_INHERITED
         if scaling.units.has_primal and not reach > _FAR_START:
             return False
         with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 from ..cleaning.cleaner import CleaningBudget
 from ..driver.plan import Plan, Proposal
 from ..driver.result import Result
-from ..driver.resuming import resume
+from ..driver.resuming import resume, start
 from ..driver.state import State
 from ..operators.core.node import Bindings
 from ..operators.linalg.interrupts import urgency
@@ -27,6 +28,7 @@ from .infeasibility import NoSolutionSearch
 from .objective_problem import ObjectiveProblem
 from .planning import FlatObjective, starting_point
 from .plans.automatic import AutomaticPlan
+from .polishing.polishable import Polishable, sparse_fit
 from .runs import PreparedRun, RunOptions, side_solve, stepper_for
 from .stepless import PolishedResult
 
@@ -36,13 +38,13 @@ _NEAR = 128.0
 
 @dataclass(frozen=True)
 class PlannedObjective:
-    """An objective at some values, and what its runs have left.
+    """An objective at some values, and what its solves have left.
 
     Attributes:
         measured: The values at which the natural units were measured.
-        plan: The last that was built, which may be for earlier values.
-        is_alike: Whether that has the Hessians and the traits of the present terms.
+        plan: The last that was built, which may be for earlier values, if that has the present Hessians.
         state: That of its last run, which holds its tuning.
+        polishable: Its terms for Newton's method, likewise.
     """
 
     flat: FlatObjective
@@ -50,18 +52,14 @@ class PlannedObjective:
     options: RunOptions
     values: Bindings
     measured: Bindings
-    plan: Plan
-    state: State
-    is_alike: bool = True
-
-    @staticmethod
-    def of(run: PreparedRun, result: Result, values: Bindings) -> PlannedObjective | None:
-        if run.flat is None or not isinstance(run.problem, ObjectiveProblem):
-            return None
-        return PlannedObjective(run.flat, run.problem, run.options, values, values, run.stepper.untuned, result.state)
+    plan: Plan | None = None
+    state: State | None = None
+    polishable: Polishable | None = None
 
     def after(self, run: PreparedRun, result: Result) -> PlannedObjective:
-        return replace(self, plan=run.stepper.untuned, state=result.state, is_alike=True)
+        plan = run.stepper.untuned
+        polishable = plan.polishable(run.stepper.k) if isinstance(plan, AutomaticPlan) else None
+        return replace(self, plan=plan, state=result.state, polishable=polishable)
 
     def refilled(self, values: Bindings, last: Result) -> PlannedObjective | None:
         """The objective at other values, or `None` if it must be planned anew. `last` is the answer to start from."""
@@ -70,57 +68,92 @@ class PlannedObjective:
             return None
         if (flat := self.flat.refilled(values, changed)) is None:
             return None
-        is_near = all(_is_near(values[name], self.measured[name]) for name in changed)
-        if (problem := self.problem.refilled(flat.terms, keeps_units=is_near)) is None:
+        keeps_units = are_near(values, self.measured)
+        if (problem := self.problem.refilled(flat.terms, keeps_units)) is None:
             return None
-        if not is_near and problem.is_poor_start(starting_point(last._answer.x, flat.layout)):
+        if not keeps_units and problem.is_poor_start(starting_point(last._answer.x, flat.layout), is_inherited=True):
             return None
-        is_alike = self.is_alike and problem.is_alike
-        measured = self.measured if is_near else values
-        return replace(self, flat=flat, problem=problem, values=values, measured=measured, is_alike=is_alike)
-
-    def _plan(self) -> Plan:
-        if self.is_alike and isinstance(self.plan, AutomaticPlan):
-            return self.plan.refilled(self.problem.terms_in_units)
-        return self.flat.plan(self.problem, self.options.method)
+        twin = replace(
+            self, flat=flat, problem=problem, values=values, measured=self.measured if keeps_units else values
+        )
+        if problem.is_alike or (self.plan is None and self.polishable is None):
+            return twin
+        if self.plan is None:
+            return replace(twin, polishable=sparse_fit(problem.terms_in_units, 0))
+        plan = flat.plan(problem, self.options.method)
+        steps = 0 if self.state is None else self.state.iteration
+        return replace(twin, plan=plan, polishable=plan.polishable(steps) if isinstance(plan, AutomaticPlan) else None)
 
     def run(self, last: Result) -> PreparedRun:
         """A run from the last answer, with the tuning of the last run."""
         return self._run(last._answer.point() if isinstance(last, PolishedResult) else None)
 
-    def _run(self, start: Proposal | None) -> PreparedRun:
-        stepper = stepper_for(self._plan(), self.problem, self.options)
+    def _run(self, point: Proposal | None) -> PreparedRun:
+        problem, plan = self.problem, self.plan
+        plan = plan.refilled(problem.terms_in_units) if isinstance(plan, AutomaticPlan) else None
+        stepper = stepper_for(plan or self.flat.plan(problem, self.options.method), problem, self.options)
         with arrays.guarded(stepper.like):
-            resume(stepper, self.state)
-            if start is not None:
-                stepper.move_to(*start)
-        return PreparedRun(stepper, self.problem, self.options, self.flat)
+            if self.state is None:
+                start(stepper, [])
+            else:
+                resume(stepper, self.state)
+            if point is not None:
+                stepper.move_to(*point)
+        return PreparedRun(stepper, problem, self.options)
 
-    def polished(
-        self, last: Result, started: float, time_limit: float | None
-    ) -> tuple[Result, PlannedObjective] | None:
+    @property
+    def _is_automatic(self) -> bool:
+        return self.options.method is None and self.options.accelerate in (None, True)
+
+    def polished(self, last: Result, started: float, deadline: float) -> tuple[Result, PlannedObjective] | None:
         """The result, if Newton's method gets from the last answer to one that the judge passes, without any step."""
-        options, problem = self.options, self.problem
-        if last.status != "converged" or options.accelerate not in (None, True) or not self.plan.may_polish:
+        if self.polishable is None or last.status != "converged" or not self._is_automatic:
             return None
-        own = self if self.is_alike else replace(self, plan=self._plan(), is_alike=True)
-        if not isinstance(plan := own.plan, AutomaticPlan):
+        x, duals = last._answer.point()
+        own = replace(self, polishable=(terms := self.polishable.refilled(self.problem.terms_in_units)))
+        return (
+            None
+            if arrays.is_complex(x)
+            else own._first_to_pass(terms.proposals(x, duals, is_warm=True), started, deadline)
+        )
+
+    def on_working_sets(
+        self, least_entries: int, started: float, deadline: float
+    ) -> tuple[Result, PlannedObjective] | None:
+        """The same from no answer at all, for a sparse fit whose matrices have more than so many entries."""
+        problem, like = self.problem, self.problem.like
+        if not (self._is_automatic and arrays.is_host(like) and self.flat.is_real) or problem.doubts:
             return None
-        steps, deadline = self.state.iteration, math.inf if time_limit is None else started + time_limit
+        if (terms := sparse_fit(problem.terms_in_units, least_entries)) is None:
+            return None
+        return replace(self, polishable=terms)._first_to_pass(terms.from_zero(np.zeros(())), started, deadline)
+
+    def _first_to_pass(
+        self, proposals: Iterator[Proposal | None], started: float, deadline: float
+    ) -> tuple[Result, PlannedObjective] | None:
+        problem, steps = self.problem, 0 if self.state is None else self.state.iteration
+        if not problem.is_reachable:
+            return None
         with np.errstate(all="ignore"):
-            for proposal in plan.proposals_for(problem.terms_in_units, last._answer.point(), steps):
+            for proposal in proposals:
                 if urgency()() or time.perf_counter() > deadline:
                     break
                 if proposal is None:
                     continue
-                answer = problem.proposal(plan, *proposal)
-                answer.effort = CleaningBudget(steps, math.inf, bool(plan.tuning_period))
+                answer = problem.proposal(self.plan, *proposal)
+                answer.effort = CleaningBudget(steps, math.inf, bool(self.plan and self.plan.tuning_period))
                 if answer.verdict.error <= problem.tolerance.relative:
                     answer.accept()
                     if NoSolutionSearch(problem, side_solve)(answer, steps, True) is not None:
                         break  # the infimum is not attained, which a run will say
-                    return PolishedResult(answer, partial(own._run, answer.point()), last, started), own
+                    return PolishedResult(answer, partial(self._run, answer.point()), started), self
         return None
+
+
+def are_near(values: Bindings, others: Bindings) -> bool:
+    """Whether the numbers and the arrays among them have about the sizes of the others."""
+    pairs = ((new, old) for name, new in values.items() if (old := others.get(name)) is not new)
+    return all(_is_near(new, old) for new, old in pairs if _is_same_kind(new, old))
 
 
 def is_same(new: Any, old: Any) -> bool:
@@ -151,5 +184,5 @@ def _extents(value: Data | LinearMap) -> tuple[float, ...]:
     return largest, largest - min(largest, arrays.as_float(xp.min(moduli))), math.inf
 
 
-def _is_near(new: Data | LinearMap, old: Data | LinearMap) -> bool:
+def _is_near(new: Any, old: Any) -> bool:
     return all(a <= _NEAR * b and b <= _NEAR * a for a, b in zip(_extents(new), _extents(old), strict=True))

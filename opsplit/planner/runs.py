@@ -26,7 +26,7 @@ from ..judge.verdict import Tolerance
 from ..operators.core.errors import InputError, UnsupportedError, warn
 from ..operators.core.node import Node, require_data
 from ..operators.functions.base import Function, ProxOperator, as_function
-from ..operators.linalg.interrupts import OutOfTimeError, abandoned_at, check_clock
+from ..operators.linalg.interrupts import abandoned_at, check_clock
 from ..operators.linear.renewal import remeasure, renewed
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
@@ -58,12 +58,11 @@ class RunOptions(NamedTuple):
 
 
 class PreparedRun(NamedTuple):
-    """A run that is ready for its first step. `flat` is its objective, if it has one."""
+    """A run that is ready for its first step."""
 
     stepper: Stepper
     problem: UserProblem
     options: RunOptions
-    flat: FlatObjective | None = None
 
     @property
     def epsilon(self) -> float:
@@ -73,9 +72,7 @@ class PreparedRun(NamedTuple):
     def limits(
         self, tol: float | None, max_iter: int, time_limit: float | None, started: float, atol: float = 0.0
     ) -> Limits:
-        usual = _TOLERANCE if self.epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
-        tol = usual if tol is None else float(tol)
-        self.problem.tolerance = Tolerance(tol if tol or atol else usual, float(atol), self.epsilon)
+        tol = set_tolerance(self.problem, tol, atol)
         return Limits(tol, max_iter, time_limit, started, self.epsilon, float(atol))
 
     def finish(
@@ -90,6 +87,15 @@ class PreparedRun(NamedTuple):
         return result
 
 
+def set_tolerance(problem: UserProblem, tol: float | None, atol: float) -> float:
+    """Tell the judge, and give `tol` or its default."""
+    epsilon = arrays.epsilon(problem.like)
+    usual = _TOLERANCE if epsilon < 1e-10 else _SINGLE_PRECISION_TOLERANCE
+    tol = usual if tol is None else float(tol)
+    problem.tolerance = Tolerance(tol if tol or atol else usual, float(atol), epsilon)
+    return tol
+
+
 def with_units(state: State, answer: Answer) -> State:
     """The state, which holds the user's x too if its run was in other units."""
     if isinstance(answer.problem, ObjectiveProblem) and (change := answer.problem.change) is not None:
@@ -99,55 +105,81 @@ def with_units(state: State, answer: Answer) -> State:
     return state
 
 
-def prepared(
+class PosedObjective(NamedTuple):
+    """An objective in its units, and where its run is to start, before any plan."""
+
+    flat: FlatObjective
+    problem: ObjectiveProblem
+    options: RunOptions
+    given: list[Array]
+    state: State | None
+
+    def run(self) -> PreparedRun:
+        plan = self.flat.plan(self.problem, self.options.method)
+        check_clock()
+        with abandoned_at(math.inf):
+            stepper = _begun(stepper_for(plan, self.problem, self.options), self.given, self.state)
+        return PreparedRun(stepper, self.problem, self.options)
+
+
+def prepared(what: Solvable, options: RunOptions, x0: Start, state: SavedState | None = None) -> PreparedRun:
+    """Plan a run, and start it from x0 or from a state."""
+    if not isinstance(what, Scheme | Reduction | Block):
+        return posed(what, options, x0, state).run()
+    what = _up_to_date(what)
+    what = what._with_a_norm() if options.accelerate and isinstance(what, Scheme) else what
+    plan = _with_its_own_blocks(what, options.method, x0, state)
+    given = plan.given(x0)
+    problem = UserProblem(plan, _prototype(plan.triple, given, x0, state))
+    stepper = stepper_for(plan, problem, options, is_planned=isinstance(what, Block))
+    return PreparedRun(_begun(stepper, given, state), problem, options)
+
+
+def posed(
     what: Solvable,
     options: RunOptions,
     x0: Start,
     state: SavedState | None = None,
     last_x: Blocks | None = None,
     stated: Function | Monotone | None = None,
-    deadline: float = math.inf,
-) -> PreparedRun:
-    """Plan a run, and start it from x0 or from a state.
+) -> PosedObjective:
+    """Flatten an objective, and choose its units.
 
     Args:
         last_x: The x of `state`, if that only answered other data, and so does not hold the run to its units.
         stated: The objective before its symbols had data.
-        deadline: After it, planning a large objective raises `OutOfTimeError`, with the start as its argument.
     """
-    what, flat = _up_to_date(what), None
-    what = what._with_a_norm() if options.accelerate and isinstance(what, Scheme) else what
-    problem: UserProblem
-    if isinstance(what, Scheme | Reduction | Block):
-        plan = _with_its_own_blocks(what, options.method, x0, state)
-        given = plan.given(x0)
-        problem = UserProblem(plan, _prototype(plan.triple, given, x0, state))
-    else:
-        operator = as_operator(what)
-        flat = FlatObjective(operator, _shape_hint(x0, state) if operator.shape is None else x0, stated)
-        given = [] if x0 is None or flat.start is None else [flat.start]
-        like = _prototype(operator, given, x0, state if last_x is None else None)
-        state = None if state is None else _opened(state, like)
-        # A run that goes on from a state must take a step, however short its time is.
-        may_give_up = state is None and arrays.is_host(like) and math.prod(flat.shape) > arrays.LARGE
-        try:
-            with abandoned_at(deadline if may_give_up else math.inf):
-                problem = flat.problem(options.method, like, _duals_of)
-                # A state in the user's own units goes on in them.
-                if options.may_change_units and (state is None or state._units != 0 or last_x is not None):
-                    problem.choose_units(has_method=options.method is not None)
-                plan = flat.plan(problem, options.method)
-                check_clock()
-        except OutOfTimeError:
-            raise OutOfTimeError(flat.start_as_given(like)) from None
-        given, state = _start_of(flat, problem, options, given, state, last_x)
-    stepper = stepper_for(plan, problem, options, is_planned=not isinstance(what, Scheme | Reduction))
+    flat, like, given = flattened(what, x0, state, stated, is_state_weak=last_x is not None)
+    state = None if state is None else _opened(state, like)
+    problem = flat.problem(options.method, like, _duals_of)
+    # A state in the user's own units goes on in them.
+    if options.may_change_units and (state is None or state._units != 0 or last_x is not None):
+        problem.choose_units(has_method=options.method is not None)
+    return PosedObjective(flat, problem, options, *_start_of(flat, problem, options, given, state, last_x))
+
+
+def flattened(
+    what: Solvable,
+    x0: Start,
+    state: SavedState | None = None,
+    stated: Function | Monotone | None = None,
+    *,
+    is_state_weak: bool = False,
+) -> tuple[FlatObjective, Array, list[Array]]:
+    """The terms, an array in their library and precision, and x0 if there is one."""
+    operator = renewed(as_operator(what))
+    flat = FlatObjective(operator, _shape_hint(x0, state) if operator.shape is None else x0, stated)
+    given = [] if x0 is None or flat.start is None else [flat.start]
+    return flat, _prototype(operator, given, x0, None if is_state_weak else state), given
+
+
+def _begun(stepper: Stepper, given: list[Array], state: SavedState | None) -> Stepper:
     with arrays.guarded(stepper.like):
         if state is None:
             start(stepper, given)
         else:
             resume(stepper, _opened(state, stepper.like))
-    return PreparedRun(stepper, problem, options, flat)
+    return stepper
 
 
 def _start_of(
@@ -160,7 +192,7 @@ def _start_of(
 ) -> tuple[list[Array], State | None]:
     """x in the plan's units, or else the state, if either is worth starting from."""
     x = None if last_x is None else arrays.reshape(starting_point(last_x, flat.layout), flat.shape, "the last x")
-    if x is not None and problem.is_poor_start(x := real_part(x) if flat.is_real else x):
+    if x is not None and problem.is_poor_start(x := real_part(x) if flat.is_real else x, is_inherited=True):
         given, state = [], None
     if state is not None and state._units != (problem.change.signature if problem.change else 0):
         x = (real_part(state._answer) if flat.is_real else state._answer) if x is None else x
@@ -181,12 +213,11 @@ def stepper_for(plan: Plan, problem: UserProblem, options: RunOptions, *, is_pla
         return Stepper(plan, chosen(plan, _allowed(plan, options.accelerate, is_planned), size), options.engine, like)
 
 
-def _up_to_date(what: Solvable) -> Solvable:
-    """The same problem, built anew if the user has changed an operator in it since it was measured."""
-    if isinstance(what, Scheme | Reduction):
-        scheme = what.scheme if isinstance(what, Reduction) else what
-        return what.bind() if remeasure(scheme._source) else what
-    return renewed(what) if isinstance(what, Function | Monotone | Block) else what
+def _up_to_date(what: Scheme | Reduction | Block) -> Scheme | Reduction | Block:
+    """The same method, built anew if the user has changed an operator in it since it was measured."""
+    if isinstance(what, Block):
+        return renewed(what)
+    return what.bind() if remeasure((what.scheme if isinstance(what, Reduction) else what)._source) else what
 
 
 def _allowed(plan: Plan, accelerate: Accelerate, is_planned: bool) -> Accelerate:

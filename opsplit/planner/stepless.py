@@ -21,6 +21,7 @@ from .runs import PreparedRun, with_units
 
 
 class _Stepless(Result):
+    engine, accelerations = "numpy", ()
     _balance = 1.0  # the planner's reductions are tuned, and never rebalanced
 
     def __init__(self, begin: Callable[[], PreparedRun], primal: float, dual: float, started: float) -> None:
@@ -49,13 +50,13 @@ class _Stepless(Result):
 
 
 class PolishedResult(_Stepless):
-    """An answer that Newton's method found from the `last`."""
+    """An answer that Newton's method found, from the last one or on working sets."""
 
-    def __init__(self, answer: Answer, begin: Callable[[], PreparedRun], last: Result, started: float) -> None:
+    def __init__(self, answer: Answer, begin: Callable[[], PreparedRun], started: float) -> None:
         super().__init__(begin, answer.verdict.primal, answer.verdict.dual, started)
-        self._answer, self.engine, self.accelerations = answer, last.engine, last.accelerations
+        self._answer = answer
         self.status, self.message, _ = statuses.converged(answer.verdict, answer.problem.tolerance)
-        self._precision = last._precision
+        self._precision = answer.problem.like.dtype
 
 
 class UnstartedResult(_Stepless):
@@ -63,7 +64,7 @@ class UnstartedResult(_Stepless):
 
     def __init__(self, start: Blocks, begin: Callable[[], PreparedRun], seconds: float, started: float) -> None:
         super().__init__(begin, math.nan, math.nan, started)
-        self._start, self.engine, self.accelerations, self._precision = start, "numpy", (), None
+        self._start, self._precision = start, None
         self.status = "time_limit"
         self.message = f"{seconds:g} seconds have passed during set-up, so x is only the start; raise time_limit"
 

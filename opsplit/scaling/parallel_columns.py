@@ -71,7 +71,7 @@ def parallel_columns(units: Units) -> ParallelColumns | None:
         return None
     matrix = rows_of(stacked, None, columns)
     lengths = np.linalg.norm(matrix, axis=0)
-    if not lengths.any():
+    if not (lengths.any() and np.isfinite(lengths).all()):
         return None
     columns, matrix, lengths = columns[lengths > 0], matrix[:, lengths > 0], lengths[lengths > 0]
     _, values, vectors = np.linalg.svd(np.linalg.qr(matrix / lengths, mode="r"))
@@ -87,7 +87,7 @@ def _mixes(matrix: Matrix) -> bool:
 
 def _is_well_conditioned(sample: np.ndarray) -> bool:
     lengths = np.linalg.norm(sample, axis=0)
-    if len(sample) < lengths.size or not lengths.all():
+    if len(sample) < lengths.size or not (lengths.all() and np.isfinite(lengths).all()):
         return False
     values = np.linalg.eigvalsh((sample.conj().T @ sample) / np.outer(lengths, lengths))
     return bool(values[0] * _ILL_CONDITIONED**2 > values[-1])

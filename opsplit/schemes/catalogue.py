@@ -163,7 +163,9 @@ def scheme(name: str, /, **parts: Part) -> Scheme:
     in_terms = symbols(*(value for value in given.values() if isinstance(value, Function | Monotone)))
     steps = [str(symbol.name) for symbol in free_metrics(made._triple)]
     if (has_data or preconditioner) and not missing_data(made._triple) and in_terms.keys().isdisjoint(steps):
-        made = made.choose_metrics(preconditioner)
+        made, unchosen = made.choose_metrics(preconditioner), made
+        if any(isinstance(value, LinearMap) and value.symbolic for value in given.values()):
+            made._with_step_symbols, unchosen._open_steps = unchosen, frozenset(steps)
     else:
         made._open_steps = frozenset(steps) - in_terms.keys()
     made.name = name

@@ -64,6 +64,8 @@ class Scheme(Printable, Analysable):
     _origin: Origin | None = None
     # Steps that the catalogue would have chosen, had it been given all the data.
     _open_steps: frozenset[str] = frozenset()
+    # The same before its steps were chosen, if the user gave symbols for some, which `prepare` leaves open.
+    _with_step_symbols: Scheme | None = None
     # Whether `_triple` is the method itself. For update rules it is only the inclusion that they solve.
     _has_metric = True
 

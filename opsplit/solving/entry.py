@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..driver.acceleration import Accelerate
 from ..driver.result import Iterate, Result
 from ..engines.engine import EngineName
+from ..operators.program.parametric import held_copy
 from ..operators.spaces.virtual import ArrayLike
 from ..planner.methods import Method
 from ..planner.runs import SavedState, Solvable
@@ -58,7 +60,7 @@ def solve(
     options = Options(
         method, x0, tol, max_iter, time_limit, state, accelerate, engine, callback, progress, record, reference, atol
     )
-    return PreparedSolver(what, options)._once(started)
+    return PreparedSolver(what, options)._from_scratch({}, None, options, started)[0]
 
 
 def prepare(
@@ -86,6 +88,5 @@ def prepare(
     options = Options(
         method, x0, tol, max_iter, time_limit, state, accelerate, engine, callback, progress, record, reference, atol
     )
-    solver = PreparedSolver(what, options)
-    solver._plan_ahead()
-    return solver
+    options = replace(options, x0=held_copy(x0))
+    return PreparedSolver(getattr(what, "_with_step_symbols", None) or what, options)

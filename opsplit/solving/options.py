@@ -67,6 +67,9 @@ class Options:
         is_free = self.reference is None and not isinstance(self.record, Mapping)
         return RunOptions(self.method, self.accelerate, self.engine, is_free)
 
+    def deadline(self, started: float) -> float:
+        return math.inf if self.time_limit is None else started + self.time_limit
+
     @property
     def needs_steps(self) -> bool:
         """Whether the user has asked to see iterations, so that an answer without any would not do."""

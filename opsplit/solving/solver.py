@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import time
 from contextlib import suppress
@@ -12,20 +11,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..driver.plan import Blocks
 from ..driver.progress import deferred_interrupt, progress_bar
 from ..driver.result import Result
 from ..driver.statuses import INTERRUPTED
 from ..operators.core.errors import InputError, ShapeError, warn
-from ..operators.core.node import Bindings
+from ..operators.core.node import Bindings, Node, walk
 from ..operators.functions.base import Function
-from ..operators.linalg.interrupts import OutOfTimeError, interruptible
+from ..operators.linalg.interrupts import OutOfTimeError, abandoned_at, interruptible
+from ..operators.linear.renewal import Borrowed, remeasure
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces import arrays
+from ..operators.spaces.data import common_prototype
 from ..planner.infeasibility import NoSolutionSearch
-from ..planner.refilling import PlannedObjective, is_same
-from ..planner.runs import PreparedRun, Solvable, as_operator, prepared, side_solve
+from ..planner.refilling import PlannedObjective, are_near, is_same
+from ..planner.runs import (
+    PreparedRun,
+    SavedState,
+    Solvable,
+    as_operator,
+    flattened,
+    posed,
+    prepared,
+    set_tolerance,
+    side_solve,
+)
 from ..planner.stepless import UnstartedResult
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
@@ -50,25 +62,18 @@ class PreparedSolver:
     def __init__(self, what: Solvable, options: Options) -> None:
         what = scheme_of(what) if isinstance(what, Map) else what
         self._what = what if isinstance(what, Scheme | Reduction | Block) else as_operator(what)
-        self._options, is_method = options, isinstance(what, Scheme | Reduction)
-        if isinstance(self._what, Reduction):
-            roots = [self._what.scheme._source, self._what._relaxation]
-        else:
-            roots = [self._what._source if isinstance(self._what, Scheme) else self._what]
-        self._symbols = Symbols(roots, allows_zero=not is_method, optional=getattr(what, "_open_steps", ()))
+        self._options, optional = options, getattr(what, "_open_steps", ())
+        self._symbols = Symbols(self._roots, allows_zero=not isinstance(what, Scheme | Reduction), optional=optional)
+        self._borrows = bool(self.symbols) and any(isinstance(node, Borrowed) for node in walk(*self._roots))
         self._values: Bindings = {}
         self._last: _Solved | None = None
         self._start: _Solved | None = None  # the last whose answer is fit to start other values from
-        self._ready: PreparedRun | None = None
 
-    def _plan_ahead(self) -> None:
-        """What has symbols is planned at its first solve, since the plan depends on the data."""
-        if not self.symbols:
-            self._ready = self._planned_run({})
-
-    def _once(self, started: float) -> Result:
-        """The one run of `solve`, which has no values to give and keeps nothing."""
-        return self._from_scratch({}, None, self._options, started)[0]
+    @property
+    def _roots(self) -> list[Node]:
+        if isinstance(self._what, Reduction):
+            return [self._what.scheme._source, self._what._relaxation]
+        return [self._what._source if isinstance(self._what, Scheme) else self._what]
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -85,7 +90,7 @@ class PreparedSolver:
             for name in ("_last", "_start")
             if (solved := vars(self)[name])
         }
-        return vars(self) | kept | {"_ready": None}
+        return vars(self) | kept
 
     def solve(self, /, **values: Any) -> Result:
         """Solve with these values for the symbols, from the last answer. A value that is left out is kept.
@@ -93,7 +98,7 @@ class PreparedSolver:
         An error leaves the solver as it was.
         """
         started = time.perf_counter()
-        return self._solved(self._symbols.bindings(values), started, self._options, "solve")
+        return self._solved(self._symbols.bindings(values), started, self._options)
 
     def path(self, /, **values: Any) -> SolutionPath:
         """Solve for each value of the scalars that are given as sequences, in their order. Several move together.
@@ -106,7 +111,12 @@ class PreparedSolver:
             self._symbols.bindings(dict(zip(swept, row, strict=True))) for row in zip(*swept.values(), strict=True)
         ]
         self._symbols.require({**self._values, **fixed, **points[0]}, "path")
-        results = self._swept([{**fixed, **points[0]}, *points[1:]])
+        before = dict(vars(self))
+        try:
+            results = self._swept([{**fixed, **points[0]}, *points[1:]])
+        except Exception:
+            vars(self).update(before)
+            raise
         if len(results) < len(points):
             warn(f"the path was interrupted, and holds the first {len(results)} of its {len(points)} results")
         reached = {key: np.array([float(v) for v in row[: len(results)]]) for key, row in swept.items()}  # type: ignore[arg-type]
@@ -122,7 +132,7 @@ class PreparedSolver:
         ):
             try:
                 for point in points:
-                    result = self._solved(point, time.perf_counter(), options, "path")
+                    result = self._solved(point, time.perf_counter(), options, is_path=True)
                     if result.status == "stopped" and result.message.endswith(INTERRUPTED.message):
                         break
                     results.append(result)
@@ -134,60 +144,93 @@ class PreparedSolver:
                 pass
         return results
 
-    def _bound(self, values: Bindings) -> Solvable:
+    def _bound(self, values: Bindings) -> Function | Monotone | Block | Scheme | Reduction:
         what = self._what
-        if not values:
-            return what
         if isinstance(what, Reduction):
             return Reduction(what.scheme._substituted(values), what._relaxation.substituted(values))
-        if isinstance(what, Scheme):
-            return what._substituted(values).choose_metrics() if what._open_steps else what._substituted(values)
-        return what.substituted(values)
+        return what._substituted(values) if isinstance(what, Scheme) else what.substituted(values)
 
-    def _planned_run(self, values: Bindings, last: Result | None = None, deadline: float = math.inf) -> PreparedRun:
-        """A run that takes over nothing but its start."""
-        what, options = self._bound(values), self._options
-        what = (what._as_triple or what) if options.record and isinstance(what, Scheme) else what
-        stated = self._what if values and isinstance(self._what, Function | Monotone) else None
-        run = partial(prepared, what, options.of_run, options.x0, stated=stated, deadline=deadline)
-        if last is not None:
-            with suppress(InputError, ShapeError):  # the new values may have other shapes; any other error comes again
-                return run(last.state, last._answer.x)
-        return run(options.state)
-
-    def _from_scratch(
-        self, values: Bindings, last: Result | None, options: Options, started: float
-    ) -> tuple[Result, PlannedObjective | None]:
-        limit = math.inf if options.time_limit is None or options.needs_steps else options.time_limit
-        try:
-            run, self._ready = self._ready or self._planned_run(values, last, started + limit), None
-        except OutOfTimeError as error:
-            return UnstartedResult(error.args[0], partial(copy.copy(self)._planned_run, values), limit, started), None
-        result = _finished(run, options, started)
-        return result, PlannedObjective.of(run, result, values)
-
-    def _solved(self, given: Bindings, started: float, options: Options, call: str) -> Result:
+    def _solved(self, given: Bindings, started: float, options: Options, *, is_path: bool = False) -> Result:
         values, last = {**self._values, **given}, self._last
-        self._symbols.require(values, call)
-        goes_on = (
-            last is not None
-            and _may_go_on(last.result)
-            and all(is_same(value, last.values.get(name)) for name, value in values.items())
+        self._symbols.require(values, "path" if is_path else "solve")
+        if self._borrows and remeasure(*self._roots):
+            self._what, last = self._bound({}), None
+            self._start = self._start and self._start._replace(planned=None)
+        is_repeated = last is not None and all(is_same(value, last.values.get(name)) for name, value in values.items())
+        start = last if last is not None and is_repeated and _may_go_on(last.result) else self._start
+        # An answer for data of another size is a worse start than none.
+        start = start if start is not None and are_near(values, start.values) else None
+        result, planned = (start and _refilled(start, values, options, started)) or self._from_scratch(
+            values, None if start is None else start.result, options, started, is_path
         )
-        start = last if goes_on else self._start
-        planned = start.planned.refilled(values, start.result) if start and start.planned else None
-        found: tuple[Result, PlannedObjective | None] | None = None
-        if start is not None and planned is not None and not options.needs_steps:
-            found = planned.polished(start.result, started, options.time_limit)
-        if found is None and start is not None and planned is not None:
-            result = _finished(run := planned.run(start.result), options, started)
-            found = result, planned.after(run, result)
-        found = found or self._from_scratch(values, None if start is None else start.result, options, started)
-        self._values, self._last = values, _Solved(values, *found)
-        result = self._last.result
+        self._values, self._last = values, _Solved(values, result, planned)
         is_close = result.status == "converged" or max(result.primal_residual, result.dual_residual) < _USABLE
         self._start = self._last if is_close and _may_go_on(result) else self._start
         return result
+
+    def _from_scratch(
+        self, values: Bindings, last: Result | None, options: Options, started: float, is_path: bool = False
+    ) -> tuple[Result, PlannedObjective | None]:
+        """A solve that takes over nothing but its start."""
+        what = self._bound(values) if values else self._what
+        what = what.choose_metrics() if isinstance(what, Scheme) and what._open_steps and values else what
+        what = (what._as_triple or what) if options.record and isinstance(what, Scheme) else what
+        set_up, found = partial(self._set_up, what, values, options, started, is_path), None
+        if last is not None:
+            with suppress(InputError, ShapeError):  # the new values may have other shapes; any other error comes again
+                found = set_up(last.state, last._answer.x)
+        run, planned = found or set_up(options.state if self._last is None else None, None)
+        if isinstance(run, Result):
+            return run, planned
+        result = _finished(run, options, started)
+        return result, planned and planned.after(run, result)
+
+    def _set_up(
+        self,
+        what: Solvable,
+        values: Bindings,
+        options: Options,
+        started: float,
+        is_path: bool,
+        state: SavedState | None,
+        last_x: Blocks | None,
+    ) -> tuple[PreparedRun | Result, PlannedObjective | None]:
+        """A run; or the result already, if working sets have found it or the time has run out."""
+        if isinstance(what, Scheme | Reduction | Block):
+            return prepared(what, options.of_run, options.x0, state), None
+        stated = self._what if values and isinstance(self._what, Function | Monotone) else None
+        # A run that goes on from a state must take a step, however short its time is.
+        is_free, deadline = state is None and not options.needs_steps, options.deadline(started)
+        try:
+            with abandoned_at(deadline if deadline < math.inf and is_free and _is_large_and_local(what) else math.inf):
+                objective = posed(what, options.of_run, options.x0, state, last_x, stated)
+                planned = PlannedObjective(objective.flat, objective.problem, options.of_run, values, values)
+                set_tolerance(objective.problem, options.tol, options.atol or 0.0)
+                may_skip_run = is_free and not objective.given and options.max_iter is None
+                found = may_skip_run and planned.on_working_sets(0 if is_path else arrays.LARGE, started, deadline)
+                return found or (objective.run(), planned)
+        except OutOfTimeError:
+            (flat, like, _), begin = flattened(what, options.x0), partial(prepared, what, options.of_run, options.x0)
+            return UnstartedResult(flat.start_as_given(like), begin, options.time_limit or 0.0, started), None
+
+
+def _is_large_and_local(what: Solvable) -> bool:
+    operator = as_operator(what)
+    if math.prod(operator.shape or ()) <= arrays.LARGE:
+        return False
+    return (like := common_prototype([operator], [])) is None or arrays.is_host(like)
+
+
+def _refilled(
+    start: _Solved, values: Bindings, options: Options, started: float
+) -> tuple[Result, PlannedObjective] | None:
+    """A solve that keeps all that the new values leave of the last, unless they leave too little."""
+    if start.planned is None or (planned := start.planned.refilled(values, start.result)) is None:
+        return None
+    if not options.needs_steps and (found := planned.polished(start.result, started, options.deadline(started))):
+        return found
+    result = _finished(run := planned.run(start.result), options, started)
+    return result, planned.after(run, result)
 
 
 def _may_go_on(result: Result) -> bool:

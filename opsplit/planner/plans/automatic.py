@@ -16,7 +16,8 @@ from ...operators.spaces.arrays import Array
 from ...schemes.reduction import Reduction
 from ...schemes.scheme import Scheme
 from ..objective_plan import ObjectivePlan
-from ..polishing.polisher import Polisher, WorkDone, can_polish
+from ..polishing.polishable import Polishable, slope_at_zero
+from ..polishing.polisher import can_polish
 from ..terms.flat_sum import Term
 from .direct_or_iterative import Factorable
 
@@ -60,26 +61,16 @@ class AutomaticPlan(ObjectivePlan):
         """The terms as matrices, and what k steps of this plan have cost."""
         raise NotImplementedError
 
-    def _polishable(self, k: int) -> tuple[Factorable | None, float]:
+    def polishable(self, k: int) -> Polishable | None:
+        """Its terms for Newton's method, after k steps."""
         estimate, spent = self.polishing_costs(k) if self.may_polish else (None, 0.0)
-        return estimate if estimate is not None and estimate.stored.is_real_symmetric else None, spent
+        return Polishable(estimate, self.offset, spent) if estimate and estimate.stored.is_real_symmetric else None
 
     def proposals(self, c: Sequence[Array], balance: float, k: int, last_k: int) -> Iterator[Proposal | None]:
-        estimate, spent = self._polishable(k)
-        if estimate is None or any(map(arrays.is_complex, c)):
+        if (terms := self.polishable(k)) is None or any(map(arrays.is_complex, c)):
             return iter(())
-        work = WorkDone(spent, self.polishing_costs(last_k)[1] if last_k > 1 else None, is_warm=k == 1)
-        return _polished(Polisher(estimate, self.offset, work), self.terms, *self.point_of(c, balance))
-
-    def proposals_for(self, terms: Sequence[Term], start: Proposal, k: int) -> Iterator[Proposal | None]:
-        """Those for terms that `refilled` takes, from the answer for other data, which took k steps."""
-        estimate, spent = self._polishable(k)
-        if estimate is None or arrays.is_complex(start[0]):
-            return iter(())
-        estimate, pairs = estimate.refilled(terms), zip(self.terms, terms, strict=True)
-        is_same = all(old.operator is new.operator for old, new in pairs if old.hessian is not None)
-        offset = self.offset if is_same else slope_at_zero(estimate.terms, self.terms)
-        return _polished(Polisher(estimate, offset, WorkDone(spent, None, is_warm=True)), terms, *start)
+        before = self.polishing_costs(last_k)[1] if last_k > 1 else None
+        return terms.proposals(*self.point_of(c, balance), before, is_warm=k == 1)
 
     def point_of(self, c: Sequence[Array], balance: float) -> tuple[Array, Sequence[Array | None]]:
         return self._whole(self._as_given(self._unknowns(c))), self.held_duals(c)
@@ -87,22 +78,3 @@ class AutomaticPlan(ObjectivePlan):
     def variables_at(self, x: Array, duals: Sequence[Array | None]) -> dict[int, Array]:
         unknowns = self.layout.split(x) if self.layout is not None and self.separated else [x]
         return dict(enumerate(unknowns)) | {i: p for k, i in self.blocks.items() if (p := duals[k]) is not None}
-
-
-def slope_at_zero(terms: Sequence[Term], alike: Sequence[Term] | None = None) -> np.ndarray:
-    """The gradient of the affine terms at zero, for NumPy data. `alike` have their Hessians, and know them already."""
-    affine = (term for term, model in zip(terms, alike or terms, strict=True) if model.hessian is not None)
-    pulls = (t.map.H.apply(t.operator.evaluate(np.zeros(t.map.oshape or ()))).ravel() for t in affine)
-    return sum(pulls, np.zeros(terms[0].map.ishape or ()).ravel())
-
-
-def _polished(
-    polisher: Polisher, terms: Sequence[Term], x: Array, duals: Sequence[Array | None]
-) -> Iterator[Proposal | None]:
-    known = {
-        position: np.zeros(term.map.oshape or ()).ravel() if p is None else np.asarray(p, float).ravel()
-        for position, (term, p) in enumerate(zip(terms, duals, strict=True))
-    }
-    precision = arrays.host_dtype(x)
-    for found in polisher.proposals(np.asarray(x, float).ravel(), known):
-        yield found and (arrays.cast(found[0], precision), [arrays.cast(p, precision) for p in found[1]])

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ...operators.core.errors import InputError
 from ...operators.core.memo import lazy
 from ...operators.linalg.quasi_definite import QuasiDefinite
 from ..terms.stored_terms import Matrix, StoredTerms, gram
@@ -73,7 +74,10 @@ class WeightedSystem:
         known, self._in_use = self._in_use, None
         is_same = known is not None and known[0] is diagonal and known[1] is weights
         if known is None or not (is_same or all(map(np.array_equal, known[:2], (diagonal, weights)))):
-            self.factor(diagonal, weights)
+            try:
+                self.factor(diagonal, weights)
+            except np.linalg.LinAlgError:
+                raise InputError("the squares of the data do not fit in double precision; rescale them") from None
             known = diagonal, weights, self.trial()
         self._in_use = diagonal, weights, known[2]
         return known[2]

@@ -25,10 +25,10 @@ _DIVERGED = 1e5
 _STEPS_AFTER_PATH, _FAIR = 2, 1e-5
 
 
-def solutions(conditions: KKTConditions, steps: int, may_follow_path: bool, is_warm: bool) -> Iterator[Found | None]:
+def solutions(conditions: KKTConditions, steps: int, may_follow_path: bool, is_damped: bool) -> Iterator[Found | None]:
     """Answers that are worth judging: from at most so many steps on the pieces, and then from the central path."""
     try:
-        best, error = yield from _on_pieces(conditions, steps * (_DAMPED if is_warm else 1), is_warm)
+        best, error = yield from _on_pieces(conditions, steps * (_DAMPED if is_damped else 1), is_damped)
         if error <= PROMISING:
             yield conditions.on_graphs(best, error)
         for near in along_path(conditions) if may_follow_path else ():

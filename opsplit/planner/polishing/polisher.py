@@ -32,6 +32,8 @@ _MOST_PIECE_STEPS, _PATH_STEPS = 10, 30
 # Working sets pay where a factorisation costs more than this many products with the whole matrix.
 _PRODUCTS_PER_FACTOR = 4
 _LEAST_ENTRANTS, _MOST_ROUNDS = 10, 30
+# A wide problem takes in this share of its columns at once, up to so many.
+_FIRST_SHARE, _MOST_FIRST_ENTRANTS = 100, 200
 # A warm working set has the columns that would enter at this multiple of the slopes, up to so many times its size.
 _ANTICIPATION, _SPARE = 1.5, 3
 # A slope that the entrywise terms leave unbalanced is rounding up to this share of the largest.
@@ -90,7 +92,7 @@ class Polisher:
 
     def __init__(self, estimate: Factorable, offset: np.ndarray, work: WorkDone) -> None:
         self._terms, self._stored, self._how, self._memo = estimate.terms, estimate.stored, estimate.how, estimate.memo
-        self._offset, self._work = offset, work
+        self._offset, self._work, self._is_damped = offset, work, work.is_warm
         rest = {k: t.function for k, t in enumerate(self._terms) if t.function is not None and t.hessian is None}
         self._proxes = {k: _flat_prox(function, self._terms[k]) for k, function in rest.items()}
         self._is_piecewise = all(function.piecewise_quadratic for function in rest.values())
@@ -100,9 +102,12 @@ class Polisher:
         products = sum(map(product_cost, (stored.hessian, *stored.row_blocks)))
         is_wide = sum(block.shape[0] for block in stored.row_blocks) < stored.size
         # On too few columns constraints may have no solution, so with them a working set is the last resort.
-        is_safe = not stored.mixing or not _affords(_WORK_MULTIPLE * self._work.now, _newton_cost(stored, how))
+        is_smooth = all(self._terms[k].is_smooth for k in stored.mixing)
+        is_safe = is_smooth or not _affords(_WORK_MULTIPLE * self._work.now, _newton_cost(stored, how))
         if stored.entrywise and is_wide and is_safe and how.factor > _PRODUCTS_PER_FACTOR * products:
-            for found in self._on_working_sets(x, dict(duals)):
+            if not (stored.mixing or self._work.is_warm) and not (origin := self._at_zero())[2].any():
+                yield self._proposal(*origin[:2])  # a path begins where no column is needed
+            for found in self._on_working_sets(self._first_columns(x, duals), x, dict(duals)):
                 yield found and self._proposal(*found)
         whole = (self._work.is_warm and self._memo.get("all columns")) or _Columns(None, stored, how)
         self._memo["all columns"] = whole
@@ -120,7 +125,7 @@ class Polisher:
         if (steps := self._work.piece_steps(part.cost)) > 1:
             part.conditions.pose(offset, proxes, x, duals)
             yield from solutions(
-                part.conditions, steps, self._is_piecewise and self._work.allows_path(part.cost), self._work.is_warm
+                part.conditions, steps, self._is_piecewise and self._work.allows_path(part.cost), self._is_damped
             )
 
     def _first_columns(self, x: np.ndarray, duals: Mapping[int, np.ndarray]) -> _Columns | None:
@@ -139,33 +144,43 @@ class Polisher:
         found = self._memo["working set"] = _Columns(kept, part, factoring(part))
         return found
 
-    def _on_working_sets(self, x: np.ndarray, duals: dict[int, np.ndarray]) -> Iterator[Found | None]:
-        """Solve on the columns that the proxes move from zero, and add those that the solution leaves unbalanced."""
-        size, own, none = self._stored.size, self._stored.entrywise, np.zeros(0, int)
-        if not (self._stored.mixing or self._work.is_warm):  # a path begins where no column is needed
-            zeros, slopes, excess = self._extended(
-                self._stored.on_columns(none), none, x[none], dict.fromkeys(own, x[none])
-            )
-            if not excess.any():
-                yield zeros, slopes
-        part = self._first_columns(x, duals)
+    def from_zero(self) -> Iterator[Proposal | None]:
+        self._is_damped, (x, duals, excess) = True, self._at_zero()
+        found = self._on_working_sets(self._with_entrants(x, duals, excess), x, duals) if excess.any() else [(x, duals)]
+        return (each and self._proposal(*each) for each in found)
+
+    def _at_zero(self) -> tuple[np.ndarray, dict[int, np.ndarray], np.ndarray]:
+        """`_extended` for no columns, where every term that mixes them is smooth."""
+        stored, none, terms = self._stored, np.zeros(0, int), self._terms
+        slopes = {k: np.asarray(terms[k].operator.evaluate(np.zeros(terms[k].shape))).ravel() for k in stored.mixing}
+        return self._extended(None, none, np.zeros(0), slopes | dict.fromkeys(stored.entrywise, np.zeros(0)))
+
+    def _with_entrants(self, x: np.ndarray, duals: dict[int, np.ndarray], excess: np.ndarray) -> _Columns | None:
+        """The support and the columns with the most excess. That joins their duals, to pass their kinks."""
+        support, (k, scale) = x.nonzero()[0], next(iter(self._stored.entrywise.items()))
+        count = max(_LEAST_ENTRANTS, support.size, min(x.size // _FIRST_SHARE, _MOST_FIRST_ENTRANTS))
+        duals[k] = duals[k] + np.where(scale, excess / scale, 0.0)
+        return self._with_spare(np.union1d(support, _largest(excess.nonzero()[0], np.abs(excess), count)), x, duals)
+
+    def _on_working_sets(
+        self, part: _Columns | None, x: np.ndarray, duals: dict[int, np.ndarray]
+    ) -> Iterator[Found | None]:
+        """Solve on some columns, and add those that the solution leaves unbalanced."""
+        size, own = self._stored.size, self._stored.entrywise
         for _ in range(_MOST_ROUNDS):
             if part is None or (kept := part.kept) is None:
                 return
-            proxes = {k: _on_entries(prox, kept, size) if k in own else prox for k, prox in self._proxes.items()}
+            proxes = {
+                k: _on_entries(self._terms[k], kept, size) if k in own else prox for k, prox in self._proxes.items()
+            }
             start = {k: p[kept] if k in own else p for k, p in duals.items()}
             for found in self._solved(part, self._offset[kept], proxes, x[kept], start):
                 if found is None:
                     yield None
                     continue
                 x, duals, excess = self._extended(part.stored, kept, *found)
-                if (entrants := excess.nonzero()[0]).size:
-                    support = np.flatnonzero(x)
-                    kept = np.union1d(support, _largest(entrants, np.abs(excess), max(_LEAST_ENTRANTS, support.size)))
-                    # With its excess, an entrant lies beyond its kink, and not on it.
-                    k, scale = next(iter(own.items()))
-                    duals[k] = duals[k] + np.where(scale, excess / scale, 0.0)
-                    part = self._with_spare(kept, x, duals)
+                if excess.any():
+                    part = self._with_entrants(x, duals, excess)
                     break
                 yield x, duals
             else:
@@ -183,16 +198,13 @@ class Polisher:
         return np.sort(_largest(np.flatnonzero(least), least, most))
 
     def _extended(
-        self, narrow: StoredTerms, kept: np.ndarray, part: np.ndarray, found: dict[int, np.ndarray]
+        self, narrow: StoredTerms | None, kept: np.ndarray, part: np.ndarray, found: dict[int, np.ndarray]
     ) -> tuple[np.ndarray, dict[int, np.ndarray], np.ndarray]:
         """The whole x and duals, and for each other column the slope that the subgradients at zero cannot balance."""
         stored, x, duals = self._stored, np.zeros(self._stored.size), dict(found)
         x[kept] = part
-        left = (
-            -stored.curved(x, [squares.matrix @ part for squares in narrow.squares])
-            - self._offset
-            - sum(found[k] @ matrix for k, matrix in stored.mixing.items())
-        )
+        curved = 0.0 if narrow is None else stored.curved(x, [squares.matrix @ part for squares in narrow.squares])
+        left = -curved - self._offset - sum(found[k] @ matrix for k, matrix in stored.mixing.items())
         largest = np.abs(left).max() or 1.0
         for k, scale in stored.entrywise.items():
             # As its step shrinks, the prox at step·slope shows the nearest subgradient at zero.
@@ -223,8 +235,13 @@ def _flat_prox(function: Function, term: Term) -> Prox:
     return lambda v, step: np.asarray(function.proximal(v.reshape(shape), step.reshape(shape))).ravel()
 
 
-def _on_entries(prox: Prox, kept: np.ndarray, size: int) -> Prox:
-    point, steps = np.zeros(size), np.ones(size)
+def _on_entries(term: Term, kept: np.ndarray, size: int) -> Prox:
+    """The prox of a separable term on some entries. If it holds arrays, it is called on all."""
+    function = term.function
+    assert function is not None
+    if function.shape is None:
+        return lambda v, step: np.asarray(function.proximal(v, step))
+    prox, point, steps = _flat_prox(function, term), np.zeros(size), np.ones(size)
 
     def restricted(v: np.ndarray, step: np.ndarray) -> np.ndarray:
         point[kept], steps[kept] = v, step

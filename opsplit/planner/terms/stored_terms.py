@@ -68,14 +68,22 @@ class StoredTerms:
             image += part.transpose @ (part.weights * (images[k] if images else part.matrix @ x))
         return image
 
+    @lazy
+    def _by_columns(self) -> list[np.ndarray | sp.csc_array]:
+        return [block if isinstance(block, np.ndarray) else block.tocsc() for block in self.row_blocks]
+
     def on_columns(self, kept: np.ndarray) -> StoredTerms:
         """The same terms, for an x that is zero outside these entries."""
+        blocks = self._by_columns
         return StoredTerms(
             self.diagonal[kept],
             None if self.hessian is None else self.hessian[kept][:, kept],
-            [Squares(part.matrix[:, kept], part.weights) for part in self.squares],
+            [
+                Squares(_columns(by_columns, kept), part.weights)
+                for part, by_columns in zip(self.squares, blocks[len(self.mixing) :], strict=True)
+            ],
             {k: scale[kept] for k, scale in self.entrywise.items()},
-            {k: matrix[:, kept] for k, matrix in self.mixing.items()},
+            {k: _columns(by_columns, kept) for k, by_columns in zip(self.mixing, blocks, strict=False)},
         )
 
     def folded(self) -> StoredTerms:
@@ -87,6 +95,10 @@ class StoredTerms:
             else:
                 squares.append(part)
         return StoredTerms(self.diagonal, hessian, squares, self.entrywise, self.mixing, self.is_real_symmetric)
+
+
+def _columns(matrix: np.ndarray | sp.csc_array, kept: np.ndarray) -> Matrix:
+    return matrix[:, kept] if isinstance(matrix, np.ndarray) else matrix[:, kept].tocsr()
 
 
 def is_folded(matrix: Matrix) -> bool:

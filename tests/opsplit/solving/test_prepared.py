@@ -229,7 +229,7 @@ def test_without_symbols_it_is_solve():
     objective = ops.LeastSquares(X, y) + ops.L1()
     assert np.array_equal(ops.prepare(objective).solve().x, ops.solve(objective).x)
     with pytest.raises(ops.InputError, match="no scheme"):
-        ops.prepare(objective, method="unheard of")
+        ops.prepare(objective, method="unheard of").solve()
 
 
 def test_a_path():
@@ -293,3 +293,45 @@ def test_it_pickles_with_its_values_and_its_answer():
     folds = [y, y[::-1]]
     paths = joblib.Parallel(2)(joblib.delayed(solver.path)(b=data, w=[2, 1]) for data in folds)
     assert_allclose([path[-1].objective for path in paths], [by_cvxpy(data, 1) for data in folds], rtol=1e-6)
+
+
+def test_an_operator_in_the_data_that_changed_is_read_again():
+    matrix = np.eye(2)
+    operator = scipy.sparse.linalg.LinearOperator((2, 2), lambda x: matrix @ x, lambda p: matrix.T @ p, dtype=float)
+    solver = ops.prepare(ops.SquaredL2(ops.linear(operator) @ u) + w * ops.L1())
+    for factor in (1, 10, 2):
+        matrix[:] = factor * np.eye(2)
+        result = solver.solve(w=0.1) if factor > 1 else solver.solve(u=np.ones(2), w=0.1)
+        assert_allclose(result.x, factor - 0.1, atol=1e-5)
+
+
+@pytest.mark.parametrize("bounds", [[1e7, 1], np.geomspace(1e7, 1, 8)])
+def test_a_point_far_along_a_level_direction_is_not_inherited(bounds):
+    D, e = np.diff(np.eye(4), axis=0), np.array([1, -2, 1.5])
+    result = ops.prepare(ops.Quadratic(D.T @ D, -D.T @ e) + ops.Box(w, np.inf)).path(w=bounds)[-1]
+    assert result.status == "converged" and result.gap < 1e-5 and result.objective == pytest.approx(-e @ e / 2)
+
+
+def test_a_scheme_does_not_start_from_data_of_another_size():
+    solver = ops.prepare(ops.scheme("LAG-I", f=w * ops.L1(), g=ops.SquaredL2(b), A=TALL), max_iter=1000)
+    solver.solve(b=1e12 * y, w=1e12)
+    assert solver.solve(b=y, w=1).status == "converged"
+
+
+def test_a_step_that_is_given_as_a_symbol_can_be_swept():
+    scheme = ops.scheme("DRS", f=ops.SquaredL2(y), g=ops.L1(), gamma=ops.scalar("µ"))
+    path = ops.prepare(scheme).path(µ=[1, 10])
+    assert_allclose(path.x, [np.sign(y) * np.maximum(np.abs(y) - 1, 0)] * 2, atol=1e-3)
+
+
+def test_a_path_that_fails_leaves_it_as_it_was():
+    solver = ops.prepare(ops.SquaredL2(u) + ops.Box(1, w))
+    solver.solve(u=[20.0], w=10)
+    with pytest.raises(ops.InputError, match="empty"):
+        solver.path(u=[0.0], w=[2, 3, 0.5])
+    assert_allclose(solver.solve().x, 10)
+
+
+def test_bounds_may_be_infinite_on_both_sides():
+    solver = ops.prepare(ops.SquaredL2([5.0, -5.0]) + ops.Box(-u, u))
+    assert_allclose(solver.solve(u=np.array([np.inf, 1])).x, [5, -1], atol=1e-5)
