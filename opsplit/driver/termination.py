@@ -45,8 +45,7 @@ class Termination:
             no_solution,
             may_converge,
         )
-        self._tol, self._atol, epsilon, *_ = problem.tolerance
-        self._is_reachable = bool(self._atol) or self._tol >= 4 * max(epsilon, arrays.epsilon(stepper.like))
+        self._tol, self._atol, *_ = problem.tolerance
         self._schedule = JudgeSchedule(self._tol, stepper.k, bool(self._atol))
         self._judged_at: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short, self._has_stalled = 0, False, False
@@ -102,7 +101,7 @@ class Termination:
             reach = max(reach, row.metric * pull * (not reach))
             if not (residual <= self._tol * terms or max(residual, terms) <= self._tol * _VANISHED * reach):
                 return False
-        return self._is_reachable
+        return self._problem.is_reachable
 
     def _answer(self) -> Answer:
         stepper = self._stepper
@@ -113,6 +112,7 @@ class Termination:
     def _with_effort(self, answer: Answer) -> Answer:
         """The planner's own runs take any x that passes. Any other is to show what its method does."""
         stepper = self._stepper
+        stepper.make_room()
         is_free = stepper.choice.is_automatic and stepper.plan.is_automatic
         move = math.inf if is_free else _NEAR * math.sqrt(max(self._tol, arrays.epsilon(stepper.like)))
         answer.effort = CleaningBudget(stepper.k, move, bool(stepper.plan.tuning_period), self._has_stalled)
@@ -123,6 +123,8 @@ class Termination:
         is_due = self._is_warm_and_cleanable() or self._schedule.is_due(stepper.k, memory, stepper.plan.is_proven)
         # An iterate that is not expected to pass waits until the plan's proposals have been tried.
         is_first = memory.error <= self._tol
+        if stepper.is_large and not is_first and arrays.agreed(urgency()(), stepper.like):
+            return None  # the result judges itself, if it is asked
         ending = self._on_iterate(errors, memory) if (must_ask or is_due) and is_first else None
         ending = ending or (self._on_proposals() if is_check else None)
         return ending or (self._on_iterate(errors, memory) if (must_ask or is_due) and not is_first else None)
@@ -168,7 +170,7 @@ class Termination:
             error = answer.verdict.error
         # An inner iteration that the clock cut short gives no exact pair.
         self._was_cut_short = bool(interruptions)
-        return self._is_reachable and error <= self._tol and not interruptions
+        return self._problem.is_reachable and error <= self._tol and not interruptions
 
     def _converged(self, answer: Answer) -> Ending:
         self._judged_at = (self._stepper.k, answer)
