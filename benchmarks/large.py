@@ -61,7 +61,7 @@ def sparse_lasso(rows: int, columns: int) -> tuple[sp.csc_array, np.ndarray, flo
     generator, truth = np.random.default_rng(0), np.zeros(columns)
     density = 0.002 * 5000 / rows
     matrix = sp.random_array(
-        (rows, columns), density=density, format="csc", rng=generator, data_sampler=generator.normal
+        (rows, columns), density=density, format="csc", random_state=generator, data_sampler=generator.normal
     )
     truth[generator.choice(columns, columns // 200, replace=False)] = generator.standard_normal(columns // 200)
     data = matrix @ truth + 0.01 * generator.standard_normal(rows)

@@ -102,10 +102,16 @@ def plot_curves(
     axes[0].set_ylabel("relative residual")
     lines, names = axes[0].lines[-len(curves) :], [name.replace("$", r"\$") for name in curves]
     columns = math.ceil(len(curves) / 10)
+    # The names are set afterwards, since Matplotlib 3.9 leaves out any that starts with an underscore.
+    blanks = ["?"] * len(names)
     if ax is None:
-        figure.legend(lines, names, loc="outside right center", fontsize="small", frameon=False, ncols=columns)
+        legend = figure.legend(
+            lines, blanks, loc="outside right center", fontsize="small", frameon=False, ncols=columns
+        )
     else:
-        axes[-1].legend(lines, names, fontsize="small", frameon=False, ncols=columns)
+        legend = axes[-1].legend(lines, blanks, fontsize="small", frameon=False, ncols=columns)
+    for text, name in zip(legend.texts, names, strict=True):
+        text.set_text(name)
     return figure
 
 

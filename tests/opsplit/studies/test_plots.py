@@ -52,7 +52,8 @@ def test_everything_that_is_recorded_is_drawn():
     assert sum(len(ax.lines) for ax in figure.axes) == len(result.history) - 2
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "ignore::opsplit.OpsplitWarning")
+# An old Matplotlib is warned by a new pyparsing.
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::opsplit.OpsplitWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize(("step", "count"), [(0.1, 0), (1e6, 500)])
 def test_empty_and_diverged_runs_are_drawn(step, count):
     scheme = ops.scheme("LAG-I", **PARTS, M=1 / step, Omega=1 / step, Gamma=step)
