@@ -6,6 +6,7 @@ A choice between two ways is made where their costs meet, so no size is much dea
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ import scipy.sparse as sp
 from ..linear.atom import Atom, Matrix
 from ..linear.expression import LinearMap
 from ..spaces.reading import MAX_DENSE_ENTRIES
+from .entries import column_counts
 
+_CROWDED = 24  # a row or a column of so many entries is long
 SOLVES = 100  # about how many right sides a run brings to one system
 BLOCKED = 25  # dense kernels do this many multiplications in the time of one that waits for memory
 CALL = 2e4  # what Python spends around one application of a map
@@ -66,6 +69,22 @@ def factors_of(matrix: Matrix) -> tuple[Cost, bool]:
     fill = math.sqrt(work * n)  # of a band of even width
     sparse = Cost(_SPARSE_SET_UP + work if fill <= _MOST_FILL / _SPARSE_ENTRY else math.inf, fill)
     return (sparse, True) if sparse.per_solve < dense.per_solve else (dense, False)
+
+
+def crowded_work(blocks: Sequence[Matrix]) -> float | None:
+    """`sparse_work` for [[I, Aᵀ], [A, I]] with these blocks of rows, if most entries lie in long rows and columns.
+
+    No order then does better than the given one. It needs no pattern, which would take many times A's memory.
+    """
+    largest = max(blocks, key=lambda block: block.size, default=None)
+    if largest is None or isinstance(largest, np.ndarray) or largest.nnz < _CROWDED * max(largest.shape):
+        return None
+    for counts in (np.diff(largest.indptr), column_counts(largest)):
+        if 2 * counts[counts >= _CROWDED].sum() < largest.nnz:
+            return None
+    starts, (height, size) = largest.indptr[:-1][np.diff(largest.indptr) > 0], largest.shape
+    spans = np.maximum.reduceat(largest.indices, starts) - np.minimum.reduceat(largest.indices, starts) + 1.0
+    return float(np.median(spans) * (1 + height / size)) ** 2 * (size + sum(block.shape[0] for block in blocks))
 
 
 def sparse_work(matrix: sp.sparray) -> float:

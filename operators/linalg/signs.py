@@ -132,6 +132,8 @@ def _with_unit_diagonal(map_: LinearMap, origin: LinearMap) -> tuple[LinearMap, 
         return None
     terms = (*map_.summands(), *origin.summands())
     known = [t for t in terms if t.is_diagonal or (is_explicit(t) and all(len(w.factors) == 1 for w in t.terms))]
+    if all(term.is_scalar for term in known):
+        return None
     weights = np.zeros(math.prod(map_.ishape))
     for term in known:
         weights = weights + np.abs(np.ravel(diagonal_of(term)) if term.is_diagonal else _diagonal(term))

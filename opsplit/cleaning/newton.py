@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from ..judge.inclusion import Candidate, Inclusion
 from ..operators.core.errors import InputError
-from ..operators.linalg.costs import BLOCKED, CALL, sparse_work
+from ..operators.linalg.costs import BLOCKED, CALL, crowded_work, sparse_work
 from ..operators.linalg.interrupts import must_stop
 from ..scaling.coupling import Matrix, as_dense
 from ..scaling.stacked import flat, pieces, raveled
@@ -49,8 +49,10 @@ def step_cost(inclusion: Inclusion, matrices: Sequence[Matrix], has_factored: bo
     entries = sum(matrix.size for matrix in matrices)
     if has_factored:
         return calls + 100 * entries
-    below = sp.vstack([sp.csr_array(matrix) for matrix in matrices])
-    return calls + 100 * entries + sparse_work(sp.block_array([[None, below.T], [below, None]], format="csr"))
+    if (work := crowded_work(matrices)) is None:
+        below = sp.vstack([sp.csr_array(matrix, dtype=bool) for matrix in matrices])
+        work = sparse_work(sp.block_array([[None, below.T], [below, None]], format="csr"))
+    return calls + 100 * entries + work
 
 
 class _Iterate(NamedTuple):

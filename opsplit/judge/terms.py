@@ -186,13 +186,11 @@ class TermAt:
     def _in_dual_domain(self, p: Array) -> Array:
         """The projection. One that has only rounded each entry is no nearer than p is, and is not worth its memory."""
         nearest = projected(self.summand.dual_domain, p)
-        if (
-            self.is_lean
-            and nearest is not p
-            and largest(abs(nearest - p) - OF_POINTS * arrays.epsilon(p) * abs(p)) <= 0
-        ):
-            return p
-        return nearest
+        if not self.is_lean or nearest is p:
+            return nearest
+        with np.errstate(all="ignore"):
+            has_moved = abs((nearest - p) / p) > OF_POINTS * arrays.epsilon(p)
+        return nearest if arrays.namespace(p).any(has_moved) or not arrays.all_finite(nearest) else p
 
     @lazy_unless_lean
     def _about_image(self) -> tuple[Function, float] | None:

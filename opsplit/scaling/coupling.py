@@ -23,7 +23,7 @@ from .equilibration import SquaredEntries
 Matrix: TypeAlias = np.ndarray | sp.csr_array
 
 # Beyond this many unknowns, a problem with no stored matrix, or with differences along two axes, is an image.
-# Its pixels share their units.
+# Its pixels share their units. So do those of a smaller image with a large sparse matrix.
 _LARGEST_WITHOUT_MATRIX = 4096
 # So few probes miss a length by up to a factor of thirty, which must not pass for columns of unlike units.
 _PROBES, _UNEVEN = 4, 1e4
@@ -56,7 +56,8 @@ def matrices_of(inclusion: Inclusion, at_any_cost: bool = False) -> list[Matrix]
                 return None
         is_sparse = any(map(sp.issparse, blocks))
         found.append(blocks[0] if len(blocks) == 1 else sp.hstack(blocks, "csr") if is_sparse else np.hstack(blocks))
-    return found
+    is_heavy = any(sp.issparse(matrix) and matrix.size > arrays.LARGE for matrix in found)
+    return None if is_heavy and is_image(atoms) and not at_any_cost else found
 
 
 def is_image(atoms: Iterable[Atom]) -> bool:
@@ -172,8 +173,8 @@ class Coupling:
         curved = np.flatnonzero(self.curvature)
         found.append((np.zeros_like(curved), curved, self.curvature[curved]))
         i, j, squares = map(np.concatenate, zip(*found, strict=True))
-        kept = squares > 0
-        self.entries = SquaredEntries(i[kept], j[kept], squares[kept], np.maximum(np.concatenate(heights), 1), widths)
+        found.clear()
+        self.entries = SquaredEntries(i, j, squares, np.maximum(np.concatenate(heights), 1), widths).where(squares > 0)
         self.curvature /= widths
 
 
@@ -238,4 +239,4 @@ def _grouped_squares(matrix: Matrix, labels: np.ndarray, first: int) -> tuple[np
     if labels.max() + 1 < labels.size:
         merged = sp.coo_array(sp.csr_array((squares, (labels[i], j))))
         return first + merged.coords[0], merged.coords[1], merged.data
-    return first + labels[i], j, squares
+    return (first + labels)[i], j, squares

@@ -30,6 +30,11 @@ class SquaredEntries(NamedTuple):
     heights: np.ndarray  # how many rows each stands for
     widths: np.ndarray
 
+    def where(self, kept: np.ndarray) -> SquaredEntries:
+        if kept.all():
+            return self
+        return self._replace(rows=self.rows[kept], columns=self.columns[kept], squares=self.squares[kept])
+
 
 class Scales(NamedTuple):
     """With xⱼ of the size columnsⱼ, (Ax)ᵢ is of the size rowsᵢ. Each connected part has a free factor of its own."""
@@ -45,14 +50,12 @@ def equilibrations(entries: SquaredEntries) -> list[Scales]:
 
     A band, as of a kernel or a recursion, is equilibrated as well by scales that grow geometrically along it.
     """
-    i, j, squares, heights, widths = entries
+    i, j, _, heights, widths = entries
     m, n = len(heights), len(widths)
-    # A row with one entry fits any scale of its column, so it has no say in that scale.
-    leads = np.bincount(i, minlength=m)[i] > 1
-    leading = SquaredEntries(i[leads], j[leads], squares[leads], heights, widths)
     row_parts, column_parts = _parts(i, j, m, n)
-    found = [np.ones(n)]
-    if leads.any():
+    # A row with one entry fits any scale of its column, so it has no say in that scale.
+    leading, found = entries.where((np.bincount(i, minlength=m) > 1)[i]), [np.ones(n)]
+    if leading.squares.size:
         fit = _fitted_logarithms(leading.rows, leading.columns, np.log(leading.squares / widths[leading.columns]), m, n)
         found = [_swept(leading, np.exp(-np.clip(fit, -_LARGEST_LOG, _LARGEST_LOG)))]
         lengths = np.bincount(leading.columns, leading.squares, n) / widths
@@ -117,5 +120,7 @@ def _parts(i: np.ndarray, j: np.ndarray, m: int, n: int) -> tuple[np.ndarray, np
     if i.size and np.bincount(i).max() == n:
         return np.zeros(m, int), np.zeros(n, int)  # one full row joins everything
 
-    labels = connected_components(csr_array((np.ones(i.size), (i, j + m)), shape=(m + n, m + n)), directed=False)[1]
+    labels = connected_components(csr_array((np.ones(i.size, bool), (i, j + m)), shape=(m + n, m + n)), directed=False)[
+        1
+    ]
     return labels[:m], labels[m:]

@@ -21,6 +21,7 @@ from ...operators.linalg.signs import sign_of
 from ...operators.linalg.structure import can_probe, probe
 from ...operators.linear.atom import Atom, Symbol
 from ...operators.linear.expression import IDENTITY, LinearMap, of_atom
+from ...operators.linear.small_grid import stand_in
 from ...operators.monotone.calculus import ScaledOperator
 from ...operators.program.evaluation import expressions
 from ...operators.program.statements import Call, Evaluate, Program
@@ -73,7 +74,8 @@ def _sign(atom: Atom) -> float:
     map_ = of_atom(atom)
     if atom.positive or not can_probe(map_):
         return 1.0
-    return map_.remembered("side", lambda: math.copysign(1, arrays.inner(probe(map_.H), map_.apply(probe(map_)))))
+    small = stand_in(map_)
+    return map_.remembered("side", lambda: math.copysign(1, arrays.inner(probe(small.H), small.apply(probe(small)))))
 
 
 class Scattering:

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ...operators.linalg.costs import BLOCKED, CALL, dense_factors, sparse_work, stored_entries
+from ...operators.linalg.costs import BLOCKED, CALL, crowded_work, dense_factors, sparse_work, stored_entries
 from ...operators.linalg.entries import column_counts
 from ...operators.linalg.interrupts import check_clock
 from ..terms.stored_terms import Matrix, StoredTerms, is_folded
@@ -23,8 +23,6 @@ _SPARSE_PRODUCT, _SPARSE_INPUT = 20, 50
 _MOST_FACTOR_ENTRIES = 6e7
 # Below this much work, a closer estimate of the fill would cost more than it could save.
 _LITTLE_WORK = 3e7
-# A row or a column of so many entries is long.
-_CROWDED = 24
 # The pattern may grow by this factor while its work is estimated.
 _MOST_GROWTH = 10
 # The usual factor by which that estimate is too high.
@@ -115,8 +113,8 @@ def _sparse(terms: StoredTerms, rows: int) -> Factoring:
     core = min(rows, size) if terms.hessian is None else size
     if (work := core**3 / 3 + entries * core) <= _LITTLE_WORK:
         work = min(work, 10 * entries * entries / (size + rows))
-    elif (band := _work_if_crowded(terms, rows)) is not None:
-        work = min(work, band)
+    elif (band := crowded_work(terms.row_blocks)) is not None:
+        work = min(work, band / _OVERESTIMATE)
     else:
         work = min(work, _elimination_work(_pattern(terms)) / _OVERESTIMATE)
     filled = entries + min(work ** (2 / 3), math.sqrt(work * (size + rows)))
@@ -124,22 +122,6 @@ def _sparse(terms: StoredTerms, rows: int) -> Factoring:
     if filled > _MOST_FACTOR_ENTRIES:
         factor = math.inf
     return Factoring("sparse", 30 * CALL + 8 * _SPARSE_INPUT * entries, factor, CALL + 6 * filled)
-
-
-def _work_if_crowded(terms: StoredTerms, rows: int) -> float | None:
-    """The work in the given order, if most entries lie in long rows and long columns. No other order would do better.
-
-    It needs no pattern, which would take many times the memory of the matrix.
-    """
-    largest = max(terms.row_blocks, key=lambda block: block.size, default=None)
-    if largest is None or isinstance(largest, np.ndarray) or largest.nnz < _CROWDED * max(largest.shape):
-        return None
-    for counts in (np.diff(largest.indptr), column_counts(largest)):
-        if 2 * counts[counts >= _CROWDED].sum() < largest.nnz:
-            return None
-    starts = largest.indptr[:-1][np.diff(largest.indptr) > 0]
-    spans = np.maximum.reduceat(largest.indices, starts) - np.minimum.reduceat(largest.indices, starts) + 1.0
-    return float(np.median(spans) * (1 + largest.shape[0] / terms.size)) ** 2 * (terms.size + rows) / _OVERESTIMATE
 
 
 def _pattern(terms: StoredTerms) -> sp.csr_array:

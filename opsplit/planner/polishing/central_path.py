@@ -14,15 +14,15 @@ import numpy as np
 from .kkt import MAX_REGULARISATION_LEVEL, KKTConditions, KKTPoint
 from .polylines import Polylines, polylines, typical_size
 
-# A relative error at which a point is worth judging, and one at which rounding will soon end all progress.
-PROMISING, SOLVED = 1e-7, 2e-12
+# A relative error at which a point is worth judging. The judge reads each entry, so the path may go on to rounding.
+PROMISING, _END = 1e-7, 1e-15
 # The error from which a whole step is likely to land on the solution's pieces.
 _NEAR = 3e-6
 _LEAST_STEPS, _MOST_STEPS, _MOST_PATHS = 40, 120, 3
 # Factors by which a point may differ from the first in size: at the end, and while the relative gap is above `_EARLY`.
 _MISJUDGED, _OUTGROWN, _EARLY = 1e3, 1e4, 1e-3
-# The path is left after so many steps that lower neither the gap nor the residuals; sooner, once it has been promising.
-_PATIENCE, _LATE_PATIENCE = 8, 3
+# The path is left after so many steps that lower neither the gap nor the residuals.
+_PATIENCE = 8
 # The first rounding, as a multiple of a typical entry. A path that starts too tight creeps.
 _FIRST_RADIUS = 3.0
 _SHORT_OF_THE_EDGE = 0.995
@@ -44,8 +44,7 @@ def along_path(conditions: KKTConditions) -> Iterator[KKTConditions | None]:
         for point in _followed(path, conditions.size):
             yield point and conditions.about(point)
         shifts = [np.linalg.norm(side) / conditions.size for side in (path.x, path.p)]
-        # With residuals that stay large, the likelier cause is that there is no solution.
-        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not path.residuals.error < _EARLY:
+        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not sum(shifts) < math.inf:
             return
         conditions = conditions.about(KKTPoint(path.x, path.p))
 
@@ -62,7 +61,7 @@ def _followed(path: _Path, size: float) -> Iterator[KKTPoint | None]:
         has_outgrown = max(map(np.linalg.norm, (path.x, path.p))) > _OUTGROWN * size and gap > _EARLY
         if (has_outgrown and count >= _LEAST_STEPS) or not error < math.inf:
             return
-        is_last = error <= SOLVED or misses > (_PATIENCE if goal == _NEAR else _LATE_PATIENCE)
+        is_last = error <= _END or misses > _PATIENCE
         if lands := error <= (_NEAR if is_last else goal):
             goal = error / 10
         yield path.advance(lands)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .central_path import PROMISING, SOLVED, along_path
+from .central_path import PROMISING, along_path
 from .kkt import Found, KKTConditions, KKTPoint, Residuals
 from .polylines import slopes_at, typical_size
 
@@ -18,7 +18,7 @@ _NEARBY = 1e-6
 _PATIENCE = 2
 # The lengths that a damped step tries. There may be this many times as many of those.
 _LENGTHS, _DAMPED = [0.4**k for k in range(6)], 3
-_ACCURACY, _REFINED = 1e-5, 1e-16
+_ACCURACY, _SOLVED, _REFINED = 1e-5, 2e-12, 1e-16
 # Pieces that leave no solution send the point this much further out, where any residual looks small.
 _DIVERGED = 1e5
 # Near the end of the path, a larger error is worth judging too, since the run may get no nearer.
@@ -73,7 +73,7 @@ def _on_pieces(
         misses, before = 0 if residuals.error < least / 2 or (is_damped and least > PROMISING) else misses + 1, least
         if residuals.error < least:
             best, least = now.point, residuals.error
-        if not residuals.error > SOLVED or misses > _PATIENCE * (least > PROMISING) or count == steps:
+        if not residuals.error > _SOLVED or misses > _PATIENCE * (least > PROMISING) or count == steps:
             break
         slopes = slopes_at(conditions.graph, v, now.a, _NEARBY * (np.abs(v) + _NEARBY * typical_size(v)))
         if has_changed := not conditions.is_factored_for(slopes, _NEARBY):

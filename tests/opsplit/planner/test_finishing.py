@@ -78,7 +78,7 @@ def test_a_wide_problem_is_solved_on_a_few_columns(is_positive, orders):
     model = linear_model.Lasso(0.5, fit_intercept=False, positive=is_positive, tol=1e-12).fit(X, y)
     objective = ops.LeastSquares(X, y) + 50 * ops.L1()
     result = ops.solve(objective + ops.Box(0, np.inf) if is_positive else objective)
-    assert (result.status, result.iterations) == ("converged", 20)
+    assert (result.status, result.iterations) == ("converged", 0)
     np.testing.assert_allclose(result.x, model.coef_, atol=1e-9)
     assert np.array_equal(result.x != 0, model.coef_ != 0)
     assert sum(order > 100 for order in orders) <= 1
