@@ -36,7 +36,7 @@ def sketch(x: Array) -> Array:
         return x
     flat, rows = x.reshape(-1), x.size // _SKETCH_WIDTH
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SKETCH_HEIGHT, rows + 1)).astype(x.dtype)
-    sums = np.einsum("ij,jk->ik", signs[:, :-1], flat[: rows * _SKETCH_WIDTH].reshape(rows, -1))
+    sums = np.einsum("ij,jk->ik", signs[:, :-1], flat[: rows * _SKETCH_WIDTH].reshape(rows, _SKETCH_WIDTH))
     sums[:, : x.size % _SKETCH_WIDTH] += signs[:, -1:] * flat[rows * _SKETCH_WIDTH :]
     return sums / _SKETCH_HEIGHT**0.5
 

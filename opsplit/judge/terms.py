@@ -11,6 +11,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.memo import lazy_unless_lean
 from ..operators.core.shapes import Shape
