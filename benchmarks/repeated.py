@@ -16,7 +16,7 @@ from .workloads import Lasso, sparse_regression
 
 _TOLERANCE = 1e-6
 _MASSES, _HORIZON, _SAMPLING = 6, 20, 0.5
-_MOST_FORCE, _MOST_STATE, _DISTURBANCE = 0.5, 4.0, 0.5
+_MOST_FORCE, _MOST_STATE = 0.5, 4.0
 
 
 class Control:
@@ -25,7 +25,8 @@ class Control:
     The unknown holds all the states and then all the inputs. Its first state is given, and the rest follow.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, disturbance: float) -> None:
+        self.disturbance = disturbance
         springs, forces = np.eye(_MASSES, k=1) + np.eye(_MASSES, k=-1) - 2 * np.eye(_MASSES), np.zeros((_MASSES, 3))
         forces[[0, 2, 3], [0, 1, 2]], forces[[1, 4, 5], [0, 1, 2]] = 1, -1
         n, m = 2 * _MASSES, forces.shape[1]
@@ -47,7 +48,7 @@ class Control:
             z = plan(np.pad(state, (0, self.dynamics.shape[0] - state.size)))
             costs.append(float(z @ z) / 2)
             state = self.A @ state + self.B @ z[self.first_input]
-            state[_MASSES:] += generator.uniform(-_DISTURBANCE, _DISTURBANCE, _MASSES)
+            state[_MASSES:] += generator.uniform(-self.disturbance, self.disturbance, _MASSES)
         return costs
 
     def ours(self) -> list[float]:
@@ -73,11 +74,18 @@ class Control:
         return self.closed_loop(plan)
 
 
-def _control() -> list[Cell]:
-    control = Control()
+def _control(disturbance: float) -> list[Cell]:
+    control = Control(disturbance)
     difference = np.abs(np.divide(control.ours(), control.theirs()) - 1).max()
     mine, peer = in_turns([control.ours, control.theirs], 5)
-    return ["control, 200 solves", 1e3 * mine, "OSQP", 1e3 * peer, times(mine / peer), f"{difference:.0e}"]
+    return [
+        f"control, pushes up to {disturbance}",
+        1e3 * mine,
+        "OSQP",
+        1e3 * peer,
+        times(mine / peer),
+        f"{difference:.0e}",
+    ]
 
 
 def _path() -> list[Cell]:
@@ -101,4 +109,4 @@ def _path() -> list[Cell]:
 
 def prepared() -> None:
     header = ["", "opsplit", "Peer", "Peer's time", "Ratio", "Objectives differ by"]
-    table("Solving again, in ms", header, [_control(), _path()])
+    table("Solving again, in ms", header, [_control(0.1), _control(0.5), _path()])

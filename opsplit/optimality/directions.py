@@ -59,10 +59,9 @@ def _is_probed(inclusion: Inclusion) -> bool:
 def may_escape(inclusion: Inclusion) -> bool:
     """Whether some term can fall for ever without reaching its limit, and no strongly convex term holds x back."""
     functions = [(s, s.function) for s in inclusion.summands if s.function is not None and not s.is_flat]
-    if not any(_has_an_asymptote(s, f) for s, f in functions if not s.is_users and not f.piecewise_quadratic):
-        return False
     held = {u for s, f in functions for u, map_ in s.maps.items() if len(s.maps) == 1 and map_.number and f.convexity}
-    return len(held) < len(inclusion.shapes)
+    curved = ((s, f) for s, f in functions if not (s.is_users or f.piecewise_quadratic or f.homogeneous))
+    return len(held) < len(inclusion.shapes) and any(_has_an_asymptote(s, f) for s, f in curved)
 
 
 def _has_an_asymptote(summand: Summand, function: Function) -> bool:

@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 
 import opsplit as ops
 from opsplit.operators.linalg import interrupts as urgency
+from opsplit.operators.spaces import arrays
 from tests import planted
 
 k, years = np.arange(60.0), np.arange(1990.0, 2025)
@@ -215,6 +216,12 @@ def test_a_method_whose_symbols_have_other_names(names):
 
 @pytest.mark.parametrize("seed", [*range(50), 85, 125, 175, 732, 1318, 1540, 2008, 4016])
 def test_planted(seed):
+    assert planted.outcome(seed, max_iter=3000) == "right"
+
+
+@pytest.mark.parametrize("seed", range(0, 130, 13))
+def test_planted_as_if_it_were_large(seed, monkeypatch):
+    monkeypatch.setattr(arrays, "LARGE", 3)
     assert planted.outcome(seed, max_iter=3000) == "right"
 
 
