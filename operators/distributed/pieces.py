@@ -91,6 +91,9 @@ class Piece(NDArrayOperatorsMixin, arrays.Distributed):
         split = self.split.guess(shape, self.communicator.size)
         return Piece(np.zeros(split.count(self.communicator.rank), self.dtype), shape, split, self.communicator)
 
+    def lines_up_with(self, other: arrays.Distributed) -> bool:
+        return isinstance(other, Piece) and (other.shape, other.split) == (self.shape, self.split)
+
     def dot(self, other: Array) -> np.floating:
         model = _deciding_operand([self, other])
         first, second = (model.holding(np.asarray(_aligned_values(x, model))).counted_once() for x in (self, other))

@@ -140,6 +140,10 @@ class Distributed(Virtual):
     def zeros(self, shape: Shape) -> Array:
         raise NotImplementedError
 
+    def lines_up_with(self, other: Distributed) -> bool:
+        """Whether each rank holds the same entries of both."""
+        raise NotImplementedError
+
     def dot(self, other: Array) -> float | np.floating:
         raise NotImplementedError
 

@@ -76,6 +76,9 @@ class Magnitudes:
 
 def _larger(moduli: Array, x: Array) -> Array:
     """max(moduli, |x|), written over the moduli where that spares a copy."""
+    if isinstance(moduli, arrays.Distributed) and isinstance(x, arrays.Distributed) and moduli.lines_up_with(x):
+        moduli.values = np.asarray(_larger(moduli.values, x.values))
+        return moduli
     if not (isinstance(moduli, np.ndarray) and isinstance(x, np.ndarray) and moduli.dtype == x.dtype):
         return arrays.namespace(moduli).maximum(moduli, abs(x))
     np.negative(np.maximum(moduli, x, out=moduli), out=moduli)

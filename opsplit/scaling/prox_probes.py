@@ -31,9 +31,9 @@ def points_at(summand: Summand, slope: Array) -> Array | None:
         return None
     if summand.function.homogeneous:
         return None  # it has all its slopes at the origin
-    if (linear := summand.operator.linear_part) is not None and linear.number and isinstance(slope, np.ndarray):
-        origin = np.broadcast_to(slope.dtype.type(0), slope.shape)  # a probe would hold many large arrays
-        return abs(arrays.reshape(summand.operator.evaluate(origin), slope.shape) - slope) / abs(linear.number)
+    if (linear := summand.operator.linear_part) is not None and linear.number:  # a probe holds many large arrays
+        origin = np.broadcast_to(0.0, slope.shape) if arrays.is_host(slope) else 0.0 * slope
+        return abs(arrays.reshape(summand.operator.evaluate(origin), tuple(slope.shape)) - slope) / abs(linear.number)
     try:
         return _least_point_with_slope(summand.function, slope)
     except (OpsplitError, np.linalg.LinAlgError):

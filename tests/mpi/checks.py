@@ -363,6 +363,7 @@ def check_no_rank_holds_a_whole_array():
         ops.solve(ops.SquaredL2(b) + ops.L21() @ D, tol=0, max_iter=3)
         ops.solve(ops.scheme("ADMM", f=ops.SquaredL2(b), g=ops.L21(), A=D, gamma=0.01).reduce(), tol=0, max_iter=1)
 
+    run()  # what a first call leaves in caches is not of the grid's size
     peak = peak_of(run)
     assert COMM.bcast(peak) < 8 * np.prod(shape), peak
 

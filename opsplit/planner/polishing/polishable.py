@@ -85,6 +85,7 @@ def sparse_fit(terms: Sequence[Term], least_entries: int) -> Polishable | None:
 
 def _holds_zero(term: Term) -> bool:
     """Whether its prox keeps most entries at zero against a slight pull to one side."""
-    assert term.function is not None
+    if term.function is None:
+        return False
     points = (term.function.proximal(np.full(term.shape, pull), 1.0) for pull in (1e-100, -1e-100))
     return any(2 * np.count_nonzero(np.asarray(point)) < math.prod(term.shape) for point in points)
