@@ -34,6 +34,7 @@ from .operators.monotone.block import Block
 from .operators.monotone.leaves import monotone
 from .operators.monotone.solver import Solver
 from .operators.program.block_resolvents import parallel, resolvent
+from .operators.program.scalars import inner, maximum, minimum, norm, schedule, sqrt, where
 from .operators.program.vectors import argmin, vector
 from .operators.resolvents.table import resolvent_rule
 from .reductions.equivalence.comparison import equivalent
@@ -92,20 +93,27 @@ __all__ = [
     "equivalent",
     "factor",
     "function",
+    "inner",
     "iteration",
     "linear",
+    "maximum",
     "metric",
+    "minimum",
     "monotone",
+    "norm",
     "parallel",
     "postcompose",
     "prepare",
     "resolvent",
     "resolvent_rule",
     "scalar",
+    "schedule",
     "scheme",
     "scheme_names",
     "solve",
+    "sqrt",
     "vector",
+    "where",
 ]
 __all__ += _functions.__all__
 __all__ += _maps.__all__

@@ -8,4 +8,5 @@ from .operators.printing import formulas
 from .operators.program import parametric
 from .operators.resolvents import choice
 from .schemes import naming
+from .schemes.varying import typed
 from .studies import plots, recording, region_plot

@@ -267,8 +267,10 @@ class Function(Formula):
         shared = isinstance(result, np.ndarray) and np.may_share_memory(result, given)
         return arrays.duplicate(result) if shared or result is given else result
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike | Unknown) -> Any:
         """The value, as a float; `inf` outside the domain."""
+        if isinstance(x, Unknown):
+            return x.valued(self)
         array = self._checked(x)
         value = renewed(self).value(self._fitted(array))
         tracked = not isinstance(value, int | float | arrays.Virtual) and not arrays.is_concrete(value)

@@ -20,6 +20,7 @@ from ..monotone.unknown import Unknown
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
+from ..spaces.scalars import ScalarSlot
 from ..spaces.virtual import ArrayLike
 from .base import Function
 from .composition import ByResolvent, Composed
@@ -65,7 +66,11 @@ class SquaredL2(Function):
 
 def _weighted(a: Step, v: Array, b: Step, data: Value) -> Array:
     """a·v + b·data, without an engine keeping a scaled copy of the data."""
-    if isinstance(v, arrays.Deferred) and isinstance(a, float) and not isinstance(data, int | float | complex):
+    if (
+        isinstance(v, arrays.Deferred)
+        and isinstance(a, float | ScalarSlot)
+        and not isinstance(data, int | float | complex)
+    ):
         return arrays.combine([(a, v), (b, data)])
     return a * v + b * data
 

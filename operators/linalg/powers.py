@@ -44,7 +44,7 @@ class Raised(words.Power, Rewritable):
         self.symbolic, self.concrete, self.is_complex = base.symbolic, base.concrete, base.is_complex
         self.complex_linear = all(atom.complex_linear for atom in base.atoms)
         self.explicit = all(atom.explicit for atom in base.atoms)
-        self.costly = not self.is_diagonal
+        self.costly, self.varies = not self.is_diagonal, base.varies
         self.distributes, self.distributed = exponent == -1, base.distributed
         if self.commutes:
             self.name = repr(base)
@@ -93,7 +93,7 @@ class Raised(words.Power, Rewritable):
         return None if base is None or self.exponent != -1 else base.inv
 
     def substituted(self, bindings: Bindings) -> LinearMap | None:
-        return power(self.base.substituted(bindings), self.exponent) if is_open(self) else None
+        return power(self.base.substituted(bindings), self.exponent) if self.varies or is_open(self) else None
 
 
 def _is_square(atom: Atom) -> bool:

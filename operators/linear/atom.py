@@ -36,6 +36,7 @@ class Atom(Node):
     complex_linear = True
     single = False  # its data were rounded to single precision
     symbolic = False
+    varies = False  # it is, or holds, a scalar that has another value at each step
     concrete = True  # its values can be read on the host, so it can be probed and factored
     explicit = False  # it is stored as its entries
     costly = True  # worth the memory of a stored product to avoid applying it twice

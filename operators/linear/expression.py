@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import numbers
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import singledispatch
 from operator import attrgetter, itemgetter
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -26,6 +26,7 @@ from .conjugation import conjugated
 from .horner import HornerForm
 from .rearranging import Rearrangeable
 from .renewal import renewed
+from .varying import Varying, varying_key
 from .words import ONE, Terms, Word
 
 T = TypeVar("T")
@@ -72,6 +73,10 @@ class LinearMap(Formula, Rearrangeable):
     @lazy
     def symbolic(self) -> bool:
         return any(map(_SYMBOLIC, self.atoms))
+
+    @lazy
+    def varies(self) -> bool:
+        return self.symbolic and any(atom.varies for atom in self.atoms)
 
     @lazy
     def concrete(self) -> bool:
@@ -141,9 +146,15 @@ class LinearMap(Formula, Rearrangeable):
         def replacement(atom: Atom) -> LinearMap | None:
             if atom.is_symbol:
                 return bindings.get(str(atom.name))
+            if isinstance(atom, Varying):
+                return bindings.get(str(atom.key))
             return atom.substituted(bindings) if isinstance(atom, Rewritable) else None
 
         return total([LinearMap({}, self.ishape, self.oshape), self.rebuilt(replacement)])
+
+    def _at(self, numbers: Mapping[str, float]) -> LinearMap:
+        """The map in a step whose varying scalars have these values."""
+        return self.substituted({varying_key(name): constant(number) for name, number in numbers.items()})
 
     def rebuilt(self, replacement: Callable[[Atom], LinearMap | None]) -> LinearMap:
         """The expression with each atom replaced, or kept where the replacement is `None`."""
@@ -283,12 +294,16 @@ class LinearMap(Formula, Rearrangeable):
         return self * other
 
     def __truediv__(self, other: MapLike) -> LinearMap:
+        if _is_other_node(other):
+            return NotImplemented
         return self * coerced(other).inv
 
     def __rtruediv__(self, other: MapLike) -> LinearMap:
         return self.inv * other
 
     def __pow__(self, exponent: float) -> LinearMap:
+        if _is_other_node(exponent):
+            return NotImplemented
         return self.power(exponent)
 
     def __add__(self, other: MapLike) -> LinearMap:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from ..core.shapes import Shape
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .atom import Atom
-from .words import Factor, Monomial, Terms, Word, monomial_product, tidy
+from .varying import apply_varying, scalar_value, split_varying
+from .words import ONE, Factor, Monomial, Terms, Word, accumulate, monomial_product, plain_product, tidy
 
 Item = tuple[complex, Word, Hashable]  # coefficient · word · source
 
@@ -60,13 +61,14 @@ def monomial_value(monomial: Monomial, like: Array) -> Array | float:
 
 @dataclass(frozen=True)
 class Branch:
-    """coefficient · scalars · source, or coefficient · scalars · factor(horner)."""
+    """coefficient · scalars · source, or coefficient · scalars · factor(horner); times `varying`, if it has that."""
 
     coefficient: complex
     scalars: Monomial = ()
     source: Hashable = None
     factor: Factor | None = None
     horner: HornerForm | None = None
+    varying: Terms | None = None
 
 
 @dataclass(frozen=True)
@@ -82,18 +84,26 @@ class HornerForm:
         return HornerForm(_branches(items), shape)
 
     def apply(self, sources: Any) -> Array:
-        terms = []
+        """`sources` hold the varying scalars too, by name."""
+        terms: list[tuple[Any, Array]] = []
         for branch in self.branches:
             if branch.horner is not None and branch.factor is not None:
-                value = apply_factor(branch.factor, branch.horner.apply(sources))
+                value = branch.horner.apply(sources)
+                is_fixed = not branch.factor[0].varies
+                value = apply_factor(branch.factor, value) if is_fixed else apply_varying(branch.factor, value, sources)
             else:
                 value = sources[branch.source]
             if branch.scalars:
                 value = monomial_value(branch.scalars, value) * value
-            terms.append((branch.coefficient, value))
+            if branch.varying is None:
+                terms.append((branch.coefficient, value))
+            elif branch.coefficient.imag:
+                terms.append((scalar_value(branch.varying, sources), arrays.combine([(branch.coefficient, value)])))
+            else:
+                terms.append((branch.coefficient * scalar_value(branch.varying, sources), value))
         coefficient, value = terms[0]
         shape = self.shape or tuple(value.shape)
-        if len(terms) == 1 and type(value) is np.ndarray and value.shape == shape:
+        if len(terms) == 1 and type(value) is np.ndarray and value.shape == shape and branch.varying is None:
             return value if coefficient == 1 else coefficient * value
         return arrays.combine([(c, arrays.reshape(value, shape, "a term of a sum")) for c, value in terms])
 
@@ -134,5 +144,32 @@ def _branches(items: Sequence[Item]) -> tuple[Branch, ...]:
             (tidy(c / lead), Word(monomial_product(word.scalars, slots, -1), word.factors), source)
             for c, word, source in members
         ]
-        direct.append(Branch(lead, slots, factor=factor, horner=HornerForm(_branches(rest))))
-    return tuple(direct)
+        direct.append(_under(factor, lead, slots, rest))
+    return _gathered(direct) if any(atom.varies for b in direct for atom, _ in b.scalars) else tuple(direct)
+
+
+def _under(factor: Factor, lead: complex, slots: Monomial, items: Sequence[Item]) -> Branch:
+    """A varying scalar goes outside the map only if every term has it, since it may be zero."""
+    shared = tuple(p for p in items[0][1].scalars if p[0].varies and all(p in word.scalars for _, word, _ in items))
+    if shared:
+        items = [(c, Word(monomial_product(w.scalars, shared, -1), w.factors), source) for c, w, source in items]
+    inner = _branches(items)
+    varying: Terms | None = {Word(shared, ()): 1.0} if shared else None
+    if len(inner) == 1 and inner[0].varying is not None:
+        varying, inner = plain_product(varying or {ONE: 1.0}, inner[0].varying), (replace(inner[0], varying=None),)
+    return Branch(lead, slots, factor=factor, horner=HornerForm(inner), varying=varying)
+
+
+def _gathered(branches: Sequence[Branch]) -> tuple[Branch, ...]:
+    """One term for each source, with all its varying scalars in one coefficient."""
+    sums: dict[tuple[Hashable, Monomial, complex], Terms] = {}
+    for branch in (branch for branch in branches if branch.factor is None):
+        varying, fixed = split_varying(Word(branch.scalars, ()))
+        for unit, share in ((1.0, branch.coefficient.real), (1j, branch.coefficient.imag)):
+            if share:
+                accumulate(sums.setdefault((branch.source, fixed.scalars, unit), {}), varying, share)
+    direct = (
+        Branch(unit * terms[ONE], fixed, source) if list(terms) == [ONE] else Branch(unit, fixed, source, varying=terms)
+        for (source, fixed, unit), terms in sums.items()
+    )
+    return (*direct, *(branch for branch in branches if branch.factor is not None))

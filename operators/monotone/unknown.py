@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Any, Self
 
 from ..core.node import Node
 from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
@@ -24,6 +24,13 @@ class Unknown(Node):
 
     def evaluated(self, operator: Node) -> Self:
         """T applied to this array."""
+        raise NotImplementedError
+
+    def valued(self, function: Node) -> Any:
+        """A function's value at this array, as a scalar of the rule."""
+        raise NotImplementedError
+
+    def inner(self, other: Any) -> Any:
         raise NotImplementedError
 
     def __add__(self, other: Self) -> Self:

@@ -12,8 +12,12 @@ from ..monotone.base import Monotone, solver_for
 from ..monotone.calculus import ScaledOperator
 from ..monotone.constant import Constant
 from ..program.evaluation import expressions
-from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
+from ..program.flattening import MEASURED
+from ..program.recurrence import Definition, Recurrence
+from ..program.stages import in_order
+from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times, unused_name
 from .notation import Notation
+from .scalars import ScalarPrinter
 
 _UNREMARKABLE = ("prox", "resolvent", "diagonal", "gradient")
 
@@ -44,7 +48,7 @@ def as_penalty(call: Call) -> tuple[LinearMap, LinearMap, Combination] | None:
 
 def method_of(call: Call) -> str | None:
     """A note on how a call with data is solved, unless it is by a plain prox."""
-    if symbols(call.operator, call.metric):
+    if symbols(call.operator, call.metric) or call.metric.varies:
         return None
     try:
         solver = solver_for(call.operator, call.metric)
@@ -73,6 +77,7 @@ class ProgramPrinter:
         self.notation, self.program = notation, program
         notation.reserve(*expressions(program))
         self.inline: dict[Register, str] = {}
+        self._next = "+"
         # Where no variable has both an old and a predicted value, the tilde says nothing.
         self.stored = {register.name for register in program.state}
 
@@ -80,19 +85,44 @@ class ProgramPrinter:
         if register in self.inline:
             return self.inline[register]
         plain = register.mark == "~" and register.name not in self.stored
-        return self.notation.variable(register.name, "" if plain else register.mark)
+        if register in self.program.state and not self._next and self._is_replaced(register):
+            return self.notation.variable(unused_name(register.name, self.stored), "")
+        return self.notation.variable(
+            register.name, "" if plain else self._next if register.mark == "+" else register.mark
+        )
+
+    def _is_replaced(self, given: Register) -> bool:
+        """Whether a start gives the variable of this name another value than the array that it takes."""
+        own = (s for s in self.program.statements if s.target == Register(given.name, "+"))
+        return any(type(s) is not Assign or s.terms != {given: IDENTITY} for s in own)
 
     def combination(self, terms: Combination, first: str = "") -> str:
         return self.notation.combination([(map_, self.register(r)) for r, map_ in in_reading_order(terms, first)])
 
     def lines(self) -> list[str]:
-        lines = []
-        for statement in self.program.needed_for(self.program.following):
-            if isinstance(statement, Evaluate):
+        program, lines = self.program, []
+        scalars = ScalarPrinter(self.notation, program.scalars or Recurrence(), self.register, self._scalar)
+        for statement in in_order(program, program.following or program.outputs):
+            if isinstance(statement, Definition):
+                lines += scalars.line(statement)
+            elif isinstance(statement, Evaluate):
                 self.inline[statement.target] = self._evaluation(statement)
+            elif statement.target.mark == MEASURED:
+                self.inline[statement.target] = self.combination(statement.terms)
+            elif not program.following and statement.terms == {Register(statement.target.name): IDENTITY}:
+                continue  # a variable that starts as it was given
             else:
                 lines.append(self.notation.equation(self.register(statement.target), self._right_side(statement)))
         return lines
+
+    def first_values(self) -> list[str]:
+        """A start, as one line."""
+        self._next = ""
+        lines = self.lines()
+        return [self.notation.remark("starting with {}", ", ".join(lines))] * bool(lines)
+
+    def _scalar(self, name: str) -> str:
+        return self.notation.variable(name.removesuffix("⁺"), self._next if name.endswith("⁺") else "")
 
     def _evaluation(self, statement: Evaluate) -> str:
         notation = self.notation

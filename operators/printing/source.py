@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from functools import reduce
 
 from ..core.node import Node, symbols
@@ -13,17 +13,22 @@ from ..functions.subdifferential import Subdifferential
 from ..linalg.powers import Raised
 from ..linear.atom import Atom
 from ..linear.expression import LinearMap, of_atom
+from ..linear.varying import Varying
 from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
 from ..monotone.constant import Constant
+from ..program.recurrence import Definition, Recurrence
+from ..program.stages import in_order
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from ..spaces.data import Data
 from .names import identifier
 from .notation import Text
 from .programs import has_prox_form, in_reading_order, unscaled
+from .scalars import python_formula, schedule_name
 from .sums import Signed, Sums
 
 _SUFFIXES = {"": "", "+": "_next", "~": "_tilde"}
+_LONGEST_INLINE = 60  # characters of a scalar that has no name
 _LARGEST_LITERAL = 40_000  # entries of a matrix that is written into the source, which then has a megabyte
 
 
@@ -47,6 +52,8 @@ class _Source(Sums):
         """Parameters are named as they are met."""
 
     def atom(self, atom: Atom) -> str:
+        if isinstance(atom, Varying):
+            return self.varying[atom.name]
         wanted, meaning = atom.name or atom.default_name, "a 2-d array"
         if atom.commutes:
             meaning = "a positive number" if atom.positive else "a number"
@@ -124,6 +131,10 @@ def _literal(number: complex) -> str:
     return repr(short if abs(short - number) <= 4e-16 * abs(number) else number).removesuffix(".0")
 
 
+def _real(number: float) -> str:
+    return _literal(number) if math.isfinite(number) else f"float('{number}')"
+
+
 def _plain(code: str) -> str:
     """The code without the brackets that it does not need."""
     return ast.unparse(ast.parse(code))
@@ -134,12 +145,21 @@ def _described(operator: Monotone) -> str:
     return re.sub(r'["\\{}\s]+', " ", Text().operator(operator))
 
 
-def numpy_source(program: Program, computed: Collection[Atom] = ()) -> str:
+def numpy_source(
+    program: Program, computed: Collection[Atom] = (), variables: Sequence[str] = (), start: Program | None = None
+) -> str:
     """Source of `step(...)`, on flat arrays. Maps and proxes are keyword arguments, listed in its docstring.
 
     The `computed` matrices are the library's own, which no user could supply, so their entries are written out.
+    `variables` are the vectors and the scalars in their order. A `start` becomes a second function, of that name.
     """
-    source = _Source(computed)
+    variables = variables or [old.name for old in program.state]
+    lines = ["import numpy as np", *_function(program, computed, variables)]
+    return "\n".join([*lines, *([] if start is None else _function(start, computed, variables)), ""])
+
+
+def _function(program: Program, computed: Collection[Atom], variables: Sequence[str]) -> list[str]:
+    source, scalars, is_start = _Source(computed), program.scalars or Recurrence(), not program.following
 
     def register(r: Register) -> str:
         plain = r.mark == "~" and all(r.name != old.name for old in program.state)
@@ -151,7 +171,7 @@ def numpy_source(program: Program, computed: Collection[Atom] = ()) -> str:
     def right_side(statement: Assign) -> str:
         name = statement.target.name
         if not isinstance(statement, Call | Evaluate):
-            return combination(statement.terms, name)
+            return combination(statement.terms, name) if statement.terms else zero(statement.target)
         weight, operator = unscaled(statement.operator)
         if isinstance(operator, Constant):
             (value,) = operator.values
@@ -178,33 +198,65 @@ def numpy_source(program: Program, computed: Collection[Atom] = ()) -> str:
         call = source.fresh(("prox", key), stem, f"{{}}(v, metric=W), the x with W (v - x) in {T}(x)")
         return f"{call}({point}, metric={source.shared(metric)})"
 
-    arguments = [register(r) for r in program.state]
+    def zero(target: Register) -> str:
+        shape = program.shapes.get(target)
+        return (
+            "0" if not is_start else f"np.zeros({math.prod(shape)})" if shape else f"0 * {register(program.state[0])}"
+        )
+
+    def formula(definition: Definition) -> str:
+        vectors, subject = [inline.get(r) or register(r) for r in definition.registers], definition.subject
+        operands = [
+            source.varying[x]
+            if isinstance(x, str)
+            else f"({source.matrix_of(x) if isinstance(x, LinearMap) else _real(x)})"
+            for x in definition.operands
+        ]
+        if definition.operation == "inner":
+            return f"np.vdot({', '.join(vectors)}).real"
+        if definition.operation == "value":
+            own, key = subject.subdiff, repr(subject) if symbols(subject) else id(subject)
+            call = source.fresh(("value", key), f"value_{_subject(own)}", "{}(x), the value of that function")
+            return f"{call}({vectors[0]})"
+        if definition.operation == "schedule":
+            call = source.fresh(id(subject), schedule_name(definition), "{}(k), the function of a schedule")
+            return f"{call}({operands[0]})"
+        return python_formula(definition.operation, operands)
+
+    source.varying = {name: source.fresh(("scalar", name), name) for name in scalars.state * (not is_start)}
+    arguments = [source.varying.get(name) or register(Register(name)) for name in variables if not is_start]
+    arguments = arguments or [register(r) for r in program.state]
     inline: dict[Register, str] = {}
-    statements = program.needed_for(program.following)
-    steps = []
-    for statement in statements:
+    items, steps = in_order(program, program.following or program.outputs), []
+    for statement in items:
+        if isinstance(statement, Definition):
+            source.varying[statement.name] = text = f"({formula(statement)})"
+            if statement.name in scalars.labels or statement.registers or len(text) > _LONGEST_INLINE:
+                wanted = statement.name.replace("⁺", "_next") if statement.name in scalars.labels else "scalar"
+                source.varying[statement.name] = source.fresh(("scalar", statement.name), wanted)
+                steps.append((source.varying[statement.name], text))
+            continue
         text = right_side(statement)
-        uses = sum(statement.target in s.terms for s in statements)
+        uses = sum((s.registers if isinstance(s, Definition) else [*s.terms]).count(statement.target) for s in items)
         if isinstance(statement, Evaluate) and (uses == 1 or isinstance(statement.operator, Constant)):
             inline[statement.target] = f"({text})"
         else:
             steps.append((register(statement.target), text))
-    results = ", ".join(map(register, program.following))
+    following = {old: source.varying[new] for old, new in zip(scalars.state, scalars.following, strict=True)}
+    following |= {new.name: register(new) for new in program.outputs if is_start}
+    following |= {old.name: register(new) for old, new in zip(program.state, program.following, strict=False)}
+    results = ", ".join(following[name] for name in variables)
     keywords = ["*", *source.parameters] if source.parameters else []
-    return "\n".join(
-        [
-            "import numpy as np",
-            *[""] * bool(source.literals),
-            *(f"{name} = {text}" for name, text in source.literals.items()),
-            "",
-            "",
-            f"def step({', '.join([*arguments, *keywords])}):",
-            '    """One iteration, on 1-d arrays.',
-            "",
-            *(f"    {name}: {meaning}" for name, meaning in source.parameters.items()),
-            '    """',
-            *(f"    {name} = {_plain(text)}" for name, text in (*source.matrices.items(), *steps)),
-            f"    return {results}" if len(program.following) > 1 else f"    return ({results},)",
-            "",
-        ]
-    )
+    return [
+        *[""] * bool(source.literals),
+        *(f"{name} = {text}" for name, text in source.literals.items()),
+        "",
+        "",
+        f"def {'start' if is_start else 'step'}({', '.join([*arguments, *keywords])}):",
+        f'    """{"The first state" if is_start else "One iteration"}, on 1-d arrays.',
+        "",
+        *(f"    {name}: {meaning}" for name, meaning in source.parameters.items()),
+        '    """',
+        *(f"    {name} = {_plain(text)}" for name, text in (*source.matrices.items(), *steps)),
+        f"    return {results}" if len(variables) > 1 else f"    return ({results},)",
+    ]

@@ -9,6 +9,7 @@ from ..core.node import Node, walk
 from ..linalg.powers import Raised
 from ..linear.atom import Atom
 from ..linear.expression import LinearMap
+from ..linear.varying import Varying
 from ..linear.words import Factor, Monomial, Word
 
 Item = tuple[complex, Word, str | None]
@@ -32,6 +33,7 @@ class Sums:
         self._labels: dict[Hashable, str] = {}
         self._taken: set[str] = set()
         self._orientations: dict[Hashable, tuple[bool, bool]] = {}
+        self.varying: dict[str, str] = {}  # the text of each varying scalar, by its name
 
     def name(self, name: str) -> str:
         return "".join(char if char.isprintable() else "?" for char in name)
@@ -64,7 +66,7 @@ class Sums:
     def reserve(self, *roots: Node) -> None:
         """Give the maps that have names their names, before one without can take them."""
         for node in walk(*roots):
-            if isinstance(node, Atom) and node.name is not None and not isinstance(node, Raised):
+            if isinstance(node, Atom) and node.name is not None and not isinstance(node, Raised | Varying):
                 self.label(node.key, node.name)
                 self.orientation(node)
 
@@ -78,6 +80,8 @@ class Sums:
         return [(word, -c if negatives[word] % 2 else c) for word, c in map_.terms.items()]
 
     def atom(self, atom: Atom) -> str:
+        if isinstance(atom, Varying):
+            return self.varying.get(atom.name) or self.name(atom.name)
         if not isinstance(atom, Raised):
             return self.label(atom.key, atom.name or atom.default_name)
         base = self.map(atom.base)

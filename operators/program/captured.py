@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from operator import matmul
 from types import FrameType, FunctionType
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -87,7 +87,12 @@ class Captured:
     they are is what lets terms cancel, and the problem be read.
     """
 
-    def __init__(self, function: FunctionType | None = None) -> None:
+    def __init__(
+        self,
+        function: FunctionType | None = None,
+        as_vector: Callable[[Captured, Any], Any] | None = None,
+    ) -> None:
+        self.as_vector = as_vector
         self._code = function and function.__code__
         self._frame: FrameType | None = None
         visible = visible_to(function) if function else {}
@@ -155,6 +160,12 @@ class Captured:
                     return product, self._data(k)
         k, ratio, _ = known or self._new(value)
         return constant(ratio), self._data(k)
+
+    def operand(self, value: Any) -> Any:
+        """An array that a scalar of the rule multiplies: a matrix as a map, and any other as a constant vector."""
+        assert self.as_vector is not None
+        is_map = hasattr(value, "matvec") or (_is_stored(value) and value.ndim == 2)
+        return self.map(value) if is_map or sp.issparse(value) else self.as_vector(self, value)
 
     def _data(self, k: int) -> Data:
         if k not in self._constants:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ..core.errors import ShapeError, located
 from ..core.node import Node, holds_complex, require_data
@@ -12,16 +12,19 @@ from ..linalg.krylov import Effort
 from ..linear.application import gives_complex
 from ..linear.expression import IDENTITY
 from ..linear.horner import HornerForm
-from ..monotone.base import solver_for
 from ..monotone.solver import Solver
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import common_prototype, in_one_library, returned
+from ..spaces.scalars import Numbers
 from ..spaces.virtual import ArrayLike
+from .stages import Stage, Stages, pairs_of, value_of
 from .statements import Assign, Call, Combination, Evaluate, Program, Register, times
+from .varying_solvers import VaryingSolver, solver_of
 
 # A user's value for each register of the state, or for its only one.
 Given: TypeAlias = ArrayLike | Sequence[ArrayLike]
+Efforts: TypeAlias = Mapping[Register, Effort] | None
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,12 @@ def expressions(program: Program) -> Iterator[Node]:
             yield statement.operator
         if isinstance(statement, Call):
             yield statement.metric
+    if program.scalars is not None:
+        yield program.scalars
 
 
 def _solver(call: Call) -> Solver:
-    return solver_for(call.operator, call.metric)
+    return solver_of(call.operator, call.metric)
 
 
 def lowered(program: Program, choose: Callable[[Call], Solver] = _solver) -> Program:
@@ -91,6 +96,7 @@ class Evaluator:
             require_data(*expressions(program))
         self.program = lowered(program)
         self._schedules: dict[tuple[Register, ...], list[Task]] = {}
+        self._stages: dict[tuple[Register, ...], Stages] = {}
 
     def schedule(self, wanted: tuple[Register, ...]) -> list[Task]:
         """The tasks that these registers need, in order."""
@@ -110,25 +116,63 @@ class Evaluator:
         return HornerForm.of(((map_.terms, r) for r, map_ in terms.items()), self.program.shapes.get(target))
 
     def run(
-        self, state: Sequence[Array], wanted: tuple[Register, ...], efforts: Mapping[Register, Effort] | None = None
+        self,
+        state: Sequence[Array],
+        wanted: tuple[Register, ...],
+        efforts: Efforts = None,
+        scalars: Mapping[str, float] = {},
     ) -> tuple[Array, ...]:
-        """The wanted registers. They may share memory with the state and with each other."""
-        values = dict(zip(self.program.state, state, strict=True))
-        for statement, horner, spent in self.schedule(wanted):
-            value = horner.apply(values) if horner.branches else arrays.zeros(horner.shape or state[0].shape, state[0])
+        """The wanted registers, given every varying scalar. They may share memory with the state and each other."""
+        values = {**scalars, **dict(zip(self.program.state, state, strict=True))}
+        self._perform(self.schedule(wanted), values, efforts)
+        return tuple(values[register] for register in wanted)
+
+    def stages(self, wanted: tuple[Register, ...]) -> Stages:
+        if wanted not in self._stages:
+            self._stages[wanted] = Stages(self.program, wanted)
+        return self._stages[wanted]
+
+    def run_stage(self, stage: Stage, wanted: tuple[Register, ...], values: dict[Any, Any], efforts: Efforts) -> None:
+        """Add the results of one of `stages(wanted)` to `values`, which hold the state and all that came before."""
+        own, scalars = {statement.target for statement in stage.statements}, self.stages(wanted).scalars
+        tasks = self.schedule(wanted + scalars.registers)
+        kept = {*stage.kept, *self.program.state}
+        spendable = (t._replace(spent=[r for r in t.spent if r in own and r not in kept]) for t in tasks)
+        self._perform([task for task in spendable if task.statement.target in own], values, efforts)
+
+    def run_staged(
+        self, state: Sequence[Array], scalars: Numbers, wanted: tuple[Register, ...], efforts: Efforts = None
+    ) -> tuple[tuple[Array, ...], dict[str, float]]:
+        """The wanted registers and every scalar of the step, from the vector variables and the scalar ones."""
+        stages, values = self.stages(wanted), dict[Any, Any](zip(self.program.state, state, strict=True))
+
+        def take(index: int, numbers: Numbers) -> list[float]:
+            values.update(numbers)
+            self.run_stage(stage := stages.stages[index], wanted, values, efforts)
+            products = [arrays.inner(x, y) for x, y in pairs_of(stage, values)]
+            return products + [value_of(definition, values[definition.registers[0]]) for definition in stage.values]
+
+        numbers = stages.run(scalars, take)
+        return tuple(values[register] for register in wanted), numbers
+
+    def _perform(self, tasks: Sequence[Task], values: dict[Any, Any], efforts: Efforts) -> None:
+        like = values[self.program.state[0]]
+        for statement, horner, spent in tasks:
+            value = horner.apply(values) if horner.branches else arrays.zeros(horner.shape or like.shape, like)
             for register in spent:
                 del values[register]
             if isinstance(statement, Solve):
-                value = statement.solver.run(value, (efforts or {}).get(statement.target) or Effort())
+                solver, effort = statement.solver, (efforts or {}).get(statement.target) or Effort()
+                is_varying = isinstance(solver, VaryingSolver)
+                value = solver.run(value, effort, *[values] * is_varying)
                 value = arrays.reshape(value, horner.shape)
             elif isinstance(statement, Evaluate):
                 value = arrays.fused(statement.operator.evaluate, value)
             values[statement.target] = value
-        return tuple(values[register] for register in wanted)
 
     def complex_registers(self, given: set[Register]) -> set[Register]:
         """The registers that are or become complex, when those given start so."""
-        program, tasks, found = self.program, self.schedule(self.program.following), set(given)
+        program, tasks, found = self.program, self.schedule(self.program.results), set(given)
         for statement, _, _ in tasks:
             has_data = isinstance(statement, Call | Evaluate) and holds_complex(statement.operator)
             if has_data or (isinstance(statement, Call) and gives_complex(statement.metric, False)):
@@ -168,11 +212,20 @@ class Evaluator:
 
     def fresh(self, given: Given, wanted: tuple[Register, ...]) -> tuple[Array, ...]:
         """The wanted registers from a user's tuple, as arrays that the user may keep."""
+        return self.fresh_staged(given, {}, wanted)[0]
+
+    def fresh_staged(
+        self, given: Given, scalars: Numbers, wanted: tuple[Register, ...]
+    ) -> tuple[tuple[Array, ...], dict[str, float]]:
+        """The same, and every scalar of the step."""
         state = self.checked(given)
-        results, seen = [], list(state)
+        results, seen, numbers = [], list(state), dict[str, float]()
         with arrays.guarded(state[0]):
             try:
-                values = self.run(state, wanted)
+                if self.program.scalars is None:
+                    values = self.run(state, wanted)
+                else:
+                    values, numbers = self.run_staged(state, scalars, wanted)
             except ShapeError as error:
                 shapes = ", ".join(f"{r.name} {tuple(x.shape)}" for r, x in zip(self.program.state, state, strict=True))
                 raise ShapeError(f"{error}; the variables were given as {shapes}") from None
@@ -180,7 +233,8 @@ class Evaluator:
             shared = any(value is other for other in seen) or getattr(value, "base", None) is not None
             results.append(arrays.duplicate(value) if shared else value)
             seen.append(value)
-        return tuple(returned(value, given[0] if isinstance(given, tuple | list) else given) for value in results)
+        first = given[0] if isinstance(given, tuple | list) else given
+        return tuple(returned(value, first) for value in results), numbers
 
     def step(self, given: Given) -> tuple[Array, ...]:
         return self.fresh(given, self.program.following)

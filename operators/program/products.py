@@ -30,12 +30,12 @@ def with_products(
     """
 
     def cost(candidate: Program) -> tuple[int, int]:
-        wanted = (candidate.following, candidate.following + occasional)
+        wanted = (candidate.results, candidate.results + occasional)
         plain, full = (applications(candidate.needed_for(registers)).total() for registers in wanted)
         return plain, full
 
     carried: dict[Register, Combination] = {}
-    counts = applications(program.needed_for(program.following + occasional))
+    counts = applications(program.needed_for(program.results + occasional))
     candidates = {
         (word.factors[-1], register.name): None
         for statement in program.statements
@@ -96,4 +96,5 @@ def _kept(program: Program, factor: Factor, name: str, tag: str) -> tuple[Progra
         program.following + tuple(family[new] for _, new in kept),
         program.outputs,
         program.shapes | dict.fromkeys(family.values(), map_.oshape),
+        program.scalars,
     ), {family[old]: {old: map_} for old, _ in kept}

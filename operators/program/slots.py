@@ -93,6 +93,8 @@ class Slots:
         return map_.rebuilt(self._atom).shaped(self.shape(map_.ishape), self.shape(map_.oshape))
 
     def _atom(self, atom: Atom) -> LinearMap | None:
+        if atom.varies:
+            return None  # it is filled as the step runs
         if not isinstance(atom, Power):
             return self.values[str(atom.name)] if atom.symbolic else None
         base = LinearMap(atom.base_terms)
@@ -130,12 +132,15 @@ class Slots:
                 else:
                     scalars.append((atom, exponent))
             if branch.horner is None or branch.factor is None:
-                filled.append(Branch(scale, tuple(scalars), branch.source))
+                filled.append(Branch(scale, tuple(scalars), branch.source, varying=branch.varying))
                 continue
             (coefficient, factors), inner = self._word(branch.factor), self._branches(branch.horner.branches)
             for factor in reversed(factors):
                 inner = (Branch(1.0, (), None, factor, HornerForm(inner)),)
-            filled += [replace(b, coefficient=scale * coefficient * b.coefficient) for b in inner]
+            varying = branch.varying
+            filled += [
+                replace(b, coefficient=scale * coefficient * b.coefficient, varying=varying or b.varying) for b in inner
+            ]
         return tuple(filled)
 
     def statement(self, statement: Assign) -> Assign:
@@ -154,6 +159,7 @@ class FilledEvaluator(Evaluator):
         self, unfilled: Evaluator, slots: Slots, earlier: FilledEvaluator | None = None, changed: Container[str] = ()
     ) -> None:
         self.program, self._schedules, self._unfilled, self._slots = unfilled.program, {}, unfilled, slots
+        self._stages = {}
         self._filled: dict[Register, tuple[Assign, HornerForm]] = {}
         if earlier is not None and earlier._unfilled is unfilled:
             reads = vars(unfilled).setdefault("_reads", {s.target: slots_read(s) for s in self.program.statements})

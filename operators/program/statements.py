@@ -10,6 +10,7 @@ from ..core.shapes import Shape
 from ..linear.expression import LinearMap, total
 from ..monotone.base import Monotone
 from ..monotone.constant import Constant
+from .recurrence import Recurrence
 
 
 class Register(NamedTuple):
@@ -48,13 +49,22 @@ class Evaluate(Assign):
 
 @dataclass(frozen=True)
 class Program:
-    """One step: from `state` to `following`. `outputs` are the prediction c̃ of the scheme's variables."""
+    """One step: from `state` to `following`. `outputs` are the prediction c̃ of the scheme's variables.
+
+    If its steps vary, `scalars` gives the value at each step of every `Varying` factor in its statements.
+    """
 
     state: tuple[Register, ...]
     statements: tuple[Assign, ...]
     following: tuple[Register, ...]
     outputs: tuple[Register, ...]
     shapes: dict[Register, Shape | None] = field(default_factory=dict)
+    scalars: Recurrence | None = None
+
+    @property
+    def results(self) -> tuple[Register, ...]:
+        """The registers that every step must compute: the next state, and those that the scalars read."""
+        return self.following + (self.scalars.registers if self.scalars else ())
 
     @property
     def calls(self) -> list[Call | Evaluate]:
@@ -120,7 +130,7 @@ def inlined(program: Program) -> Program:
     for index, statement in enumerate(statements):
         for register in statement.terms:
             users.setdefault(register, set()).add(index)
-    kept = set(program.following)
+    kept = set(program.results)
     for index in range(len(statements)):
         statement = statements[index]
         if type(statement) is not Assign or statement.target in kept:
@@ -133,7 +143,7 @@ def inlined(program: Program) -> Program:
                 for register in terms:
                     users.setdefault(register, set()).add(k)
     tidy = replace(program, statements=tuple(statements))
-    return replace(tidy, statements=tuple(tidy.needed_for(program.following + program.outputs)))
+    return replace(tidy, statements=tuple(tidy.needed_for(program.results + program.outputs)))
 
 
 def _length(terms: Combination) -> int:

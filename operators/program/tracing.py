@@ -5,24 +5,23 @@ from __future__ import annotations
 import inspect
 import linecache
 import traceback
-from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Sequence
+from dataclasses import replace
 from types import CellType, FunctionType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError, OpsplitError
 from ..core.names import LETTERS
-from ..core.node import Node
-from ..linear.expression import IDENTITY
-from ..linear.words import Power
-from ..monotone.constant import Constant
 from ..spaces.data import Data
 from .captured import Captured, function_in, visible_to
-from .statements import Assign, Call, Combination, Evaluate, Program, Register, plus, times
-from .vectors import ALLOWED, Step, Vector
+from .flattening import Flattening
+from .scalars import Scalar, is_scalar
+from .statements import Program
+from .vectors import ALLOWED, Vector, constant_vector
 
-Rule = Callable[..., Vector | Sequence[Vector]]
+Rule = Callable[..., Any]
 
 
 def parameters_of(rule: Rule) -> tuple[str, ...]:
@@ -36,15 +35,24 @@ def parameters_of(rule: Rule) -> tuple[str, ...]:
     return tuple(names)
 
 
-def traced(rule: Rule, names: Sequence[str]) -> Program:
-    """The rule as a program. It has no outputs and no shapes yet."""
+def traced(rule: Rule, names: Sequence[str], scalars: Container[str] = ()) -> Program:
+    """The rule as a program, in which these variables are `scalars`. It has no outputs and no shapes yet."""
+    return _in_some_reading(rule, lambda variant: _traced(variant, names, scalars))
+
+
+def traced_start(start: Rule, names: Sequence[str]) -> Program:
+    """A program from what `start` takes to the first value of each variable, as an output or as a next scalar."""
+    return _in_some_reading(start, lambda variant: _traced_start(variant, names))
+
+
+def _in_some_reading(rule: Rule, trace: Callable[[Rule], Program]) -> Program:
     try:
-        return _traced(rule, names)
+        return trace(rule)
     except OpsplitError:
         # Only a vector can be multiplied by a symbol, so `sigma * b` needs the array b to be one.
         for variant in _with_arrays_as_vectors(rule):
             try:
-                return _traced(variant, names)
+                return trace(variant)
             except OpsplitError:
                 continue
         raise
@@ -71,12 +79,22 @@ def _with_arrays_as_vectors(rule: Rule) -> list[Rule]:
     return variants
 
 
-def _traced(rule: Rule, names: Sequence[str]) -> Program:
+class _Run(NamedTuple):
+    state: dict[str, Any]
+    results: list[Any]
+    captured: Captured
+    labels: dict[int, str]
+    place: str
+
+
+def _run(rule: Rule, names: Sequence[str], scalars: Container[str]) -> _Run:
     function = function_in(rule)
-    captured = Captured(function)
-    state = [Vector(captured=captured) for _ in names]
+    captured = Captured(function, constant_vector)
+    state: dict[str, Any] = {name: Scalar("variable") if name in scalars else Vector() for name in names}
+    for variable in state.values():
+        variable.captured = captured
     try:
-        results = rule(*state)
+        results = rule(*state.values())
     except (OpsplitError, TypeError, AttributeError, ValueError) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if function and frame.filename == function.__code__.co_filename]
@@ -85,18 +103,38 @@ def _traced(rule: Rule, names: Sequence[str]) -> Program:
             raise type(error)(f"{error}{place}") from None
         advice = f"{ALLOWED}. Wrap an operator of another library with linear(), and other code with function()"
         raise InputError(f"the rule cannot be followed ({error}): {advice}{place}") from error
-    following: list[Vector] = list(results) if isinstance(results, Sequence) else [] if results is None else [results]
-    place = _shown(function, captured.last_line)
+    following = list(results) if isinstance(results, Sequence) else [] if results is None else [results]
+    labels = {v.serial: LETTERS.get(k, k) for k, v in captured.local_names.items() if isinstance(v, Vector | Scalar)}
+    return _Run(state, following, captured, labels, _shown(function, captured.last_line))
+
+
+def _traced(rule: Rule, names: Sequence[str], scalars: Container[str]) -> Program:
+    state, following, captured, labels, place = _run(rule, names, scalars)
     if len(following) != len(state):
         raise InputError(
             f"the rule takes ({', '.join(names)}), so it must return {len(state)} next "
             f"value{'s' * (len(state) > 1)} in that order, not {len(following)}{place}"
         )
     for name, result in zip(names, following, strict=True):
-        if not isinstance(result, Vector) or result.captured is not captured:
+        if name in scalars:
+            if not is_scalar(result):
+                raise InputError(f"start= makes {name} a scalar, but its next value is not; start it as 0 * x{place}")
+        elif isinstance(result, Scalar):
+            raise InputError(f"the next value of {name} is a scalar, so give it a number in start={place}")
+        elif not isinstance(result, Vector) or result.captured is not captured:
             raise InputError(f"the next value of {name} does not depend on the variables; make it a constant{place}")
-    labels = {v.serial: LETTERS.get(k, k) for k, v in captured.local_names.items() if isinstance(v, Vector)}
-    return _Flattening(dict(zip(names, state, strict=True)), following, labels).program()
+    return Flattening(state, dict(zip(names, following, strict=True)), labels).program()
+
+
+def _traced_start(start: Rule, names: Sequence[str]) -> Program:
+    state, first, captured, labels, place = _run(start, parameters_of(start), ())
+    if len(first) != len(names):
+        raise InputError(f"start= must give a first value for each of ({', '.join(names)}), not {len(first)}{place}")
+    if all(map(is_scalar, first)):
+        raise InputError(f"start= gives only scalars, and a method needs a vector; a zero vector is 0 * x{place}")
+    first = [x if is_scalar(x) or isinstance(x, Vector) else constant_vector(captured, x) for x in first]
+    program = Flattening(state, dict(zip(names, first, strict=True)), labels).program()
+    return replace(program, following=(), outputs=program.following)
 
 
 def _shown(function: FunctionType | None, line: int | None) -> str:
@@ -104,83 +142,3 @@ def _shown(function: FunctionType | None, line: int | None) -> str:
         return ""
     file, line = function.__code__.co_filename, line or function.__code__.co_firstlineno
     return f"\n  {file}, line {line}\n    {linecache.getline(file, line, function.__globals__).strip()}".rstrip()
-
-
-class _Flattening:
-    """Gives a register to each call, each result, and each solve or named sum that the rule uses twice."""
-
-    def __init__(self, state: Mapping[str, Vector], following: Sequence[Vector], labels: Mapping[int, str]) -> None:
-        self.state, self.following, self.labels = state, following, labels
-        self.rows: dict[int, Combination] = {v.serial: {Register(name): IDENTITY} for name, v in state.items()}
-        self.statements: list[Assign] = []
-        self.known: dict[Hashable, Register] = {}
-        self.taken = set(state)
-
-    def program(self) -> Program:
-        vectors, uses = self._reachable()
-        results = {v.serial: name for name, v in reversed([*zip(self.state, self.following, strict=True)])}
-        for v in vectors:
-            if v.serial not in self.rows:
-                self.rows[v.serial] = self._row(v, results.get(v.serial), uses[v.serial] > 1)
-        following = tuple(Register(name, "+") for name in self.state)
-        for target, v in zip(following, self.following, strict=True):
-            if all(statement.target != target for statement in self.statements):
-                self.statements.append(Assign(target, self.rows[v.serial]))
-        whole = Program(tuple(map(Register, self.state)), tuple(self.statements), following, ())
-        return Program(whole.state, tuple(whole.needed_for(following)), following, ())
-
-    def _reachable(self) -> tuple[list[Vector], Counter[int]]:
-        found: dict[int, Vector] = {}
-        uses: Counter[int] = Counter()
-        pending = list(self.following)
-        while pending:
-            v = pending.pop()
-            uses[v.serial] += 1
-            if v.serial not in found:
-                found[v.serial] = v
-                pending += [operand for _, operand in v.operands]
-        return [found[serial] for serial in sorted(found)], uses
-
-    def _register(self, wanted: str, mark: str) -> Register:
-        numbered = (f"{wanted}{k}" for k in range(2, len(self.taken) + 3))
-        name = next(name for name in (wanted, *numbered) if name not in self.taken)
-        self.taken.add(name)
-        return Register(name, mark)
-
-    def _row(self, v: Vector, result: str | None, is_shared: bool) -> Combination:
-        terms = plus(*(times(map_, self.rows[operand.serial]) for map_, operand in v.operands))
-        label, origin = self.labels.get(v.serial), v.origin
-        if origin is None:
-            if not v.operands:
-                raise InputError("the rule uses a variable of another rule; pass it as a parameter")
-            if result is None and not (is_shared and ((label and len(terms) > 1) or _is_a_solve(v))):
-                return terms
-            target = Register(result, "+") if result else self._register(label or "y", "~")
-            self.statements.append(Assign(target, terms))
-            return {target: IDENTITY}
-        if (key := _identity(origin, terms)) not in self.known:
-            if not isinstance(origin, Step):
-                target = self._register(origin.name or "b", "constant")
-                self.statements.append(Evaluate(target, {}, Constant([(IDENTITY, origin)])))
-            elif origin.metric is None:
-                target = self._register(label or "u", "forward")
-                self.statements.append(Evaluate(target, terms, origin.operator))
-            else:
-                target = Register(result, "+") if result else self._register(label or "y", "~")
-                self.statements.append(Call(target, terms, origin.operator, origin.metric, 0))
-            self.known[key] = target
-        return {self.known[key]: IDENTITY}
-
-
-def _is_a_solve(v: Vector) -> bool:
-    """Whether it is the inverse of a sum of maps, applied to one vector."""
-    firsts = [atom for map_, _ in v.operands for word in map_.terms for atom, _ in word.factors[:1]]
-    return len(v.operands) == len(firsts) == 1 and isinstance(firsts[0], Power) and len(firsts[0].base_terms) > 1
-
-
-def _identity(origin: Step | Node, terms: Combination) -> tuple[Hashable, ...]:
-    """What two calls share if they are one call written twice."""
-    subject: Node = getattr(origin.operator, "function", origin.operator) if isinstance(origin, Step) else origin
-    metric = origin.metric.key if isinstance(origin, Step) and origin.metric is not None else None
-    name = f"{type(subject)} {subject.name} {subject._declared}" if subject.is_symbol else id(subject)
-    return name, metric, frozenset((register, map_.key) for register, map_ in terms.items())

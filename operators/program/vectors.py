@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NoReturn, TypeGuard, overload
+from typing import Any, NoReturn, TypeGuard, overload
 
 import numpy as np
 
@@ -14,14 +13,16 @@ from ..core.errors import InputError, ShapeError
 from ..core.node import Node, require_data
 from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..functions.base import FunctionLike
+from ..functions.calculus import Scaled
 from ..functions.steps import checked_step
 from ..functions.user import function
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap, MapLike, MetricLike, Weight
+from ..linear.varying import varying_key
 from ..maps.matrices import diagonal_map
 from ..monotone.base import Monotone, OperatorLike, as_operator, solver_for
-from ..monotone.calculus import Inverse, split
+from ..monotone.calculus import Inverse, ScaledOperator, split
 from ..monotone.constant import Constant, VectorSymbol
 from ..monotone.leaves import LinearOperator, Opaque
 from ..monotone.unknown import Unknown
@@ -30,9 +31,11 @@ from ..spaces.arrays import Array
 from ..spaces.data import Data, in_one_library, returned
 from ..spaces.virtual import ArrayLike
 from .captured import Captured
+from .recurrence import Definition
+from .scalars import Scalar, ScalarLike, scalars_in, serials
+from .stages import in_order
 from .statements import Call, Evaluate, Program
 
-_serials = itertools.count()
 ALLOWED = "a rule may add its variables, scale them, and apply maps, proxes, gradients and resolvents to them"
 
 
@@ -59,8 +62,10 @@ class Vector(Unknown):
         origin: Step | Data | VectorSymbol | None = None,
         captured: Captured | None = None,
     ) -> None:
-        self.operands, self.origin, self.serial = tuple(operands), origin, next(_serials)
+        self.operands, self.origin, self.serial = tuple(operands), origin, next(serials)
         self.captured: Captured | None = captured or next((v.captured for _, v in operands if v.captured), None)
+        if self.captured is None:
+            self.captured = next((t.captured for m, _ in operands if m.varies for t in scalars_in(m)), None)
         source = origin.operator if isinstance(origin, Step) else origin
         self.shape: Shape | None = None if source is None else source.shape
         for map_, operand in operands:
@@ -81,14 +86,17 @@ class Vector(Unknown):
     def _term(self, other: Vector | ArrayLike) -> Vector:
         if isinstance(other, Vector):
             return other
+        if isinstance(other, Scalar):
+            raise InputError("a scalar cannot be added to a vector; multiply an array by it, as in t * np.ones(n)")
         if isinstance(other, Node):
             raise InputError(f"{other} is not an array, so it cannot be added to one; apply it first, as in A @ x")
         if isinstance(other, numbers.Number) and other == 0:
             return 0 * self
-        factor, data = self._context.constant(other)
-        return Vector([(factor, Vector(origin=data))])
+        return constant_vector(self._context, other)
 
-    def _factor(self, other: Weight | Vector) -> LinearMap:
+    def _factor(self, other: Weight | Vector | Scalar) -> LinearMap:
+        if isinstance(other, Scalar):
+            return other.factor
         if isinstance(other, Vector):
             if not isinstance(other.origin, Data):
                 raise InputError(f"a product of two unknowns is not linear; {ALLOWED}")
@@ -119,14 +127,14 @@ class Vector(Unknown):
         """The vector itself, since none is ever changed in place."""
         return self
 
-    def __mul__(self, other: Weight | Vector) -> Vector:
+    def __mul__(self, other: Weight | Vector | Scalar) -> Vector:
         if isinstance(other, Vector) and isinstance(self.origin, Data):
             return Vector([(other._factor(self), other)])
         return Vector([(self._factor(other), self)])
 
     __rmul__ = __mul__
 
-    def __truediv__(self, other: Weight | Vector) -> Vector:
+    def __truediv__(self, other: Weight | Vector | Scalar) -> Vector:
         return Vector([(self._factor(other).inv, self)])
 
     def __rmatmul__(self, map_: MapLike) -> Vector:
@@ -134,13 +142,13 @@ class Vector(Unknown):
 
     def __matmul__(self, other: object) -> NoReturn:
         if isinstance(other, Vector):
-            raise InputError(f"a product of two unknowns is not linear; {ALLOWED}")
+            raise InputError(f"a product of two unknowns is not linear; {ALLOWED}. For a scalar, write inner(x, y)")
         raise InputError("a map goes on the left of a variable: write A.T @ x for x @ A")
 
     def _refuse_to_branch(self, other: object = None) -> NoReturn:
         raise InputError(
-            "a rule is run once, on variables that have no values, so it cannot branch on one or compare it; "
-            "put the branch inside a function, with function(prox=...)"
+            "a rule is run on variables that have no values, so it cannot branch on one or compare it; "
+            "choose with where(norm(x) > 1, a, b), or put the branch inside a function, with function(prox=...)"
         )
 
     def _refuse(self, other: object = None) -> NoReturn:
@@ -154,6 +162,8 @@ class Vector(Unknown):
     __hash__ = Unknown.__hash__
 
     def __array_function__(self, call: object, types: object, given: tuple[MapLike, ...], options: object) -> Vector:
+        if call is np.zeros_like and not options:
+            return 0 * self
         if call not in (np.dot, np.linalg.solve) or options or isinstance(given[0], Vector):
             self._refuse()
         map_ = self._context.map(given[0])
@@ -175,7 +185,18 @@ class Vector(Unknown):
                 )
         return Constant(terms)
 
-    def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Vector:
+    def valued(self, function: Node) -> Scalar:
+        weight, function = _varying_weight(function)
+        value = Scalar("value", vectors=[self], subject=function)
+        return value if weight == 1 else weight * value
+
+    def inner(self, other: Vector | ArrayLike) -> Scalar:
+        other = self._term(other)
+        unify(self.shape, other.shape, "the shapes of the two vectors of an inner product")
+        return Scalar("inner", vectors=[self, other])
+
+    def resolved(self, operator: Node, step: Weight | Scalar = 1.0, metric: MetricLike | None = None) -> Vector:
+        step = step.factor if isinstance(step, Scalar) else step
         weight = IDENTITY if metric is None else self.weighting(metric)
         if isinstance(step, Vector) or (isinstance(step, LinearMap) and not step.is_scalar):
             raise InputError("the step of a prox is a number or a scalar symbol; give a map as metric=")
@@ -187,7 +208,9 @@ class Vector(Unknown):
         return as_metric(metric if isinstance(metric, str) else self._context.map(metric))
 
     def solved(self, operator: Node, metric: LinearMap) -> Vector:
-        whole = as_operator(operator)
+        weight, whole = _varying_weight(as_operator(operator))
+        if weight != 1:
+            return self.__rmatmul__(weight.inv).solved(whole, metric / weight)
         slope, rest = split(whole)
         if rest is None:
             rest, slope = Opaque(slope), LinearMap({})
@@ -196,10 +219,30 @@ class Vector(Unknown):
         return Vector([(IDENTITY, self)], Step(rest, metric + slope))
 
     def evaluated(self, operator: Node) -> Vector:
-        whole = as_operator(operator)
+        weight, whole = _varying_weight(as_operator(operator))
+        if weight != 1:
+            return weight * self.evaluated(whole)
         if isinstance(whole, Inverse):
             return self.solved(whole.base, LinearMap({}))
         return Vector([(IDENTITY, self)], Step(Opaque(whole.map) if isinstance(whole, LinearOperator) else whole, None))
+
+
+def constant_vector(captured: Captured, value: ArrayLike) -> Vector:
+    factor, data = captured.constant(value)
+    return Vector([(factor, Vector(origin=data))])
+
+
+def _varying_weight(term: Any) -> tuple[LinearMap, Any]:
+    """t and T, for a function or an operator tT. A scalar anywhere else in it would change the problem."""
+    if not scalars_in(term):
+        return IDENTITY, term
+    own = getattr(term, "function", term)
+    if isinstance(own, Scaled | ScaledOperator) and not scalars_in(own.base):
+        return own.weight, own.base if own is term else as_operator(own.base)
+    raise InputError(
+        "a scalar of a rule may multiply a whole function or operator, but cannot stand inside one; "
+        "write it as a step, as in f.prox(v, t), or as a factor, as in t * h.grad(x)"
+    )
 
 
 def vector(name: str | ArrayLike, shape: ShapeLike | None = None) -> Vector:
@@ -246,16 +289,26 @@ def holds_unknowns(state: object) -> TypeGuard[Vector | Sequence[Vector]]:
 
 def replayed(program: Program, state: Vector | Sequence[Vector]) -> tuple[Vector, ...]:
     """A program's step inside another rule."""
-    given = [state] if isinstance(state, Vector) else state
+    values = replay(program, [state] if isinstance(state, Vector) else state, {})
+    return tuple(values[register] for register in program.following)
+
+
+def replay(program: Program, given: Sequence[Vector], scalars: Mapping[str, ScalarLike]) -> dict[Any, Any]:
+    """The vectors and the scalars of a program's step inside another rule, by register and by name."""
     if len(given) != len(program.state):
         raise ShapeError(f"expected a tuple of {len(program.state)} variables, not {len(given)}")
     first = next(block for block in given if isinstance(block, Vector))
-    values = dict(zip(program.state, map(first._term, given), strict=True))
+    values: dict[Any, Any] = {**scalars, **dict(zip(program.state, map(first._term, given), strict=True))}
     values |= {s.target: Vector(origin=s.operator.values[0]) for s in program.calls if isinstance(s.operator, Constant)}
-    for s in program.needed_for(program.following):
-        if s.target not in values:
-            metric = s.metric if isinstance(s, Call) else None
+    factors = {varying_key(name): linear(value) for name, value in scalars.items()}  # type: ignore[arg-type]
+    for s in in_order(program, program.following + program.outputs * (not program.following)):
+        if isinstance(s, Definition):
+            operands = (values[x] if isinstance(x, str) else x for x in s.operands)
+            values[s.name] = Scalar(s.operation, operands, [values[r] for r in s.registers], s.subject)
+            factors[varying_key(s.name)] = values[s.name].factor
+        elif s.target not in values:
+            metric = s.metric.substituted(factors) if isinstance(s, Call) else None
             origin = Step(s.operator, metric) if isinstance(s, Call | Evaluate) else None
-            terms = [(map_, values[register]) for register, map_ in s.terms.items()]
+            terms = [(map_.substituted(factors), values[register]) for register, map_ in s.terms.items()]
             values[s.target] = Vector(terms or [(LinearMap({}), first)], origin)
-    return tuple(values[register] for register in program.following)
+    return values

@@ -17,6 +17,7 @@ from ..core.shapes import Shape, ShapeLike, fits
 from . import foreign
 from .reading import entry_name, host_array
 from .reading import floating_dtype as floating_dtype
+from .scalars import ScalarSlot
 from .virtual import Array, Deferred, Distributed, NotTraceableError, Virtual
 
 _RANDOM_BLOCK = 1 << 16
@@ -258,9 +259,11 @@ def root_mean_square(x: Array) -> float:
 
 def combine(terms: Sequence[tuple[Any, Array]]) -> Array:
     """Σ cᵢxᵢ, summed from the left. A lone term with coefficient one is returned as it is."""
-    for _, x in terms:
+    for coefficient, x in terms:
         if isinstance(x, Deferred):
             return x.combine(terms)
+        if isinstance(coefficient, ScalarSlot):
+            return coefficient.lifted(x).combine(terms)
     total = _scaled(*terms[0])
     for coefficient, x in terms[1:]:
         total = total - x if coefficient == -1 else total + _scaled(coefficient, x)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from types import EllipsisType
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -100,13 +99,6 @@ class Virtual:
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
-class ScalarSlot:
-    """A coefficient of a deferred sum that is known by name, and is given its value at each step."""
-
-    name: str
-
-
 class Deferred(Virtual):
     """An array that records what is done to it, for an engine to compile.
 
@@ -118,8 +110,8 @@ class Deferred(Virtual):
         """The result of a call that is made at each step, on the values of this array."""
         raise NotImplementedError
 
-    def combine(self, terms: Sequence[tuple[complex | ScalarSlot, Array]]) -> Array:
-        """Σ cᵢxᵢ, for arrays of which this is one."""
+    def combine(self, terms: Sequence[tuple[Any, Array | complex]]) -> Array:
+        """Σ cᵢxᵢ in this array's trace. A coefficient is a number or a `ScalarSlot`."""
         raise NotImplementedError
 
     def shifted(self, axis: int, offset: int, boundary: Extension) -> Deferred:

@@ -69,7 +69,7 @@ class Certificate(Printable):
         holds: Whether every condition holds, strictly or not. That is less than `proven`.
         proven: Whether the method is proven to converge. False if the variables that it stores diverge.
         converges: The sequence that is proven to converge: "c", the scheme's variables; "v", those of its
-            reduction alone; or `None`.
+            reduction alone; for `accelerated()`, the names of the variables that have its rate; or `None`.
         conditions: The hypotheses, each with `holds`, `strict`, `margin` and `origin`.
         margin: The least margin of any condition; negative if one is violated, and NaN if none has a margin.
         failure: The conditions that fail or are undecided, in one line.
@@ -227,7 +227,7 @@ class Certificate(Printable):
         return self.verdict == "definite"
 
     @cached_property
-    def converges(self) -> Literal["c", "v"] | None:
+    def converges(self) -> str | None:
         """ "c" if the scheme's variables are proven to converge, "v" if only those of its reduction are, or `None`."""
         if self._proof:
             return "c"
@@ -352,11 +352,7 @@ class Certificate(Printable):
             if len(self.conditions) > _LISTED
             else self.conditions
         )
-        for condition in shown[:_LISTED]:
-            state = _state(condition)
-            lines.append(
-                notation.indented(condition.formula(notation) + (notation.words(f"[{state}]") if state else ""))
-            )
+        lines += [notation.indented(condition_line(notation, condition)) for condition in shown[:_LISTED]]
         if len(shown) > _LISTED:
             lines.append(notation.indented(notation.remark(f"and {len(shown) - _LISTED} more")))
         for operator, L in (*self._forward.constants, *self._explicit.constants):
@@ -399,6 +395,11 @@ class _WithoutTriple(Certificate):
     @cached_property
     def G(self) -> Block:
         return self.S
+
+
+def condition_line(notation: Notation, condition: Condition) -> str:
+    state = _state(condition)
+    return condition.formula(notation) + (notation.words(f"[{state}]") if state else "")
 
 
 def _state(condition: Condition) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,10 +11,11 @@ from ..operators.core.memo import lazy
 from ..operators.linalg.krylov import Effort
 from ..operators.linalg.structure import gain
 from ..operators.linear.expression import LinearMap, constant
-from ..operators.monotone.base import solver_for
 from ..operators.monotone.solver import Solver
 from ..operators.program.slots import FilledEvaluator, Slots, solver_slot
+from ..operators.program.stages import StepError
 from ..operators.program.statements import Register
+from ..operators.program.varying_solvers import solver_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .plan import Plan
@@ -65,6 +67,8 @@ class Iteration:
         stored: The number of the state's registers that are variables. The rest are carried products.
         solvers: The solver of each block's resolvent.
         efforts: The accuracy and the warm start of each inexact solve.
+        scalars: The method's scalar variables, as the next step will read them.
+        numbers: Every scalar of the last step.
     """
 
     def __init__(
@@ -82,6 +86,8 @@ class Iteration:
         changed = set() if earlier is None else self._slots.changed_from(earlier._slots)
         self.solvers: dict[int, Solver] = {}
         self.efforts: dict[Register, Effort] = {}
+        self.scalars: dict[str, float] = {}
+        self.numbers: dict[str, float] = {}
         kinds = []
         for call, reads in self._template.calls:
             name, operator = solver_slot(call.target), self._slots.operator(call.operator)
@@ -89,7 +95,7 @@ class Iteration:
                 values[name] = earlier._slots.values[name]
             elif name not in values:
                 with located(f"block {plan.triple.variables[call.block] if shapes else call.target.name}"):
-                    values[name] = solver_for(operator, self._slots.map(call.metric))
+                    values[name] = solver_of(operator, self._slots.map(call.metric))
                 changed |= {name, metric_slot(call)}
             self.solvers[call.block] = solver = values[name]
             values[metric_slot(call)] = solver.metric
@@ -123,7 +129,16 @@ class Iteration:
     def _aside(self, variables: Sequence[Array], wanted: tuple[Register, ...]) -> tuple[Array, ...]:
         """These registers, by a step that leaves the run as it is."""
         efforts = {register: replace(effort) for register, effort in self.efforts.items()}
-        return self.evaluator.run(self.completed(variables), wanted, efforts)
+        state, rules = self.completed(variables), self.program.scalars
+        if rules is None:
+            return self.evaluator.run(state, wanted, efforts)
+        try:
+            return self.evaluator.run_staged(state, self.scalars, wanted, efforts)[0]
+        except StepError:
+            # The run has ended on this. Any numbers give a point to report, and the judge says what it is worth.
+            ones = dict.fromkeys((*rules.state, *(definition.name for definition in rules.definitions)), 1.0)
+            last = ones | {name: t for name, t in self.numbers.items() if math.isfinite(t)}
+            return self.evaluator.run(state, wanted, efforts, last)
 
     def predicted(self, variables: Sequence[Array]) -> tuple[list[Array], list[Array]]:
         """c̃ and the next variables."""

@@ -15,6 +15,7 @@ import numpy as np
 from ..cleaning.cleaner import CleaningBudget
 from ..operators.core.errors import warn
 from ..operators.linalg.interrupts import interruptible, urgency
+from ..operators.program.stages import StepError
 from ..operators.spaces import arrays
 from . import statuses
 from .acceleration import ANDERSON_STRIDE
@@ -103,6 +104,7 @@ class Loop:
         result = Result(
             answer, stepper.variables, stepper.k - self.first, termination.errors_at(stepper.k) or self.errors
         )
+        result._scalars = stepper.iteration.scalars
         if finding is not None:
             ending = statuses.unattained(ending) if finding.kind == "unattained" else ending
             result.evidence = result._released(self.problem.evidence(finding))
@@ -133,7 +135,11 @@ class Loop:
         is_shared, is_urgent_outside = arrays.rank_of(stepper.like)[1] > 1, urgency()
         with interruptible(bool if is_shared else is_urgent):
             while stepper.k < last:
-                ending, urgent = self._to_next_stop(last, is_urgent)
+                try:
+                    ending, urgent = self._to_next_stop(last, is_urgent)
+                except StepError as error:
+                    self.predicted_at = -1
+                    return self.termination.without_a_step(str(error))
                 if bar is not None:
                     bar.set_postfix_str(f"residual {max(self.errors[:2]):.1e}", refresh=False)
                     bar.update(stepper.k - self.first - bar.n)
@@ -207,4 +213,6 @@ class Loop:
         stepper = self.stepper
         prediction, stored = ([arrays.duplicate(x) for x in point] for point in (stepper.prediction, stepper.variables))
         answer = self.problem.answer(stepper.plan, prediction, stepper.epoch.balance)
-        return Iterate(answer, stored, stepper.k - self.first, self.errors)
+        iterate = Iterate(answer, stored, stepper.k - self.first, self.errors)
+        iterate._scalars = stepper.iteration.scalars
+        return iterate

@@ -13,6 +13,7 @@ from ..certificates.certificate import Certificate
 from ..operators.core.errors import ShapeError
 from ..operators.core.memo import lazy
 from ..operators.core.node import Node
+from ..operators.core.shapes import Shape
 from ..operators.monotone.block import Block
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
@@ -73,7 +74,7 @@ class Plan:
     def slotted(self) -> Slotted:
         """Its step, as a template and the values of its slots."""
         shared = on_shared_template(self.triple) if self.stores_its_variables else None
-        return shared or Slotted(Template(self.method._program, self.triple), {})
+        return shared or Slotted(Template(self.method._runnable, self.triple), {})
 
     @lazy
     def certificate(self) -> Certificate:
@@ -116,6 +117,35 @@ class Plan:
             if isinstance(x0, list) or (are_numbers and len(pieces) == math.prod(self.triple.shapes[0] or ()) > 1):
                 pieces = [x0]
         return [arrays.as_array(x, "x0", finite=True) for x in pieces]
+
+    @property
+    def vectors(self) -> list[tuple[str, Shape | None]]:
+        """The name and the shape of each stored variable that is not a scalar."""
+        method = self.method
+        scalars = method._scalar_names if isinstance(method, Scheme) else ()
+        return [pair for pair in zip(method.variables, method.shapes, strict=True) if pair[0] not in scalars]
+
+    def first_state(self, given: Sequence[Array], like: Array) -> tuple[list[Array], dict[str, float]]:
+        """The vectors and the scalars that a run begins with."""
+        method, names = self.method, self.method.variables
+        inputs = method._start_inputs if isinstance(method, Scheme) else None
+        if isinstance(method, Scheme) and inputs is not None and len(inputs) != len(given) == len(names):
+            state = dict(zip(names, given, strict=True))
+            scalars = {name: arrays.as_float(arrays.reshape(state[name], (), name)) for name in method._scalar_names}
+            return [
+                arrays.reshape(arrays.convert(state[name], like), shape, "x0") for name, shape in self.vectors
+            ], scalars
+        given = [arrays.convert(x, like) for x in given]
+        if isinstance(method, Reduction) and self.scheme._start_inputs is not None:
+            return self._projected(self.scheme._started(given, like)[0]), {}
+        if not isinstance(method, Scheme) or inputs is None:
+            return self.start(given, like), {}
+        return method._started(given if method._base is None else Plan(method._base).start(given, like), like)
+
+    def restart_from(self, vectors: Sequence[Array]) -> list[Array] | None:
+        """What to give the method's `start=` for a warm start, since old scalars and anchors would hold it back."""
+        inputs = self.method._start_inputs if isinstance(self.method, Scheme) else None
+        return None if inputs is None else [vectors[k] for k in inputs]
 
     def start(self, given: Sequence[Array], like: Array) -> list[Array]:
         """The state from the state itself, from every variable of the scheme, or from its first alone."""
@@ -220,9 +250,14 @@ def as_written(method: Scheme | Reduction, x0: Start) -> Plan:
         fits_first = fits_first and arrays.size(given[0]) == math.prod(triple.shapes[plan.saddle.solution] or ())
         return Plan(method, tuple(given[0].shape) if fits_first else None)
     scheme, shapes = plan.scheme, list(plan.scheme.shapes)
-    for i, x in enumerate(given if len(given) == len(shapes) else given[:1]):
+    places = [i for i, name in enumerate(scheme.variables) if name not in scheme._scalar_names]
+    if len(given) == len(shapes):
+        given = [given[i] for i in places]
+    elif (inputs := scheme._start_inputs) is not None:
+        places = [places[k] for k in inputs]
+    for i, x in zip(places, given if len(given) == len(places) else given[:1], strict=False):
         shapes[i] = shapes[i] or tuple(x.shape) or (1,)
-    is_scalar = shapes[0] is None or (bool(given) and not given[0].shape)
+    is_scalar = shapes[places[0]] is None or (bool(given) and not given[0].shape)
     while None in (shapes := list((scheme := scheme._shaped(shapes)).shapes)):
         shapes[shapes.index(None)] = (1,)
     shaped = Reduction(scheme, method._relaxation) if isinstance(method, Reduction) else scheme

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -30,6 +30,8 @@ class Iterate:
         primal_residual: How far the constraints are from met, relative to their terms.
         dual_residual: How far x is from stationary, relative to the slopes that act on it.
     """
+
+    _scalars: Mapping[str, float] = {}
 
     def __init__(self, answer: Answer, stored: Sequence[Array], iterations: int, errors: Errors | Verdict) -> None:
         self._answer, self._stored, self._precision = answer, stored, answer.plan.precision
@@ -58,7 +60,8 @@ class Iterate:
     @cached_property
     def stored(self) -> tuple[Any, ...]:
         """What the next step starts from: c for a scheme, and v for a reduction."""
-        return self._released(self._shown)
+        vectors = iter(self._released(self._shown))
+        return tuple(self._scalars[n] if n in self._scalars else next(vectors) for n in self._plan.method.variables)
 
     @property
     def _shown(self) -> Sequence[Array]:

@@ -18,6 +18,7 @@ from .monitor import Memory
 from .plan import Plan
 from .restarts import MOST_LEVELS, Epoch
 from .search import Search
+from .staged import PASSED
 from .state import State
 from .stepper import Stepper
 
@@ -55,10 +56,10 @@ def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State
         points["variable"] = shown
     if plan.method is not plan.scheme and (plan.term_count or plan.tuning_period):
         points["solution"] = [solution]
-    values = {name: x for name, x in stepper.engine.slots.items() if not name.startswith("prediction")}
+    values = {name: x for name, x in stepper.engine.slots.items() if not name.startswith(("prediction", PASSED))}
     values |= {f"{name} {k}": x for name, point in points.items() for k, x in enumerate(point)}
     header = {
-        "variables": list(plan.method.variables),
+        "variables": [name for name, _ in plan.vectors],
         "iteration": stepper.k,
         "shape": list(plan.triple.shapes[0] or () if plan.shape is None else plan.shape),
         "arrays": {name: list(x.shape) for name, x in values.items()},
@@ -68,12 +69,16 @@ def state_of(stepper: Stepper, shown: Sequence[Array], solution: Array) -> State
         "acceleration": _accelerations(stepper),
         **{name: dict(vars(part)) for name, part in _scalars(stepper).items()},
     }
+    if scalars := stepper.iteration.scalars:
+        header |= {"order": list(plan.method.variables), "scalars": {name: float(t) for name, t in scalars.items()}}
     return State(header, values, plan.triple)
 
 
 def start(stepper: Stepper, given: Sequence[Array]) -> None:
     """Begin from the user's arrays, or from zero."""
-    stepper.begin(stepper.plan.start([arrays.convert(x, stepper.like) for x in given], stepper.like))
+    vectors, scalars = stepper.plan.first_state(given, stepper.like)
+    stepper.begin(vectors)
+    stepper.iteration.scalars = scalars
 
 
 def is_too_complex(state: State, source: Node) -> bool:
@@ -143,17 +148,17 @@ def _saved(state: State, name: str, part: _Scalars) -> _Scalars:
 
 
 def _variables(stepper: Stepper) -> list[tuple[str, tuple[int, ...] | None]]:
-    return list(zip(stepper.untuned.method.variables, stepper.untuned.method.shapes, strict=True))
+    return stepper.untuned.vectors
 
 
 def _from_solution(stepper: Stepper, state: State, reader: _Reader) -> None:
     """Start from the x of a state that was saved under another plan, as one is if a weight of zero drops a term."""
     header, plan = state._header, stepper.plan
-    given = reader.point("solution") or reader.point("state")[: len(state)]
+    given = reader.point("solution") or reader.point("state")[: len(state._vectors)]
     sizes, wanted = list(itertools.accumulate(map(arrays.size, given))), math.prod(header["shape"])
     is_same = header.get("terms", 0) == plan.term_count and tuple(header["shape"]) == plan.shape
     if not (plan.is_automatic and is_same and wanted in sizes):
-        theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state.variables)]
+        theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state._vectors)]
         held, stored = (
             ", ".join(f"{name} {shape}" for name, shape in side[:4]) for side in (theirs, _variables(stepper))
         )
@@ -172,7 +177,7 @@ def resume(stepper: Stepper, state: State) -> None:
         raise InputError(f"the state was saved by {header['rank'][1]} ranks, and must be resumed by as many")
     if not all(map(arrays.all_finite, reader.point("state"))):
         raise InputError("the state holds NaN or infinite values, as that of a run which diverged does; start afresh")
-    theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state.variables)]
+    theirs = [(name, tuple(reader.shapes[f"state {k}"])) for k, name in enumerate(state._vectors)]
     # Only the exact plan saves a solution, so a run that would come to that plan in time takes it up at once.
     if theirs != _variables(stepper) and reader.names("solution"):
         stepper.change_plan()
@@ -181,12 +186,15 @@ def resume(stepper: Stepper, state: State) -> None:
     saved = {name: _saved(state, name, part) for name, part in _scalars(stepper).items()}
     _begin_tuned(stepper, state, reader, saved)
     is_same = header["acceleration"] == _accelerations(stepper) and state._is_for(stepper.untuned.triple)
+    is_same = is_same and state.variables == stepper.untuned.method.variables
     if arrays.agreed(not (is_same and _has_history(stepper, reader, saved)), stepper.like):
+        if (inputs := stepper.plan.restart_from(reader.point("state"))) is not None:
+            start(stepper, inputs)
         stepper.epoch.is_warm, peaks = True, vars(saved["stopping"])["peak_terms"]
         if _is_row(peaks, stepper.untuned.triple.size):
             stepper.memory.peak_terms = peaks
         return
-    stepper.k = state.iteration
+    stepper.k, stepper.iteration.scalars = state.iteration, dict(state._scalars)
     for name, part in _scalars(stepper).items():
         vars(part).update(vars(saved[name]))
     for stem in ("state", "held") if stepper.mixer.holds else ("state",):
@@ -210,7 +218,7 @@ def _fits_tuning(plan: Plan, reader: _Reader) -> bool:
 
 def _begin_tuned(stepper: Stepper, state: State, reader: _Reader, saved: dict[str, _Scalars]) -> None:
     """Begin from the state's variables, under the metric that they were reached in."""
-    plan, variables = stepper.plan, reader.point("state")[: len(state)]
+    plan, variables = stepper.plan, reader.point("state")[: len(state._vectors)]
     if plan.tuning_period and (tuning := [arrays.to_host(state._values[name]) for name in reader.names("tuning")]):
         if not all(part.dtype.kind == "f" and 0 < part.min() <= part.max() < math.inf for part in tuning):
             raise InputError(_DAMAGED.format("its steps are not all positive"))

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import os
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from ..operators.core.errors import InputError
-from ..operators.core.node import Node, walk
-from ..operators.linear.expression import LinearMap
-from ..operators.maps.matrices import SparseMatrix
+from ..operators.core.node import Node
+from ..operators.program.fingerprint import fingerprint
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..operators.spaces.data import Data
 from ..operators.spaces.virtual import ArrayLike
 from . import state_file
 from .state_file import Header
@@ -33,7 +29,15 @@ class State:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the stored variables."""
-        return tuple(self._header["variables"])
+        return tuple(self._header.get("order") or self._vectors)
+
+    @property
+    def _vectors(self) -> list[str]:
+        return self._header["variables"]
+
+    @property
+    def _scalars(self) -> dict[str, float]:
+        return self._header.get("scalars", {})
 
     @property
     def iteration(self) -> int:
@@ -43,11 +47,13 @@ class State:
     def __len__(self) -> int:
         return len(self.variables)
 
-    def __getitem__(self, index: int) -> Array:
+    def __getitem__(self, index: int) -> Any:
+        if (name := self.variables[index]) in self._scalars:
+            return self._scalars[name]
         stem = "variable" if "variable 0" in self._values else "state"
-        return arrays.exported(arrays.duplicate(self._values[f"{stem} {range(len(self))[index]}"]))
+        return arrays.exported(arrays.duplicate(self._values[f"{stem} {self._vectors.index(name)}"]))
 
-    def __iter__(self) -> Iterator[Array]:
+    def __iter__(self) -> Iterator[Any]:
         return (self[k] for k in range(len(self)))
 
     def __repr__(self) -> str:
@@ -99,26 +105,3 @@ class State:
 
 def _path_of_rank(path: Path, rank: int, size: int) -> Path:
     return path if size == 1 else path.with_name(f"{path.stem}.{rank}-of-{size}{path.suffix}")
-
-
-def _kind(node: Node) -> str:
-    """The name that its class has in saved states."""
-    return {"ConstantTerm": "Constant"}.get(type(node).__name__, type(node).__name__)
-
-
-def fingerprint(source: Node) -> int:
-    """A checksum of the data and the coefficients, which tells resuming from a warm start."""
-    checksum = 0
-    for node in walk(source):
-        facts: list[object] = [_kind(node), getattr(node, "periodic", None), getattr(node, "axis", None)]
-        if isinstance(node, Data):
-            facts.append(node.checksum)
-        elif isinstance(node, LinearMap):
-            facts = [f"{complex(c):.11g}" for c in node.terms.values()]
-        elif hasattr(node, "signature"):
-            facts.append(f"{node.signature:.6g}")
-        elif isinstance(node, SparseMatrix):
-            values = node.values
-            facts += [zlib.crc32(values.data.tobytes()), zlib.crc32(values.indices.astype(np.int64).tobytes())]
-        checksum = zlib.crc32(repr(facts).encode(), checksum)
-    return checksum

@@ -100,6 +100,9 @@ def _is_whole(header: Header, values: dict[str, np.ndarray]) -> bool:
         return False
     if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
         return False
+    scalars, order = header.get("scalars", {}), header.get("order", names)
+    if sorted(order) != sorted([*names, *scalars]) or not all(type(value) is float for value in scalars.values()):
+        return False
     # A rank's file holds its own part of each array.
     fits = ranks > 1 or all(list(x.shape) == shapes[name] for name, x in values.items())
     has_all = all(f"state {k}" in values for k in range(len(names))) and all(

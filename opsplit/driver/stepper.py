@@ -44,7 +44,7 @@ class Stepper:
         self._tunes = choice.rebalancing and plan.tuning_period > 0
         self._searches = plan.searches
         self.tuning: list[np.ndarray] = []
-        shapes = (*plan.triple.shapes, *plan.method.shapes)
+        shapes = (*plan.triple.shapes, *(shape for _, shape in plan.vectors))
         self.engine = engine_for(self._engine_name, like, [plan.triple], shapes)
         self.memory, self.epoch, self.search = Memory(), Epoch(began=self.k, origin=self.k), Search()
         self.mixer, self.anderson = Mixer(choice, Inertia()), Anderson(AndersonRecord(), ANDERSON_DEPTH)
@@ -105,8 +105,8 @@ class Stepper:
     def _runner(self, is_measured: bool) -> Runner:
         if is_measured not in self._runners:
             weighted = self._weighted if isinstance(self.untuned.method, Reduction) else None
-            step = steps.step_of(self.iteration, self.mixer, is_measured, self._searches, weighted)
-            self._runners[is_measured] = self.engine.prepare(step, self.mixer.scalars())
+            runner = steps.prepared_step(self.engine, self.iteration, self.mixer, is_measured, self._searches, weighted)
+            self._runners[is_measured] = runner
         return self._runners[is_measured]
 
     def _run(self, is_measured: bool) -> list[float]:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from ..engines.engine import Step
+from ..engines.engine import Engine, Runner
+from ..operators.program.statements import Register
 from ..operators.spaces.arrays import Array
 from .acceleration import Choice, Mixer
 from .iteration import Iteration
 from .monitor import Measurement
 from .search import Trial
+from .staged import StagedRunner
 
 Pairs = list[tuple[Array, Array]]
 
@@ -22,13 +24,14 @@ def prediction_slots(iteration: Iteration, choice: Choice) -> list[str]:
     return [following.get(register, f"prediction {i}") for i, register in enumerate(program.outputs)]
 
 
-def step_of(
+def prepared_step(
+    engine: Engine,
     iteration: Iteration,
     mixer: Mixer,
     is_measured: bool,
     is_trial: bool,
     weighted: Callable[[Sequence[Array]], list[Array]] | None,
-) -> Step:
+) -> Runner:
     """`weighted` is 𝒮 on a change of the variables, where the residuals do not give it. A trial is a measured step."""
     program, names = iteration.program, prediction_slots(iteration, mixer.choice)
     wanted = program.following + (program.outputs + iteration.measured if is_measured else ())
@@ -36,7 +39,10 @@ def step_of(
 
     def step(slots: Mapping[str, Array]) -> tuple[dict[str, Array], Pairs]:
         old = [slots[f"state {k}"] for k in range(len(program.state))]
-        values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
+        return finish(dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True)), slots)
+
+    def finish(values: Mapping[Register, Array], slots: Mapping[str, Array]) -> tuple[dict[str, Array], Pairs]:
+        old = [slots[f"state {k}"] for k in range(len(program.state))]
         new = [values[register] for register in program.following]
         updates, pairs = mixer.mixed(old, new, slots)
         if not is_measured:
@@ -56,7 +62,9 @@ def step_of(
             pairs += zip(change, images, strict=True)
         return updates, pairs
 
-    return step
+    if program.scalars is not None:
+        return StagedRunner(engine, iteration, wanted, finish)
+    return engine.prepare(step, mixer.scalars())
 
 
 def read(iteration: Iteration, products: Sequence[float], is_trial: bool) -> tuple[Measurement, Trial, float]:

@@ -93,6 +93,16 @@ class Termination:
         has_users = any(summand.is_users for summand in problem.inclusion.summands)
         return statuses.at_rest(self.errors_at(k) or errors, tol, precision, pole and pole[2], has_users)
 
+    def without_a_step(self, reason: str) -> Ending:
+        """A scalar allows no further step. That may be since the run has arrived, as a ratio 0/0 shows."""
+        stepper, self._judged_at = self._stepper, None
+        if self._may_converge and not self._problem.doubts:
+            c = stepper.iteration.predicted(stepper.variables)[0]
+            answer = self._with_effort(self._problem.answer(stepper.plan, c, stepper.epoch.balance))
+            if all(map(arrays.all_finite, c)) and self._passes(answer):
+                return self._converged(answer)
+        return Ending("stopped", f"iteration {stepper.k + 1:,} cannot be taken: {reason}", warns=True)
+
     def _is_at_rest(self, seen: Measurement) -> bool:
         """Whether the step is a fixed point. Without convexity, a prox at another step would tell nothing of it."""
         for row, residual, terms, pull in zip(

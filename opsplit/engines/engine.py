@@ -13,7 +13,8 @@ from ..operators.core.node import Node
 from ..operators.core.shapes import Shape
 from ..operators.distributed.pieces import Piece
 from ..operators.spaces import arrays
-from ..operators.spaces.virtual import Array, ScalarSlot
+from ..operators.spaces.scalars import ScalarSlot, ScalarTable
+from ..operators.spaces.virtual import Array
 from .compile_cost import CompileCost
 from .domain import Domain
 from .llvm import compiler
@@ -115,13 +116,14 @@ class Fused(Engine):
     def prepare(self, step: Step, scalars: Iterable[str] = ()) -> Runner:
         graph, domain = Graph(self._real, self._domain), self._domain
         inputs = {name: traced(graph, self._slot(graph, name), x.shape) for name, x in self.slots.items()}
-        updates, pairs = step({**inputs, **{name: ScalarSlot(name) for name in scalars}})
-        model = next(iter(inputs.values()))
+        table = ScalarTable(model := next(iter(inputs.values())))
+        updates, pairs = step({**inputs, **{name: ScalarSlot.named(table, name) for name in scalars}})
+        table.model = None  # the calls between passes hold the table, and must not hold the trace
         results = [result for name, value in updates.items() for result in self._results(name, model.lifted(value))]
         groups = [model.lifted(x).products(y) for x, y in pairs]
         form, operands = taken_apart(graph, results, [node for group in groups for node in group])
         plan = plan_for(form, len(operands.numbers), domain)
-        runner = PlanRunner(plan, operands, domain, self._memory)
+        runner = PlanRunner(plan, operands, domain, self._memory, table)
         runner.report([[node.size for node in group] for group in groups])
         if self._cost is not None:
             self._cost.enter(plan)

@@ -10,6 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..operators.core.errors import InputError
+from ..operators.spaces.scalars import ScalarTable
 from ..operators.spaces.virtual import Array
 from .domain import Domain
 from .llvm import compiler
@@ -49,9 +50,12 @@ class Runner:
 class PlanRunner(Runner):
     """`shared` holds the slots, and the buffers that this step may share with the others of its run."""
 
-    def __init__(self, plan: PassPlan, operands: Operands, domain: Domain, shared: dict[Buffer, np.ndarray]) -> None:
+    def __init__(
+        self, plan: PassPlan, operands: Operands, domain: Domain, shared: dict[Buffer, np.ndarray], table: ScalarTable
+    ) -> None:
         self._plan, self._operands, self._domain, self._shared = plan, operands, domain, shared
         self._numbers = np.array(operands.numbers, plan.numbers.dtype)
+        self._table, self._slots = table, [(slot.at, at) for slot, at in operands.scalar_slots.items()]
         # Every rank moves every constant, even if it has no part of it.
         self._constants = [domain.local(array) for array in operands.constants]
         self._memory: dict[Buffer, np.ndarray] = {}
@@ -84,8 +88,11 @@ class PlanRunner(Runner):
         self._uncounted = np.array([k for k, size in enumerate(sizes) if not self._domain.answers_for(size)], np.intp)
 
     def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
-        for position, name in self._operands.scalar_slots:
-            self._numbers[position] = scalars[name]
+        self._table.numbers, numbers = scalars, self._numbers
+        for formula, positions in self._slots:
+            value = formula(scalars)
+            for position in positions:
+                numbers[position] = value
         for instruction in self._instructions:
             instruction()
         if not self._order.size:

@@ -184,13 +184,18 @@ def _allowed(plan: Plan, accelerate: Accelerate, is_planned: bool) -> Accelerate
     if violation := plan.violation:
         warn(f"the scheme's certificate is violated, so it may diverge: {violation}")
     is_allowed = plan.has_norm and plan.is_proven
-    if accelerate is None or (accelerate is True and not is_allowed):
-        if accelerate:
-            lack = "has no known norm in its own variables" if plan.is_proven else "is not certified"
-            warn(f"the method {lack}, so it runs without acceleration")
-        return is_planned and is_allowed
-    if accelerate and plan.is_proven and not is_allowed:
-        raise UnsupportedError("acceleration needs the norm of a triple in the method's own variables; leave it out")
+    if not accelerate or is_allowed:
+        return is_planned and is_allowed if accelerate is None else accelerate
+    lack = "is not certified"
+    if plan.scheme._varies:
+        lack = "varies its own steps, and acceleration needs the norm of a fixed step"
+    elif plan.is_proven or plan.method.certify().proven:
+        lack = "has no known norm in its own variables, although it is proven, and acceleration needs that of a triple"
+    if accelerate is True:
+        warn(f"the method {lack}, so it runs without acceleration")
+        return False
+    if lack != "is not certified":
+        raise UnsupportedError(f"the method {lack}; leave out accelerate=")
     return accelerate
 
 

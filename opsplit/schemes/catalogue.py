@@ -15,20 +15,21 @@ from ..operators.functions.base import Function
 from ..operators.linear.constructors import linear
 from ..operators.linear.expression import LinearMap
 from ..operators.monotone.base import Monotone, OperatorLike
-from ..operators.program.tracing import Rule, parameters_of, traced
+from ..operators.program.tracing import Rule, parameters_of
 from ..operators.program.updates import Updates
 from .classics import BUILDERS, Builder, Parts
-from .paper import FAMILIES
-from .rules import RuleScheme
+from .paper import DIFFERENCES, FAMILIES
+from .rules import scheme_from, updates_of
 from .scheme import Scheme
 from .typed import RULES, Typed
+from .varying.methods import VARYING
 
 # Data or a name for a symbol; or the operators, their number or the edges of a graph method.
 Part = OperatorLike | Sequence[OperatorLike | None] | Iterable[Sequence[int]] | None
 
 _PROBLEMS = {
-    "LAG": "f + g∘A through its Lagrangian",
-    "PDS": "f + g∘A in primal-dual form",
+    "LAG": "f + g∘A, by its Lagrangian",
+    "PDS": "f + g∘A, primal-dual",
     "MIX": "f + g∘A + h∘B, mixing both",
 }
 _ALIASES = {
@@ -39,6 +40,11 @@ _ALIASES = {
     "FBF": "Tseng",
     "Loris-Verhoeven": "PAPC",
     "multipliers": "method-of-multipliers",
+    "accelerated-Chambolle-Pock": "accelerated-PDHG",
+    "Malitsky-Pock": "line-search-PDHG",
+    "EAG": "extra-anchored-gradient",
+    "APPM": "accelerated-proximal-point",
+    "AdGD": "adaptive-gradient-descent",
     "ALM": "augmented-Lagrangian",
     "Arrow-Hurwicz": "augmented-Lagrangian",
 }
@@ -52,27 +58,29 @@ def _from_table(family: str, numeral: str) -> Builder:
     def build(parts: Parts) -> Scheme:
         return Scheme(operator, *table[numeral], variables=variables)
 
-    build.__doc__ = f"The paper's scheme for {_PROBLEMS[family]}."
+    build.__doc__ = f"For {_PROBLEMS[family]}: {DIFFERENCES[f'{family}-{numeral}']}."
     return build
 
 
 def _from_rule(typed: Typed) -> Builder:
     def build(parts: Parts) -> Scheme:
-        return RuleScheme(_updates_of(typed.rule), typed.steps)
+        return scheme_from(_updates_of(typed.rule, typed.start), typed.steps)
 
     build.__doc__ = typed.rule.__doc__
     return build
 
 
 @cache
-def _updates_of(rule: Rule) -> Updates:
-    return Updates(traced(rule, parameters_of(rule)))
+def _updates_of(rule: Rule, start: Rule | None) -> Updates:
+    return updates_of(rule, parameters_of(rule), start)
 
 
 _CLASSICS = BUILDERS | {name: _from_rule(typed) for name, typed in RULES.items()}
-_CATALOGUE = {
-    f"{family}-{n}": _from_table(family, n) for family, (_, _, table) in FAMILIES.items() for n in table
-} | _CLASSICS
+_CATALOGUE = (
+    {f"{family}-{n}": _from_table(family, n) for family, (_, _, table) in FAMILIES.items() for n in table}
+    | _CLASSICS
+    | {name: _from_rule(typed) for name, typed in VARYING.items()}
+)
 
 
 def scheme_names() -> list[str]:
@@ -87,8 +95,6 @@ def canonical_name(name: str) -> str:
     known = {folded(key): _ALIASES.get(key, key) for key in (*_CATALOGUE, *_ALIASES)}
     if not isinstance(name, str):
         raise InputError(f"a scheme's name is a string, not {type(name).__name__}")
-    if folded(name) == "fista":
-        raise InputError('FISTA is the scheme "forward-backward", solved with accelerate=["momentum"]')
     if folded(name) not in known:
         in_numerals = folded(name).translate(_NUMERALS)
         close = dict.fromkeys(known[key] for key in difflib.get_close_matches(in_numerals, known, 4, 0.55))
@@ -107,7 +113,7 @@ def title_of(name: str) -> str:
 
 def families(calls: int) -> Iterator[tuple[str, Scheme]]:
     """The symbolic schemes, under the titles that they are known by, classics first."""
-    for name in (*_CLASSICS, *(name for name in _CATALOGUE if name not in _CLASSICS)):
+    for name in (*_CLASSICS, *(name for name in _CATALOGUE if name not in _CLASSICS and name not in VARYING)):
         sized = name == "Malitsky-Tam" and calls > 3
         yield title_of(name), _CATALOGUE[name]({"operators": calls} if sized else {})
 

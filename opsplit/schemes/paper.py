@@ -48,4 +48,28 @@ MIX: Table = {
 }
 # fmt: on
 
+# The order of each scheme's blocks, and its correction, in words.
+DIFFERENCES = {
+    "LAG-I": "x and a at once, then p from their extrapolation",
+    "LAG-II": "x with the augmented term, then p, then a from its extrapolation",
+    "LAG-III": "a, then x with the augmented term; p is corrected by the move of a",
+    "LAG-IV": "x, then a with the augmented term; p is corrected by the move of x",
+    "LAG-V": "x and a at once, both with the augmented term, then p",
+    "LAG-VI": "x and then a, both with the augmented term, then p: ADMM with proximal terms",
+    "LAG-VII": "x, a and p at once, then each is corrected",
+    "PDS-I": "x, then p from its extrapolation",
+    "PDS-II": "p, then x from its extrapolation",
+    "PDS-III": "p, then x, which is corrected by back substitution",
+    "PDS-IV": "x, then p, which is corrected by back substitution",
+    "PDS-V": "p, then x; p is corrected by the move of x",
+    "PDS-VI": "x, then p; x is corrected by the move of p",
+    "PDS-VII": "x and p at once, then each is corrected",
+    "MIX-I": "x and a at once, then b and p from their extrapolation",
+    "MIX-II": "x, then b and p, then a, each from an extrapolation",
+    "MIX-III": "x with the augmented term, then b and p, then a",
+    "MIX-IV": "x, then b, and a with the augmented term; b and p are corrected by the move of x",
+    "MIX-V": "x and a at once, then b and p, which are corrected by their moves",
+    "MIX-VI": "x and then a, both with the augmented term, and b from the extrapolation of x",
+}
+
 FAMILIES = {"LAG": (LAGRANGIAN, "x a p", LAG), "PDS": (PRIMAL_DUAL, "x p", PDS), "MIX": (MIXED, "x a b p", MIX)}

@@ -30,7 +30,7 @@ from ..reductions.factoring.factorisation import Factorisation
 from ..reductions.forms import computed_matrices
 from ..worst_case.analysis import Analysable
 from .fallback import with_worst_case
-from .scheme import Point, Scheme, positive, shaped_like
+from .scheme import Point, Scheme, positive, shaped_like, with_anchor
 
 
 class Reduction(Printable, Analysable):
@@ -187,6 +187,14 @@ class Reduction(Printable, Analysable):
     def relaxed(self, factor: Weight | str) -> Reduction:
         """The iteration v + λ(v⁺ − v)."""
         return Reduction(self.scheme, positive(factor) * self._relaxation)
+
+    def anchored(self) -> Scheme:
+        """The iteration with Halpern's anchor on v."""
+        return with_anchor(self)
+
+    @property
+    def _runnable(self) -> Program:
+        return self._program
 
     @lazy
     def _quick_certificate(self) -> Certificate:

@@ -7,23 +7,26 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial, singledispatch
+from typing import Any, overload
 
 from ..certificates.certificate import Certificate
-from ..certificates.steps import chosen_metrics, free_metrics
-from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError
+from ..certificates.steps import chosen_metrics
+from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError, located
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols, walk
 from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY, LinearMap, Weight, constant
-from ..operators.monotone.base import Monotone
 from ..operators.monotone.triple import Triple, variable_names
 from ..operators.printing.notation import Notation
 from ..operators.printing.programs import ProgramPrinter
+from ..operators.printing.source import numpy_source
 from ..operators.program.block_resolvents import BlockResolvent
 from ..operators.program.derivation import derive
 from ..operators.program.evaluation import Evaluator
-from ..operators.program.statements import Assign, Evaluate, Program, Register, substituted
-from ..operators.program.tracing import Rule, parameters_of, traced
+from ..operators.program.repeatability import repeatable
+from ..operators.program.statements import Assign, Program, Register, substituted
+from ..operators.program.tracing import Rule, parameters_of, traced, traced_start
 from ..operators.program.updates import Updates
 from ..operators.resolvents.maps import Map, Resolvent, scheme_of
 from ..operators.spaces import arrays
@@ -32,8 +35,10 @@ from ..reductions.forms import ReducedForm, retimed
 from ..reductions.retiming.cuts import result_of
 from .proofs import Argument
 from .reduction import Reduction
-from .scheme import Point, Scheme, positive
+from .scheme import Point, Scheme, padded, positive
 from .solved import solved_by
+
+UsualSteps = Callable[[Program], Mapping[str, float]]
 
 
 class RuleScheme(Scheme):
@@ -41,8 +46,8 @@ class RuleScheme(Scheme):
 
     _has_metric = False
 
-    def __init__(self, updates: Updates, usual_steps: Callable[[Monotone], Mapping[str, float]] | None = None) -> None:
-        """`usual_steps` gives the steps of a method with no triple, from the operator that it evaluates."""
+    def __init__(self, updates: Updates, usual_steps: UsualSteps | None = None) -> None:
+        """`usual_steps` gives the steps of a method with no triple, from its program."""
         require_distinct_names(updates)
         self._updates, self._argument, self._usual_steps = updates, Argument(updates.program), usual_steps
 
@@ -63,7 +68,8 @@ class RuleScheme(Scheme):
         return self._changed(self._updates.substituted(bindings), bindings)
 
     def _shaped(self, shapes: Sequence[Shape | None]) -> Scheme:
-        return self._changed(Updates(self._step, dict(zip(self._step.state, shapes, strict=True))), {})
+        program, given = self._updates.program, dict(zip(self.variables, shapes, strict=True))
+        return self._changed(self._updates.with_program(program, {old: given[old.name] for old in program.state}), {})
 
     def relaxed(self, factor: Weight | str) -> Scheme:
         return self._changed(self._updates.relaxed(positive(factor)), None)
@@ -104,11 +110,59 @@ class RuleScheme(Scheme):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(register.name for register in self._step.state)
+        return self._updates.variables
 
     @property
     def shapes(self) -> tuple[Shape | None, ...]:
-        return tuple(map(self._step.shapes.get, self._step.state))
+        shapes = self._updates.program.shapes
+        return tuple(() if name in self._scalar_names else shapes.get(Register(name)) for name in self.variables)
+
+    @property
+    def _scalar_names(self) -> tuple[str, ...]:
+        return () if (scalars := self._updates.program.scalars) is None else scalars.state
+
+    @property
+    def _start_inputs(self) -> list[int] | None:
+        if (start := self._updates.start) is None:
+            return None
+        program, names = start.program, [old.name for old in self._updates.program.state]
+        rows = [program.expanded()[output] for output in program.outputs]
+        options = [
+            [names.index(r.name)] * (r.name in names) + [k for k, row in enumerate(rows) if r in row]
+            for r in program.state
+        ]
+        return [found[0] if found else 0 for found in options]
+
+    @lazy
+    def _starter(self) -> Evaluator:
+        assert self._updates.start is not None
+        return Evaluator(self._updates.start.program)
+
+    def _started(self, given: Sequence[Array], like: Array) -> tuple[list[Array], dict[str, float]]:
+        program, own = self._starter.program, self._updates.program
+        places = zip(program.state, self._start_inputs or (), strict=True)
+        shapes = [program.shapes.get(r) or (None if given else own.shapes.get(own.state[k])) for r, k in places]
+        inputs = padded(given, shapes, [r.name for r in program.state], like)
+        with located("start="):
+            vectors, numbers = self._starter.run_staged(inputs, {}, program.outputs)
+        vectors = tuple(
+            x if arrays.library(x) == arrays.library(inputs[0]) else arrays.convert(x, like) for x in vectors
+        )
+        return list(vectors), self._starter.stages(program.outputs).following(numbers)
+
+    @lazy
+    def _evaluator(self) -> Evaluator:
+        require_data(self._source)
+        return Evaluator(self._updates.program)
+
+    def source(self) -> str:
+        return numpy_source(
+            self._updates.program, (), self.variables, self._updates.start and self._updates.start.program
+        )
+
+    def _lines(self, notation: Notation) -> list[str]:
+        lines, start = ProgramPrinter(notation, self._updates.program).lines(), self._updates.start
+        return lines + ([] if start is None else ProgramPrinter(notation, start.program).first_values())
 
     @property
     def _has_a_triple(self) -> bool:
@@ -123,7 +177,7 @@ class RuleScheme(Scheme):
     @lazy
     def _as_triple(self) -> Scheme | None:
         found = self._argument.found
-        if found is None or found.whole is None or not self._argument.is_in_own_variables:
+        if found is None or found.whole is None or not self._argument.is_in_own_variables or self._updates.start:
             return None
         with suppress(OpsplitError):
             scheme = Scheme._of(found.whole.replaced(variables=self.variables, shapes=self.shapes))
@@ -163,13 +217,16 @@ class RuleScheme(Scheme):
     def _quick_certificate(self) -> Certificate:
         return self._argument.quick_certificate
 
+    @property
+    def _has_free_steps(self) -> bool:
+        return any(getattr(node, "kind", None) in ("scalar", "metric") for node in symbols(self._source).values())
+
     def _chosen_metrics(self, diagonal: bool) -> Bindings:
         if self._usual_steps is not None:
-            evaluated = next(call.operator for call in self._step.calls if isinstance(call, Evaluate))
-            usual = self._usual_steps(evaluated) if free_metrics(self._triple) else {}
-            return {name: constant(value) for name, value in usual.items()}
+            usual = self._usual_steps(self._updates.program) if self._has_free_steps else {}
+            return {name: constant(value) for name, value in usual.items() if name in self.symbols}
         if (found := self._argument.found) is None:
-            if not any(getattr(node, "kind", None) in ("scalar", "metric") for node in symbols(self._source).values()):
+            if not self._has_free_steps:
                 return {}
             raise UnsupportedError(
                 f"no conditions are known to choose from, since {self._argument.obstacle}; use tuned()"
@@ -210,26 +267,58 @@ class RuleScheme(Scheme):
         return None if self._argument.origin is None else self._argument.origin.program
 
 
-def iteration(rule: Rule | Map, variables: str | Iterable[str] | None = None) -> Scheme:
+@singledispatch
+def varying_scheme(updates: object, usual_steps: UsualSteps | None = None) -> Scheme:
+    """The scheme of rules that have scalars. A seam: see `varying/typed.py`."""
+    raise NotImplementedError
+
+
+def updates_of(rule: Rule, names: Sequence[str], start: Rule | None) -> Updates:
+    first = None if start is None else repeatable(start, partial(traced_start, start, names))
+    scalars = first.scalars.state if first is not None and first.scalars is not None else ()
+    program = repeatable(rule, partial(traced, rule, names, scalars))
+    return Updates(program, None, None if first is None else Updates(first), tuple(names))
+
+
+def scheme_from(updates: Updates, usual_steps: UsualSteps | None = None) -> Scheme:
+    return (RuleScheme if updates.program.scalars is None else varying_scheme)(updates, usual_steps)
+
+
+@overload
+def iteration(
+    rule: Rule | Map, variables: str | Iterable[str] | None = None, *, start: Rule | None = None
+) -> Scheme: ...
+@overload
+def iteration(
+    *, variables: str | Iterable[str] | None = None, start: Rule | None = None
+) -> Callable[[Rule], Scheme]: ...
+def iteration(rule: Any = ..., variables: str | Iterable[str] | None = None, *, start: Rule | None = None) -> Any:
     """A scheme from its update rules, or from a resolvent expression T, for x⁺ = T(x). It serves as a decorator.
 
     Args:
-        rule: A function that takes the variables and returns their next values. It is run once, on symbols. It may
+        rule: A function that takes the variables and returns their next values. It is run on symbols. It may
             add them, scale them by numbers and scalar symbols, add arrays and `vector`s to them, and apply maps,
-            `prox`, `grad`, single-valued operators, resolvents and `argmin`.
+            `prox`, `grad`, single-valued operators, resolvents and `argmin`. Its scalars have arithmetic and
+            comparisons, and may be factors and steps; `inner`, `norm` and a function's value give more.
         variables: The names of the variables, as in "x p". By default they are the names of the parameters.
+        start: A function from the arrays of `x0` to the first value of every variable. Where it gives a number or a
+            scalar symbol, that variable is a scalar.
     """
+    if start is not None and (not callable(start) or isinstance(start, Node)):
+        raise InputError(f"start= is a function that gives the first state, as lambda x: (x, x, 1) is; not {start!r}")
+    if rule is ...:
+        return partial(iteration, variables=variables, start=start)
     if not callable(rule) or (isinstance(rule, Node) and not isinstance(rule, Map)):
         raise InputError(f"iteration() takes a function of the variables or a resolvent expression, not {rule!r}")
     if not isinstance(rule, Map):
-        return RuleScheme(
-            Updates(traced(rule, parameters_of(rule) if variables is None else variable_names(variables)))
+        return scheme_from(
+            updates_of(rule, parameters_of(rule) if variables is None else variable_names(variables), start)
         )
     count = next((part.metric.size[0] for part in walk(rule) if isinstance(part, BlockResolvent)), 1)
     names = variable_names(
         "z" if variables is None and count == 1 and not isinstance(rule, Resolvent) else variables, count
     )
-    return RuleScheme(Updates(traced(lambda *c: rule(c if count > 1 else c[0]), names)))
+    return scheme_from(updates_of(lambda *c: rule(c if count > 1 else c[0]), names, start))
 
 
 @scheme_of.register

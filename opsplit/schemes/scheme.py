@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+
+import numpy as np
 
 from ..certificates.certificate import Certificate, Origin, rests_at_solutions
 from ..certificates.rounding import without_rounding
 from ..certificates.steps import chosen_metrics
-from ..operators.core.errors import InputError, SplittingError
+from ..operators.core.errors import InputError, ShapeError, SplittingError
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols
 from ..operators.core.shapes import Shape
@@ -31,6 +34,7 @@ from ..operators.program.statements import Program
 from ..operators.program.vectors import Vector, holds_unknowns, replayed
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..operators.spaces.data import common_prototype, in_one_library, returned
 from ..operators.spaces.virtual import ArrayLike
 from ..reductions.forms import ReducedForm, reduced_form
 from ..reductions.recovery.inclusion import FixedPointInclusion
@@ -66,6 +70,9 @@ class Scheme(Printable, Analysable):
     _open_steps: frozenset[str] = frozenset()
     # Whether `_triple` is the method itself. For update rules it is only the inclusion that they solve.
     _has_metric = True
+    # For steps that vary: the variables that are numbers, and the fixed method that they were derived from, if any.
+    _varies = False
+    _base: Scheme | Reduction | None = None
 
     def __init__(
         self,
@@ -121,6 +128,58 @@ class Scheme(Printable, Analysable):
     def _state_from(self, given: Sequence[Array], like: Array) -> list[Array]:
         """For a scheme with no metric, its variables from a user's x0."""
         raise NotImplementedError
+
+    @property
+    def _scalar_names(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def _start_inputs(self) -> list[int] | None:
+        """If it has a `start=`, the vector variable that stands for each array which that takes."""
+        return None
+
+    def _started(self, given: Sequence[Array], like: Array) -> tuple[list[Array], dict[str, float]]:
+        """The vectors and the scalars that `start=` gives. The arrays that are left out are zero."""
+        raise NotImplementedError
+
+    def start(self, *x0: ArrayLike) -> tuple[Any, ...]:
+        """The first state, which `step` takes, from what `start=` takes or else from the first variables.
+
+        The arrays that are left out are zero. Its scalars are plain numbers.
+        """
+        require_data(self._source)
+        given = [arrays.as_array(x, "x0", finite=True) for x in x0]
+        if given and any(isinstance(x, list | tuple) for x in x0):
+            given = in_one_library([self._source], x0, given)
+        like = common_prototype([self._source], given)
+        like = np.zeros(()) if like is None else like
+        if self._start_inputs is not None:
+            vectors, scalars = self._started(given, like)
+        elif len(given) == 1 and not self._has_metric and None not in self.shapes:
+            vectors, scalars = self._state_from(given, like), {}
+        else:
+            vectors, scalars = padded(given, self.shapes, self.variables, like), {}
+        return self._joined([returned(arrays.duplicate(x), x0[0] if x0 else x) for x in vectors], scalars)
+
+    def _joined(self, vectors: Sequence[Any], scalars: Mapping[str, Any]) -> tuple[Any, ...]:
+        rest = iter(vectors)
+        return tuple(scalars[name] if name in scalars else next(rest) for name in self.variables)
+
+    def accelerated(self, modulus: float | None = None) -> Scheme:
+        """The scheme with the varying steps that the strong monotonicity of its parts allows, for a rate of 1/k².
+
+        It uses half of the known modulus, unless it is given one. If there is none, the error says which part needs it.
+        """
+        return with_varying_steps(self, modulus)
+
+    def anchored(self) -> Scheme:
+        """The scheme with Halpern's anchor, for a residual that falls as 1/k in the norm of its certificate."""
+        return with_anchor(self)
+
+    @property
+    def _runnable(self) -> Program:
+        """The program with its outputs, for a run."""
+        return self._program
 
     @property
     def _has_a_triple(self) -> bool:
@@ -306,6 +365,28 @@ class Scheme(Printable, Analysable):
 
     def _lines(self, notation: Notation) -> list[str]:
         return ProgramPrinter(notation, self._step).lines()
+
+
+@singledispatch
+def with_varying_steps(scheme: object, modulus: float | None) -> Scheme:
+    """`accelerated`. A seam: see `varying/typed.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def with_anchor(method: object) -> Scheme:
+    """`anchored`. A seam: see `varying/typed.py`."""
+    raise NotImplementedError
+
+
+def padded(given: Sequence[Array], shapes: Sequence[Shape | None], names: Sequence[str], like: Array) -> list[Array]:
+    """An array for each name: those given, and then zeros."""
+    if len(given) > len(names):
+        raise ShapeError(f"x0 holds {len(given)} arrays, and the method starts from ({', '.join(names)})")
+    if not given and shapes[0] is None:
+        raise ShapeError(f"the data give {names[0]} no shape, so it needs a first value")
+    found = [arrays.reshape(x, shape, "x0") for x, shape in zip(given, shapes, strict=False)]
+    return found + [arrays.zeros(shape or tuple(found[0].shape), like) for shape in shapes[len(given) :]]
 
 
 def positive(factor: Weight | str) -> LinearMap:

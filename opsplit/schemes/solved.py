@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from ..operators.core.node import Node, symbols
 from ..operators.functions.flat import Linear
@@ -27,13 +28,18 @@ class Solved(Triple):
         yield from (*super().parts(), self.updates)
 
 
-def solved_by(inclusion: FixedPointInclusion, updates: Updates) -> Triple:
-    """With data, the constants become the functions that `problem` prints, so that a run reports that objective."""
-    operator, forward, size = inclusion.operator, inclusion.forward, inclusion.linear.size
-    if symbols(updates):
-        forward = inclusion.evaluated
+def solved_by(inclusion: FixedPointInclusion, updates: Updates, pinned: Mapping[str, Any] = {}) -> Triple:
+    """With data, the constants become the functions that `problem` prints, so that a run reports that objective.
+
+    `pinned` are numbers for the varying scalars that multiply the whole inclusion.
+    """
+    operator, size = inclusion.operator, inclusion.linear.size
+    forward = inclusion.evaluated if symbols(updates) else inclusion.forward
+    if pinned:
+        operator, forward = operator.substituted(pinned), {at: T.substituted(pinned) for at, T in forward.items()}
     for i, constant in ({} if symbols(updates) else inclusion.constants).items():
-        hessian = inclusion.linear[i, i]
+        hessian = inclusion.linear[i, i].substituted(pinned)
+        constant = Constant([(m.substituted(pinned), b) for m, b in zip(constant.maps, constant.values, strict=True)])
         squares = None if inclusion.dual[i] or hessian.is_zero else _as_squares(hessian, constant)
         operator = operator - Block.of(size, {(i, i): hessian} if squares else {})
         for term in squares or [Linear(constant.array()).subdiff]:

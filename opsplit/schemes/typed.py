@@ -13,6 +13,7 @@ from ..operators.functions.user import function
 from ..operators.linear.constructors import linear, scalar
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.leaves import monotone
+from ..operators.program.statements import Evaluate, Program
 from ..operators.program.tracing import Rule
 from ..operators.program.vectors import Vector, argmin, vector
 
@@ -20,42 +21,53 @@ f, g, h, F = function("f"), function("g"), function("h"), monotone("F")
 A, B, c = linear("A"), linear("B"), vector("c")
 gamma, tau, sigma, beta = scalar("γ"), scalar("τ"), scalar("σ"), scalar("β", positive=False)
 
-Steps = Callable[[Monotone], dict[str, float]]
+Steps = Callable[[Program], dict[str, float]]
 
 
 class Typed(NamedTuple):
-    """A rule, and for one with no triple its usual steps, from the operator that it evaluates."""
+    """A rule, and for one with no triple its usual steps, from its program."""
 
     rule: Rule
     steps: Steps | None
+    start: Rule | None
 
 
 RULES: dict[str, Typed] = {}
 
 
-def _named(name: str, steps: Steps | None = None) -> Callable[[Rule], Rule]:
-    return lambda rule: RULES.setdefault(name, Typed(rule, steps)).rule
+def registered(
+    table: dict[str, Typed], name: str, steps: Steps | None = None, start: Rule | None = None
+) -> Callable[[Rule], Rule]:
+    return lambda rule: table.setdefault(name, Typed(rule, steps, start)).rule
 
 
-def _lipschitz(T: Monotone) -> float:
+_named = partial(registered, RULES)
+
+
+def _evaluated(program: Program) -> Monotone:
+    return next(call.operator for call in program.calls if isinstance(call, Evaluate))
+
+
+def lipschitz_of(program: Program) -> float:
+    T = _evaluated(program)
     if symbols(T) or T.lipschitz == math.inf:
         raise UnsupportedError(f"the step is chosen from the Lipschitz constant of {T}; give lipschitz=, or gamma=")
     return T.lipschitz or 1.0
 
 
-def _inside(limit: float, T: Monotone) -> dict[str, float]:
+def _inside(limit: float, program: Program) -> dict[str, float]:
     """Nine tenths of the longest step, limit/L, at which the method itself may cycle."""
-    return {"γ": 0.9 * limit / _lipschitz(T)}
+    return {"γ": 0.9 * limit / lipschitz_of(program)}
 
 
-def _heavy_ball_steps(T: Monotone) -> dict[str, float]:
+def _heavy_ball_steps(program: Program) -> dict[str, float]:
     """Half of the step 2(1 − β)/L up to which it converges for every smooth convex function."""
-    return {"γ": 0.5 / _lipschitz(T), "β": 0.5}
+    return {"γ": 0.5 / lipschitz_of(program), "β": 0.5}
 
 
-def _nesterov_steps(T: Monotone) -> dict[str, float]:
-    root = math.sqrt(T.monotonicity / _lipschitz(T))
-    return {"γ": 1 / _lipschitz(T), "β": (1 - root) / (1 + root) if root else 0.5}
+def _nesterov_steps(program: Program) -> dict[str, float]:
+    root = math.sqrt(_evaluated(program).monotonicity / lipschitz_of(program))
+    return {"γ": 1 / lipschitz_of(program), "β": (1 - root) / (1 + root) if root else 0.5}
 
 
 @_named("two-block-ADMM")

@@ -37,9 +37,11 @@ def applications(result: Result, run: PreparedRun, tol: float | None) -> np.ndar
     """
     stepper, start = run.stepper, [arrays.duplicate(x) for x in run.stepper.variables]
     maps, iterations, totals = _maps(stepper.plan), [0], [0]
+    scalars = stepper.iteration.scalars
     stepper = Stepper(stepper.plan, stepper.choice, "auto", stepper.like)
     stepper.engine = Engine()
     stepper.begin(start)
+    stepper.iteration.scalars = scalars
 
     class Counted(Loop):
         def _measured_step(self, *args: bool, **options: bool) -> Ending | None:

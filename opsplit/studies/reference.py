@@ -32,7 +32,10 @@ def found_reference(plan: Plan, start: Point) -> tuple[Array, ...] | str:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", OpsplitWarning)
-            if not plan.is_proven and not (triple.forward or triple.explicit):
+            x0 = None if plan.scheme._varies else x0
+            if plan.scheme._base is not None:
+                method = plan.scheme._base
+            elif not plan.is_proven and not (triple.forward or triple.explicit):
                 # The scheme may diverge, but its 𝒜 has the same zeros in a metric that is certified.
                 x0 = None if isinstance(method, Reduction) or not plan.scheme._has_metric else x0
                 method = block_plan(triple.operator, triple.shapes)

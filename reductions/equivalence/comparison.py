@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...operators.core.errors import InputError, LimitError
+from ...operators.core.errors import InputError, LimitError, UnsupportedError
 from ...operators.core.node import symbols
 from ...operators.linear.expression import IDENTITY
 from ...operators.monotone.leaves import OperatorSymbol
@@ -214,8 +214,23 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     the same on both sides. Symbols may be renamed, except that two schemes with the same variables and the same
     operators are read in one notation, so that f in one is f in the other. The test is on random matrices that do
     not commute, so it is right with probability one, to a tolerance of 10⁻⁸.
+
+    Of methods whose steps vary it compares two anchored ones, and two that are written alike. It refuses others.
     """
-    programs = [_program_of(method) for method in (s, t)]
+    if not any(getattr(method, "_varies", False) for method in (s, t)):
+        return _compared([_program_of(method) for method in (s, t)])
+    if s is t or getattr(s, "_in_writing", None) == getattr(t, "_in_writing", 0) is not None:
+        return Equivalence(True, "they are written alike")
+    cores = [getattr(method, "_under_the_anchor", None) for method in (s, t)]
+    if cores[0] is None or cores[1] is None:
+        raise UnsupportedError(
+            "equivalent() cannot compare a method whose steps vary, unless both are anchored or written alike; "
+            "compare the fixed methods that they come from"
+        )
+    return _compared([cores[0], cores[1]], is_anchored=True)
+
+
+def _compared(programs: list[Program], is_anchored: bool = False) -> Equivalence:
     first, second = (_Side(simplified(separated(program))) for program in programs)
     if len(first.calls) != len(second.calls):
         return Equivalence(
@@ -237,6 +252,8 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     pairings = _pairings(first, second, exchanging=False) if shared else every
     agreement = search.agreement(pairings)
     reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
+    if is_anchored and reason is not None and not (agreement and len(set(agreement.delays)) == 1):
+        raise UnsupportedError(f"the anchors may act at different places of the loop, although without them {reason}")
     if reason is None:
         return Equivalence(False, partial(_why_not, first, second, search, [p for p in every if p not in pairings]))
     if not keep_their_starts_alike(first.scattering, second.scattering):

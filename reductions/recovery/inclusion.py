@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from ...operators.core.shapes import Shape
 from ...operators.linear.expression import IDENTITY, LinearMap
@@ -142,23 +144,37 @@ class FixedPointInclusion:
         """How each variable of the resting state depends on the solution."""
         return [self.balance.fixed.simplest(row).get(self.variables[0]) for row in self._change.backward.values()]
 
-    def with_outputs(self) -> Program:
-        """The program with w as its outputs, and each call marked with its variable."""
-        balance, statements = self.balance, []
+    def with_outputs(
+        self, written: Program | None = None, pinned: Mapping[str, Any] = {}, varying: Mapping[str, Any] = {}
+    ) -> Program:
+        """The program with w as its outputs, and each call marked with its variable.
+
+        Args:
+            written: The program that runs, if this inclusion is that of the same calls at rest.
+            pinned: Numbers for symbols in the weights of the rows.
+            varying: What the symbols of the resting program stand for in a step.
+        """
+        balance, statements, written = self.balance, [], written or self._written
         owners = {pair.target: group[-1].target for group in balance.fixed.groups for pair in group}
-        for s in map(as_assignment, self._written.statements):
-            if isinstance(s, Call):
-                weight = balance.weights[owners[s.target]]
+        for s in map(as_assignment, written.statements):
+            if isinstance(s, Call) and s.target not in owners:
+                s = replace(s, block=-1)  # only a scalar reads it
+            elif isinstance(s, Call):
+                weight = balance.weights[owners[s.target]].substituted(pinned)
                 operator, metric, block = scaled(weight, s.operator), weight @ s.metric, self._at[owners[s.target]]
                 s = replace(s, terms=times(weight, s.terms), operator=operator, metric=metric, block=block)
             statements.append(s)
+        made = {s.target for s in statements}
         for variable, output in zip(self.variables, self.outputs, strict=True):
             if variable not in balance.called:
-                statements.append(
-                    Assign(output, self._shortened(substituted(balance.estimates[variable], self._change.forward)))
-                )
-        shapes = self._written.shapes | dict(zip(self.outputs, self.shapes, strict=True))
-        return replace(self._written, statements=tuple(statements), outputs=self.outputs, shapes=shapes)
+                row = self._shortened(substituted(balance.estimates[variable], self._change.forward))
+                statements.append(Assign(output, {r: m.substituted(varying) for r, m in row.items()}))
+        shapes = self._written.shapes | written.shapes | dict(zip(self.outputs, self.shapes, strict=True))
+        # A solve that was read as a call has a register that the running program lacks.
+        extra = [s for s in map(as_assignment, self._written.statements) if s.target not in made]
+        extra = [replace(s, terms={r: m.substituted(varying) for r, m in s.terms.items()}) for s in extra]
+        statements[len(written.statements) : len(written.statements)] = extra
+        return replace(written, statements=tuple(statements), outputs=self.outputs, shapes=shapes)
 
     def _shortened(self, row: Combination) -> Combination:
         """The row as one register, if a step computes it anyway."""

@@ -10,7 +10,8 @@ from typing import NoReturn, TypeAlias
 import numpy as np
 
 from ...operators.core.shapes import Shape
-from ...operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError, ScalarSlot
+from ...operators.spaces.scalars import ScalarSlot
+from ...operators.spaces.virtual import Array, Deferred, Distributed, Extension, Index, NotTraceableError
 from ..indexing import axes
 from ..indexing.regions import StridedRegion, strides_of
 from ..indexing.shifts import Shift, shift_by
@@ -19,7 +20,7 @@ from .graph import BOOLEAN, COMPARISONS, TO_REAL, Graph
 from .nodes import Coefficient, OpaqueCall, TraceNode
 from .tiles import Tiles, assembled, mapped, selected, whole
 
-Operand: TypeAlias = Array | complex
+Operand: TypeAlias = Array | complex | ScalarSlot
 
 
 def _operator(kind: str, reflected: bool = False) -> Callable[..., Traced]:
@@ -80,7 +81,7 @@ class Traced(Deferred):
     def combine(self, terms: Sequence[tuple[Coefficient, Operand]]) -> Traced:
         coefficients, operands, is_complex = [], [], False
         for given, x in terms:
-            coefficient = given if type(given) is float or isinstance(given, ScalarSlot) else _plain(given)
+            coefficient = _plain(given)
             coefficients.append(coefficient)
             operands.append(operand := x if type(x) is type(self) else self.lifted(x))
             is_complex = is_complex or type(coefficient) is complex or operand.dtype.kind == "c"
@@ -184,7 +185,7 @@ class Traced(Deferred):
         return self.entrywise("power", (self, exponent))
 
     __radd__, __rmul__ = __add__, __mul__
-    __rtruediv__ = _operator("divide", reflected=True)
+    __rtruediv__, __rpow__ = _operator("divide", reflected=True), _operator("power", reflected=True)
     __abs__, __invert__ = _operator("abs"), _operator("logical_not")
     __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = map(_operator, COMPARISONS)  # type: ignore[assignment]
     __and__ = __rand__ = _operator("logical_and")
@@ -214,9 +215,9 @@ def _is_number(x: Operand) -> bool:
     return not (isinstance(x, Traced | list | tuple) or getattr(x, "shape", None))
 
 
-def _plain(number: Operand) -> complex:
+def _plain(number: Operand) -> Coefficient:
     """A number of NumPy's, or an integer, as a float or a complex."""
-    if type(number) is float:
+    if type(number) is float or isinstance(number, ScalarSlot):
         return number
     value = np.asarray(number).item()
     return value if isinstance(value, complex) else float(value)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...operators.spaces.virtual import Array, ScalarSlot
+from ...operators.spaces.scalars import ScalarSlot
+from ...operators.spaces.virtual import Array
 from .graph import Graph
 from .nodes import Coefficient, OpaqueCall, TraceNode
 
@@ -43,10 +44,10 @@ class TraceForm(NamedTuple):
 
 @dataclass
 class Operands:
-    """What the form refers to by number. `scalar_slots` pairs a position in `numbers` with its slot's name."""
+    """What the form refers to by number. `scalar_slots` gives each slot its positions in `numbers`."""
 
     numbers: list[float] = field(default_factory=list)
-    scalar_slots: list[tuple[int, str]] = field(default_factory=list)
+    scalar_slots: dict[ScalarSlot, list[int]] = field(default_factory=dict)
     constants: list[Array] = field(default_factory=list)
     calls: list[OpaqueCall] = field(default_factory=list)
 
@@ -54,7 +55,7 @@ class Operands:
         """A place for each use of a number, so that the form is the same when two happen to be equal."""
         position = len(self.numbers)
         if isinstance(value, ScalarSlot):
-            self.scalar_slots.append((position, value.name))
+            self.scalar_slots.setdefault(value, []).append(position)
             value = 0.0
         self.numbers += (value.real, value.imag) if isinstance(value, complex) else (value,)
         return Number(position, isinstance(value, complex))

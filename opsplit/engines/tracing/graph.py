@@ -8,7 +8,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from ...operators.spaces.virtual import Array, NotTraceableError, ScalarSlot
+from ...operators.spaces.scalars import ScalarSlot
+from ...operators.spaces.virtual import Array, NotTraceableError
 from ..domain import Domain
 from ..indexing.regions import StridedRegion
 from ..indexing.shifts import Shift
@@ -25,6 +26,11 @@ _ON_COMPLEX = TO_REAL | {"multiply", "divide", "conj", "where"}
 # A longer sum is a chain of sums, so that a pass can end within it.
 _LONGEST_SUM = 8
 _DTYPE = attrgetter("dtype")
+
+
+def _can_multiply(a: Coefficient, b: Coefficient) -> bool:
+    """A slot is real, so its product with a complex number has no one place in the table."""
+    return {type(a), type(b)} != {ScalarSlot, complex}
 
 
 class Graph:
@@ -50,7 +56,7 @@ class Graph:
     def field(self, is_complex: bool) -> np.dtype:
         return self.complex if is_complex else self.real
 
-    def number(self, value: complex) -> TraceNode:
+    def number(self, value: Coefficient) -> TraceNode:
         return self.node("number", (), value, 1, self.field(isinstance(value, complex)))
 
     def constant(self, array: Array, size: int) -> TraceNode:
@@ -83,11 +89,10 @@ class Graph:
         factors: list[Coefficient] = []
         terms: list[TraceNode] = []
         for coefficient, node in zip(coefficients, nodes, strict=True):
-            if node.kind in ("sum", "number") and not isinstance(coefficient, ScalarSlot):
-                if node.kind == "number" and coefficient:
-                    coefficient, node = float(node.detail != 0), self.number(coefficient * node.detail)
-                elif len(node.arguments) == 1 and not isinstance(node.detail[0], ScalarSlot):
-                    coefficient, node = coefficient * node.detail[0], node.arguments[0]
+            if node.kind == "number" and coefficient and _can_multiply(coefficient, node.detail):
+                coefficient, node = float(node.detail != 0), self.number(coefficient * node.detail)
+            elif node.kind == "sum" and len(node.arguments) == 1 and _can_multiply(coefficient, node.detail[0]):
+                coefficient, node = coefficient and coefficient * node.detail[0], node.arguments[0]
             if coefficient:
                 factors.append(coefficient)
                 terms.append(self.numeric(node, size) if node.dtype is BOOLEAN else node)

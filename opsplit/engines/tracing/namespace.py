@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...operators.core.shapes import Shape
+from ...operators.spaces.scalars import OPERATIONS, ScalarSlot
 from ...operators.spaces.virtual import Array, NotTraceableError
 from ..indexing import axes
 from ..indexing.tilings import unrolls
@@ -29,6 +30,11 @@ def _entrywise(kind: str, *operands: Operand) -> Array:
     for x in operands:
         if isinstance(x, Traced):
             return x.entrywise(kind, operands)
+    for x in operands:
+        if isinstance(x, ScalarSlot):
+            numbers = [y for y in operands if isinstance(y, ScalarSlot | float | int)]
+            is_plain = kind in OPERATIONS and len(numbers) == len(operands)
+            return x.derived(kind, *numbers) if is_plain else x.lifted(0.0).entrywise(kind, operands)  # type: ignore[return-value]
     return getattr(np, kind)(*operands)
 
 

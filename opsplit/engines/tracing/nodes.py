@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...operators.core.shapes import Shape
-from ...operators.spaces.virtual import Array, ScalarSlot
+from ...operators.spaces.scalars import ScalarSlot
+from ...operators.spaces.virtual import Array
 
 Coefficient = complex | ScalarSlot
 
@@ -31,7 +32,7 @@ class TraceNode:
     |---|---|
     | "slot" | Its name |
     | "constant" | The array |
-    | "number" | The value, which stands for any number of equal entries |
+    | "number" | The value or a `ScalarSlot`, which stands for any number of equal entries |
     | "call" | A `OpaqueCall` |
     | "view" | A `View` of the argument |
     | "joined" | The region that each argument fills |

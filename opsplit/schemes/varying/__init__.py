@@ -1,0 +1,1 @@
+"""Methods whose steps vary: as rules, and as rewrites of a fixed scheme."""
