@@ -51,6 +51,7 @@ class Problem(Printable):
     _is_solved: bool  # whether the state was eliminated; if not, the rows are only the rules themselves
     _repeated: Sequence[Monotone] = ()
     _conserved: Sequence[Sequence[tuple[LinearMap, str]]] = ()
+    _is_limit: bool = False
 
     def _row(self, i: int, *, diagonal: bool = True) -> Affine:
         row: Affine = [(value, j) for j, value in self._coupling.rows()[i].items() if diagonal or j != i]
@@ -71,7 +72,7 @@ class Problem(Printable):
         for row in self._conserved:
             total = notation.combination([(value, notation.name(name)) for value, name in row])
             lines.append(notation.remark("from a start with {}, which no step changes", notation.equation(total, "0")))
-        return lines
+        return lines + [notation.remark("in the limit, without the terms whose weights die away")] * self._is_limit
 
     @property
     def _is_saddle(self) -> bool:

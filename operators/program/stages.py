@@ -81,6 +81,11 @@ class Stages:
         gates = {d.name for d in self.scalars.definitions if is_gate(d)}
         slopes = {s.target for s in self.program.statements if isinstance(s, Evaluate) and s.terms}
         variables = {*self.scalars.state, *self.scalars.following}
+        for d in self.scalars.definitions:
+            is_multiple = all(
+                x in variables if isinstance(x, str) else isinstance(x, float) and x > 0 for x in d.operands
+            )
+            variables.update([d.name] if d.operation in ("multiply", "divide") and is_multiple else [])
         uses: dict[str, list[set[str]]] = {}
         floors: dict[str, float] = {}
         divisors: set[str] = set()

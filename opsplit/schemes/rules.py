@@ -19,6 +19,7 @@ from ..operators.core.shapes import Shape
 from ..operators.linear.expression import IDENTITY, LinearMap, Weight, constant
 from ..operators.monotone.triple import Triple, variable_names
 from ..operators.printing.notation import Notation
+from ..operators.printing.problems import Problem
 from ..operators.printing.programs import ProgramPrinter
 from ..operators.printing.source import numpy_source
 from ..operators.program.block_resolvents import BlockResolvent
@@ -32,6 +33,7 @@ from ..operators.resolvents.maps import Map, Resolvent, scheme_of
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
+from ..reductions.recovery.resting import RestingProblem
 from ..reductions.retiming.cuts import result_of
 from .proofs import Argument
 from .reduction import Reduction
@@ -88,7 +90,25 @@ class RuleScheme(Scheme):
 
     @lazy
     def _triple(self) -> Triple:
-        return solved_by(self._inclusion, self._updates)
+        if (resting := self._resting) is None:
+            return solved_by(self._inclusion, self._updates)
+        return solved_by(resting.inclusion, self._updates, resting.pinned)
+
+    @lazy
+    def _resting(self) -> RestingProblem | None:
+        """Its problem, where that depends on more than fixed rules."""
+        if self._updates.start is None and not self._varies:
+            return None
+        resting = RestingProblem(self._updates)
+        return resting if self._varies or resting.reads_its_start else None
+
+    @property
+    def problem(self) -> Problem:
+        return (self._resting or self._inclusion).problem()
+
+    @lazy
+    def _runnable(self) -> Program:  # type: ignore[override]
+        return self._program if self._resting is None else self._resting.with_outputs()
 
     def _state_from(self, given: Sequence[Array], like: Array) -> list[Array]:
         """The state from itself, or from x alone, as it would rest if the other variables of the problem were zero."""
@@ -104,7 +124,7 @@ class RuleScheme(Scheme):
         ]
 
     def _with_a_norm(self) -> Scheme | Reduction:
-        if self._as_triple is not None or not self._quick_certificate.proven:
+        if self._as_triple is not None or self._resting or not self._quick_certificate.proven:
             return self._as_triple or self
         return reduction if (reduction := self.reduce())._form.proximal is not None else self
 
@@ -128,7 +148,7 @@ class RuleScheme(Scheme):
         program, names = start.program, [old.name for old in self._updates.program.state]
         rows = [program.expanded()[output] for output in program.outputs]
         options = [
-            [names.index(r.name)] * (r.name in names) + [k for k, row in enumerate(rows) if r in row]
+            [k for k, name in enumerate(names) if name == r.name] + [k for k, row in enumerate(rows) if r in row]
             for r in program.state
         ]
         return [found[0] if found else 0 for found in options]
@@ -188,7 +208,7 @@ class RuleScheme(Scheme):
     def predict(self, c: Point) -> tuple[Array, ...]:
         """c̃ if the variables are those of a triple, and else the step's estimate of each variable of `problem`."""
         require_data(self._updates)
-        return self._as_triple.predict(c) if self._as_triple else Evaluator(self._program).predict(c)
+        return self._as_triple.predict(c) if self._as_triple else Evaluator(self._runnable).predict(c)
 
     def _triple_lines(self, notation: Notation) -> list[str]:
         if (found := self._argument.found) is None:
@@ -239,6 +259,11 @@ class RuleScheme(Scheme):
         return Reduction(plain if plain is not None and plain.forward is None else self)
 
     def _reduced_form(self) -> ReducedForm:
+        if self._resting is not None:
+            raise UnsupportedError(
+                "this method's start decides where it rests, and a reduction would forget that; "
+                "write it in a multiplier that may start anywhere"
+            )
         return retimed(self._program)
 
     def _certificate_of(self, form: ReducedForm, relaxation: LinearMap) -> Certificate:

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ...operators.core.shapes import Shape
+from ...operators.linear.atom import Atom
 from ...operators.linear.expression import IDENTITY, LinearMap, of_factors
 from ...operators.monotone.base import Monotone
 from ...operators.program.statements import Call, Combination, Evaluate, Program, Register, substituted, times
@@ -80,6 +81,14 @@ def moves_of(program: Program) -> list[Combination]:
     return [minus({old: IDENTITY}, row_of(program, expanded, new)) for old, new in steps]
 
 
+def conserved_by(program: Program, moves: Sequence[Combination], inverted: frozenset[Atom]) -> list[Combination]:
+    """The combinations of the state that these moves leave as they are."""
+    rows = [tagged(row, old.name) for old, row in zip(program.state, moves, strict=True)]
+    left = Relations(inverted).solve(rows, [*(call.target for call in program.calls), *program.state], SCALARS)
+    constant = [row for row in left if not untagged(row)]
+    return [{old: -row[tag] for old in program.state if (tag := Register(old.name, TAG)) in row} for row in constant]
+
+
 def groupings(program: Program) -> Iterator[list[list[Pair]]]:
     """The ways to take repeated calls of an operator for one pair, from all of them to none."""
     groups: list[list[Pair]] = []
@@ -113,7 +122,7 @@ class FixedPoint:
         self.pairs = [group[-1] for group in groups]
         self.inverted = inverted_atoms(program)
         self._merged = {pair.target: {group[-1].target: IDENTITY} for group in groups for pair in group[:-1]}
-        self.conserved = self._conserved()
+        self.conserved = conserved_by(program, moves_of(program), self.inverted)
         agreements = [
             minus(*sides)
             for group in groups
@@ -145,15 +154,6 @@ class FixedPoint:
     @property
     def is_well_posed(self) -> bool:
         return len(self.constraints.rules) == len(self.free) and not self._unused
-
-    def _conserved(self) -> list[Combination]:
-        program, moves = self.program, Relations(self.inverted)
-        rows = [tagged(row, old.name) for old, row in zip(program.state, moves_of(program), strict=True)]
-        left = moves.solve(rows, [*(call.target for call in program.calls), *program.state], SCALARS)
-        constant = [row for row in left if not untagged(row)]
-        return [
-            {old: -row[tag] for old in program.state if (tag := Register(old.name, TAG)) in row} for row in constant
-        ]
 
     def _untangled(self, equations: list[Combination]) -> list[Combination]:
         """The equations solved for the results, which undoes a change of state, and divided by their common factors."""

@@ -227,10 +227,14 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
             "equivalent() cannot compare a method whose steps vary, unless both are anchored or written alike; "
             "compare the fixed methods that they come from"
         )
-    return _compared([cores[0], cores[1]], is_anchored=True)
+    in_step = _compared([cores[0], cores[1]], in_step=True)
+    if in_step or not (shifted := _compared([cores[0], cores[1]])):
+        return in_step or shifted
+    raise UnsupportedError(f"the anchors act at different places of the loop, although without them {shifted.reason}")
 
 
-def _compared(programs: list[Program], is_anchored: bool = False) -> Equivalence:
+def _compared(programs: list[Program], in_step: bool = False) -> Equivalence:
+    """With `in_step`, the two must make their calls in one order, and cut the loop at one place."""
     first, second = (_Side(simplified(separated(program))) for program in programs)
     if len(first.calls) != len(second.calls):
         return Equivalence(
@@ -250,10 +254,16 @@ def _compared(programs: list[Program], is_anchored: bool = False) -> Equivalence
     if not every:
         return Equivalence(False, "they call different operators")
     pairings = _pairings(first, second, exchanging=False) if shared else every
+    if in_step:
+        order = tuple(range(len(first.calls)))
+        agreement = search.agreement(pairings := [p for p in every if tuple(p) == order])
+        if agreement and len(set(agreement.delays)) == 1:
+            return Equivalence(True, _reason(first, second, agreement))
+        is_family = bool(pairings) and not agreement and _as_families(first, second, search, pairings) is not None
+        holds = is_family and _is_instance(first, second, order) and _is_instance(second, first, order)
+        return Equivalence(holds, "each is the other in other variables, once its maps are absorbed into the operators")
     agreement = search.agreement(pairings)
     reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
-    if is_anchored and reason is not None and not (agreement and len(set(agreement.delays)) == 1):
-        raise UnsupportedError(f"the anchors may act at different places of the loop, although without them {reason}")
     if reason is None:
         return Equivalence(False, partial(_why_not, first, second, search, [p for p in every if p not in pairings]))
     if not keep_their_starts_alike(first.scattering, second.scattering):

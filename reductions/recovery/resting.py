@@ -1,29 +1,46 @@
-"""The problem of a method whose steps vary: what holds where its vectors rest, whatever its scalars are."""
+"""The problem of a method with a start or with scalars: what holds where its vectors rest."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+import random
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any, NamedTuple, TypeGuard
 
 from ...operators.core.errors import OpsplitError, UnsupportedError
 from ...operators.core.node import Bindings, symbols
 from ...operators.linear.constructors import scalar
-from ...operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom
-from ...operators.linear.varying import Varying, varying_in, varying_key
+from ...operators.linear.expression import IDENTITY, LinearMap, constant, of_atom
+from ...operators.linear.varying import Varying, scalar_value, split_varying, varying_in, varying_key
+from ...operators.linear.words import Terms, Word, accumulate
+from ...operators.printing.problems import Problem
 from ...operators.program.recurrence import Definition, Recurrence
-from ...operators.program.stages import is_gate, scalars_read
-from ...operators.program.statements import Call, Combination, Program, Register, substituted
+from ...operators.program.stages import is_gate
+from ...operators.program.statements import (
+    Assign,
+    Call,
+    Combination,
+    Evaluate,
+    Program,
+    Register,
+    added,
+    times,
+)
 from ...operators.program.updates import Updates
 from ..elimination.fixed_points import row_of
+from .conserved import restrictions, without
 from .inclusion import FixedPointInclusion
 
 # A formula with more terms stays one symbol.
 _MOST_TERMS = 6
 # The steps at which a scalar is looked at, to see whether it dies away.
 _EARLY, _LATE = 200, 1600
+# By then it has fallen to this share, or less.
+_FALL = 0.8
 # A value for a symbol, at which nothing cancels by chance.
 _GENERIC = 0.6180339
 
@@ -58,21 +75,25 @@ def _symbol(name: str) -> LinearMap:
     return scalar(f"⟨{name}⟩")
 
 
-def in_algebra(scalars: Recurrence, given: Mapping[str, LinearMap] = {}) -> dict[str, LinearMap]:
-    """Each scalar as a rational function of the variables, and of symbols for what is not rational."""
-    found = {name: _symbol(name) for name in scalars.state}
+def in_algebra(
+    scalars: Recurrence, given: Mapping[str, LinearMap] = {}, unknown: Callable[[str], LinearMap] = _symbol
+) -> dict[str, LinearMap]:
+    """Each scalar as a rational function of the variables, and of an `unknown` for each that is not rational."""
+    found = {name: given[name] if name in given else unknown(name) for name in scalars.state}
     for definition in scalars.definitions:
         value = None
         with suppress(OpsplitError):
-            value = given[definition.name] if definition.name in given else _rational(definition, found)
+            value = given[definition.name] if definition.name in given else _rational(definition, found, unknown)
         is_short = value is not None and len(value.terms) <= _MOST_TERMS
-        found[definition.name] = value if value is not None and is_short else _symbol(definition.name)
+        found[definition.name] = value if value is not None and is_short else unknown(definition.name)
     return found
 
 
-def _rational(definition: Definition, found: dict[str, LinearMap]) -> LinearMap | None:
+def _rational(
+    definition: Definition, found: dict[str, LinearMap], unknown: Callable[[str], LinearMap]
+) -> LinearMap | None:
     if is_gate(definition):
-        test = _symbol(str(definition.operands[0]))
+        test = unknown(str(definition.operands[0]))
         return test if definition.operands[1] else 1 - test
     operands: list[Any] = [found[x] if isinstance(x, str) else IDENTITY * x for x in definition.operands]
     match definition.operation, operands:
@@ -91,112 +112,186 @@ def _rational(definition: Definition, found: dict[str, LinearMap]) -> LinearMap 
     return None
 
 
-def _without(program: Program, rows: Mapping[Register, Combination]) -> Program:
-    """The program with these rows in place of some of its variables."""
-    kept = [(old, new) for old, new in zip(program.state, program.following, strict=True) if old not in rows]
-    statements = tuple(replace(s, terms=substituted(s.terms, rows)) for s in program.statements)
-    return replace(
-        program, state=tuple(old for old, _ in kept), following=tuple(new for _, new in kept), statements=statements
-    )
+def _generic(seed: int, name: str) -> LinearMap:
+    return constant(random.Random(f"{seed} {name}").randrange(300, 900) / 1024)
+
+
+class _Reading(NamedTuple):
+    """`pinned` are numbers for the scalars that only multiply the whole problem."""
+
+    inclusion: FixedPointInclusion
+    definitions: tuple[Assign, ...] = ()
+    pinned: Bindings = MappingProxyType({})
+    is_limit: bool = False
 
 
 class RestingProblem:
-    """The plainest reading of the vectors' fixed points in which no scalar is left.
+    """The plainest reading of the vectors' fixed points that the start can reach, in which no scalar is left.
 
     A fixed point must be one for all values of the scalars. Where it is not, they are read in the limit: an anchor
     whose weight dies away pulls on nothing, and a penalty that does is no part of the problem.
+
+    Attributes:
+        reads_its_start: Whether the rules alone would have other fixed points.
     """
 
     def __init__(self, updates: Updates) -> None:
-        self._updates, self._program = updates, updates.program
+        self._updates, self._program, self._stuck = updates, updates.program, set[str]()
         self._scalars = scalars = updates.program.scalars or Recurrence()
         names = (*scalars.state, *(d.name for d in scalars.definitions))
         self._back = {f"⟨{name}⟩": of_atom(Varying(name)) for name in names}
-        found, stuck = [], set[str]()
-        for inclusion in self._readings():
-            pinned = self._pinned(inclusion, stuck)
-            if pinned is not None and not (updates.start and inclusion.balance.fixed.conserved):
-                found.append((inclusion._plainness, inclusion, pinned))
-                if found[-1][0]:
-                    break
+        found = []
+        for reading in self._readings():
+            found.append(reading)
+            if reading.inclusion._plainness:
+                break
         if not found:
-            shown = sorted(name[1:-1].removesuffix("⁺") for name in stuck if not name.startswith("⟨#"))
+            shown = sorted({name[1:-1].removesuffix("⁺") for name in self._stuck if not name.startswith("⟨#")})
             raise UnsupportedError(
                 f"the points at which this method rests depend on {', '.join(shown) or 'its scalars or its start'}, so "
                 "it has no one problem that a run could be judged by; take its steps with start() and step()"
             )
-        _, self.inclusion, self.pinned = max(found, key=lambda reading: reading[0])
+        self._reading = max(found, key=lambda reading: reading.inclusion._plainness)
+        self.inclusion, self.pinned = self._reading.inclusion, self._reading.pinned
+        self.reads_its_start = self.inclusion.program.state != self._program.state
 
-    def _readings(self) -> Iterator[FixedPointInclusion]:
-        scalars, program = self._scalars, self._program
-        plain = in_algebra(scalars)
-        steps = zip(scalars.state, scalars.following, strict=True)
-        settled = {new: plain[old] for old, new in steps if new not in scalars.state}
-        anchors = {a: {x: IDENTITY} for a, x in anchors_of(self._updates).items() if self._dies_away(a)}
-        for given in ({}, settled, None):
-            values = in_algebra(scalars, self._limits() if given is None else given)
-            bindings = {varying_key(name): value for name, value in values.items()}
-            with suppress(OpsplitError):
-                steady = Updates(replace(program, scalars=None)).substituted(bindings).program
-                steady = _without(steady, anchors)
-                steady = _without(steady, self._unread(steady))
-                steady = replace(steady, statements=tuple(steady.needed_for(steady.following)))
-                yield FixedPointInclusion.plainest(steady)
-
-    def _unread(self, program: Program) -> dict[Register, Combination]:
-        """The variables that neither change nor matter."""
-        steps = zip(program.state, program.following, strict=True)
-        return {
-            old: {}
-            for old, new in steps
-            if [(s.target, s.terms) for s in program.statements if old in s.terms] == [(new, {old: IDENTITY})]
-        }
-
-    def _samples(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
-        if not hasattr(self, "_sampled"):
-            numbers = known_numbers(self._updates)
-            self._sampled = next(itertools.islice(numbers, _EARLY, None)), next(itertools.islice(numbers, _LATE, None))
-        return self._sampled
-
-    def _dies_away(self, anchor: Register) -> bool:
-        """Whether every weight on it does, as far as can be seen. One that reads the iterates is taken to."""
-        held = Register(anchor.name, "+")
-        weights = [s.terms[anchor] for s in self._program.statements if anchor in s.terms and s.target != held]
-        early, late = self._samples()
-        if not varying_in(*weights) <= late.keys():
-            return True
-        with suppress(OpsplitError):
-            sizes = [
-                [sum(map(abs, w._at({n: at[n] for n in varying_in(w)}).terms.values())) for at in (early, late)]
-                for w in weights
-            ]
-            return all(after <= 0.9 * before for before, after in sizes)
-        return False
-
-    def _limits(self) -> dict[str, LinearMap]:
-        """The factors that tend to 0 or to 1. A step may die away, but it is never zero."""
-        program, (early, late) = self._program, self._samples()
-        results = {call.target for call in program.calls} - {call.target for call in program.constants}
-        steps = varying_in(*(call.metric for call in program.calls if isinstance(call, Call)))
-        on_results = [m for s in program.statements for r, m in s.terms.items() if r in results]
-        steps |= {name for m in on_results if len(m.terms) == 1 for name in varying_in(m)}
-        factors = set().union(*map(scalars_read, program.statements)) & late.keys()
-        return {
-            name: IDENTITY if limit else ZERO
-            for name in sorted(factors)
-            for limit in ((1,) if name in steps else (0, 1))
-            if abs(late[name] - limit) <= min(0.9 * abs(early[name] - limit), 0.2)
-        }
-
-    def _pinned(self, inclusion: FixedPointInclusion, stuck: set[str]) -> Bindings | None:
-        """Numbers for the scalars that only multiply the whole problem, or `None` if the problem changes with any."""
-        parts = (inclusion.operator, *inclusion.evaluated.values())
-        if not (left := sorted(symbols(*parts).keys() & self._back.keys())):
-            return {}
-        stuck.update(left)
-        pinned = {name: constant(_GENERIC ** (k + 1)) for k, name in enumerate(left)}
-        return None if any(name in repr(inclusion.problem()) for name in left) else pinned
+    def problem(self) -> Problem:
+        return replace(self.inclusion.problem(), _is_limit=self._reading.is_limit)
 
     def with_outputs(self) -> Program:
         """The method's own program, with the variables of the problem as its outputs."""
-        return self.inclusion.with_outputs(self._program, self.pinned, self._back)
+        program = replace(self._program, statements=self._program.statements + self._reading.definitions)
+        return self.inclusion.with_outputs(program, self.pinned, self._back)
+
+    def _readings(self) -> Iterator[_Reading]:
+        scalars, program = self._scalars, self._program
+        steps = list(zip(scalars.state, scalars.following, strict=True))
+        read = {old: {name for d in scalars.needed_for([new]) for name in d.reads} | {new} for old, new in steps}
+        lagging = {old: new for old, new in steps if old not in read[old]}
+        plain = in_algebra(scalars)
+        attempts = [partial(self._at_numbers, lagging)] * bool(lagging) + [partial(self._in_symbols, program, plain)]
+        if program.scalars is not None:
+            settled = in_algebra(scalars, {new: plain[old] for old, new in steps if new not in scalars.state})
+            attempts += [partial(self._in_symbols, program, settled), self._in_the_limit]
+        for attempt in attempts:
+            with suppress(OpsplitError):
+                yield from attempt()
+
+    def _inclusions(self, program: Program, values: Mapping[str, LinearMap]) -> Iterator[_Reading]:
+        """With these values for the scalars: as the rules stand, and then with what the start decides."""
+        bindings, start = {varying_key(name): value for name, value in values.items()}, self._updates.start
+        steady = Updates(replace(program, scalars=None)).substituted(bindings).program
+        steady = without(steady, self._anchors)
+        steady = without(steady, _unread(steady))
+        if not ((inclusion := FixedPointInclusion.plainest(steady)).balance.fixed.conserved and start):
+            yield _Reading(inclusion)
+        if start is not None and not varying_in(*(m for s in start.program.statements for m in s.terms.values())):
+            for restricted in restrictions(steady, start.program, self._program.state):
+                inclusion = FixedPointInclusion.plainest(restricted.program)
+                if inclusion._plainness and not inclusion.balance.fixed.conserved:
+                    yield _Reading(inclusion, restricted.definitions)
+
+    def _in_symbols(self, program: Program, values: Mapping[str, LinearMap]) -> Iterator[_Reading]:
+        for reading in self._inclusions(program, values):
+            inclusion = reading.inclusion
+            left = sorted(symbols(inclusion.operator, *inclusion.evaluated.values()).keys() & self._back.keys())
+            self._stuck.update(left)
+            if not any(name in repr(inclusion.problem()) for name in left):
+                yield reading._replace(pinned={name: _generic(0, name) for name in left})
+
+    def _at_numbers(self, lagging: Mapping[str, str]) -> Iterator[_Reading]:
+        """A scalar that only remembers the last step's value rests at this step's. Two draws must agree."""
+        found = []
+        for seed in (0, 1):
+            values = in_algebra(self._scalars, {}, unknown := partial(_generic, seed))
+            values = in_algebra(self._scalars, {old: values[new] for old, new in lagging.items()}, unknown)
+            if (reading := next(self._inclusions(self._program, values), None)) is None:
+                return
+            own, balance = reading.inclusion, reading.inclusion.balance
+            parts = repr(own.problem()), own.linear.entries, balance.weights, [t.weight for t in balance.forward]
+            found.append((parts, [balance.estimates[variable] for variable in own.variables]))
+        if reading is not None and found[0] == found[1]:
+            yield reading
+
+    @cached_property
+    def _samples(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
+        numbers = known_numbers(self._updates)
+        return next(itertools.islice(numbers, _EARLY, None)), next(itertools.islice(numbers, _LATE, None))
+
+    def _sampled(self, terms: Terms) -> list[float] | None:
+        """A sum of varying scalars, early and late in a run, if it does not read the iterates."""
+        if not varying_in(LinearMap(terms)) <= self._samples[0].keys():
+            return None
+        with suppress(ArithmeticError):
+            return [scalar_value(terms, numbers).real for numbers in self._samples]
+        return None
+
+    @cached_property
+    def _anchors(self) -> dict[Register, Combination]:
+        """Those whose every weight dies away, as far as can be seen. One that reads the iterates is taken to."""
+        found = {}
+        for anchor, x in anchors_of(self._updates).items():
+            readers = [s for s in self._program.statements if anchor in s.terms and s.target.name != anchor.name]
+            weights = [
+                self._sampled(terms) for s in readers for terms in _coefficients(_on_a_point(s)[anchor]).values()
+            ]
+            if all(weight is None or abs(weight[1]) <= _FALL * abs(weight[0]) for weight in weights):
+                found[anchor] = {x: IDENTITY}
+        return found
+
+    def _in_the_limit(self) -> Iterator[_Reading]:
+        """Each coefficient at its limit, if it nears that faster than any step dies away."""
+        program = self._program
+        slopes = {call.target for call in program.calls if isinstance(call, Evaluate) and call.terms}
+        steps = [c.metric.inv for c in program.calls if isinstance(c, Call) and c.metric.is_scalar]
+        steps += [m for s in program.statements for r, m in _on_a_point(s).items() if r in slopes]
+        sizes = [
+            size for m in steps for terms in _coefficients(m).values() if (size := self._sampled(terms)) and size[0]
+        ]
+        fall = _FALL * min([1.0, *(abs(late / early) for early, late in sizes)])
+
+        def limit(map_: LinearMap) -> LinearMap:
+            total = LinearMap({}, map_.ishape, map_.oshape)
+            for fixed, terms in _coefficients(map_).items():
+                early, late = self._sampled(terms) or (0.25, 0.25)
+                whole = round(2 * late) / 2 if abs(late) < 10 else 0.0
+                has_settled = abs(late - whole) <= fall * abs(early - whole)
+                total += (constant(whole) if has_settled else LinearMap(terms)) @ LinearMap({fixed: 1.0})
+            return total
+
+        statements = []
+        for s in program.statements:
+            terms = added((r, m if r in slopes or not m.varies else limit(m)) for r, m in _on_a_point(s).items())
+            statements.append(replace(s, terms=times(s.metric, terms) if _is_a_prox(s) else terms))
+        early, late = self._samples
+        ones = {name: IDENTITY for name in late if abs(late[name] - 1) < fall * abs(early[name] - 1) < 1}
+        values = in_algebra(self._scalars, ones)
+        for reading in self._in_symbols(replace(program, statements=tuple(statements)), values):
+            yield reading._replace(is_limit=True)
+
+
+def _is_a_prox(statement: Assign) -> TypeGuard[Call]:
+    return isinstance(statement, Call) and statement.metric.is_scalar and not statement.metric.is_zero
+
+
+def _on_a_point(statement: Assign) -> Combination:
+    """Its terms, without the step that a prox divides them by."""
+    return times(statement.metric.inv, statement.terms) if _is_a_prox(statement) else statement.terms
+
+
+def _coefficients(map_: LinearMap) -> dict[Word, Terms]:
+    """The sum of varying scalars that multiplies each fixed word."""
+    found: dict[Word, Terms] = {}
+    for word, coefficient in map_.terms.items():
+        varying, fixed = split_varying(word)
+        accumulate(found.setdefault(fixed, {}), varying, coefficient)
+    return found
+
+
+def _unread(program: Program) -> dict[Register, Combination]:
+    """The variables that neither change nor matter."""
+    return {
+        old: {}
+        for old, new in zip(program.state, program.following, strict=True)
+        if [(s.target, s.terms) for s in program.statements if old in s.terms] == [(new, {old: IDENTITY})]
+    }

@@ -68,7 +68,7 @@ def _longest_factor(triple: Triple) -> float:
 
 
 def _keeps_the_anchor(reduction: Reduction) -> bool:
-    """Whether the step reads c through v alone, wherever c lies. An anchor takes c off the set that steps reach."""
+    """Whether the step reads c through v alone, even off the set that steps reach, where an anchor takes it."""
     form, program = reduction._form, reduction.scheme._program
     if form.proximal is None or not form.retimed:
         return form.proximal is not None

@@ -17,16 +17,13 @@ from ...operators.linear.expression import Weight
 from ...operators.monotone.base import Monotone
 from ...operators.monotone.triple import Triple
 from ...operators.printing.notation import Notation
-from ...operators.printing.problems import Problem
 from ...operators.program.evaluation import Evaluator
 from ...operators.program.recurrence import Recurrence
 from ...operators.program.statements import Program, Register
 from ...operators.program.vectors import holds_unknowns, replay
 from ...operators.spaces.arrays import Array
-from ...reductions.recovery.resting import RestingProblem
 from ..rules import RuleScheme
 from ..scheme import Scheme, padded, positive, shaped_like
-from ..solved import solved_by
 
 
 class VaryingScheme(RuleScheme):
@@ -103,22 +100,6 @@ class VaryingScheme(RuleScheme):
 
     def relaxed(self, factor: Weight | str) -> Scheme:
         return VaryingScheme(self._updates.relaxed(positive(factor)), self._usual_steps)
-
-    @lazy
-    def _resting(self) -> RestingProblem:
-        return RestingProblem(self._updates)
-
-    @property
-    def problem(self) -> Problem:
-        return self._resting.inclusion.problem()
-
-    @lazy
-    def _triple(self) -> Triple:
-        return solved_by(self._resting.inclusion, self._updates, self._resting.pinned)
-
-    @lazy
-    def _runnable(self) -> Program:
-        return self._resting.with_outputs()
 
     @property
     def _in_writing(self) -> object:
