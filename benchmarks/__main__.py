@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import accuracy, fitting, measuring, programs, repeated, steps, sweeps
+from . import accuracy, fitting, large, measuring, programs, repeated, steps, sweeps, varying
 
 
 def main() -> None:
@@ -25,6 +25,7 @@ def main() -> None:
         "startup": steps.startup,
         "iteration": steps.iteration,
         "fusion": steps.fusion,
+        "varying": varying.cost,
         "memory": steps.memory,
         "reduction": steps.reduction,
         "imaging": partial(accuracy.imaging, options.recount),
@@ -35,7 +36,12 @@ def main() -> None:
         "sweeps": sweeps.cliffs,
     }
     # These are slow, and mostly count steps, which do not change from one machine to the next.
-    named = usual | {"converged": accuracy.converged, "accelerations": accuracy.accelerations}
+    named = usual | {
+        "converged": accuracy.converged,
+        "accelerations": accuracy.accelerations,
+        "large": large.large,
+        "accelerated": varying.counts,
+    }
     if unknown := set(options.tables) - set(named):
         parser.error(f"there is no table {min(unknown)}; the tables are {', '.join(named)}")
     if (options.programs or "programs" in options.tables) and not files:

@@ -154,7 +154,7 @@ def _diagonal_entries(map_: LinearMap) -> np.ndarray | None:
 
 
 def _tidied(values: np.ndarray) -> np.ndarray:
-    return values.real if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
+    return values.real.copy() if np.abs(values.imag).max() <= PROBE_TOLERANCE * np.abs(values).max() else values
 
 
 def largest_of_each_batch(values: np.ndarray, basis: Basis, mixed: int | None = None) -> np.ndarray:

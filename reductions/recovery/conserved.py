@@ -8,10 +8,13 @@ that is left has only the fixed points that the start can reach.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ...operators.core.errors import OpsplitError
 from ...operators.linalg.krylov import Effort
@@ -19,7 +22,17 @@ from ...operators.linalg.solvers import linear_solver
 from ...operators.linalg.structure import vanishes
 from ...operators.linear.atom import Atom
 from ...operators.linear.expression import IDENTITY, LinearMap, constant, of_atom
-from ...operators.program.statements import Assign, Combination, Evaluate, Program, Register, plus, substituted, times
+from ...operators.program.statements import (
+    Assign,
+    Combination,
+    Evaluate,
+    Program,
+    Register,
+    added,
+    plus,
+    substituted,
+    times,
+)
 from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ..elimination.fixed_points import conserved_by, moves_of, row_of
@@ -59,6 +72,7 @@ def without(program: Program, rows: Mapping[Register, Combination]) -> Program:
 
 def restrictions(program: Program, start: Program, order: tuple[Register, ...]) -> Iterator[Restricted]:
     """The ways to read the program with one conserved quantity eliminated. `order` is the state that `start` gives."""
+    program, start = _in_one_map(program, start)
     expanded = start.expanded()
     own = {r: Register(r.name, f"first {r.mark}") for r in (*start.state, *(call.target for call in start.calls))}
     first = {
@@ -77,6 +91,24 @@ def restrictions(program: Program, start: Program, order: tuple[Register, ...]) 
         with suppress(OpsplitError):
             found = _restricted(program, q, substituted(q, moves), substituted(q, first), constants)
             yield from [found] if found else []
+
+
+def _in_one_map(*programs: Program) -> list[Program]:
+    """The programs with each matrix that is a + bW, for an earlier matrix W, written so, as (I + W)/2 may be."""
+    atoms = dict.fromkeys(a for p in programs for s in p.statements for m in s.terms.values() for a in m.atoms)
+    square = [of_atom(a) for a in atoms if a.concrete and a.ishape and a.ishape == a.oshape and not a.is_power]
+    found: dict[Atom, LinearMap] = {}
+    for W, other in itertools.combinations(square[:_MOST_MAPS], 2):
+        if W.ishape == other.ishape and not found.keys() & {*W.atoms, *other.atoms} and W.distributed is None:
+            z = arrays.random(W.ishape or ())
+            columns = np.column_stack([np.ravel(z), np.ravel(W.apply(z))])
+            a, b = np.linalg.lstsq(columns, np.ravel(other.apply(z)))[0].real.round(12).tolist()
+            found.update({other.atoms[0]: a + b * W} if vanishes(other - a - b * W) else {})
+
+    def rewritten(s: Assign) -> Assign:
+        return replace(s, terms=added((r, m.rebuilt(found.get).shaped(m.ishape, m.oshape)) for r, m in s.terms.items()))
+
+    return [replace(p, statements=tuple(map(rewritten, p.statements))) if found else p for p in programs]
 
 
 def _recomputed(program: Program) -> list[tuple[Evaluate, Register]]:
@@ -120,16 +152,6 @@ def _has_inverse(map_: LinearMap) -> bool:
     return all(atom.commutes or atom.is_power for atom in map_.atoms)
 
 
-def _multiple(map_: LinearMap, K: LinearMap) -> LinearMap | None:
-    if (ratio := scalar_ratio(map_, K)) is not None or not (map_.concrete and K.concrete and K.ishape):
-        return ratio
-    if (map_.ishape, map_.oshape) != (K.ishape, K.oshape):
-        return None
-    z = arrays.random(K.ishape)
-    ratio = constant(arrays.inner(K.apply(z), map_.apply(z)) / arrays.inner(K.apply(z), K.apply(z)))
-    return ratio if vanishes(map_ - ratio @ K) else None
-
-
 def _restricted(
     program: Program, q: Combination, move: Combination, first: Combination, constants: tuple[Evaluate, ...]
 ) -> Restricted | None:
@@ -140,6 +162,8 @@ def _restricted(
     if not pivots:
         return None
     pivot = max(pivots, key=program.state.index)
+    if q[pivot].is_scalar:
+        q, move, first = (times(q[pivot].inv, row) for row in (q, move, first))
     rest = {r: m for r, m in q.items() if r != pivot}
     if not move:
         read = tuple(c for c in constants if c.target in first)
@@ -149,9 +173,10 @@ def _restricted(
         whole = replace(program, statements=(*read, *program.statements), shapes=shapes)
         return Restricted(without(whole, {pivot: times(q[pivot].inv, minus(first, rest))}), read)
     K = next(iter(move.values()))
-    K = K / next(iter(K.terms.values()))
-    ratios = {r: ratio for r, m in move.items() if (ratio := _multiple(m, K)) is not None}
-    if K.is_scalar or len(ratios) < len(move) or any(_multiple(m, K) is None for m in first.values()):
+    word, coefficient = next(iter(K.terms.items()))
+    K = K / LinearMap({word._replace(factors=()): coefficient})
+    ratios = {r: ratio for r, m in move.items() if (ratio := scalar_ratio(m, K)) is not None}
+    if K.is_scalar or len(ratios) < len(move) or any(scalar_ratio(m, K) is None for m in first.values()):
         return None
     old, new = Register("λ", "multiplier"), Register("λ", "next multiplier")
     # Only the fixed points matter, and λ must rest exactly where q does.

@@ -24,6 +24,10 @@ def unrolled(scheme, z):
     return c[0]
 
 
+def from_its_start(scheme, z):
+    return scheme.step(scheme.step(scheme.step(scheme.start(z(w)))))[0]
+
+
 def reduced(scheme, z):
     reduction = scheme.reduce()
     return reduction.lift(reduction.step(reduction.project(scheme.step(start(scheme, z)))))[0]
@@ -58,6 +62,7 @@ EXACT = {
     "LAG-I": lambda z, t: unrolled(lasso("LAG-I", z, M=9.0, Omega=2.0, Gamma=t / 9), z),
     "ADMM": lambda z, t: unrolled(denoising("ADMM", z, gamma=t), z),
     "reduced ADMM": lambda z, t: reduced(denoising("ADMM", z, gamma=t), z),
+    "FISTA": lambda z, t: from_its_start(ops.scheme("FISTA", f=ops.L1(z(w)), h=ops.SquaredL2(z(v)), gamma=t), z),
     "forward": lambda z, t: unrolled(ops.Scheme([[ops.L1(z(w))]], 9 / t, forward=ops.LeastSquares(z(A), z(b))), z),
 }
 ITERATED = {
@@ -73,6 +78,8 @@ PROBLEMS = {
     "three terms": lambda z: ops.Hinge() @ z(A) + ops.SquaredL2() + ops.Box(-z(w), 1),
     "reduction": lambda z: denoising("ADMM", z).reduce(),
     "inner iteration": lambda z: lasso("ADMM", z),
+    "varying steps": lambda z: denoising("PDHG", z).accelerated(),
+    "restarts": lambda z: ops.scheme("restarted-FISTA", f=ops.L1(z(w)), h=ops.LeastSquares(z(A), z(b))),
 }
 
 

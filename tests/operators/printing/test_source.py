@@ -36,7 +36,7 @@ def argument_for(parameter, data):
 
 
 @pytest.mark.parametrize("reduce", [False, True])
-@pytest.mark.parametrize("name", ops.scheme_names())
+@pytest.mark.parametrize("name", [name for name in ops.scheme_names() if not ops.scheme(name)._varies])
 def test_the_source_takes_the_same_step(name, reduce):
     rng = np.random.default_rng(0)
     data = {key: Bowl.random(rng, N, complex) for key in "fghqF"} | {
