@@ -33,7 +33,8 @@ derived, and `opsplit show NAME --reduce` adds the triple and the reduction. LAG
 
 A string as a part renames it, so `Omega="Gamma"` makes two metrics one. With no data, the parts left out are symbols.
 With data, the metrics left out are [chosen from the conditions](certificates.md#choosing-metrics). A method with
-no triple takes its usual steps, and is proven by its [worst case](worst-cases.md), unless its [steps vary](varying-steps.md).
+no triple takes its usual steps, and is proven by its [worst case](worst-cases.md), unless its
+[steps vary](varying-steps.md).
 
 In the iterations, `prox_f^W(v)` minimises $f + \\frac12\\|\\cdot - v\\|_W^2$, and `prox_{τ f}` has $W = 1/\\tau$.
 `x̃` is a prediction, and `x⁺` the next iterate.

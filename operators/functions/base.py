@@ -19,7 +19,7 @@ from ..linear.constructors import checked_weight
 from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
 from ..linear.renewal import renewed
 from ..monotone.base import Monotone, as_operator, inverse_of, solver_for
-from ..monotone.unknown import Unknown
+from ..monotone.unknown import Unknown, UnknownScalar
 from ..spaces import arrays
 from ..spaces.arrays import Array, exported
 from ..spaces.data import Data, in_one_library, returned
@@ -277,13 +277,17 @@ class Function(Formula):
         tracked = not isinstance(value, int | float | arrays.Virtual) and not arrays.is_concrete(value)
         return value if tracked else arrays.as_float(value)
 
-    def prox(self, v: ArrayLike | Unknown, step: Weight = 1.0, *, metric: MetricLike | None = None) -> Any:
+    def prox(
+        self, v: ArrayLike | Unknown, step: Weight | UnknownScalar = 1.0, *, metric: MetricLike | None = None
+    ) -> Any:
         """The minimiser of f + ‖· − v‖²/(2·step), or with a metric W of f + ‖· − v‖²_W/(2·step).
 
         Where no closed form exists an inner iteration runs to rounding, and warns if it cannot get there.
         """
         if isinstance(v, Unknown):
             return v.resolved(self, step, metric)
+        if isinstance(step, UnknownScalar):
+            raise InputError("a scalar of a rule is a step only at a vector of that rule; wrap the array with vector()")
         array, step = self._checked(v, finite=True), checked_step(step)
         if not isinstance(step, float):
             array, step = in_one_library([], [v, step], [array, step])

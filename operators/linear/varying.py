@@ -36,7 +36,8 @@ class Varying(Atom):
     def diagonal(self, like: Array) -> Any:
         raise InputError("a scalar of an update rule has no value here; inside a rule it may be a factor or a step")
 
-    forward = backward = diagonal
+    def forward(self, x: Array) -> Array:
+        return self.diagonal(x)
 
 
 def varying_key(name: str) -> str:

@@ -8,13 +8,22 @@ from ..core.node import Node
 from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
 
 
+class UnknownScalar(Node):
+    """A number that has no value yet, since it changes from step to step."""
+
+    @property
+    def factor(self) -> LinearMap:
+        """The same, as a multiple of the identity."""
+        raise NotImplementedError
+
+
 class Unknown(Node):
     """An array that has no value yet. A prox, a gradient or a resolvent that is given one lets it record the call.
 
     `operator` is a monotone operator T, or a function that stands for its subdifferential.
     """
 
-    def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Self:
+    def resolved(self, operator: Node, step: Weight | UnknownScalar = 1.0, metric: MetricLike | None = None) -> Self:
         """(T + W)⁻¹W applied to this array, for W = metric/step."""
         raise NotImplementedError
 

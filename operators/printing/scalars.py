@@ -73,7 +73,7 @@ class ScalarPrinter:
         if operation == "divide" and latex:
             return notation.quotient(texts[0], texts[1]), PRIMARY
         if operation in INFIX:
-            binding, sign = INFIX[operation][0], INFIX[operation][1 + latex]
+            binding, sign = INFIX[operation][0], INFIX[operation][2] if latex else INFIX[operation][1]
             if operation == "multiply" and isinstance(operands[1], float):
                 operands = operands[::-1]
             left = self._operand(operands[0], binding + (binding < SUM))

@@ -123,7 +123,7 @@ class Evaluator:
         scalars: Mapping[str, float] = {},
     ) -> tuple[Array, ...]:
         """The wanted registers, given every varying scalar. They may share memory with the state and each other."""
-        values = {**scalars, **dict(zip(self.program.state, state, strict=True))}
+        values: dict[Any, Any] = {**scalars, **dict(zip(self.program.state, state, strict=True))}
         self._perform(self.schedule(wanted), values, efforts)
         return tuple(values[register] for register in wanted)
 

@@ -15,7 +15,7 @@ from ..core.node import Node, walk
 from ..linear.expression import LinearMap, as_map, of_atom
 from ..linear.varying import Varying
 from ..linear.words import Power
-from ..monotone.unknown import Unknown
+from ..monotone.unknown import Unknown, UnknownScalar
 from ..spaces import arrays
 from ..spaces.scalars import OPERATIONS
 from .recurrence import as_operand, scheduled
@@ -41,7 +41,7 @@ def _operator(operation: str, reflected: bool = False) -> Callable[..., Any]:
     return apply
 
 
-class Scalar(Node):
+class Scalar(UnknownScalar):
     """A scalar variable of a rule, or an operation on scalars, numbers and vectors. See `Definition`."""
 
     def __init__(
@@ -231,7 +231,7 @@ def schedule(values: Iterable[ScalarLike] | Callable[[int], float]) -> Callable[
         function = values
         return lambda k: Scalar("schedule", (k,), subject=function) if isinstance(k, Node) else scheduled(function, k)
     is_sequence = isinstance(values, Sequence | np.ndarray) and getattr(values, "ndim", 1) == 1
-    entries: list[Any] = list(values) if is_sequence else []  # type: ignore[arg-type]
+    entries: list[Any] = list(values) if is_sequence else []
     if not entries or not all(map(is_scalar, entries)):
         raise InputError("a schedule is a list of one or more real numbers or scalar symbols, or a function of k")
 

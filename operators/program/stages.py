@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.errors import InputError
 from ..functions.base import restricted_value
@@ -166,7 +166,7 @@ def _is_lone(word: Word) -> bool:
 def _levels(statements: Sequence[Assign], scalars: Recurrence) -> dict[Register | str, int]:
     """How many measurements, one after another, each register and each scalar waits for."""
     levels: dict[Register | str, int] = {}
-    reads: list[tuple[Register | str, Iterable[Register | str], bool]] = [
+    reads: list[tuple[Register | str, Iterable[Any], bool]] = [
         *((s.target, [*s.terms, *scalars_read(s)], False) for s in statements),
         *((d.name, [*d.reads, *d.registers], bool(d.registers)) for d in scalars.definitions),
     ]

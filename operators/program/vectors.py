@@ -25,7 +25,7 @@ from ..monotone.base import Monotone, OperatorLike, as_operator, solver_for
 from ..monotone.calculus import Inverse, ScaledOperator, split
 from ..monotone.constant import Constant, VectorSymbol
 from ..monotone.leaves import LinearOperator, Opaque
-from ..monotone.unknown import Unknown
+from ..monotone.unknown import Unknown, UnknownScalar
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data, in_one_library, returned
@@ -195,8 +195,8 @@ class Vector(Unknown):
         unify(self.shape, other.shape, "the shapes of the two vectors of an inner product")
         return Scalar("inner", vectors=[self, other])
 
-    def resolved(self, operator: Node, step: Weight | Scalar = 1.0, metric: MetricLike | None = None) -> Vector:
-        step = step.factor if isinstance(step, Scalar) else step
+    def resolved(self, operator: Node, step: Weight | UnknownScalar = 1.0, metric: MetricLike | None = None) -> Vector:
+        step = step.factor if isinstance(step, UnknownScalar) else step
         weight = IDENTITY if metric is None else self.weighting(metric)
         if isinstance(step, Vector) or (isinstance(step, LinearMap) and not step.is_scalar):
             raise InputError("the step of a prox is a number or a scalar symbol; give a map as metric=")
@@ -293,7 +293,7 @@ def replayed(program: Program, state: Vector | Sequence[Vector]) -> tuple[Vector
     return tuple(values[register] for register in program.following)
 
 
-def replay(program: Program, given: Sequence[Vector], scalars: Mapping[str, ScalarLike]) -> dict[Any, Any]:
+def replay(program: Program, given: Sequence[Any], scalars: Mapping[str, ScalarLike]) -> dict[Any, Any]:
     """The vectors and the scalars of a program's step inside another rule, by register and by name."""
     if len(given) != len(program.state):
         raise ShapeError(f"expected a tuple of {len(program.state)} variables, not {len(given)}")

@@ -12,6 +12,7 @@ from typing import Any, overload
 
 from ..certificates.certificate import Certificate
 from ..certificates.steps import chosen_metrics
+from ..certificates.varying import VaryingCertificate
 from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError, located
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols, walk
@@ -35,6 +36,7 @@ from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
 from ..reductions.recovery.resting import RestingProblem
 from ..reductions.retiming.cuts import result_of
+from .fallback import with_worst_case
 from .proofs import Argument
 from .reduction import Reduction
 from .scheme import Point, Scheme, padded, positive
@@ -107,7 +109,7 @@ class RuleScheme(Scheme):
         return (self._resting or self._inclusion).problem()
 
     @lazy
-    def _runnable(self) -> Program:  # type: ignore[override]
+    def _runnable(self) -> Program:
         return self._program if self._resting is None else self._resting.with_outputs()
 
     def _state_from(self, given: Sequence[Array], like: Array) -> list[Array]:
@@ -176,9 +178,8 @@ class RuleScheme(Scheme):
         return Evaluator(self._updates.program)
 
     def source(self) -> str:
-        return numpy_source(
-            self._updates.program, (), self.variables, self._updates.start and self._updates.start.program
-        )
+        start = self._updates.start
+        return numpy_source(self._updates.program, (), self.variables, None if start is None else start.program)
 
     def _lines(self, notation: Notation) -> list[str]:
         lines, start = ProgramPrinter(notation, self._updates.program).lines(), self._updates.start
@@ -231,11 +232,23 @@ class RuleScheme(Scheme):
 
     @lazy
     def _theorem(self) -> Certificate:
-        return self._argument.certificate
+        return self._unproven or self._argument.certificate
+
+    @property
+    def _unproven(self) -> Certificate | None:
+        """The theorem speaks of every start, so it says nothing of a method whose own start decides where it rests."""
+        with suppress(UnsupportedError):
+            if self._resting is None:
+                return None
+        return VaryingCertificate.of_nothing("its start decides where it rests, and the theorem is for any start")
+
+    @lazy
+    def _certificate(self) -> Certificate:
+        return self._unproven or with_worst_case(self._theorem, self)
 
     @lazy
     def _quick_certificate(self) -> Certificate:
-        return self._argument.quick_certificate
+        return self._unproven or self._argument.quick_certificate
 
     @property
     def _has_free_steps(self) -> bool:

@@ -21,7 +21,7 @@ from ...operators.linalg.krylov import Effort
 from ...operators.linalg.solvers import linear_solver
 from ...operators.linalg.structure import vanishes
 from ...operators.linear.atom import Atom
-from ...operators.linear.expression import IDENTITY, LinearMap, constant, of_atom
+from ...operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom, total
 from ...operators.program.statements import (
     Assign,
     Combination,
@@ -101,7 +101,7 @@ def _in_one_map(*programs: Program) -> list[Program]:
     for W, other in itertools.combinations(square[:_MOST_MAPS], 2):
         if W.ishape == other.ishape and not found.keys() & {*W.atoms, *other.atoms} and W.distributed is None:
             z = arrays.random(W.ishape or ())
-            columns = np.column_stack([np.ravel(z), np.ravel(W.apply(z))])
+            columns = np.column_stack([arrays.to_host(z).ravel(), np.ravel(W.apply(z))])
             a, b = np.linalg.lstsq(columns, np.ravel(other.apply(z)))[0].real.round(12).tolist()
             found.update({other.atoms[0]: a + b * W} if vanishes(other - a - b * W) else {})
 
@@ -152,6 +152,16 @@ def _has_inverse(map_: LinearMap) -> bool:
     return all(atom.commutes or atom.is_power for atom in map_.atoms)
 
 
+def _less(row: Combination, move: Combination) -> Combination | None:
+    """The row less a multiple of the move, which is zero at rest, if no map is then left in it."""
+    register, map_ = next(iter(move.items()))
+    above, below = (total(t for t in m.summands() if not t.is_scalar) for m in (row.get(register, ZERO), map_))
+    if (ratio := scalar_ratio(above, below)) is None:
+        return None
+    rest = minus(row, times(LinearMap(ratio.terms), move))
+    return rest if all(m.is_scalar for m in rest.values()) else None
+
+
 def _restricted(
     program: Program, q: Combination, move: Combination, first: Combination, constants: tuple[Evaluate, ...]
 ) -> Restricted | None:
@@ -183,6 +193,10 @@ def _restricted(
     outer = K if K.ishape == K.oshape else K.H @ K
     step = Assign(new, minus({old: IDENTITY}, {r: LinearMap(m.terms) @ outer for r, m in ratios.items()}))
     shapes = program.shapes | dict.fromkeys((old, new), K.ishape)
-    whole = Program((*program.state, old), (*program.statements, step), (*program.following, new), (), shapes)
+    expanded = program.expanded()
+    sums = (s for s in program.statements if type(s) is Assign and s.target in program.following)
+    plain = {s.target: Assign(s.target, row) for s in sums if (row := _less(expanded[s.target], move)) is not None}
+    statements = (plain.get(s.target, s) for s in program.statements)
+    whole = Program((*program.state, old), (*statements, step), (*program.following, new), (), shapes)
     recovered = Assign(old, times(of_atom(_Pseudoinverse(K)), q))
     return Restricted(without(whole, {pivot: times(q[pivot].inv, minus({old: K}, rest))}), (recovered,))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import random
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -38,7 +39,7 @@ from .inclusion import FixedPointInclusion
 # A formula with more terms stays one symbol.
 _MOST_TERMS = 6
 # The steps at which a scalar is looked at, to see whether it dies away.
-_EARLY, _LATE = 200, 1600
+_EARLY, _LATE = range(100, 200), range(1300, 1600)
 # By then it has fallen to this share, or less.
 _FALL = 0.8
 # A value for a symbol, at which nothing cancels by chance.
@@ -116,6 +117,11 @@ def _generic(seed: int, name: str) -> LinearMap:
     return constant(random.Random(f"{seed} {name}").randrange(300, 900) / 1024)
 
 
+class _Trend(NamedTuple):
+    limit: float
+    fall: float  # its greatest distance from the limit late in a run, over that early in it
+
+
 class _Reading(NamedTuple):
     """`pinned` are numbers for the scalars that only multiply the whole problem."""
 
@@ -169,7 +175,8 @@ class RestingProblem:
         read = {old: {name for d in scalars.needed_for([new]) for name in d.reads} | {new} for old, new in steps}
         lagging = {old: new for old, new in steps if old not in read[old]}
         plain = in_algebra(scalars)
-        attempts = [partial(self._at_numbers, lagging)] * bool(lagging) + [partial(self._in_symbols, program, plain)]
+        attempts: list[Callable[[], Iterator[_Reading]]] = [partial(self._at_numbers, lagging)] if lagging else []
+        attempts.append(partial(self._in_symbols, program, plain))
         if program.scalars is not None:
             settled = in_algebra(scalars, {new: plain[old] for old, new in steps if new not in scalars.state})
             attempts += [partial(self._in_symbols, program, settled), self._in_the_limit]
@@ -214,16 +221,18 @@ class RestingProblem:
             yield reading
 
     @cached_property
-    def _samples(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
-        numbers = known_numbers(self._updates)
-        return next(itertools.islice(numbers, _EARLY, None)), next(itertools.islice(numbers, _LATE, None))
+    def _samples(self) -> list[Mapping[str, float]]:
+        return list(itertools.islice(known_numbers(self._updates), _LATE.stop))
 
-    def _sampled(self, terms: Terms) -> list[float] | None:
-        """A sum of varying scalars, early and late in a run, if it does not read the iterates."""
+    def _trend(self, terms: Terms, limit: float | None = None) -> _Trend | None:
+        """How a sum of varying scalars nears a limit, by default the nearest half, if it does not read the iterates."""
         if not varying_in(LinearMap(terms)) <= self._samples[0].keys():
             return None
-        with suppress(ArithmeticError):
-            return [scalar_value(terms, numbers).real for numbers in self._samples]
+        with suppress(ArithmeticError, ValueError):
+            early, late = ([scalar_value(terms, self._samples[k]).real for k in steps] for steps in (_EARLY, _LATE))
+            limit = round(2 * late[-1]) / 2 if limit is None else limit
+            before, after = (max(abs(value - limit) for value in values) for values in (early, late))
+            return _Trend(limit, after / before if before else math.inf if after else 0.0)
         return None
 
     @cached_property
@@ -232,10 +241,8 @@ class RestingProblem:
         found = {}
         for anchor, x in anchors_of(self._updates).items():
             readers = [s for s in self._program.statements if anchor in s.terms and s.target.name != anchor.name]
-            weights = [
-                self._sampled(terms) for s in readers for terms in _coefficients(_on_a_point(s)[anchor]).values()
-            ]
-            if all(weight is None or abs(weight[1]) <= _FALL * abs(weight[0]) for weight in weights):
+            weights = [terms for s in readers for terms in _coefficients(_on_a_point(s)[anchor]).values()]
+            if all((trend := self._trend(terms, 0.0)) is None or trend.fall <= _FALL for terms in weights):
                 found[anchor] = {x: IDENTITY}
         return found
 
@@ -245,26 +252,23 @@ class RestingProblem:
         slopes = {call.target for call in program.calls if isinstance(call, Evaluate) and call.terms}
         steps = [c.metric.inv for c in program.calls if isinstance(c, Call) and c.metric.is_scalar]
         steps += [m for s in program.statements for r, m in _on_a_point(s).items() if r in slopes]
-        sizes = [
-            size for m in steps for terms in _coefficients(m).values() if (size := self._sampled(terms)) and size[0]
-        ]
-        fall = _FALL * min([1.0, *(abs(late / early) for early, late in sizes)])
+        trends = [self._trend(terms, 0.0) for m in steps for terms in _coefficients(m).values()]
+        fall = _FALL * min([1.0, *(trend.fall for trend in trends if trend)])
 
         def limit(map_: LinearMap) -> LinearMap:
             total = LinearMap({}, map_.ishape, map_.oshape)
             for fixed, terms in _coefficients(map_).items():
-                early, late = self._sampled(terms) or (0.25, 0.25)
-                whole = round(2 * late) / 2 if abs(late) < 10 else 0.0
-                has_settled = abs(late - whole) <= fall * abs(early - whole)
-                total += (constant(whole) if has_settled else LinearMap(terms)) @ LinearMap({fixed: 1.0})
+                trend = self._trend(terms)
+                value = constant(trend.limit) if trend and trend.fall <= fall else LinearMap(terms)
+                total += value @ LinearMap({fixed: 1.0})
             return total
 
         statements = []
         for s in program.statements:
             terms = added((r, m if r in slopes or not m.varies else limit(m)) for r, m in _on_a_point(s).items())
             statements.append(replace(s, terms=times(s.metric, terms) if _is_a_prox(s) else terms))
-        early, late = self._samples
-        ones = {name: IDENTITY for name in late if abs(late[name] - 1) < fall * abs(early[name] - 1) < 1}
+        to_one = {name: self._trend(of_atom(Varying(name)).terms, 1.0) for name in self._samples[0]}
+        ones = {name: IDENTITY for name, trend in to_one.items() if trend and trend.fall <= fall}
         values = in_algebra(self._scalars, ones)
         for reading in self._in_symbols(replace(program, statements=tuple(statements)), values):
             yield reading._replace(is_limit=True)

@@ -65,7 +65,8 @@ class Accelerated(Rewritten):
         self._modulus, self._title = modulus, title
         self._levels, self._moduli = levels_of(triple), moduli_of(triple)
         self._parity = self._chosen_parity()
-        self._relative, first = self._relative_moduli(self._parity), self._first_factor()
+        self._relative = self._relative_moduli(self._parity)
+        first = self._first_factor()
         self._constant = self._constant_steps(first)
         t = unused_name("t", triple.variables)
         scalars, t_now, theta, theta_next = self._recurrence(t), *(scalar(f"⟨{name}⟩") for name in "tθη")

@@ -29,7 +29,7 @@ from ..scheme import Scheme, padded, positive, shaped_like
 class VaryingScheme(RuleScheme):
     """Update rules with scalars. `_runnable` is its program; `_program`, which every analysis reads, refuses."""
 
-    _varies, _as_triple, _has_a_triple = True, None, False  # type: ignore[assignment]
+    _varies, _as_triple, _has_a_triple = True, None, False
 
     @property
     def _scalars(self) -> Recurrence:
@@ -48,7 +48,7 @@ class VaryingScheme(RuleScheme):
         self._refuse("this analysis")
 
     @property
-    def _program(self) -> Program:  # type: ignore[override]
+    def _program(self) -> Program:
         self._refuse("this analysis")
 
     @property
@@ -58,7 +58,7 @@ class VaryingScheme(RuleScheme):
     def _triple_lines(self, notation: Notation) -> list[str]:
         return [notation.remark("There is no one triple, since the steps vary")]
 
-    def worst_case(self, steps: int | None = None) -> NoReturn:  # type: ignore[override]
+    def worst_case(self, steps: int | None = None) -> NoReturn:
         self._refuse("worst_case()", "write out some steps in one rule, with numbers for the scalars")
 
     def tuned(self) -> NoReturn:
@@ -86,11 +86,11 @@ class VaryingScheme(RuleScheme):
         )
 
     @property
-    def _quick_certificate(self) -> Certificate:  # type: ignore[override]
+    def _quick_certificate(self) -> Certificate:
         return self._theorem
 
     @property
-    def _certificate(self) -> Certificate:  # type: ignore[override]
+    def _certificate(self) -> Certificate:
         return self._theorem
 
     def _chosen_metrics(self, diagonal: bool) -> Bindings:
@@ -128,7 +128,7 @@ class VaryingScheme(RuleScheme):
         """The next state, from a tuple in the order of `variables`. Its scalars are plain numbers."""
         (vectors, scalars), program = self._parted(c), self._updates.program
         if holds_unknowns(vectors):
-            values = replay(program, vectors, scalars)
+            values = replay(program, self._parted(c)[0], scalars)
             following: Sequence[Any] = [values[register] for register in program.following]
         else:
             following, values = self._evaluator.fresh_staged(vectors, scalars, program.following)

@@ -24,7 +24,7 @@ class TypedVaryingScheme(VaryingScheme):
         return as_anchored(self._updates)
 
     @property
-    def _certificate(self) -> Certificate:  # type: ignore[override]
+    def _certificate(self) -> Certificate:
         return self._theorem if self._as_anchored is None else self._as_anchored._theorem
 
     def reduce(self) -> Any:
@@ -32,7 +32,7 @@ class TypedVaryingScheme(VaryingScheme):
 
     @property
     def _under_the_anchor(self) -> Program | None:
-        return self._as_anchored and self._as_anchored._under_the_anchor
+        return None if self._as_anchored is None else self._as_anchored._under_the_anchor
 
 
 @varying_scheme.register

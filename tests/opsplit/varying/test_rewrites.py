@@ -91,7 +91,7 @@ def test_pds_i_becomes_the_second_algorithm_of_chambolle_and_pock(order):
 
 
 def test_what_is_missing_is_named_and_nothing_more_is_claimed():
-    with pytest.raises(ops.UnsupportedError, match="need f strongly convex, or else g smooth"):
+    with pytest.raises(ops.UnsupportedError, match="need f strongly convex, or else L1.* smooth"):
         ops.scheme("PDHG", f=ops.L1(), g=SHARP, A=A).accelerated()
     with pytest.raises(ops.UnsupportedError, match="leave out the relaxation"):
         ops.scheme("PDHG", f=STRONG, g=SHARP, A=A).relaxed(1.5).accelerated()
