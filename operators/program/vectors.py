@@ -154,7 +154,8 @@ class Vector(Unknown):
     def _refuse(self, other: object = None) -> NoReturn:
         raise InputError(
             f"this is not linear in the variables; {ALLOWED}. "
-            "Wrap other code, or a function of another library, with function() or monotone()"
+            "Wrap other code, or a function of another library, with function() or monotone(); "
+            "for a scalar, use opsplit's norm(x) or inner(x, y)"
         )
 
     __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse_to_branch

@@ -69,7 +69,7 @@ DIFFERENCES = {
     "MIX-III": "x with the augmented term, then b and p, then a",
     "MIX-IV": "x, then b, and a with the augmented term; b and p are corrected by the move of x",
     "MIX-V": "x and a at once, then b and p, which are corrected by their moves",
-    "MIX-VI": "x and then a, both with the augmented term, and b from the extrapolation of x",
+    "MIX-VI": "x with the augmented term, then a and b; p is corrected by the move of a",
 }
 
 FAMILIES = {"LAG": (LAGRANGIAN, "x a p", LAG), "PDS": (PRIMAL_DUAL, "x p", PDS), "MIX": (MIXED, "x a b p", MIX)}

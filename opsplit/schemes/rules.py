@@ -36,7 +36,6 @@ from ..operators.spaces.arrays import Array
 from ..reductions.forms import ReducedForm, retimed
 from ..reductions.recovery.resting import RestingProblem
 from ..reductions.retiming.cuts import result_of
-from .fallback import with_worst_case
 from .proofs import Argument
 from .reduction import Reduction
 from .scheme import Point, Scheme, padded, positive
@@ -244,7 +243,7 @@ class RuleScheme(Scheme):
 
     @lazy
     def _certificate(self) -> Certificate:
-        return self._unproven or with_worst_case(self._theorem, self)
+        return self._unproven or super()._certificate
 
     @lazy
     def _quick_certificate(self) -> Certificate:

@@ -159,7 +159,7 @@ class RestingProblem:
             )
         self._reading = max(found, key=lambda reading: reading.inclusion._plainness)
         self.inclusion, self.pinned = self._reading.inclusion, self._reading.pinned
-        self.reads_its_start = self.inclusion.program.state != self._program.state
+        self.reads_its_start = self.inclusion._written.state != self._program.state
 
     def problem(self) -> Problem:
         return replace(self.inclusion.problem(), _is_limit=self._reading.is_limit)

@@ -88,7 +88,7 @@ class Accelerated(Rewritten):
         super().__init__(base, replace(program, scalars=scalars), program.state, {t: start})
         self.name, self._open_steps = (
             title and f"accelerated {title}",
-            base._open_steps and base._open_steps | {"μ", "ν"},
+            base._open_steps | ({"μ", "ν"} - set(base.symbols)),
         )
 
     def _again(self, base: Any, bindings: Mapping[str, Any] = {}) -> Accelerated:
