@@ -92,14 +92,17 @@ def errors_of(
 class JudgeSchedule:
     """When to ask the judge, who costs many steps, and when to look for a reason that there is no solution."""
 
-    def __init__(self, tol: float, k: int, has_atol: bool) -> None:
-        self._has_atol = has_atol  # which no relative error foretells
+    def __init__(self, tol: float, k: int, is_unforeseen: bool) -> None:
+        # No residual foretells an atol, nor the gap of steps that vary, which falls much faster.
+        self._is_unforeseen = is_unforeseen
         self._tol, self._error_due, self._step_due, self._asked_at = tol, tol, 0, k
         self._looked_at, self._residuals, self._sizes = 0, list[float](), list[float]()
 
     def is_due(self, k: int, memory: Memory, is_proven: bool) -> bool:
         """Whether the errors suggest a pass; or are in doubt themselves, since a proven method has not lowered them."""
-        if memory.error <= self._error_due or ((memory.error <= self._tol or self._has_atol) and k >= self._step_due):
+        if memory.error <= self._error_due or (
+            (memory.error <= self._tol or self._is_unforeseen) and k >= self._step_due
+        ):
             return True
         return is_proven and k >= max(2 * memory.best_at, 2 * self._asked_at, 20)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..engines.engine import Engine, Runner, Step
-from ..operators.program.stages import Stage, pairs_of, value_of
+from ..operators.program.stages import Stage, StepError, pairs_of, value_of
 from ..operators.program.statements import Register
 from ..operators.spaces.arrays import Array
 from ..operators.spaces.scalars import Numbers
@@ -15,6 +15,7 @@ from .iteration import Iteration
 Outcome = tuple[dict[str, Array], list[tuple[Array, Array]]]
 # The engine's slots for what one stage leaves to another. No state holds them.
 PASSED = "passed"
+_LONGEST_BATCH = 200
 
 
 def _slot(register: Register) -> str:
@@ -52,6 +53,8 @@ class StagedRunner(Runner):
 
         self._runners = [engine.prepare(step_of(index, stage), names) for index, stage in enumerate(stages)]
         self._products: list[float] = []
+        is_native = not any(stage.values for stage in stages) and all(d.subject is None for d in scalars.definitions)
+        self.batch = min(_LONGEST_BATCH, *(runner.batch for runner in self._runners)) if is_native else 1
 
     def _take(self, index: int, numbers: Numbers) -> list[float]:
         products, stage = self._runners[index](numbers), self._stages.stages[index]
@@ -66,3 +69,13 @@ class StagedRunner(Runner):
         iteration.numbers = numbers = self._stages.run(iteration.scalars, self._take)
         iteration.scalars = self._stages.following(numbers)
         return self._products
+
+    def repeat(self, count: int) -> int:
+        """A step that cannot be taken changes nothing, so it ends the batch, and raises when it is tried again."""
+        self()
+        for taken in range(1, count):
+            try:
+                self()
+            except StepError:
+                return taken
+        return count

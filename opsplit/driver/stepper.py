@@ -131,8 +131,7 @@ class Stepper:
                 self._count(self._run(False))
             else:
                 run = self._runner(False)
-                run.repeat(count := min(until - self.k, run.batch))
-                self.k += count
+                self.k += run.repeat(min(until - self.k, run.batch))
 
     def measure(self, is_check: bool = False) -> Measurement:
         """Take one step, and measure it. On a large problem a check is not relaxed, so that c̃ takes no memory."""

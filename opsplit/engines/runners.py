@@ -41,10 +41,11 @@ class Runner:
     def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
         raise NotImplementedError
 
-    def repeat(self, count: int) -> None:
-        """Take `count` steps that have no scalar slots."""
+    def repeat(self, count: int) -> int:
+        """Take up to `count` steps that need no scalars from outside, and say how many."""
         for _ in range(count):
             self()
+        return count
 
 
 class PlanRunner(Runner):
@@ -102,12 +103,14 @@ class PlanRunner(Runner):
             products[self._uncounted] = 0.0
         return self._domain.summed(np.add.reduceat(products, self._starts)).tolist()
 
-    def repeat(self, count: int) -> None:
+    def repeat(self, count: int) -> int:
         if self._native is not None:
-            return self._native(count)
+            self._native(count)
+            return count
         for _ in range(count):
             for instruction in self._instructions:
                 instruction()
+        return count
 
     def _invoking(self, invocation: Invocation) -> Instruction:
         call, domain = self._operands.calls[invocation.call], self._domain
