@@ -13,6 +13,7 @@ from typing import Any, overload
 from ..certificates.certificate import Certificate
 from ..certificates.steps import chosen_metrics
 from ..certificates.varying import VaryingCertificate
+from ..operators.core.arguments import shown
 from ..operators.core.errors import InputError, OpsplitError, ShapeError, UnsupportedError, located
 from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings, Node, require_data, require_distinct_names, symbols, walk
@@ -342,11 +343,13 @@ def iteration(rule: Any = ..., variables: str | Iterable[str] | None = None, *, 
             scalar symbol, that variable is a scalar.
     """
     if start is not None and (not callable(start) or isinstance(start, Node)):
-        raise InputError(f"start= is a function that gives the first state, as lambda x: (x, x, 1) is; not {start!r}")
+        raise InputError(
+            f"start= is a function that gives the first state, as lambda x: (x, x, 1) is; not {shown(start)}"
+        )
     if rule is ...:
         return partial(iteration, variables=variables, start=start)
     if not callable(rule) or (isinstance(rule, Node) and not isinstance(rule, Map)):
-        raise InputError(f"iteration() takes a function of the variables or a resolvent expression, not {rule!r}")
+        raise InputError(f"iteration() takes a function of the variables or a resolvent expression, not {shown(rule)}")
     if not isinstance(rule, Map):
         return scheme_from(
             updates_of(rule, parameters_of(rule) if variables is None else variable_names(variables), start)

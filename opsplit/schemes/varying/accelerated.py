@@ -17,6 +17,7 @@ from ...certificates.conditions import Condition, sentence
 from ...certificates.growth import Modulus, levels_of, moduli_of, size_of_row, what_is_lacking
 from ...certificates.rounding import without_rounding
 from ...certificates.varying import VaryingCertificate
+from ...operators.core.arguments import shown
 from ...operators.core.errors import InputError, SplittingError, UnsupportedError
 from ...operators.core.memo import lazy
 from ...operators.linear.constructors import scalar
@@ -36,8 +37,8 @@ _SHARE = 0.5
 
 
 def accelerated(scheme: Scheme, modulus: float | None) -> Accelerated:
-    if modulus is not None and not (isinstance(modulus, numbers.Real) and 0 < modulus < math.inf):
-        raise InputError(f"modulus is a positive number, not {modulus!r}")
+    if modulus is not None and not (isinstance(modulus, numbers.Real) and 0 < modulus < 1e300):
+        raise InputError(f"modulus is a positive number, not {shown(modulus)}")
     base = scheme._as_triple
     if base is None:
         found = scheme._argument.found  # type: ignore[attr-defined]
