@@ -93,7 +93,7 @@ class JudgeSchedule:
     """When to ask the judge, who costs many steps, and when to look for a reason that there is no solution."""
 
     def __init__(self, tol: float, k: int, is_unforeseen: bool) -> None:
-        # No residual foretells an atol, nor the gap of steps that vary, which falls much faster.
+        # No residual foretells an atol, nor the gap under accelerated() or anchored(), which falls much faster.
         self._is_unforeseen = is_unforeseen
         self._tol, self._error_due, self._step_due, self._asked_at = tol, tol, 0, k
         self._looked_at, self._residuals, self._sizes = 0, list[float](), list[float]()

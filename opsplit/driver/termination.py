@@ -46,7 +46,7 @@ class Termination:
             may_converge,
         )
         self._tol, self._atol, *_ = problem.tolerance
-        self._schedule = JudgeSchedule(self._tol, stepper.k, bool(self._atol) or stepper.plan.scheme._varies)
+        self._schedule = JudgeSchedule(self._tol, stepper.k, bool(self._atol) or stepper.plan.scheme._base is not None)
         self._judged_at: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short, self._has_stalled = 0, False, False
         self.finding: Finding | None = None
