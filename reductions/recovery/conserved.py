@@ -20,7 +20,7 @@ from ...operators.core.errors import OpsplitError
 from ...operators.linalg.krylov import Effort
 from ...operators.linalg.solvers import linear_solver
 from ...operators.linalg.structure import vanishes
-from ...operators.linear.atom import Atom
+from ...operators.linear.atom import Atom, Symbol
 from ...operators.linear.expression import IDENTITY, ZERO, LinearMap, constant, of_atom, total
 from ...operators.program.statements import (
     Assign,
@@ -33,6 +33,7 @@ from ...operators.program.statements import (
     substituted,
     times,
 )
+from ...operators.program.updates import Updates
 from ...operators.spaces import arrays
 from ...operators.spaces.arrays import Array
 from ..elimination.fixed_points import conserved_by, moves_of, row_of
@@ -199,4 +200,18 @@ def _restricted(
     statements = (plain.get(s.target, s) for s in program.statements)
     whole = Program((*program.state, old), (*statements, step), (*program.following, new), (), shapes)
     recovered = Assign(old, times(of_atom(_Pseudoinverse(K)), q))
-    return Restricted(without(whole, {pivot: times(q[pivot].inv, minus({old: K}, rest))}), (recovered,))
+    return Restricted(
+        _as_one_symbol(without(whole, {pivot: times(q[pivot].inv, minus({old: K}, rest))}), K), (recovered,)
+    )
+
+
+def _as_one_symbol(program: Program, K: LinearMap) -> Program:
+    """With a symbol for K = a + bW, since such a sum of symbols would be taken to have an inverse."""
+    if len(K.terms) != 2 or len(K.atoms) != 1 or not (W := K.atoms[0]).is_symbol:
+        return program
+    a, b = (K.terms.get(next(iter(part.terms))) for part in (IDENTITY, of_atom(W)))
+    if a is None or b is None:
+        return program
+    whole = Symbol(f"({K})", "linear")
+    whole.self_adjoint = W.self_adjoint
+    return Updates(program).substituted({str(W.name): (of_atom(whole) - a) / b}).program

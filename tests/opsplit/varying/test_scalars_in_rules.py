@@ -222,6 +222,16 @@ def test_a_start_decides_what_is_conserved(name):
     np.testing.assert_allclose(result.x, 2.5, atol=1e-3)
 
 
+def test_extra_in_symbols():
+    f, M, a = ops.function("f"), ops.metric("W"), ops.scalar("α")
+    extra = ops.iteration(
+        lambda x, w: (x + M @ x - (w + M @ w) / 2 - a * (f.grad(x) - f.grad(w)), x),
+        start=lambda x: (M @ x - a * f.grad(x), x),
+    )
+    assert repr(extra.problem) == "minimise f(x)\nsubject to (I − W) x = 0"
+    np.testing.assert_allclose(ops.solve(extra.bind(f=own, W=HALF, alpha=0.3)).x, 2.5, atol=1e-3)
+
+
 def test_a_proven_method_without_a_norm_is_told_so():
     A, f = ops.linear(np.array([[1.0, 0.5]]) / 2), ops.SquaredL2([1.0, 2.0])
 
