@@ -228,7 +228,7 @@ def test_extra_in_symbols():
         lambda x, w: (x + M @ x - (w + M @ w) / 2 - a * (f.grad(x) - f.grad(w)), x),
         start=lambda x: (M @ x - a * f.grad(x), x),
     )
-    assert repr(extra.problem) == "minimise f(x)\nsubject to (I − W) x = 0"
+    assert repr(extra.problem) == "minimise f(x)\nsubject to (W − I) x = 0"
     np.testing.assert_allclose(ops.solve(extra.bind(f=own, W=HALF, alpha=0.3)).x, 2.5, atol=1e-3)
 
 
