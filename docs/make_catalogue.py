@@ -25,6 +25,7 @@ derived, and `opsplit show NAME --reduce` adds the triple and the reduction. LAG
 | `M`, `Omega` | The metrics of $x$ and of $a$ |
 | `Gamma`, `Theta` | Dual step sizes; but in PDS, PDHG and Condat-Vu, `Gamma` is the dual metric |
 | `gamma`, `tau`, `sigma`, `beta` | Steps, and a momentum. ADMM also takes `Gamma`, and PDHG `M` and `Gamma` |
+| `mu` | The modulus that accelerated-PDHG uses |
 | `relaxation` | A positive number that multiplies $\\mathcal M$. To over-relax ADMM, use `reduce().relaxed(λ)` |
 | `preconditioner="diagonal"` | Choose the metrics that are left out entry by entry |
 | `operators` | For the graph methods: a list of operators, or their number |
@@ -32,7 +33,8 @@ derived, and `opsplit show NAME --reduce` adds the triple and the reduction. LAG
 
 A string as a part renames it, so `Omega="Gamma"` makes two metrics one. With no data, the parts left out are symbols.
 With data, the metrics left out are [chosen from the conditions](certificates.md#choosing-metrics). A method with
-no triple takes its usual steps, and is proven by its [worst case](worst-cases.md).
+no triple takes its usual steps, and is proven by its [worst case](worst-cases.md), unless its
+[steps vary](varying-steps.md).
 
 In the iterations, `prox_f^W(v)` minimises $f + \\frac12\\|\\cdot - v\\|_W^2$, and `prox_{τ f}` has $W = 1/\\tau$.
 `x̃` is a prediction, and `x⁺` the next iterate.
@@ -51,7 +53,7 @@ def page() -> str:
     sections: list[str] = []
     for name in ops.scheme_names():
         scheme = ops.scheme(name)
-        before, after = len(scheme.variables), len(scheme.reduce().variables)
+        before, after = len(scheme.variables), "" if scheme._varies else len(scheme.reduce().variables)
         parts = " ".join(sorted(map(ascii_name, scheme.symbols), key=lambda part: (len(part) > 1, part.swapcase())))
         lines.append(f"| [{name}](#{name.lower()}) | `{parts}` | {before} | {after} |")
         about = [] if summary(name) in sections else [summary(name), ""]

@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Any, Self
 
 from ..core.node import Node
 from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
+
+
+class UnknownScalar(Node):
+    """A number that has no value yet, since it changes from step to step."""
+
+    @property
+    def factor(self) -> LinearMap:
+        """The same, as a multiple of the identity."""
+        raise NotImplementedError
 
 
 class Unknown(Node):
@@ -14,7 +23,7 @@ class Unknown(Node):
     `operator` is a monotone operator T, or a function that stands for its subdifferential.
     """
 
-    def resolved(self, operator: Node, step: Weight = 1.0, metric: MetricLike | None = None) -> Self:
+    def resolved(self, operator: Node, step: Weight | UnknownScalar = 1.0, metric: MetricLike | None = None) -> Self:
         """(T + W)⁻¹W applied to this array, for W = metric/step."""
         raise NotImplementedError
 
@@ -24,6 +33,13 @@ class Unknown(Node):
 
     def evaluated(self, operator: Node) -> Self:
         """T applied to this array."""
+        raise NotImplementedError
+
+    def valued(self, function: Node) -> Any:
+        """A function's value at this array, as a scalar of the rule."""
+        raise NotImplementedError
+
+    def inner(self, other: Any) -> Any:
         raise NotImplementedError
 
     def __add__(self, other: Self) -> Self:

@@ -44,7 +44,7 @@ class Stepper:
         self._tunes = choice.rebalancing and plan.tuning_period > 0
         self._searches = plan.searches
         self.tuning: list[np.ndarray] = []
-        shapes = (*plan.triple.shapes, *plan.method.shapes)
+        shapes = (*plan.triple.shapes, *(shape for _, shape in plan.vectors))
         self.engine = engine_for(self._engine_name, like, [plan.triple], shapes)
         self.memory, self.epoch, self.search = Memory(), Epoch(began=self.k, origin=self.k), Search()
         self.mixer, self.anderson = Mixer(choice, Inertia()), Anderson(AndersonRecord(), ANDERSON_DEPTH)
@@ -108,8 +108,8 @@ class Stepper:
         is_plain = self._is_plain if is_measured else not self.choice.names
         if (key := (is_measured, is_plain)) not in self._runners:
             weighted = self._weighted if isinstance(self.untuned.method, Reduction) else None
-            step = steps.step_of(self.iteration, self.mixer, is_measured, self._searches, is_plain, weighted)
-            self._runners[key] = self.engine.prepare(step, self.mixer.scalars())
+            kind = is_measured, self._searches, is_plain
+            self._runners[key] = steps.prepared_step(self.engine, self.iteration, self.mixer, *kind, weighted)
         return self._runners[key]
 
     def _run(self, is_measured: bool) -> list[float]:
@@ -131,8 +131,7 @@ class Stepper:
                 self._count(self._run(False))
             else:
                 run = self._runner(False)
-                run.repeat(count := min(until - self.k, run.batch))
-                self.k += count
+                self.k += run.repeat(min(until - self.k, run.batch))
 
     def measure(self, is_check: bool = False) -> Measurement:
         """Take one step, and measure it. On a large problem a check is not relaxed, so that c̃ takes no memory."""

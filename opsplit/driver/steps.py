@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from ..engines.engine import Step
+from ..engines.engine import Engine, Runner
+from ..operators.program.statements import Register
 from ..operators.spaces.arrays import Array
 from .acceleration import Mixer
 from .iteration import Iteration
 from .monitor import Measurement
 from .search import Trial
+from .staged import StagedRunner
 
 Pairs = list[tuple[Array, Array]]
 
@@ -22,14 +24,15 @@ def prediction_slots(iteration: Iteration, is_plain: bool) -> list[str]:
     return [following.get(register, f"prediction {i}") for i, register in enumerate(program.outputs)]
 
 
-def step_of(
+def prepared_step(
+    engine: Engine,
     iteration: Iteration,
     mixer: Mixer,
     is_measured: bool,
     is_trial: bool,
     is_plain: bool,
     weighted: Callable[[Sequence[Array]], list[Array]] | None,
-) -> Step:
+) -> Runner:
     """`weighted` is 𝒮 on a change of the variables, where the residuals do not give it. A trial is a measured step.
 
     A step that `is_plain` is the method's own, with no acceleration.
@@ -40,7 +43,10 @@ def step_of(
 
     def step(slots: Mapping[str, Array]) -> tuple[dict[str, Array], Pairs]:
         old = [slots[f"state {k}"] for k in range(len(program.state))]
-        values = dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True))
+        return finish(dict(zip(wanted, iteration.evaluator.run(old, wanted, iteration.efforts), strict=True)), slots)
+
+    def finish(values: Mapping[Register, Array], slots: Mapping[str, Array]) -> tuple[dict[str, Array], Pairs]:
+        old = [slots[f"state {k}"] for k in range(len(program.state))]
         new = [values[register] for register in program.following]
         updates, pairs = (
             ({f"state {k}": x for k, x in enumerate(new)}, []) if is_plain else mixer.mixed(old, new, slots)
@@ -62,7 +68,9 @@ def step_of(
             pairs += zip(change, images, strict=True)
         return updates, pairs
 
-    return step
+    if program.scalars is not None:
+        return StagedRunner(engine, iteration, wanted, finish)
+    return engine.prepare(step, mixer.scalars())
 
 
 def read(iteration: Iteration, products: Sequence[float], is_trial: bool) -> tuple[Measurement, Trial, float]:

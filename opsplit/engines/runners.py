@@ -10,6 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..operators.core.errors import InputError
+from ..operators.spaces.scalars import ScalarTable
 from ..operators.spaces.virtual import Array
 from .domain import Domain
 from .llvm import compiler
@@ -40,18 +41,22 @@ class Runner:
     def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
         raise NotImplementedError
 
-    def repeat(self, count: int) -> None:
-        """Take `count` steps that have no scalar slots."""
+    def repeat(self, count: int) -> int:
+        """Take up to `count` steps that need no scalars from outside, and say how many."""
         for _ in range(count):
             self()
+        return count
 
 
 class PlanRunner(Runner):
     """`shared` holds the slots, and the buffers that this step may share with the others of its run."""
 
-    def __init__(self, plan: PassPlan, operands: Operands, domain: Domain, shared: dict[Buffer, np.ndarray]) -> None:
+    def __init__(
+        self, plan: PassPlan, operands: Operands, domain: Domain, shared: dict[Buffer, np.ndarray], table: ScalarTable
+    ) -> None:
         self._plan, self._operands, self._domain, self._shared = plan, operands, domain, shared
         self._numbers = np.array(operands.numbers, plan.numbers.dtype)
+        self._table, self._slots = table, [(slot.at, at) for slot, at in operands.scalar_slots.items()]
         # Every rank moves every constant, even if it has no part of it.
         self._constants = [domain.local(array) for array in operands.constants]
         self._memory: dict[Buffer, np.ndarray] = {}
@@ -84,8 +89,11 @@ class PlanRunner(Runner):
         self._uncounted = np.array([k for k, size in enumerate(sizes) if not self._domain.answers_for(size)], np.intp)
 
     def __call__(self, scalars: Mapping[str, float] = {}) -> list[float]:
-        for position, name in self._operands.scalar_slots:
-            self._numbers[position] = scalars[name]
+        self._table.numbers, numbers = scalars, self._numbers
+        for formula, positions in self._slots:
+            value = formula(scalars)
+            for position in positions:
+                numbers[position] = value
         for instruction in self._instructions:
             instruction()
         if not self._order.size:
@@ -95,12 +103,14 @@ class PlanRunner(Runner):
             products[self._uncounted] = 0.0
         return self._domain.summed(np.add.reduceat(products, self._starts)).tolist()
 
-    def repeat(self, count: int) -> None:
+    def repeat(self, count: int) -> int:
         if self._native is not None:
-            return self._native(count)
+            self._native(count)
+            return count
         for _ in range(count):
             for instruction in self._instructions:
                 instruction()
+        return count
 
     def _invoking(self, invocation: Invocation) -> Instruction:
         call, domain = self._operands.calls[invocation.call], self._domain

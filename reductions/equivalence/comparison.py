@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...operators.core.errors import InputError, LimitError
+from ...operators.core.errors import InputError, LimitError, UnsupportedError
 from ...operators.core.node import symbols
 from ...operators.linear.expression import IDENTITY
 from ...operators.monotone.leaves import OperatorSymbol
@@ -214,8 +214,27 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     the same on both sides. Symbols may be renamed, except that two schemes with the same variables and the same
     operators are read in one notation, so that f in one is f in the other. The test is on random matrices that do
     not commute, so it is right with probability one, to a tolerance of 10⁻⁸.
+
+    Of methods whose steps vary it compares two anchored ones, and two that are written alike. It refuses others.
     """
-    programs = [_program_of(method) for method in (s, t)]
+    if not any(getattr(method, "_varies", False) for method in (s, t)):
+        return _compared([_program_of(method) for method in (s, t)])
+    if s is t or getattr(s, "_in_writing", None) == getattr(t, "_in_writing", 0) is not None:
+        return Equivalence(True, "they are written alike")
+    cores = [getattr(method, "_under_the_anchor", None) for method in (s, t)]
+    if cores[0] is None or cores[1] is None:
+        raise UnsupportedError(
+            "equivalent() cannot compare a method whose steps vary, unless both are anchored or written alike; "
+            "compare the fixed methods that they come from"
+        )
+    in_step = _compared([cores[0], cores[1]], in_step=True)
+    if in_step or not (shifted := _compared([cores[0], cores[1]])):
+        return in_step or shifted
+    raise UnsupportedError(f"the anchors act at different places of the loop, although without them {shifted.reason}")
+
+
+def _compared(programs: list[Program], in_step: bool = False) -> Equivalence:
+    """With `in_step`, the two must make their calls in one order, and cut the loop at one place."""
     first, second = (_Side(simplified(separated(program))) for program in programs)
     if len(first.calls) != len(second.calls):
         return Equivalence(
@@ -235,6 +254,14 @@ def equivalent(s: Method | Map, t: Method | Map) -> Equivalence:
     if not every:
         return Equivalence(False, "they call different operators")
     pairings = _pairings(first, second, exchanging=False) if shared else every
+    if in_step:
+        order = tuple(range(len(first.calls)))
+        agreement = search.agreement(pairings := [p for p in every if tuple(p) == order])
+        if agreement and len(set(agreement.delays)) == 1:
+            return Equivalence(True, _reason(first, second, agreement))
+        is_family = bool(pairings) and not agreement and _as_families(first, second, search, pairings) is not None
+        holds = is_family and _is_instance(first, second, order) and _is_instance(second, first, order)
+        return Equivalence(holds, "each is the other in other variables, once its maps are absorbed into the operators")
     agreement = search.agreement(pairings)
     reason = _reason(first, second, agreement) if agreement else _as_families(first, second, search, pairings)
     if reason is None:

@@ -186,6 +186,33 @@ def spent_in(method, gauge, work):
     return found
 
 
+def check_steps_that_vary():
+    b = noise(SHAPE)
+    D, g = ops.Gradient(SHAPE), 0.3 * ops.L21()
+
+    def monotone(data):
+        h, f = ops.SquaredL2(data(b)), ops.L1()
+
+        def rule(x, t):
+            new = f.prox(x - t * h.grad(x), t)
+            return ops.where(h(new) + f(new) <= h(x) + f(x), (new, t), (x, t / 2))
+
+        return ops.iteration(rule, start=lambda x: (x, 9))
+
+    for make in (
+        lambda data: total_variation(b, "neumann")(data).accelerated(),
+        lambda data: total_variation(b, "periodic")(data).anchored(),
+        lambda data: ops.scheme("line-search-PDHG", f=ops.SquaredL2(data(b)), g=g, A=D),
+        monotone,
+    ):
+        serial = ops.solve(make(np.array), tol=0, max_iter=8, engine="numpy")
+        for name in ("numpy", "numba"):
+            half = ops.solve(scheme := make(spread), tol=0, max_iter=4, engine=name)
+            found = ops.solve(scheme, tol=0, max_iter=4, engine=name, state=half.state)
+            close(whole(found.x).ravel(), serial.x.ravel(), atol=1e-10)
+            close(found.state[-1], serial.state[-1], atol=1e-10)
+
+
 def check_a_measured_step_makes_one_reduction():
     traffic, scheme = Communicator.of(COMM).traffic, denoising("PDS-I", spread(noise(SHAPE)))
 

@@ -93,11 +93,12 @@ def test_the_equivalent_pairs_among_the_primal_dual_schemes():
 ALIASES = {"PDS-I": "PDHG", "PDS-V": "PDHG", "LAG-VI": "proximal-ADMM", "graph-DRS": "graph Douglas-Rachford"}
 ALIASES |= dict.fromkeys(["DRS", "ADMM", "ADMM-z"], "Douglas-Rachford") | {"PDS-VI": "PDS-II"}
 ALIASES |= {"two-block-ADMM": "Douglas-Rachford", "method-of-multipliers": "proximal-point"}
-AS_RULES = [name for name in ops.scheme_names() if not scheme(name)._has_metric]
+FIXED = [name for name in ops.scheme_names() if not ops.scheme(name)._varies]
+AS_RULES = [name for name in FIXED if not scheme(name)._has_metric]
 WITH_FORWARD_TERMS = ["forward-backward", "Condat-Vu", "Davis-Yin"]
 
 
-@pytest.mark.parametrize("name", [name for name in ops.scheme_names() if name not in AS_RULES + WITH_FORWARD_TERMS])
+@pytest.mark.parametrize("name", [name for name in FIXED if name not in AS_RULES + WITH_FORWARD_TERMS])
 def test_a_method_in_disguise_is_named(name):
     rng, plain = np.random.default_rng(1), scheme(name)
     count = len(plain.variables)

@@ -63,6 +63,9 @@ def test_a_released_name_takes_its_released_arguments(line):
         # A default of None stood for "not given", and may since have been spelled out.
         unset = {p.name for p in then if p.default is None}
         now = [p.replace(default=None) if p.name in unset and p.default is not p.empty else p for p in now]
+        # An argument that was required may have become optional.
+        required = {p.name for p in then if p.default is p.empty}
+        now = [p.replace(default=p.empty) if p.name in required else p for p in now]
         assert now[: len(positional)] == positional and set(then) <= set(now)
         assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in now if p not in then)
 

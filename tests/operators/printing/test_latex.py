@@ -50,7 +50,15 @@ def with_data():
 
 
 def formulas():
-    for scheme in (*map(ops.scheme, ops.scheme_names()), *map(named, NAMES), *with_data()):
+    for scheme in (
+        *map(ops.scheme, ops.scheme_names()),
+        *map(named, NAMES),
+        *with_data(),
+        ops.scheme("MIX-II").accelerated(),
+    ):
+        if scheme._varies:
+            yield from (scheme.triple(latex=True), scheme.latex(), scheme.certify().latex())
+            continue
         reduced = scheme.reduce()
         yield from (scheme.triple(latex=True), scheme.latex(), scheme.certify().latex(), reduced.latex())
         if reduced._form.operator is not None:

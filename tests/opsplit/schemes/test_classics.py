@@ -182,7 +182,6 @@ def test_a_graph_of_fifty_nodes(rng):
         ("Ryu", {"operators": 4}, "three operators"),
         ("Malitsky-Tam", {"operators": 1}, "two or more"),
         ("PDS-1", {}, "did you mean PDS-I"),
-        ("FISTA", {}, "forward-backward.*momentum"),
         ("ADMM", {"rho": 1}, "no part 'rho'"),
         ("ADMM", {"gamma": 0}, "positive"),
         ("LAG-II", {"Omega": "A"}, "already"),
