@@ -103,7 +103,10 @@ def _largest_singular_value(matrix: Matrix) -> float:
     if scale and not 1e-100 < scale < 1e100:  # the squares would leave the range
         return scale * _largest_singular_value(matrix / scale)
     gram = matrix.conj().T @ matrix
-    return math.sqrt(max(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1], 0.0))
+    if not isinstance(gram, np.ndarray):
+        used = np.flatnonzero(gram.diagonal())
+        gram = gram.toarray()[np.ix_(used, used)]
+    return math.sqrt(np.linalg.eigvalsh(gram).max(initial=0.0))
 
 
 def _estimated(map_: LinearMap) -> tuple[float, float]:

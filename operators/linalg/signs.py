@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from ..linear import words
 from ..linear.application import diagonal_of
@@ -56,6 +57,24 @@ def sign_of(map_: LinearMap, *, effort: int = 2, origin: LinearMap | None = None
         return _sign_of_diagonal(map_, origin)
     if origin is map_ and (sign := _evident_sign(map_)) is not None:
         return sign
+    if origin is map_ and effort and len(map_.atoms) == len(map_.terms) == 1 and is_explicit(map_):
+        return map_.remembered(f"sign at effort {effort}", lambda: _sign_of_stored(map_, effort))
+    return _computed_sign(map_, origin, effort)
+
+
+def _sign_of_stored(map_: LinearMap, effort: int) -> Sign:
+    """A sparse matrix with empty rows has the eigenvalues of the rest, and zero."""
+    matrix = assembled(map_)
+    if matrix is not None and not isinstance(matrix, np.ndarray):
+        used = np.unique(np.concatenate(matrix.nonzero()))
+        if 0 < used.size < matrix.shape[0]:
+            rest = matrix_between(sp.csr_array(matrix)[used][:, used], used.shape, used.shape)
+            kind, lower, upper = astuple(_computed_sign(rest, rest, effort))
+            return Sign("singular" if kind == "positive" else kind, min(lower, 0.0), min(upper, 0.0))
+    return _computed_sign(map_, map_, effort)
+
+
+def _computed_sign(map_: LinearMap, origin: LinearMap, effort: int) -> Sign:
     sign = _sign_of_dense(map_, origin) if effort and is_small(map_) else _sign_of_large(map_, origin, effort)
     if sign.kind in ("singular", "unknown") and effort:
         return _hidden_negative(map_, origin) or sign
