@@ -31,7 +31,7 @@ from .operators.maps import exports as _maps
 from .operators.maps.exports import *
 from .operators.monotone.base import Monotone
 from .operators.monotone.block import Block
-from .operators.monotone.leaves import monotone
+from .operators.monotone.leaves import monotone, nonexpansive
 from .operators.monotone.solver import Solver
 from .operators.program.block_resolvents import parallel, resolvent
 from .operators.program.scalars import inner, maximum, minimum, norm, schedule, sqrt, where
@@ -50,7 +50,9 @@ from .studies.comparison import Comparison, compare
 from .studies.gaps import Gaps
 from .worst_case.region import Region
 from .worst_case.reports.proof import Proof
+from .worst_case.order_bound import OrderBound
 from .worst_case.step_bound import StepBound
+from .worst_case.threshold import Threshold
 from .worst_case.verdict import WorstCase
 
 __version__ = "0.1.0"
@@ -83,6 +85,8 @@ __all__ = [
     "SplittingError",
     "State",
     "StepBound",
+    "Threshold",
+    "OrderBound",
     "UnboundError",
     "UnsupportedError",
     "WorstCase",
@@ -100,6 +104,7 @@ __all__ = [
     "metric",
     "minimum",
     "monotone",
+    "nonexpansive",
     "norm",
     "parallel",
     "postcompose",

@@ -23,6 +23,7 @@ class Node:
     name: str | None = None
     is_symbol = False
     _doubt = ""  # the assumption of the theory that the user has waived for it, as a clause
+    _is_in_a_class = False  # its constants say what holds in place of that assumption
     _declared: tuple[object, ...] = ()  # of a symbol: what is assumed of the objects that it stands for
     _is_outdated = False  # it wraps a user's object, which has changed since it was measured
     _depth = 0

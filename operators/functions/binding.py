@@ -12,8 +12,9 @@ from ..core.names import ascii_name
 from ..core.node import Bindings, Node, require_distinct_names, symbols
 from ..linalg.symbols import data_for
 from ..linear.atom import Symbol
+from ..monotone.base import as_operator
 from ..monotone.constant import VectorSymbol
-from ..monotone.leaves import LinearOperator, Opaque, monotone
+from ..monotone.leaves import LinearOperator, Opaque, OperatorSymbol, monotone
 from .base import Function
 from .user import function
 
@@ -52,6 +53,8 @@ def as_kind_of(symbol: Node, value: Any) -> Any:
     if isinstance(symbol, Symbol):
         return data_for(symbol, value)
     is_function = isinstance(value, str | Function) or hasattr(value, "prox")
+    if isinstance(symbol, OperatorSymbol) and symbol._doubt and not is_function:
+        value = as_operator(value)  # a map need not be monotone to stand for it
     made: Any = function(value) if isinstance(symbol, Function) and is_function else monotone(value)
     if isinstance(made, LinearOperator):
         # Left opaque, like the symbol, so that the derivation does not depend on the data.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..core.errors import InputError
 from ..core.node import Bindings, checked_name, doubts, holds_complex, symbols
 from ..core.shapes import Shape, ShapeLike, as_shape
 from ..linear.constructors import linear
+from ..linear.declared import ClassConstant, class_constant, comparable, in_symbols, known, with_values
+from ..linear.expression import LinearMap
 from ..monotone.base import solver_for
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -26,13 +28,37 @@ from .steps import Step, single_step
 Callables: TypeAlias = dict[str, Callable[..., ArrayLike]]
 
 
+_WEAKEST = {"convexity": 0.0, "lipschitz": math.inf, "slope": math.inf, "diameter": math.inf}
+
+
 class FunctionSymbol(Function):
+    """It stands for every function with the `given` constants."""
+
     is_symbol = True
 
-    def __init__(self, name: str) -> None:
-        self.name = checked_name(name)
+    def __init__(
+        self, name: str, given: Mapping[str, ClassConstant] = _WEAKEST, indicator: bool = False, convex: bool = True
+    ) -> None:
+        self.name, self._given, self._is_convex = checked_name(name), dict(given), convex
+        self.constants, self._constants = in_symbols(given), known(given, _WEAKEST)
+        convexity, lipschitz, slope, diameter = self._constants.values()
+        self.convexity, self.lipschitz = _checked_constants(max(convexity, 0.0), lipschitz, convex)
+        self.indicator, self._declared = indicator, (*comparable(given), indicator, convex)
+        if not -lipschitz <= convexity > -math.inf:
+            raise InputError(f"a negative convexity is finite and at least −lipschitz, not {convexity!r}")
+        if not (slope > 0 and diameter > 0):
+            raise InputError(f"slope and diameter are positive numbers, not {min(slope, diameter)!r}")
+        declared = {name for name, c in given.items() if isinstance(c, LinearMap) or c != _WEAKEST[name]}
+        if declared - {"diameter"} if indicator else "diameter" in declared:
+            raise InputError("diameter= goes with indicator=True, and an indicator has no other constant")
+        if slope < math.inf and convexity:
+            raise InputError("slope= is for a convex function that is not strongly convex; leave out convexity=")
+        if not convex or convexity < 0:
+            self._doubt, self._is_in_a_class = _not_convex(name), convex
 
     def substituted(self, bindings: Bindings) -> Function:
+        if self.name not in bindings and self.constants:
+            return FunctionSymbol(str(self.name), with_values(self._given, bindings), self.indicator, self._is_convex)
         bound = bindings.get(str(self.name), self)
         return _doubted(bound, self.name) if self._doubt and not doubts(bound) else bound
 
@@ -86,14 +112,18 @@ def function(
     value: Callable[..., ArrayLike] | None = None,
     conjugate: Callable[..., ArrayLike] | None = None,
     gradient: Callable[..., ArrayLike] | None = None,
-    convexity: float = 0.0,
-    lipschitz: float | None = None,
+    convexity: ClassConstant = 0.0,
+    lipschitz: ClassConstant | None = None,
     separable: bool = False,
     indicator: bool = False,
     convex: bool = True,
     shape: ShapeLike | None = None,
+    slope: ClassConstant | None = None,
+    diameter: ClassConstant | None = None,
 ) -> Function:
     """A function from a string (a symbol), a PyProximal operator, or callables.
+
+    A constant of a symbol may be a scalar symbol.
 
     Args:
         obj: A name, one of our functions, or a PyProximal operator.
@@ -102,13 +132,16 @@ def function(
         value: `value(x)`, which is `inf` outside the domain.
         conjugate: `conjugate(y)`, the value of f*, for duality gaps.
         gradient: `gradient(x)`, for a smooth function.
-        convexity: The modulus of strong convexity, of a symbol or of callables.
+        convexity: The modulus of strong convexity, of a symbol or of callables. A symbol with a negative one is
+            weakly convex.
         lipschitz: The Lipschitz constant of the gradient, of a symbol or of `gradient`. Without it, steps are
             found by a line search.
         separable: Whether `prox` works entry by entry, and so takes an array of steps.
         indicator: Whether it is the indicator of a set, so that `prox` is a projection.
         convex: `False` for a denoiser or a penalty that is not convex. It then runs, and nothing is certified.
         shape: The shape of the argument, if nothing else in the problem gives it.
+        slope: For a symbol: a bound on the norm of its subgradients.
+        diameter: For the symbol of an indicator: a bound on the diameter of its set.
     """
     given = {"prox": prox, "value": value, "conjugate": conjugate, "gradient": gradient}
     callables = {role: call for role, call in given.items() if call is not None}
@@ -116,18 +149,21 @@ def function(
         raise InputError("give function() either an object or callables, not both")
     space = None if shape is None else as_shape(shape)
     separable, indicator, convex = flag(separable, "separable"), flag(indicator, "indicator"), flag(convex, "convex")
-    convexity = real_number(convexity, "convexity")
-    lipschitz = None if lipschitz is None else real_number(lipschitz, "lipschitz")
+    stated = dict(zip(_WEAKEST, (convexity, lipschitz, slope, diameter), strict=True))
+    constants = {what: _WEAKEST[what] if c is None else class_constant(c, what) for what, c in stated.items()}
+    if isinstance(obj, str):
+        return FunctionSymbol(obj, constants, indicator, convex)
+    if in_symbols(constants) or slope is not None or diameter is not None:
+        raise InputError("slope=, diameter= and constants in symbols describe a symbol; give a name, as in function('f')")
+    convexity = known(constants, {})["convexity"]
+    lipschitz = None if lipschitz is None else known(constants, {})["lipschitz"]
     made: Function
-    if obj is None or isinstance(obj, str):
-        made = _from_callables(callables, lipschitz) if obj is None else FunctionSymbol(obj)
+    if obj is None:
+        made = _from_callables(callables, lipschitz)
         made.convexity, made.lipschitz = _checked_constants(convexity, lipschitz, convex)
-        if obj is None:
-            made.separable, made.indicator, made.shape = separable, indicator, space
-        else:
-            made._declared = (made.convexity, made.lipschitz, convex)
+        made.separable, made.indicator, made.shape = separable, indicator, space
         if not convex:
-            made._doubt = _not_convex(obj or name)
+            made._doubt = _not_convex(name)
     else:
         if convexity:
             raise InputError("convexity= goes with a name or with callables; a function that exists knows its own")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 
 import numpy as np
 
-from ..core.errors import MetricError, OpsplitWarning, ShapeError
+from ..core.errors import InputError, MetricError, OpsplitWarning, ShapeError
 from ..core.shapes import fits
 from ..linear import assembly
 from ..linear.atom import Symbol
-from ..linear.constructors import linear
+from ..linear.constructors import linear, singular_range
 from ..linear.expression import LinearMap, MetricLike, of_atom
 from ..maps.matrices import tracked_metric
 from ..maps.reshaped import matrix_between
@@ -23,12 +24,18 @@ from .structure import as_self_adjoint
 _ROUNDED = 1e-5
 
 
-def metric(obj: MetricLike, name: str | None = None) -> LinearMap:
+def metric(obj: MetricLike, name: str | None = None, *, norm: float | None = None, least: float = 0.0) -> LinearMap:
     """A self-adjoint positive semidefinite map from a string, a number, a matrix or a map.
 
     For weights entry by entry, give `Diagonal(d)`. A matrix that is semidefinite but for the rounding of its entries,
     with negative eigenvalues below 10⁻⁵ of the largest, is corrected with a warning.
+
+    A symbol with a `norm` stands for every such map whose eigenvalues lie between `least` and that.
     """
+    if norm is not None or least:
+        if not isinstance(obj, str) or norm is None or norm == math.inf:
+            raise InputError("norm= and least= describe a symbol, which needs a finite norm, as in metric('M', norm=1)")
+        return of_atom(Symbol(obj, "metric", *singular_range(norm, least)))
     return semidefinite(obj, "the metric", name)
 
 

@@ -10,7 +10,7 @@ from ..core.errors import InputError, ShapeError
 from ..linear.assembly import dense, dimensions, is_small
 from ..linear.atom import Symbol
 from ..linear.constructors import checked_number, linear, scalar
-from ..linear.expression import LinearMap, MapLike, norm_bounds
+from ..linear.expression import of_atom, LinearMap, MapLike, norm_bounds
 from .metrics import metric
 from .signs import sign_of
 
@@ -22,11 +22,9 @@ def data_for(symbol: Symbol, value: MapLike) -> LinearMap:
     """`value` as a map of the symbol's kind. A string is another symbol."""
     if symbol.kind == "scalar":
         return _scalar_for(symbol, value)
-    if symbol.kind == "metric":
-        return metric(value, None if isinstance(value, str) else symbol.name)
     if isinstance(value, str):
-        return linear(value, norm=symbol.norm_bound, least=symbol.least)
-    map_ = linear(value, symbol.name)
+        return of_atom(Symbol(value, symbol.kind, symbol.norm_bound, symbol.least))
+    map_ = metric(value, symbol.name) if symbol.kind == "metric" else linear(value, symbol.name)
     if map_.concrete:
         _require_singular_values(symbol, map_)
     return map_

@@ -29,14 +29,14 @@ def linear(
             uses it is certified.
     """
     if isinstance(obj, str):
-        return of_atom(Symbol(obj, "linear", *_singular_range(math.inf if norm is None else norm, least)))
+        return of_atom(Symbol(obj, "linear", *singular_range(math.inf if norm is None else norm, least)))
     if norm is not None or real_number(least, "least"):
         raise InputError("norm= and least= describe a symbol, and data are measured; leave them out, or give a name")
     map_ = coerced(obj) if flag(check, "check") or not hasattr(obj, "matvec") else as_map(obj, False)
     return map_ if name is None else map_.named(name)
 
 
-def _singular_range(norm: float, least: float) -> tuple[float, float]:
+def singular_range(norm: float, least: float) -> tuple[float, float]:
     are_real = isinstance(norm, numbers.Real) and isinstance(least, numbers.Real)
     if not (are_real and norm > 0 and 0 <= least <= norm and least < math.inf):
         raise InputError(

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from ..core.arguments import real_number, shown
 from ..core.errors import InputError, MetricError
-from ..core.node import Bindings, checked_name, is_open
+from ..core.node import Bindings, checked_name, doubts, is_open
 from ..core.shapes import ShapeLike, as_shape, unify
 from ..linalg.signs import sign_of
 from ..linalg.skew import symmetric_part
 from ..linalg.structure import as_self_adjoint, vanishes
+from ..linear.declared import ClassConstant, class_constant, comparable, in_symbols, known, with_values
 from ..linear.expression import LinearMap
 from ..spaces import arrays
 from ..spaces.arrays import Array
@@ -33,30 +35,45 @@ class Bounds(NamedTuple):
 class Declared(Monotone):
     """An operator whose class is taken on the user's word, with what each bound implies for the others."""
 
-    _declared = Bounds()
+    _bounds = Bounds()
 
     @property
     def smoothness(self) -> float:
-        mu, L, beta = self._declared
+        mu, L, beta = self._bounds
         return min(1 / beta if beta else math.inf, L * L / mu if mu else math.inf if L else 0.0)
 
     @property
     def lipschitz(self) -> float:
-        return min(self._declared.lipschitz, self.smoothness)
+        return min(self._bounds.lipschitz, self.smoothness)
 
     @property
     def monotonicity(self) -> float:
-        return self._declared.monotonicity
+        return self._bounds.monotonicity
 
 
 class OperatorSymbol(Declared):
+    """It stands for every operator with the `given` constants. If one is negative, it need not be monotone."""
+
     is_symbol = True
 
-    def __init__(self, name: str, bounds: Bounds | None = None) -> None:
-        self.name, self._declared = checked_name(name), bounds or Bounds()
+    def __init__(self, name: str, given: Mapping[str, ClassConstant] | None = None) -> None:
+        self.name, self._given = checked_name(name), dict(given or Bounds()._asdict())
+        self.constants, self._declared = in_symbols(self._given), comparable(self._given)
+        self._constants = mu, L, beta = Bounds(**known(self._given, Bounds()._asdict()))
+        self._bounds = _checked_bounds(max(mu, 0.0), L, max(beta, 0.0))
+        if min(mu, beta) < 0:
+            if max(mu, beta) > 0 or min(mu, beta) == -math.inf:
+                raise InputError("a negative monotonicity or cocoercivity is finite, and the other is not positive")
+            self._doubt, self._is_in_a_class = f"{name} is not monotone", True
 
     def substituted(self, bindings: Bindings) -> Monotone:
-        return bindings.get(str(self.name), self)
+        if self.name not in bindings and self.constants:
+            return OperatorSymbol(str(self.name), with_values(self._given, bindings))
+        bound = bindings.get(str(self.name), self)
+        if self._doubt and not doubts(bound) and not bound.is_symbol:
+            bound = copy.copy(bound)
+            bound._doubt = self._doubt
+        return bound
 
 
 class LinearOperator(Monotone):
@@ -131,7 +148,7 @@ class UserOperator(Declared):
     def __init__(
         self, resolve: Callable[..., ArrayLike] | None, forward: Callable[..., ArrayLike] | None, bounds: Bounds
     ) -> None:
-        self.resolve, self.forward, self._declared = resolve, forward, bounds
+        self.resolve, self.forward, self._bounds, self._declared = resolve, forward, bounds, bounds
 
     def evaluate(self, x: Array) -> Array:
         if self.forward is None:
@@ -145,14 +162,15 @@ def monotone(
     *,
     resolvent: Callable[..., ArrayLike] | None = None,
     forward: Callable[..., ArrayLike] | None = None,
-    monotonicity: float = 0.0,
-    lipschitz: float = math.inf,
-    cocoercivity: float | None = 0.0,
+    monotonicity: ClassConstant = 0.0,
+    lipschitz: ClassConstant = math.inf,
+    cocoercivity: ClassConstant | None = 0.0,
     shape: ShapeLike | None = None,
 ) -> Monotone:
     """A monotone operator from a string (a symbol), a linear map, a function (its subdifferential) or callables.
 
-    The three bounds describe a symbol or callables, and are taken on trust.
+    The three bounds describe a symbol or callables, and are taken on trust. Those of a symbol may be scalar symbols,
+    and with a negative monotonicity or cocoercivity it need not be monotone.
 
     Args:
         obj: A name, a function, or a square map whose symmetric part is semidefinite.
@@ -167,11 +185,12 @@ def monotone(
     callables = [call for call in (resolvent, forward) if call is not None]
     if (obj is None) == (not callables) or not all(map(callable, callables)):
         raise InputError("give monotone() either an object, or a callable resolvent(v, step) or forward(x)")
-    bounds = _checked_bounds(monotonicity, lipschitz, 0.0 if cocoercivity is None else cocoercivity)
+    given: Any = monotonicity, lipschitz, 0.0 if cocoercivity is None else cocoercivity
+    if isinstance(obj, str):
+        return OperatorSymbol(obj, {what: class_constant(c, what) for what, c in zip(Bounds._fields, given, strict=True)})
+    bounds = _checked_bounds(*given)
     if resolvent is not None:
         require_step_argument(resolvent, "resolvent")
-    if isinstance(obj, str):
-        return OperatorSymbol(obj, bounds)
     if callables:
         made: Monotone = UserOperator(resolvent, forward, bounds)
         made.shape = None if shape is None else as_shape(shape)
@@ -185,6 +204,14 @@ def monotone(
                 "leave them out, or give it as forward="
             )
     return made if name is None or made.is_symbol else made.named(name)
+
+
+def nonexpansive(name: str, lipschitz: ClassConstant = 1) -> Monotone:
+    """A symbol for every operator T with ‖Tx − Ty‖ ≤ lipschitz·‖x − y‖. It need not be monotone."""
+    L = class_constant(lipschitz, "lipschitz")
+    if not isinstance(L, LinearMap) and not 0 < L < math.inf:
+        raise InputError(f"lipschitz must be a positive number, not {shown(lipschitz)}")
+    return OperatorSymbol(name, {"monotonicity": -L, "lipschitz": L, "cocoercivity": 0.0})
 
 
 def _checked_bounds(monotonicity: float, lipschitz: float, cocoercivity: float) -> Bounds:

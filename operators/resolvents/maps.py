@@ -72,17 +72,21 @@ class Map(Formula):
         """The iteration x⁺ = T(x) in the fewest variables."""
         return scheme_of(self).reduce()
 
-    def worst_case(self, steps: int | None = None) -> Any:
-        """A proven rate or a counterexample for x⁺ = T(x); with `steps`, the tight bound on that step."""
-        return scheme_of(self).worst_case(steps)
+    def worst_case(self, steps: int | None = None, **measures: Any) -> Any:
+        """A proven rate or a counterexample for x⁺ = T(x); with `steps` or `measure`, a bound."""
+        return scheme_of(self).worst_case(steps, **measures)
 
-    def tuned(self) -> Any:
-        """The iteration x⁺ = T(x), as a scheme whose free scalars have the values with the best proven rate."""
-        return scheme_of(self).tuned()
+    def tuned(self, steps: int | None = None, measure: Any = None, initial: Any = "distance") -> Any:
+        """The iteration x⁺ = T(x), as a scheme whose free scalars have the values with the best `worst_case`."""
+        return scheme_of(self).tuned(steps, measure, initial)
 
     def region(self, /, **ranges: ArrayLike) -> Any:
         """Verdicts and rates of x⁺ = T(x) over one or two free scalars."""
         return scheme_of(self).region(**ranges)
+
+    def threshold(self, /, **between: tuple[float, float]) -> Any:
+        """The last value of a scalar at which x⁺ = T(x) is proven to converge, and the first at which it fails."""
+        return scheme_of(self).threshold(**between)
 
     def __add__(self, other: Map | MapLike) -> Map:
         return MapSum.joined(self, other)

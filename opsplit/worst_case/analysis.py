@@ -7,7 +7,12 @@ from typing import TypeVar, overload
 from ..operators.program.statements import Program
 from .method import Analysed
 from .region import Range, Region, region
-from .step_bound import StepBound, step_bound
+from .step_bound import StepBound
+from .order_bound import OrderBound
+from .measures import Measure, Question
+from .threshold import Threshold, threshold
+from .bound_tuning import tuned_for
+from ..operators.program.updates import Updates
 from .tuning import tuned
 from .verdict import WorstCase, worst_case
 
@@ -24,22 +29,50 @@ class Analysable:
     def _rests_at_solutions(self) -> bool:
         return True
 
-    @overload
-    def worst_case(self: Analysed, steps: None = None) -> WorstCase: ...
+    @property
+    def _rules(self: Analysed) -> Updates:
+        return getattr(self, "_updates", None) or Updates(self._step)
+
+    @property
+    def _with_outputs(self: Analysed) -> Program:
+        return getattr(self, "_runnable", None) or self._program
 
     @overload
-    def worst_case(self: Analysed, steps: int) -> StepBound: ...
+    def worst_case(self: Analysed, steps: None = None, *, measure: None = None) -> WorstCase: ...
 
-    def worst_case(self: Analysed, steps: int | None = None) -> WorstCase | StepBound:
+    @overload
+    def worst_case(
+        self: Analysed, steps: int, *, measure: Measure | None = None, initial: Measure = "distance"
+    ) -> StepBound: ...
+
+    @overload
+    def worst_case(
+        self: Analysed, steps: None = None, *, measure: Measure, initial: Measure = "distance"
+    ) -> OrderBound: ...
+
+    def worst_case(
+        self: Analysed, steps: int | None = None, *, measure: Measure | None = None, initial: Measure = "distance"
+    ) -> WorstCase | StepBound | OrderBound:
         """A proven rate or a counterexample, over all operators and maps with the same known constants.
 
-        Every scalar needs a number. With `steps=N`, it is the tight bound on the N-th step instead.
-        """
-        return worst_case(self) if steps is None else step_bound(self, steps)
+        Every scalar needs a number. With `steps=N` it is the tight bound after N steps instead, and with a `measure`
+        alone it is a bound C/kᵖ for all k.
 
-    def tuned(self: M) -> M:
-        """The method with its free scalars bound to the values with the best proven rate that a search finds."""
-        return tuned(self)
+        Args:
+            steps: N.
+            measure: "step", "distance", "objective", "gap", or a function of the state that gives a scalar.
+            initial: What the bound is a multiple of. It takes the same, at the start.
+        """
+        if steps is None and measure is None and initial == "distance":
+            return worst_case(self)
+        question = Question(self, "step" if measure is None else measure, initial)
+        return OrderBound(question) if steps is None else StepBound(question, steps)
+
+    def tuned(self: M, steps: int | None = None, measure: Measure | None = None, initial: Measure = "distance") -> M:
+        """The method with its free scalars at the values with the best `worst_case` that a search finds."""
+        if steps is None and measure is None and initial == "distance":
+            return tuned(self)
+        return tuned_for(Question(self, "step" if measure is None else measure, initial), steps)  # type: ignore[return-value]
 
     def region(self: Analysed, /, **ranges: Range) -> Region:
         """Verdicts and rates over one or two free scalars, as in `region(tau=(0, 2))`.
@@ -47,3 +80,7 @@ class Analysable:
         Each takes `(low, high)` or `(low, high, count)`, for the middles of equal cells, or a NumPy array of values.
         """
         return region(self, ranges)
+
+    def threshold(self: Analysed, /, **between: tuple[float, float]) -> Threshold:
+        """The last value of a scalar that is proven to converge and the first that fails, as in `threshold(tau=(1, 2))`."""
+        return threshold(self, between)

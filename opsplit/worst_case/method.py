@@ -8,14 +8,18 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from ..operators.core.errors import OpsplitError
-from ..operators.core.node import Node, symbols
+from ..operators.core.node import Node, symbols, walk
 from ..operators.core.shapes import Shape
 from ..operators.linear.atom import Symbol
 from ..operators.monotone.block import Block
 from ..operators.program.evaluation import expressions
 from ..operators.program.statements import Call, Evaluate, Program
+from ..operators.printing.notation import Notation
+from ..operators.printing.problems import Problem
+from ..operators.program.updates import Updates
 from ..operators.spaces.arrays import Array
 from .limits import IN_A_STEP, require_room
+from .trusted.classes import stands_for_a_class
 
 # Where a map has no bound, the paper's condition is tried on one of this norm.
 _HUGE = 1e6
@@ -39,6 +43,19 @@ class Analysed(Protocol):
 
     @property
     def _step(self) -> Program: ...
+
+    @property
+    def _rules(self) -> Updates:
+        """The step with its start, whether or not its scalars vary."""
+
+    @property
+    def _with_outputs(self) -> Program:
+        """That step, with the variables of `problem` as its outputs."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def _lines(self, notation: Notation) -> list[str]: ...
 
     @property
     def _norm(self) -> Block | None:
@@ -72,19 +89,24 @@ def program_of(method: Analysed) -> Program:
 
 
 def symbols_of(method: Analysed) -> dict[str, Node]:
-    return symbols(*expressions(method._step))
+    return symbols(method._rules)
+
+
+def waived(program: Program) -> list[str]:
+    """Why nothing can be proven of it. A symbol whose constants stand in for convexity is no such reason."""
+    return [node._doubt for node in walk(*expressions(program)) if node._doubt and not node._is_in_a_class]
 
 
 def free_scalars(method: Analysed) -> dict[str, Symbol]:
     """The symbols that may be given a number: scalars, and metrics as multiples of the identity."""
-    return {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and s.kind != "linear"}
+    return {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and not stands_for_a_class(s)}
 
 
 def meets_the_condition(method: Analysed) -> bool:
     """Whether the paper's condition holds, with each map that is a symbol at the greatest norm of its class."""
     try:
         certificate = method._quick_certificate
-        maps = {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and s.kind == "linear"}
+        maps = {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and stands_for_a_class(s)}
         if certificate.verdict == "unknown" and maps:
             certificate = method.bind(
                 **{n: np.array([[min(s.norm_bound, _HUGE)]]) for n, s in maps.items()}

@@ -27,7 +27,7 @@ from .scales import NaturalSizes, scales_of
 from .search.arguments import least_multiple
 from .search.trajectory import Trajectory
 from .trusted.algebra import SparseVector, squared_norm, unit
-from .trusted.claims import BoundProof, Lyapunov
+from .trusted.claims import Lyapunov
 from .trusted.classes import MapClass, OperatorClass
 from .trusted.failure import LinearStep, Members
 from .trusted.step import Model
@@ -141,19 +141,6 @@ def contradicts(program: Program, model: Model, proof: Lyapunov, slowest: Affine
             # Where the solution is not known, the last iterate is this share of the initial distance from it.
             last, error = 0.0 if is_at_origin else shares[-1], errors.max()
             if last < 1 and not (lengths <= (shares + last) * (lengths[0] + error) / (1 - last) + error).all():
-                return True
-    return False
-
-
-def exceeds(program: Program, model: Model, norm: Block, proof: BoundProof) -> bool:
-    """Whether a run has a longer last step than the bound allows."""
-    for data, states, is_at_origin in _runs(program, model, proof.steps):
-        with trial():
-            metric = norm.substituted(resolved([norm], {name: data[name] for name in symbols(norm)}))
-            move = tuple(new - old for new, old in zip(states[-1], states[-2], strict=True))
-            terms = [[np.vdot(x, y).real for x, y in zip(c, metric(c), strict=True)] for c in (states[0], move)]
-            allowed = (1 + _ROOM) * float(proof.bound) * sum(terms[0]) + _INEXACT * np.abs(terms).sum()
-            if is_at_origin and not sum(terms[1]) <= allowed:
                 return True
     return False
 

@@ -45,7 +45,7 @@ class VaryingScheme(RuleScheme):
 
     @property
     def _step(self) -> Program:
-        self._refuse("this analysis")
+        self._refuse("this analysis", "worst_case() and tuned() take it with steps= or measure=")
 
     @property
     def _program(self) -> Program:
@@ -57,15 +57,6 @@ class VaryingScheme(RuleScheme):
 
     def _triple_lines(self, notation: Notation) -> list[str]:
         return [notation.remark("There is no one triple, since the steps vary")]
-
-    def worst_case(self, steps: int | None = None) -> NoReturn:
-        self._refuse("worst_case()", "write out some steps in one rule, with numbers for the scalars")
-
-    def tuned(self) -> NoReturn:
-        self._refuse("tuned()")
-
-    def region(self, /, **ranges: Any) -> NoReturn:
-        self._refuse("region()")
 
     def _reduced_form(self) -> NoReturn:
         self._refuse("reduce()", "reduce the fixed scheme, and then vary its steps")

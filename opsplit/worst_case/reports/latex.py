@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ...operators.printing.notation import Latex
 from ..trusted.algebra import SparseVector
-from ..trusted.claims import BoundProof, Lyapunov
+from ..trusted.claims import Lyapunov
 from ..trusted.classes import MapClass, OperatorClass
 from ..trusted.step import Implicit, Model
 from .statements import Listing, formula_of
-from .theorem import REASONS, Inequality, inequalities, lyapunov_function, power, step_squares
+from .theorem import REASONS, Inequality, inequalities, lyapunov_function, power
 from .wording import Wording
 
 # A formula with more visible characters than this is set so that TeX may break it.
@@ -32,9 +32,9 @@ def _displayed(formulas: Iterable[str], end: str = "") -> str:
 
 
 class _Paper:
-    def __init__(self, model: Model, proof: Lyapunov | BoundProof) -> None:
+    def __init__(self, model: Model, proof: Lyapunov) -> None:
         self.model, self.proof, self.notation, self.listing = model, proof, Latex(), Listing(model)
-        self.words = Wording(self.notation, self.listing, "k" if isinstance(proof, Lyapunov) else "0")
+        self.words = Wording(self.notation, self.listing, "k")
         self.general = Wording(self.notation, self.listing, "k")
 
     def _operator(self, own: OperatorClass) -> str:
@@ -87,11 +87,6 @@ class _Paper:
 
     def conclusion(self) -> Iterator[str]:
         proof, words, model = self.proof, self.words, self.model
-        if isinstance(proof, BoundProof):
-            distance, move = step_squares(words, model, proof.steps)
-            yield "Then, with every vector measured from its value at that solution,"
-            yield _displayed([rf"{words.sum(move)} \leq {words.multiple(proof.bound, distance)}"], ".")
-            return
         if proof.rate == 1:
             sequences = _listed([f"${words.vector(vector)}$" for vector in model.measured])
             limit = "converges to its value" if len(model.measured) == 1 else "converge to their values"
@@ -137,14 +132,12 @@ class _Paper:
         if definitions := list(self.general.definitions()):
             yield "By the definition of a resolvent, and with some abbreviations,"
             yield _displayed(definitions, ".")
-        if isinstance(proof, Lyapunov):
-            yield "Let"
-            yield _displayed([f"V_k = {self.words.sum(lyapunov_function(self.words, proof))}"], ".")
+        yield "Let"
+        yield _displayed([f"V_k = {self.words.sum(lyapunov_function(self.words, proof))}"], ".")
         for number, inequality in enumerate(inequalities(self.words, model, proof), 1):
             yield from ("", *self._justified(number, inequality))
-        if isinstance(proof, Lyapunov):
-            yield ""
-            yield r"\medskip\noindent " + self._ending(proof)
+        yield ""
+        yield r"\medskip\noindent " + self._ending(proof)
 
     def _ending(self, proof: Lyapunov) -> str:
         rest = " Step~3 carries this over to the rest of the state." * bool(proof.bounded)
@@ -158,7 +151,7 @@ class _Paper:
         )
 
 
-def theorem(model: Model, proof: Lyapunov | BoundProof) -> str:
+def theorem(model: Model, proof: Lyapunov) -> str:
     paper = _Paper(model, proof)
     lines = [r"\noindent\textbf{Theorem.}", *paper.hypotheses(), *filter(None, paper.conclusion()), ""]
     lines += [r"\medskip\noindent\textit{Proof.}", *paper.argument(), r"\hfill\textsc{qed}"]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from fractions import Fraction
 from functools import cached_property
 
 from ...operators.core.errors import InputError, UnsupportedError
 from ...operators.printing.notation import Notation
 from ...operators.printing.printable import Printable
-from ..search.bounds import proof_of_bound
 from ..search.lyapunov import shortened
-from ..trusted.claims import BoundProof, Lyapunov, is_valid
+from ..trusted.claims import Lyapunov, is_valid
 from ..trusted.step import Model
 from .latex import theorem
 from .script import script
@@ -25,25 +25,22 @@ class Proof(Printable):
 
     Attributes:
         rate: The factor that it proves, as a fraction; 1 for plain convergence, and `None` for a bound.
-        bound: The bound after N steps that it proves, as a fraction; or `None`.
+        bound: The bound after N steps, or the constant for all k, that it proves, as a fraction; or `None`.
         window: The number of steps whose vectors V reads, or N. With 0, V is a function of the state alone.
         fractions: Pairs of a number's size and the fraction that stands for it, within 10⁻¹² of it, relatively.
     """
 
-    def __init__(self, model: Model, found: Lyapunov | BoundProof) -> None:
+    def __init__(self, model: Model, found: Lyapunov) -> None:
         self._model, self._found, self.fractions = model, found, model.step.fractions
-        self.rate = found.rate if isinstance(found, Lyapunov) else None
-        self.bound = found.bound if isinstance(found, BoundProof) else None
-        self.window = found.steps if isinstance(found, BoundProof) else found.window
+        self.rate: Fraction | None = found.rate
+        self.bound: Fraction | None = None
+        self.window = found.window
 
     @cached_property
-    def _shown(self) -> Lyapunov | BoundProof:
-        found = self._found
+    def _shown(self) -> Lyapunov:
         with suppress(UnsupportedError):  # it was unpickled where there is no solver
-            if isinstance(found, Lyapunov):
-                return shortened(self._model, found)
-            return proof_of_bound(self._model, found.steps, found.bound, shortest=True) or found
-        return found
+            return shortened(self._model, self._found)
+        return self._found
 
     def check(self) -> bool:
         """Check it again, in exact arithmetic and without the solver."""
@@ -60,7 +57,10 @@ class Proof(Printable):
         """
         if full not in (True, False):
             raise InputError(f"full is True or False, not {full!r}")
-        return theorem(self._model, self._shown) if full else super().latex()
+        return self._theorem() if full else super().latex()
+
+    def _theorem(self) -> str:
+        return theorem(self._model, self._shown)
 
     def _lines(self, notation: Notation) -> list[str]:
         return summary(notation, self._model, self._shown)

@@ -9,14 +9,14 @@ from fractions import Fraction
 
 from ...operators.printing.names import identifier
 from ..trusted.algebra import Number, SparseVector, unit
-from ..trusted.claims import BoundProof, Decomposition, Lyapunov, depending_on_the_measured
+from ..trusted.claims import Decomposition, Lyapunov, depending_on_the_measured
 from ..trusted.classes import MapClass, OperatorClass
 from ..trusted.step import Definition, Equation, FixedVector, GraphPoint, Implicit, Model
 from .quoting import defined_names, quoted_for
 from .statements import Listing, SolvedCall
 
 _IMPORTED = ("sys", "annotations", "Callable", "Iterable", "Sequence", "Fraction")
-_OWN_NAMES = (*_IMPORTED, "RATE", "BOUND", "V", "k", "run", "classes", "step", "require", "distance", "move")
+_OWN_NAMES = (*_IMPORTED, "RATE", "V", "k", "run", "classes", "step", "require")
 
 _PREAMBLE = """\
 It exits with 1 if the proof is wrong, and needs only the standard library.
@@ -62,7 +62,7 @@ def _sum(terms: Iterable[tuple[Number, str]], empty: str = "ZERO") -> str:
 
 
 class _Script:
-    def __init__(self, model: Model, proof: Lyapunov | BoundProof) -> None:
+    def __init__(self, model: Model, proof: Lyapunov) -> None:
         self.model, self.proof, self.step, self.listing = model, proof, model.step, Listing(model)
         self._taken, listing = {*_OWN_NAMES, *defined_names(), *dir(builtins)}, self.listing
         self.names = {index: self._fresh(listing.names[index][0]) for index in self.step.state}
@@ -202,15 +202,7 @@ class _Script:
             forcing = self._norm(proof.forcing.weights, [model.forcing[k] for k in proof.bounded])
             yield from self._required("V bounds what drives the rest", f"V(0) - {forcing}", proof.forcing)
 
-    def _of_bound(self, proof: BoundProof) -> Iterator[str]:
-        for name, products, k in zip(("distance", "move"), self.step.squares, (0, proof.steps - 1), strict=True):
-            terms = (self._product(self.model.later(unit(a), k), self.model.later(unit(b), k), "") for a, b in products)
-            yield f"{name} = {' + '.join(terms)}"
-        yield from self._required("the bound holds", "BOUND * distance - move", proof.argument)
-
     def _claim(self) -> str:
-        if isinstance(self.proof, BoundProof):
-            return f"the square of step {self.proof.steps} is at most BOUND times that of the initial distance"
         measured = ", ".join(self.vector(vector, None) for vector in self.model.measured)
         if self.proof.rate == 1:
             return f"({measured}) converges to a solution, in finite dimensions"
@@ -218,11 +210,7 @@ class _Script:
 
     def text(self) -> str:
         proof = self.proof
-        checks = list(self._of_bound(proof) if isinstance(proof, BoundProof) else self._of_lyapunov(proof))
-        constant = (
-            f"BOUND = {_fraction(proof.bound)}" if isinstance(proof, BoundProof) else f"RATE = {_fraction(proof.rate)}"
-        )
-        steps = proof.steps if isinstance(proof, BoundProof) else proof.window + 1
+        checks, constant, steps = list(self._of_lyapunov(proof)), f"RATE = {_fraction(proof.rate)}", proof.window + 1
         columns = ", ".join(self.names[index] for index in (*self.step.state, *self.kept))
         start = [
             "run = SymbolicRun()",
@@ -245,5 +233,5 @@ class _Script:
         return "\n\n\n".join(sections) + "\n"
 
 
-def script(model: Model, proof: Lyapunov | BoundProof) -> str:
+def script(model: Model, proof: Lyapunov) -> str:
     return _Script(model, proof).text()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...operators.printing.notation import Notation, Text
 from ..trusted.algebra import unit
-from ..trusted.claims import BoundProof, Decomposition, Lyapunov
+from ..trusted.claims import Decomposition, Lyapunov
 from ..trusted.step import Model
 from .statements import Listing
 from .wording import Term, Wording
@@ -45,24 +45,7 @@ def power(words: Wording, proof: Lyapunov, exponent: str) -> str:
     return f"{base}^{{{exponent}}}" if words.in_latex else base + "²"
 
 
-def step_squares(words: Wording, model: Model, steps: int) -> tuple[list[Term], list[Term]]:
-    """The initial distance and the last move."""
-    distance, move = (
-        [
-            (1, words.product(model.later(unit(a), k), model.later(unit(b), k)))
-            for a, b in products
-            if words.vector(unit(b)) != "0"
-        ]
-        for products, k in zip(model.step.squares, (0, steps - 1), strict=True)
-    )
-    return distance, move  # type: ignore[return-value]
-
-
-def inequalities(words: Wording, model: Model, proof: Lyapunov | BoundProof) -> Iterator[Inequality]:
-    if isinstance(proof, BoundProof):
-        distance, move = step_squares(words, model, proof.steps)
-        yield Inequality([(proof.bound, text) for _, text in distance], move, proof.argument)
-        return
+def inequalities(words: Wording, model: Model, proof: Lyapunov) -> Iterator[Inequality]:
     V, following = words.indexed("V", 0), words.indexed("V", 1)
     yield Inequality([(1, V)], words.squares(proof.positivity.weights, model.measured), proof.positivity)
     if proof.rate == 1:
@@ -75,12 +58,11 @@ def inequalities(words: Wording, model: Model, proof: Lyapunov | BoundProof) -> 
         yield Inequality([(1, V)], words.squares(proof.forcing.weights, forcing), proof.forcing)
 
 
-def summary(notation: Notation, model: Model, proof: Lyapunov | BoundProof) -> list[str]:
+def summary(notation: Notation, model: Model, proof: Lyapunov) -> list[str]:
     words = Wording(notation, Listing(model))
     lines = [notation.remark("Indices count steps. Vectors are measured from a solution, functions from a tangent.")]
     lines += map(notation.indented, [*words.statements(), *words.definitions()])
-    if isinstance(proof, Lyapunov):
-        lines += _wrapped(notation, "V = ", words.signed(lyapunov_function(words, proof)))
+    lines += _wrapped(notation, "V = ", words.signed(lyapunov_function(words, proof)))
     for larger, smaller, (_, multiples, squares) in inequalities(words, model, proof):
         claim = notation.relation(words.sum(larger), "≥", words.sum(smaller))
         lines.append(notation.remark("{}, since the difference is the sum of" if multiples or squares else "{}", claim))

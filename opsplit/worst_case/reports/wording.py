@@ -8,8 +8,8 @@ from fractions import Fraction
 from ...operators.printing.names import latex_parts
 from ...operators.printing.notation import Latex, Notation
 from ..trusted.algebra import Number, QuadraticForm, SparseVector, unit
-from ..trusted.claims import Multiple, member_of
-from ..trusted.classes import MapClass
+from ..trusted.claims import Multiple
+from ..trusted.classes import MapClass, member_of
 from ..trusted.interpolation import ONE, GeneralMap, OperatorGraph, SymbolicRun
 from ..trusted.step import Definition, Equation, GraphPoint
 from .statements import Listing, SolvedCall

@@ -52,6 +52,10 @@ class MatrixEntries(NamedTuple):
     k: np.ndarray
     values: np.ndarray
     unknowns: int
+    units: np.ndarray = np.zeros(0)  # by which each coordinate's row and column have been multiplied
+
+    def of(self, chosen: np.ndarray) -> MatrixEntries:
+        return self._replace(i=self.i[chosen], j=self.j[chosen], k=self.k[chosen], values=self.values[chosen])
 
     def split(self, kept: Collection[int]) -> tuple[sp.csr_array, list[Rows]]:
         """The entries outside the kept coordinates, one to a row, and the diagonal blocks inside them."""
@@ -128,7 +132,7 @@ def in_natural_units(
         exponents[triangle] = halves[row] + halves[column]
     scale = 2**exponents
     scaled = [
-        m._replace(values=m.values * units[m.i + start] * units[m.j + start] * scale[m.k])
+        m._replace(values=m.values * units[m.i + start] * units[m.j + start] * scale[m.k], units=units[start:][: len(m.coordinates)])
         for m, start in zip(matrices, starts, strict=False)
     ]
     return scale, scaled

@@ -1,24 +1,91 @@
-"""The search for a bound on the N-th step, and for its proof."""
+"""The search for a bound after N steps, and for its proof."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
-from ..trusted.algebra import unit
-from ..trusted.claims import BoundProof, is_valid
-from ..trusted.step import Model
-from .arguments import argument_for, least_multiple
-from .trajectory import Trajectory
+from ..trusted.algebra import QuadraticForm, square
+from ..trusted.bounds import holds_after
+from ..trusted.classes import OperatorClass
+from ..trusted.interpolation import ONE
+from ..trusted.routines import ExactMethod
+from .assembly import entries_of
+from .cones import Argument, RatioProgram
+from .frames import Frame
+
+# The exact check needs room to spare, so it is of a bound that is larger by up to the first of these that serves.
+ROOMS = (Fraction(1, 10**4), Fraction(1, 100))
 
 
-def least_bound(model: Model, steps: int) -> float | None:
-    trajectory = Trajectory(model, steps)
-    return least_multiple(trajectory, *trajectory.execution.distance_and_move())
+class StepProof(NamedTuple):
+    steps: int
+    bound: Fraction
+    offset: Fraction
+    argument: Argument
+
+    def holds(self, method: ExactMethod) -> bool:
+        return holds_after(method, *self)
 
 
-def proof_of_bound(model: Model, steps: int, bound: Fraction, *, shortest: bool = False) -> BoundProof | None:
-    trajectory = Trajectory(model, steps)
-    distance, move = trajectory.execution.distance_and_move()
-    at_solution = [trajectory.at(unit(image)) for _, image in model.step.squares[0]]
-    argument = argument_for(trajectory, bound * distance - move, [], at_solution, shortest=shortest)
-    return proof if argument is not None and is_valid(model, proof := BoundProof(steps, bound, argument)) else None
+def has_lengths(method: ExactMethod) -> bool:
+    """Whether a class has a slope or a diameter, so that a bound need not be proportional to the initial measure."""
+    return any(isinstance(own, OperatorClass) and (own.slope or own.diameter) for own in method.members)
+
+
+def reads_the_solution(frame: Frame, forms: Iterable[QuadraticForm]) -> bool:
+    """Whether centred forms hold vectors of the solution, after all that cancels."""
+    tables = (entries_of([(0, form)], 1) for form in forms)
+    return any(0 < own.coordinates[i] <= frame.solution_count for own in tables for i in own.i)
+
+
+def enlarged(bound: float, rooms: Iterable[Fraction] = ROOMS) -> Iterator[Fraction]:
+    """For each room, the shortest decimal that leaves the check at least half of it."""
+    for room in rooms:
+        low, high = (Fraction(bound) * (1 + share * room) for share in (Fraction(1, 2), 1))
+        decimals = (Fraction(f"{float(low + high) / 2:.{digits}e}") for digits in range(8))
+        yield next(decimal for decimal in decimals if low <= decimal <= high)
+
+
+class StepSearch:
+    """With a `band`, it uses only the inequalities between steps that are near each other."""
+
+    def __init__(self, frame: Frame, band: int | None = None) -> None:
+        self.frame, self.band, self.program = frame, band, (program := RatioProgram())
+        initial, measure = frame.centred_form(frame.initial), frame.centred_form(frame.measures[0])
+        forms, self.offset = [(program.top, initial), (program.bottom, -1 * measure)], None
+        if with_constant := has_lengths(frame.exact):
+            self.offset = program.problem.matrix(1)[0, 0]
+            forms.append((self.offset, square(ONE) - initial))
+        with_solution = with_constant or reads_the_solution(frame, [initial, measure])
+        program.add(frame, forms, frame.facts(band, with_solution=with_solution, with_constant=with_constant))
+        self._is_reduced = False
+
+    def least(self) -> float | None:
+        """∞ if there is no bound, and `None` if the solver cannot tell."""
+        bound = self.program.least(is_banded=self.band is not None)
+        if (bound is None or (bound < math.inf and not self.program.solved.is_accurate)) and self.band is None:
+            self._is_reduced = True
+            if self.program.reduce() or not self.program.is_possible:
+                return self.program.least()
+        return bound
+
+    def proof(self, bound: float) -> StepProof | None:
+        for enlarged_bound in enlarged(bound):
+            found = self._certified(enlarged_bound)
+            if found is None and not self._is_reduced:
+                self._is_reduced = True
+                self.program.reduce()
+                found = self._certified(enlarged_bound)
+            if found is not None:
+                return found
+        return None
+
+    def _certified(self, bound: Fraction) -> StepProof | None:
+        if not self.program.is_possible or (found := self.program.certified(bound)) is None:
+            return None
+        z, (argument,) = found
+        proof = StepProof(self.frame.steps, bound, Fraction(0) if self.offset is None else z[self.offset], argument)
+        return proof if proof.holds(self.frame.exact) else None

@@ -35,7 +35,7 @@ def step_of(program: Program, norm: Block | None = None) -> tuple[ExactStep, set
 def model_of(program: Program, norm: Block | None = None) -> Model | None:
     """The model with as many calls coinciding as leave it solutions; `None` if it has no fixed point in general."""
     step, undetermined = step_of(program, norm)
-    groups = _coinciding(step)
+    groups = coinciding(step)
     return None if groups is None else observed(Model(step, tuple(groups), tuple(map(unit, step.state))), undetermined)
 
 
@@ -65,7 +65,7 @@ def spaces_of(model: Model) -> list[int]:
     return labels
 
 
-def _coinciding(step: ExactStep) -> Groups | None:
+def coinciding(step: ExactStep) -> Groups | None:
     groups: Groups = [(pair,) for pair in step.pairs]
     together = [tuple(pair for pair in step.pairs if pair.operator is T) for T in step.operators]
     if not _has_solutions(step, groups):

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ...operators.core.errors import UnsupportedError
 from ..trusted.algebra import QuadraticForm
-from .assembly import Rows, entries_of, in_natural_units
+from .assembly import MatrixEntries, Rows, entries_of, in_natural_units
 
 # In natural units a solution's entries are near 1. Below this, an eigenvalue or a multiplier is rounding.
 NOISE = 1e-12
@@ -21,6 +21,8 @@ NOISE = 1e-12
 _NEGLIGIBLE = 1e-5
 # `support` lets multipliers grow to this, and takes a weight above its inverse for positive.
 _REACH = 100.0
+# A solution with larger entries may be on its way to infinity.
+_LARGE = 1e5
 _SOLVED = ("Solved", "AlmostSolved")
 
 
@@ -60,10 +62,12 @@ class ConicProgram:
 class Numerical:
     """A problem in floating point and in natural units, in which z = scale·w."""
 
-    def __init__(self, problem: ConicProgram) -> None:
-        self.problem = problem
-        entries = [entries_of(inequality.forms, problem.count) for inequality in problem.inequalities]
+    def __init__(self, problem: ConicProgram, entries: list[MatrixEntries] | None = None) -> None:
+        """The `entries` of its inequalities may be given, if they are at hand."""
+        self.problem, self.is_banded = problem, False  # a banded matrix is split into small ones
+        entries = entries or [entries_of(inequality.forms, problem.count) for inequality in problem.inequalities]
         self.scale, entries = in_natural_units(entries, problem.count, problem.matrices)
+        self.tables = entries
         parts = [
             part.split(inequality.coordinates) for part, inequality in zip(entries, problem.inequalities, strict=True)
         ]
@@ -117,7 +121,7 @@ class Numerical:
         cones = [clarabel.NonnegativeConeT(len(bounds)), clarabel.ZeroConeT(self.equalities.shape[0])]
         cones += [clarabel.NonnegativeConeT(signs.shape[0]), *(clarabel.PSDTriangleConeT(b.size) for b in blocks)]
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
+        settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, self.is_banded
         settings.max_iter = 60
         data = cost[columns], sp.csc_matrix(matrix), np.r_[bounds, -(margin or 0.0) * eye]
         solution = clarabel.DefaultSolver(sp.csc_matrix((len(data[0]),) * 2), *data, cones, settings).solve()
@@ -137,11 +141,15 @@ class Numerical:
         blocks = [*self._definite, *self._multipliers(self.all)]
         return np.array([sum(block.size for block in blocks) + len(self.problem.nonnegative)], float)
 
+    def centre(self, kept: np.ndarray) -> np.ndarray | None:
+        """The w of bounded size with the greatest margin. If that is zero, its matrices have the greatest ranks."""
+        cost = np.r_[np.zeros(self.problem.count), -1.0]
+        _, w = self._solved(cost, self._trace(1), self._size, kept, margin=None)
+        return w if np.isfinite(w).all() else None
+
     def interior(self, kept: np.ndarray | None = None) -> np.ndarray | None:
         """A w that is zero outside `kept`, and at which every matrix is definite; or `None` if none is found."""
-        cost = np.r_[np.zeros(self.problem.count), -1.0]
-        _, w = self._solved(cost, self._trace(1), self._size, self.all if kept is None else kept, margin=None)
-        if not np.isfinite(w).all() or self.margin(w) <= -math.sqrt(NOISE):
+        if (w := self.centre(self.all if kept is None else kept)) is None or self.margin(w) <= -math.sqrt(NOISE):
             return None
         projections = (self._projected(np.where(abs(w) < least, 0.0, w)) for least in (_NEGLIGIBLE, 0.0))
         return next((found for found in projections if self.margin(found) > NOISE), None)
@@ -179,11 +187,11 @@ class Numerical:
         status, w = self._solved(cost, limits, np.r_[np.zeros(2 * len(free)), self._size], kept, margin)
         return w if status in _SOLVED else None
 
-    def least_ratio(self, above: int, below: int) -> float | None:
+    def least_ratio(self, above: int, below: int, kept: np.ndarray | None = None) -> float | None:
         """The least z[above]/z[below] with z[below] > 0: ∞ if there is none, and `None` if the solver cannot tell."""
-        status, w = self._solved(
-            np.eye(1, self.problem.count, above)[0], -self._identity[[below]], -np.ones(1), self.all
-        )
+        cost, kept = np.eye(1, self.problem.count, above)[0], self.all if kept is None else kept
+        status, w = self._solved(cost, -self._identity[[below]], -np.ones(1), kept)
+        self.least, self.is_accurate = w, status == "Solved" and abs(w).max() < _LARGE
         if status in _SOLVED:
             return float(self.scale[above] * w[above] / self.scale[below])
         return math.inf if status in ("PrimalInfeasible", "AlmostPrimalInfeasible") else None

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, permutations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..trusted.algebra import Number, QuadraticForm, SparseVector, unit
 from ..trusted.claims import Execution, Rule
@@ -19,7 +19,7 @@ from .spans import independent, weighted
 class Fact(NamedTuple):
     """Σ c·⟨aᵢ, bⱼ⟩ is entry (i, j) of a matrix whose symmetric part is semidefinite, or is zero if `is_equality`."""
 
-    rule: Rule
+    rule: Any
     subject: int
     rows: list[tuple[int | SparseVector, ...]]  # the arguments of the rule that give each diagonal entry
     terms: list[tuple[Number, list[SparseVector], list[SparseVector]]]

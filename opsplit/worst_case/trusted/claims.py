@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Literal, NamedTuple, get_args
 
 from .algebra import QuadraticForm, SparseVector, combined, inner, square, squared_norm, unit
-from .classes import MapClass, OperatorClass
+from .classes import member_of
 from .interpolation import (
     ONE,
     ZERO,
@@ -58,24 +58,6 @@ class Lyapunov(NamedTuple):
     decrease: Decomposition
     bounded: tuple[int, ...] = ()
     forcing: Decomposition = Decomposition((), (), ())
-
-
-class BoundProof(NamedTuple):
-    """The square of the last of these steps is at most `bound` times that of the initial distance."""
-
-    steps: int
-    bound: Fraction
-    argument: Decomposition
-
-
-def member_of(own: OperatorClass | MapClass, run: SymbolicRun) -> OperatorGraph | GeneralMap:
-    if isinstance(own, OperatorClass) and own.is_function:
-        return ConvexFunction(run, own.modulus, own.lipschitz)
-    if isinstance(own, OperatorClass):
-        return MonotoneOperator(run, own.modulus, own.lipschitz, own.cocoercivity)
-    if own.source.self_adjoint and own.norm is not None:
-        return SelfAdjointMap(run, own.least, own.norm)
-    return GeneralMap(run, own.norm, (own.least, own.least_of_adjoint))
 
 
 class Execution:
@@ -133,14 +115,6 @@ class Execution:
     def V(self, proof: Lyapunov, step: int) -> QuadraticForm:
         return QuadraticForm((c, self.at(a, step), ONE if b is None else self.at(b, step)) for c, a, b in proof.V)
 
-    def distance_and_move(self) -> tuple[QuadraticForm, QuadraticForm]:
-        """‖c⁰ − c★‖² and ‖cᴺ − cᴺ⁻¹‖², in the step's norm."""
-        distance, move = (
-            sum((inner(self.at(unit(a), k), self.at(unit(b), k)) for a, b in products), QuadraticForm())
-            for products, k in zip(self.model.step.squares, (0, self.steps - 1), strict=True)
-        )
-        return distance, move
-
 
 def depending_on_the_measured(model: Model) -> list[SparseVector]:
     """What must see only the measured part of the state, as the calls must, for the rest to be left out."""
@@ -153,12 +127,8 @@ def moves_with_its_prediction(run: Execution, part: Unread) -> bool:
     return factor != 1 and not run.at(model.later(form) - form - (1 - factor) * (model.prediction(form) - form))
 
 
-def is_valid(model: Model, proof: Lyapunov | BoundProof) -> bool:
+def is_valid(model: Model, proof: Lyapunov) -> bool:
     try:
-        if isinstance(proof, BoundProof):
-            run = Execution(model, proof.steps)
-            distance, move = run.distance_and_move()
-            return run.follows(proof.bound * distance - move, [], proof.argument)
         return _is_lyapunov(model, proof)
     except (LookupError, ValueError, TypeError, AttributeError):  # it names a call or a rule that there is not
         return False

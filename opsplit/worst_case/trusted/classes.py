@@ -12,6 +12,7 @@ import scipy.linalg
 from ...operators.core.errors import InputError, UnboundError, UnsupportedError
 from ...operators.core.node import symbols
 from ...operators.functions.base import Function
+from ...operators.functions.user import FunctionSymbol
 from ...operators.linalg.signs import sign_of
 from ...operators.linear.application import diagonal_of
 from ...operators.linear.assembly import dense, is_small
@@ -19,6 +20,15 @@ from ...operators.linear.atom import Atom, Symbol
 from ...operators.linear.expression import LinearMap, norm_bounds, of_atom
 from ...operators.monotone.base import Monotone
 from ...operators.monotone.leaves import OperatorSymbol
+from .interpolation import (
+    ConvexFunction,
+    GeneralMap,
+    MeasuredFunction,
+    MonotoneOperator,
+    OperatorGraph,
+    SelfAdjointMap,
+    SymbolicRun,
+)
 
 # A computed eigenvalue or singular value is off by less than this share of the largest.
 _SPECTRAL_ERROR = 1e-12
@@ -32,6 +42,17 @@ class OperatorClass:
     modulus: Fraction  # of strong monotonicity
     lipschitz: Fraction | None
     cocoercivity: Fraction
+    slope: Fraction | None = None  # a bound on the subgradients
+    diameter: Fraction | None = None
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.source.is_symbol and getattr(self.source, "indicator", False)
+
+    @property
+    def has_linear_members(self) -> bool:
+        """Whether the linear maps with its constants are in the class."""
+        return self.slope is None and not self.is_indicator
 
     @property
     def is_function(self) -> bool:
@@ -40,7 +61,7 @@ class OperatorClass:
     @property
     def steepest(self) -> Fraction | None:
         """The Lipschitz constant that the two bounds imply."""
-        bounds = [self.lipschitz, 1 / self.cocoercivity if self.cocoercivity else None]
+        bounds = [self.lipschitz, 1 / self.cocoercivity if self.cocoercivity > 0 else None]
         return min((bound for bound in bounds if bound is not None), default=None)
 
 
@@ -58,6 +79,20 @@ class MapClass:
 Constants = tuple[float, float, float]
 
 
+def member_of(own: OperatorClass | MapClass, run: SymbolicRun, *, centred: bool = True) -> OperatorGraph | GeneralMap:
+    """If the run is not `centred`, its vectors are not measured from a solution."""
+    if isinstance(own, OperatorClass) and own.is_function:
+        if centred:
+            return ConvexFunction(run, own.modulus, own.lipschitz)
+        return MeasuredFunction(run, own.modulus, own.lipschitz, own.slope, own.is_indicator, own.diameter).uncentred()
+    if isinstance(own, OperatorClass):
+        operator = MonotoneOperator(run, own.modulus, own.lipschitz, own.cocoercivity)
+        return operator if centred else operator.uncentred()
+    if own.source.self_adjoint and own.norm is not None:
+        return SelfAdjointMap(run, own.least, own.norm)
+    return GeneralMap(run, own.norm, (own.least, own.least_of_adjoint))
+
+
 def least_eigenvalue(map_: LinearMap) -> float:
     """A lower bound on the spectrum of a self-adjoint map with data. One that is singular but for rounding has 0."""
     if map_.is_diagonal:
@@ -69,10 +104,12 @@ def least_eigenvalue(map_: LinearMap) -> float:
 
 def operator_constants(source: Function | Monotone) -> Constants:
     for symbol in symbols(source).values():
-        if isinstance(symbol, Symbol) and symbol.kind != "linear":
+        if isinstance(symbol, Symbol) and not stands_for_a_class(symbol):
             raise needs_a_number(symbol)
     if isinstance(source, OperatorSymbol):
-        modulus, lipschitz, cocoercivity = source._declared if source.smoothness else (0.0, 0.0, 0.0)
+        modulus, lipschitz, cocoercivity = source._constants if source.smoothness else (0.0, 0.0, 0.0)
+    elif isinstance(source, FunctionSymbol):
+        modulus, lipschitz, cocoercivity = source._constants["convexity"], source.lipschitz, 0.0
     elif isinstance(source, Function):
         modulus, lipschitz, cocoercivity, hessian = source.convexity, source.lipschitz, 0.0, source.hessian
         if hessian is not None and hessian.concrete and not hessian.is_scalar:
@@ -84,12 +121,23 @@ def operator_constants(source: Function | Monotone) -> Constants:
             return modulus, modulus, 0.0
     if modulus > lipschitz:
         raise InputError(f"no operator has the constants of {source}: its modulus exceeds its Lipschitz constant")
-    return (modulus, modulus, 0.0) if modulus * cocoercivity == 1 else (modulus, lipschitz, cocoercivity)
+    return (modulus, modulus, 0.0) if modulus > 0 and modulus * cocoercivity == 1 else (modulus, lipschitz, cocoercivity)
+
+
+def lengths_of(source: Function | Monotone) -> tuple[Fraction | None, ...]:
+    """The slope and the diameter of a symbol, each as the shortest decimal that gives its number."""
+    own = source._constants if isinstance(source, FunctionSymbol) else {}
+    return tuple(Fraction(repr(own[k])) if own.get(k, math.inf) < math.inf else None for k in ("slope", "diameter"))
+
+
+def stands_for_a_class(symbol: Symbol) -> bool:
+    """Any other symbol needs a number."""
+    return symbol.kind == "linear" or symbol.norm_bound < math.inf
 
 
 def map_constants(atom: Atom) -> Constants:
     if isinstance(atom, Symbol):
-        if atom.kind != "linear":
+        if not stands_for_a_class(atom):
             raise needs_a_number(atom)
         return atom.least, atom.norm_bound, atom.least
     if not atom.concrete:

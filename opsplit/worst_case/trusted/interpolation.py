@@ -78,6 +78,11 @@ class OperatorGraph:
         self.is_single_valued = L is not None
         self.calls = [(ZERO, ZERO, ZERO)]  # a point, a value of T there, and that of a function
 
+    def uncentred(self) -> OperatorGraph:
+        """With no call at the origin, for a run whose vectors are not measured from the solution."""
+        self.calls = []
+        return self
+
     def contains(self, point: SparseVector, value: SparseVector) -> None:
         """value ∈ T(point)"""
         run, level = self.run, self.run.unknown()
@@ -111,7 +116,7 @@ class OperatorGraph:
 
 
 class MonotoneOperator(OperatorGraph):
-    """A monotone operator, which is also β-cocoercive."""
+    """A monotone operator, which is also β-cocoercive. A negative μ or β takes the place of monotonicity."""
 
     def __init__(self, run: SymbolicRun, mu: Number = 0, L: Number | None = None, beta: Number = 0) -> None:
         super().__init__(run, mu, L)
@@ -119,11 +124,11 @@ class MonotoneOperator(OperatorGraph):
 
     def monotone(self, i: int, j: int) -> QuadraticForm:
         d, e = self.differences(i, j)
-        return inner(d, e) - self.mu * square(d)
+        return inner(d, e) - self.mu * square(d) if self.mu or self.beta >= 0 else QuadraticForm()
 
     def cocoercive(self, i: int, j: int) -> QuadraticForm:
         d, e = self.differences(i, j)
-        return inner(d, e) - self.beta * square(e)
+        return inner(d, e) - self.beta * square(e) if self.beta else QuadraticForm()
 
     def lipschitz(self, i: int, j: int) -> QuadraticForm:
         d, e = self.differences(i, j)
@@ -151,6 +156,52 @@ class ConvexFunction(OperatorGraph):
         """A multiple of convex(i, j) + convex(j, i)."""
         (d, e), mu, r = self.differences(i, j), self.mu, 1 / Fraction(self.L) if self.L else 0
         return inner(d, e) - 1 / (1 + mu * r) * (mu * square(d) + r * square(e))
+
+
+class MeasuredFunction(ConvexFunction):
+    """One whose values are asked for. It may have subgradients of at most `slope`, or be the indicator of a set."""
+
+    def __init__(
+        self,
+        run: SymbolicRun,
+        mu: Number = 0,
+        L: Number | None = None,
+        slope: Number | None = None,
+        indicator: bool = False,
+        diameter: Number | None = None,
+    ) -> None:
+        super().__init__(run, mu, L)
+        self.slope, self.indicator, self.diameter, self.anywhere = slope, indicator, diameter, set[int]()
+
+    def evaluated(self, point: SparseVector) -> tuple[SparseVector, SparseVector, SparseVector]:
+        """A call at the point, which need not be in the domain.
+
+        A new one has a subgradient all the same. The function is the limit of its Lipschitz envelopes, which have
+        one, and which agree with it on the other calls.
+        """
+        for call in self.calls:
+            if not self.run.known.reduced(point - call[0]):
+                return call
+        self.anywhere.add(len(self.calls))
+        self.contains(point, self.run.unknown())
+        return self.calls[-1]
+
+    def is_in_the_set(self, *calls: int) -> bool:
+        return self.indicator and all(i >= 0 and i not in self.anywhere for i in calls)
+
+    def sloped(self, i: int) -> QuadraticForm:
+        return QuadraticForm() if self.slope is None else self.slope**2 * square(ONE) - square(self.calls[i][1])
+
+    def at_least_zero(self, i: int) -> QuadraticForm:
+        return self.is_in_the_set(i) * self.value(i)
+
+    def at_most_zero(self, i: int) -> QuadraticForm:
+        return -1 * self.at_least_zero(i)
+
+    def within_diameter(self, i: int, j: int) -> QuadraticForm:
+        if self.diameter is None or not self.is_in_the_set(i, j):
+            return QuadraticForm()
+        return self.diameter**2 * square(ONE) - square(self.differences(i, j)[0])
 
 
 class GeneralMap:

@@ -34,6 +34,7 @@ from .classes import (
     MapClass,
     OperatorClass,
     least_eigenvalue,
+    lengths_of,
     map_constants,
     needs_a_number,
     operator_constants,
@@ -64,13 +65,22 @@ class Use(NamedTuple):
     level: int = 0
 
 
+class Valuation(NamedTuple):
+    """result = source(argument), for a function."""
+
+    source: Function
+    argument: int
+    result: int
+    is_conjugate: bool
+
+
 class StepReader:
     """The step with the program's own numbers. With a `norm`, it also forms the squares of the state and its move."""
 
     def __init__(self, program: Program, norm: Block | None = None) -> None:
         self.held = {register: index for index, register in enumerate(program.state)}
         self.size = len(self.held)
-        self.lines: list[lines.Implicit | lines.FixedVector | FloatRow | Use] = []
+        self.lines: list[lines.Implicit | lines.FixedVector | lines.Scaling | FloatRow | Use | Valuation] = []
         self.classes: dict[Hashable, tuple[Leaf | Atom, Constants]] = {}
         self.known: dict[Hashable, int] = {}  # constants and products that have been formed
         pairs = zip((Register(register.name, "~") for register in program.state), program.following, strict=True)
@@ -102,7 +112,8 @@ class StepReader:
 
         for (key, (source, (low, high, other))), own in zip(self.classes.items(), constants, strict=True):
             bounds = checked(low, own[0]), checked(high, own[1]) if high < math.inf else None, checked(other, own[2])
-            classes[key] = MapClass(source, *bounds) if isinstance(source, Atom) else OperatorClass(source, *bounds)
+            is_map = isinstance(source, Atom)
+            classes[key] = MapClass(source, *bounds) if is_map else OperatorClass(source, *bounds, *lengths_of(source))  # type: ignore[arg-type]
         made, remaining = list[lines.Line](), iter(rows)
         for line in self.lines:
             if isinstance(line, FloatRow):
@@ -113,6 +124,8 @@ class StepReader:
                     if first is None
                     else lines.Definition(first, unit(first) - 1 / row[first] * row)
                 )
+            elif isinstance(line, Valuation):
+                made.append(lines.Value(line.result, classes[identity(line.source)], line.argument, line.is_conjugate))  # type: ignore[arg-type]
             elif not isinstance(line, Use):
                 made.append(line)
             elif isinstance(own_class := classes[identity(line.source)], MapClass):
@@ -163,15 +176,16 @@ class StepReader:
     def _applied(self, map_: LinearMap, index: int) -> Terms:
         terms: Terms = []
         for word, coefficient in map_.terms.items():
-            if word.scalars:
-                raise _no_number(word.scalars[0][0])
             if coefficient.imag:
                 raise UnsupportedError(f"a worst case needs real coefficients, and {map_} has a complex one")
             image = index
             for factor in reversed(word.factors):
                 image = self._image(factor, image)
-            terms.append((float(coefficient.real), image))
+            terms.append((float(coefficient.real), self._scaled(word.scalars, image) if word.scalars else image))
         return terms
+
+    def _scaled(self, powers: Sequence[tuple[Atom, float]], index: int) -> int:
+        raise no_number(powers[0][0])
 
     def _image(self, factor: Factor, index: int) -> int:
         (atom, adjoint), key = factor, (factor, index)
@@ -261,7 +275,7 @@ def _is_monotone(part: Node) -> bool:
     return not isinstance(part, Sandwich) or part.is_congruence
 
 
-def _no_number(scalar: Atom) -> Exception:
+def no_number(scalar: Atom) -> Exception:
     for symbol in symbols(scalar).values():
         if isinstance(symbol, Symbol):
             return needs_a_number(symbol)

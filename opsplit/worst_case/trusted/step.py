@@ -53,7 +53,28 @@ class GraphPoint(NamedTuple):
     level: int
 
 
-Line: TypeAlias = Implicit | FixedVector | Definition | Equation | Product | GraphPoint
+class Scaling(NamedTuple):
+    """target = scalar·argument, for a numbered scalar that varies from step to step."""
+
+    target: int
+    scalar: int
+    argument: int
+
+
+class Value(NamedTuple):
+    """target = function(point), which is a number.
+
+    For a conjugate, `point` is a subgradient of the function. The variable after `target` is then where it is one, and
+    `target` is the function's value there.
+    """
+
+    target: int
+    function: OperatorClass
+    point: int
+    is_conjugate: bool
+
+
+Line: TypeAlias = Implicit | FixedVector | Definition | Equation | Product | GraphPoint | Scaling | Value
 
 
 @dataclass(frozen=True)
