@@ -9,8 +9,11 @@ from ..operators.core.errors import LimitError
 IN_A_STEP = 40
 # Vectors in one space up to which a Lyapunov function may look one step ahead, and two. Each takes many solves.
 IN_A_WINDOW = {1: 24, 2: 14}
-# Vectors in one space for the bound after N steps, which takes one solve.
-IN_A_BOUND = 64
+# Vectors in one space for the bound after N steps: up to which all inequalities are used at once, up to which they can
+# be, and up to which those between nearby steps can.
+IN_FULL, IN_A_BOUND, IN_A_BAND = 36, 64, 200
+# Vectors in one space of two steps, for a bound for all k.
+IN_A_LYAPUNOV_BOUND = 30
 # The search multiplies several numbers, and squares the result, in floating point.
 _LARGEST = 1e60
 

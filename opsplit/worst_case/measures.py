@@ -102,14 +102,14 @@ class Question:
         return hasattr(self.method, "scheme")
 
     @property
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         return self.start is None and self.step.scalars is None
 
     @cached_property
     def norm(self) -> Block:
         """The default measure, of a fixed step, is in the certificate's norm. All others are plain."""
         named = self.measure == "step" and self.initial in ("distance", "step")
-        return (certified_norm(self.method) if named and self._is_plain else None) or Block.square(1, len(self.names))
+        return (certified_norm(self.method) if named and self.is_plain else None) or Block.square(1, len(self.names))
 
     @cached_property
     def _given(self) -> list[int]:
@@ -123,7 +123,7 @@ class Question:
     def variables_of(self, role: str) -> list[int]:
         """Those in a squared distance or step."""
         if getattr(self, role) == "step":
-            return list(range(len(self.names))) if self._is_plain else [self.x]
+            return list(range(len(self.names))) if self.is_plain else [self.x]
         return self._given if role == "initial" else [self.x]
 
     def _square(self, role: str, these: Sequence[Vector], those: Sequence[Vector]) -> Any:
@@ -234,10 +234,6 @@ class Question:
             names = ", ".join(self.names[k] for k in self.variables_of(role))
             return f"squared {own} of ({names})" if "," in names else f"squared {own} of {names}"
         return {"objective": "objective less its least value", "gap": "gap"}[own] if own in NAMES else "measure"
-
-    def problem_lines(self, notation: Notation) -> list[str]:
-        """The problem, if a measure is defined by it."""
-        return self.method.problem._lines(notation) if {"objective", "gap"} & {self.measure, self.initial} else []
 
 
 def result_of(program: Program) -> str:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,10 +16,12 @@ from ..operators.core.errors import InputError, MetricError, SplittingError
 from ..operators.core.formula import plotted
 from ..operators.core.names import ascii_name
 from .method import Analysed, free_scalars, meets_the_condition
+from .progress import watched
 from .search.rates import COARSE
 from .trusted.classes import needs_a_number
 from .verdict import WorstCase, worst_case
 
+T = TypeVar("T")
 # (low, high), (low, high, count), or an array of the values themselves.
 Range: TypeAlias = Sequence[float] | np.ndarray
 
@@ -50,7 +51,7 @@ class Region:
 
     def holds_at(self, *point: float) -> bool:
         """Whether the paper's condition holds at these values of the scalars, on the grid or off it."""
-        bound = _bound(self._method, dict(zip(self.values, point, strict=True)))
+        bound = at_values(self._method, dict(zip(self.values, point, strict=True)))
         return bound is not None and meets_the_condition(bound)
 
     def plot(self, ax: Any = None) -> Any:
@@ -64,21 +65,27 @@ class Region:
         return "\n".join([heading, *rows, "   ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())])
 
 
-def region(method: Analysed, ranges: Mapping[str, Range]) -> Region:
+def named_scalars(method: Analysed, given: Mapping[str, T]) -> dict[str, T]:
+    """The same by the names of the free scalars, all of which must be given."""
     free = free_scalars(method)
-    spellings = {ascii_name(name): name for name in free}
-    if len(ranges) not in _COUNTS:
-        raise InputError("a region is over one or two scalars, as in region(tau=(0, 2)); bind any others first")
-    values = {}
-    for key, given in ranges.items():
+    spellings, found = {ascii_name(name): name for name in free}, {}
+    for key, value in given.items():
         if ascii_name(key) not in spellings:
             raise InputError(f"there is no free scalar {key!r}; the free scalars are: {', '.join(free) or 'none'}")
-        values[spellings[ascii_name(key)]] = _values(key, given, _COUNTS[len(ranges)])
-    for name in free.keys() - values.keys():
+        found[spellings[ascii_name(key)]] = value
+    for name in free.keys() - found.keys():
         raise needs_a_number(free[name])
+    return found
+
+
+def region(method: Analysed, ranges: Mapping[str, Range]) -> Region:
+    if len(ranges) not in _COUNTS:
+        raise InputError("a region is over one or two scalars, as in region(tau=(0, 2)); bind any others first")
+    named = zip(ranges, named_scalars(method, ranges).items(), strict=False)
+    values = {name: _values(key, given, _COUNTS[len(ranges)]) for key, (name, given) in named}
     cases, condition = [], []
-    for point in _watched(list(itertools.product(*values.values()))):
-        bound = _bound(method, dict(zip(values, point, strict=True)))
+    for point in watched(list(itertools.product(*values.values()))):
+        bound = at_values(method, dict(zip(values, point, strict=True)))
         cases.append(WorstCase("unknown", "the step is not defined") if bound is None else worst_case(bound, COARSE))
         condition.append(bound is not None and meets_the_condition(bound))
     columns = [*([getattr(case, name) for case in cases] for name in ("verdict", "rate", "attained")), condition]
@@ -101,19 +108,10 @@ def _values(name: str, given: Range, count: float) -> np.ndarray:
     raise InputError(f"{name} takes (low, high), (low, high, count) or a NumPy array of values, not {shown(given)}")
 
 
-def _bound(method: Analysed, values: Mapping[str, float]) -> Analysed | None:
+def at_values(method: Analysed, values: Mapping[str, float]) -> Analysed | None:
     """The method at these values, or `None` if they leave a resolvent without a metric."""
     try:
         bound = method.bind(**{name: float(value) for name, value in values.items()})
         return bound if bound._step else None
     except (MetricError, SplittingError):
         return None
-
-
-def _watched(points: list[tuple[float, ...]]) -> Iterable[tuple[float, ...]]:
-    """With a progress bar on a terminal or in a notebook."""
-    if "ipykernel" not in sys.modules and not getattr(sys.stderr, "isatty", bool)():
-        return points
-    from tqdm import tqdm
-
-    return tqdm(points, desc="opsplit", leave=False)

@@ -134,7 +134,7 @@ def _curved(curvature: float) -> Function:
 def _datum(own: OperatorClass | MapClass, member: Datum, size: int) -> Datum:
     if isinstance(member, Function):
         return member
-    if isinstance(own, OperatorClass) and len(member) == 1:
+    if isinstance(own, OperatorClass) and len(member) == 1 and (own.is_function or member.item() >= 0):
         return _curved(member.item())
     copies = np.kron(np.eye(size // len(member)), member)
     return Quadratic(0.5 * (copies + copies.T)) if isinstance(own, OperatorClass) and own.is_function else copies

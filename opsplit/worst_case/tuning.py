@@ -15,7 +15,7 @@ from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from ..operators.core.node import doubts
 from ..operators.program.evaluation import expressions
 from .counterexamples.instances import ROUGH, worst_instances
-from .method import Analysed, free_scalars, program_of
+from .method import Analysed, free_scalars, program_of, waived
 from .search.evolution import minimised
 from .search.modelling import model_of, step_of
 from .search.rates import Prover
@@ -31,6 +31,8 @@ _SAMPLES, _MOVES = 20, 80
 _DIGITS = 6
 # Spectral radii that are nearer than this differ by rounding.
 _NOISE = 1e-10
+# A spectral radius this near to 1 is that of an instance at the edge of a class with no rate.
+_FLAT = 1e-6
 # Rates that are this share of their distance from 1 apart count as equal.
 _RESOLUTION = 2e-4
 
@@ -69,6 +71,11 @@ class _Tuning:
         return None if model is None else Prover(model).improvement(radius, to_beat, _RESOLUTION)
 
 
+def _is_flat(tuning: _Tuning, scored: list[tuple[float, np.ndarray]]) -> bool:
+    """Whether the best samples are hardly faster than 1, and none of them has a rate that can be proven."""
+    return scored[0][0] > 1 - _FLAT and not any(tuning.proven(sample, 1.0) for radius, sample in scored[:3] if radius < 1) and scored[0][0] < 1 + _FLAT
+
+
 def tuned(method: M) -> M:
     program_of(method)
     names = list(free_scalars(method))
@@ -76,11 +83,14 @@ def tuned(method: M) -> M:
         return method
     if len(names) > _MOST_SCALARS:
         raise UnsupportedError(f"at most {_MOST_SCALARS} scalars are tuned at once; bind some of {', '.join(names)}")
-    if waived := doubts(*expressions(method._step)):
-        raise UnsupportedError(f"no rate can be proven, since {waived[0]}")
+    if reasons := waived(method._step):
+        raise UnsupportedError(f"no rate can be proven, since {reasons[0]}")
     tuning, moves = _Tuning(method), _MOVES * max(len(names), 2) ** 2
+    # Where the slowest instance of every sample rests or cycles, a search would only follow rounding.
     scored = [(radius, sample) for sample in tuning.samples() if (radius := tuning.attained(sample)) is not None]
     scored.sort(key=lambda pair: pair[0])
+    if scored and _is_flat(tuning, scored):
+        scored = []
     best, attained = (
         minimised(tuning.attained, *scored[0][::-1], moves, 10.0**-_DIGITS) if scored else (np.zeros(0), 1.0)
     )

@@ -28,7 +28,7 @@ from .counterexamples.examples import (
 )
 from .counterexamples.instances import THOROUGH, USUAL, Instance, worst_instances
 from .counterexamples.rational import Failure, failure_of, rational_members
-from .method import Analysed, program_of
+from .method import Analysed, program_of, waived
 from .metrics import borrowed_norm
 from .reports.proof import Proof
 from .reports.theorem import left_out
@@ -84,8 +84,8 @@ class WorstCase(Printable):
 
 def worst_case(method: Analysed, resolution: float = FINE) -> WorstCase:
     program = program_of(method)
-    if waived := doubts(*expressions(program)):
-        return WorstCase("unknown", f"nothing can be proven, since {waived[0]}")
+    if reasons := waived(program):
+        return WorstCase("unknown", f"nothing can be proven, since {reasons[0]}")
     if (model := model_of(program)) is None:
         return WorstCase("unknown", "nothing can be proven, since the method has no fixed point in general")
     instances = worst_instances(model, USUAL)

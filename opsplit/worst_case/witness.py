@@ -20,6 +20,7 @@ from ..operators.linear.constructors import linear
 from ..operators.linear.expression import of_atom
 from ..operators.monotone.block import Block
 from ..operators.program.statements import Call, Program
+from .bound_witness import kinked
 from .counterexamples.examples import in_floats
 from .counterexamples.members import drawn, members
 from .running import ASSEMBLED, Affine, Datum, RealStep, data_for, sizes_for, trial
@@ -45,18 +46,9 @@ State = tuple[np.ndarray, ...]
 
 def _kinked(own: OperatorClass, gain: float, width: float, *, is_steep_inside: bool) -> Function:
     """A separable function whose curvature jumps from one end of its class to the other at ±width."""
-    low = float(own.modulus)
+    low = float(own.modulus if own.is_function else max(own.modulus, 0))
     high = _REACH * max(gain, low) if own.steepest is None else float(own.steepest)
-    inside, outside = (high, low) if is_steep_inside else (low, high)
-
-    def gradient(x: np.ndarray) -> np.ndarray:
-        return inside * (near := np.clip(x, -width, width)) + outside * (x - near)
-
-    def prox(v: np.ndarray, step: np.ndarray) -> np.ndarray:
-        near = np.clip(v, -width * (1 + step * inside), width * (1 + step * inside))
-        return near / (1 + step * inside) + (v - near) / (1 + step * outside)
-
-    return function(prox=prox, gradient=gradient, convexity=low, lipschitz=high, separable=True)
+    return kinked(low, high, width, is_steep_inside=is_steep_inside)
 
 
 def _instance(program: Program, model: Model, scales: NaturalSizes, seed: int) -> dict[OperatorClass | MapClass, Datum]:

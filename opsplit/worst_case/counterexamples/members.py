@@ -38,7 +38,7 @@ def members(own: OperatorClass | MapClass, points: np.ndarray, dimension: int, g
 
 def _operators(operator: OperatorClass, points: np.ndarray, dimension: int, gain: float, reach: float) -> np.ndarray:
     mu, L = float(operator.modulus) / gain, math.inf if operator.steepest is None else float(operator.steepest) / gain
-    S = 1 / float(operator.cocoercivity) / gain if operator.cocoercivity else math.inf
+    S = 1 / float(operator.cocoercivity) / gain if operator.cocoercivity > 0 else math.inf
     sizes = _between(points[:, :2], mu, L, reach, math.inf if dimension == 1 else _STEEP)
     if dimension == 1:
         return sizes[:, :1, None]
@@ -46,9 +46,9 @@ def _operators(operator: OperatorClass, points: np.ndarray, dimension: int, gain
     if operator.is_function:
         return symmetric
     # r times a rotation by θ is in the class if r·cos θ ≥ μ and r ≤ min(L, S·cos θ).
-    widest = max(mu / L, math.sqrt(mu / S)) or (0.0 if math.inf == S else 1 / reach)
+    widest = (max(mu / L, -1.0) if mu < 0 else max(mu / L, math.sqrt(mu / S))) or (0.0 if math.inf == S else 1 / reach)
     cosine = widest + (1 - widest) * points[:, 1]
-    low = mu / cosine if mu else 0.0 * cosine
+    low = mu / cosine if mu > 0 else 0.0 * cosine
     high = np.minimum(L, S * cosine) if math.inf > S else np.full_like(cosine, L)
     radius = _between(points[:, 0], low, np.maximum(low, high), reach, _STEEP)
     rotation = radius[:, None, None] * _rotation(cosine, np.sqrt(1 - cosine**2) * np.where(points[:, 2] < 0.5, 1, -1))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from ..trusted import algebra, interpolation
+from ..trusted import algebra, bounds, interpolation, polynomials
 
 
 class _Definition(NamedTuple):
@@ -46,7 +46,7 @@ def _defined(body: list[ast.stmt], lines: list[str], owner: str | None) -> Itera
 
 @cache
 def _definitions() -> tuple[_Definition, ...]:
-    sources = map(inspect.getsource, (algebra, interpolation))
+    sources = map(inspect.getsource, (algebra, interpolation, polynomials, bounds))
     return tuple(own for text in sources for own in _defined(ast.parse(text).body, text.split("\n"), None))
 
 

@@ -32,19 +32,19 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 """
 
-_REQUIRE = """\
+REQUIRE = """\
 def require(claim, holds):
     if not holds:
         sys.exit(f"The proof is wrong. It does not show that {claim}")
 """
 
 
-def _number(value: Number) -> str:
+def as_number(value: Number) -> str:
     value = Fraction(value)
-    return str(value) if value.denominator == 1 else _fraction(value)
+    return str(value) if value.denominator == 1 else as_fraction(value)
 
 
-def _fraction(value: Fraction) -> str:
+def as_fraction(value: Number) -> str:
     return f"Fraction({_digits(value.numerator)}, {_digits(value.denominator)})"
 
 
@@ -53,12 +53,27 @@ def _digits(whole: int) -> str:
     return str(whole) if whole.bit_length() < 2000 else hex(whole)
 
 
-def _sum(terms: Iterable[tuple[Number, str]], empty: str = "ZERO") -> str:
+def as_sum(terms: Iterable[tuple[Number, str]], empty: str = "ZERO") -> str:
     texts: list[str] = []
     for c, text in terms:
-        size = "" if abs(c) == 1 and (texts or c > 0) else f"{_number(max(c, -c))} * "
+        size = "" if abs(c) == 1 and (texts or c > 0) else f"{as_number(max(c, -c))} * "
         texts.append(("- " if c < 0 else "+ ") + size + text if texts else "-" * (c < 0) + size + text)
     return " ".join(texts) or empty
+
+
+def declaration(own: OperatorClass | MapClass) -> str:
+    constants: dict[str, Fraction | None]
+    if isinstance(own, OperatorClass):
+        kind = "ConvexFunction" if own.is_function else "MonotoneOperator"
+        constants = {"mu": own.modulus or None, "L": own.lipschitz, "beta": own.cocoercivity or None}
+    elif own.source.self_adjoint and own.norm is not None:
+        kind, constants = "SelfAdjointMap", {"lowest": own.least, "norm": own.norm}
+    else:
+        kind, constants = "GeneralMap", {"norm": own.norm}
+    arguments = [f"{name}={as_number(value)}" for name, value in constants.items() if value is not None]
+    if isinstance(own, MapClass) and kind == "GeneralMap" and (own.least or own.least_of_adjoint):
+        arguments.append(f"least=({as_number(own.least)}, {as_number(own.least_of_adjoint)})")
+    return f"{kind}({', '.join(['run', *arguments])})"
 
 
 class _Script:
@@ -89,7 +104,7 @@ class _Script:
         """Within the step if there is no `origin`, and else in the lists of a run, indexed from it."""
         own = self.listing.written(vector) if origin is None else self.listing.without_constants(vector)
         terms = sorted(own.items(), key=lambda term: (term[1] != 1, term[1] < 0, term[0]))
-        return _sum((c, self._variable(index, origin)) for index, c in terms)
+        return as_sum((c, self._variable(index, origin)) for index, c in terms)
 
     def _variable(self, index: int, origin: str | None) -> str:
         k, local = divmod(index, self.step.size)
@@ -105,20 +120,6 @@ class _Script:
 
     def _vectors(self, vectors: Iterable[SparseVector]) -> str:
         return f"[{', '.join(map(self.vector, vectors))}]"
-
-    def _class(self, own: OperatorClass | MapClass) -> str:
-        constants: dict[str, Fraction | None]
-        if isinstance(own, OperatorClass):
-            kind = "ConvexFunction" if own.is_function else "MonotoneOperator"
-            constants = {"mu": own.modulus or None, "L": own.lipschitz, "beta": own.cocoercivity or None}
-        elif own.source.self_adjoint and own.norm is not None:
-            kind, constants = "SelfAdjointMap", {"lowest": own.least, "norm": own.norm}
-        else:
-            kind, constants = "GeneralMap", {"norm": own.norm}
-        arguments = [f"{name}={_number(value)}" for name, value in constants.items() if value is not None]
-        if isinstance(own, MapClass) and kind == "GeneralMap" and (own.least or own.least_of_adjoint):
-            arguments.append(f"least=({_number(own.least)}, {_number(own.least_of_adjoint)})")
-        return f"{kind}({', '.join(['run', *arguments])})"
 
     def _statement(self, own: Implicit | FixedVector | Definition | Equation | GraphPoint | SolvedCall) -> str:
         if isinstance(own, Equation):
@@ -136,9 +137,9 @@ class _Script:
             call = (
                 f"{ways[0]}({argument})"
                 if own.step is None
-                else f"{ways[1 + own.is_inverse]}({argument}, {_number(own.step)})"
+                else f"{ways[1 + own.is_inverse]}({argument}, {as_number(own.step)})"
             )
-            right = _sum([(own.factor, subject + call), *((c, self._variable(k, None)) for k, c in own.shift.items())])
+            right = as_sum([(own.factor, subject + call), *((c, self._variable(k, None)) for k, c in own.shift.items())])
         elif isinstance(own, Definition):
             right = self.vector(own.terms, None)
         else:
@@ -154,11 +155,11 @@ class _Script:
         following = ", ".join(self._variable(index, None) for index in self.step.following)
         yield from (f"    return [{following}], [{', '.join(self.names[index] for index in self.kept)}]", "", "")
         yield "def classes():"
-        yield from (f"    {name} = {self._class(own)}" for name, own in zip(names, classes, strict=True))
+        yield from (f"    {name} = {declaration(own)}" for name, own in zip(names, classes, strict=True))
         yield from (f"    return [{', '.join(names)}]", "", "")
 
     def _norm(self, weights: Sequence[Fraction], vectors: Sequence[SparseVector]) -> str:
-        pairs = (f"({_number(w)}, {self.vector(v)})" for w, v in zip(weights, vectors, strict=True))
+        pairs = (f"({as_number(w)}, {self.vector(v)})" for w, v in zip(weights, vectors, strict=True))
         return f"squared_norm({', '.join(pairs)})"
 
     def _required(self, text: str, claim: str, argument: Decomposition) -> Iterator[str]:
@@ -169,8 +170,8 @@ class _Script:
         yield from ("", f'require("{text}", run.is_sum({claim}, [')
         for weight, rule, subject, arguments in argument.multiples:
             given = ", ".join(self.vector(own) if isinstance(own, SparseVector) else str(own) for own in arguments)
-            yield f"    ({_fraction(weight)}, {subjects[subject]}.{rule}({given})),"
-        yield from (f"    ({_fraction(weight)}, square({self.vector(vector)}))," for weight, vector in argument.squares)
+            yield f"    ({as_fraction(weight)}, {subjects[subject]}.{rule}({given})),"
+        yield from (f"    ({as_fraction(weight)}, square({self.vector(vector)}))," for weight, vector in argument.squares)
         yield "]))"
 
     def _product(self, a: SparseVector, b: SparseVector | None, origin: str) -> str:
@@ -186,7 +187,7 @@ class _Script:
     def _of_lyapunov(self, proof: Lyapunov) -> Iterator[str]:
         model, terms = self.model, [(c, self._product(a, b, "k")) for c, a, b in proof.V]
         yield from ("", "", "def V(k):", "    return (")
-        yield from (f"        {_sum([(1, '')] * bool(n) + [term]).strip()}" for n, term in enumerate(terms))
+        yield from (f"        {as_sum([(1, '')] * bool(n) + [term]).strip()}" for n, term in enumerate(terms))
         yield from ("    )", "", "")
         yield 'require("the rate is 1", RATE == 1)' if proof.rate == 1 else 'require("V shrinks", 0 <= RATE < 1)'
         if model.unread:
@@ -210,7 +211,7 @@ class _Script:
 
     def text(self) -> str:
         proof = self.proof
-        checks, constant, steps = list(self._of_lyapunov(proof)), f"RATE = {_fraction(proof.rate)}", proof.window + 1
+        checks, constant, steps = list(self._of_lyapunov(proof)), f"RATE = {as_fraction(proof.rate)}", proof.window + 1
         columns = ", ".join(self.names[index] for index in (*self.step.state, *self.kept))
         start = [
             "run = SymbolicRun()",
@@ -225,7 +226,7 @@ class _Script:
             f"{heading}\n\n{_PREAMBLE}\n\n{method}",
             "# The checker: vectors, and the inequalities of the classes. It is the same for every method.",
             quoted_for("\n".join([method, *checks])),
-            _REQUIRE.strip(),
+            REQUIRE.strip(),
             "# The proof. Each claim must equal a sum of non-negative multiples of inequalities and of squares.\n"
             "# x[k] is x in step k. The calls of an operator are numbered from 1, and call 0 is at the solution.\n"
             + "\n".join(checks),

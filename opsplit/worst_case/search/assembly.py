@@ -104,7 +104,7 @@ def _table(vectors: list[SparseVector], coordinates: list[int]) -> sp.csr_array:
 
 
 def in_natural_units(
-    matrices: Sequence[MatrixEntries], count: int, triangles: Sequence[Sequence[int]]
+    matrices: Sequence[MatrixEntries], count: int, triangles: Sequence[Sequence[int]], exact: int | None = None
 ) -> tuple[np.ndarray, list[MatrixEntries]]:
     """A power of two for each unknown, and the matrices with the unknowns and the coordinates scaled.
 
@@ -115,7 +115,7 @@ def in_natural_units(
     starts = np.cumsum([0, *(len(matrix.coordinates) for matrix in matrices)])
     i, j = (np.concatenate([m[side] + start for m, start in zip(matrices, starts, strict=False)]) for side in (1, 2))
     k, sizes = np.concatenate([m.k for m in matrices]), abs(np.concatenate([m.values for m in matrices]))
-    rows, ones = np.arange(len(k)), np.ones(len(k))
+    rows, ones = np.arange(len(k)), 1.0 * (k < (count if exact is None else exact))
     touched = sp.csr_array((np.r_[ones, ones], (np.r_[rows, rows], np.r_[i, j])), shape=(len(k), starts[-1]))
     members = np.maximum(np.bincount(k, minlength=count), 1)
     totals = (sp.csr_array((ones, (k, rows)), shape=(count, len(k))) @ touched).toarray()

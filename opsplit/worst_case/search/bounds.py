@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 from ..trusted.algebra import QuadraticForm, square
@@ -61,27 +62,21 @@ class StepSearch:
             forms.append((self.offset, square(ONE) - initial))
         with_solution = with_constant or reads_the_solution(frame, [initial, measure])
         program.add(frame, forms, frame.facts(band, with_solution=with_solution, with_constant=with_constant))
-        self._is_reduced = False
 
     def least(self) -> float | None:
         """∞ if there is no bound, and `None` if the solver cannot tell."""
         bound = self.program.least(is_banded=self.band is not None)
         if (bound is None or (bound < math.inf and not self.program.solved.is_accurate)) and self.band is None:
-            self._is_reduced = True
-            if self.program.reduce() or not self.program.is_possible:
-                return self.program.least()
-        return bound
+            for _ in self.program.reductions():
+                if (sharper := self.program.least()) is not None:
+                    return sharper
+        return bound if self.program.is_possible else math.inf
 
     def proof(self, bound: float) -> StepProof | None:
-        for enlarged_bound in enlarged(bound):
-            found = self._certified(enlarged_bound)
-            if found is None and not self._is_reduced:
-                self._is_reduced = True
-                self.program.reduce()
-                found = self._certified(enlarged_bound)
-            if found is not None:
+        for _ in chain([None], self.program.reductions()):
+            if found := next(filter(None, map(self._certified, enlarged(bound, ROOMS[:1]))), None):
                 return found
-        return None
+        return next(filter(None, map(self._certified, enlarged(bound, ROOMS[1:]))), None)
 
     def _certified(self, bound: Fraction) -> StepProof | None:
         if not self.program.is_possible or (found := self.program.certified(bound)) is None:

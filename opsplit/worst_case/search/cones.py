@@ -36,9 +36,9 @@ Argument = tuple[tuple[Any, ...], ...]
 _POWERS = 64
 # With this margin, a program has an interior.
 _INTERIOR = 1e-6
-# Entries and eigenvalues below one of these are taken for zeros. The next is tried if that leaves nothing to do.
-_ZEROS = (1e-7, 1e-6, 1e-5, 1e-4)
-_ROUNDS = 14
+# Ways to guess what is zero: a bound on multipliers, and then bounds on eigenvalues until one of them drops some.
+_ZEROS = ((3e-3, 1e-4, 3e-3), (3e-3, 3e-3), (1e-6, 1e-7, 1e-6, 1e-5, 1e-4))
+_ROUNDS = 16
 
 _unit = cache(unit)
 
@@ -201,26 +201,46 @@ class RatioProgram:
         self.solved.is_banded = is_banded
         return self.solved.least_ratio(self.top, self.bottom, self.kept)
 
-    def reduce(self) -> bool:
-        """Facial reduction: restrict the program to where its solutions lie. Say whether it then has an interior."""
+    def reductions(self) -> Iterator[None]:
+        """Facial reduction: restrict the program to where its solutions lie, and yield whenever it has an interior.
+
+        A solver leaves what must vanish at up to the square root of its error, or a root of that. So we guess what is
+        zero, in several ways. A wrong guess can only lose a proof.
+        """
         directions = [own.directions() for own in self.inequalities]
-        for _ in range(_ROUNDS):
+        self.numerical()
+        kept, faces = self.kept.copy(), [(own.face, set(own.coordinates)) for own in self.inequalities]
+        for zeros in _ZEROS:
+            if (found := self._reduced(directions, *zeros)) is False:
+                return
+            if found:
+                yield
+            self.kept = kept.copy()
+            for own, (face, coordinates) in zip(self.inequalities, faces, strict=True):
+                own.face, own.coordinates = face, set(coordinates)
+
+    def _reduced(self, directions: list[list[SparseVector]], zero: float, *eigenvalues: float) -> bool | None:
+        """`None` if a guess may have been wrong."""
+        for turn in range(_ROUNDS):
             numerical = self.numerical()
-            if not self.is_possible or (w := numerical.centre(self.kept)) is None:
-                return False
+            if not self.is_possible or (w := numerical.centre(self.kept, strict=True)) is None:
+                return None if turn else False
             signed = [k for k in self.problem.nonnegative if self.kept[k]]
             signed += [own[k] for own in self.problem.matrices for k in _diagonal(own) if self.kept[own[k]]]
             if min(numerical.margin(w), *w[signed]) > _INTERIOR:
                 return True
-            if not any(self._narrowed(numerical, w, signed, directions, zero) for zero in _ZEROS):
+            if not turn and w[self.bottom] < _INTERIOR:
+                self.kept[self.bottom] = False
                 return False
-        return False
+            # Without the multipliers that vanish, the next solution shows the ranges more sharply.
+            if dropped := [k for k in signed if w[k] < zero and k not in (self.top, self.bottom)]:
+                self.kept[dropped] = False
+            elif not any(self._narrowed(numerical, w, directions, own) for own in eigenvalues):
+                return None
+        return None
 
-    def _narrowed(
-        self, numerical: Numerical, w: np.ndarray, signed: list[int], directions: list[list[SparseVector]], zero: float
-    ) -> bool:
-        dropped = [k for k in signed if w[k] < zero]
-        self.kept[dropped], changed = False, bool(dropped)
+    def _narrowed(self, numerical: Numerical, w: np.ndarray, directions: list[list[SparseVector]], zero: float) -> bool:
+        changed = False
         for own, table, candidates in zip(self.inequalities, numerical.tables, directions, strict=True):
             if (span := exact_range(table, w, own.basis, candidates, zero)) is not None:
                 own.face = Equations(span)

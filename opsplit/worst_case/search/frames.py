@@ -22,7 +22,7 @@ from ..trusted.interpolation import (
 )
 from ..trusted.routines import ExactMethod
 from ..trusted.step import Definition, Equation
-from .spans import independent
+from .spans import dependencies, independent, weighted
 from .trajectory import Fact
 
 
@@ -199,13 +199,15 @@ class Frame(BoundRun):
             if isinstance(A, GeneralMap) and self.subjects.index(A) == number:
                 yield from self._of_map(number, A, band, with_solution, with_constant)
 
-    def _arguments(self, A: GeneralMap) -> tuple[list[SparseVector], list[SparseVector]]:
-        """Independent vectors to which the map has been applied: at the solution, and measured from there."""
+    def _arguments(self, A: GeneralMap) -> tuple[list[SparseVector], list[SparseVector], list[SparseVector]]:
+        """Independent arguments of the map: those at the solution, others measured from it, and what was taken off."""
         applied = [self.reduced(x) for own, x, _ in self._applied if own is A]
         resting = [x for x in applied if max(x, default=0) <= self.solution_count]
-        moving = [x - there if self.knows(A, there := self.at_solution(x)) else x for x in applied]
-        kept = independent(every := resting + moving)
-        return [every[k] for k in kept if k < len(resting)], [every[k] for k in kept if k >= len(resting)]
+        centres = [there if self.knows(A, there := self.at_solution(x)) else ZERO for x in applied]
+        moving, count = [x - there for x, there in zip(applied, centres, strict=True)], len(resting)
+        kept = independent(resting + moving)
+        later = [k - count for k in kept if k >= count]
+        return [resting[k] for k in kept if k < count], [moving[k] for k in later], [centres[k] for k in later]
 
     def _of_map(self, number: int, A: GeneralMap, band: int | None, with_solution: bool, bounded: bool) -> Iterator[Fact]:
         def fact(rule: Any, rows: list[Any], *, is_equality: bool = False) -> Fact:
@@ -213,20 +215,22 @@ class Frame(BoundRun):
             terms = [(own[0][0], [a for _, a, _ in own], [b for *_, b in own]) for own in zip(*forms, strict=True)]
             return Fact(rule, number, rows, terms, is_equality)
 
-        resting, X = self._arguments(A)
+        resting, X, centres = self._arguments(A)
         if self.exact.members.index(self.exact.members[number]) == number:
-            there, Y = self._arguments(A.H)
+            fixed, Y, _ = self._arguments(A.H)
             pairs = [*(combinations(X, 2) if A.H is A else product(X, Y))]
-            pairs += [*product(resting, Y), *(() if A.H is A else product(X, there))] * with_solution
+            pairs += [*product(resting, Y), *(() if A.H is A else product(X, fixed))] * with_solution
             for x, y in pairs:
                 if self._are_near(self._step_of(x, A(x)), self._step_of(y, A.H(y)), band):
                     yield fact("adjoint", [(x, y)], is_equality=True)
         steps = [self._step_of(x, A(x)) for x in X]
         firsts = [0] if band is None else range(max(self.steps - band, 1))
         for first in firsts:
-            window = [x for x, k in zip(X, steps, strict=True) if band is None or first <= k <= first + band]
-            # A multiplier must often vanish where the method rests. In differences, that is to drop its last row.
-            rows = [(x,) for x in [*(b - a for a, b in pairwise(window)), *window[-1:], *resting * bounded]]
+            window = [j for j, k in enumerate(steps) if band is None or first <= k <= first + band]
+            # A multiplier must often vanish where the method rests. Most of these rows do, so it only drops the others.
+            own, there = [X[j] for j in window], [centres[j] for j in window]
+            moves = [weighted(weights, own) for weights in dependencies(there)]
+            rows = [(x,) for x in [*moves, *(own[j] for j in independent(there)), *resting * bounded]]
             if rows and isinstance(A, SelfAdjointMap):
                 yield fact("spectrum", rows)
             elif rows:

@@ -21,6 +21,8 @@ from .spans import dependencies, independent
 Terms = list[tuple[Any, SparseVector, SparseVector]]
 
 _ROOMS = (Fraction(1, 1000), Fraction(1, 50), Fraction(1, 4))
+# A second proof must lower the constant by this share.
+_GAIN = 0.01
 
 
 class OrderProof(NamedTuple):
@@ -70,8 +72,8 @@ class OrderSearch:
                     here = unit(seen.index(x, first)) - point
                     yield [(1, unit(seen.index(unit(level))) - least, ONE), (-1, slope, here)]
 
-    def program(self, order: int, is_last: bool) -> tuple[RatioProgram, dict[int, Terms]]:
-        program, frames, degree = RatioProgram(), self.frames, order - (not is_last)
+    def program(self, order: int, is_last: bool, degree: int) -> tuple[RatioProgram, dict[int, Terms]]:
+        program, frames = RatioProgram(), self.frames
         V = {
             program.problem.unknown(): [(c * K**power, a, b) for c, a, b in terms]
             for terms in self.products
@@ -87,24 +89,44 @@ class OrderSearch:
             program.add(frame, given + forms, facts, degree if number else None)
         return program, V
 
-    def least(self, order: int, is_last: bool) -> float:
+    def least(self, order: int, is_last: bool, degree: int) -> float:
         """The least constant as the solver finds it, or ∞."""
-        program, _ = self.program(order, is_last)
-        return (program.reduce() and program.least()) or math.inf
+        program, _ = self.program(order, is_last, degree)
+        return next((least for _ in program.reductions() if (least := program.least()) is not None), math.inf)
 
-    def proof(self, order: int, is_last: bool) -> OrderProof | None:
-        program, V = self.program(order, is_last)
-        if not program.reduce() or (least := program.least()) is None or least == math.inf:
-            return None
-        for bound in enlarged(max(least, 0.0), _ROOMS):
-            if (found := program.certified(bound)) is None:
+    def proof(self, order: int, is_last: bool, degree: int, to_beat: float = math.inf) -> OrderProof | None:
+        program, V = self.program(order, is_last, degree)
+        for _ in program.reductions():
+            if (least := program.least()) is None:
                 continue
-            z, arguments = found
-            merged: dict[Any, list[Any]] = {}
-            for k, terms in V.items():
-                for c, a, b in terms:
-                    merged.setdefault((frozenset(a.items()), frozenset(b.items())), [0, a, b])[0] += z[k] * c
-            proof = OrderProof(order, is_last, bound, tuple(tuple(own) for own in merged.values() if own[0]), tuple(arguments))
-            if proof.holds(self.method):
-                return proof
+            if least >= to_beat * (1 - _GAIN):
+                return None
+            for bound in enlarged(max(least, 0.0), _ROOMS):
+                if bound < to_beat and (found := program.certified(bound)) is not None:
+                    proof = OrderProof(order, is_last, bound, _merged(V, found[0]), tuple(found[1]))
+                    if proof.holds(self.method):
+                        return proof
         return None
+
+    @property
+    def kinds(self) -> list[tuple[int, bool]]:
+        """The orders that are tried, for the last iterate or for a mean, from the strongest claim down."""
+        varies = any(isinstance(own, RationalFunction) for own in self.method.scalars)
+        return [(2, True), (2, False)] * varies + [(1, True), (1, False)]
+
+    def best(self) -> OrderProof | None:
+        """A degree more than the claim needs often lowers its constant."""
+        for order, is_last in self.kinds:
+            degree = order - (not is_last)
+            if (found := self.proof(order, is_last, degree)) is not None:
+                is_cheap = is_last and order == 1 and not self.frames[1].products
+                return (is_cheap and self.proof(order, is_last, degree + 1, float(found.bound))) or found
+        return None
+
+
+def _merged(V: dict[int, Terms], z: list[Fraction]) -> tuple[tuple[Any, SparseVector, SparseVector], ...]:
+    merged: dict[Any, list[Any]] = {}
+    for k, terms in V.items():
+        for c, a, b in terms:
+            merged.setdefault((frozenset(a.items()), frozenset(b.items())), [0, a, b])[0] += z[k] * c
+    return tuple((c, a, b) for c, a, b in merged.values() if c and a and b)

@@ -13,7 +13,7 @@ from ..trusted.algebra import SparseVector, combined
 from .assembly import MatrixEntries
 
 # A unit vector that is this near to the range is taken to lie in it, and one this far from some others to be new.
-_NEAR, _NEW = 2e-3, 5e-2
+_NEAR, _NEW = (1e-3, 3e-2), 0.1
 _DENOMINATOR = 24
 
 
@@ -44,6 +44,7 @@ def _of_block(
     matrix: np.ndarray, units: np.ndarray, basis: dict[int, SparseVector], likely: Sequence[SparseVector], zero: float
 ) -> list[SparseVector] | None:
     values, vectors = np.linalg.eigh(matrix)
+    near = float(np.clip(10 * np.sqrt(abs(values[values < zero]).max(initial=0.0)), *_NEAR))
     null, rank, order = vectors[:, values < zero], int((values >= zero).sum()), list(basis)
     if rank in (0, len(order)):
         return None if rank else []
@@ -56,7 +57,7 @@ def _of_block(
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     errors, chosen, span = np.linalg.norm(rows @ null, axis=1), [], np.zeros((0, len(order)))
     for k in np.argsort(errors, kind="stable"):
-        if errors[k] < _NEAR and len(chosen) < rank and (size := np.linalg.norm(new := rows[k] - span.T @ (span @ rows[k]))) > _NEW:
+        if errors[k] < near and len(chosen) < rank and (size := np.linalg.norm(new := rows[k] - span.T @ (span @ rows[k]))) > _NEW:
             chosen.append(k)
             span = np.vstack([span, new / size])
     found = [candidates[k] for k in chosen]
@@ -68,7 +69,7 @@ def _of_block(
     pivots = scipy.linalg.qr(rest, pivoting=True)[2][: len(rest)]
     for pivot, row in zip(pivots, np.linalg.solve(rest[:, pivots], rest), strict=True):
         ratios = units[pivot] / units
-        entries = [_short(x * ratio, _NEAR * ratio) for x, ratio in zip(row, ratios, strict=True)]
+        entries = [_short(x * ratio, near * ratio) for x, ratio in zip(row, ratios, strict=True)]
         if None in entries:
             faint = np.diag(matrix) < zero
             return [basis[u] for u, is_faint in zip(order, faint, strict=True) if not is_faint] if faint.any() else None

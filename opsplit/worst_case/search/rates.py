@@ -12,8 +12,8 @@ from ..trusted.step import Model
 from .lyapunov import LyapunovSearch
 from .rationals import simple
 
-# A rate is found to this share of its distance from 1. A coarser share is enough to draw rates.
-FINE, COARSE = 2e-5, 5e-3
+# A rate is found to this share of its distance from 1. A coarser share is enough to draw rates, or for a verdict.
+FINE, COARSE, ANY_RATE = 2e-5, 5e-3, 0.5
 # The slowest rate that is tried has this share of the distance from 1 that the worst instance has.
 _SLOWEST = 2e-3
 # A longer window is searched only if it gains this share of the distance from 1.

@@ -62,11 +62,11 @@ class ConicProgram:
 class Numerical:
     """A problem in floating point and in natural units, in which z = scale·w."""
 
-    def __init__(self, problem: ConicProgram, entries: list[MatrixEntries] | None = None) -> None:
-        """The `entries` of its inequalities may be given, if they are at hand."""
+    def __init__(self, problem: ConicProgram, entries: list[MatrixEntries] | None = None, exact: int | None = None) -> None:
+        """The `entries` of its inequalities may be given. Unknowns from the number `exact` on do not decide the units."""
         self.problem, self.is_banded = problem, False  # a banded matrix is split into small ones
         entries = entries or [entries_of(inequality.forms, problem.count) for inequality in problem.inequalities]
-        self.scale, entries = in_natural_units(entries, problem.count, problem.matrices)
+        self.scale, entries = in_natural_units(entries, problem.count, problem.matrices, exact)
         self.tables = entries
         parts = [
             part.split(inequality.coordinates) for part, inequality in zip(entries, problem.inequalities, strict=True)
@@ -95,12 +95,12 @@ class Numerical:
         return kept
 
     def _solved(
-        self, cost: np.ndarray, limits: sp.csr_array, bounds: np.ndarray, kept: np.ndarray, margin: float | None = 0.0
+        self, cost: np.ndarray, limits: sp.csr_array, bounds: np.ndarray, kept: np.ndarray, margin: float | None = 0.0, *, strict: bool = False
     ) -> tuple[str, np.ndarray]:
         """Minimise the cost subject to limits·w ≤ bounds. Both may run on to further unknowns, which are free.
 
         The margin is taken from each diagonal that must be definite. `None` makes it the last unknown, and takes it
-        from the multipliers too.
+        from the matrices of multipliers too; if `strict`, also from the single ones.
         """
         try:
             import clarabel
@@ -113,6 +113,7 @@ class Numerical:
         own = sp.vstack([self.equalities, signs, *(-block.matrix for block in blocks)], format="csr")
         with_margin = blocks if margin is None else self._definite
         eye = np.zeros(own.shape[0])
+        eye[self.equalities.shape[0] :][: signs.shape[0]] = strict
         diagonals = np.concatenate([np.zeros(0), *(block.eye for block in with_margin)])
         eye[self.equalities.shape[0] + signs.shape[0] :][: len(diagonals)] = diagonals
         further = sp.csr_array(eye[:, None]) if margin is None else sp.csr_array((own.shape[0], len(cost) - count))
@@ -141,10 +142,10 @@ class Numerical:
         blocks = [*self._definite, *self._multipliers(self.all)]
         return np.array([sum(block.size for block in blocks) + len(self.problem.nonnegative)], float)
 
-    def centre(self, kept: np.ndarray) -> np.ndarray | None:
+    def centre(self, kept: np.ndarray, *, strict: bool = False) -> np.ndarray | None:
         """The w of bounded size with the greatest margin. If that is zero, its matrices have the greatest ranks."""
         cost = np.r_[np.zeros(self.problem.count), -1.0]
-        _, w = self._solved(cost, self._trace(1), self._size, kept, margin=None)
+        _, w = self._solved(cost, self._trace(1), self._size, kept, margin=None, strict=strict)
         return w if np.isfinite(w).all() else None
 
     def interior(self, kept: np.ndarray | None = None) -> np.ndarray | None:
@@ -195,6 +196,17 @@ class Numerical:
         if status in _SOLVED:
             return float(self.scale[above] * w[above] / self.scale[below])
         return math.inf if status in ("PrimalInfeasible", "AlmostPrimalInfeasible") else None
+
+    def least_within(
+        self, above: int, below: int, kept: np.ndarray, moves: list[int], radius: float
+    ) -> tuple[float, np.ndarray]:
+        """The least z[above] at z[below] = 1, with these further unknowns at most the radius in size; and their values."""
+        sizes = self.scale[moves] / self.scale[below] / radius
+        box = sp.diags_array(sizes) @ self._identity[moves]
+        limits = sp.vstack([-self._identity[[below]], self._identity[[below]], box, -box], format="csr")
+        bounds, kept = np.r_[-1.0, np.ones(limits.shape[0] - 1)], np.r_[kept, np.ones(len(moves), bool)]
+        status, w = self._solved(np.eye(1, self.problem.count, above)[0], limits, bounds, kept)
+        return w[above] * self.scale[above] / self.scale[below] if status in _SOLVED else math.inf, w[moves] * sizes * radius
 
     def support(self, weights: Sequence[int]) -> list[bool]:
         """Which of these non-negative unknowns can be positive."""

@@ -19,12 +19,15 @@ Polynomial = list[Fraction]  # from the constant term up
 
 def is_member(own: OperatorClass | MapClass, M: np.ndarray | None) -> bool:
     """Whether a square matrix of size 1 or 2 is in the class."""
+    if isinstance(own, OperatorClass) and not own.has_linear_members:
+        return own.is_indicator if M is None else not M.any() and own.diameter is None
     if M is None:
         return isinstance(own, OperatorClass) and own.steepest is None
     eye, gram, symmetric = np.eye(len(M), dtype=int), M.T @ M, (M + M.T) / 2
     if isinstance(own, OperatorClass):
         top, is_symmetric = own.lipschitz, own.is_function
-        semidefinite = [symmetric - own.modulus * eye, symmetric - own.cocoercivity * gram]
+        semidefinite = [symmetric - own.modulus * eye] * bool(own.modulus or own.cocoercivity >= 0)
+        semidefinite += [symmetric - own.cocoercivity * gram] * bool(own.cocoercivity)
     else:
         top, is_symmetric = own.norm, own.source.self_adjoint
         semidefinite = [M - own.least * eye if is_symmetric else gram - max(own.least, own.least_of_adjoint) ** 2 * eye]
