@@ -8,7 +8,7 @@ from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple
 
-from ..trusted.algebra import QuadraticForm, square
+from ..trusted.algebra import QuadraticForm, square, unit
 from ..trusted.bounds import holds_after
 from ..trusted.classes import OperatorClass
 from ..trusted.interpolation import ONE
@@ -58,8 +58,9 @@ class StepSearch:
         initial, measure = frame.centred_form(frame.initial), frame.centred_form(frame.measures[0])
         forms, self.offset = [(program.top, initial), (program.bottom, -1 * measure)], None
         if with_constant := has_lengths(frame.exact):
-            self.offset = program.problem.matrix(1)[0, 0]
-            forms.append((self.offset, square(ONE) - initial))
+            # The bound is the sum of two parts that are not negative. An entry that is no coordinate says so.
+            (share, self.offset), tally = (program.problem.matrix(1)[0, 0] for _ in range(2)), square(unit(-1))
+            forms[:1] = [(program.top, tally), (share, initial - tally), (self.offset, square(ONE) - tally)]
         with_solution = with_constant or reads_the_solution(frame, [initial, measure])
         program.add(frame, forms, frame.facts(band, with_solution=with_solution, with_constant=with_constant))
 

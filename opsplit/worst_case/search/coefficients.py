@@ -8,8 +8,8 @@ from fractions import Fraction
 
 from ...operators.linear.atom import Atom
 from ..trusted.algebra import Equations, SparseVector, unit
-from ..trusted.reading import StepReader, Use, identity
-from ..trusted.step import ExactStep
+from ..trusted.reading import StepReader, Use, Valuation, identity
+from ..trusted.step import ExactStep, Scaling
 from .rationals import as_fractions, nearest, simple
 
 # A measured bound that is no simple fraction is rounded outwards to this many digits, which is within the tolerance.
@@ -51,13 +51,18 @@ def _dimensions(reading: StepReader) -> list[SparseVector]:
     """For each number, its powers of the units: one for each variable, each operator or map, and each row."""
     gains = {key: unit(reading.size + k) for k, key in enumerate(reading.classes)}
     known, points = (
-        Equations(unit(old) - unit(new) for old, new in enumerate(reading.following)),
+        Equations(unit(old) - unit(new) for old, new in reading.alike),
         dict[object, SparseVector](),
     )
     for use in (line for line in reading.lines if isinstance(line, Use)):
         known.add(unit(use.result) - unit(use.argument) - gains[identity(use.source)])
         if not isinstance(use.source, Atom):
             known.add(unit(use.argument) - points.setdefault(identity(use.source), unit(use.argument)))
+    for line in reading.lines:
+        if isinstance(line, Valuation) and not line.is_conjugate and identity(line.source) in points:
+            known.add(unit(line.argument) - points[identity(line.source)])
+        elif isinstance(line, Scaling):
+            known.add(unit(line.argument) - unit(line.target))
     found = [
         -1 * gains[key] if k == 2 and not isinstance(source, Atom) else gains[key]
         for key, (source, own) in reading.classes.items()

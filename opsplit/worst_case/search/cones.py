@@ -22,7 +22,7 @@ from ..trusted.polynomials import K, RationalFunction, top_and_bottom
 from .assembly import entries_of
 from .facial_reduction import multiples
 from .frames import Frame
-from .ranges import exact_range
+from .ranges import exact_range, range_of
 from .rounding import exactly
 from .sdp import ConicProgram, MatrixInequality, Numerical
 from .spans import rows_of, weighted
@@ -120,6 +120,29 @@ class Inequality:
         forms = [(k, QuadraticForm((c, moved[id(a)], moved[id(b)]) for c, a, b in form.terms)) for k, form in forms]
         return MatrixInequality(forms, self.coordinates)
 
+    def narrow_multipliers(self, w: np.ndarray, scale: np.ndarray, kept: np.ndarray, zero: float) -> bool:
+        """Put each singular matrix of multipliers on its range, in its first rows. Say whether there was one."""
+        changed = False
+        for place, (fact, power, entries) in enumerate(self.taken):
+            rows = [i for i in range(len(fact.rows)) if kept[entries[i, i]]]
+            if len(rows) < 2:
+                continue
+            matrix = np.array([[w[entries[min(i, j), max(i, j)]] for j in rows] for i in rows])
+            units = scale[[entries[i, i] for i in rows]] ** -0.5
+            if not (span := range_of(matrix, units, {i: unit(i) for i in rows}, [], zero)):
+                continue
+            old, numbers = dict(self.forms), set(entries.values())
+            self.forms, kept[list(numbers)] = [pair for pair in self.forms if pair[0] not in numbers], False
+            for a, b in combinations_with_replacement(range(len(span)), 2):
+                weights = (QuadraticForm([(2 - (a == b), span[a], span[b])])).expanded().items()
+                parts = (c / (1 + (i != j)) * old[entries[i, j]] for (i, j), c in weights)
+                self.forms.append((entries[a, b], sum(parts, QuadraticForm())))
+                kept[entries[a, b]] = True
+            vectors: list[Any] = [row[0] for row in fact.rows]
+            narrowed = fact._replace(rows=[(weighted(own, vectors),) for own in span])
+            self.taken, changed = [*self.taken[:place], (narrowed, power, entries), *self.taken[place + 1 :]], True
+        return changed
+
     def argument(self, aligned: MatrixInequality, z: Sequence[Fraction]) -> Argument:
         found: dict[Any, list[Any]] = {}
         for fact, power, entries in self.taken:
@@ -209,15 +232,15 @@ class RatioProgram:
         """
         directions = [own.directions() for own in self.inequalities]
         self.numerical()
-        kept, faces = self.kept.copy(), [(own.face, set(own.coordinates)) for own in self.inequalities]
+        kept, states = self.kept.copy(), [vars(own) | {"coordinates": set(own.coordinates)} for own in self.inequalities]
         for zeros in _ZEROS:
             if (found := self._reduced(directions, *zeros)) is False:
                 return
             if found:
                 yield
             self.kept = kept.copy()
-            for own, (face, coordinates) in zip(self.inequalities, faces, strict=True):
-                own.face, own.coordinates = face, set(coordinates)
+            for own, state in zip(self.inequalities, states, strict=True):
+                vars(own).update(state, coordinates=set(state["coordinates"]))
 
     def _reduced(self, directions: list[list[SparseVector]], zero: float, *eigenvalues: float) -> bool | None:
         """`None` if a guess may have been wrong."""
@@ -245,6 +268,7 @@ class RatioProgram:
             if (span := exact_range(table, w, own.basis, candidates, zero)) is not None:
                 own.face = Equations(span)
                 own.coordinates, changed = set(own.face.solved), True
+            changed |= own.narrow_multipliers(w, numerical.scale, self.kept, zero)
         return changed
 
     def certified(self, ratio: Fraction) -> tuple[list[Fraction], list[Argument]] | None:

@@ -35,12 +35,12 @@ def exact_range(
     for label in np.unique(labels):
         places = inside[labels == label]
         own = {table.coordinates[k]: basis[table.coordinates[k]] for k in places}
-        span = _of_block(matrix[np.ix_(places, places)], table.units[places], own, likely, zero)
+        span = range_of(matrix[np.ix_(places, places)], table.units[places], own, likely, zero)
         found, changed = found + (list(own.values()) if span is None else span), changed or span is not None
     return found if changed else None
 
 
-def _of_block(
+def range_of(
     matrix: np.ndarray, units: np.ndarray, basis: dict[int, SparseVector], likely: Sequence[SparseVector], zero: float
 ) -> list[SparseVector] | None:
     values, vectors = np.linalg.eigh(matrix)

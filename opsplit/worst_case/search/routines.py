@@ -53,6 +53,11 @@ class MethodReading:
             for name, operation in ((role, "inner"), (role + "_values", "value")):
                 first = len(reader.lines)
                 note(name, first, reader.measure(role, program, result_of(program), operation))
+        step_view = (*spans["step"][0].inputs, *spans["step"][0].outputs)
+        reader.alike += [*zip(step_view, step_view[len(step.state) :][: len(step.state)], strict=False)]
+        reader.alike += zip(step_view, spans["start"][0].outputs, strict=False)
+        for name, (routine, _) in spans.items():
+            reader.alike += zip(step_view * 2, routine.inputs, strict=True) if routine.terms is not None else ()
         require_range(
             [c for terms in reader.rows for c, _ in terms] + [c for _, own in reader.classes.values() for c in own]
         )

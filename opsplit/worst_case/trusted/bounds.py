@@ -42,6 +42,9 @@ class BoundRun(SymbolicRun):
             self.all_equal(state, self.solution[size : 2 * size])
         if method.starts_at_rest:
             self.all_equal(state, self.started())
+        for subject, x, image in self.products:
+            if self.subjects[subject].is_no_eigenpair(self.known.reduced(x), self.known.reduced(image)):
+                self.vanishes(x)
         self.is_resting, self.of_solution = False, self.seen + self.solution
         taken = [first + j for j in range(steps) if every or j == steps - 1]
         least = [method.measure_values(self, k, *self.solution, *self.solution) for k in taken]

@@ -228,6 +228,14 @@ class GeneralMap:
         self.run.read.append((x, image))
         return image
 
+    def is_no_eigenpair(self, x: SparseVector, image: SparseVector) -> bool:
+        """Whether the image is a multiple of x that no member can give, so that x must be zero."""
+        factor = image.get(max(x), Fraction(0)) / x[max(x)] if x else None
+        return factor is not None and not image - factor * x and not self.allows(factor)
+
+    def allows(self, eigenvalue: Fraction) -> bool:
+        return self.least <= abs(eigenvalue) and (self.norm is None or abs(eigenvalue) <= self.norm)
+
     def adjoint(self, x: SparseVector, y: SparseVector) -> QuadraticForm:
         return inner(self(x), y) - inner(x, self.H(y))
 
@@ -244,6 +252,9 @@ class SelfAdjointMap(GeneralMap):
     def __init__(self, run: SymbolicRun, lowest: Number, norm: Number) -> None:
         super().__init__(run, H=self)
         self.lowest, self.highest = lowest, norm
+
+    def allows(self, eigenvalue: Fraction) -> bool:
+        return self.lowest <= eigenvalue <= self.highest
 
     def spectrum(self, x: SparseVector) -> QuadraticForm:
         return inner(self(x) - self.lowest * x, self.highest * x - self(x))

@@ -88,6 +88,7 @@ class StepReader:
         for statement in program.needed_for([*program.following, *predicted]):
             self.held[statement.target] = self._result(statement)
         self.following, self.predicted = (tuple(self.held[r] for r in own) for own in (program.following, predicted))
+        self.alike = list(enumerate(self.following))  # pairs of variables in the same units
         self.squares: tuple[list[tuple[int, int]], ...] = ()
         if norm is not None:
             moves = [self._sum([(1.0, new), (-1.0, old)]) for old, new in enumerate(self.following)]
