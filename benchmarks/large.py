@@ -121,8 +121,11 @@ def _tomography() -> None:
         objective = tomography(size)
         runs = [lambda w=is_wrapped, f=objective: _solve(f(w), tol=1e-3) for is_wrapped in (False, True)]
         taken, peaks = in_turns(runs, 2), [peak_bytes(run) / 1e6 for run in runs]
-        rows.append([f"{size}²", *taken, times(taken[0] / taken[1]), *peaks, times(peaks[0] / peaks[1])])
-    header = ["", "Matrix, s", "Operator, s", "Ratio", "Matrix, MB", "Operator, MB", "Ratio"]
+        # An objective holds its own copy of a matrix, and none of an operator's.
+        solving = peak_bytes(partial(_solve, objective(False), tol=1e-3)) / 1e6
+        memory = [solving, peaks[1], times(solving / peaks[1]), peaks[0], times(peaks[0] / peaks[1])]
+        rows.append([f"{size}²", *taken, times(taken[0] / taken[1]), *memory])
+    header = ["", "Matrix, s", "Operator, s", "Ratio", "Matrix, MB", "Operator, MB", "Ratio", "With its copy", "Ratio"]
     table("Tomography to a tolerance of 10⁻³", header, rows)
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..linear.assembly import row_blocks
 from ..linear.atom import Matrix
-
-_BLOCK = 1 << 16
 
 
 def with_entries(matrix: Matrix, change: Callable[[np.ndarray], np.ndarray]) -> Matrix:
@@ -20,18 +19,12 @@ def with_entries(matrix: Matrix, change: Callable[[np.ndarray], np.ndarray]) -> 
     return type(matrix)((change(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _row_blocks(matrix: np.ndarray | sp.csr_array) -> Iterator[slice]:
-    rows = matrix.shape[0]
-    height = max(1, _BLOCK * rows // max(1, matrix.size))
-    return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
-
-
 def column_squares(matrix: np.ndarray | sp.csr_array, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """Σᵢ wᵢ|Aᵢⱼ|²"""
     if isinstance(matrix, np.ndarray) and np.ptp(weights) == 0 and matrix.dtype.kind == "f":
         return np.max(weights) * np.einsum("ij,ij->j", matrix, matrix)
     weights, total = np.broadcast_to(weights, matrix.shape[:1]), np.zeros(matrix.shape[1])
-    for rows in _row_blocks(matrix):
+    for rows in row_blocks(matrix):
         if isinstance(matrix, np.ndarray):
             total += weights[rows] @ np.abs(matrix[rows]) ** 2
             continue

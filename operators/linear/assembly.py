@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import add
 
@@ -19,6 +19,7 @@ from .words import Factor, Word, adjoint_word
 
 TINY = 200  # a matrix-free map this narrow is simply applied to every unit vector
 SMALL = 1500  # dense eigenvalues are quick up to here
+_BLOCK = 1 << 15
 _REMEMBERED_PRODUCTS = 4  # Gram matrices are large
 
 
@@ -38,6 +39,13 @@ def require_room(rows: int, columns: int, what: object) -> None:
 
 def is_explicit(map_: LinearMap) -> bool:
     return map_.concrete and map_.distributed is None and all(atom.explicit for atom in map_.atoms)
+
+
+def row_blocks(matrix: Matrix) -> Iterator[slice]:
+    """Ranges of rows with few entries each, so that work on all the entries needs little memory."""
+    rows = matrix.shape[0]
+    height = max(1, _BLOCK * rows // max(1, matrix.size))
+    return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
 
 
 def is_small(map_: LinearMap) -> bool:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..core.memo import Memo
 from ..core.threads import fork_safe_lock
+from ..linear.assembly import row_blocks
 from ..linear.atom import Matrix
 from ..spaces import arrays
 from ..spaces.data import Data
@@ -98,8 +99,11 @@ def _host(values: Data | sp.csr_array) -> Matrix:
 def _are_equal(first: Matrix, second: Matrix, sign: int) -> bool:
     if first.shape != second.shape:
         return False
-    if sp.issparse(first):
-        return (first != sign * second).nnz == 0
+    if not isinstance(first, np.ndarray):
+        other = sp.csr_array(second)  # both are canonical, so equal matrices have equal arrays
+        pairs = (first.indptr, other.indptr), (first.indices, other.indices)
+        is_alike = all(np.array_equal(*pair) for pair in pairs)
+        return is_alike and np.array_equal(first.data, other.data if sign == 1 else -other.data)
     return np.array_equal(first[:1], sign * second[:1]) and np.array_equal(first, second if sign == 1 else -second)
 
 
@@ -110,7 +114,12 @@ def _checksum(matrix: Matrix) -> int:
         sample = matrix[::stride, ::stride]
         return int(_weights(len(sample)) @ _bits(sample) @ _weights(sample.shape[1]))
     rows, columns = map(_weights, matrix.shape)
-    return int((np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]) @ _bits(matrix.data))
+    total = 0
+    for block in row_blocks(matrix):
+        ends = matrix.indptr[block.start : block.stop + 1]
+        places = np.repeat(rows[block], np.diff(ends)) * columns[matrix.indices[ends[0] : ends[-1]]]
+        total += int(places @ _bits(matrix.data[ends[0] : ends[-1]]))
+    return total % 2**64
 
 
 def _weights(count: int) -> np.ndarray:

@@ -9,9 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..judge.inclusion import Inclusion, Summand
+from ..operators.core.node import walk
 from ..operators.functions.base import Function
 from ..operators.functions.own_prox import has_own_prox
 from ..operators.functions.steps import Step
+from ..operators.library.separable_sum import SeparableSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .values import nearest_in_domain
@@ -56,18 +58,23 @@ def _is_probed(inclusion: Inclusion) -> bool:
     return any(isinstance(s.function, _ProbedDomain | _ProbedRecession) for s in inclusion.summands)
 
 
-def may_escape(inclusion: Inclusion) -> bool:
-    """Whether some term can fall for ever without reaching its limit, and no strongly convex term holds x back."""
+def may_escape(inclusion: Inclusion, is_bounded_below: bool) -> bool:
+    """Whether some term can fall for ever without reaching its limit, and no strongly convex term holds x back.
+
+    If every term `is_bounded_below`, none can make up for another that rises, so the asymptote must be level.
+    """
     functions = [(s, s.function) for s in inclusion.summands if s.function is not None and not s.is_flat]
     held = {u for s, f in functions for u, map_ in s.maps.items() if len(s.maps) == 1 and map_.number and f.convexity}
     curved = ((s, f) for s, f in functions if not (s.is_users or f.piecewise_quadratic or f.homogeneous))
-    return len(held) < len(inclusion.shapes) and any(_has_an_asymptote(s, f) for s, f in curved)
+    return len(held) < len(inclusion.shapes) and any(_has_an_asymptote(s, f, is_bounded_below) for s, f in curved)
 
 
-def _has_an_asymptote(summand: Summand, function: Function) -> bool:
+def _has_an_asymptote(summand: Summand, function: Function, must_be_level: bool) -> bool:
     way = 1 + np.arange(math.prod(summand.shape), dtype=float).reshape(summand.shape)
     way = np.eye(summand.shape[0]) if summand.ignores_congruence else way
-    return function.is_asymptotic(way) or function.is_asymptotic(-way)
+    # One direction speaks for all entries only if they have one function.
+    must_be_level = must_be_level and not any(isinstance(node, SeparableSum) for node in walk(function))
+    return any(function.is_asymptotic(d) and not (must_be_level and function.recession(d) > 0) for d in (way, -way))
 
 
 class Domains:

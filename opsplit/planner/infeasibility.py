@@ -207,10 +207,17 @@ class NoSolutionSearch:
     def _steepest(self) -> _SideProblem:
         return self._directions(None)
 
+    @property
+    def _has_bounded_terms(self) -> bool:
+        """A term whose conjugate is finite at zero has a least value."""
+        return all(form.conjugate_at_zero < math.inf for form in self._problem.cleaner.judge.forms)
+
     def _descent(self, steps: int) -> Finding | None:
-        # A term whose conjugate is finite at zero has a least value.
-        is_bounded = all(form.conjugate_at_zero < math.inf for form in self._problem.cleaner.judge.forms)
-        if is_bounded or (recessions := self._recessions) is None or not recessions.can_be_negative(self._like):
+        if (
+            self._has_bounded_terms
+            or (recessions := self._recessions) is None
+            or not recessions.can_be_negative(self._like)
+        ):
             self._is_bounded = True
             return None
         frame = self._of_recessions
@@ -223,7 +230,10 @@ class NoSolutionSearch:
     def _escape(self, answer: Answer, steps: int) -> Finding | None:
         """A run with no minimiser to find moves off along a direction that shows this, so that is sought near x."""
         inclusion = self._problem.inclusion
-        if not (arrays.is_host(self._like) and may_escape(inclusion)) or self._recessions is None:
+        if (
+            not (arrays.is_host(self._like) and may_escape(inclusion, self._has_bounded_terms))
+            or self._recessions is None
+        ):
             return None
         frame, x = self._of_recessions, CandidateUnits(self._problem.scaling, answer.candidate()).offsets
         side = self._directions(np.concatenate([arrays.to_host(part).ravel() for part in x]))

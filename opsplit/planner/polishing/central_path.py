@@ -44,7 +44,10 @@ def along_path(conditions: KKTConditions) -> Iterator[KKTConditions | None]:
         for point in _followed(path, conditions.size):
             yield point and conditions.about(point)
         shifts = [np.linalg.norm(side) / conditions.size for side in (path.x, path.p)]
-        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts) or not sum(shifts) < math.inf:
+        if all(1 / _MISJUDGED < shift < _MISJUDGED for shift in shifts):
+            return
+        # If residuals stay large while the duals grow, the likelier cause is that there is no solution.
+        if not (path.residuals.error < _EARLY or shifts[1] < _MISJUDGED < shifts[0] < math.inf):
             return
         conditions = conditions.about(KKTPoint(path.x, path.p))
 
