@@ -42,6 +42,9 @@ class Memory:
     checks: int = 0
     error: float = 1.0
     lag: float = 1.0  # the primal over the dual residual
+    # By how much the primal and the dual steps can be shortened before their rounding is the largest error.
+    primal_room: float = math.inf
+    dual_room: float = math.inf
     best_error: float = math.inf
     best_at: int = 0
 
@@ -67,7 +70,7 @@ def errors_of(
     memory.peak_sizes = list(map(max, memory.peak_sizes or seen.sizes, seen.sizes))
     if memory.checks <= 2:
         memory.early_residual = max(memory.early_residual, *seen.terms)
-    errors, is_rounding, is_lost = [], True, []
+    errors, is_rounding, is_lost, floors = [], True, [], [0.0, 0.0]
     for i, row in enumerate(rows):
         residual, terms = seen.residuals[i], max(seen.terms[i], seen.residuals[i])
         reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
@@ -76,8 +79,10 @@ def errors_of(
         noise, step_noise = 8 * epsilon * (reach + terms), 8 * epsilon * row.metric * seen.pulls[i]
         is_rounding = is_rounding and residual <= 4 * (noise + step_noise)
         is_lost.append(max(noise, residual) < step_noise)
+        floors[dual[i]] = max(floors[dual[i]], step_noise / max(terms, floor) if residual else 0.0)
     sides = [max((e for e, d in zip(errors, dual, strict=True) if d == side), default=0.0) for side in (True, False)]
     memory.error, memory.lag = max(sides) + epsilon, (sides[0] + epsilon) / (sides[1] + epsilon)
+    memory.primal_room, memory.dual_room = (memory.error / own if own else math.inf for own in floors)
     worst = errors.index(max(errors))
     if is_lost[worst] and errors[worst] > epsilon:
         # Its step is so short that rounding hides it, so its side needs a longer one.

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from .monitor import Memory
 from .plan import Plan
 
 _SUFFICIENT, _NECESSARY, _LONGEST_SHARE = 0.2, 0.8, 0.36
@@ -82,14 +83,14 @@ class Epoch:
         self.began, self.first, self.changes = k, self.error, self.changes + (not is_kept)
         return not is_kept
 
-    def rebalance(self, plan: Plan, before: Sequence[Array], now: Sequence[Array], least_move: int, lag: float) -> bool:
+    def rebalance(self, plan: Plan, before: Sequence[Array], now: Sequence[Array], least_move: int, seen: Memory) -> bool:
         """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed.
 
-        `lag` is the primal over the dual residual. It moves the target towards the side that is behind.
+        The target leans towards the side whose residual is behind, and never to a step that rounding would hide.
         """
         if self.changes >= _MOST_CHANGES:
             return False
-        moved = [0.0, 0.0]
+        moved, lag = [0.0, 0.0], seen.lag
         for i, (old, new) in enumerate(zip(before, now, strict=True)):
             metric, change = plan.triple.metric[i, i], new - old
             if metric.number is not None:
@@ -108,9 +109,13 @@ class Epoch:
             move = round(max(-40, min(40, (wanted - self.level) / 2)))
         else:
             move = 12 * ((dual > 0) - (primal > 0))
+        room = max(_SUFFICIENT * (seen.primal_room if move > 0 else seen.dual_room), 1.0)  # errors fall in an epoch
+        move = int(math.copysign(min(abs(move), _LEVELS_PER_OCTAVE * math.log2(room)), move))
         if not 1 / MOST_LAG < lag < MOST_LAG:
             # One side has converged, so its movement is noise, and the other must not be slowed.
-            move = max(move, _LEVELS_PER_OCTAVE) if lag > 1 else min(move, -_LEVELS_PER_OCTAVE)
+            # A step that is lost in rounding has a still larger lag, and its error falls only as it is lengthened.
+            least = _LEVELS_PER_OCTAVE * (1 if MOST_LAG**-2 < lag < MOST_LAG**2 else 2)
+            move = max(move, least) if lag > 1 else min(move, -least)
         if abs(move) < least_move or abs(self.level + move) > MOST_LEVELS:
             return False
         self.level, self.changes = self.level + move, self.changes + 1

@@ -257,7 +257,7 @@ class Stepper:
         if self.anchor and self.choice.rebalancing:
             is_costly = any(solver.method in _FACTORED for solver in self.iteration.solvers.values())
             least = _LEAST_COSTLY_MOVE if is_costly else _LEAST_MOVE
-            has_changed = self.epoch.rebalance(self.plan, self.anchor, now, least, self.memory.lag)
+            has_changed = self.epoch.rebalance(self.plan, self.anchor, now, least, self.memory)
         self.anchor = []  # the old anchor goes before the new one takes memory
         self.anchor = [arrays.duplicate(x) for x in now]
         return has_changed
