@@ -41,7 +41,7 @@ def spectral_solve(system: LinearMap) -> Found | None:
         if (data := system.remembered("inverse blocks", lambda: _inverse_blocks(system, basis, mixed), _KEPT)) is None:
             return None
         return name_of(basis), lambda rhs: multiplied(data.converted(rhs), rhs, basis, keeps_real, mixed), False
-    if structure.eigenvalues(small := with_the_same_axes(system) or system, basis) is None:
+    if not structure.is_diagonal_in(system, basis):
         return None
 
     def is_null(values: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ def spectral_solve(system: LinearMap) -> Found | None:
         return multiplied(inverse(precision).converted(rhs), rhs, basis, keeps_real)
 
     # Where bounds settle the sign, the eigenvalues wait for the first solve, which distributed data never asks for.
-    sign = sign_of(system, effort=0) if small is not system and system == system.H else None
+    sign = sign_of(system, effort=0) if with_the_same_axes(system) is not None and system == system.H else None
     settled = sign is not None and (sign.kind == "positive" or sign.lower == sign.upper == 0)
     singular = (
         sign.kind != "positive"

@@ -183,8 +183,8 @@ def _guessed(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray:
 def _measured(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray | None:
     if not any(basis) and mixed is None:
         return _diagonal_entries(unit)
-    if (small := with_the_same_axes(unit)) is not None:
-        return None if _measured(small, basis, mixed) is None else _tidied(_guessed(unit, basis, mixed))
+    if (is_diagonal := _suits_small_copy(unit, basis, mixed)) is not None:
+        return _tidied(_guessed(unit, basis, mixed)) if is_diagonal else None
     z, values = np.asarray(probe(unit)), _guessed(unit, basis, mixed)
     coordinates = to_basis(z, basis)
     if mixed is None:
@@ -195,6 +195,24 @@ def _measured(unit: LinearMap, basis: Basis, mixed: int | None) -> np.ndarray | 
     error = largest_of_each_batch(guess - _in_basis(unit, z, basis), basis, mixed)
     scale = largest_of_each_batch(sizes, basis, mixed) * largest_of_each_batch(coordinates, basis, mixed)
     return _tidied(values) if np.all(error <= PROBE_TOLERANCE * scale) else None
+
+
+def _suits_small_copy(unit: LinearMap, basis: Basis, mixed: int | None) -> bool | None:
+    """Whether the basis makes a small copy diagonal; `None` if there is no such copy."""
+
+    def answer() -> bool | None:
+        small = with_the_same_axes(unit)
+        return None if small is None else _measured(small, basis, mixed) is not None
+
+    return unit.remembered(("suits", basis, mixed), answer)
+
+
+def is_diagonal_in(map_: LinearMap, basis: Basis) -> bool:
+    """Whether it has `eigenvalues` in the basis. For stencils it holds no array of the size of their grid."""
+    answers = [_suits_small_copy(unit, basis, None) for unit in units_of(map_)]
+    if None in answers or any(word.scalars for word in map_.terms):
+        return eigenvalues(with_the_same_axes(map_) or map_, basis) is not None
+    return all(answers)
 
 
 def units_of(map_: LinearMap) -> list[LinearMap]:

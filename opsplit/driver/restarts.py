@@ -83,7 +83,9 @@ class Epoch:
         self.began, self.first, self.changes = k, self.error, self.changes + (not is_kept)
         return not is_kept
 
-    def rebalance(self, plan: Plan, before: Sequence[Array], now: Sequence[Array], least_move: int, seen: Memory) -> bool:
+    def rebalance(
+        self, plan: Plan, before: Sequence[Array], now: Sequence[Array], least_move: int, seen: Memory
+    ) -> bool:
         """Move halfway, geometrically, to the ratio of the dual to the primal movement. Say if anything changed.
 
         The target leans towards the side whose residual is behind, and never to a step that rounding would hide.

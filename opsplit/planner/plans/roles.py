@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...operators.core.errors import UnsupportedError
 from ...operators.core.node import doubts, walk
-from ...operators.linalg.structure import has_spectrum, simplified
+from ...operators.linalg.structure import simplified, spectrum
 from ...operators.linear import assembly
 from ...operators.linear.expression import total
 from ...operators.maps.stacking import Layout
@@ -26,7 +26,8 @@ def _is_flat(term: Term) -> bool:
 
 def _has_spectrum(terms: Sequence[Term]) -> bool:
     hessian = total(term.hessian for term in terms if term.hessian is not None)
-    return not is_full_matrix(hessian) and has_spectrum(hessian)
+    # The run will need the eigenvalues, and they are measured now, before its buffers take memory.
+    return not is_full_matrix(hessian) and spectrum(hessian) is not None
 
 
 def _is_doubtful(term: Term) -> bool:
