@@ -142,7 +142,7 @@ def python_formula(operation: str, operands: list[str]) -> str:
         case "where", [test, a, b]:
             return f"{a} if {test} else {b}"
         case "entry", [k, *entries]:
-            return f"[{', '.join(entries)}][int({k}) % {len(entries)}]"
+            return f"dict(enumerate([{', '.join(entries)}]))[{k} % {len(entries)}]"  # no entry is at a fraction
         case "copy" | "negative" | "logical_not", [a]:
             return {"copy": "", "negative": "-", "logical_not": "not "}[operation] + a
     return f"np.{operation}({', '.join(operands)})"

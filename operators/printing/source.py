@@ -18,16 +18,17 @@ from ..linear.words import Factor, Word
 from ..monotone.base import Monotone
 from ..monotone.constant import Constant
 from ..program.recurrence import Definition, Recurrence
-from ..program.stages import in_order
+from ..program.stages import in_order, is_gate
 from ..program.statements import Assign, Call, Combination, Evaluate, Program, Register, times
 from ..spaces.data import Data
 from .names import identifier
 from .notation import Text
 from .programs import has_prox_form, in_reading_order, unscaled
-from .scalars import python_formula, schedule_name
+from .scalars import COMPARISON, INFIX, python_formula, schedule_name
 from .sums import Signed, Sums
 
 _SUFFIXES = {"": "", "+": "_next", "~": "_tilde"}
+_TESTS = {"logical_not", *(name for name, (binding, *_) in INFIX.items() if binding <= COMPARISON)}
 _LONGEST_INLINE = 60  # characters of a scalar that has no name
 _LARGEST_LITERAL = 40_000  # entries of a matrix that is written into the source, which then has a megabyte
 
@@ -38,6 +39,7 @@ class _Source(Sums):
     def __init__(self, computed: Collection[Atom]) -> None:
         super().__init__()
         self.computed = computed
+        self.gates: set[str] = set()  # the scalars by which `where` chooses between vectors
         self.literals: dict[str, str] = {}
         self.parameters: dict[str, str] = {}
         self.matrices: dict[str, str] = {}
@@ -104,6 +106,11 @@ class _Source(Sums):
         return f"{self._matrix(factor)} @ ({operand})"
 
     def term(self, coefficient: complex, word: Word, operand: str | None) -> Signed:
+        gate = next((power for power in word.scalars if power[0].varies and power[0].name in self.gates), None)
+        if gate is not None and operand is not None:  # what is not chosen may be NaN, which no factor of zero removes
+            rest = Word(tuple(power for power in word.scalars if power is not gate), word.factors)
+            negative, text = self.term(coefficient, rest, operand)
+            return negative, f"np.where({self.atom(gate[0])}, {text}, 0)"
         negative = not coefficient.imag and coefficient.real < 0
         size = -coefficient if negative else coefficient
         above = [] if size == 1 else [_literal(size)]
@@ -212,6 +219,13 @@ def _function(program: Program, computed: Collection[Atom], variables: Sequence[
             else f"({source.matrix_of(x) if isinstance(x, LinearMap) else _real(x)})"
             for x in definition.operands
         ]
+        if definition.operation not in _TESTS:  # NumPy adds its truth values as "or"
+            chooses = definition.operation == "where"
+            pairs = enumerate(zip(definition.operands, operands, strict=True))
+            operands = [
+                f"float({own})" if isinstance(x, str) and x in tests and (k or not chooses) else own
+                for k, (x, own) in pairs
+            ]
         if definition.operation == "inner":
             return f"np.vdot({', '.join(vectors)}).real"
         if definition.operation == "value":
@@ -223,6 +237,8 @@ def _function(program: Program, computed: Collection[Atom], variables: Sequence[
             return f"{call}({operands[0]})"
         return python_formula(definition.operation, operands)
 
+    tests = [d.name for d in scalars.definitions if d.operation in _TESTS]
+    source.gates = {d.name for d in scalars.definitions if is_gate(d)}
     source.varying = {name: source.fresh(("scalar", name), name) for name in scalars.state * (not is_start)}
     arguments = [source.varying.get(name) or register(Register(name)) for name in variables if not is_start]
     arguments = arguments or [register(r) for r in program.state]

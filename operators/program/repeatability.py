@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import pickle
-import random
 from collections.abc import Callable, Hashable
 
-import numpy as np
-
-from ..core.errors import InputError, OpsplitError
+from ..core.errors import InputError, OpsplitError, warn
 from ..core.node import walk
-from .captured import function_in, visible_to
 from .evaluation import expressions
 from .fingerprint import fingerprint
+from .python_state import states_seen_by
 from .statements import Program
 
 _ADVICE = (
@@ -24,10 +20,11 @@ _ADVICE = (
 
 def repeatable(rule: Callable[..., object], trace: Callable[[], Program]) -> Program:
     """`trace()`, which must give the same program twice, and draw no random number."""
-    before = _generators(rule)
+    before = states_seen_by(rule)
     program = trace()
+    changed = {name: state for name, state in states_seen_by(rule).items() if before.get(name, state) != state}
     # Two draws may agree by chance, as those of one block among two do half of the time.
-    if before != _generators(rule):
+    if any(state.is_random for state in changed.values()):
         raise InputError(f"the rule draws random numbers, and it is not run again at each step, {_ADVICE}")
     try:
         is_same = _outline(program) == _outline(trace())
@@ -35,21 +32,9 @@ def repeatable(rule: Callable[..., object], trace: Callable[[], Program]) -> Pro
         is_same = False
     if not is_same:
         raise InputError(f"the rule gives another step when it is run again, as a Python counter makes it, {_ADVICE}")
+    if changed:
+        warn(f"the rule changes {min(changed)}, and is not run again at each step, {_ADVICE}")
     return program
-
-
-def _generators(rule: Callable[..., object]) -> list[bytes]:
-    """The states of the random generators that the rule can see."""
-    function, found = function_in(rule), list[object]()
-    visible = [*visible_to(function).values(), *(function.__defaults__ or ())] if function else []
-    for value in (getattr(value, "__self__", value) if callable(value) else value for value in visible):
-        if isinstance(value, np.random.Generator | np.random.RandomState) or type(value) is random.Random:
-            found.append(value)
-        elif value is random:
-            found.append(random.getstate())
-        elif value is np.random or (value is np and function and "random" in function.__code__.co_names):
-            found.append(np.random.get_state())  # noqa: NPY002
-    return [pickle.dumps(value) for value in found]
 
 
 def _outline(program: Program) -> list[Hashable]:

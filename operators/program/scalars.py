@@ -90,7 +90,6 @@ class Scalar(UnknownScalar):
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
     __and__ = __rand__ = _operator("logical_and")
     __or__ = __ror__ = _operator("logical_or")
-    __hash__ = Node.__hash__
 
     def __pos__(self) -> Scalar:
         return self
@@ -107,7 +106,7 @@ class Scalar(UnknownScalar):
             "or schedule(values)(k) for a list or any Python function"
         )
 
-    __int__ = __index__ = __float__
+    __int__ = __index__ = __hash__ = __float__  # as a key of a dict or a set, it would match none in silence
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
         name = {"absolute": "abs", "true_divide": "divide"}.get(ufunc.__name__, ufunc.__name__)
@@ -222,6 +221,18 @@ def where(test: Scalar | bool, a: Any, b: Any) -> Any:
     return sum(chosen[1:], chosen[0])
 
 
+def _require_one_value(function: Callable[[int], float]) -> None:
+    try:
+        first, second = repr(function(1)), repr(function(1))
+    except Exception:  # it need not be defined there
+        return
+    if first != second:
+        raise InputError(
+            "a schedule's function must depend on k alone, and this one gives two values at k = 1; "
+            "draw the numbers first and give the list, or seed a generator with k"
+        )
+
+
 def schedule(values: Iterable[ScalarLike] | Callable[[int], float]) -> Callable[[ScalarLike], Any]:
     """k ↦ entry k of a sequence of numbers or scalar symbols, which repeats; or k ↦ a Python function of k.
 
@@ -229,6 +240,7 @@ def schedule(values: Iterable[ScalarLike] | Callable[[int], float]) -> Callable[
     """
     if callable(values) and not isinstance(values, Node):
         function = values
+        _require_one_value(function)
         return lambda k: Scalar("schedule", (k,), subject=function) if isinstance(k, Node) else scheduled(function, k)
     is_sequence = isinstance(values, Sequence | np.ndarray) and getattr(values, "ndim", 1) == 1
     entries: list[Any] = list(values) if is_sequence else []

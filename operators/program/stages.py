@@ -17,6 +17,9 @@ from ..spaces.scalars import Numbers
 from .recurrence import Definition, Formula, Recurrence, formula_of
 from .statements import Assign, Call, Evaluate, Program, Register
 
+# The square of a shorter step's reciprocal would overflow.
+_SHORTEST_STEP = 1e-150
+
 
 class StepError(InputError):
     """A scalar has a value that the step cannot be taken with."""
@@ -91,7 +94,7 @@ class Stages:
         divisors: set[str] = set()
         for s in statements:
             for name in varying_in(s.metric) if isinstance(s, Call) else ():
-                floors[name], uses[name] = 0.0, [set()]
+                floors[name], uses[name] = _SHORTEST_STEP, [set()]
             for register, map_ in s.terms.items():
                 for word, coefficient in map_.terms.items():
                     names = varying_in(LinearMap({word: 1.0}))
@@ -150,7 +153,8 @@ class Stages:
         )
         need = "finite" if not math.isfinite(value) else "non-zero" if floor == -math.inf else "positive"
         state = "is not a number" if math.isnan(value) else f"is {value:.6g}, and must be {need}"
-        return f"{subject} {state}; guard it with where, minimum or maximum, or start it elsewhere"
+        state = f"is {value:.3g}, and has died away" if 0 < value <= floor else state
+        return f"{subject} {state}; guard the scalar itself with where, minimum or maximum, or start it elsewhere"
 
 
 def is_gate(definition: Definition) -> bool:

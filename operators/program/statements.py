@@ -90,6 +90,18 @@ class Program:
                 kept.append(statement)
         return kept[::-1]
 
+    def with_results_set_aside(self) -> tuple[list[Assign], dict[Register, Register]]:
+        """The statements with a new register for each next value, which leaves its own free to be defined again."""
+        taken, moved = {s.target.name for s in self.statements if s.target.mark == "~"}, {}
+        for new in self.following:
+            moved[new] = Register(unused_name(new.name, taken), "~")
+            taken.add(moved[new].name)
+        statements = [
+            replace(s, target=moved.get(s.target, s.target), terms={moved.get(r, r): m for r, m in s.terms.items()})
+            for s in self.statements
+        ]
+        return statements, moved
+
     def expanded(self) -> dict[Register, Combination]:
         """For each statement, its combination in terms of the state and the results of calls alone."""
         linear: dict[Register, Combination] = {}

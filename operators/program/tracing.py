@@ -95,13 +95,15 @@ def _run(rule: Rule, names: Sequence[str], scalars: Container[str]) -> _Run:
         variable.captured = captured
     try:
         results = rule(*state.values())
-    except (OpsplitError, TypeError, AttributeError, ValueError) as error:
+    except (OpsplitError, TypeError, AttributeError, ValueError, IndexError) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if function and frame.filename == function.__code__.co_filename]
         place = _shown(function, lines[-1] if lines else None)
         if isinstance(error, OpsplitError):
             raise type(error)(f"{error}{place}") from None
         advice = f"{ALLOWED}. Wrap an operator of another library with linear(), and other code with function()"
+        if isinstance(error, IndexError):
+            advice = "for the entry of an array at a scalar k, use schedule(values)(k)"
         raise InputError(f"the rule cannot be followed ({error}): {advice}{place}") from error
     following = list(results) if isinstance(results, Sequence) else [] if results is None else [results]
     labels = {v.serial: LETTERS.get(k, k) for k, v in captured.local_names.items() if isinstance(v, Vector | Scalar)}

@@ -69,11 +69,7 @@ class Updates(Node):
     def relaxed(self, factor: LinearMap) -> Updates:
         """The updates c + λ(c⁺ − c)."""
         program = self.program
-        moved = {new: Register(new.name, "~") for new in program.following}
-        statements = [
-            replace(s, target=moved.get(s.target, s.target), terms={moved.get(r, r): m for r, m in s.terms.items()})
-            for s in program.statements
-        ]
+        statements, moved = program.with_results_set_aside()
         for old, new in zip(program.state, program.following, strict=True):
             statements.append(Assign(new, plus(added([(old, 1 - factor)]), {moved[new]: factor})))
         scalars = program.scalars and program.scalars.renamed(moved)

@@ -11,6 +11,7 @@ from ..operators.core.memo import lazy
 from ..operators.linalg.krylov import Effort
 from ..operators.linalg.structure import gain
 from ..operators.linear.expression import LinearMap, constant
+from ..operators.linear.varying import varying_in
 from ..operators.monotone.solver import Solver
 from ..operators.program.slots import FilledEvaluator, Slots, solver_slot
 from ..operators.program.stages import StepError
@@ -119,6 +120,13 @@ class Iteration:
                 metric = _gain(self.solvers[i].metric) if pull == self.program.outputs[i] else 1.0
             rows.append(Row(terms, residual, self._couplings[i], pull, metric))
         return rows
+
+    def varying_metric(self, i: int) -> float | None:
+        """The size that a block's metric had in the last step, if it varies."""
+        metric = self.solvers[i].metric if i in self.solvers else None
+        if metric is None or not metric.varies:
+            return None
+        return _gain(metric._at({name: self.numbers[name] for name in varying_in(metric)}))
 
     def completed(self, variables: Sequence[Array]) -> list[Array]:
         """The state, with the carried products after the variables."""

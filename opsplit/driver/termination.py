@@ -72,7 +72,7 @@ class Termination:
             return statuses.underflow(precision)
         self._has_stalled = has_stalled = errors.is_rounding and k > max(100 + memory.best_at, 2.5 * memory.best_at)
         if self._problem.doubts:
-            if self._is_at_rest(seen):
+            if self._is_at_rest(seen, memory):
                 return statuses.fixed_point(errors, self._problem.doubts)
         elif (ending := self._judged(errors, memory, is_check, is_last or has_stalled)) is not None:
             return ending
@@ -102,13 +102,15 @@ class Termination:
                 return self._converged(answer)
         return Ending("stopped", f"iteration {stepper.k + 1:,} cannot be taken: {reason}", warns=True)
 
-    def _is_at_rest(self, seen: Measurement) -> bool:
+    def _is_at_rest(self, seen: Measurement, memory: Memory) -> bool:
         """Whether the step is a fixed point. Without convexity, a prox at another step would tell nothing of it."""
-        for row, residual, terms, pull in zip(
-            self._stepper.iteration.rows, seen.residuals, seen.terms, seen.pulls, strict=True
-        ):
+        iteration, epsilon = self._stepper.iteration, arrays.epsilon(self._stepper.like)
+        for i, (row, residual, terms) in enumerate(zip(iteration.rows, seen.residuals, seen.terms, strict=True)):
             reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
-            reach = max(reach, row.metric * pull * (not reach))
+            reach = max(reach, row.metric * seen.pulls[i] * (not reach))
+            if (metric := iteration.varying_metric(i)) is not None:
+                # A step that has died away moves nothing, and shows only its rounding.
+                residual, reach = residual + epsilon * metric * seen.sizes[i], max(reach, memory.peak_terms[i])
             if not (residual <= self._tol * terms or max(residual, terms) <= self._tol * _VANISHED * reach):
                 return False
         return self._problem.is_reachable

@@ -42,6 +42,9 @@ _MOST_TERMS = 6
 _EARLY, _LATE = range(100, 200), range(1300, 1600)
 # By then it has fallen to this share, or less.
 _FALL = 0.8
+# It must not level off or turn later: at these steps, or, where all scalars are counters, at this multiple of them.
+_LATER, _LAST, _LEAP, _LAST_FALL = range(4000, 4060), range(8000, 8060), 10**8, 0.97
+_ROUNDED = 1e-14
 # A value for a symbol, at which nothing cancels by chance.
 _GENERIC = 0.6180339
 
@@ -59,13 +62,18 @@ def anchors_of(updates: Updates) -> dict[Register, Register]:
     return {a: equal[0] for a, equal in twins if equal}
 
 
+def _with_generic_symbols(rules: Recurrence) -> Recurrence:
+    return rules.substituted(
+        {k: constant(_GENERIC) for k, s in symbols(rules).items() if getattr(s, "commutes", False)}
+    )
+
+
 def known_numbers(updates: Updates) -> Iterator[Mapping[str, float]]:
     """At each step in turn, the scalars that do not depend on the iterates. Any symbols get a generic value."""
     assert updates.start is not None or not (updates.program.scalars or Recurrence()).state
     rules = updates.program.scalars or Recurrence()
     first = (updates.start and updates.start.program.scalars) or Recurrence()
-    generic = {name: constant(_GENERIC) for name, s in symbols(rules, first).items() if getattr(s, "commutes", False)}
-    rules, first = rules.substituted(generic), first.substituted(generic)
+    rules, first = _with_generic_symbols(rules), _with_generic_symbols(first)
     values = next(replace(first, state=(), following=()).known_numbers({}))
     return rules.known_numbers(
         {old: values[new] for old, new in zip(first.state, first.following, strict=True) if new in values}
@@ -221,18 +229,31 @@ class RestingProblem:
             yield reading
 
     @cached_property
-    def _samples(self) -> list[Mapping[str, float]]:
-        return list(itertools.islice(known_numbers(self._updates), _LATE.stop))
+    def _samples(self) -> dict[int, Mapping[str, float]]:
+        numbers, rules = known_numbers(self._updates), self._scalars
+        found = dict(enumerate(itertools.islice(numbers, _LATE.stop)))
+        plain = in_algebra(rules)
+        known = {old: new for old, new in zip(rules.state, rules.following, strict=True) if old in found[0]}
+        strides = {old: (plain[new] - plain[old]).number for old, new in known.items()}
+        if None in strides.values() or any(d.operation == "schedule" for d in rules.definitions):
+            return found | dict(zip(range(_LATE.stop, _LAST.stop), numbers, strict=False))
+        for steps in (_LATER, _LAST):
+            start = {old: found[0][old] + _LEAP * steps.start * (stride or 0).real for old, stride in strides.items()}
+            found |= zip(steps, _with_generic_symbols(rules).known_numbers(start), strict=False)
+        return found
 
     def _trend(self, terms: Terms, limit: float | None = None) -> _Trend | None:
         """How a sum of varying scalars nears a limit, by default the nearest half, if it does not read the iterates."""
         if not varying_in(LinearMap(terms)) <= self._samples[0].keys():
             return None
         with suppress(ArithmeticError, ValueError):
-            early, late = ([scalar_value(terms, self._samples[k]).real for k in steps] for steps in (_EARLY, _LATE))
-            limit = round(2 * late[-1]) / 2 if limit is None else limit
-            before, after = (max(abs(value - limit) for value in values) for values in (early, late))
-            return _Trend(limit, after / before if before else math.inf if after else 0.0)
+            spans = _EARLY, _LATE, _LATER, _LAST
+            samples = [[scalar_value(terms, self._samples[k]).real for k in steps] for steps in spans]
+            limit = round(2 * samples[-1][-1]) / 2 if limit is None else limit
+            early, late, later, last = (max(abs(value - limit) for value in values) for values in samples)
+            has_fallen_on = last <= max(_LAST_FALL * min(later, late), _ROUNDED * abs(limit))
+            fall = late / early if early else math.inf if late else 0.0
+            return _Trend(limit, fall if has_fallen_on else max(fall, 1.0))
         return None
 
     @cached_property

@@ -23,6 +23,9 @@ from ..elimination.rows import TAG, RowBasis, without_left_factor
 from ..recovery.balance import scalar_ratio
 from .cuts import Realisation
 
+# The relaxation is read to this share, so no more of an entry is left where it has cancelled.
+_CANCELLED = 1e-12
+
 
 @dataclass(frozen=True)
 class ProximalForm:
@@ -94,9 +97,9 @@ def proximal_form(loop: Realisation) -> ProximalForm | None:
 
     size = m + len(pivots)
     stored, coupling = (identity - F) @ C, B @ E
-    linear = (
-        placed(K - B @ stored + relaxation.inv * (B @ F @ C), 0, 0) | placed(-coupling, 0, m) | placed(coupling.H, m, 0)
-    )
+    own = placed(K - B @ stored + relaxation.inv * (B @ F @ C), 0, 0)
+    own = {at: value for at, value in own.items() if not abs(_multiple(value, K[at])) <= _CANCELLED}
+    linear = own | placed(-coupling, 0, m) | placed(coupling.H, m, 0)
     operator = Block.of((size, size), linear) + Block.of(
         (size, size), {(i, i): c.operator for i, c in enumerate(calls)}
     )
@@ -118,7 +121,7 @@ def _relaxation(coupling: Block, curvature: Block) -> LinearMap:
     indices = range(coupling.size[0])
     K, H = np.array([[[_multiple(b[i, j], b[0, 0]) for j in indices] for i in indices] for b in (coupling, curvature)])
     if len(indices) == 2 or not np.isfinite([K, H]).all():
-        return IDENTITY if first.number and abs(first.number - 1) <= 1e-12 else first
+        return IDENTITY if first.number and abs(first.number - 1) <= _CANCELLED else first
     roots = np.sqrt(np.abs(np.diagonal(K)))  # the calls may be in any units
     K, H = (matrix / np.outer(roots, roots) for matrix in (K, H)) if roots.all() else (K, H)
     least = np.linalg.eigvals(np.linalg.pinv((K + K.T) / 2, 1e-10, hermitian=True) @ H).real.max()
@@ -127,5 +130,5 @@ def _relaxation(coupling: Block, curvature: Block) -> LinearMap:
 
 def _multiple(value: LinearMap, unit: LinearMap) -> float:
     """The number c with value = c·unit, or NaN."""
-    ratio = value if value.is_zero else scalar_ratio(value, unit)
+    ratio = value if value.is_zero else None if unit.is_zero else scalar_ratio(value, unit)
     return math.nan if ratio is None or ratio.number is None else ratio.number

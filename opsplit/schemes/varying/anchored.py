@@ -8,6 +8,7 @@ T allows λ = 2.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -117,14 +118,7 @@ class Anchored(Rewritten):
         )
         scalars = Recurrence((k,), definitions, (f"{k}⁺",), frozenset([f"{k}⁺"]))
         pull, rest = of_atom(Varying("#1")), of_atom(Varying("#3"))
-        used = {s.target for s in step.statements}
-        moved = {
-            new: Register(unused_name(new.name, (r.name for r in used if r.mark == "~")), "~") for new in step.following
-        }
-        statements = [
-            replace(s, target=moved.get(s.target, s.target), terms={moved.get(r, r): m for r, m in s.terms.items()})
-            for s in step.statements
-        ]
+        statements, moved = step.with_results_set_aside()
         for old, new, anchor in zip(step.state, step.following, anchors, strict=True):
             terms = [(anchor, pull), (moved[new], self._factor * rest), (old, (1 - self._factor) * rest)]
             statements.append(Assign(new, added(terms)))
@@ -141,6 +135,10 @@ class Anchored(Rewritten):
 
     @lazy
     def _theorem(self) -> Certificate:
+        size = "" if self._factor == 2 else f"{math.ceil(2000 / self._factor) / 1000:g}·"
+        return self._proving(f"‖Tc − c‖ ≤ {size}‖c₀ − c*‖/(k + 1) in 𝒮 after k steps, where T is the fixed scheme")
+
+    def _proving(self, claim: str) -> Certificate:
         triple = _triple_of(self._base)
         assert triple is not None
         stretched, fixed = _stretched(triple, self._factor), Certificate(triple)
@@ -150,15 +148,13 @@ class Anchored(Rewritten):
         )
         # A reflection has 𝒢 = 0, and needs only what the plain resolvent does.
         shown = Certificate(triple.replaced(relaxation=1)) if is_reflection else stretched
-        size = "" if self._factor == 2 else f"{2 / self._factor:.4g}·"
-        claims = [f"‖Tc − c‖ ≤ {size}‖c₀ − c*‖/(k + 1) in 𝒮 after k steps, where T is the step without the anchor"]
         is_definite = shown._has_definite_S or isinstance(self._base, Reduction)
         summary = {
             "violated": "the step is not shown to be nonexpansive, and the iterates may diverge",
             "unknown": "the residual falls as 1/k if these conditions hold",
         }.get(shown.verdict, "the residual falls as 1/k")
         converges = None if shown._may_rest_elsewhere else "c" if is_definite else "v"
-        return VaryingCertificate(shown.verdict, summary, shown.conditions, claims, converges, fixed)
+        return VaryingCertificate(shown.verdict, summary, shown.conditions, [claim], converges, fixed)
 
     def reduce(self) -> Any:
         """The reduced method with its own anchor, which is the same method."""

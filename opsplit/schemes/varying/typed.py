@@ -23,9 +23,10 @@ class TypedVaryingScheme(VaryingScheme):
     def _as_anchored(self) -> Anchored | None:
         return as_anchored(self._updates)
 
-    @property
+    @lazy
     def _certificate(self) -> Certificate:
-        return self._theorem if self._as_anchored is None else self._as_anchored._theorem
+        claim = "‖Nc − c‖ ≤ 2‖c₀ − c*‖/(k + 1) in 𝒮 after k steps, where c⁺ = c₀/(k + 2) + (k + 1)/(k + 2)·Nc"
+        return self._theorem if self._as_anchored is None else self._as_anchored._proving(claim)
 
     def reduce(self) -> Any:
         return self._reduced_form() if self._as_anchored is None else self._as_anchored.reduce()

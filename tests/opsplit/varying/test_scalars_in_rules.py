@@ -132,7 +132,7 @@ def test_a_bad_step_stops_the_run_and_is_named(rule, message):
     with pytest.warns(ops.OpsplitWarning, match=message):
         result = ops.solve(scheme, x0=x0)
     assert result.status == "stopped" and np.isfinite(result.x).all()
-    with pytest.raises(ops.InputError, match="guard it with where"):
+    with pytest.raises(ops.InputError, match="guard the scalar itself"):
         scheme.step(tuple(result.state))
 
 
