@@ -16,6 +16,7 @@ from .iteration import Row
 _SHARE_OF_REACH, _SHARE_OF_PEAK = 1e-2, 1e-3
 _RUNAWAY = 1e10
 _PROGRESS = 0.7
+_SHARE_OF_ROOT = 0.1
 
 
 @dataclass(frozen=True)
@@ -97,10 +98,13 @@ def errors_of(
 class JudgeSchedule:
     """When to ask the judge, who costs many steps, and when to look for a reason that there is no solution."""
 
-    def __init__(self, tol: float, k: int, is_unforeseen: bool) -> None:
+    def __init__(self, tol: float, k: int, is_unforeseen: bool, is_squared: bool) -> None:
         # No residual foretells an atol, nor the gap under accelerated() or anchored(), which falls much faster.
         self._is_unforeseen = is_unforeseen
-        self._tol, self._error_due, self._step_due, self._asked_at = tol, tol, 0, k
+        # If it `is_squared`, the bracket narrows as the square of the errors, and passes long before they would.
+        self._power = 0.5 if is_squared else 1.0
+        self._tol, self._step_due, self._asked_at = tol, 0, k
+        self._error_due = self._earliest = max(tol, _SHARE_OF_ROOT * math.sqrt(tol) * is_squared)
         self._looked_at, self._residuals, self._sizes = 0, list[float](), list[float]()
 
     def is_due(self, k: int, memory: Memory, is_proven: bool) -> bool:
@@ -114,7 +118,8 @@ class JudgeSchedule:
     def missed(self, k: int, memory: Memory, error: float) -> None:
         """Wait until the errors have fallen as far as the judge's must, or for a fifth more steps."""
         self._asked_at, self._step_due = k, k + k // 5
-        self._error_due = min(self._tol, memory.error * max(0.03, min(_PROGRESS, self._tol / error)))
+        fall = max(0.03, min(_PROGRESS, (self._tol / error) ** self._power))
+        self._error_due = min(self._earliest, memory.error * fall)
 
     def drifts(self, k: int, seen: Measurement) -> bool:
         """Whether, since the last look, some residual has stood still or the iterates have kept growing."""

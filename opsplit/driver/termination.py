@@ -46,7 +46,10 @@ class Termination:
             may_converge,
         )
         self._tol, self._atol, *_ = problem.tolerance
-        self._schedule = JudgeSchedule(self._tol, stepper.k, bool(self._atol) or stepper.plan.scheme._base is not None)
+        is_unforeseen = bool(self._atol) or stepper.plan.scheme._base is not None
+        # On a small problem more steps cost less than asking often, and they make x more exact.
+        is_squared = stepper.is_large and may_converge and problem.is_strongly_convex
+        self._schedule = JudgeSchedule(self._tol, stepper.k, is_unforeseen, is_squared)
         self._judged_at: tuple[int, Answer] | None = None
         self._found_at, self._was_cut_short, self._has_stalled = 0, False, False
         self.finding: Finding | None = None

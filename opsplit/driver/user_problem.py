@@ -15,6 +15,7 @@ from ..operators.core.memo import lazy
 from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
+from ..optimality.directions import strongly_held
 from ..optimality.triples import Reading, reading_of
 from ..optimality.values import objective_at
 from ..scaling.scaling import Scaling
@@ -76,6 +77,11 @@ class UserProblem:
                     name = self.inclusion.summands[k].function
                     return k, entry, f"{name} is infinite at entry {entry} of its argument"
         return None
+
+    @property
+    def is_strongly_convex(self) -> bool:
+        """Whether each unknown has a strongly convex term of its own, which gives a bracket for any duals."""
+        return len(strongly_held(self.inclusion)) == len(self.inclusion.shapes)
 
     def answer(self, plan: Plan, c: Sequence[Array], balance: float) -> Answer:
         return Answer(self, plan, c, balance)

@@ -58,15 +58,21 @@ def _is_probed(inclusion: Inclusion) -> bool:
     return any(isinstance(s.function, _ProbedDomain | _ProbedRecession) for s in inclusion.summands)
 
 
+def strongly_held(inclusion: Inclusion) -> set[int]:
+    """The unknowns that have a strongly convex term on themselves."""
+    own = (s for s in inclusion.summands if s.function is not None and len(s.maps) == 1)
+    return {u for s in own for u, map_ in s.maps.items() if map_.number and s.function and s.function.convexity}
+
+
 def may_escape(inclusion: Inclusion, is_bounded_below: bool) -> bool:
     """Whether some term can fall for ever without reaching its limit, and no strongly convex term holds x back.
 
     If every term `is_bounded_below`, none can make up for another that rises, so the asymptote must be level.
     """
     functions = [(s, s.function) for s in inclusion.summands if s.function is not None and not s.is_flat]
-    held = {u for s, f in functions for u, map_ in s.maps.items() if len(s.maps) == 1 and map_.number and f.convexity}
     curved = ((s, f) for s, f in functions if not (s.is_users or f.piecewise_quadratic or f.homogeneous))
-    return len(held) < len(inclusion.shapes) and any(_has_an_asymptote(s, f, is_bounded_below) for s, f in curved)
+    is_free = len(strongly_held(inclusion)) < len(inclusion.shapes)
+    return is_free and any(_has_an_asymptote(s, f, is_bounded_below) for s, f in curved)
 
 
 def _has_an_asymptote(summand: Summand, function: Function, must_be_level: bool) -> bool:

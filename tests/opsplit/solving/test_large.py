@@ -119,3 +119,15 @@ def test_working_sets_serve_any_smooth_loss_and_any_kink():
     result, plain = ops.solve(objective), ops.solve(objective, accelerate=False, tol=1e-7, max_iter=10**5)
     assert (result.status, result.iterations) == ("converged", 0)
     assert result.objective == pytest.approx(plain.objective, rel=1e-6)
+
+
+def test_a_strongly_convex_run_ends_soon_after_its_bracket_has_closed():
+    objective, widths = denoising(blocks((200, 200))), {}
+
+    def watch(iterate):
+        if iterate.iterations % 50 == 0:
+            widths[iterate.iterations] = iterate.gap / iterate.objective
+
+    result = ops.solve(objective, tol=1e-5, callback=watch)
+    assert result.status == "converged"
+    assert result.iterations <= 2 * min([result.iterations, *(k for k, width in widths.items() if width <= 1e-5)])
