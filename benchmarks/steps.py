@@ -97,9 +97,6 @@ def memory() -> None:
         ["", "Peak, in images", "Memory for 10× the unknowns", "Time for 10× the unknowns"],
         rows,
     )
-    planned = partial(ops.solve, problems[0].objective(), engine="numpy", max_iter=30, progress=False)
-    checks = [[f"tol={tol:g}", peak_bytes(partial(planned, tol=tol)) / problems[0].data.nbytes] for tol in (0, 1e-3)]
-    table("Memory of an untuned solve", ["", "Peak, in images"], checks)
 
 
 def reduction() -> None:
