@@ -11,8 +11,8 @@ INTRODUCTION = """\
 
 <!-- Written by docs/make_catalogue.py. Edit that file or the catalogue, and run it again. -->
 
-Each scheme is stored as its [triple](designing.md#the-triple-and-the-theorem) or as its update rules. All else below is
-derived, and `opsplit show NAME --reduce` adds the triple and the reduction. LAG, PDS and MIX are the paper's schemes; a
+Each scheme is stored as its [triple](designing.md#the-triple-and-the-theorem) or as its update rules. All else is
+derived: `opsplit show NAME --reduce` prints the iteration, its conditions and its reduction. LAG, PDS and MIX are the paper's schemes; a
 [separate page](corrections.md) lists where they differ from its tables.
 
 `ops.scheme(name, **parts)` builds one. Case and punctuation in the name do not matter.
@@ -36,7 +36,7 @@ With data, the metrics left out are [chosen from the conditions](certificates.md
 no triple takes its usual steps, and is proven by its [worst case](worst-cases.md), unless its
 [steps vary](varying-steps.md).
 
-In the iterations, `prox_f^W(v)` minimises $f + \\frac12\\|\\cdot - v\\|_W^2$, and `prox_{τ f}` has $W = 1/\\tau$.
+In an iteration, `prox_f^W(v)` minimises $f + \\frac12\\|\\cdot - v\\|_W^2$, and `prox_{τ f}` has $W = 1/\\tau$.
 `x̃` is a prediction, and `x⁺` the next iterate.
 """
 
@@ -49,16 +49,18 @@ def section(scheme: ops.Scheme) -> str:
 
 
 def page() -> str:
-    lines = [INTRODUCTION, "| Scheme | Parts | Variables | Reduced |", "|---|---|---|---|"]
-    sections: list[str] = []
+    lines = [INTRODUCTION, "| Scheme | Parts | Variables → reduced | What it is |", "|---|---|---|---|"]
     for name in ops.scheme_names():
         scheme = ops.scheme(name)
-        before, after = len(scheme.variables), "" if scheme._varies else len(scheme.reduce().variables)
+        count = f"{len(scheme.variables)}" + ("" if scheme._varies else f"→{len(scheme.reduce().variables)}")
         parts = " ".join(sorted(map(ascii_name, scheme.symbols), key=lambda part: (len(part) > 1, part.swapcase())))
-        lines.append(f"| [{name}](#{name.lower()}) | `{parts}` | {before} | {after} |")
-        about = [] if summary(name) in sections else [summary(name), ""]
-        sections += ["", f"## {name}", "", *about, "```", section(scheme), "```"]
-    return "\n".join([*lines, *sections, ""])
+        lines.append(f"| {name} | `{parts}` | {count} | {summary(name)} |")
+    return "\n".join([*lines, ""])
+
+
+def iterations() -> str:
+    """What the site adds to the page."""
+    return "".join(f"\n## {name}\n\n```\n{section(ops.scheme(name))}\n```\n" for name in ops.scheme_names())
 
 
 if __name__ == "__main__":

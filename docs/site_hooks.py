@@ -2,6 +2,7 @@
 
 import html
 import re
+import runpy
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,9 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """Point links at the examples' pages, and expand the reference's entries from the docstrings."""
+    """Point links at the examples' pages, and expand the reference and the catalogue from the code."""
+    if page.file.src_uri == "schemes.md":
+        return markdown + runpy.run_path(str(Path(__file__).with_name("make_catalogue.py")))["iterations"]()
     if page.file.src_uri == "api.md":
         return _ENTRY.sub(_directive, markdown)
     return re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown).replace("](../examples/", "](examples/")
