@@ -63,7 +63,9 @@ def fixed_points() -> Iterator[Case]:
     yield Case("krasnoselskii_mann_constant_step_sizes", {"n": N, "gamma": 0.75}, mann, half)
     yield Case("krasnoselskii_mann_increasing_step_sizes", {"n": N}, rising, half)
     contractive = counted(park_ryu, 2, 1)
-    yield Case("optimal_contractive_halpern_iteration", {"n": N, "gamma": rate}, contractive, lambda x: norm(x - S(x)) ** 2)
+    yield Case(
+        "optimal_contractive_halpern_iteration", {"n": N, "gamma": rate}, contractive, lambda x: norm(x - S(x)) ** 2
+    )
 
 
 def splitting(first: Any, second: Any, step: float, weight: float, forward: Any = None) -> ops.Scheme:
@@ -192,13 +194,20 @@ def gradient_steps() -> Iterator[Case]:
     sloped, E = ops.function("f", slope=1), ops.linear("E", norm=0.1)
     plain, R = {"L": 1, "gamma": 1, "n": N}, ops.monotone("R", monotonicity=MU, lipschitz=1)
     yield Case("gradient_descent", plain, iteration(lambda x: x - h.grad(x)))
-    yield Case("gradient_descent_quadratics", plain | {"mu": MU}, iteration(lambda x: x - P @ x), lambda x: ops.inner(x, P @ x) / 2)
+    yield Case(
+        "gradient_descent_quadratics",
+        plain | {"mu": MU},
+        iteration(lambda x: x - P @ x),
+        lambda x: ops.inner(x, P @ x) / 2,
+    )
     given = {"mug": MU, "Lg": 1, "typeM": "gen", "muM": 0, "LM": 1, "gamma": 1, "n": N}
     yield Case("gradient_descent_lc", given, iteration(lambda x: x - A.H @ strong.grad(A @ x)), lambda x: strong(A @ x))
     long = descent(h, [root, 2, root, 2 + root, root, 2, root])
     yield Case("gradient_descent_silver_stepsize_convex", {"L": 1, "n": 7}, long, steps=7)
     given = {"L": 1, "mu": MU, "n": 4}
-    yield Case("gradient_descent_silver_stepsize_strongly_convex", given, descent(strong, silver(2, MU)), "distance", steps=4)
+    yield Case(
+        "gradient_descent_silver_stepsize_strongly_convex", given, descent(strong, silver(2, MU)), "distance", steps=4
+    )
     yield Case("proximal_point", {"gamma": 3, "n": N}, iteration(lambda x: f.prox(x, 3)))
 
     # PEPit takes the best iterate, and the mean has the same bound.
@@ -206,13 +215,25 @@ def gradient_steps() -> Iterator[Case]:
         new = y - sloped.grad(y) / math.sqrt(N + 1)
         return x + (new - x) / (k + 2), new, k + 1
 
-    yield Case("subgradient_method", {"M": 1, "n": N, "gamma": 1 / math.sqrt(N + 1)}, counted(subgradient, 2), lambda x: sloped(x))
+    yield Case(
+        "subgradient_method",
+        {"M": 1, "n": N, "gamma": 1 / math.sqrt(N + 1)},
+        counted(subgradient, 2),
+        lambda x: sloped(x),
+    )
     # The restricted secant inequality and the error bound are strong monotonicity and a Lipschitz bound at a solution.
     given = {"mu": MU, "L": 1, "gamma": MU, "n": N}
     yield Case("subgradient_method_rsi_eb", given, iteration(lambda x: x - MU * R(x)), "distance")
     # A relative error in one gradient is its image under a map of that norm.
     inexact = iteration(lambda x: x - 2 / (1.1 + 0.9 * MU) * (1 + E) @ strong.grad(x))
-    yield Case("inexact_gradient_descent", {"L": 1, "mu": MU, "epsilon": 0.1, "n": 1}, inexact, lambda x: strong(x), lambda x: strong(x), 1)
+    yield Case(
+        "inexact_gradient_descent",
+        {"L": 1, "mu": MU, "epsilon": 0.1, "n": 1},
+        inexact,
+        lambda x: strong(x),
+        lambda x: strong(x),
+        1,
+    )
 
 
 def accelerated() -> Iterator[Case]:
@@ -261,15 +282,31 @@ def accelerated() -> Iterator[Case]:
 
     for name, weights in (("", "Nesterov's"), ("_simplified", "rational")):
         yield Case("accelerated_gradient_convex" + name, plain, momentum(lambda y: y - h.grad(y), weights))
-    yield Case("accelerated_gradient_strongly_convex", given, iteration(constant, start=twice), initial=energy(strong, MU))
+    yield Case(
+        "accelerated_gradient_strongly_convex", given, iteration(constant, start=twice), initial=energy(strong, MU)
+    )
     yield Case("optimized_gradient", {"L": 1, "n": N}, counted(ogm, 2))
-    yield Case("optimized_gradient_for_gradient", {"L": 1, "n": N}, counted(ogm_g, 2), lambda x: norm(h.grad(x)) ** 2, "objective")
+    yield Case(
+        "optimized_gradient_for_gradient",
+        {"L": 1, "n": N},
+        counted(ogm_g, 2),
+        lambda x: norm(h.grad(x)) ** 2,
+        "objective",
+    )
     yield Case("information_theoretic", given, counted(item, 2), lambda z, z_star: norm(z - z_star) ** 2)
-    yield Case("accelerated_proximal_point", {"A0": 5, "gammas": [1] * N, "n": N}, counted(guler, 2, 5), initial=energy(f, 5))
+    yield Case(
+        "accelerated_proximal_point", {"A0": 5, "gammas": [1] * N, "n": N}, counted(guler, 2, 5), initial=energy(f, 5)
+    )
     ball = iteration(two_steps(0.5, 0.6, 0), start=twice)
     yield Case("heavy_ball_momentum", given | {"alpha": 0.5, "beta": 0.6}, ball, initial="objective")
     errors = [ops.linear(f"E{k}", norm=0.1) for k in range(3)]
-    yield Case("inexact_accelerated_gradient", {"L": 1, "epsilon": 0.1, "n": 3}, counted(with_errors, 2), lambda x: h(x), steps=3)
+    yield Case(
+        "inexact_accelerated_gradient",
+        {"L": 1, "epsilon": 0.1, "n": 3},
+        counted(with_errors, 2),
+        lambda x: h(x),
+        steps=3,
+    )
     r = 1 - root
     triple = iteration(two_steps(1 + r, r**2 / (2 - r), r**2 / ((1 + r) * (2 - r))), start=twice)
     yield Case("triple_momentum", given, triple, lambda x, w: strong(x + r**2 / (1 - r**2) * (x - w)))
@@ -284,7 +321,9 @@ def accelerated() -> Iterator[Case]:
 
     def lyapunov(x, w, y, x_star):
         size, gap = norm((x - p**2 * w) / (1 - p**2) - x_star) ** 2, y - x_star
-        return factor * size + (1 - MU) * (strong(y) - MU / 2 * norm(gap) ** 2) - norm(strong.grad(y) - MU * gap) ** 2 / 2
+        return (
+            factor * size + (1 - MU) * (strong(y) - MU / 2 * norm(gap) ** 2) - norm(strong.grad(y) - MU * gap) ** 2 / 2
+        )
 
     method = iteration(robust, start=lambda x, w: robust(x, w, x))
     yield Case("robust_momentum", {"mu": MU, "L": 1, "lam": 0.2}, method, lyapunov, lyapunov, 1)
@@ -292,5 +331,11 @@ def accelerated() -> Iterator[Case]:
 
 def cases() -> Iterator[tuple[str, Case]]:
     """Each with the module of PEPit's examples that holds its peer."""
-    groups = (FIXED, fixed_points), (INCLUSIONS, inclusions), (COMPOSITE, composite), (SMOOTH, gradient_steps), (SMOOTH, accelerated)
+    groups = (
+        (FIXED, fixed_points),
+        (INCLUSIONS, inclusions),
+        (COMPOSITE, composite),
+        (SMOOTH, gradient_steps),
+        (SMOOTH, accelerated),
+    )
     return ((module, case) for module, group in groups for case in group())

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
+import importlib
+import inspect
 import math
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
-from PEPit import PEP, Point
-from PEPit.examples.fixed_point_problems import wc_krasnoselskii_mann_constant_step_sizes
-from PEPit.examples.monotone_inclusions_variational_inequalities import wc_proximal_point
-from PEPit.functions import ConvexFunction, SmoothConvexFunction, SmoothStronglyConvexFunction
-from PEPit.operators import CocoerciveOperator, MonotoneOperator
-from PEPit.primitive_steps import proximal_step
+from cvxpy import SolverError
 
 import opsplit as ops
 
 from .measuring import in_turns, seconds, table, times
+from .published_bounds import Case, cases
 
-STEPS = 10
 SOLVER = "CLARABEL"  # as ours, so that the two programs are compared and not two solvers
 
-f, g, T = ops.function("f"), ops.function("g"), ops.monotone("T")
 smooth, strong = ops.function("h", lipschitz=1), ops.function("h", convexity=0.1, lipschitz=1)
 A = ops.linear("A", norm=1)
 
@@ -48,73 +46,47 @@ def rates() -> None:
     table("One worst case", ["Method", "Verdict", "Proven", "Attained", "Seconds"], rows)
 
 
-def last_step(problem: PEP, step: Callable[[Point], Point], solution: Point) -> float:
-    """PEPit's bound on the square of the last step, from a start within 1 of the solution."""
-    x = previous = problem.set_initial_point()
-    problem.set_initial_condition((x - solution) ** 2 <= 1)
-    for _ in range(STEPS):
-        previous, x = x, step(x)
-    problem.set_performance_metric((x - previous) ** 2)
-    return problem.solve(solver=SOLVER, verbose=0)
-
-
-def proximal_gradient() -> float:
-    problem = PEP()
-    h, f = problem.declare_function(SmoothConvexFunction, L=1), problem.declare_function(ConvexFunction)
-    return last_step(problem, lambda x: proximal_step(x - 1.5 * h.gradient(x), f, 1.5)[0], (h + f).stationary_point())
-
-
-def douglas_rachford() -> float:
-    problem = PEP()
-    h, f = problem.declare_function(SmoothStronglyConvexFunction, mu=0.1, L=1), problem.declare_function(ConvexFunction)
-    x = (h + f).stationary_point()
-
-    def step(w: Point) -> Point:
-        y = proximal_step(w, h, 1)[0]
-        return w + proximal_step(2 * y - w, f, 1)[0] - y
-
-    return last_step(problem, step, x + h.gradient(x))
-
-
-def three_operators() -> float:
-    problem = PEP()
-    first, second = (problem.declare_function(MonotoneOperator) for _ in range(2))
-    forward = problem.declare_function(CocoerciveOperator, beta=1)
-    x = (first + second + forward).stationary_point()
-
-    def step(w: Point) -> Point:
-        y = proximal_step(w, first, 1)[0]
-        return w + proximal_step(2 * y - w - forward.gradient(y), second, 1)[0] - y
-
-    return last_step(problem, step, x + first.list_of_points[0][1])
+def peer_of(module: str, case: Case) -> tuple[Callable[[], float], str]:
+    """PEPit's own example, and a remark if it does not run on our solver."""
+    example = getattr(importlib.import_module(f"PEPit.examples.{module}"), f"wc_{case.example}")
+    if "solver" not in inspect.signature(example).parameters:
+        # Its default solver is not accurate enough here, so we compare with the value that it quotes.
+        return lambda: example(**case.given, verbose=-1)[1], "its formula"
+    for solver in (SOLVER, "SCS"):
+        with suppress(SolverError):
+            example(**case.given, solver=solver, verbose=-1)
+            break
+    return lambda: example(**case.given, solver=solver, verbose=-1)[0], solver * (solver != SOLVER)
 
 
 def bounds() -> None:
-    """The first two are PEPit's examples as they stand. The others are its examples' methods, with this measure."""
-    operators = {"f": T, "g": ops.monotone("U"), "h": ops.monotone("C", cocoercivity=1)}
-    # A nonexpansive map N is 2J − I, and then a step with the weight 0.7 is 1.4 times the ½(Nx − x) that PEPit bounds.
-    cases = {
-        "Proximal point": (
-            ops.scheme("proximal-point", f=T, gamma=2),
-            lambda: wc_proximal_point(2, STEPS, solver=SOLVER, verbose=-1)[0],
-        ),
-        "Krasnoselskii-Mann": (
-            ops.scheme("proximal-point", f=T, gamma=1, relaxation=1.4),
-            lambda: 1.4**2 * wc_krasnoselskii_mann_constant_step_sizes(STEPS - 1, 0.7, solver=SOLVER, verbose=-1)[0],
-        ),
-        "Proximal gradient": (ops.scheme("forward-backward", h=smooth, gamma=1.5), proximal_gradient),
-        "Douglas-Rachford": (ops.scheme("DRS", f=strong, gamma=1).reduce(), douglas_rachford),
-        "Three operators": (ops.scheme("Davis-Yin", **operators, gamma=1).reduce(), three_operators),
-    }
     rows = []
-    for name, (method, peer) in cases.items():
-        ours, theirs = method.worst_case(steps=STEPS).bound, peer()
-        assert math.isclose(ours, theirs, rel_tol=1e-3), f"{name}: {ours} against PEPit's {theirs}"
-        own, other = in_turns([lambda method=method: method.worst_case(steps=STEPS), peer], rounds=2)
-        rows.append([name, f"{ours:.6g}", f"{theirs:.6g}", own, other, times(other / own)])
-    table(f"The square of step {STEPS}", ["Method", "Bound", "PEPit's", "Seconds", "PEPit's", "Sooner by"], rows)
+    for module, case in cases():
+        (peer, remark), ours = peer_of(module, case), case.bound()
+        assert math.isclose(ours.bound, theirs := peer(), rel_tol=1e-3), f"{case.example}: {ours.bound} for {theirs}"
+        own, other = in_turns([case.bound, peer], rounds=2)
+        values = f"{ours.bound:.6g}", f"{theirs:.6g} {remark}".strip(), "yes" if ours.proven else "no"
+        rows.append([f"{case.example} ({module.split('_')[0]})", *values, own, other, times(other / own)])
+    heading = ["Example", "Bound", "PEPit's", "Proven", "Seconds", "PEPit's", "Sooner by"]
+    table(f"{len(rows)} of PEPit's examples", heading, rows)
+
+
+def long_searches() -> None:
+    pdhg, descent = ops.scheme("PDHG", A=A, tau=0.9, sigma=0.9), ops.scheme("forward-backward", h=smooth)
+    named = {case.example: case for _, case in cases()}
+    fista, halpern = named["accelerated_proximal_gradient_simplified"], named["halpern_iteration"]
+    searches = {
+        "PDHG after 30 steps": lambda: pdhg.worst_case(steps=30),
+        "Proximal gradient for all k": lambda: descent.bind(gamma=1).worst_case(measure="objective"),
+        "Halpern for all k": lambda: halpern.method.worst_case(measure=halpern.measure),
+        "FISTA for all k": lambda: fista.method.worst_case(measure="objective"),
+        "Proximal gradient tuned for 5 steps": lambda: descent.tuned(5, "objective"),
+    }
+    table("Other bounds", ["Search", "Result", "Seconds"], [[n, str(s()), seconds(s, 1)] for n, s in searches.items()])
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
     rates()
     bounds()
+    long_searches()

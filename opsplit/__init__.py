@@ -48,9 +48,9 @@ from .solving.path import SolutionPath
 from .solving.solver import PreparedSolver
 from .studies.comparison import Comparison, compare
 from .studies.gaps import Gaps
+from .worst_case.order_bound import OrderBound
 from .worst_case.region import Region
 from .worst_case.reports.proof import Proof
-from .worst_case.order_bound import OrderBound
 from .worst_case.step_bound import StepBound
 from .worst_case.threshold import Threshold
 from .worst_case.verdict import WorstCase
@@ -73,6 +73,7 @@ __all__ = [
     "Monotone",
     "OpsplitError",
     "OpsplitWarning",
+    "OrderBound",
     "PreparedSolver",
     "Proof",
     "Reduction",
@@ -86,7 +87,6 @@ __all__ = [
     "State",
     "StepBound",
     "Threshold",
-    "OrderBound",
     "UnboundError",
     "UnsupportedError",
     "WorstCase",

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.arguments import flag, real_number
+from ..core.arguments import flag
 from ..core.errors import InputError
 from ..core.node import Bindings, checked_name, doubts, holds_complex, symbols
 from ..core.shapes import Shape, ShapeLike, as_shape
@@ -39,7 +39,7 @@ class FunctionSymbol(Function):
     def __init__(
         self, name: str, given: Mapping[str, ClassConstant] = _WEAKEST, indicator: bool = False, convex: bool = True
     ) -> None:
-        self.name, self._given, self._is_convex = checked_name(name), dict(given), convex
+        self.name, self._stated, self._is_convex = checked_name(name), dict(given), convex
         self.constants, self._constants = in_symbols(given), known(given, _WEAKEST)
         convexity, lipschitz, slope, diameter = self._constants.values()
         self.convexity, self.lipschitz = _checked_constants(max(convexity, 0.0), lipschitz, convex)
@@ -58,7 +58,7 @@ class FunctionSymbol(Function):
 
     def substituted(self, bindings: Bindings) -> Function:
         if self.name not in bindings and self.constants:
-            return FunctionSymbol(str(self.name), with_values(self._given, bindings), self.indicator, self._is_convex)
+            return FunctionSymbol(str(self.name), with_values(self._stated, bindings), self.indicator, self._is_convex)
         bound = bindings.get(str(self.name), self)
         return _doubted(bound, self.name) if self._doubt and not doubts(bound) else bound
 
@@ -154,7 +154,9 @@ def function(
     if isinstance(obj, str):
         return FunctionSymbol(obj, constants, indicator, convex)
     if in_symbols(constants) or slope is not None or diameter is not None:
-        raise InputError("slope=, diameter= and constants in symbols describe a symbol; give a name, as in function('f')")
+        raise InputError(
+            "slope=, diameter= and constants in symbols describe a symbol; give a name, as in function('f')"
+        )
     convexity = known(constants, {})["convexity"]
     lipschitz = None if lipschitz is None else known(constants, {})["lipschitz"]
     made: Function

@@ -10,7 +10,7 @@ from ..core.errors import InputError, ShapeError
 from ..linear.assembly import dense, dimensions, is_small
 from ..linear.atom import Symbol
 from ..linear.constructors import checked_number, linear, scalar
-from ..linear.expression import of_atom, LinearMap, MapLike, norm_bounds
+from ..linear.expression import LinearMap, MapLike, norm_bounds, of_atom
 from .metrics import metric
 from .signs import sign_of
 

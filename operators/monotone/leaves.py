@@ -187,7 +187,9 @@ def monotone(
         raise InputError("give monotone() either an object, or a callable resolvent(v, step) or forward(x)")
     given: Any = monotonicity, lipschitz, 0.0 if cocoercivity is None else cocoercivity
     if isinstance(obj, str):
-        return OperatorSymbol(obj, {what: class_constant(c, what) for what, c in zip(Bounds._fields, given, strict=True)})
+        return OperatorSymbol(
+            obj, {what: class_constant(c, what) for what, c in zip(Bounds._fields, given, strict=True)}
+        )
     bounds = _checked_bounds(*given)
     if resolvent is not None:
         require_step_argument(resolvent, "resolvent")

@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import TypeVar, overload
 
 from ..operators.program.statements import Program
+from ..operators.program.updates import Updates
+from .bound_tuning import tuned_for
+from .measures import Measure, Question
 from .method import Analysed
+from .order_bound import OrderBound
 from .region import Range, Region, region
 from .step_bound import StepBound
-from .order_bound import OrderBound
-from .measures import Measure, Question
 from .threshold import Threshold, threshold
-from .bound_tuning import tuned_for
-from ..operators.program.updates import Updates
 from .tuning import tuned
 from .verdict import WorstCase, worst_case
 
@@ -82,5 +82,5 @@ class Analysable:
         return region(self, ranges)
 
     def threshold(self: Analysed, /, **between: tuple[float, float]) -> Threshold:
-        """The last value of a scalar that is proven to converge and the first that fails, as in `threshold(tau=(1, 2))`."""
+        """The last value that is proven to converge and the first that fails, as in `threshold(tau=(1, 2))`."""
         return threshold(self, between)

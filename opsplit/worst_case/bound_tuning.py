@@ -1,8 +1,8 @@
 """The values of a method's free scalars that give the best bound.
 
 At a solution of the semidefinite program, the derivative of the bound in a scalar is that of the Lagrangian. The best
-values lie on creases, where several worst cases meet and a gradient step stalls. So we put that derivative, as a matrix,
-into the program itself, and let it choose the move within a trust region (Kamri, Hendrickx and Glineur).
+values lie on creases, where several worst cases meet and a gradient step stalls. So we put that derivative, as a
+matrix, into the program itself, and let it choose the move within a trust region.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import scipy.optimize
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from .limits import IN_A_BOUND, require_room
 from .measures import Question
-from .method import Analysed, free_scalars
+from .method import Analysed, tunable_scalars
 from .order_bound import search_of
 from .progress import watched
 from .search.assembly import MatrixEntries, entries_of
@@ -48,13 +48,15 @@ class _Point(NamedTuple):
 
 class _Tuning:
     def __init__(self, question: Question, steps: int | None) -> None:
-        self.question, self.steps, self.free = question, steps, free_scalars(question.method)
+        self.question, self.steps, self.free = question, steps, tunable_scalars(question.method)
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
         self.kind: tuple[int, bool] | None = None
 
     def method(self, at: np.ndarray) -> Analysed:
         values = np.where(self.is_positive, np.exp(at.clip(-120, 120)), at)
-        return self.question.method.bind(**{n: float(f"{x:.{_DIGITS}g}") for n, x in zip(self.free, values, strict=True)})
+        return self.question.method.bind(
+            **{n: float(f"{x:.{_DIGITS}g}") for n, x in zip(self.free, values, strict=True)}
+        )
 
     def reading(self, at: np.ndarray) -> MethodReading:
         return MethodReading(self.question.about(self.method(at)))
@@ -88,7 +90,9 @@ class _Tuning:
         at, draw = np.zeros(len(self.free)), np.random.default_rng(0)
         at += draw.uniform(-0.75, -0.65, len(at)) * np.where(self.is_positive, 1, -0.5)
         reading = self.reading(at)  # bad input is refused here, and not taken for a bad point
-        sizes = [own.steepest or own.modulus if isinstance(own, OperatorClass) else own.norm for own in reading.whole.classes]
+        sizes = [
+            own.steepest or own.modulus if isinstance(own, OperatorClass) else own.norm for own in reading.whole.classes
+        ]
         shifts = {sign * math.log(size) for size in sizes if size and size > 0 for sign in (-1, 1)}
         if not (shifts := {shift for shift in shifts if abs(shift) > 0.5}):
             return at
@@ -127,8 +131,11 @@ class _Tuning:
             if point.radius < _LEAST_RADIUS or point.search is None or not 0 < point.bound < math.inf:
                 break
             if (linear := self._linearised(point)) is None:
-                point = self.point(point.at + 10 * _CHANGE * np.cos(np.arange(len(point.at))))._replace(radius=point.radius)
+                point = self.point(point.at + 10 * _CHANGE * np.cos(np.arange(len(point.at))))._replace(
+                    radius=point.radius
+                )
                 continue
+            assert point.search is not None
             program, radius = point.search.program, point.radius
             while radius >= _LEAST_RADIUS:
                 promised, move = linear[0].least_within(program.top, program.bottom, program.kept, linear[1], radius)
@@ -136,7 +143,10 @@ class _Tuning:
                     radius = 0.0 if promised < math.inf else radius / 4
                 elif (trial := self.point(point.at + move)).bound < point.bound:
                     share = (point.bound - trial.bound) / (point.bound - promised)
-                    point, radius = trial, min(2 * radius, 1.0) if share > 0.7 else radius / 2 if share < 0.3 else radius
+                    point, radius = (
+                        trial,
+                        min(2 * radius, 1.0) if share > 0.7 else radius / 2 if share < 0.3 else radius,
+                    )
                     break
                 else:
                     radius /= 4
@@ -146,26 +156,35 @@ class _Tuning:
     def best(self) -> _Point:
         centre, draw, size = self.centre(), np.random.default_rng(0), len(self.free)
         if self.steps is None:
-            starts = [self.point(centre + shift * self.is_positive) for shift in (0.0, 0.6, -1.0)]
-            if (first := min(starts, key=lambda own: own.bound)).bound == math.inf:
+            tried = [self.point(centre + shift * self.is_positive) for shift in (0.0, 0.6, -1.0)]
+            if (first := min(tried, key=lambda own: own.bound)).bound == math.inf:
                 return first
             options = {"xatol": 1e-2, "fatol": 1e-3 * first.bound, "maxfev": 25 * size}
             options["initial_simplex"] = np.vstack([first.at, first.at + 0.3 * np.eye(size)])  # type: ignore[assignment]
-            found = scipy.optimize.minimize(lambda at: min(self.point(at).bound, 1e300), first.at, method="Nelder-Mead", options=options)
+            found = scipy.optimize.minimize(
+                lambda at: min(self.point(at).bound, 1e300), first.at, method="Nelder-Mead", options=options
+            )
             return _Point(found.x, found.fun)
         count = 2 if size == 1 or size > 10 else 6
-        starts = [centre, *(centre + np.where(self.is_positive, 1.0, 0.4) * draw.uniform(0, 1.6, size) for _ in range(count - 1))]
-        points = sorted((self.improved(self.point(at), _FIRST_MOVES) for at in watched(starts)), key=lambda own: own.bound)
+        starts = [
+            centre,
+            *(centre + np.where(self.is_positive, 1.0, 0.4) * draw.uniform(0, 1.6, size) for _ in range(count - 1)),
+        ]
+        points = sorted(
+            (self.improved(self.point(at), _FIRST_MOVES) for at in watched(starts)), key=lambda own: own.bound
+        )
         finalists = points[: _FINALISTS if size <= 10 else 1]
         return min((self.improved(own, _MOVES) for own in watched(finalists)), key=lambda own: own.bound)
 
 
 def tuned_for(question: Question, steps: int | None) -> Analysed:
-    steps, names = None if steps is None else checked_steps(steps), list(free_scalars(question.method))
+    steps, names = None if steps is None else checked_steps(steps), list(tunable_scalars(question.method))
     if not names:
         return question.method
     if len(names) > (most := _MOST_FOR_ALL if steps is None else _MOST_SCALARS):
-        raise UnsupportedError(f"at most {most} scalars are tuned at once for this bound; bind some of {', '.join(names)}")
+        raise UnsupportedError(
+            f"at most {most} scalars are tuned at once for this bound; bind some of {', '.join(names)}"
+        )
     tuning = _Tuning(question, steps)
     if (best := tuning.best()).bound == math.inf:
         raise UnsupportedError(

@@ -33,6 +33,11 @@ _REACH = 10.0
 _ROOM, _INEXACT = 1e-3, 1e-7
 
 
+def bug(what: str, holds_data: bool) -> str:
+    cause = ", or a function or an operator with data does not have the constants that it was given"
+    return f"{what}, but a run of the real step contradicts it; this is a bug in opsplit{cause * holds_data}"
+
+
 def kinked(low: float, high: float, width: float, *, is_steep_inside: bool) -> Function:
     """A separable function whose curvature jumps from one end of a range to the other at ±width."""
     inside, outside = (high, low) if is_steep_inside else (low, high)
@@ -74,7 +79,7 @@ def _member(own: OperatorClass | MapClass, seed: int, size: int, is_plain: bool)
         points[0, 0], points[0, 2:] = 1, points[0, 2:] if is_plain else (0.5, 0)
     gain = (own.steepest if isinstance(own, OperatorClass) else own.norm) or 1
     matrix = members(own, points, 2, float(gain), _REACH)[0]
-    return matrix * (abs(matrix) > 1e-15 * abs(matrix).max())  # type: ignore[no-any-return]
+    return matrix * (abs(matrix) > 1e-15 * abs(matrix).max())
 
 
 def _run(question: Question, data: dict[str, Datum], size: int, seed: int) -> Iterator[float]:
@@ -119,7 +124,12 @@ def runs(question: Question, method: ExactMethod, steps: int) -> Iterator[list[f
             found: list[float] = []
             with trial():
                 instance = {own: _member(own, seed, size, is_plain) for own in method.members}
-                data = {name: x for own in programs if symbols(*expressions(own)) for name, x in data_for(own, instance, size).items()}
+                data = {
+                    name: x
+                    for own in programs
+                    if symbols(*expressions(own))
+                    for name, x in data_for(own, instance, size).items()
+                }
                 found = [*islice(_run(question, data, size, seed), steps + 1)]
             if len(found) > steps:
                 yield found
@@ -136,7 +146,5 @@ def exceeded(question: Question, method: ExactMethod, proof: StepProof | OrderPr
             allowed = [float(proof.bound) * initial / k**proof.order for k in range(1, len(values) + 1)]
         error = _INEXACT * max(abs(value) for value in values if math.isfinite(value) or value is values[0])
         if any(value > most + _ROOM * abs(most) + error for value, most in zip(reached, allowed, strict=True)):
-            cause = ", or a function or an operator with data does not have the constants that it was given"
-            holds_data = not all(own.source.is_symbol for own in method.members)
-            return f"a bound passed the exact check, but a run of the real step contradicts it; this is a bug in opsplit{cause * holds_data}"
+            return bug("a bound passed the exact check", not all(own.source.is_symbol for own in method.members))
     return ""

@@ -19,8 +19,7 @@ from ..operators.linear.expression import of_atom
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import OperatorSum
-from ..operators.printing.notation import Notation
-from ..operators.printing.problems import Affine
+from ..operators.printing.problems import Affine, Problem
 from ..operators.program.evaluation import expressions
 from ..operators.program.recurrence import Recurrence
 from ..operators.program.scalars import Scalar, inner
@@ -197,8 +196,8 @@ class Question:
         scalars = self.scalars.state
 
         def rule(*state: Any) -> tuple[Any, ...]:
-            views = (View(own[:n], own[n : 2 * n], own[2 * n :]) for own in (state[:width], state[width : 2 * width]))
-            return (*state[:-1], self._taken(role, *views, dict(zip(scalars, state[2 * width :], strict=False))))  # type: ignore[call-arg]
+            view, solution = (View(own[:n], own[n : 2 * n], own[2 * n :]) for own in (state[:width], state[width:][:width]))
+            return *state[:-1], self._taken(role, view, solution, dict(zip(scalars, state[2 * width :], strict=False)))
 
         if getattr(self, role) in ("objective", "gap"):
             _ = self.method.problem  # so that a refusal is not taken for a fault in the rule
@@ -224,6 +223,11 @@ class Question:
     @cached_property
     def programs(self) -> dict[str, Program]:
         return {role: self._program_of(role) for role in ("measure", "initial")}
+
+    @property
+    def problem(self) -> Problem | None:
+        """If a measure is defined by it. Rules fix an objective only up to a factor, so a bound shows it."""
+        return self.method.problem if any(own in ("objective", "gap") for own in (self.measure, self.initial)) else None
 
     def about(self, method: Analysed) -> Question:
         return Question(method, self.measure, self.initial)

@@ -7,15 +7,15 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..operators.core.errors import OpsplitError
+from ..operators.core.errors import OpsplitError, UnboundError
 from ..operators.core.node import Node, symbols, walk
 from ..operators.core.shapes import Shape
 from ..operators.linear.atom import Symbol
 from ..operators.monotone.block import Block
-from ..operators.program.evaluation import expressions
-from ..operators.program.statements import Call, Evaluate, Program
 from ..operators.printing.notation import Notation
 from ..operators.printing.problems import Problem
+from ..operators.program.evaluation import expressions
+from ..operators.program.statements import Call, Evaluate, Program
 from ..operators.program.updates import Updates
 from ..operators.spaces.arrays import Array
 from .limits import IN_A_STEP, require_room
@@ -100,6 +100,14 @@ def waived(program: Program) -> list[str]:
 def free_scalars(method: Analysed) -> dict[str, Symbol]:
     """The symbols that may be given a number: scalars, and metrics as multiples of the identity."""
     return {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and not stands_for_a_class(s)}
+
+
+def tunable_scalars(method: Analysed) -> dict[str, Symbol]:
+    """A constant of a class is given with the problem, so it must have its number."""
+    constants = [own for symbol in symbols_of(method).values() for own in getattr(symbol, "constants", ())]
+    for name in symbols(*constants):
+        raise UnboundError(f"{name} is a constant of a class, so it is not tuned; give it with .bind({name}=...)")
+    return free_scalars(method)
 
 
 def meets_the_condition(method: Analysed) -> bool:

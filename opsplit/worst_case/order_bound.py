@@ -17,11 +17,15 @@ from .reports.proof import Proof
 from .search.orders import OrderSearch
 from .search.routines import MethodReading
 
-_SUBJECTS = {"last": "after k steps the {}", "best": "the least {} of k steps", "average": "at the mean of k steps the {}"}
+_SUBJECTS = {
+    "last": "after k steps the {}",
+    "best": "the least {} of k steps",
+    "average": "at the mean of k steps the {}",
+}
 
 
 class OrderBound(Printable):
-    """For all k ≥ 1 and all members of a method's classes, the measure is at most constant/kᵒʳᵈᵉʳ times the initial one.
+    """For all k ≥ 1 and all members of the classes, the measure is at most constant/k**order times the initial one.
 
     Attributes:
         constant: It is proven, and need not be the least. It is `inf` if nothing is proven.
@@ -41,6 +45,7 @@ class OrderBound(Printable):
         self.iterate: Literal["last", "best", "average"] = "last"
         self.proof: Proof | None = None
         self._words, reading = [*map(question.words, ("measure", "initial"))], MethodReading(question)
+        self._problem = question.problem
         self._reason = "no Lyapunov function was found; worst_case(steps=N) gives the bound for one N"
         try:
             search = search_of(reading)
@@ -57,7 +62,11 @@ class OrderBound(Printable):
             self._reason = reason
             warnings.warn(reason, OpsplitWarning, stacklevel=3)
             return
-        self.constant, self.order, self.iterate = float(found.bound), found.order, iterate_of(question, search.method, found)
+        self.constant, self.order, self.iterate = (
+            float(found.bound),
+            found.order,
+            iterate_of(question, search.method, found),
+        )
         self.proof = BoundProof(reading, search.method, found)
 
     @property
@@ -70,7 +79,10 @@ class OrderBound(Printable):
         where = "" if self.norm.scalar is not None else ", in the certificate's norm"
         bound = f"{self.constant:.9g}/k" + "²" * (self.order == 2)
         text = f"{_SUBJECTS[self.iterate].format(measure)} is at most {bound} times the initial {initial}{where}"
-        return [notation.remark("{}", notation.words(text if self.proven else f"nothing is proven: {self._reason}").strip())]
+        return [
+            *(self._problem._lines(notation) if self._problem else ()),
+            notation.remark("{}", notation.words(text if self.proven else f"nothing is proven: {self._reason}").strip())
+        ]
 
 
 def search_of(reading: MethodReading) -> OrderSearch:

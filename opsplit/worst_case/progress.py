@@ -15,4 +15,4 @@ def watched(items: Iterable[T], is_long: bool = True) -> Iterable[T]:
         return items
     from tqdm import tqdm
 
-    return tqdm(items, desc="opsplit", leave=False)  # type: ignore[no-any-return]
+    return tqdm(items, desc="opsplit", leave=False)

@@ -18,6 +18,7 @@ from ..operators.functions.base import Function
 from ..operators.functions.binding import resolved
 from ..operators.functions.flat import Zero
 from ..operators.functions.quadratic import Quadratic, SquaredL2
+from ..operators.functions.user import function
 from ..operators.library.box import Point
 from ..operators.linear.atom import Symbol
 from ..operators.monotone.base import Monotone
@@ -128,6 +129,8 @@ def data_for(program: Program, members: Members, size: int) -> dict[str, Datum]:
 
 
 def _curved(curvature: float) -> Function:
+    if curvature < 0:
+        return function(gradient=lambda x: curvature * x, prox=lambda v, t: v / (1 + t * curvature), convex=False)
     return Point(0.0) if curvature == math.inf else curvature * SquaredL2() if curvature else Zero()
 
 

@@ -24,6 +24,8 @@ from .search.routines import MethodReading
 
 # A wider band that lowers the bound by less than this share is the last.
 _SETTLED = 1e-5
+# From so many steps on, a bound may be too small or too large for the solver.
+_GEOMETRIC = 4
 
 
 class StepBound(Printable):
@@ -39,6 +41,7 @@ class StepBound(Printable):
 
     def __init__(self, question: Question, steps: int) -> None:
         self.steps, self._question, self._reading = checked_steps(steps), question, MethodReading(question)
+        self._problem = question.problem
         self.norm, frame = question.norm, frame_of(self._reading, self.steps)
         self._method, self._band, self.bound = frame.exact, None, math.inf
         bands = [None] if frame.dimension <= IN_FULL else [1, 2, 4, 8, 16, None]
@@ -47,13 +50,30 @@ class StepBound(Printable):
                 raise UnsupportedError(f"the bound after {steps} steps needs all of its inequalities; try fewer steps")
             if band is not None and 3 * band > self.steps:
                 continue
-            bound = (search := StepSearch(frame, band)).least()
+            bound, search = self._least(frame, band)
             if bound is None and band is None:
                 raise UnsupportedError(f"the solver could not find the bound after {steps} steps; try fewer steps")
             if bound is not None and band is not None and abs(bound - self.bound) <= _SETTLED * abs(bound) < math.inf:
                 break
             if bound is not None:
                 self.bound, self._band, self._search = max(bound, 0.0), band, search
+
+    def _least(self, frame: Frame, band: int | None) -> tuple[float | None, StepSearch]:
+        """A bound that changes geometrically is found again, in units that change with it."""
+        bound = (search := StepSearch(frame, band)).least()
+        if self.steps < _GEOMETRIC or not search.is_faint:
+            return bound, search
+        first, second = (StepSearch(frame_of(self._reading, count)).least() for count in (2, 3))
+        if not (first and second and 0 < min(first, second) <= max(first, second) < math.inf):
+            return bound, search
+        growth = math.sqrt(second / first)
+        if bound is not None and 0 < bound < math.inf and 0.5 < growth < 2 and search.program.solved.least[0] > 1e-7:
+            growth = (bound / first) ** (0.5 / (self.steps - 2))
+        (again := frame_of(self._reading, self.steps)).follow(growth)
+        sharper = (other := StepSearch(again, band)).least()
+        if sharper is not None and sharper < math.inf and not other.is_faint:
+            return sharper, other
+        return (None if bound == math.inf and band is None else bound), search
 
     def __getstate__(self) -> dict[str, Any]:
         _ = self.proof, self._words
@@ -84,9 +104,14 @@ class StepBound(Printable):
         return after, f"the initial {question.words('initial')}", where
 
     def _lines(self, notation: Notation) -> list[str]:
+        return [*(self._problem._lines(notation) if self._problem else ()), *self._claim(notation)]
+
+    def _claim(self, notation: Notation) -> list[str]:
         measure, initial, where = self._words
         if self.bound == math.inf:
-            return [notation.remark("{}", notation.words(f"{measure} has no bound in terms of {initial}{where}").strip())]
+            return [
+                notation.remark("{}", notation.words(f"{measure} has no bound in terms of {initial}{where}").strip())
+            ]
         rest = f" if {initial} is at most 1" if has_lengths(self._method) else f" times {initial}"
         rest += where + ("" if self.proven else "; the solver says so, but no proof was found")
         if self._band is not None:

@@ -12,10 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
-from ..operators.core.node import doubts
-from ..operators.program.evaluation import expressions
 from .counterexamples.instances import ROUGH, worst_instances
-from .method import Analysed, free_scalars, program_of, waived
+from .method import Analysed, tunable_scalars, program_of, waived
 from .search.evolution import minimised
 from .search.modelling import model_of, step_of
 from .search.rates import Prover
@@ -41,7 +39,7 @@ class _Tuning:
     """A point holds the logarithm of each positive scalar, and each signed one as it is."""
 
     def __init__(self, method: Analysed) -> None:
-        self.method, self.free = method, free_scalars(method)
+        self.method, self.free = method, tunable_scalars(method)
         self.is_positive = np.array([symbol.positive for symbol in self.free.values()])
         step, _ = step_of(program_of(method.bind(**dict.fromkeys(self.free, 0.5))))
         sizes = [size for size, _ in step.fractions]
@@ -73,12 +71,16 @@ class _Tuning:
 
 def _is_flat(tuning: _Tuning, scored: list[tuple[float, np.ndarray]]) -> bool:
     """Whether the best samples are hardly faster than 1, and none of them has a rate that can be proven."""
-    return scored[0][0] > 1 - _FLAT and not any(tuning.proven(sample, 1.0) for radius, sample in scored[:3] if radius < 1) and scored[0][0] < 1 + _FLAT
+    return (
+        scored[0][0] > 1 - _FLAT
+        and not any(tuning.proven(sample, 1.0) for radius, sample in scored[:3] if radius < 1)
+        and scored[0][0] < 1 + _FLAT
+    )
 
 
 def tuned(method: M) -> M:
     program_of(method)
-    names = list(free_scalars(method))
+    names = list(tunable_scalars(method))
     if not names:
         return method
     if len(names) > _MOST_SCALARS:

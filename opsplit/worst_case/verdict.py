@@ -10,10 +10,9 @@ from typing import Literal
 import numpy as np
 
 from ..operators.core.errors import LimitError, UnsupportedError
-from ..operators.core.node import doubts
 from ..operators.printing.notation import Notation
 from ..operators.printing.printable import Printable
-from ..operators.program.evaluation import expressions
+from .bound_witness import bug
 from .counterexamples.corners import corners
 from .counterexamples.examples import (
     Shown,
@@ -103,11 +102,6 @@ def worst_case(method: Analysed, resolution: float = FINE) -> WorstCase:
     return WorstCase("unknown", "no proof was found, and no linear instance that fails", 1.0, factor, data, start)
 
 
-def bug(what: str, model: Model) -> str:
-    cause = ", or a function or an operator with data does not have the constants that it was given"
-    return f"{what}, but a run of the real step contradicts it; this is a bug in opsplit{cause * holds_data(model)}"
-
-
 def _suspects(instances: Iterable[Instance]) -> Iterable[Members]:
     return (members for instance in instances if instance.fails for members in rational_members(instance))
 
@@ -130,7 +124,7 @@ def _proven(method: Analysed, model: Model, instances: list[Instance], resolutio
         return WorstCase("unknown", "it comes to rest, but the relaxation is singular, so that may be at no solution")
     example = next(filter(None, (example_of(method, model, instance.members) for instance in instances)), None)
     if contradicts(method._step, model, found, example and example.affine):
-        return WorstCase("unknown", bug("a proof passed the exact check", model))
+        return WorstCase("unknown", bug("a proof passed the exact check", holds_data(model)))
     found, rate = with_forcing(model, found), float(found.rate)
     data, start, factor = (example and slowest_start(example, model)) or (None, None, radius)
     verdict, reason = _claim(found, min(radius, rate))
@@ -157,7 +151,7 @@ def _failing(method: Analysed, model: Model, candidates: Iterable[Members]) -> W
         if (failure := failure_of(exact)) is None and not (holds_data(model) and exact.fails()):
             continue
         if not holds_data(model) and disagrees(method._step, model, members, exact):
-            return WorstCase("unknown", bug("a counterexample passed the exact check", model))
+            return WorstCase("unknown", bug("a counterexample passed the exact check", holds_data(model)))
         if (case := _on_the_method(method, model, members, failure)) is not None:
             return case
         if len(shown := [*shown, failure]) == _TRIED:

@@ -12,13 +12,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..operators.core.node import symbols
 from ..operators.functions.base import Function
-from ..operators.functions.binding import resolved
-from ..operators.functions.user import function
 from ..operators.linear.constructors import linear
 from ..operators.linear.expression import of_atom
-from ..operators.monotone.block import Block
 from ..operators.program.statements import Call, Program
 from .bound_witness import kinked
 from .counterexamples.examples import in_floats
@@ -46,7 +42,7 @@ State = tuple[np.ndarray, ...]
 
 def _kinked(own: OperatorClass, gain: float, width: float, *, is_steep_inside: bool) -> Function:
     """A separable function whose curvature jumps from one end of its class to the other at ±width."""
-    low = float(own.modulus if own.is_function else max(own.modulus, 0))
+    low = float(own.modulus) if own.is_function else max(float(own.modulus), 0.0)
     high = _REACH * max(gain, low) if own.steepest is None else float(own.steepest)
     return kinked(low, high, width, is_steep_inside=is_steep_inside)
 

@@ -18,7 +18,7 @@ from ..scales import scales_of
 from ..search.modelling import spaces_of
 from ..search.rationals import simple
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.failure import LinearStep, Members
+from ..trusted.failure import is_member, LinearStep, Members
 from ..trusted.step import Model
 from .instances import BESIDE_ONE, observed
 from .rational import Failure, failure_of
@@ -63,9 +63,9 @@ def example_of(
     method: Analysed, model: Model, members: Mapping[OperatorClass | MapClass, np.ndarray]
 ) -> Example | None:
     """The method with these members for its symbols. `None` if its own data leave no room for them."""
-    limited = [M for own, M in members.items() if isinstance(own, OperatorClass) and not own.has_linear_members]
-    if any(np.any(M[np.isfinite(M)]) for M in limited):
-        return None
+    for own, M in members.items():
+        if isinstance(own, OperatorClass) and not (own.has_linear_members or is_member(own, M if np.isfinite(M).all() else None)):
+            return None
     is_affine = all(own.source.is_symbol or _matrix(own) is not None for own in members)
     units = scales_of(model.step).variables[: len(model.step.state)]
     for size in sizes_for(method._step, max(map(len, members.values()), default=1)):

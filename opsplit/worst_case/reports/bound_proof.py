@@ -45,5 +45,7 @@ class BoundProof(Proof):
     def _lines(self, notation: Notation) -> list[str]:
         lines = BoundText(notation, self._method, self._proof, self._names).summary()
         if any(fraction.denominator > 10**4 for _, fraction in self.fractions):
-            lines.append(notation.remark("Long or irrational coefficients are read as nearby fractions: see .fractions"))
+            lines.append(
+                notation.remark("Long or irrational coefficients are read as nearby fractions: see .fractions")
+            )
         return lines

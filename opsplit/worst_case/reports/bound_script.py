@@ -86,7 +86,7 @@ class _Routines:
 
     def routine(self, title: str) -> Iterator[str]:
         inputs, lines, outputs, terms = self.method.routines[title]
-        targets = [line.target for line in lines if not isinstance(line, Equation | GraphPoint)]  # type: ignore[union-attr]
+        targets = [line.target for line in lines if not isinstance(line, Equation | GraphPoint)]
         name = self._named(iter([*inputs, *targets]))
         name |= {s.target + 1: f"v{s.target + 1}" for s in lines if isinstance(s, Value) and s.is_conjugate}
         yield f"def {title}(run, k, {', '.join(name[index] for index in inputs) if terms != () else '*view'}):"
@@ -119,7 +119,9 @@ def _declared(own: OperatorClass | MapClass) -> str:
     if not own.is_function:
         return declaration(own) + ".uncentred()"
     lengths = {"slope": own.slope, "diameter": own.diameter}
-    more = "".join(f", {name}={as_number(c)}" for name, c in lengths.items() if c) + ", indicator=True" * own.is_indicator
+    more = (
+        "".join(f", {name}={as_number(c)}" for name, c in lengths.items() if c) + ", indicator=True" * own.is_indicator
+    )
     return declaration(own).replace("ConvexFunction", "MeasuredFunction")[:-1] + more + ").uncentred()"
 
 
@@ -130,11 +132,23 @@ def _argument(argument: Any) -> Iterator[str]:
 
 
 def bound_script(method: ExactMethod, proof: StepProof | OrderProof, names: Names) -> str:
-    writer, routines = _Routines(method, names), ["step", "start", *(t for t in method.routines if t not in ("step", "start"))]
-    head = [*writer.routine("step"), *writer.routine("start"), *writer.classes(), f"BOUND = {as_fraction(proof.bound)}", "", ""]
+    writer, routines = (
+        _Routines(method, names),
+        ["step", "start", *(t for t in method.routines if t not in ("step", "start"))],
+    )
+    head = [
+        *writer.routine("step"),
+        *writer.routine("start"),
+        *writer.classes(),
+        f"BOUND = {as_fraction(proof.bound)}",
+        "",
+        "",
+    ]
     head += [*(line for title in routines[2:] for line in writer.routine(title)), *writer.scalars()]
     given = ", ".join(f"{name}={name}" for name in (*routines, "classes"))
-    sizes = ", ".join(f"{name}={getattr(method, name)}" for name in ("size", "inputs", "constants", "resting", "starts_at_rest"))
+    sizes = ", ".join(
+        f"{name}={getattr(method, name)}" for name in ("size", "inputs", "constants", "resting", "starts_at_rest")
+    )
     head += ["METHOD = SimpleNamespace(", f"    {given},", f"    {sizes},", ")"]
     if isinstance(proof, StepProof):
         claim = f"after {proof.steps} steps the measure is at most BOUND, if the initial one is at most 1"
@@ -155,6 +169,7 @@ def bound_script(method: ExactMethod, proof: StepProof | OrderProof, names: Name
         "# The checker: vectors, the inequalities of the classes, and the claim. It is the same for every method.",
         quoted_for("\n".join([*head, checks[-2], "K, SparseVector", *(f"METHOD.{rule}" for rule in rules)])),
         REQUIRE.strip(),
-        "# The proof: multiples of inequalities and of squares. A vector lists its coefficients by unknown.\n" + "\n".join(checks),
+        "# The proof: multiples of inequalities and of squares. A vector lists its coefficients by unknown.\n"
+        + "\n".join(checks),
     ]
     return "\n\n\n".join(sections) + "\n"

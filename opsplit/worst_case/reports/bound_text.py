@@ -38,7 +38,7 @@ class Names(NamedTuple):
 
 
 def names_of(reading: MethodReading, method: ExactMethod) -> Names:
-    held, variables, subjects = reading.reader.names, {}, list[str]()
+    held, variables, subjects = reading.reader.names, dict[int, tuple[str, str]](), list[str]()
     step = method.routines["step"]
     own = [held[index].name for index in step.inputs]
     view = [*((name, "") for name in own), *((name, "+") for name in own)]
@@ -75,13 +75,22 @@ class BoundText:
     def number(self, value: Any) -> str:
         if isinstance(value, RationalFunction):
             top, bottom = (
-                self.sum((c, "k" * bool(p) + (f"^{{{p}}}" if self.is_latex else f"^{p}") * (p > 1)) for p, c in [*enumerate(own)][::-1])
+                self.sum(
+                    (c, "k" * bool(p) + (f"^{{{p}}}" if self.is_latex else f"^{p}") * (p > 1))
+                    for p, c in [*enumerate(own)][::-1]
+                )
                 for own in (value.top, value.bottom)
             )
+            if self.is_latex and len(value.bottom) > 1:
+                return self.notation.quotient(top, bottom)
             return f"({top})" + f"/({bottom})" * (len(value.bottom) > 1)
         if (value := Fraction(value)) < 0:
             return self.notation.minus + self.number(-value)
-        return self.notation.quotient(str(value.numerator), str(value.denominator)) if self.is_latex and value.denominator > 1 else str(value)
+        return (
+            self.notation.quotient(str(value.numerator), str(value.denominator))
+            if self.is_latex and value.denominator > 1
+            else str(value)
+        )
 
     def sum(self, terms: Iterable[tuple[Any, str]]) -> str:
         texts: list[str] = []
@@ -89,7 +98,9 @@ class BoundText:
             is_negative = not isinstance(c, RationalFunction) and c < 0
             size = -c if is_negative else c
             sign = self.notation.minus + " " * bool(texts) if is_negative else "+ " * bool(texts)
-            texts.append(sign + (text if size == 1 and text else self.number(size) + self.notation.space * bool(text) + text))
+            texts.append(
+                sign + (text if size == 1 and text else self.number(size) + self.notation.space * bool(text) + text)
+            )
         return " ".join(texts) or "0"
 
     def _indexed(self, name: str, index: str, mark: str = "") -> str:
@@ -129,7 +140,8 @@ class BoundText:
         return labels
 
     def vector(self, frame: Frame, vector: SparseVector) -> str:
-        return self.sum((c, self._labels[id(frame)].get(u, "")) for u, c in sorted(frame.reduced(vector).items()))
+        terms = sorted(frame.reduced(vector).items(), key=lambda term: (term[1] != 1, -term[0]))
+        return self.sum((c, self._labels[id(frame)].get(u, "")) for u, c in terms)
 
     def _inner(self, a: str, b: str) -> str:
         if self.is_latex:
@@ -137,7 +149,7 @@ class BoundText:
         return f"‖{a}‖²" if a == b else f"⟨{a}, {b}⟩"
 
     def form(self, frame: Frame, form: QuadraticForm) -> str:
-        terms = []
+        terms: list[tuple[Any, str]] = []
         for c, a, b in form.terms:
             if b == ONE:
                 terms += [(c * x, self._labels[id(frame)][u]) for u, x in a.items()]
@@ -156,17 +168,23 @@ class BoundText:
     def _relations(self, frame: Frame) -> Iterator[str]:
         for number, T in frame.graphs.items():
             for point, value, _ in T.calls:
-                yield self.notation.relation(self.vector(frame, value), "∈", f"{self._operator(number)}({self.vector(frame, point)})")
+                yield self.notation.relation(
+                    self.vector(frame, value), "∈", f"{self._operator(number)}({self.vector(frame, point)})"
+                )
         for number, x, image in frame.products:
             if frame.reduced(x):
-                yield self.notation.equation(self.vector(frame, image), f"{self._subject(number)}({self.vector(frame, x)})")
+                yield self.notation.equation(
+                    self.vector(frame, image), f"{self._subject(number)}({self.vector(frame, x)})"
+                )
 
     def _claims(self) -> list[str]:
         proof, of = self.proof, self._indexed
         first = self.sum([(proof.bound - getattr(proof, "offset", 0), "I"), (getattr(proof, "offset", 0), "")])
         if isinstance(proof, StepProof):
             return [self.notation.relation(first, "≥", of("R", str(proof.steps)))]
-        weights = (0, 0, (K + 1) ** proof.order) if proof.is_last else (1, (K + 2) ** proof.order - (K + 1) ** proof.order, 0)
+        weights = (
+            (0, 0, (K + 1) ** proof.order) if proof.is_last else (1, (K + 2) ** proof.order - (K + 1) ** proof.order, 0)
+        )
         sides = [
             (first, [(1, of("V", "0")), (weights[0], of("R", "1"))]),
             (of("V", "k"), [(1, of("V", "k+1")), (weights[1], of("R", "k+2"))]),
@@ -188,7 +206,7 @@ class BoundText:
         lines += map(self.notation.indented, self._definitions())
         for claim, argument in zip(self._claims(), self.arguments, strict=True):
             squares = sum(rule == "square" for _, rule, *_ in argument)
-            parts = f"{len(argument) - squares} inequalities of the classes and {squares} squares"
+            parts = f"multiples of the classes' inequalities ({len(argument) - squares}) and squares ({squares})"
             lines.append(self.notation.remark(f"{{}}, by {parts}, which the full proof lists", claim))
         return lines
 
@@ -216,50 +234,70 @@ class BoundText:
                     continue
                 case GraphPoint(member, point, value):
                     operator = self._operator(self.method.members.index(member))
-                    conditions.append(self.notation.relation(text(sums[value]), "∈", f"{operator}({text(sums[point])})"))
+                    conditions.append(
+                        self.notation.relation(text(sums[value]), "∈", f"{operator}({text(sums[point])})")
+                    )
                     continue
                 case Implicit(target):
                     atoms[target] = self._indexed("ζ", str(target))
                 case Scaling(target, number, argument):
                     atoms[target] = f"{self._scalar(number)}({text(sums[argument])})"
                 case Product(target, member, adjoint, argument):
-                    atoms[target] = f"{self._subject(self.method.members.index(member) + adjoint)}({text(sums[argument])})"
+                    atoms[target] = (
+                        f"{self._subject(self.method.members.index(member) + adjoint)}({text(sums[argument])})"
+                    )
             sums[line.target] = SparseVector({line.target: Fraction(1)})
         assert terms is None and not any(isinstance(line, Value) for line in lines)
         return conditions, [text(sums[index]) for index in outputs]
 
     def _scalar(self, number: int) -> str:
         own = self.method.scalars[number]
-        return self._indexed("c", f"{number},k") if isinstance(own, tuple) else rf"\bigl({self.number(own)}\bigr)"
+        return self._indexed("c", f"{number},k") if isinstance(own, tuple) else self.number(own)
 
     def _hypotheses(self) -> Iterator[str]:
         method, names = self.method, self.names
         own = [names.variables[index][0] for index in method.routines["step"].inputs]
-        classes = {name: class_in_words(self.notation, name, member) for name, member in zip(names.subjects, method.members, strict=True)}
+        classes = {
+            name: class_in_words(self.notation, name, member)
+            for name, member in zip(names.subjects, method.members, strict=True)
+        }
         vectors = [f"${self._indexed('b', str(k))}$ be a vector" for k in range(1, method.constants + 1)]
         yield f"Let {'; let '.join([*classes.values(), *vectors])}." * bool(classes or vectors)
         yield r"Step $k = 0, 1, \dots$ of the method finds vectors $\zeta$, if it has any, and sets"
         conditions, results = self._routine("step")
-        following = (self.notation.equation(self._indexed(name, "", "+"), x) for name, x in zip(own, results, strict=False))
+        following = (
+            self.notation.equation(self._indexed(name, "", "+"), x) for name, x in zip(own, results, strict=False)
+        )
         yield displayed([*conditions, *following], ".")
         for line in method.routines["step"].lines:
             if isinstance(line, Scaling) and isinstance(values := method.scalars[line.scalar], tuple):
-                yield f"Here ${self._scalar(line.scalar)}$ is {', '.join(f'${self.number(x)}$' for x in values)}, from $k = 0$ on."
+                yield f"From $k = 0$ on, ${self._scalar(line.scalar)}$ is"
+                yield ", ".join(f"${self.number(x)}$" for x in values) + "."
         conditions, results = self._routine("start")
         yield "It starts, for any vectors on the right, from"
-        yield displayed([*conditions, *(self.notation.equation(self._indexed(n, "0"), x) for n, x in zip(own, results, strict=True))], ".")
+        yield displayed(
+            [
+                *conditions,
+                *(self.notation.equation(self._indexed(n, "0"), x) for n, x in zip(own, results, strict=True)),
+            ],
+            ".",
+        )
         yield "Assume that it has a solution: a point at which the steps rest"
         yield "and from which it can start," * method.starts_at_rest
         yield r"where the calls of a step that can coincide do. Mark one by $\star$."
 
     def _step(self, number: int, frame: Frame, claim: str, argument: Sequence[Any]) -> Iterator[str]:
-        yield rf"\medskip\noindent\textit{{Step {number}.}} With the linear relations solved, the solution and the calls are"
+        yield rf"\medskip\noindent\textit{{Step {number}.}} With the linear relations solved, the calls are"
         yield displayed(dict.fromkeys(self._relations(frame)) or ["0 = 0"], ".")
         if isinstance(self.proof, OrderProof):
             first, values = number == 1, []
             for j in range(frame.steps):
                 index = "0" if first else "k" + "+1" * j
-                values.append(self.notation.equation(self._indexed("V", index), self.form(frame, frame.V(self.proof.V, j, 0 if first else K + j))))
+                values.append(
+                    self.notation.equation(
+                        self._indexed("V", index), self.form(frame, frame.V(self.proof.V, j, 0 if first else K + j))
+                    )
+                )
             index = "1" if first else f"k+{frame.steps}"
             values.append(self.notation.equation(self._indexed("R", index), self.form(frame, frame.measures[-1])))
             yield from ("In these vectors,", displayed(values, "."))
@@ -288,12 +326,18 @@ class BoundText:
             ending = rf"By Steps~1 and 2, $V_k \leq {bound}\,I$ for all $k$, and Step~3 gives the claim."
             if not proof.is_last:
                 ending = (
-                    rf"Adding up, the sum of $R_1, \dots, R_k$ with weights that total $k^{{{proof.order}}}$ is at most "
+                    rf"The sum of $R_1, \dots, R_k$ with weights that total $k^{{{proof.order}}}$ is at most "
                     rf"${bound}\,I$.{' The measure is convex.' * (iterate == 'average')} That gives the claim."
                 )
-        lines += ["", r"\medskip\noindent\textit{Proof.} Where only the value of a function is read, we may take it to have"]
-        lines += ["a subgradient, since it is the limit of its Lipschitz envelopes, which agree with it on the other calls."]
-        lines += [f"Steps {listed(['2', '3'])} hold from any state, and for all $k \\geq 0$."] * isinstance(proof, OrderProof)
+        lines += [
+            "",
+            r"\medskip\noindent\textit{Proof.} Where only the value of a function is read, we may take it to have",
+        ]
+        lines += ["a subgradient: it is the limit of its Lipschitz envelopes, which agree with it on the other calls."
+        ]
+        lines += [f"Steps {listed(['2', '3'])} hold from any state, and for all $k \\geq 0$."] * isinstance(
+            proof, OrderProof
+        )
         for number, parts in enumerate(zip(self.frames, self._claims(), self.arguments, strict=True), 1):
             lines += ["", *self._step(number, *parts)]
         return "\n".join([*lines, "", ending, r"\hfill\textsc{qed}", *REMARK * is_rounded]) + "\n"

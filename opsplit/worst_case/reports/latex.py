@@ -44,7 +44,10 @@ def _number(value: Fraction) -> str:
 
 def _operator(own: OperatorClass) -> str:
     if own.is_indicator:
-        return "the indicator of a closed convex set" + f" of diameter at most ${_number(own.diameter or Fraction(0))}$" * bool(own.diameter)
+        return (
+            "the indicator of a closed convex set"
+            + f" of diameter at most ${_number(own.diameter or Fraction(0))}$" * bool(own.diameter)
+        )
     words = ("convex", "smooth") if own.is_function else ("monotone", "Lipschitz")
     constants = {f"strongly {words[0]}": own.modulus, words[1]: own.lipschitz, "cocoercive": own.cocoercivity}
     constants |= {"Lipschitz": own.slope} if own.slope else {}
@@ -61,7 +64,9 @@ def class_in_words(notation: Notation, name: str, own: OperatorClass | MapClass)
     if isinstance(own, OperatorClass):
         return f"${name}$ be {_operator(own)}{such}"
     if own.source.self_adjoint and own.norm is not None:
-        return f"${name}$ be a self-adjoint map with its spectrum in $[{_number(own.least)}, {_number(own.norm)}]${such}"
+        return (
+            f"${name}$ be a self-adjoint map with its spectrum in $[{_number(own.least)}, {_number(own.norm)}]${such}"
+        )
     traits = [] if own.norm is None else [rf"$\|{name}\| \leq {_number(own.norm)}$"]
     for side, least in ((name, own.least), (notation.raised(name, notation.adjoint), own.least_of_adjoint)):
         factor = "" if least == 1 else _number(least) + notation.space
@@ -77,7 +82,10 @@ class _Paper:
 
     def hypotheses(self) -> Iterator[str]:
         listing, groups = self.listing, self.model.groups
-        classes = [class_in_words(self.notation, name, group[0].operator) for name, group in zip(listing.subjects, groups, strict=True)]
+        classes = [
+            class_in_words(self.notation, name, group[0].operator)
+            for name, group in zip(listing.subjects, groups, strict=True)
+        ]
         classes += [class_in_words(self.notation, name, own) for own, name in listing.maps.items()]
         classes += [f"${self.words.variable(index)}$ be a vector" for index in sorted(listing.constants)]
         yield (f"Let {'; let '.join(classes)}. " if classes else "") + "Consider the method"

@@ -139,7 +139,9 @@ class _Script:
                 if own.step is None
                 else f"{ways[1 + own.is_inverse]}({argument}, {as_number(own.step)})"
             )
-            right = as_sum([(own.factor, subject + call), *((c, self._variable(k, None)) for k, c in own.shift.items())])
+            right = as_sum(
+                [(own.factor, subject + call), *((c, self._variable(k, None)) for k, c in own.shift.items())]
+            )
         elif isinstance(own, Definition):
             right = self.vector(own.terms, None)
         else:
@@ -171,7 +173,9 @@ class _Script:
         for weight, rule, subject, arguments in argument.multiples:
             given = ", ".join(self.vector(own) if isinstance(own, SparseVector) else str(own) for own in arguments)
             yield f"    ({as_fraction(weight)}, {subjects[subject]}.{rule}({given})),"
-        yield from (f"    ({as_fraction(weight)}, square({self.vector(vector)}))," for weight, vector in argument.squares)
+        yield from (
+            f"    ({as_fraction(weight)}, square({self.vector(vector)}))," for weight, vector in argument.squares
+        )
         yield "]))"
 
     def _product(self, a: SparseVector, b: SparseVector | None, origin: str) -> str:

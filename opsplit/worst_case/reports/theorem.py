@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...operators.printing.notation import Notation, Text
-from ..trusted.algebra import unit
 from ..trusted.claims import Decomposition, Lyapunov
 from ..trusted.step import Model
 from .statements import Listing

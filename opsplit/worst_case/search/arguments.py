@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 from ..trusted.algebra import Equations, QuadraticForm, SparseVector, square, unit
 from ..trusted.claims import Decomposition, Multiple
@@ -108,7 +109,7 @@ class Claim:
         else:
             rows = [row[0] for row in fact.rows if isinstance(row[0], SparseVector)]
             for weight, own in squares_of({(i, j): entry * (1 + (i != j)) for (i, j), entry in matrix.items()}):
-                rule = "bounded_below" if weight < 0 and fact.is_equality else fact.rule
+                rule: Any = "bounded_below" if weight < 0 and fact.is_equality else fact.rule
                 yield Multiple(abs(weight), rule, fact.subject, (weighted(own, rows),))
 
     def _merged(self, found: list[Multiple]) -> Iterator[Multiple]:

@@ -52,7 +52,7 @@ class MatrixEntries(NamedTuple):
     k: np.ndarray
     values: np.ndarray
     unknowns: int
-    units: np.ndarray = np.zeros(0)  # by which each coordinate's row and column have been multiplied
+    units: np.ndarray = np.zeros(0)  # the size of each coordinate: a guess at its departure from the rest, or as scaled
 
     def of(self, chosen: np.ndarray) -> MatrixEntries:
         return self._replace(i=self.i[chosen], j=self.j[chosen], k=self.k[chosen], values=self.values[chosen])
@@ -123,6 +123,7 @@ def in_natural_units(
     logarithms = np.log2(sizes)
     centred = logarithms - (np.bincount(k, logarithms, count) / members)[k]
     units = 2 ** -np.linalg.lstsq(normal, touched.T @ centred, rcond=1e-10)[0]
+    units *= np.concatenate([m.units if len(m.units) else np.ones(len(m.coordinates)) for m in matrices])
     largest = np.zeros(count)
     np.maximum.at(largest, k, sizes * units[i] * units[j])
     exponents = -np.round(np.log2(np.where(largest > 0, largest, 1.0)))
@@ -132,7 +133,10 @@ def in_natural_units(
         exponents[triangle] = halves[row] + halves[column]
     scale = 2**exponents
     scaled = [
-        m._replace(values=m.values * units[m.i + start] * units[m.j + start] * scale[m.k], units=units[start:][: len(m.coordinates)])
+        m._replace(
+            values=m.values * units[m.i + start] * units[m.j + start] * scale[m.k],
+            units=units[start:][: len(m.coordinates)],
+        )
         for m, start in zip(matrices, starts, strict=False)
     ]
     return scale, scaled

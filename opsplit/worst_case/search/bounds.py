@@ -19,6 +19,8 @@ from .frames import Frame
 
 # The exact check needs room to spare, so it is of a bound that is larger by up to the first of these that serves.
 ROOMS = (Fraction(1, 10**4), Fraction(1, 100))
+# In natural units, a bound within this factor of 1 is well resolved.
+_RANGE = 3e3
 
 
 class StepProof(NamedTuple):
@@ -67,11 +69,20 @@ class StepSearch:
     def least(self) -> float | None:
         """∞ if there is no bound, and `None` if the solver cannot tell."""
         bound = self.program.least(is_banded=self.band is not None)
+        self.is_plainly_infinite = not self.program.is_possible
         if (bound is None or (bound < math.inf and not self.program.solved.is_accurate)) and self.band is None:
             for _ in self.program.reductions():
                 if (sharper := self.program.least()) is not None:
                     return sharper
         return bound if self.program.is_possible else math.inf
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether the bound is so small or so large, beside the first steps, that the solver has few digits of it."""
+        program = self.program
+        if self.is_plainly_infinite:
+            return False
+        return not (program.is_possible and 1 / _RANGE < program.solved.least[program.top] < _RANGE)
 
     def proof(self, bound: float) -> StepProof | None:
         for _ in chain([None], self.program.reductions()):

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..trusted.algebra import Equations, QuadraticForm, SparseVector, combined, unit
 from ..trusted.polynomials import K, RationalFunction, top_and_bottom
-from .assembly import entries_of
+from .assembly import MatrixEntries, entries_of
 from .facial_reduction import multiples
 from .frames import Frame
 from .ranges import exact_range, range_of
@@ -190,15 +190,22 @@ class RatioProgram:
     def is_possible(self) -> bool:
         return bool(self.kept[self.bottom])
 
+    def _tables(self, aligned: list[MatrixInequality]) -> list[MatrixEntries]:
+        tables = [entries_of(own.forms, self.problem.count) for own in aligned]
+        return [
+            table._replace(units=np.array([own.frame.sizes.get(u, 1.0) for u in table.coordinates]))
+            for own, table in zip(self.inequalities, tables, strict=True)
+        ]
+
     def numerical(self) -> Numerical:
         """What is left of the program once every zero that the signs of its entries force has been taken out."""
         aligned = [own.aligned(self.kept) for own in self.inequalities]
-        tables = [entries_of(own.forms, self.problem.count) for own in aligned]
+        tables = self._tables(aligned)
         signed, triangles = np.zeros(self.problem.count, bool), [*map(np.array, self.problem.matrices)]
         signed[self.problem.nonnegative] = True
         diagonals = [own[np.equal(*np.triu_indices(math.isqrt(2 * len(own))))] for own in triangles]
-        for own in diagonals:
-            signed[own] = True
+        for diagonal in diagonals:
+            signed[diagonal] = True
         while True:
             before = self.kept.sum() + sum(len(own.coordinates) for own in self.inequalities)
             for own, table in zip(self.inequalities, tables, strict=True):
@@ -232,7 +239,10 @@ class RatioProgram:
         """
         directions = [own.directions() for own in self.inequalities]
         self.numerical()
-        kept, states = self.kept.copy(), [vars(own) | {"coordinates": set(own.coordinates)} for own in self.inequalities]
+        kept, states = (
+            self.kept.copy(),
+            [vars(own) | {"coordinates": set(own.coordinates)} for own in self.inequalities],
+        )
         for zeros in _ZEROS:
             if (found := self._reduced(directions, *zeros)) is False:
                 return
@@ -279,7 +289,7 @@ class RatioProgram:
             merged = QuadraticForm(term for k, form in own.forms if k == self.bottom for term in form.terms)
             own.forms = [(self.bottom, merged), *(pair for pair in own.forms if pair[0] != self.bottom)]
         kept[self.top], signed = False, [k for k in self.problem.nonnegative if k != self.bottom]
-        numerical = Numerical(replace(self.problem, inequalities=aligned, positive=[self.bottom], nonnegative=signed))
+        numerical = Numerical(replace(self.problem, inequalities=aligned, positive=[self.bottom], nonnegative=signed), self._tables(aligned))
         numerical.is_banded = self.solved.is_banded
         if (w := numerical.interior(kept)) is None:
             return None
@@ -291,4 +301,4 @@ class RatioProgram:
 
 
 def _diagonal(triangle: Sequence[int]) -> list[int]:
-    return np.flatnonzero(np.equal(*np.triu_indices(math.isqrt(2 * len(triangle))))).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero(np.equal(*np.triu_indices(math.isqrt(2 * len(triangle))))).tolist()

@@ -6,7 +6,7 @@ import copy
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import combinations, pairwise, permutations, product
+from itertools import combinations, permutations, product
 from typing import Any
 
 from ..trusted.algebra import Equations, QuadraticForm, SparseVector, combined, unit
@@ -54,6 +54,22 @@ class Frame(BoundRun):
         self.graphs = {k: own for k, own in enumerate(self.subjects) if isinstance(own, OperatorGraph)}
         self.levels = {min(level) for T in self.graphs.values() for *_, level in T.calls}
         self.shift = self._shifts()
+        # Each unknown that is not a coordinate of the search, in those; and each such coordinate, in the unknowns.
+        self._forward = {u: unit(u) + there for u, there in self.shift.items()}
+        self._back = {u: unit(u) - there for u, there in self.shift.items()}
+        self.sizes: dict[int, float] = {}  # of the coordinates, where they differ from step to step
+
+    def follow(self, growth: float) -> None:
+        """Take the iterates as coordinates, which change by this factor in a step, so that small ones do not cancel."""
+        size = self.exact.size
+        for view in self.views:
+            for own, there in zip(view[size : 2 * size], self.solution, strict=False):
+                moved = self.centred(gap := self.reduced(own - there))
+                if len(moved) > 1 and self.born[u := max(moved)] >= 0 and u not in self.sizes:
+                    self._forward[u] = 1 / moved[u] * (unit(u) - (moved - moved[u] * unit(u))) + self.shift.get(u, ZERO)
+                    self._back[u], self.sizes[u] = gap, growth ** (self.born[u] + 1)
+        for u, step in enumerate(self.born):
+            self.sizes.setdefault(u, growth ** (max(step, 0) * (1 + (u in self.levels))))
 
     def unknown(self) -> SparseVector:
         self.born.append(min(len(self.visible), self.steps - 1) if hasattr(self, "visible") else -1)
@@ -88,7 +104,9 @@ class Frame(BoundRun):
                     equate(own, self.centre(subject, group)[side])
         for _ in range(2):
             for subject, x, image in self.products:
-                if max(there := rest.reduced(self.reduced(x)), default=0) <= last and self.knows(self.subjects[subject], there):
+                if max(there := rest.reduced(self.reduced(x)), default=0) <= last and self.knows(
+                    self.subjects[subject], there
+                ):
                     equate(image, self.subjects[subject](there))
             for subject, group, call in known:
                 for own, there in zip(call[:2], self.centre(subject, group), strict=False):
@@ -101,11 +119,10 @@ class Frame(BoundRun):
         return combined((c, unit(u) if u <= self.solution_count else self.shift.get(u, ZERO)) for u, c in own)
 
     def centred(self, vector: SparseVector) -> SparseVector:
-        own = self.reduced(vector)
-        return combined([(1, own), *((c, self.shift[u]) for u, c in own.items() if u in self.shift)])
+        return combined((c, self._forward.get(u) or unit(u)) for u, c in self.reduced(vector).items())
 
     def uncentred(self, vector: SparseVector) -> SparseVector:
-        return combined([(1, vector), *((-c, self.shift[u]) for u, c in vector.items() if u in self.shift)])
+        return combined((c, self._back.get(u) or unit(u)) for u, c in vector.items())
 
     @cached_property
     def _centred_graphs(self) -> dict[int, OperatorGraph]:
@@ -121,7 +138,7 @@ class Frame(BoundRun):
     @cached_property
     def _tangents(self) -> dict[int, QuadraticForm]:
         """What a function's value exceeds its centred unknown by."""
-        found = {}
+        found: dict[int, QuadraticForm] = {}
         for subject, T in self._centred_graphs.items():
             _, slope, there = self.centre(subject)
             found |= {min(level): QuadraticForm([(1, there, ONE), (1, slope, x)]) for x, _, level in T.calls if level}
@@ -129,7 +146,9 @@ class Frame(BoundRun):
 
     def centred_form(self, form: QuadraticForm) -> QuadraticForm:
         terms = [(c, self.centred(a), self.centred(b)) for c, a, b in form.terms if c]
-        tangents = (c * x * self._tangents[u] for c, a, b in terms if b == ONE for u, x in a.items() if u in self._tangents)
+        tangents = (
+            c * x * self._tangents[u] for c, a, b in terms if b == ONE for u, x in a.items() if u in self._tangents
+        )
         return QuadraticForm(terms + [term for own in tangents for term in own.terms])
 
     @cached_property
@@ -194,7 +213,7 @@ class Frame(BoundRun):
                 else:
                     form = self.centred_form(getattr(self.graphs[subject], rule)(*given))
                 if terms := [(c, [a], [b]) for c, a, b in form.terms if a and b]:
-                    yield Fact(rule, subject, [given], terms, rule == "at_least_zero")  # type: ignore[arg-type]
+                    yield Fact(rule, subject, [given], terms, rule == "at_least_zero")
         for number, A in enumerate(self.subjects):
             if isinstance(A, GeneralMap) and self.subjects.index(A) == number:
                 yield from self._of_map(number, A, band, with_solution, with_constant)
@@ -209,7 +228,9 @@ class Frame(BoundRun):
         later = [k - count for k in kept if k >= count]
         return [resting[k] for k in kept if k < count], [moving[k] for k in later], [centres[k] for k in later]
 
-    def _of_map(self, number: int, A: GeneralMap, band: int | None, with_solution: bool, bounded: bool) -> Iterator[Fact]:
+    def _of_map(
+        self, number: int, A: GeneralMap, band: int | None, with_solution: bool, bounded: bool
+    ) -> Iterator[Fact]:
         def fact(rule: Any, rows: list[Any], *, is_equality: bool = False) -> Fact:
             forms = [self.centred_form(getattr(A, rule)(*row)).terms for row in rows]
             terms = [(own[0][0], [a for _, a, _ in own], [b for *_, b in own]) for own in zip(*forms, strict=True)]
@@ -249,8 +270,8 @@ class Frame(BoundRun):
                 own = [call[side] for call in T.calls]
                 found += [*own, *(b - a for k, a in enumerate(own) for b in own[k + 1 : k + 5])]
         for A in self.subjects:
-            for side in (1, 2):
-                own = [moving(applied[side]) for applied in self._applied if applied[0] is A]
+            for side in (0, 1):
+                own = [moving(ends[side]) for map_, *ends in self._applied if map_ is A]
                 found += [b - a for k, a in enumerate(own) for b in own[k + 1 : k + 5]]
         before: dict[str, dict[int, SparseVector]] = {}
         for name, _, values in self.log:
@@ -261,5 +282,7 @@ class Frame(BoundRun):
                 found += [c * now[a] + d * now[b] for (a, c), (b, d) in combinations(terms.items(), 2)]
         for view in self.views:
             found += [moving(a - b) for a, b in combinations(view, 2)]
-        found = [own for own in found if own and self.levels.isdisjoint(own) and len({self.spaces[u] for u in own}) == 1]
+        found = [
+            own for own in found if own and self.levels.isdisjoint(own) and len({self.spaces[u] for u in own}) == 1
+        ]
         return list({frozenset(own.items()): own for own in found}.values())

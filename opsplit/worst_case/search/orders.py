@@ -57,7 +57,9 @@ class OrderSearch:
             return not any(isinstance(c, RationalFunction) for c in seen[k].values())
 
         # Those whose coefficients do not depend on k come first, so that V needs no denominator.
-        order = sorted((k for k in range(first, len(seen)) if frame.levels.isdisjoint(seen[k])), key=lambda k: not is_plain(k))
+        order = sorted(
+            (k for k in range(first, len(seen)) if frame.levels.isdisjoint(seen[k])), key=lambda k: not is_plain(k)
+        )
         centred = {k: unit(k) - there for k in order if (there := place(frame.at_solution(seen[k]))) is not None}
         vectors = [frame.centred(seen[k]) - frame.at_solution(seen[k]) for k in centred]
         kept = [list(centred)[k] for k in independent(vectors)]

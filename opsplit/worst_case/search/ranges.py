@@ -31,7 +31,7 @@ def exact_range(
     pattern = np.zeros_like(matrix, bool)
     pattern[table.i, table.j] = True
     labels = connected_components(pattern[np.ix_(inside, inside)], directed=False)[1]
-    found, changed = [], False
+    found, changed = list[SparseVector](), False
     for label in np.unique(labels):
         places = inside[labels == label]
         own = {table.coordinates[k]: basis[table.coordinates[k]] for k in places}
@@ -55,16 +55,23 @@ def range_of(
             candidates.append(vector)
     rows = np.array([[float(own.get(u, 0)) for u in order] for own in candidates]) * units
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    errors, chosen, span = np.linalg.norm(rows @ null, axis=1), [], np.zeros((0, len(order)))
+    errors, chosen, span = np.linalg.norm(rows @ null, axis=1), list[int](), np.zeros((0, len(order)))
     for k in np.argsort(errors, kind="stable"):
-        if errors[k] < near and len(chosen) < rank and (size := np.linalg.norm(new := rows[k] - span.T @ (span @ rows[k]))) > _NEW:
+        if (
+            errors[k] < near
+            and len(chosen) < rank
+            and (size := np.linalg.norm(new := rows[k] - span.T @ (span @ rows[k]))) > _NEW
+        ):
             chosen.append(k)
             span = np.vstack([span, new / size])
     found = [candidates[k] for k in chosen]
     if len(found) == rank:
         return found
     # In echelon form, what is missing has a 1 in a place of its own, and zeros in the places of all the others.
-    whole, taken = vectors[:, values >= zero].T, scipy.linalg.qr(span, pivoting=True)[2][: len(chosen)] if chosen else []
+    whole, taken = (
+        vectors[:, values >= zero].T,
+        scipy.linalg.qr(span, pivoting=True)[2][: len(chosen)] if chosen else [],
+    )
     rest = scipy.linalg.null_space(whole[:, taken].T).T @ whole if chosen else whole
     pivots = scipy.linalg.qr(rest, pivoting=True)[2][: len(rest)]
     for pivot, row in zip(pivots, np.linalg.solve(rest[:, pivots], rest), strict=True):

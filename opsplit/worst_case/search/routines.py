@@ -56,7 +56,7 @@ class MethodReading:
         step_view = (*spans["step"][0].inputs, *spans["step"][0].outputs)
         reader.alike += [*zip(step_view, step_view[len(step.state) :][: len(step.state)], strict=False)]
         reader.alike += zip(step_view, spans["start"][0].outputs, strict=False)
-        for name, (routine, _) in spans.items():
+        for routine, _ in spans.values():
             reader.alike += zip(step_view * 2, routine.inputs, strict=True) if routine.terms is not None else ()
         require_range(
             [c for terms in reader.rows for c, _ in terms] + [c for _, own in reader.classes.values() for c in own]
@@ -81,7 +81,9 @@ class MethodReading:
         recurrence = recurrence or Recurrence()
         for symbol in (part for part in recurrence.parts() if getattr(part, "is_scalar", False)):
             ExactScalars(Recurrence(), {}, self.read).of(symbol)
-        return ExactScalars(recurrence, state, self.read, None if numbers is None else next(recurrence.known_numbers(numbers)))
+        return ExactScalars(
+            recurrence, state, self.read, None if numbers is None else next(recurrence.known_numbers(numbers))
+        )
 
     def _by_step(self) -> Iterator[dict[str, ExactScalars]]:
         """The scalars of each program, step after step."""
@@ -130,10 +132,12 @@ class MethodReading:
 
     def _method(self, scalars: Sequence[Any], resting: int) -> ExactMethod:
         whole, step = self.whole, self.routines["step"]
-        members = (*whole.operators, *(own for own in whole.maps for _ in range(2)))
+        members: Any = (*whole.operators, *(own for own in whole.maps for _ in range(2)))
         fixed = tuple(line.target for line in whole.lines if isinstance(line, FixedVector))
         varies = any(isinstance(line, Scaling) for line in step.lines)
-        method = ExactMethod(self.routines, tuple(scalars), fixed, members, {}, tuple(range(resting if varies else 1)), False)
+        method = ExactMethod(
+            self.routines, tuple(scalars), fixed, members, {}, tuple(range(resting if varies else 1)), False
+        )
         lines = [
             Definition(s.target, method.scalar(s.scalar, method.resting[-1]) * unit(s.argument))
             if isinstance(s, Scaling)
@@ -142,16 +146,18 @@ class MethodReading:
         ]
         groups = coinciding(replace(whole, lines=tuple(lines), following=step.outputs[: method.size]))
         if groups is None:
-            raise UnsupportedError("the method has no fixed point in general, so it has no initial distance; see .problem")
+            raise UnsupportedError(
+                "the method has no fixed point in general, so it has no initial distance; see .problem"
+            )
         numbers = {
             pair.level: sum(other[0].operator is pair.operator for other in groups[:k])
             for k, group in enumerate(groups)
             for pair in group
         }
         method = replace(method, groups=numbers)
-        if self.question.start is not None and not any(isinstance(s, GraphPoint) for s in self.routines["start"].lines):
-            if _has_solutions(started := replace(method, starts_at_rest=True)):
-                return started
+        is_linear = not any(isinstance(line, GraphPoint) for line in self.routines["start"].lines)
+        if self.question.start and is_linear and _has_solutions(started := replace(method, starts_at_rest=True)):
+            return started
         if varies and not _has_solutions(method):
             raise UnsupportedError(
                 "the points at which this method rests move with its scalars, so it has no one solution to measure "
@@ -186,7 +192,9 @@ def _has_solutions(method: ExactMethod) -> bool:
     for number, subject in enumerate(run.subjects):
         a, b, c, d = (draw.randrange(1, 10**6) for _ in range(4))
         if isinstance(subject, OperatorGraph):
-            rows += [row + unit(next(constants)) for x, y, _ in subject.calls for row in related([[a, b], [c, d]], x, y)]
+            rows += [
+                row + unit(next(constants)) for x, y, _ in subject.calls for row in related([[a, b], [c, d]], x, y)
+            ]
         elif method.members.index(method.members[number]) == number:
             c = b if subject.H is subject else c
             for side, matrix in ((number, [[a, b], [c, d]]), (number + 1, [[a, c], [b, d]])):

@@ -62,8 +62,10 @@ class ConicProgram:
 class Numerical:
     """A problem in floating point and in natural units, in which z = scale·w."""
 
-    def __init__(self, problem: ConicProgram, entries: list[MatrixEntries] | None = None, exact: int | None = None) -> None:
-        """The `entries` of its inequalities may be given. Unknowns from the number `exact` on do not decide the units."""
+    def __init__(
+        self, problem: ConicProgram, entries: list[MatrixEntries] | None = None, exact: int | None = None
+    ) -> None:
+        """Its `entries` may be given. Unknowns from the number `exact` on do not decide the units."""
         self.problem, self.is_banded = problem, False  # a banded matrix is split into small ones
         entries = entries or [entries_of(inequality.forms, problem.count) for inequality in problem.inequalities]
         self.scale, entries = in_natural_units(entries, problem.count, problem.matrices, exact)
@@ -95,7 +97,14 @@ class Numerical:
         return kept
 
     def _solved(
-        self, cost: np.ndarray, limits: sp.csr_array, bounds: np.ndarray, kept: np.ndarray, margin: float | None = 0.0, *, strict: bool = False
+        self,
+        cost: np.ndarray,
+        limits: sp.csr_array,
+        bounds: np.ndarray,
+        kept: np.ndarray,
+        margin: float | None = 0.0,
+        *,
+        strict: bool = False,
     ) -> tuple[str, np.ndarray]:
         """Minimise the cost subject to limits·w ≤ bounds. Both may run on to further unknowns, which are free.
 
@@ -200,13 +209,15 @@ class Numerical:
     def least_within(
         self, above: int, below: int, kept: np.ndarray, moves: list[int], radius: float
     ) -> tuple[float, np.ndarray]:
-        """The least z[above] at z[below] = 1, with these further unknowns at most the radius in size; and their values."""
+        """The least z[above] at z[below] = 1, with the `moves` at most the radius in size; and their values."""
         sizes = self.scale[moves] / self.scale[below] / radius
         box = sp.diags_array(sizes) @ self._identity[moves]
         limits = sp.vstack([-self._identity[[below]], self._identity[[below]], box, -box], format="csr")
         bounds, kept = np.r_[-1.0, np.ones(limits.shape[0] - 1)], np.r_[kept, np.ones(len(moves), bool)]
         status, w = self._solved(np.eye(1, self.problem.count, above)[0], limits, bounds, kept)
-        return w[above] * self.scale[above] / self.scale[below] if status in _SOLVED else math.inf, w[moves] * sizes * radius
+        return w[above] * self.scale[above] / self.scale[below] if status in _SOLVED else math.inf, w[
+            moves
+        ] * sizes * radius
 
     def support(self, weights: Sequence[int]) -> list[bool]:
         """Which of these non-negative unknowns can be positive."""

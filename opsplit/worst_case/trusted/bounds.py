@@ -89,7 +89,7 @@ class BoundRun(SymbolicRun):
         return level
 
     def tangent(self, subject: int, slope: SparseVector) -> tuple[SparseVector, SparseVector]:
-        """f(x) and x, for a call with this subgradient, so that f*(slope) = ⟨slope, x⟩ − f(x). With none, any at all."""
+        """f(x) and x of a call with this subgradient, for f*(slope) = ⟨slope, x⟩ − f(x). With none, any at all."""
         T = self.subjects[subject]
         for k, (point, value, level) in enumerate(T.calls):
             if k not in T.anywhere and not self.known.reduced(value - slope):
@@ -147,7 +147,8 @@ def claims_for_all(runs: Sequence[BoundRun], order: int, is_last: bool, V: Any) 
 
     With C·initial added to the first, their sums are never negative. For the last iterate, they say
     C·initial ≥ V₀, Vₖ ≥ Vₖ₊₁ and Vₖ ≥ (k + 1)ᵖ·Rₖ₊₁. Otherwise, with wₖ = kᵖ − (k − 1)ᵖ, they say
-    C·initial ≥ V₀ + R₁, Vₖ ≥ Vₖ₊₁ + wₖ₊₂·Rₖ₊₂ and Vₖ ≥ 0; so the mean of R₁, …, Rₖ with weights w is at most C·initial/kᵖ.
+    C·initial ≥ V₀ + R₁, Vₖ ≥ Vₖ₊₁ + wₖ₊₂·Rₖ₊₂ and Vₖ ≥ 0; so the mean of R₁, …, Rₖ with the weights w is at most
+    C·initial/kᵖ.
     """
     start, two, one = runs
     weights = (0, 0, (K + 1) ** order) if is_last else (1, (K + 2) ** order - (K + 1) ** order, 0)

@@ -6,16 +6,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Literal, NamedTuple, get_args
 
-from .algebra import QuadraticForm, SparseVector, combined, inner, square, squared_norm, unit
+from .algebra import QuadraticForm, SparseVector, combined, square, squared_norm, unit
 from .classes import member_of
 from .interpolation import (
     ONE,
     ZERO,
-    ConvexFunction,
     GeneralMap,
-    MonotoneOperator,
     OperatorGraph,
-    SelfAdjointMap,
     SymbolicRun,
 )
 from .step import Definition, Equation, FixedVector, GraphPoint, Implicit, Model, Product, Unread

@@ -121,7 +121,9 @@ def operator_constants(source: Function | Monotone) -> Constants:
             return modulus, modulus, 0.0
     if modulus > lipschitz:
         raise InputError(f"no operator has the constants of {source}: its modulus exceeds its Lipschitz constant")
-    return (modulus, modulus, 0.0) if modulus > 0 and modulus * cocoercivity == 1 else (modulus, lipschitz, cocoercivity)
+    return (
+        (modulus, modulus, 0.0) if modulus > 0 and modulus * cocoercivity == 1 else (modulus, lipschitz, cocoercivity)
+    )
 
 
 def lengths_of(source: Function | Monotone) -> tuple[Fraction | None, ...]:

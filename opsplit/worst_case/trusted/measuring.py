@@ -77,7 +77,7 @@ class RoutineReader(StepReader):
             return self._conjugate_value(f.base, point)
         if not f.is_symbol and symbols(f):
             raise UnsupportedError(f"a bound cannot follow the value of {f}; write it as a sum of its terms")
-        modulus, lipschitz, _ = operator_constants(f)
+        modulus = operator_constants(f)[0]
         if (slope := self._explicit(f, point)) is not None:
             return [(modulus / 2, point, point), *((c, point, index) for c, index in slope[1:])]
         return self._valued(f, point, is_conjugate=False)
@@ -121,12 +121,14 @@ def _linear(scalars: Recurrence, result: str, role: str) -> list[tuple[list[tupl
     """A scalar as a sum of inner products and values, each times powers of scalars that read no vector."""
     unknown, defined = scalars.reading_vectors(), {own.name: own for own in scalars.definitions}
 
-    def root(name: Any) -> tuple[list[tuple[Any, float]], str]:
+    def root(name: Any) -> tuple[list[tuple[Any, float]], Any]:
         """Known factors, and what the rest is the root of."""
         _, operation, (a, *b) = defined[name][:3] if defined[name].operands else (name, "", (None,))
         if operation == "sqrt":
             return [], a
-        if operation in ("multiply", "divide") and (b[0] not in unknown or (operation == "multiply" and a not in unknown)):
+        if operation in ("multiply", "divide") and (
+            b[0] not in unknown or (operation == "multiply" and a not in unknown)
+        ):
             (factors, inside), other = (root(a), b[0]) if b[0] not in unknown else (root(b[0]), a)
             return [*factors, (other, 1 if operation == "multiply" else -1)], inside
         raise refusal

@@ -83,7 +83,9 @@ class ExactMethod:
         routine = self.routines[name]
         if routine.terms is None:
             return [values[index] for index in routine.outputs]
-        return QuadraticForm((self.scalar(c, k), values[a], ONE if b is None else values[b]) for c, a, b in routine.terms)
+        return QuadraticForm(
+            (self.scalar(c, k), values[a], ONE if b is None else values[b]) for c, a, b in routine.terms
+        )
 
     def __getattr__(self, name: str) -> Any:
         """Each routine is a method."""

@@ -132,7 +132,7 @@ def test_a_large_method_is_refused_before_any_solve(monkeypatch):
     monkeypatch.setattr(sdp.Numerical, "__init__", None)
     with pytest.raises(ops.LimitError, match="the limit is 40"):
         ops.scheme("Malitsky-Tam", operators=30, gamma=1).worst_case()
-    with pytest.raises(ops.LimitError, match="the limit is 64; ask for fewer steps"):
+    with pytest.raises(ops.LimitError, match="the limit is 200; ask for fewer steps"):
         descent(h, 1).worst_case(steps=10**9)
     monkeypatch.setattr("opsplit.schemes.scheme.derive", None)
     with pytest.raises(ops.LimitError, match="the limit is 40"):

@@ -191,7 +191,8 @@ def misread(monkeypatch):
         applied = reading.StepReader._applied
 
         def wrong(self, map_, index):
-            return [(c * factor if c < 0 and index else c, k) for c, k in applied(self, map_, index)]
+            is_a_measure = getattr(self, "program", "step") != "step"
+            return [(c * factor if c < 0 and index and not is_a_measure else c, k) for c, k in applied(self, map_, index)]
 
         monkeypatch.setattr(reading.StepReader, "_applied", wrong)
 
