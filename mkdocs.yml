@@ -61,6 +61,7 @@ nav:
       - varying-steps.md
       - certificates.md
       - worst-cases.md
+      - bounds.md
       - reductions.md
       - gaps.md
       - schemes.md

@@ -11,6 +11,7 @@ from typing import Any
 
 from ...operators.core.errors import InputError, UnsupportedError
 from ...operators.program.recurrence import Recurrence
+from ...reductions.sampling.same_data import same
 from ..limits import IN_A_STEP, require_range, require_room
 from ..measures import Question, result_of, view_of
 from ..trusted.algebra import Equations, SparseVector, combined, unit
@@ -37,7 +38,7 @@ class MethodReading:
     """The four programs of a question as lines. Their scalars are filled in for some steps, or for all."""
 
     def __init__(self, question: Question) -> None:
-        self.question, self.reader = question, (reader := RoutineReader())
+        self.question, self.reader = question, (reader := RoutineReader(same))
         step, start, spans = question.step, question.start, {}
 
         def note(name: str, first: int, routine: Routine) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from ...operators.core.errors import InputError, UnsupportedError
@@ -17,7 +17,7 @@ from ...operators.program.recurrence import Definition, Recurrence
 from ...operators.program.statements import Program, Register
 from . import step as lines
 from .classes import operator_constants
-from .reading import StepReader, Valuation, identity, no_number
+from .reading import Leaf, StepReader, Terms, Valuation, identity, no_number
 from .routines import Routine
 
 # factor·⟨a, b⟩; or with `None`, a factor times the number a.
@@ -27,7 +27,9 @@ Products = list[tuple[float, int, int | None]]
 class RoutineReader(StepReader):
     """It reads several programs into one numbering, so that they share their classes and their constants."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_same: Callable[[Leaf, Leaf], bool]) -> None:
+        """A measure may hold a copy of a function with data, which `is_same` tells from another function."""
+        self._is_same, self._leaves = is_same, list[Leaf]()
         super().__init__(Program((), (), (), ()))
         self.scalars: list[tuple[str, Any]] = []  # the program of each, and what it is there
         self.names: dict[int, Register] = {}
@@ -55,6 +57,19 @@ class RoutineReader(StepReader):
         self.lines.append(lines.Scaling(target := self._new(), self.scalar(powers), index))
         return target
 
+    def _as_called(self, T: Leaf) -> Leaf:
+        if self.program in ("step", "start") or T.is_symbol or any(own is T for own in self._leaves):
+            return T
+        return next((own for own in self._leaves if self._is_same(own, T)), T)
+
+    def _relate(self, T: Leaf, point: int, value: int) -> None:
+        super()._relate(self._as_called(T), point, value)
+
+    def _explicit(self, T: Leaf, point: int) -> Terms | None:
+        if self.program in ("step", "start"):
+            self._leaves.append(T)
+        return super()._explicit(self._as_called(T), point)
+
     def _image(self, factor: Any, index: int) -> int:
         if factor[0].varies and getattr(factor[0], "exponent", None) != -1:
             raise UnsupportedError("a bound cannot follow the root of a map that varies from step to step")
@@ -62,6 +77,7 @@ class RoutineReader(StepReader):
 
     def value(self, f: Function, point: int) -> Products:
         """f(point) but for a constant, by the rules through which its subdifferential is read."""
+        f = self._as_called(f)  # type: ignore[assignment]
         in_parts = symbols(f) or (identity(f) not in self.called and ("constant", identity(f)) not in self.known)
         if isinstance(f, Scaled):
             return [(_number(f.weight) * c, a, b) for c, a, b in self.value(f.base, point)]
@@ -89,6 +105,7 @@ class RoutineReader(StepReader):
         return [(1.0, point, self._new()), (-1.0, level, None)] if is_conjugate else [(1.0, level, None)]
 
     def _conjugate_value(self, f: Function, slope: int) -> Products:
+        f = self._as_called(f)  # type: ignore[assignment]
         if isinstance(f, Scaled):
             inside = self._conjugate_value(f.base, self._sum([(1.0, slope)], weight := _number(f.weight)))
             return [(weight * c, a, b) for c, a, b in inside]
