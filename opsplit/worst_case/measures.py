@@ -77,7 +77,16 @@ class Question:
         method = self.method
         if "gap" in (self.measure, self.initial) or ("objective" in (self.measure, self.initial) and self._is_hidden):
             return method._with_outputs
-        return replace(method._rules.program, outputs=())
+        return replace(program := method._rules.program, outputs=tuple(r for r in program.outputs if self._predicts(r)))
+
+    def _predicts(self, output: Register) -> bool:
+        own = self.method._rules.program
+        return not self._is_hidden and output.mark == "~" and output.name in self.names and output in own.outputs
+
+    @property
+    def predictions(self) -> tuple[tuple[int, int], ...]:
+        """Each variable that is relaxed towards a prediction, and the place of that among the outputs."""
+        return tuple((self.names.index(r.name), k) for k, r in enumerate(self.step.outputs) if self._predicts(r))
 
     @property
     def start(self) -> Program | None:

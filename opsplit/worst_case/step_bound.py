@@ -23,7 +23,7 @@ from .search.frames import Frame
 from .search.routines import MethodReading
 
 # A wider band that lowers the bound by less than this share is the last.
-_SETTLED = 1e-5
+_SETTLED = 3e-5
 # From so many steps on, a bound may be too small or too large for the solver.
 _GEOMETRIC = 4
 

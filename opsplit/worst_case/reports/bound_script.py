@@ -147,7 +147,7 @@ def bound_script(method: ExactMethod, proof: StepProof | OrderProof, names: Name
     head += [*(line for title in routines[2:] for line in writer.routine(title)), *writer.scalars()]
     given = ", ".join(f"{name}={name}" for name in (*routines, "classes"))
     sizes = ", ".join(
-        f"{name}={getattr(method, name)}" for name in ("size", "inputs", "constants", "resting", "starts_at_rest")
+        f"{name}={getattr(method, name)}" for name in ("size", "inputs", "constants", "resting", "starts_at_rest", "predictions")
     )
     head += ["METHOD = SimpleNamespace(", f"    {given},", f"    {sizes},", ")"]
     if isinstance(proof, StepProof):

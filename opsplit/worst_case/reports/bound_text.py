@@ -283,6 +283,7 @@ class BoundText:
             ".",
         )
         yield "Assume that it has a solution: a point at which the steps rest"
+        yield "with each prediction equal to its variable," * bool(method.predictions)
         yield "and from which it can start," * method.starts_at_rest
         yield r"where the calls of a step that can coincide do. Mark one by $\star$."
 

@@ -56,7 +56,7 @@ class StepSearch:
     """With a `band`, it uses only the inequalities between steps that are near each other."""
 
     def __init__(self, frame: Frame, band: int | None = None) -> None:
-        self.frame, self.band, self.program = frame, band, (program := RatioProgram())
+        self.frame, self.band, self.program = frame, band, (program := RatioProgram(is_banded=band is not None))
         initial, measure = frame.centred_form(frame.initial), frame.centred_form(frame.measures[0])
         forms, self.offset = [(program.top, initial), (program.bottom, -1 * measure)], None
         if with_constant := has_lengths(frame.exact):
@@ -68,7 +68,7 @@ class StepSearch:
 
     def least(self) -> float | None:
         """∞ if there is no bound, and `None` if the solver cannot tell."""
-        bound = self.program.least(is_banded=self.band is not None)
+        bound = self.program.least()
         self.is_plainly_infinite = not self.program.is_possible
         if (bound is None or (bound < math.inf and not self.program.solved.is_accurate)) and self.band is None:
             for _ in self.program.reductions():

@@ -177,7 +177,8 @@ def _multiples(fact: Fact, matrix: dict[tuple[int, int], Fraction]) -> Iterator[
 class RatioProgram:
     """Inequalities that are homogeneous in z, and in which z[top]/z[bottom] is to be small."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_banded: bool = False) -> None:
+        self.is_banded = is_banded
         self.problem, self.inequalities = ConicProgram(), list[Inequality]()
         self.top, self.bottom = (self.problem.matrix(1)[0, 0] for _ in range(2))
         self.kept = np.zeros(0, bool)
@@ -221,14 +222,13 @@ class RatioProgram:
             if before == self.kept.sum() + sum(len(own.coordinates) for own in self.inequalities):
                 break
         tables = [own.of(self.kept[own.k]) for own in tables]
-        return Numerical(replace(self.problem, inequalities=aligned), tables)
+        return Numerical(replace(self.problem, inequalities=aligned), tables, is_banded=self.is_banded)
 
-    def least(self, *, is_banded: bool = False) -> float | None:
+    def least(self) -> float | None:
         """∞ if the bottom cannot be positive, and `None` if the solver cannot tell."""
         self.solved = self.numerical()
         if not self.is_possible:
             return math.inf
-        self.solved.is_banded = is_banded
         return self.solved.least_ratio(self.top, self.bottom, self.kept)
 
     def reductions(self) -> Iterator[None]:
@@ -262,9 +262,9 @@ class RatioProgram:
             signed += [own[k] for own in self.problem.matrices for k in _diagonal(own) if self.kept[own[k]]]
             if min(numerical.margin(w), *w[signed]) > _INTERIOR:
                 return True
-            if not turn and w[self.bottom] < _INTERIOR:
+            if w[self.bottom] < _INTERIOR:
                 self.kept[self.bottom] = False
-                return False
+                return None if turn else False
             # Without the multipliers that vanish, the next solution shows the ranges more sharply.
             if dropped := [k for k in signed if w[k] < zero and k not in (self.top, self.bottom)]:
                 self.kept[dropped] = False
@@ -290,7 +290,7 @@ class RatioProgram:
             own.forms = [(self.bottom, merged), *(pair for pair in own.forms if pair[0] != self.bottom)]
         kept[self.top], signed = False, [k for k in self.problem.nonnegative if k != self.bottom]
         numerical = Numerical(replace(self.problem, inequalities=aligned, positive=[self.bottom], nonnegative=signed), self._tables(aligned))
-        numerical.is_banded = self.solved.is_banded
+        numerical.is_banded = self.is_banded
         if (w := numerical.interior(kept)) is None:
             return None
         z = exactly(numerical, w, self.bottom, shortest=False)

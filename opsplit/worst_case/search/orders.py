@@ -8,12 +8,13 @@ from fractions import Fraction
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
+from ..progress import watched
 from ..trusted.algebra import QuadraticForm, SparseVector, combined, unit
 from ..trusted.bounds import claims_for_all, holds_for_all, runs_for_all
 from ..trusted.interpolation import ONE, MeasuredFunction
 from ..trusted.polynomials import K, RationalFunction
 from ..trusted.routines import ExactMethod
-from .bounds import enlarged
+from .bounds import StepSearch, enlarged
 from .cones import Argument, RatioProgram
 from .frames import Frame
 from .spans import dependencies, independent
@@ -118,7 +119,9 @@ class OrderSearch:
 
     def best(self) -> OrderProof | None:
         """A degree more than the claim needs often lowers its constant."""
-        for order, is_last in self.kinds:
+        if StepSearch(self.frames[0]).least() == math.inf:
+            return None
+        for order, is_last in watched(self.kinds):
             degree = order - (not is_last)
             if (found := self.proof(order, is_last, degree)) is not None:
                 is_cheap = is_last and order == 1 and not self.frames[1].products

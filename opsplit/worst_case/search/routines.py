@@ -156,6 +156,8 @@ class MethodReading:
             for pair in group
         }
         method = replace(method, groups=numbers)
+        if (own := self.question.predictions) and _has_solutions(predicted := replace(method, predictions=own)):
+            method = predicted
         is_linear = not any(isinstance(line, GraphPoint) for line in self.routines["start"].lines)
         if self.question.start and is_linear and _has_solutions(started := replace(method, starts_at_rest=True)):
             return started

@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-5
 _REACH = 100.0
 # A solution with larger entries may be on its way to infinity.
 _LARGE = 1e5
+# Tolerances of the solver.
+_USUAL, _FINE = 1e-8, 1e-10
 _SOLVED = ("Solved", "AlmostSolved")
 
 
@@ -63,10 +65,11 @@ class Numerical:
     """A problem in floating point and in natural units, in which z = scale·w."""
 
     def __init__(
-        self, problem: ConicProgram, entries: list[MatrixEntries] | None = None, exact: int | None = None
+        self, problem: ConicProgram, entries: list[MatrixEntries] | None = None, exact: int | None = None, *, is_banded: bool = False
     ) -> None:
         """Its `entries` may be given. Unknowns from the number `exact` on do not decide the units."""
-        self.problem, self.is_banded = problem, False  # a banded matrix is split into small ones
+        self.problem, self.is_banded = problem, is_banded  # a banded matrix is split into small ones
+        self.tolerance = _USUAL
         entries = entries or [entries_of(inequality.forms, problem.count) for inequality in problem.inequalities]
         self.scale, entries = in_natural_units(entries, problem.count, problem.matrices, exact)
         self.tables = entries
@@ -133,9 +136,10 @@ class Numerical:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, self.is_banded
         settings.max_iter = 60
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = self.tolerance
         data = cost[columns], sp.csc_matrix(matrix), np.r_[bounds, -(margin or 0.0) * eye]
         solution = clarabel.DefaultSolver(sp.csc_matrix((len(data[0]),) * 2), *data, cones, settings).solve()
-        w = np.zeros(len(cost))
+        w, self._residual = np.zeros(len(cost)), max(solution.r_prim, solution.r_dual)
         w[columns] = solution.x
         return str(solution.status), w[:count]
 
@@ -200,8 +204,11 @@ class Numerical:
     def least_ratio(self, above: int, below: int, kept: np.ndarray | None = None) -> float | None:
         """The least z[above]/z[below] with z[below] > 0: ∞ if there is none, and `None` if the solver cannot tell."""
         cost, kept = np.eye(1, self.problem.count, above)[0], self.all if kept is None else kept
+        # An error in each entry is multiplied by the size of the worst case, which grows with the number of steps.
+        self.tolerance = _FINE
         status, w = self._solved(cost, -self._identity[[below]], -np.ones(1), kept)
-        self.least, self.is_accurate = w, status == "Solved" and abs(w).max() < _LARGE
+        self.tolerance = _USUAL
+        self.least, self.is_accurate = w, status in _SOLVED and self._residual < 10 * _USUAL and abs(w).max() < _LARGE
         if status in _SOLVED:
             return float(self.scale[above] * w[above] / self.scale[below])
         return math.inf if status in ("PrimalInfeasible", "AlmostPrimalInfeasible") else None

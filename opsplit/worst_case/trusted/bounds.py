@@ -22,7 +22,8 @@ RULES = (
 class BoundRun(SymbolicRun):
     """A solution of a method, and some steps: from its start, or from any state at the step numbered K.
 
-    The method gives `classes`, `start`, `step`, `measure` and `initial`, and says at which steps a solution rests. A
+    The method gives `classes`, `start`, `step`, `measure` and `initial`, and says at which steps a solution rests,
+    and which outputs are `predictions` that equal their variables there. A
     step's view is its state, the next one, and its outputs. Each measure has a part in inner products, and a part in
     values of functions, from which we take what it is at the solution.
     """
@@ -40,6 +41,8 @@ class BoundRun(SymbolicRun):
         for k in method.resting:
             self.solution = state + method.step(self, k, *state)
             self.all_equal(state, self.solution[size : 2 * size])
+            for variable, output in method.predictions:
+                self.vanishes(state[variable] - self.solution[2 * size + output])
         if method.starts_at_rest:
             self.all_equal(state, self.started())
         for subject, x, image in self.products:

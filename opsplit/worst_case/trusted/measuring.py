@@ -60,7 +60,8 @@ class RoutineReader(StepReader):
     def _as_called(self, T: Leaf) -> Leaf:
         if self.program in ("step", "start") or T.is_symbol or any(own is T for own in self._leaves):
             return T
-        return next((own for own in self._leaves if self._is_same(own, T)), T)
+        forms = T, T.substituted({})  # binding may have rebuilt it as a plainer kind
+        return next((own for own in self._leaves for form in forms if self._is_same(own, form)), T)
 
     def _relate(self, T: Leaf, point: int, value: int) -> None:
         super()._relate(self._as_called(T), point, value)

@@ -33,6 +33,7 @@ class ExactMethod:
     groups: dict[int, int]  # of the calls of a step, by their levels
     resting: tuple[int, ...]
     starts_at_rest: bool
+    predictions: tuple[tuple[int, int], ...] = ()  # a variable, and the output that predicts it
 
     @property
     def size(self) -> int:
