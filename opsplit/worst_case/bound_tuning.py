@@ -8,6 +8,7 @@ matrix, into the program itself, and let it choose the move within a trust regio
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -174,7 +175,26 @@ class _Tuning:
             (self.improved(self.point(at), _FIRST_MOVES) for at in watched(starts)), key=lambda own: own.bound
         )
         finalists = points[: _FINALISTS if size <= 10 else 1]
-        return min((self.improved(own, _MOVES) for own in watched(finalists)), key=lambda own: own.bound)
+        best = min((self.improved(own, _MOVES) for own in watched(finalists)), key=lambda own: own.bound)
+        # Local optima of a schedule often differ in the place of their long steps.
+        for _ in range(2 * (2 < size <= 10)):
+            others = sorted(map(self.point, self._exchanged(best.at)), key=lambda own: own.bound)[:_FINALISTS]
+            tried = [self.improved(own, _FIRST_MOVES) for own in others]
+            if not tried or (first := min(tried, key=lambda own: own.bound)).bound > best.bound * (1 - 1e-4):
+                break
+            best = self.improved(first, _MOVES)
+        return best
+
+    def _exchanged(self, at: np.ndarray) -> Iterator[np.ndarray]:
+        """The point with its positive scalars reversed or rotated, or with two neighbours exchanged."""
+        places = np.flatnonzero(self.is_positive)
+        orders = [places[::-1], np.roll(places, 1), np.roll(places, -1)] * (len(places) > 2)
+        orders += [np.r_[places[:k], places[k + 1], places[k], places[k + 2 :]] for k in range(len(places) - 1)]
+        for order in orders:
+            moved = at.copy()
+            moved[places] = at[order]
+            if abs(moved - at).max() > 0.1:
+                yield moved
 
 
 def tuned_for(question: Question, steps: int | None) -> Analysed:

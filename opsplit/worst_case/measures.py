@@ -52,6 +52,7 @@ class Question:
     method: Analysed
     measure: Measure
     initial: Measure
+    borrowed: Block | None = None  # a metric whose products the measure forms too, so that a proof may use them
 
     def __post_init__(self) -> None:
         for role in ("measure", "initial"):
@@ -206,7 +207,11 @@ class Question:
 
         def rule(*state: Any) -> tuple[Any, ...]:
             view, solution = (View(own[:n], own[n : 2 * n], own[2 * n :]) for own in (state[:width], state[width:][:width]))
-            return *state[:-1], self._taken(role, view, solution, dict(zip(scalars, state[2 * width :], strict=False)))
+            result = self._taken(role, view, solution, dict(zip(scalars, state[2 * width :], strict=False)))
+            if role == "measure" and self.borrowed is not None:
+                gaps = [own - there for own, there in zip(view.new, solution.old, strict=True)]
+                result += sum(0 * inner(gaps[i], map_ @ gaps[j]) for (i, j), map_ in self.borrowed.entries.items())
+            return *state[:-1], result
 
         if getattr(self, role) in ("objective", "gap"):
             _ = self.method.problem  # so that a refusal is not taken for a fault in the rule
@@ -239,7 +244,7 @@ class Question:
         return self.method.problem if any(own in ("objective", "gap") for own in (self.measure, self.initial)) else None
 
     def about(self, method: Analysed) -> Question:
-        return Question(method, self.measure, self.initial)
+        return replace(self, method=method)
 
     def words(self, role: str) -> str:
         own = getattr(self, role)

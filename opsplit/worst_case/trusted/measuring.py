@@ -12,9 +12,9 @@ from ...operators.functions.calculus import Conjugate, Scaled, Shifted
 from ...operators.functions.composition import Composed, Sum
 from ...operators.functions.quadratic import Quadratic
 from ...operators.linear.atom import Atom
-from ...operators.linear.expression import LinearMap
+from ...operators.linear.expression import LinearMap, of_factors
 from ...operators.program.recurrence import Definition, Recurrence
-from ...operators.program.statements import Program, Register
+from ...operators.program.statements import Assign, Program, Register
 from . import step as lines
 from .classes import operator_constants
 from .reading import Leaf, StepReader, Terms, Valuation, identity, no_number
@@ -56,6 +56,17 @@ class RoutineReader(StepReader):
                 raise no_number(atom)
         self.lines.append(lines.Scaling(target := self._new(), self.scalar(powers), index))
         return target
+
+    def _result(self, statement: Assign) -> int:
+        """In a measure a map is applied once, to the sum of what it meets, so that an inverse sees only x − x★."""
+        if self.program in ("step", "start") or type(statement) is not Assign:
+            return super()._result(statement)
+        met: dict[Any, Terms] = {}
+        for register, map_ in statement.terms.items():
+            for word, c in map_.terms.items():
+                scalar = LinearMap({word._replace(factors=()): c})
+                met.setdefault(word.factors, []).extend(self._applied(scalar, self.held[register]))
+        return self._sum([t for own, terms in met.items() for t in self._applied(of_factors(own), self._sum(terms))])
 
     def _as_called(self, T: Leaf) -> Leaf:
         if self.program in ("step", "start") or T.is_symbol or any(own is T for own in self._leaves):
