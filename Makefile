@@ -96,9 +96,9 @@ $(VENV)/with-mpi: $(VENV)/extra-test $(VENV)/extra-mpi
 
 # An environment holds the floors of some extras, and what else its tests need.
 EXTRAS_main := test
-EXTRAS_quick := fast proofs plot
+EXTRAS_quick := fast proofs plot wavelets
 EXTRAS_mpi := fast mpi
-ALSO_quick := pytest PyWavelets
+ALSO_quick := pytest
 ALSO_mpi := pytest mpich
 
 $(VENV)-lowest-%/installed: pyproject.toml tests/floors.py

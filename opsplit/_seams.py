@@ -4,6 +4,7 @@
 from .operators.bridges import linear_operators, mpi_arrays, prox_operators, pylops_view
 from .operators.functions import binding, subdifferential
 from .operators.linalg import norms, powers
+from .operators.modelling import arithmetic, printing
 from .operators.printing import formulas
 from .operators.program import parametric
 from .operators.resolvents import choice

@@ -32,7 +32,9 @@ descent = ops.scheme("forward-backward", h=ops.function("h", lipschitz=1))
 solver = ops.prepare(smooth + t * f, max_iter=3)
 
 # What a constructor of the library needs, by the name of its parameter.
-NEEDED = {"A": M, "P": M, "M": M, "a": v, "b": abs(v), "c": v, "d": v, "kernel": v, "shape": 3, "k": 1, "f": f}
+NEEDED = {
+    "counts": [1.0, 2.0],
+    "name": "haar","A": M, "P": M, "M": M, "a": v, "b": abs(v), "c": v, "d": v, "kernel": v, "shape": 3, "k": 1, "f": f}
 NEEDED |= {"set": ops.Box(0, 1), "groups": [0, 0, 1], "weights": [3, 2, 1], "maps": [M, M]}
 
 

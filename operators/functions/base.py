@@ -11,12 +11,13 @@ from typing import Any, Protocol, SupportsFloat, TypeAlias, runtime_checkable
 import numpy as np
 
 from ..core.errors import InputError, UnsupportedError
-from ..core.formula import Formula, bindings_for
+from ..core.formula import bindings_for
 from ..core.node import Bindings, require_data
 from ..core.shapes import Shape, ShapeLike, unify
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import checked_weight
 from ..linear.expression import LinearMap, MapLike, MetricLike, Weight
+from ..linear.models import Compared, ModelPart, modelled
 from ..linear.renewal import renewed
 from ..monotone.base import Monotone, as_operator, inverse_of, solver_for
 from ..monotone.unknown import Unknown, UnknownScalar
@@ -33,7 +34,7 @@ from .steps import Step, checked_step
 _CONJUGATES: weakref.WeakValueDictionary[int, Function] = weakref.WeakValueDictionary()
 
 
-class Function(Formula):
+class Function(Compared):
     """A proper, closed, convex function.
 
     A subclass defines `value` and `proximal`, adds `conjugate` and `gradient` if it can, and sets the
@@ -86,9 +87,14 @@ class Function(Formula):
         def new(kind: type[Function], /, *arguments: object, **keywords: object) -> Function:
             if any(map(kind._waits_for, (*arguments, *keywords.values()))):
                 return kind._with_symbols(*arguments, **keywords)
-            return super(cls, kind).__new__(kind)
+            return kind._instead(*arguments, **keywords) or super(cls, kind).__new__(kind)
 
         cls.__new__ = staticmethod(new)  # type: ignore[assignment]
+
+    @classmethod
+    def _instead(cls, /, *arguments: Any, **keywords: Any) -> Function | None:
+        """The function of another class that these arguments of the constructor call for, if they do."""
+        return None
 
     @classmethod
     def _with_symbols(cls, /, *arguments: Any, **keywords: Any) -> Function:
@@ -268,8 +274,10 @@ class Function(Formula):
         shared = isinstance(result, np.ndarray) and np.may_share_memory(result, given)
         return arrays.duplicate(result) if shared or result is given else result
 
-    def __call__(self, x: ArrayLike | Unknown) -> Any:
-        """The value, as a float; `inf` outside the domain."""
+    def __call__(self, x: ArrayLike | Unknown | LinearMap | ModelPart) -> Any:
+        """The value, as a float; `inf` outside the domain. Of a map or an affine expression, it is `f @ x`."""
+        if isinstance(x, LinearMap | ModelPart):
+            return self @ x
         if isinstance(x, Unknown):
             return x.valued(self)
         array = self._checked(x)
@@ -368,28 +376,32 @@ class Function(Formula):
     def __neg__(self) -> Function:
         raise InputError(f"the negative of {self} is not convex; only a linear term or a number may be subtracted")
 
-    def __sub__(self, other: Function | float) -> Function:
-        if not isinstance(other, Function | SupportsFloat):
+    def __sub__(self, other: Any) -> Function:
+        if isinstance(other, bool | np.bool_):
+            return self + bool(other)
+        if not isinstance(other, Function | SupportsFloat | Compared):
             raise InputError(f"only a linear term or a number may be subtracted, not {type(other).__name__}")
-        return self + -other
+        return self + -other  # type: ignore[operator]
 
-    def __rsub__(self, other: float) -> Function:
+    def __rsub__(self, other: Addend) -> Function:
         return -self + other
 
     def __rmatmul__(self, map_: MapLike) -> Function:
         raise InputError("a map goes on the right of a function: write f @ A for x ↦ f(Ax), or postcompose(A, f)")
 
-    def __matmul__(self, map_: MapLike) -> Function:
+    def __matmul__(self, map_: MapLike | ModelPart) -> Function:
         from .composition import composed
 
         return composed(self, map_)
 
-    def __add__(self, other: Function | ProxOperator | float) -> Function:
+    def __add__(self, other: Addend) -> Function:
         from .composition import summed
 
         return summed(self, other)
 
-    def __radd__(self, other: Function | ProxOperator | float) -> Function:
+    def __radd__(self, other: Addend) -> Function:
+        if isinstance(other, LinearMap) and other.oshape is not None:
+            return modelled(self, "+", other) + self  # in the order written
         return self + other
 
 
@@ -426,6 +438,8 @@ class ProxOperator(Protocol):
 
 # A string is a symbol.
 FunctionLike: TypeAlias = Function | ProxOperator | str
+# A map is a linear term if it gives one number.
+Addend: TypeAlias = Function | ProxOperator | LinearMap | ModelPart | float
 # What may be given to a symbol of some kind.
 Bindable: TypeAlias = FunctionLike | MapLike | Monotone
 

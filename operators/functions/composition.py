@@ -19,14 +19,15 @@ from ..linalg.structure import simplified
 from ..linear.assembly import is_explicit, is_small
 from ..linear.constructors import checked_weight, linear
 from ..linear.expression import ZERO, LinearMap, MapLike, Weight, total
+from ..linear.models import ModelPart, modelled
 from ..monotone.base import inverse_of, solver_for
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.data import Data
 from .arguments import common_shape
 from .base import (
+    Addend,
     Function,
-    ProxOperator,
     as_function,
     restricted_conjugate,
     restricted_gradient,
@@ -381,19 +382,31 @@ def _is_spread(function: Function) -> TypeGuard[Sum]:
     return isinstance(function, Sum) and function._size <= _MOST_SPREAD
 
 
-def summed(first: Function, second: Function | ProxOperator | float) -> Function:
+def summed(first: Function, second: Addend) -> Function:
+    if isinstance(second, bool | np.bool_):
+        raise InputError(
+            f"{second} cannot be added to a function. Between two maps, == asks whether they are equal, and != is "
+            "no constraint; for an equation write (A @ x - z == 0), with an array or a number on one side"
+        )
+    if isinstance(second, ModelPart) or (isinstance(second, LinearMap) and second.oshape is not None):
+        second = modelled(first, "+", second)
     if isinstance(second, np.ndarray) and not second.ndim:
         second = second.item()
     if isinstance(second, numbers.Real):
         return first if second == 0 else summed(first, ConstantTerm(real_number(second, "the constant")))
     if not isinstance(second, Function):
         if not hasattr(second, "prox"):
-            raise InputError(f"only functions and numbers can be added to a function, not {type(second).__name__}")
+            raise InputError(
+                f"only functions and numbers can be added to a function, not {type(second).__name__}; "
+                "a constraint is one too, as is a linear term c @ x, and sum() adds up a list of them"
+            )
         second = as_function(second)
     return Sum(terms_of(first) + terms_of(second), (first, second))
 
 
-def composed(function: Function, map_: MapLike) -> Function:
+def composed(function: Function, map_: MapLike | ModelPart) -> Function:
+    if isinstance(map_, ModelPart):
+        return modelled(function, "@", map_)
     inner = linear(map_)
     if inner.number == 1 and inner.ishape in (None, function.shape):
         return function

@@ -26,27 +26,29 @@ from .base import Function
 from .composition import ByResolvent, Composed
 from .feasibility import Value
 from .steps import Step
+from .weighting import Loss
 
 
-class SquaredL2(Function):
+class SquaredL2(Loss):
     """½‖x − center‖²"""
 
-    separable = piecewise_quadratic = True
+    piecewise_quadratic = True
     convexity = lipschitz = 1.0
     hessian = IDENTITY
 
-    def __init__(self, center: ArrayLike = 0) -> None:
+    def __init__(self, center: ArrayLike = 0, *, weights: ArrayLike | None = None) -> None:
+        super().__init__(weights=weights)
         self.center = Data(center, "the center of SquaredL2")
 
-    def value(self, x: Array) -> Value:
+    def value(self, x: Array, weights: Value | None = None) -> Value:
         residual = self.gradient(x)
-        return 0.5 * arrays.dot(residual, residual)
+        return 0.5 * arrays.dot(residual, residual if weights is None else weights * residual)
 
     def proximal(self, v: Array, step: Step) -> Array:
         return _weighted(1 / (1 + step), v, step / (1 + step), self.center.like(v))
 
-    def conjugate(self, y: Array) -> Value:
-        return arrays.dot(0.5 * y + self.center.like(y), y)
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
+        return arrays.dot(0.5 * y + self.center.like(y), y if weights is None else weights * y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return _weighted(1 / (1 + step), v, -step / (1 + step), self.center.like(v))
@@ -124,13 +126,18 @@ class LeastSquares(Composed):
     """½‖Ax − b‖². If b is a matrix with a row for each row of A, so is x, and each column is fitted."""
 
     @classmethod
-    def _with_symbols(cls, A: Any, b: Any = 0) -> Function:
+    def _instead(cls, /, *arguments: Any, **keywords: Any) -> Function | None:
+        return None if keywords.get("weights") is None else cls._with_symbols(*arguments, **keywords)
+
+    @classmethod
+    def _with_symbols(cls, A: Any, b: Any = 0, *, weights: Any = None) -> Function:
         if isinstance(A, Unknown):
             raise InputError('A is a map, so its symbol is linear("A") and not a vector')
         # Its curvature is known before b is, which the steps of a scheme are chosen from.
-        return SquaredL2(b) @ _on_each_column(linear(A), b.shape)
+        misfit = SquaredL2(b) if weights is None else SquaredL2(b, weights=weights)
+        return misfit @ _on_each_column(linear(A), misfit.shape or tuple(getattr(b, "shape", None) or ()))
 
-    def __init__(self, A: MapLike, b: ArrayLike = 0) -> None:
+    def __init__(self, A: MapLike, b: ArrayLike = 0, *, weights: ArrayLike | None = None) -> None:
         misfit = SquaredL2()
         misfit.center = Data(b, "the data b of LeastSquares")
         self._stated = linear(A)

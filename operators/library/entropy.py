@@ -10,26 +10,27 @@ from ..functions.feasibility import Value, indicator_value
 from ..functions.numerics import exp_proximal, log_of, nonzero, omega, x_log_x
 from ..functions.slopes import steep_slope
 from ..functions.steps import Step
+from ..functions.weighting import Loss, weighted_sum
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .box import Box
 
 
-class NegativeEntropy(Function):
+class NegativeEntropy(Loss):
     """Σ xᵢ·log xᵢ for x ≥ 0. Its conjugate is Σ exp(yᵢ − 1)."""
 
-    separable = real_only = supercoercive = _legendre = True
+    real_only = supercoercive = _legendre = True
 
-    def value(self, x: Array) -> Value:
+    def value(self, x: Array, weights: Value | None = None) -> Value:
         xp = arrays.namespace(x)
-        return xp.sum(x_log_x(x)) + indicator_value(-x, xp.max(xp.abs(x)), x)
+        return weighted_sum(x_log_x(x), weights) + indicator_value(-x, xp.max(xp.abs(x)), x)
 
     def proximal(self, v: Array, step: Step) -> Array:
         return step * omega(v / step - (1 + log_of(step, v)))
 
-    def conjugate(self, y: Array) -> Value:
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
         with np.errstate(over="ignore"):
-            return arrays.namespace(y).sum(self.conjugate_gradient(y))
+            return weighted_sum(self.conjugate_gradient(y), weights)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return exp_proximal(v, log_of(step, v) - 1)

@@ -1,4 +1,4 @@
-"""The sum of exponentials, which is the loss of Poisson regression."""
+"""The sum of exponentials."""
 
 import math
 
@@ -9,26 +9,27 @@ from ..functions.feasibility import Value, indicator_value
 from ..functions.numerics import exp_proximal, log_of, nonzero, omega, x_log_x
 from ..functions.slopes import steep_slope
 from ..functions.steps import Step
+from ..functions.weighting import Loss, weighted_sum
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .box import dual_box
 
 
-class Exp(Function):
+class Exp(Loss):
     """Σ exp(xᵢ). Its conjugate is Σ yᵢ·log yᵢ − yᵢ for y ≥ 0."""
 
-    separable = real_only = full_domain = _legendre = True
+    real_only = full_domain = _legendre = True
 
-    def value(self, x: Array) -> Value:
+    def value(self, x: Array, weights: Value | None = None) -> Value:
         with np.errstate(over="ignore"):
-            return arrays.namespace(x).sum(self.gradient(x))
+            return weighted_sum(self.gradient(x), weights)
 
     def proximal(self, v: Array, step: Step) -> Array:
         return exp_proximal(v, log_of(step, v))
 
-    def conjugate(self, y: Array) -> Value:
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
         xp = arrays.namespace(y)
-        return xp.sum(x_log_x(y) - y) + indicator_value(-y, xp.max(xp.abs(y)), y)
+        return weighted_sum(x_log_x(y) - y, weights) + indicator_value(-y, xp.max(xp.abs(y)), y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return step * omega(v / step - log_of(step, v))

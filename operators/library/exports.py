@@ -23,6 +23,7 @@ from .log_barrier import LogBarrier
 from .log_sum_exp import LogSumExp
 from .logistic import Logistic
 from .nuclear import Nuclear, NuclearBall
+from .poisson import Poisson
 from .power_norm import PowerNorm
 from .second_order_cone import SecondOrderCone
 from .separable_sum import SeparableSum
@@ -67,6 +68,7 @@ __all__ = [
     "PSDCone",
     "Pinball",
     "Point",
+    "Poisson",
     "PowerNorm",
     "Quadratic",
     "SecondOrderCone",

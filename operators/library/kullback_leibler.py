@@ -8,21 +8,23 @@ from ..functions.feasibility import Value, indicator_value, infinite_unless
 from ..functions.numerics import nonzero, positive_root, tiny
 from ..functions.slopes import any_of, infinite_if, leaving_interval
 from ..functions.steps import Step
+from ..functions.weighting import Loss, weighted_sum
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from ..spaces.virtual import ArrayLike
 from .box import Box, dual_box
 
 
-class KullbackLeibler(Function):
+class KullbackLeibler(Loss):
     """Σ xᵢ − bᵢ + bᵢ·log(bᵢ/xᵢ) for x > 0. Where bᵢ = 0 the term is xᵢ, for xᵢ ≥ 0."""
 
-    separable = real_only = True
+    real_only = True
 
-    def __init__(self, b: ArrayLike) -> None:
+    def __init__(self, b: ArrayLike, *, weights: ArrayLike | None = None) -> None:
+        super().__init__(weights=weights)
         self.b = non_negative(b, "the data b of KullbackLeibler")
 
-    def value(self, x: Array) -> Value:
+    def value(self, x: Array, weights: Value | None = None) -> Value:
         xp = arrays.namespace(x)
         b = xp.zeros_like(x) + self.b.like(x)
         pole = infinite_unless((x > 0) | (b == 0), x)
@@ -30,16 +32,17 @@ class KullbackLeibler(Function):
         near = xp.abs(x - b) < 0.5 * b
         excess = xp.where(near, x - b, xp.zeros_like(x)) / nonzero(b)
         logarithm = xp.where(near, xp.log1p(excess), xp.log(nonzero(x)) - xp.log(nonzero(b)))
-        return pole + xp.sum(x - b - b * logarithm) + indicator_value(-x, xp.max(xp.abs(x)), x)
+        return pole + weighted_sum(x - b - b * logarithm, weights) + indicator_value(-x, xp.max(xp.abs(x)), x)
 
     def proximal(self, v: Array, step: Step) -> Array:
         return positive_root(v - step, step * self.b.like(v))
 
-    def conjugate(self, y: Array) -> Value:
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
         xp = arrays.namespace(y)
         b = xp.zeros_like(y) + self.b.like(y)
         pole = infinite_unless((y < 1) | (b == 0), y)
-        return pole + indicator_value(y - 1, 1.0, y) - xp.sum(b * xp.log1p(xp.where(y < 1, -y, xp.zeros_like(y))))
+        entries = b * xp.log1p(xp.where(y < 1, -y, xp.zeros_like(y)))
+        return pole + indicator_value(y - 1, 1.0, y) - weighted_sum(entries, weights)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         """The lesser root of y² − (1 + v)y + v − step·b, kept clear of the pole at 1."""

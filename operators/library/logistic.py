@@ -5,19 +5,20 @@ from ..functions.feasibility import Value, indicator_value
 from ..functions.numerics import log_of, nonzero, rough_omega, sigmoid, softplus, x_log_x
 from ..functions.slopes import steep_slope
 from ..functions.steps import Step
+from ..functions.weighting import Loss, weighted_sum
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .box import dual_box
 
 
-class Logistic(Function):
+class Logistic(Loss):
     """Σ log(1 + exp(−xᵢ))"""
 
-    separable = real_only = _legendre = True
+    real_only = _legendre = True
     lipschitz = 0.25
 
-    def value(self, x: Array) -> Value:
-        return arrays.namespace(x).sum(softplus(-x))
+    def value(self, x: Array, weights: Value | None = None) -> Value:
+        return weighted_sum(softplus(-x), weights)
 
     def proximal(self, v: Array, step: Step) -> Array:
         """The root of x − v − step/(1 + eˣ), by Newton's method with Halley's correction."""
@@ -40,10 +41,10 @@ class Logistic(Function):
             x = x - newton / (1 + newton * (0.5 - share) * (curvature / (1 + curvature)))
         return xp.where(mirrored, -x, x)
 
-    def conjugate(self, y: Array) -> Value:
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
         xp = arrays.namespace(y)
         rest = (1 + y) * xp.log1p(xp.where(y > -1, y, xp.zeros_like(y)))
-        return xp.sum(x_log_x(-y) + rest) + indicator_value(xp.maximum(y, -1 - y), 1.0, y)
+        return weighted_sum(x_log_x(-y) + rest, weights) + indicator_value(xp.maximum(y, -1 - y), 1.0, y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self.gradient(self.proximal(v / step, 1 / step))

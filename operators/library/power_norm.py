@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ..core.errors import InputError
 from ..functions.arguments import plain_number
@@ -10,14 +11,15 @@ from ..functions.base import Function
 from ..functions.feasibility import Value
 from ..functions.numerics import log_of, nonzero, sigmoid, softplus
 from ..functions.steps import Step
+from ..functions.weighting import Loss, weighted_sum
 from ..spaces import arrays
 from ..spaces.arrays import Array
+from ..spaces.virtual import ArrayLike
 from .l1 import L1
 
 
-def _value(x: Array, p: float) -> Value:
-    xp = arrays.namespace(x)
-    return xp.sum(xp.abs(x) ** p) / p
+def _value(x: Array, p: float, weights: Value | None) -> Value:
+    return weighted_sum(arrays.namespace(x).abs(x) ** p, weights) / p
 
 
 def _gradient(x: Array, p: float) -> Array:
@@ -43,17 +45,20 @@ def _shrunk(v: Array, step: Step, p: float) -> Array:
     return v * xp.exp(z)
 
 
-class PowerNorm(Function):
+class PowerNorm(Loss):
     """Σ |xᵢ|ᵖ/p for p ≥ 1. Its conjugate is the same with the q of 1/p + 1/q = 1. For p = 1 it is `L1()`."""
 
-    separable = full_domain = supercoercive = _legendre = True
+    full_domain = supercoercive = _legendre = True
 
-    def __new__(cls, p: float = 2.0) -> PowerNorm | L1:  # type: ignore[misc]  # L1 has other traits and kinks
-        if cls._waits_for(p):
-            return cls._with_symbols(p)  # type: ignore[return-value]
-        return L1() if plain_number(p, "the p of PowerNorm") == 1 else super().__new__(cls)
+    @classmethod
+    def _instead(cls, /, *arguments: Any, **keywords: Any) -> Function | None:
+        p, weights = arguments[0] if arguments else keywords.get("p", 2.0), keywords.get("weights")
+        if plain_number(p, "the p of PowerNorm") == 1:  # L1 has other traits and kinks
+            return L1(1 if weights is None else weights)
+        return super()._instead(*arguments, **keywords)
 
-    def __init__(self, p: float = 2.0) -> None:
+    def __init__(self, p: float = 2.0, *, weights: ArrayLike | None = None) -> None:
+        super().__init__(weights=weights)
         self.p = self.signature = plain_number(p, "the p of PowerNorm")
         if self.p < 1:
             raise InputError(
@@ -66,14 +71,14 @@ class PowerNorm(Function):
         if self.p == 2:
             self.convexity, self.lipschitz, self.piecewise_quadratic = 1.0, 1.0, True
 
-    def value(self, x: Array) -> Value:
-        return _value(x, self.p)
+    def value(self, x: Array, weights: Value | None = None) -> Value:
+        return _value(x, self.p, weights)
 
     def proximal(self, v: Array, step: Step) -> Array:
         return _shrunk(v, step, self.p)
 
-    def conjugate(self, y: Array) -> Value:
-        return _value(y, self.q)
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
+        return _value(y, self.q, weights)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return _shrunk(v, step, self.q)

@@ -4,29 +4,29 @@ import math
 
 from ..functions.base import Function
 from ..functions.feasibility import Value, indicator_value
-from ..functions.numerics import squared_length
 from ..functions.slopes import infinite_if, leaving_interval
 from ..functions.steps import Step
+from ..functions.weighting import Loss, weighted_sum
 from ..spaces import arrays
 from ..spaces.arrays import Array
 from .box import dual_box
 
 
-class SquaredHinge(Function):
+class SquaredHinge(Loss):
     """Σ max(0, 1 − xᵢ)². Its conjugate is Σ yᵢ + yᵢ²/4 for y ≤ 0."""
 
-    separable = real_only = piecewise_quadratic = True
+    real_only = piecewise_quadratic = True
     lipschitz = 2.0
 
-    def value(self, x: Array) -> Value:
-        return squared_length(arrays.namespace(x).maximum(1 - x, 0.0))
+    def value(self, x: Array, weights: Value | None = None) -> Value:
+        return weighted_sum(arrays.squared(arrays.namespace(x).maximum(1 - x, 0.0)), weights)
 
     def proximal(self, v: Array, step: Step) -> Array:
         return arrays.namespace(v).maximum(v, (v + 2 * step) / (1 + 2 * step))
 
-    def conjugate(self, y: Array) -> Value:
+    def conjugate(self, y: Array, weights: Value | None = None) -> Value:
         xp = arrays.namespace(y)
-        return xp.sum(y * (1 + 0.25 * y)) + indicator_value(y, xp.max(xp.abs(y)), y)
+        return weighted_sum(y * (1 + 0.25 * y), weights) + indicator_value(y, xp.max(xp.abs(y)), y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return arrays.namespace(v).minimum((v - step) / (1 + 0.5 * step), 0.0)

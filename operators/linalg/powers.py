@@ -149,6 +149,8 @@ def _power_of_term(map_: LinearMap, exponent: float) -> LinearMap:
     for atom, adjoint in reversed(word.factors):
         if isinstance(atom, Raised) and abs(atom.exponent * exponent) in (0.5, 1):
             result = result @ power(atom.base, atom.exponent * exponent)
+        elif atom.is_unitary and exponent == -1:
+            result = result @ (of_atom(atom) if adjoint else of_atom(atom).H)
         else:
             result = result @ of_atom(Raised(of_atom(atom).H if adjoint else of_atom(atom), exponent))
     return result

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arguments import real_number
 from ..core.errors import InputError, ShapeError
-from ..core.formula import Formula, bindings_for
+from ..core.formula import bindings_for
 from ..core.memo import Memo, lazy
 from ..core.node import Bindings, Node, checked_name, is_open, require_data, walk
 from ..core.shapes import Shape, fits, unify
@@ -25,6 +25,7 @@ from . import words
 from .atom import Atom, ImaginaryUnit, Symbol
 from .conjugation import conjugated
 from .horner import HornerForm
+from .models import Compared, Operator, modelled
 from .rearranging import Rearrangeable
 from .renewal import renewed
 from .varying import Varying, varying_key
@@ -38,6 +39,7 @@ _REMEMBERED = 24
 _SYMBOLIC, _CONCRETE, _COMPLEX, _DIAGONAL, _COMPLEX_LINEAR, _IS_POWER = map(
     attrgetter, ("symbolic", "concrete", "is_complex", "is_diagonal", "complex_linear", "is_power")
 )
+_NOT_SQUARE = "a number stands for a square map (add an array to shift each entry), but the two shapes"
 _KEEPER, _FACTORS = attrgetter("_keeper"), attrgetter("factors")
 
 
@@ -47,12 +49,13 @@ class MatrixFreeOperator(Protocol):
     def matvec(self, x: np.ndarray, /) -> ArrayLike: ...
 
 
-class LinearMap(Formula, Rearrangeable):
+class LinearMap(Compared, Rearrangeable):
     """A linear map: a sum of products of symbols and data, in a form in which terms cancel.
 
     Build one with `linear`, `metric` or `scalar`. `A @ x` applies it and `A @ B` composes;
     a number stands for that multiple of the identity. `ishape` and `oshape` are the shapes of
-    its input and output, or `None` while they are unknown.
+    its input and output, or `None` while they are unknown. A map plus an array is affine, and a
+    comparison with one is a constraint.
     """
 
     def __init__(self, terms: Terms, ishape: Shape | None = None, oshape: Shape | None = None) -> None:
@@ -105,6 +108,16 @@ class LinearMap(Formula, Rearrangeable):
     def is_diagonal(self) -> bool:
         """Whether it is written with diagonal maps alone."""
         return all(map(_DIAGONAL, self.atoms))
+
+    @lazy
+    def _of_unknowns(self) -> bool:
+        """Whether it is an expression in the unknowns of a model, such as X @ w, and not an operator on them all."""
+        for _, factors in self.terms:
+            if not (factors and factors[-1][0].is_unknown) or factors[-1][1]:
+                return False
+            if any(adjoint and atom.is_unknown for atom, adjoint in factors):
+                return False
+        return bool(self.terms)
 
     @lazy
     def number(self) -> Any:
@@ -255,9 +268,16 @@ class LinearMap(Formula, Rearrangeable):
 
     def __matmul__(self, other: MapLike | Node) -> Any:
         if isinstance(other, LinearMap):
-            return _product(self, other)
-        if isinstance(other, Node):
+            is_plain = self.ishape == other.oshape or self.ishape is None or other.oshape is None
+            if is_plain and not (self.ishape and self._of_unknowns):
+                return _product(self, other)
+        elif isinstance(other, Node):
             return NotImplemented
+        is_point = type(other) is np.ndarray and other.shape == self.ishape
+        if not is_point and (found := modelled(self, "@", other)) is not NotImplemented:
+            return found
+        if isinstance(other, LinearMap):
+            return _product(self, other)
         if isinstance(other, numbers.Number | str) or hasattr(other, "matvec") or hasattr(other, "tocsr"):
             return _product(self, coerced(other))
         return self(other) if self._is_applied_to(other) else _product(self, coerced(other))
@@ -279,11 +299,19 @@ class LinearMap(Formula, Rearrangeable):
     def __rmatmul__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
-        return _product(coerced(other), self)
+        if (found := modelled(self, "@", other, True)) is not NotImplemented:
+            return found
+        return coerced(other) @ self
 
     def __mul__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
+        if (
+            type(other) is not float
+            and self._of_unknowns
+            and (found := modelled(self, "*", other)) is not NotImplemented
+        ):
+            return found
         factor = coerced(other) if getattr(other, "ndim", 0) == 0 else None
         if factor is None or not (factor.is_scalar or self.is_scalar):
             raise InputError("* scales a map by a number; use @ to compose maps or to apply one")
@@ -297,44 +325,60 @@ class LinearMap(Formula, Rearrangeable):
     def __truediv__(self, other: MapLike) -> LinearMap:
         if _is_other_node(other):
             return NotImplemented
+        has_unknowns = self._of_unknowns or (isinstance(other, LinearMap) and other._of_unknowns)
+        if has_unknowns and (found := modelled(self, "/", other)) is not NotImplemented:
+            return found
         return self * coerced(other).inv
 
     def __rtruediv__(self, other: MapLike) -> LinearMap:
-        return self.inv * other
+        return modelled(self, "/", other, True) if self._of_unknowns else self.inv * other
 
     def __pow__(self, exponent: float) -> LinearMap:
         if _is_other_node(exponent):
             return NotImplemented
-        return self.power(exponent)
+        return modelled(self, "**", exponent) if self._of_unknowns else self.power(exponent)
 
-    def __add__(self, other: MapLike) -> LinearMap:
+    def _sum(self, operator: Operator, other: Any, is_reflected: bool) -> Any:
+        is_plain = isinstance(other, LinearMap) and self.oshape == other.oshape
+        if not is_plain and self.oshape is None and isinstance(other, LinearMap) and not is_reflected:
+            return other._sum(operator, self, True)  # a scalar symbol beside an unknown
         if _is_other_node(other):
             return NotImplemented
-        return total([self, coerced(other)])
+        if not is_plain and (found := modelled(self, operator, other, is_reflected)) is not NotImplemented:
+            return found
+        first, second = (coerced(other), self) if is_reflected else (self, coerced(other))
+        return total([first, -second if operator == "-" else second])
 
-    def __radd__(self, other: MapLike) -> LinearMap:
-        if _is_other_node(other):
-            return NotImplemented
-        return total([coerced(other), self])
+    def __add__(self, other: MapLike | Node) -> Any:
+        return self._sum("+", other, False)
+
+    def __radd__(self, other: MapLike | Node) -> Any:
+        return self._sum("+", other, True)
 
     def __neg__(self) -> LinearMap:
         return LinearMap({word: -c for word, c in self.terms.items()}, self.ishape, self.oshape)
 
-    def __sub__(self, other: MapLike) -> LinearMap:
-        if _is_other_node(other):
-            return NotImplemented
-        return total([self, -coerced(other)])
+    def __sub__(self, other: MapLike | Node) -> Any:
+        return self._sum("-", other, False)
 
-    def __rsub__(self, other: MapLike) -> LinearMap:
-        if _is_other_node(other):
-            return NotImplemented
-        return total([coerced(other), -self])
+    def __rsub__(self, other: MapLike | Node) -> Any:
+        return self._sum("-", other, True)
 
-    def __eq__(self, other: object) -> bool:
+    def __eq__(self, other: object) -> Any:
+        """Whether two maps are equal. Beside an array, or a number that it is not, it is a constraint."""
         if isinstance(other, numbers.Complex):
-            other = constant(complex(other))
+            is_equal = self._equals(constant(complex(other)))
+            is_number = self.oshape is None or (self.is_scalar and type(self) is LinearMap)
+            return is_equal or (not is_number and modelled(self, "==", other))
         if not isinstance(other, LinearMap):
-            return NotImplemented
+            return modelled(self, "==", other)
+        if self.oshape != other.oshape:
+            for side, number in ((self, other), (other, self)):
+                if number.oshape is None and number.symbolic and number.is_scalar and side._of_unknowns:
+                    return modelled(side, "==", number)
+        return self._equals(other)
+
+    def _equals(self, other: LinearMap) -> bool:
         if self.terms.keys() != other.terms.keys():
             return False
         return self.terms == other.terms or not total([LinearMap(self.terms), -LinearMap(other.terms)]).terms
@@ -423,7 +467,7 @@ def total(maps: Iterable[LinearMap]) -> LinearMap:
 def _between(terms: Terms, ishape: Shape | None, oshape: Shape | None) -> LinearMap:
     """A map whose two shapes agree if a multiple of the identity is among its terms."""
     if ishape != oshape and not all(map(_FACTORS, terms)):
-        ishape = oshape = unify(ishape, oshape, "a number stands for a square map, but the two shapes")
+        ishape = oshape = unify(ishape, oshape, _NOT_SQUARE)
     return LinearMap(terms, ishape, oshape)
 
 

@@ -96,7 +96,9 @@ def _base(factor: Factor) -> tuple[object, float]:
 
 
 def _merged(left: Factor, right: Factor) -> tuple[Factor, ...] | None:
-    """The product of two powers of one base, where it is simpler than the pair."""
+    """The product of two powers of one base, or of a unitary map and its adjoint, where it is simpler than the pair."""
+    if left[0].is_unitary and left[1] != right[1] and left[0] == right[0]:
+        return ()
     power = left[0] if left[0].is_power else right[0]
     if not isinstance(power, Power):
         return None

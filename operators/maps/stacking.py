@@ -50,7 +50,7 @@ class Part(Fusable):
 
     def __init__(self, layout: Layout, index: int) -> None:
         super().__init__(("part", layout.shapes, layout.whole, layout.names, index))
-        self.layout, self.index = layout, index
+        self.layout, self.index, self.is_unknown = layout, index, bool(layout.names)
         self.ishape, self.oshape = layout.whole, layout.shapes[index]
         self.start, self.stop = layout.offsets[index : index + 2]
         self.default_name = f"P_{layout.names[index] if layout.names else index + 1}"
@@ -125,9 +125,12 @@ def stack(maps: Sequence[MapLike]) -> LinearMap:
     """x ↦ [A₁x; …; Aₙx].
 
     Outputs of one n-d shape go on a new first axis. Any others are flattened and concatenated.
+    If one of the maps is affine, so is the stack.
     """
     if not isinstance(maps, list | tuple) or not maps:
         raise InputError("stack takes a non-empty list of linear maps")
+    if (affine := next((row for row in maps if hasattr(row, "stacked")), None)) is not None:
+        return affine.stacked(maps)
     rows = [linear(row) for row in maps]
     if any(row.symbolic for row in rows):
         raise UnboundError("stack needs the shapes of its maps; for symbols use Block([[A], [B]])")

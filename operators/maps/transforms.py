@@ -21,7 +21,7 @@ Basis: TypeAlias = tuple[Transform, ...]
 _THREADED_FROM = 1 << 17  # entries; on fewer, threads cost more than they save
 
 
-def _workers(x: np.ndarray) -> int:
+def workers_for(x: np.ndarray) -> int:
     return allowed_threads() if x.size >= _THREADED_FROM else 1
 
 
@@ -31,7 +31,7 @@ def _axes(basis: Basis, *transforms: Transform) -> list[int]:
 
 def _real_transforms(x: np.ndarray, basis: Basis, inverse: bool, overwrite: bool = False) -> np.ndarray:
     """The cosine and sine transforms, all of which are orthogonal."""
-    options = {"norm": "ortho", "workers": _workers(x)}
+    options = {"norm": "ortho", "workers": workers_for(x)}
     if axes := _axes(basis, "DCT"):
         x = (scipy.fft.idctn if inverse else scipy.fft.dctn)(x, axes=axes, overwrite_x=overwrite, **options)
     if axes := _axes(basis, "DST"):
@@ -47,13 +47,13 @@ def _real_transforms(x: np.ndarray, basis: Basis, inverse: bool, overwrite: bool
 
 def to_basis(x: np.ndarray, basis: Basis) -> np.ndarray:
     x, axes = _real_transforms(x, basis, False), _axes(basis, "FFT")
-    return scipy.fft.fftn(x, axes=axes, norm="ortho", workers=_workers(x)) if axes else x
+    return scipy.fft.fftn(x, axes=axes, norm="ortho", workers=workers_for(x)) if axes else x
 
 
 def from_basis(x: np.ndarray, basis: Basis) -> np.ndarray:
     axes = _axes(basis, "FFT")
     return _real_transforms(
-        scipy.fft.ifftn(x, axes=axes, norm="ortho", workers=_workers(x)) if axes else x, basis, True
+        scipy.fft.ifftn(x, axes=axes, norm="ortho", workers=workers_for(x)) if axes else x, basis, True
     )
 
 
@@ -69,7 +69,7 @@ def multiplied(spectrum: Array, x: Array, basis: Basis, keeps_real: bool, mixed:
     real = keeps_real and not arrays.is_complex(x)
     if not isinstance(x, np.ndarray):
         return _by_fft_alone(spectrum, x, basis, real, mixed)
-    axes, workers = _axes(basis, "FFT"), _workers(x)
+    axes, workers = _axes(basis, "FFT"), workers_for(x)
     transformed = _real_transforms(x, basis, False)
     if axes:
         transformed = (scipy.fft.rfftn if real else scipy.fft.fftn)(transformed, axes=axes, workers=workers)

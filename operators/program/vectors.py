@@ -19,6 +19,7 @@ from ..functions.user import function
 from ..linalg.metrics import metric as as_metric
 from ..linear.constructors import linear
 from ..linear.expression import IDENTITY, LinearMap, MapLike, MetricLike, Weight
+from ..linear.models import ModelPart, Operator, modelled
 from ..linear.varying import varying_key
 from ..maps.matrices import diagonal_map
 from ..monotone.base import Monotone, OperatorLike, as_operator, solver_for
@@ -101,20 +102,38 @@ class Vector(Unknown):
             if not isinstance(other.origin, Data):
                 raise InputError(f"a product of two unknowns is not linear; {ALLOWED}")
             return diagonal_map(other.origin.array)
+        if isinstance(other, ModelPart) or (isinstance(other, LinearMap) and other._of_unknowns):
+            raise InputError('a factor of an unknown is a map, so its symbol is linear("D"), as in D @ x')
         if isinstance(other, Node) and not (isinstance(other, LinearMap) and other.is_diagonal):
             raise InputError(f"* scales a variable by a number; write {other} @ x to apply a map")
         return other if isinstance(other, LinearMap) else diagonal_map(other)
 
+    def _beside_map(self, operator: Operator, other: object) -> Any:
+        """A constant beside a map or an affine expression is a part of a model, and not of a rule."""
+        if isinstance(other, ModelPart):
+            return NotImplemented
+        if isinstance(other, LinearMap) and self.captured is None and (other.oshape or not other.is_scalar):
+            return modelled(other, operator, self, operator in "+-")
+        return None
+
     def __add__(self, other: Vector | ArrayLike) -> Vector:
+        if (found := self._beside_map("+", other)) is not None:
+            return found
         return Vector([(IDENTITY, self), (IDENTITY, self._term(other))])
 
     def __radd__(self, other: ArrayLike) -> Vector:
+        if isinstance(other, LinearMap) and (found := self._beside_map("+", other)) is not None:
+            return found
         return self._term(other) + self
 
     def __sub__(self, other: Vector | ArrayLike) -> Vector:
+        if (found := self._beside_map("-", other)) is not None:
+            return found
         return self + -self._term(other)
 
     def __rsub__(self, other: ArrayLike) -> Vector:
+        if isinstance(other, LinearMap) and self._beside_map("-", other) is not None:
+            return modelled(other, "-", self)
         return self._term(other) - self
 
     def __neg__(self) -> Vector:
@@ -141,6 +160,8 @@ class Vector(Unknown):
         return Vector([(self._context.map(map_), self)])
 
     def __matmul__(self, other: object) -> NoReturn:
+        if isinstance(other, ModelPart) or (isinstance(other, LinearMap) and other._of_unknowns):
+            raise InputError('for a cost that is a symbol write Linear(c) @ x, and for a row, linear("C") @ x')
         if isinstance(other, Vector):
             raise InputError(f"a product of two unknowns is not linear; {ALLOWED}. For a scalar, write inner(x, y)")
         raise InputError("a map goes on the left of a variable: write A.T @ x for x @ A")
@@ -158,7 +179,11 @@ class Vector(Unknown):
             "for a scalar, use opsplit's norm(x) or inner(x, y)"
         )
 
-    __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse_to_branch
+    def _compared(self, other: object) -> Any:
+        return NotImplemented if isinstance(other, LinearMap | ModelPart) else self._refuse_to_branch()
+
+    __bool__ = __float__ = __ne__ = _refuse_to_branch
+    __lt__ = __le__ = __gt__ = __ge__ = __eq__ = _compared
     __abs__ = __pow__ = __rpow__ = __rtruediv__ = _refuse
     __hash__ = Unknown.__hash__
 

@@ -24,6 +24,7 @@ from ..scaling.coupling import Matrix, matrices_of
 from ..scaling.scaling import Scaling
 from ..scaling.units import size_in
 from .newton import Newton, is_dense, step_cost
+from .own_proxes import OwnProxes
 from .projections import balanced, feasible
 from .repair import repaired
 from .sizes import CandidateUnits
@@ -207,18 +208,37 @@ class Cleaner:
                 candidate = candidate._replace(duals=[p if summand.is_flat else 0.0 * p for summand, p in pairs])
             units = CandidateUnits(self.scaling, candidate)
             tol = tol._replace(largest_scale=_LARGEST_SCALE * units.objective, baseline=self._baseline)
-            found = self._cleanest(candidate, units, tol._replace(is_at_rest=effort.is_at_rest), effort)
+            found = self._cleanest(candidate, units, tol := tol._replace(is_at_rest=effort.is_at_rest), effort)
+            if effort.move == math.inf and self._is_host and found.verdict.error <= tol.relative:
+                found = self._from_own_proxes(found, units, tol, effort)
         # The residuals are as large as the problem, and a result would keep them.
         return Judged(found.candidate, replace(found.verdict, residuals=(), misses=()))
+
+    @lazy
+    def _own_proxes(self) -> OwnProxes:
+        return OwnProxes(self.inclusion)
+
+    def _from_own_proxes(self, found: Judged, units: CandidateUnits, tol: Tolerance, effort: CleaningBudget) -> Judged:
+        """A candidate that has passed, with exact zeros, bounds and ranks if it then passes with the same claim."""
+        if (x := self._own_proxes(found.candidate, units)) is None:
+            return found
+        exact = self._judged(found.candidate._replace(x=x), units, tol, effort)
+        is_as_good = exact.verdict.error <= tol.relative and exact.verdict.is_bracket >= found.verdict.is_bracket
+        return exact if is_as_good else found
+
+    def _judged(
+        self, offer: Candidate, units: CandidateUnits, tol: Tolerance, effort: CleaningBudget, is_suspect: bool = False
+    ) -> Judged:
+        offer = self.prepared(offer, units, tol.epsilon)
+        own = tol._replace(largest_scale=min(tol.largest_scale, self._scale_without_costs(offer, tol, effort)))
+        return Judged(offer, self._strictness(offer, self.judge(offer, own), units, own, is_suspect))
 
     def is_far_witness(self, candidate: Candidate) -> bool:
         return self._strictness.is_far_witness(candidate, CandidateUnits(self.scaling, candidate))
 
     def _cleanest(self, candidate: Candidate, units: CandidateUnits, tol: Tolerance, effort: CleaningBudget) -> Judged:
         def judged(offer: Candidate, is_suspect: bool = False) -> Judged:
-            offer = self.prepared(offer, units, tol.epsilon)
-            own = tol._replace(largest_scale=min(tol.largest_scale, self._scale_without_costs(offer, tol, effort)))
-            return Judged(offer, self._strictness(offer, self.judge(offer, own), units, own, is_suspect))
+            return self._judged(offer, units, tol, effort, is_suspect)
 
         def passes(found: Judged) -> bool:
             return found.verdict.error <= tol.relative

@@ -73,7 +73,7 @@ class Loop:
         self.first, self.errors = stepper.k, Errors()
         self.termination = Termination(stepper, problem, limits.may_converge, no_solution)
         self.history: list[tuple[int, float, float]] = []
-        self.predicted_at = -1
+        self.predicted_at, self.seconds = -1, [time.perf_counter() - limits.started]
 
     def run(self, progress: bool | None) -> Result:
         stepper, limits = self.stepper, self.limits
@@ -104,7 +104,7 @@ class Loop:
         result = Result(
             answer, stepper.variables, stepper.k - self.first, termination.errors_at(stepper.k) or self.errors
         )
-        result._scalars = stepper.iteration.scalars
+        result._scalars, result._seconds = stepper.iteration.scalars, self.seconds
         if finding is not None:
             ending = statuses.unattained(ending) if finding.kind == "unattained" else ending
             result.evidence = result._released(self.problem.evidence(finding))
@@ -199,6 +199,7 @@ class Loop:
         ending = self.termination.ending(seen, self.errors, memory, is_check, is_last) if is_check or is_last else None
         if is_check or is_last or self.callbacks:
             self.history.append((stepper.k - self.first, self.errors.primal, self.errors.dual))
+            self.seconds.append(time.perf_counter() - self.limits.started)
         iterate = self._iterate() if self.callbacks else None
         if is_check:
             stepper.epoch.error = memory.error

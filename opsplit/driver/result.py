@@ -83,6 +83,15 @@ class Iterate:
             return None if (value := self._answer.objective) is None else value + self._answer.problem.constant
 
     @cached_property
+    def values(self) -> tuple[float, ...] | None:
+        """The value of each term at `x`, with its weight, in the order written. `None` if there is no objective.
+
+        A constraint counts as met, and a value that is not known is NaN.
+        """
+        with np.errstate(all="ignore"):
+            return self._answer.values
+
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         """(lower, upper) on the least value, true but for rounding. `-inf` or `inf` where none is known."""
         with np.errstate(all="ignore"):
@@ -128,6 +137,7 @@ class Result(Iterate):
     accelerations: tuple[str, ...]
     evidence: Any = None
     ergodic: tuple[Array, ...] | None = None
+    _seconds: Sequence[float] = ()  # after the set-up, and at each check
 
     @property
     def scheme(self) -> Scheme | Reduction:

@@ -16,7 +16,7 @@ from ..operators.core.node import doubts
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from ..optimality.triples import Reading, reading_of
-from ..optimality.values import objective_at
+from ..optimality.values import objective_at, values_at
 from ..scaling.scaling import Scaling
 from .plan import Blocks, Plan, Proposal
 
@@ -133,6 +133,15 @@ class Answer:
             x = as_returned([c[i] for i in reading.unknowns], self.problem.tolerance.epsilon)
             return objective_at(reading.inclusion, x)
         return self.plan.objective(c, self.x)
+
+    @lazy
+    def values(self) -> tuple[float, ...] | None:
+        reading, c = self.problem._reading, self._variables
+        if self.plan.saddle.functions is None:
+            return None
+        return values_at(
+            reading.inclusion, as_returned([c[i] for i in reading.unknowns], self.problem.tolerance.epsilon)
+        )
 
     def candidate(self) -> Candidate:
         return self.problem._reading.candidate(self.plan.saddle, self.c)

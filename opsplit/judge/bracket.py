@@ -14,6 +14,7 @@ from ..operators.linear.expression import LinearMap
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .balance import Balance
+from .inclusion import Summand
 from .rounding import largest
 from .terms import Slope, TermAt, projected
 
@@ -75,12 +76,19 @@ def feasible_duals(balance: Balance, least: Sequence[Array | None] | None) -> It
 
 
 def _takers(terms: Sequence[TermAt]) -> dict[int, list[int]]:
-    """For each unknown, the terms on it alone, which can take its residual."""
+    """For each unknown, the terms on it alone or on a unitary transform of it, which can take its residual."""
     found: dict[int, list[int]] = {}
     for k, term in enumerate(terms):
-        if term.summand.is_on_x and (term.form.has_conjugate or _modulus(term)):
+        if (term.summand.is_on_x or _is_unitary(term.summand)) and (term.form.has_conjugate or _modulus(term)):
             found.setdefault(next(iter(term.summand.maps)), []).append(k)
     return found
+
+
+def _is_unitary(summand: Summand) -> bool:
+    """Whether its map is a multiple of a product of unitary transforms of one unknown."""
+    words = [word for map_ in summand.maps.values() for word in map_.terms]
+    is_one = summand.row is None and len(words) == 1 and not words[0].scalars
+    return is_one and all(atom.is_unitary for atom, _ in words[0].factors)
 
 
 def _modulus(term: TermAt) -> float:
@@ -91,7 +99,10 @@ def _modulus(term: TermAt) -> float:
 
 
 def _share(map_: LinearMap, residual: Array, like: Array) -> Array:
-    """The δ with Aᴴδ = residual, in the entries where the diagonal A is not zero."""
+    """The δ with Aᴴδ = residual, for a multiple of a unitary A, or in the entries where a diagonal A is not zero."""
+    if not map_.is_diagonal:
+        (factor,) = map_.terms.values()
+        return arrays.reshape(map_.apply(residual), tuple(like.shape)) / abs(factor) ** 2
     xp, residual = arrays.namespace(residual), arrays.reshape(residual, tuple(like.shape))
     if map_.number:
         return residual / map_.number.conjugate()

@@ -34,11 +34,17 @@ def nearby_value(function: Function, x: Array) -> float:
     return known(restricted_value, function, nearest_in_domain(function, x))
 
 
-def objective_at(inclusion: Inclusion, x: Sequence[Array]) -> float | None:
-    """The objective, with constraints counted as met. `None` if there is none, or a value is not known."""
-    value = 0.0
+def values_at(inclusion: Inclusion, x: Sequence[Array]) -> tuple[float, ...] | None:
+    """The value of each term, which is 0 for a constraint and NaN if it is not known. `None` without an objective."""
+    values = []
     for summand in inclusion.summands:
         if summand.function is None:
             return None
-        value += 0.0 if summand.is_constraint else nearby_value(summand.function, summand.image(x))
-    return None if math.isnan(value) else value
+        values.append(0.0 if summand.is_constraint else float(nearby_value(summand.function, summand.image(x))))
+    return tuple(values)
+
+
+def objective_at(inclusion: Inclusion, x: Sequence[Array]) -> float | None:
+    """The objective, with constraints counted as met. `None` if there is none, or a value is not known."""
+    values = values_at(inclusion, x)
+    return None if values is None or math.isnan(value := sum(values, 0.0)) else value

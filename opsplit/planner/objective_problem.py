@@ -23,7 +23,7 @@ from ..operators.monotone.base import Monotone
 from ..operators.monotone.calculus import OperatorSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
-from ..optimality.values import objective_at
+from ..optimality.values import objective_at, values_at
 from ..scaling.scaling import Scaling
 from ..scaling.stacked import flat
 from ..scaling.units import size_in
@@ -53,6 +53,7 @@ class ObjectiveProblem(UserProblem):
     change: Change | None = None
     is_alike = False  # it was refilled from a problem with the same Hessians and traits
     constant, _may_change_units = 0.0, False
+    uncentred: Sequence[Term] | None = None  # the user's terms, if `constant` has been taken out of their maps
     dual_offsets: Mapping[int, float] = {}  # by the position of the user's term
 
     def __init__(
@@ -248,6 +249,13 @@ class _ObjectiveAnswer(Answer):
     @lazy
     def objective(self) -> float | None:
         return objective_at(self.problem.inclusion, as_returned(self._final, self.problem.tolerance.epsilon))
+
+    @lazy
+    def values(self) -> tuple[float, ...] | None:
+        problem = self.problem
+        x = as_returned(self._final, problem.tolerance.epsilon)
+        whole = x[0] if problem.parts is None else problem.parts.join(x)
+        return values_at(inclusion_of(problem.uncentred or problem._written, None), [whole])
 
     def candidate(self) -> Candidate:
         return Candidate(self._unknowns, self._duals)

@@ -29,6 +29,7 @@ from .plans.choice import best_plan
 from .plans.lipschitz import forward_backward_forward, needs_two_evaluations
 from .plans.triples import block_plan
 from .terms.flat_sum import Term, batched, layout_of, linear_set, terms_of, without_empty_rows
+from .terms.padding import padded
 from .terms.payoffs import centred_game, centred_terms
 from .units.change import is_ordinary
 
@@ -67,6 +68,7 @@ class FlatObjective:
             raise ShapeError(f"the unknown is empty: its shape is {self.shape}")
         written = terms_of(what, self.shape)
         self.terms, self._constant, self._dual_offsets = centred_terms(without_empty_rows(written))
+        self._uncentred = without_empty_rows(written) if self._dual_offsets else None
         self._borrowed = [node for node in walk(what) if isinstance(node, Borrowed)]
         self._slots = _terms_with_symbols(stated, self.shape, written, self.terms) if stated is not None else {}
         self.layout, self.shown = layout_of(self.terms), (what.shape or ()) if given is None else given
@@ -99,12 +101,13 @@ class FlatObjective:
         apart = frozenset(self._slots or ()) if len(self._slots or ()) <= _FEW else frozenset()
 
         def posed(*, opens: bool) -> ObjectiveProblem:
-            rewrite = partial(batched, is_real=self.is_real, joins=method is None, opens=opens, apart=apart)
+            rewrite = partial(_rewritten, is_real=self.is_real, joins=method is None, opens=opens, apart=apart)
             is_rewritten = arrays.is_host(like) and (method is None or opens)
             problem = ObjectiveProblem(
                 self.terms, rewrite if is_rewritten else list, self.shown, self.layout, like, solve_for_duals
             )
             problem.constant, problem.dual_offsets = self._constant, self._dual_offsets
+            problem.uncentred = self._uncentred
             return problem
 
         problem = posed(opens=False)
@@ -117,6 +120,8 @@ class FlatObjective:
     def plan(self, problem: ObjectiveProblem, method: Method | None) -> ObjectivePlan:
         terms, change, like = list(problem.terms_in_units), problem.change, problem.like
         shown, layout = (self.shown, self.layout) if change is None else (change.shape, change.layout)
+        if layout is not None and method is None and layout_of(terms) is None:
+            shown, layout = self.shape, None  # the unknowns have been joined
         if arrays.is_host(like) and arrays.epsilon(like) > 1e-10 and method is None and not problem.doubts:
             # Normal equations square the condition number, and new units may be beyond the range of single precision.
             is_quadratic = all(term.hessian is not None for term in terms)
@@ -131,6 +136,11 @@ class FlatObjective:
         plan = ObjectivePlan(scheme, terms, shown, layout, blocks)
         plan.shared_blocks = shared
         return plan
+
+
+def _rewritten(terms: Sequence[Term], *, is_real: bool, joins: bool, opens: bool, apart: frozenset[int]) -> list[Term]:
+    found = batched(terms, is_real, joins=joins, opens=opens, apart=apart)
+    return padded(found) if joins and is_real else found
 
 
 def _terms_with_symbols(

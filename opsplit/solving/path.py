@@ -52,6 +52,18 @@ class SolutionPath(Sequence[Result]):
             return tuple(_stacked(parts, factors) for parts in zip(*points, strict=True))
         return _stacked(points, factors)
 
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A row for each result, with the value of each term, or with NaN where a problem has no solution."""
+        rows = [result.values for result in self._results]
+        if None in rows:
+            raise UnsupportedError("the problem is no minimisation, so its terms have no values")
+        if len({len(row or ()) for row in rows}) > 1:
+            raise UnsupportedError("the results have different numbers of terms; read path[k].values")
+        found = np.array(rows, float).reshape(len(rows), -1 if rows else 0)
+        found[[result.status in _WITHOUT_ANSWER for result in self._results]] = math.nan
+        return found
+
     def plot(self, ax: Any = None) -> Any:
         """Draw each entry of x against the first swept scalar, and return the Matplotlib figure."""
         return plotted(self, ax)

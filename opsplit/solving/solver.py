@@ -182,7 +182,7 @@ class PreparedSolver:
         run, planned = found or set_up(options.state if self._last is None else None, None)
         if isinstance(run, Result):
             return run, planned
-        result = _finished(run, options, started)
+        result = finished(run, options, started)
         return result, planned and planned.after(run, result)
 
     def _set_up(
@@ -229,7 +229,7 @@ def _refilled(
         return None
     if not options.needs_steps and (found := planned.polished(start.result, started, options.deadline(started))):
         return found
-    result = _finished(run := planned.run(start.result), options, started)
+    result = finished(run := planned.run(start.result), options, started)
     return result, planned.after(run, result)
 
 
@@ -237,10 +237,10 @@ def _may_go_on(result: Result) -> bool:
     return result.status not in ("infeasible", "unbounded", "diverged") and result.evidence is None
 
 
-def _finished(run: PreparedRun, options: Options, started: float) -> Result:
+def finished(run: PreparedRun, options: Options, started: float, *, keeps_plan: bool = False) -> Result:
     max_iter = _MAX_ITER if options.max_iter is None else int(options.max_iter)
     limits = run.limits(options.tol, max_iter, options.time_limit, started, options.atol or 0.0)
-    run.stepper.keeps_plan = bool(options.record)
+    run.stepper.keeps_plan = keeps_plan or bool(options.record)
     with arrays.guarded(run.stepper.like):
         recorder = recorder_for(run.stepper, options.record, options.reference) if options.record else None
         callbacks = [call for call in (recorder, options.callback) if call is not None]

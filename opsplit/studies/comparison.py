@@ -3,63 +3,115 @@
 from __future__ import annotations
 
 import html
+import inspect
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..driver.acceleration import Accelerate
-from ..driver.result import Result
+from ..driver.result import Iterate
 from ..engines.engine import EngineName
-from ..operators.core.errors import InputError, OpsplitWarning, located
+from ..operators.core.arguments import real_number
+from ..operators.core.errors import InputError, OpsplitError, OpsplitWarning, located, warn
 from ..operators.core.names import ascii_name
+from ..operators.core.node import Node, walk
 from ..operators.functions.base import Function
 from ..operators.functions.binding import resolved
+from ..operators.functions.user import function
+from ..operators.monotone.base import Monotone
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces.virtual import ArrayLike
-from ..planner.runs import RunOptions, prepared
+from ..planner.runs import Solvable
 from ..schemes.catalogue import Part, scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
 from ..solving.entry import solve
-from ..solving.options import check_names
-from .costs import applications
-from .plots import plot_curves
+from ..solving.options import Options, Record, check_names
+from .plots import VALUES, Curve, plot_curves
+from .proven_bounds import BoundCurve, bound_curve, quantity_of
+from .runs import OF_X, Curves, Evaluator, Run, flat, run_of, run_of_iterates, squared_distance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Method = str | Scheme | Reduction
+# The iterates of another library, or a function that yields them.
+Iterates = Iterable[Any] | Callable[[], Iterable[Any]]
+Methods = Sequence[Method | Map | Iterates] | Mapping[str, Method | Map | Iterates]
 
+_REFERENCE_TOL, _REFERENCE_STEPS = 1e-11, 50_000
+_TRIAL_STEPS = 5
 _AXES = {"iteration": "iteration", "time": "seconds", "applications": "applications of the maps"}
 _HEADINGS = ("method", "status", "iterations", "seconds", "applications", "residual", "objective")
 
 
-@dataclass(frozen=True)
-class Run:
-    """One method's run. The arrays have an entry for each of the run's checks.
+class _Solution:
+    """What errors are measured from: the user's reference, or else a solve to nearly full precision."""
 
-    Attributes:
-        time: The run's seconds, spread evenly over its iterations.
-        applications: How often the problem's maps or their adjoints had been applied.
-        residual: The larger of the relative primal and dual residuals.
-    """
+    def __init__(
+        self, method: Solvable | None, objective: Function | None, parts: Mapping[str, Part], x0: Any, reference: Any
+    ) -> None:
+        self._method, self._given, self._parts, self._x0, self._reference = method, objective, parts, x0, reference
 
-    result: Result
-    iteration: np.ndarray
-    time: np.ndarray
-    applications: np.ndarray
-    residual: np.ndarray
+    @cached_property
+    def objective(self) -> Function | None:
+        return _sum_of(self._parts, self._method, self._x0) if self._given is None else self._given
+
+    @cached_property
+    def _found(self) -> Any:
+        if self._reference is not None:
+            return self._reference
+        problem = self._method if self.objective is None else self.objective
+        assert problem is not None
+        x0 = None if problem is not self._method and isinstance(self._x0, tuple) else self._x0
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", OpsplitWarning)  # what matters of them is said below
+            found = solve(problem, x0=x0, tol=_REFERENCE_TOL, max_iter=_REFERENCE_STEPS, progress=False)
+        if found.status != "converged" and not max(found.primal_residual, found.dual_residual) <= _REFERENCE_TOL:
+            warn(f"errors are measured from a solve that ended as {found.status}; give a solution as reference=")
+        return found
+
+    @cached_property
+    def _own(self) -> Any:
+        """x. A tuple holds the unknowns of an objective, or else the variables of a scheme, of which x is the first."""
+        found = self._found
+        if isinstance(found, Iterate):
+            return found.x
+        has_unknowns = self.objective is not None and any(getattr(n, "is_unknown", 0) for n in walk(self.objective))
+        return found[0] if isinstance(found, tuple) and not has_unknowns else found
+
+    def x(self) -> np.ndarray:
+        return flat(self._own)
+
+    def squared_distance(self) -> float:
+        """That from the start."""
+        return squared_distance(self.x(), 0.0 if self._x0 is None else flat(self._x0))
+
+    def value(self) -> float:
+        if isinstance(found := self._found, Iterate):
+            value = found.objective
+        else:
+            value = None if self.objective is None else Evaluator(self.objective)(self._own)
+        if value is None:
+            raise InputError("the least value is not known; give it as optimum=")
+        return value
 
 
 class Comparison(Mapping[str, Run]):
-    """The run of each method, by name. It prints as a table."""
+    """The run of each method, by name. It prints as a table.
 
-    def __init__(self, runs: Mapping[str, Run]) -> None:
-        self._runs = dict(runs)
+    A run has the arrays `iteration`, `time`, `applications`, `residual` and `objective`, the dict `history` of all its
+    curves, its last `x`, its `status` and its `result`.
+    """
+
+    def __init__(self, runs: Mapping[str, Run], solution: _Solution) -> None:
+        self._runs, self._solution = dict(runs), solution
 
     def __getitem__(self, name: str) -> Run:
         return self._runs[name]
@@ -71,25 +123,69 @@ class Comparison(Mapping[str, Run]):
         return len(self._runs)
 
     def plot(
-        self, by: Literal["iteration", "time", "applications"] | None = None, ax: Axes | Sequence[Axes] | None = None
+        self,
+        by: Literal["iteration", "time", "applications"] | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        y: str | None = None,
+        bound: Any = None,
+        optimum: float | None = None,
+        initial: float | None = None,
     ) -> Figure:
-        """Draw the residuals by "iteration", "time" or "applications", or by all three, and return the figure."""
+        """Draw a curve for each run by "iteration", "time" or "applications", or by all three. Returns the figure.
+
+        Args:
+            y: "residual", which is the default; "objective"; "suboptimality", its distance from the least value; or
+                any recorded name, whose bound is drawn too if it has one.
+            bound: A result of `worst_case`, or a function of the iteration k. It is drawn beside the first run, or
+                is a dict of those by the runs' labels. A worst case of a named measure chooses `y`.
+            optimum: The least value. By default it is that of the reference, or of a solve to high precision.
+            initial: The squared distance that a worst case's bound is a multiple of. By default ‖x0 − x⋆‖².
+        """
         if by is not None and by not in _AXES:
-            raise InputError(f"by is one of {', '.join(_AXES)}, not {by!r}")
+            raise InputError(f"by is one of {', '.join(_AXES)}, not {by!r}; name the quantity to draw as y=")
         if by is None and ax is not None and np.array(ax, dtype=object).size == 1:
             by = "iteration"
-        return plot_curves({name: vars(run) for name, run in self.items()}, {by: _AXES[by]} if by else _AXES, ax)
+        bounds = dict(bound) if isinstance(bound, Mapping) else {} if bound is None else {next(iter(self)): bound}
+        if unknown := [name for name in bounds if name not in self]:
+            raise InputError(f"there is a bound for {unknown[0]!r}, but the runs are {', '.join(self)}")
+        y = y or next(filter(None, map(quantity_of, bounds.values())), "residual")
+        curves, distance = [], self._solution.squared_distance if initial is None else lambda: initial
+        for name, values in self._values(y, optimum).items():
+            run, beside = self[name], None
+            if name in bounds:
+                beside = bound_curve(bounds[name], y, run.iteration, values, distance)
+            elif f"{y}_bound" in run.history and y not in VALUES:
+                beside = BoundCurve(run.history[f"{y}_bound"], "bound")
+            curves.append(Curve(name, list(self).index(name), vars(run), values, beside))
+        return plot_curves(curves, {by: _AXES[by]} if by else _AXES, y, ax)
+
+    def _values(self, y: str, optimum: float | None) -> dict[str, np.ndarray]:
+        """The curve of each run that has it."""
+        name = y.replace("suboptimality", "objective") if isinstance(y, str) else y
+        names = list(dict.fromkeys(key for run in self.values() for key in run.history if key != "iteration"))
+        if name not in names:
+            known = ", ".join([*names, *["suboptimality"] * ("objective" in names)])
+            raise InputError(f"no run has {y!r}; ask compare for it with record=, or draw one of {known}")
+        found = {label: run.history[name] for label, run in self.items() if name in run.history}
+        if name == y:
+            return found
+        least = self._solution.value() if optimum is None else real_number(optimum, "optimum")
+        return {label: np.abs(values - least) for label, values in found.items()}
 
     def _rows(self) -> list[tuple[str, ...]]:
+        def last(values: np.ndarray, form: str) -> str:
+            return format(values[-1], form) if len(values) and not np.isnan(values[-1]) else ""
+
         return [
             (
                 name,
-                run.result.status,
-                f"{run.result.iterations:,}",
-                f"{run.result.time:.3f}",
-                f"{run.applications.max(initial=0):,}",
-                f"{run.residual[-1]:.1e}" if len(run.residual) else "",
-                "" if run.result.objective is None else f"{run.result.objective:.8g}",
+                run.status,
+                f"{run.iteration.max(initial=0):,}",
+                last(run.time if run.result is None else np.array([run.result.time]), ".3f"),
+                last(run.applications, ",.0f"),
+                last(run.residual, ".1e"),
+                last(run.objective if run.result is None else np.array([run.result.objective], float), ".8g"),
             )
             for name, run in self.items()
         ]
@@ -109,7 +205,7 @@ class Comparison(Mapping[str, Run]):
 
 
 def compare(
-    methods: Sequence[Method | Map] | Mapping[str, Method | Map],
+    methods: Methods,
     objective: Function | None = None,
     *,
     x0: ArrayLike | None = None,
@@ -118,6 +214,8 @@ def compare(
     time_limit: float | None = None,
     accelerate: Accelerate = False,
     engine: EngineName = "auto",
+    record: Record = None,
+    reference: ArrayLike | Iterate | None = None,
     **parts: Part,
 ) -> Comparison:
     """Run several methods on one problem. The answer prints as a table, and has `plot()`.
@@ -125,52 +223,115 @@ def compare(
     Args:
         methods: A list of names from the catalogue, and of schemes (triples or update rules), reductions and
             resolvent expressions, with or without their data; or a dict of them by label.
-            With an objective, "auto" is what `solve` would do unasked.
+            With an objective, "auto" is what `solve` would do unasked. A method of another library is a generator
+            of its iterates x₁, x₂, …, a function that gives one, or a list of them.
         objective: The problem as a function, which is fitted to each method as by `solve(objective, method)`.
         accelerate: As for `solve`, like `x0`, `tol`, `max_iter`, `time_limit` and `engine`, but off by default.
+        record: Names to measure at every iteration: those that `solve` takes, and "squared_error" and "squared_step",
+            which are ‖xₖ − x⋆‖² and ‖xₖ − xₖ₋₁‖². The residual and the objective are always measured.
+        reference: The solution that errors are measured from, as x or as a result. By default it is computed.
         **parts: The problem as `f`, `g`, `A` and the other parts of `scheme`. Each method takes the metrics and
             steps that it has, and those left out are chosen.
     """
     if objective is not None and parts:
         raise InputError(f"give the problem as an objective or as parts, not both; {', '.join(parts)} is a part")
-    check_names(accelerate, "accelerate")
-    runs, problems = {}, {}
-    for label, given in _labelled(methods).items():
-        with located(label):
-            problems[label] = _posed(given, objective, parts)
-    if unused := [key for key in parts if not any(key in taken for *_, taken in problems.values())]:
+    check_names(record, "record")
+    of_x, record = _of_x_and_the_rest(record)
+    options = Options(None, x0, tol, max_iter, time_limit, None, accelerate, engine, None, False, record, None, 0.0)
+    labelled, runs, problems = _labelled(methods), {}, {}
+    for label, given in labelled.items():
+        if not _gives_iterates(given):
+            with located(label):
+                problems[label] = _posed(given, objective, parts)
+    has_iterates, first = len(problems) < len(labelled), next((what for what, *_ in problems.values()), None)
+    used = {key for *_, taken in problems.values() for key in taken} | set("fghAB" * has_iterates)
+    if unused := [key for key in parts if key not in used]:
         raise InputError(f"none of the methods has a part {unused[0]!r}")
-    for label, (what, method, _) in problems.items():
-        is_planned = what is objective and method is None
-        speed = accelerate or (None if is_planned else False)
+    solution = _Solution(first, objective, parts, x0, reference)
+    if has_iterates and solution.objective is None:
+        raise InputError("iterates are measured by an objective; give one, or parts that make f(x) + g(Ax) + h(Bx)")
+    for label, given in labelled.items():
+        curves = Curves(of_x, bool(of_x or record is not None), x0, solution.x)
         with located(label):
-            result = solve(what, method, x0, tol, max_iter, time_limit, accelerate=speed, engine=engine, progress=False)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OpsplitWarning)  # the run itself has given them
-            counts = applications(result, prepared(what, RunOptions(method, speed, "numpy"), x0), tol)
-        history = result.history
-        k, residual = history["iteration"], np.maximum(history["primal_residual"], history["dual_residual"])
-        runs[label] = Run(result, k, result.time * k / max(result.iterations, 1), counts, residual)
-    return Comparison(runs)
+            if label not in problems:
+                assert solution.objective is not None
+                runs[label] = run_of_iterates(given, solution.objective, options, curves)
+                continue
+            what, method, _ = problems[label]
+            speed = accelerate or (None if what is objective and method is None else False)
+            # The variables of a scheme that was fitted to an objective are not the user's to give.
+            own = reference if record and what is not objective and _holds_variables(reference, what) else None
+            runs[label] = run_of(what, replace(options, method=method, accelerate=speed, reference=own), curves)
+    return Comparison(runs, solution)
 
 
-def _labelled(methods: Sequence[Method | Map] | Mapping[str, Method | Map]) -> dict[str, Method]:
+def _of_x_and_the_rest(record: Record) -> tuple[list[str], Record]:
+    """The names that every method has, and what is left for the recorder of a scheme."""
+    if not isinstance(record, str | Collection):
+        return list(OF_X) if record else [], record or None
+    names = record.replace(",", " ").split() if isinstance(record, str) else record
+    asked = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names, True)
+    own = [name for name in (*OF_X, "objective", "suboptimality", "residual") if asked.pop(name, False)]
+    return own, (asked if isinstance(record, Mapping) else list(asked)) or None
+
+
+def _holds_variables(reference: object, method: Any) -> bool:
+    """Whether the reference is a point of this method's own, and not x alone or that of another."""
+    if isinstance(reference, Iterate):
+        return reference._plan.scheme.variables == getattr(method, "scheme", method).variables
+    return isinstance(reference, tuple) and len(reference) == len(getattr(method, "scheme", method).variables)
+
+
+def _sum_of(parts: Mapping[str, Any], method: Solvable | None, x0: Any) -> Function | None:
+    """f(x) + g(Ax) + h(Bx), if the parts make that, and it is what the method minimises."""
+    terms = [(parts[key], parts.get(map_, 1)) for key, map_ in (("f", ""), ("g", "A"), ("h", "B")) if key in parts]
+    if not terms or not all(hasattr(term, "prox") for term, _ in terms):
+        return None
+    with warnings.catch_warnings(), suppress(OpsplitError):
+        warnings.simplefilter("ignore", OpsplitWarning)  # the run itself gives them
+        first, *rest = (function(term) @ map_ for term, map_ in terms)
+        whole = sum(rest, first)
+        if method is None:
+            return whole
+        trial = solve(method, x0=x0, tol=0, max_iter=_TRIAL_STEPS, progress=False)
+        values = trial.objective, Evaluator(whole)(trial.x)
+        return whole if None not in values and np.isclose(*np.array(values, float), rtol=1e-5, atol=0) else None
+    return None
+
+
+def _gives_iterates(method: object) -> bool:
+    if isinstance(method, str | Node | Scheme | Reduction):
+        return False
+    if not callable(method):
+        return isinstance(method, Iterator | list | np.ndarray)
+    try:
+        inspect.signature(method).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _labelled(methods: Methods) -> dict[str, Any]:
     if not isinstance(methods, Mapping | list | tuple) or not methods:
         raise InputError(
             f"compare takes a list or a dict of methods first, and then the problem; not {type(methods).__name__}"
             + (" with no members" if isinstance(methods, Mapping | list | tuple) else "")
         )
-    labelled: dict[str, Method] = {}
+    labelled: dict[str, Any] = {}
     for label, method in methods.items() if isinstance(methods, Mapping) else ((_name(m), m) for m in methods):
         method = scheme_of(method) if isinstance(method, Map) else method
-        if not isinstance(method, str | Scheme | Reduction):
+        if not (isinstance(method, str | Scheme | Reduction) or _gives_iterates(method)):
             advice = "; give update rules as iteration(rule)" * callable(method)
-            raise InputError(f"a method is a name, a scheme or a reduction, not {type(method).__name__}{advice}")
+            raise InputError(
+                f"a method is a name, a scheme, a reduction or a generator, not {type(method).__name__}{advice}"
+            )
         labelled[f"{label} ({len(labelled) + 1})" if str(label) in labelled else str(label)] = method
     return labelled
 
 
-def _name(method: Method | Map) -> str:
+def _name(method: Method | Map | Iterates) -> str:
+    if _gives_iterates(method):
+        return getattr(method, "__name__", "iterates")
     if isinstance(method, Reduction):
         return f"{_name(method.scheme)}, reduced"
     return method if isinstance(method, str) else getattr(method, "name", None) or "scheme"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..operators.core.errors import InputError, UnsupportedError
 from ..operators.core.formula import plotted
 from ..operators.spaces import arrays
 from ..solving.path import SolutionPath
+from .proven_bounds import BoundCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,13 @@ _PANELS = {
     "Gaps": _MEASURES,
     "Gaps of the average": {f"ergodic_{name}": f"ergodic {label}" for name, label in _MEASURES.items()},
     "Values": _VALUES | {f"ergodic_{name}": f"ergodic {label}" for name, label in _VALUES.items()},
+}
+VALUES = _PANELS["Values"]
+_LABELS = {name: label for names in _PANELS.values() for name, label in names.items()} | {
+    "residual": "relative residual",
+    "suboptimality": r"$|F(x_k) - F^\star|$",
+    "squared_error": r"$\|x_k - x^\star\|^2$",
+    "squared_step": r"$\|x_k - x_{k-1}\|^2$",
 }
 _BOUNDS = {"distance": "Fejér bound", "step": r"$O(1/\sqrt{k})$ bound"}
 _MOST_CURVES = 200
@@ -89,19 +97,42 @@ def plot_path(path: SolutionPath, ax: Axes | None = None) -> Figure:
     return figure
 
 
+class Curve(NamedTuple):
+    """The values of one run. `position` gives its colour, and `columns` what they may be drawn against."""
+
+    name: str
+    position: int
+    columns: Mapping[str, np.ndarray]
+    values: np.ndarray
+    bound: BoundCurve | None
+
+
 def plot_curves(
-    curves: Mapping[str, Mapping[str, np.ndarray]], labels: Mapping[str, str], ax: Axes | Sequence[Axes] | None = None
+    curves: Sequence[Curve], labels: Mapping[str, str], y: str, ax: Axes | Sequence[Axes] | None = None
 ) -> Figure:
-    """Draw each run's "residual" against each of the labelled columns, one to a panel. Returns the figure."""
+    """Draw the curves of `y` against each of the labelled columns, one to a panel. Returns the figure."""
     figure, axes = _axes(len(labels), ax)
+    shown: dict[tuple[str, str], Any] = {}
     for panel, (column, label) in zip(axes, labels.items(), strict=True):
-        for k, curve in enumerate(curves.values()):
-            style = {"color": f"C{k % 10}", "linestyle": _STYLES[k // 10 % len(_STYLES)], "linewidth": 1.3}
-            _semilogy(panel, curve[column], curve["residual"], **style)
+        for curve in curves:
+            if np.isnan(at := curve.columns[column]).any():
+                continue  # another library's applications are not known
+            style: dict[str, Any] = {"color": f"C{curve.position % 10}", "linewidth": 1.3}
+            dashes = _STYLES[curve.position // 10 % len(_STYLES)]
+            if y in VALUES:
+                panel.plot(at, np.where(np.isfinite(curve.values), curve.values, np.nan), linestyle=dashes, **style)
+            else:
+                _semilogy(panel, at, curve.values, linestyle=dashes, **style)
+            shown[curve.name, ""] = panel.lines[-1]
+            if curve.bound is not None:
+                _semilogy(panel, at, curve.bound.values, **style | {"linestyle": "--", "linewidth": 1.0})
+                shown[curve.name, f": {curve.bound.label}"] = panel.lines[-1]
+        if any(curve.bound is not None and "rate" not in curve.bound.label for curve in curves) and y != "distance":
+            panel.set_xscale("log")  # on which a power of k is a straight line
         _finish(panel, label)
-    axes[0].set_ylabel("relative residual")
-    lines, names = axes[0].lines[-len(curves) :], [name.replace("$", r"\$") for name in curves]
-    columns = math.ceil(len(curves) / 10)
+    axes[0].set_ylabel(_LABELS.get(y, y.replace("_", " ")))
+    lines, names = list(shown.values()), [name.replace("$", r"\$") + note for name, note in shown]
+    columns = max(1, math.ceil(len(names) / 10))
     # The names are set afterwards, since Matplotlib 3.9 leaves out any that starts with an underscore.
     blanks = ["?"] * len(names)
     if ax is None:

@@ -43,6 +43,7 @@ GIVEN = {
     "NuclearBall": [ops.NuclearBall(4)],
     "Pinball": [ops.Pinball(0.9)],
     "Point": [ops.Point(B)],
+    "Poisson": [ops.Poisson(COUNTS), ops.Poisson(3)],
     "Quadratic": [ops.Quadratic((np.array(A).T @ A + np.eye(16)).tolist(), 1)],
     "SeparableSum": [
         ops.SeparableSum([ops.L21(), ops.L2Ball(), ops.Huber()], shapes=[(2, 3), 6, (2, 2)]),

@@ -1,0 +1,1 @@
+"""Models as people write them: affine expressions of unknowns, and constraints."""
