@@ -2,7 +2,8 @@
 
 No symmetry may change a status, or an objective beyond the tolerance and rounding. Each is applied at sizes up to 1e12.
 `python -m tests.planted 5000` solves that many, and reports each false status, each bracket that misses the optimum and
-each problem that is left undecided.
+each problem that is left undecided. Seeds from `MODELS` on draw weighted losses, terms on parts of x and wavelets, and
+write the problem with unknowns and affine expressions: `python -m tests.planted 500 1000000`.
 """
 
 import collections
@@ -63,7 +64,31 @@ OTHERS = {
     "Linear": lambda g, n: ops.Linear(g.standard_normal(n)),
     "Zero": lambda g, n: ops.Zero(),
 }
-OF_MATRICES = {
+OF_MODELS = 1_000_000
+LOSSES = {
+    "Poisson": lambda g, n, w: ops.Poisson(g.poisson(g.choice([1, 30]), n), weights=w),
+    "SquaredL2": lambda g, n, w: ops.SquaredL2(g.standard_normal(n), weights=w),
+    "Huber": lambda g, n, w: ops.Huber(0.5, weights=w),
+    "Hinge": lambda g, n, w: ops.Hinge(weights=w),
+    "SquaredHinge": lambda g, n, w: ops.SquaredHinge(weights=w),
+    "Logistic": lambda g, n, w: ops.Logistic(weights=w),
+    "Pinball": lambda g, n, w: ops.Pinball(0.3, weights=w),
+    "Exp": lambda g, n, w: ops.Exp(weights=w),
+    "KullbackLeibler": lambda g, n, w: ops.KullbackLeibler(g.poisson(2, n), weights=w),
+    "NegativeEntropy": lambda g, n, w: ops.NegativeEntropy(weights=w),
+    "LogBarrier": lambda g, n, w: ops.LogBarrier(weights=w),
+    "PowerNorm": lambda g, n, w: ops.PowerNorm(g.choice([1.5, 3]), weights=w),
+}
+
+
+def _weighted(make):
+    return lambda g, n: make(g, n, 10 ** g.uniform(-1, 1, n) * (g.random(n) > g.choice([0, 0.3])))
+
+
+NEWER = {f"weighted {name}": _weighted(make) for name, make in LOSSES.items()}
+NEWER["Poisson"] = lambda g, n: LOSSES["Poisson"](g, n, None)
+FUNCTIONS |= NEWER
+MATRICES = {
     "Nuclear": lambda g, n: ops.Nuclear(),
     "NuclearBall": lambda g, n: ops.NuclearBall(),
     "PSDCone": lambda g, n: ops.PSDCone(),
@@ -126,10 +151,17 @@ class Planted(NamedTuple):
         return total, distance
 
 
-def _term(g, n, decades, name):
+def _wavelet(n):
+    return ops.Wavelet(n, "db2", 1)
+
+
+def _term(g, n, decades, name, is_model=False):
     shape = (3, 3) if name in OF_MATRICES else (n,) if g.random() < 0.4 else (int(g.integers(3, max(9, 2 * n))),)
     rows = int(np.prod(shape))
     matrix = np.eye(n) if shape == (n,) else MATRICES[g.choice(list(MATRICES))](g, rows, n)
+    if is_model and shape == (n,) and g.random() < 0.8:
+        matrix = _wavelet(n).to_dense() if n % 2 == 0 and g.random() < 0.3 else np.eye(n)[: n - (n > 3)]
+        shape = matrix.shape[:1]
     weight, unit, seed = 10 ** g.uniform(-0.5, 0.5), np.ones(shape), g.integers(1 << 30)
     if name in ROWWISE:
         unit = 10 ** g.uniform(-decades, decades, shape if g.random() < 0.5 else None) * unit
@@ -194,12 +226,14 @@ def _with_descent(g, terms, x):
     return Planted("unbounded", terms, cost, x, d)
 
 
-def _plain(g, decades):
+def _plain(g, decades, is_model):
     status = g.choice(["converged", "infeasible", "unbounded"], p=[0.7, 0.15, 0.15])
     while True:
         n = int(g.choice([g.integers(3, 9), g.integers(9, 30), g.integers(290, 320)], p=[0.85, 0.14, 0.01]))
         names = g.choice(NAMES if n < 30 else ENTRYWISE, g.integers(1, 4))
-        x, terms = g.standard_normal(n), [_term(g, n, decades, name) for name in names]
+        if is_model:
+            names = [g.choice(list(NEWER)), *(g.choice([name, g.choice(ENTRYWISE)]) for name in names[1:])]
+        x, terms = g.standard_normal(n), [_term(g, n, decades, name, is_model) for name in names]
         if status == "converged":
             return Planted("converged", *_with_solution(g, terms, x), x, 0 * x)
         if found := _with_descent(g, terms, x) if status == "unbounded" else _with_conflict(g, terms, x, decades):
@@ -294,7 +328,7 @@ def planted(seed):
         symmetries.append(f"{name} 1e{(exponent := g.uniform(0, 12)):.0f}")
         return 10**exponent
 
-    plain = _plain(g, decades)
+    plain = _plain(g, decades, is_model := seed >= MODELS)
     for addition in ADDITIONS:
         if found := size(addition.__name__.removeprefix("_with_"), 0.15):
             plain = addition(g, plain, found)
@@ -304,10 +338,20 @@ def planted(seed):
     weight, constant = 10 ** g.uniform(-decades, decades), size("constant", 0.2) * g.choice([-1, 1])
     x0 = (origin + far * g.standard_normal(n)) / columns if (far := size("start", 0.1)) else None
     objective = ops.Linear(plain.cost * columns) + constant
+    if is_model:
+        w, c = ops.unknowns(w=n - 1, c=1)
+        objective = (plain.cost * columns)[:-1] @ w + (ops.Linear(plain.cost[-1] * columns[-1]) @ c + constant)
     for term in plain.terms:
         if term.name == "LogBarrier":  # a unit adds a constant to it
             constant += term.scaled(term.unit) - term.function(np.ones(term.shape))
         matrix = term.unit.reshape(-1, 1) * term.matrix * columns
+        if is_model:
+            shift = term.unit * (term.shift + (term.matrix @ origin).reshape(term.shape))
+            image = matrix[:, :-1] @ w + matrix[:, -1] * c if matrix[:, -1].any() else matrix[:, :-1] @ w
+            if n % 2 == 0 and np.array_equal(term.matrix, _wavelet(n).to_dense()):
+                image = term.unit * (_wavelet(n) @ (columns * ops.stack([w, c])))
+            objective += term.scaled @ (image.reshape(term.shape) - shift)
+            continue
         if np.array_equal(term.matrix, np.eye(n)) and len(term.shape) == 1 and g.random() < 0.7:
             map_ = ops.Diagonal(matrix.diagonal()) if np.ptp(matrix.diagonal()) else matrix[0, 0] * ops.Identity(n)
         else:
@@ -339,7 +383,7 @@ def _fault(problem, result):
     if result.status == "converged":
         if result.evidence is not None:
             return "not attained, but it is"
-        value, distance = plain.value(result.x * problem.columns - problem.origin)
+        value, distance = plain.value(np.hstack(result.x) * problem.columns - problem.origin)
         is_near = distance <= 1e-5 * (1 + np.abs(plain.x).max()) + 100 * EPSILON * origin.sum()
         if not (abs(value - best) <= 1e-5 * size + rounding and is_near):
             return f"converged, {abs(value - best) / size:.1e} from the optimum and {distance:.1e} from the domain"

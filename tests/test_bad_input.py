@@ -32,10 +32,9 @@ descent = ops.scheme("forward-backward", h=ops.function("h", lipschitz=1))
 solver = ops.prepare(smooth + t * f, max_iter=3)
 
 # What a constructor of the library needs, by the name of its parameter.
-NEEDED = {
-    "counts": [1.0, 2.0],
-    "name": "haar","A": M, "P": M, "M": M, "a": v, "b": abs(v), "c": v, "d": v, "kernel": v, "shape": 3, "k": 1, "f": f}
+NEEDED = {"A": M, "P": M, "M": M, "a": v, "b": abs(v), "c": v, "d": v, "kernel": v, "shape": 3, "k": 1, "f": f}
 NEEDED |= {"set": ops.Box(0, 1), "groups": [0, 0, 1], "weights": [3, 2, 1], "maps": [M, M]}
+NEEDED |= {"counts": abs(v)}
 
 
 def constructor(name):
@@ -46,6 +45,7 @@ def constructor(name):
 SPECIAL = {
     "SeparableSum": (ops.SeparableSum, {"functions": [f, f], "shapes": [1, 2]}),
     "SeparableSum of indices": (ops.SeparableSum, {"functions": [f, f], "indices": [[0], [1, 2]]}),
+    "Wavelet": (ops.Wavelet, {"shape": 4, "name": "haar"}),
     "unknowns": (lambda shape: ops.unknowns(x=shape), {"shape": 3}),
 }
 CALLS = {name: constructor(name) for name in [*library.__all__, *maps.__all__] if name not in SPECIAL} | SPECIAL

@@ -69,8 +69,13 @@ class Poisson(Loss):
         return weighted_sum(entries, weights) + indicator_value(-mean, xp.max(xp.abs(y)), y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
-        b = self.counts.like(v)
-        return step * omega((v + b) / step - log_of(step, v)) - b
+        """The root of y + step·log(y + b) = v. Where subtracting b has lost digits, a Newton step restores them."""
+        xp, b = arrays.namespace(v), 0.0 * v + self.counts.like(v)
+        y = step * omega((v + b) / step - log_of(step, v)) - b
+        is_near, b = xp.abs(y) < 0.5 * b, nonzero(b)
+        near = xp.where(is_near, y, 0.0 * y)
+        error = near - v + step * (xp.log(b) + xp.log1p(near / b))
+        return xp.where(is_near, near - error / (1 + step / (near + b)), y)
 
     def gradient(self, x: Array) -> Array:
         return arrays.namespace(x).exp(x) - self.counts.like(x)

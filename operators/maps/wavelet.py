@@ -127,7 +127,7 @@ class Wavelet(LinearMap):
             raise InputError(f"the level of Wavelet is a whole number from 1, not {shown(level)}")
         if level > most:
             raise ShapeError(
-                f"an orthonormal transform halves each axis {level} time{'s' * (level > 1)}, but the lengths {lengths} "
+                f"each level halves the axes, and {shown(level)} are asked for, but the lengths {lengths} "
                 f"allow {most}; lower level=, leave out an axis with axes=, or solve for a larger array and index it"
             )
         super().__init__(of_atom(WaveletTransform(grid, name, int(level), chosen)).terms, grid, grid)

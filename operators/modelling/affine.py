@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.node import Node
-from ..core.shapes import Shape, unify
+from ..core.shapes import Shape
 from ..functions.base import Function
 from ..functions.composition import Composed, Sum, composed
 from ..functions.flat import Linear
@@ -40,7 +40,7 @@ class Affine(ModelPart, Compared, Rearrangeable):
 
     @property
     def oshape(self) -> Shape | None:
-        return unify(self.map.oshape, self.target.shape)
+        return self.map.oshape or self.target.shape
 
     def mapped(self, operation: Callable[[LinearMap], Any]) -> Affine:
         """The expression after a linear operation on its output."""

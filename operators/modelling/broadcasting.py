@@ -42,12 +42,16 @@ def broadcast_shape(first: Shape | None, second: Shape | None, *, warns: bool = 
 def common_shape(first: Shape | None, second: Shape | None, what: str) -> Shape | None:
     """`broadcast_shape`, which refuses shapes that neither fit nor broadcast."""
     shape = broadcast_shape(first, second)
-    if shape is None and first is not None and second is not None and not fits(first, second):
+    if shape is not None or first is None or second is None or first == second:
+        return shape
+    if not fits(first, second):
         raise ShapeError(
             f"{what} do not fit: {first} against {second}. They are broadcast as in NumPy, which matches the last "
             "axes first; to match another, add an axis, as in b[:, None]"
         )
-    return shape
+    # Leading axes of length one are kept, since a later sum may broadcast along them.
+    short, long = sorted((first, second), key=len)
+    return long if long[len(long) - len(short) :] == short else None
 
 
 def _widened(diagonal: LinearMap, shape: Shape) -> LinearMap:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
+import operator
 from typing import Any
 
 from ..core.errors import InputError
@@ -52,13 +54,16 @@ def evaluated(constant: Vector) -> Vector:
     """The same, as one array if it holds no symbols."""
     if constant.origin is not None or symbols(whole := constant.as_constant()):
         return constant
+    factors, values = [m.number for m in whole.maps], [getattr(value, "number", None) for value in whole.values]
+    if whole.shape is None and None not in (*factors, *values):
+        return constant_of(sum(map(operator.mul, factors, values)), is_bound=True)
     is_weak = all(isinstance(value, Data) and value.weak for value in whole.values)
     return Vector(origin=Data(whole.array(), "the array beside a map", infinite=True, weak=is_weak))
 
 
 def broadcast(constant: Vector, shape: Shape) -> Vector:
     """One number stays a number, since every function takes that for an array of its copies."""
-    if constant.shape is None or constant.shape == shape:
+    if constant.shape is None or (math.prod(constant.shape) == math.prod(shape)):
         return constant
     if isinstance(data := constant.origin, Data):
         copies = arrays.namespace(data.array).broadcast_to(data.array, shape)

@@ -23,7 +23,6 @@ from ..operators.core.node import Node, walk
 from ..operators.functions.base import Function
 from ..operators.functions.binding import resolved
 from ..operators.functions.user import function
-from ..operators.monotone.base import Monotone
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces.virtual import ArrayLike
 from ..planner.runs import Solvable

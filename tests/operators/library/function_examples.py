@@ -62,6 +62,20 @@ GIVEN = {
     "SquaredL2": [ops.SquaredL2(B)],
     "TotalVariation1D": [ops.TotalVariation1D(axis=0)],
 }
+WEIGHTED = {
+    "Exp": (),
+    "Hinge": (),
+    "Huber": (0.5,),
+    "KullbackLeibler": (np.transpose(COUNTS).tolist(),),
+    "LogBarrier": (),
+    "Logistic": (),
+    "NegativeEntropy": (),
+    "Pinball": (0.2,),
+    "Poisson": (np.transpose(COUNTS).tolist(),),
+    "PowerNorm": (3,),
+    "SquaredHinge": (),
+    "SquaredL2": (B,),
+}
 
 
 def examples_of(name):
@@ -71,6 +85,8 @@ def examples_of(name):
 
 
 EXAMPLES = {f"{name}-{k}": f for name in library.__all__ for k, f in enumerate(examples_of(name))}
+EXAMPLES |= {f"{name}-weighted": getattr(library, name)(*given, weights=COUNTS) for name, given in WEIGHTED.items()}
+EXAMPLES |= {f"{name}-positive": getattr(library, name)(weights=POSITIVE) for name in ("SquaredL2", "Huber", "Exp")}
 
 
 def point_for(f, seed=0, is_complex=False):

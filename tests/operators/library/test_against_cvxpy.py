@@ -21,6 +21,12 @@ def _minimum_over_copy(x, cost, constraints=lambda z: []):
 MODELS = [
     (ops.L1(w), lambda x: w @ cp.abs(x)),
     (ops.L2(), cp.norm2),
+    (ops.Poisson(w), lambda x: cp.sum(cp.exp(x)) - w @ x + np.sum(w * np.log(w) - w)),
+    (ops.SquaredL2(b, weights=w), lambda x: w @ cp.square(x - b) / 2),
+    (ops.Huber(0.7, weights=w), lambda x: w @ cp.huber(x, 0.7) / 2),
+    (ops.Hinge(weights=w), lambda x: w @ cp.pos(1 - x)),
+    (ops.Logistic(weights=w), lambda x: w @ cp.logistic(-x)),
+    (ops.Poisson(w, "identity", weights=w[::-1]), lambda x: w[::-1] @ cp.kl_div(w, x)),
     (ops.Linf(), cp.norm_inf),
     (ops.Huber(0.7), lambda x: cp.sum(cp.huber(x, 0.7)) / 2),
     (ops.KullbackLeibler(w), lambda x: cp.sum(cp.kl_div(w, x))),
