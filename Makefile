@@ -32,9 +32,10 @@ lint: $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Five thousand random problems with planted answers, in about twenty minutes.
+# Six thousand random problems with planted answers, in about twenty-five minutes.
 test-planted: $(VENV)/extra-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 5000
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 1000 1000000
 
 # Two thousand random update rules, whose worst cases are held against runs in NumPy, in about a quarter of an hour.
 test-rules: $(VENV)/extra-test

@@ -22,23 +22,10 @@ varying = fixed.accelerated()
 print(varying, varying.certify(), sep="\n\n")
 solution = ops.solve(varying, tol=0, max_iter=30 * steps, progress=False).x
 
+methods = {"PDS-I": fixed, "PDS-I.accelerated()": varying}
+comparison = ops.compare(methods, tol=0, max_iter=steps, record=["gap", "squared_error"], reference=solution)
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-k = np.arange(1, steps + 1)
-for label, scheme in (("PDS-I", fixed), ("PDS-I.accelerated()", varying)):
-    errors = []
-
-    def watch(iterate, errors=errors):
-        errors.append(np.sum((iterate.x - solution) ** 2))
-
-    result = ops.solve(scheme, tol=0, max_iter=steps, record=["gap"], callback=watch, progress=False)
-    axes[0].loglog(k, result.history["gap"], label=label)
-    axes[1].loglog(k, errors, label=label)
-
-for ax, title in zip(axes, ("Duality gap", "Squared error of x"), strict=True):
-    late = k[steps // 30 :]
-    for line, power, name in zip(ax.get_lines(), (1, 2), ("1/k", "1/k²"), strict=True):
-        guide = 2.5 * line.get_ydata()[late[0]] * (late[0] / late) ** power
-        ax.loglog(late, guide, "--", color=line.get_color(), linewidth=1, label=name)
-    ax.set(title=title, xlabel="iteration k")
-axes[0].legend(frameon=False)
+for ax, name in zip(axes, ("gap", "squared_error"), strict=True):
+    comparison.plot("iteration", ax, y=name)
+    ax.set_xscale("log")
 figure.savefig(args.output, dpi=100)

@@ -23,8 +23,10 @@ first, second = ops.L21(axis=(0, -1)), ops.L21(axis=(0, 1, -1))
 tv = ops.solve(ops.SquaredL2(noisy) + 0.12 * first @ D, tol=1e-4)
 
 # The field w stands for the smooth part of the gradient, which is charged only for how it varies.
+# E takes w to be zero outside the image, so its rows at the edges are left out.
 u, w = ops.unknowns(u=clean.shape, w=D.oshape)
-tgv = ops.solve(ops.SquaredL2(noisy) @ u + 0.12 * first @ (D @ u - w) + 0.14 * second @ E @ w, tol=1e-4)
+strain = (E @ w)[:, :, 1:-1, 1:-1]
+tgv = ops.solve(ops.SquaredL2(noisy) @ u + 0.12 * first @ (D @ u - w) + 0.14 * second @ strain, tol=1e-4)
 print(tv, tgv, sep="\n")
 
 images = {"Noisy": noisy, "TV": tv.x, "TGV": tgv.x[0]}

@@ -1,10 +1,9 @@
-"""Compressed-sensing MRI: recover a complex image from a sixth of its Fourier coefficients."""
+"""Compressed-sensing MRI: recover a complex image from a sixth of the Fourier coefficients of four coils."""
 
 import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pylops
 from skimage import data, metrics, transform
 
 import opsplit as ops
@@ -22,11 +21,12 @@ clean = transform.resize(data.shepp_logan_phantom(), (n, n)) * np.exp(1j * (x + 
 # Low frequencies are sampled most densely.
 frequency = np.hypot(*np.meshgrid(np.fft.fftfreq(n), np.fft.fftfreq(n)))
 mask = rng.random((n, n)) < 1 / (1 + (frequency / 0.13) ** 2)
-scanner = ops.Diagonal(mask) @ ops.linear(pylops.signalprocessing.FFT2D((n, n), norm="ortho"))
-samples = scanner @ (clean + 0.01 * (rng.standard_normal((n, n)) + 1j * rng.standard_normal((n, n))))
+coils = np.array([np.exp(-((x - a) ** 2 + (y - b) ** 2) + 2j * (a * y - b * x)) for a in (-1, 1) for b in (-1, 1)])
+coils /= np.linalg.norm(coils, axis=0)
 
-variation = ops.L21() @ ops.Gradient((n, n), boundary="periodic")
-result = ops.solve(ops.LeastSquares(scanner, samples) + 0.004 * variation, tol=1e-4)
+scanner = ops.Diagonal(mask) @ ops.Fourier(coils.shape, axes=(1, 2)) @ ops.Diagonal(coils) @ ops.Identity((n, n))
+samples = scanner @ clean + 0.005 * mask * (rng.standard_normal((*coils.shape, 2)) @ [1, 1j])
+result = ops.solve(ops.LeastSquares(scanner, samples) + 0.002 * ops.L1() @ ops.Wavelet((n, n), "haar"), tol=1e-3)
 print(result)
 
 filled, recovered = abs(scanner.H @ samples), abs(result.x)
@@ -34,7 +34,7 @@ before, after = (metrics.peak_signal_noise_ratio(abs(clean), image, data_range=1
 panels = {
     f"{mask.mean():.0%} of k-space": np.fft.fftshift(mask),
     f"Zero-filled, {before:.1f} dB": filled,
-    f"Total variation, {after:.1f} dB": recovered,
+    f"Sparse wavelets, {after:.1f} dB": recovered,
 }
 figure, axes = plt.subplots(1, len(panels), figsize=(3.2 * len(panels), 3.5), layout="constrained")
 for ax, (title, image) in zip(axes, panels.items(), strict=True):

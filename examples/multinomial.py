@@ -18,8 +18,7 @@ pixels, n = pixels / 16, 30 if args.small else 1200
 X, Y = pixels[:n], np.eye(labels.max() + 1)[labels[:n]]
 
 W, c = ops.unknowns(W=(64, Y.shape[1]), c=Y.shape[1])
-scores = ops.along(X, W.oshape) @ W + c.broadcast_to(Y.shape)
-loss = (ops.LogSumExp(axis=1) + ops.Linear(-Y)) @ scores
+loss = (ops.LogSumExp(axis=1) - ops.Linear(Y)) @ (X @ W + c)
 result = ops.solve(loss + 0.005 * n * ops.L21(axis=1) @ W, tol=1e-4)
 print(result)
 

@@ -1,4 +1,4 @@
-"""Reconstruct a phantom from a few noisy projections, with PyLops' Radon transform and total variation."""
+"""Reconstruct a phantom from the photon counts of a few views, with PyLops' Radon transform and total variation."""
 
 import argparse
 
@@ -23,19 +23,20 @@ pad = pylops.Pad((n, n), ((0, 0), (n // 2, n // 2)))
 engine = "numpy" if args.small else "numba"  # PyLops' own loops are slow without it
 sums = pylops.signalprocessing.Radon2D(np.arange(2.0 * n), np.arange(1.0 * n), np.tan(angles), engine=engine).H
 turn = pylops.Transpose((n, n), (1, 0))
-radon = pylops.VStack([sums @ pad, sums @ pad @ turn])
-sinogram = radon @ clean.ravel() + 0.002 * n * np.random.default_rng(0).standard_normal(radon.shape[0])
+radon, photons = 8 / n * pylops.VStack([sums @ pad, sums @ pad @ turn]), 1e4
+counts = np.random.default_rng(0).poisson(photons * np.exp(-(radon @ clean.ravel())))
 
-variation = ops.L21() @ ops.Gradient(clean.shape)
-result = ops.solve(ops.LeastSquares(radon, sinogram) + 0.008 * n * variation + ops.Box(lower=0), tol=1e-3)
+(x,) = ops.unknowns(x=clean.shape)
+fit = ops.Poisson(counts) @ (np.log(photons) - ops.linear(radon) @ x)
+result = ops.solve(fit + 10 * ops.L21() @ ops.Gradient(clean.shape) @ x + (x >= 0), tol=1e-3)
 print(result)
 
-plain = pylops.optimization.basic.lsqr(radon, sinogram, x0=np.zeros(n * n), niter=15)[0].reshape(n, n)
-before, after = (metrics.peak_signal_noise_ratio(clean, image, data_range=1) for image in (plain, result.x))
+plain = pylops.optimization.basic.lsqr(radon, np.log(photons / counts), x0=np.zeros(n * n), niter=15)[0].reshape(n, n)
+before, after = (metrics.peak_signal_noise_ratio(clean, image, data_range=1) for image in (plain, result.x[0]))
 panels = {
     "Phantom": clean,
     f"LSQR from {views} views, {before:.1f} dB": plain,
-    f"Total variation, {after:.1f} dB": result.x,
+    f"Total variation, {after:.1f} dB": result.x[0],
 }
 figure, axes = plt.subplots(1, len(panels), figsize=(3.2 * len(panels), 3.5), layout="constrained")
 for ax, (title, image) in zip(axes, panels.items(), strict=True):

@@ -64,7 +64,19 @@ OTHERS = {
     "Linear": lambda g, n: ops.Linear(g.standard_normal(n)),
     "Zero": lambda g, n: ops.Zero(),
 }
-OF_MODELS = 1_000_000
+OF_MATRICES = {
+    "Nuclear": lambda g, n: ops.Nuclear(),
+    "NuclearBall": lambda g, n: ops.NuclearBall(),
+    "PSDCone": lambda g, n: ops.PSDCone(),
+    "NegLogDet": lambda g, n: ops.NegLogDet(),
+    "ExponentialCone": lambda g, n: ops.ExponentialCone(),
+    "L21": lambda g, n: ops.L21(),
+    "SpectralNorm": lambda g, n: ops.SpectralNorm(),
+}
+FUNCTIONS = ROWWISE | HOMOGENEOUS | OTHERS | OF_MATRICES
+NAMES = list(FUNCTIONS)
+ENTRYWISE = [*ROWWISE, "Pinball", "SquaredL2", "Huber", "Hinge", "Logistic", "KullbackLeibler", "Exp", "SquaredHinge"]
+MODELS = 1_000_000
 LOSSES = {
     "Poisson": lambda g, n, w: ops.Poisson(g.poisson(g.choice([1, 30]), n), weights=w),
     "SquaredL2": lambda g, n, w: ops.SquaredL2(g.standard_normal(n), weights=w),
@@ -88,18 +100,6 @@ def _weighted(make):
 NEWER = {f"weighted {name}": _weighted(make) for name, make in LOSSES.items()}
 NEWER["Poisson"] = lambda g, n: LOSSES["Poisson"](g, n, None)
 FUNCTIONS |= NEWER
-MATRICES = {
-    "Nuclear": lambda g, n: ops.Nuclear(),
-    "NuclearBall": lambda g, n: ops.NuclearBall(),
-    "PSDCone": lambda g, n: ops.PSDCone(),
-    "NegLogDet": lambda g, n: ops.NegLogDet(),
-    "ExponentialCone": lambda g, n: ops.ExponentialCone(),
-    "L21": lambda g, n: ops.L21(),
-    "SpectralNorm": lambda g, n: ops.SpectralNorm(),
-}
-FUNCTIONS = ROWWISE | HOMOGENEOUS | OTHERS | OF_MATRICES
-NAMES = list(FUNCTIONS)
-ENTRYWISE = [*ROWWISE, "Pinball", "SquaredL2", "Huber", "Hinge", "Logistic", "KullbackLeibler", "Exp", "SquaredHinge"]
 MATRICES = {
     "Gaussian": lambda g, m, n: g.standard_normal((m, n)),
     "sparse": lambda g, m, n: (

@@ -143,6 +143,8 @@ class Weighted(_ByEntry):
 
     def conjugate_domain_closure(self) -> Function | None:
         region = self.base.conjugate_domain_closure()
+        if self.homogeneous:
+            return self.conj
         if region is None or (not self._drops and (is_whole_space(region) or region.homogeneous)):
             return region
         return _StretchedSet(region, self.weights)
@@ -192,8 +194,11 @@ class _StretchedSet(_ByEntry):
         return self.base.conjugate(self.weights.like(y) * y)
 
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
-        divisors = self._divisors(v)
-        return self._kept(self.base.conjugate_proximal(v, step * divisors), v)
+        return self._kept(self.base.conjugate_proximal(v, step * self._divisors(v)), v)
+
+    def conjugate_domain_closure(self) -> Function | None:
+        cone = self.base.conjugate_domain_closure()
+        return _FreedSet(cone, self.weights) if cone and self._drops and not is_whole_space(cone) else cone
 
     def _slope(self, x: Array, d: Array) -> Value:
         leaves = edge_slope(0.0, self._dropped(d), abs(x), 0.0, x)
@@ -201,12 +206,15 @@ class _StretchedSet(_ByEntry):
 
 
 class _FreedSet(_ByEntry):
-    """A product of intervals that hold 1, without those of the dropped entries."""
+    """A product of intervals, without those of the dropped entries."""
 
     indicator = True
 
+    def _within(self, x: Array) -> Array:
+        return self._kept(x, self.base.proximal(0.0 * x, 1.0))
+
     def value(self, x: Array) -> Value:
-        return self.base.value(self._kept(x, 1.0))
+        return self.base.value(self._within(x))
 
     def proximal(self, v: Array, step: Step) -> Array:
         return self._kept(self.base.proximal(v, 1.0), v)
@@ -217,5 +225,8 @@ class _FreedSet(_ByEntry):
     def conjugate_proximal(self, v: Array, step: Step) -> Array:
         return self._kept(self.base.conjugate_proximal(v, step), 0.0)
 
+    def conjugate_domain_closure(self) -> Function | None:
+        return (cone := self.base.conjugate_domain_closure()) and _StretchedSet(cone, self.weights)
+
     def _slope(self, x: Array, d: Array) -> Value:
-        return self.base._slope(self._kept(x, 1.0), self._kept(d, 0.0))
+        return self.base._slope(self._within(x), self._kept(d, 0.0))

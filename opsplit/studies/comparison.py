@@ -293,8 +293,8 @@ def _sum_of(parts: Mapping[str, Any], method: Solvable | None, x0: Any) -> Funct
         if method is None:
             return whole
         trial = solve(method, x0=x0, tol=0, max_iter=_TRIAL_STEPS, progress=False)
-        values = trial.objective, Evaluator(whole)(trial.x)
-        return whole if None not in values and np.isclose(*np.array(values, float), rtol=1e-5, atol=0) else None
+        theirs, ours = np.array([trial.objective, Evaluator(whole)(trial.x)], float)
+        return whole if np.isclose(theirs, ours, rtol=1e-5, atol=0) else None
     return None
 
 

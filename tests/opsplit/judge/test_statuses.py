@@ -219,6 +219,11 @@ def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
 
 
+@pytest.mark.parametrize("seed", range(planted.MODELS, planted.MODELS + 15))
+def test_planted_models(seed):
+    assert planted.outcome(seed, max_iter=3000) == "right"
+
+
 @pytest.mark.parametrize("seed", range(0, 130, 13))
 def test_planted_as_if_it_were_large(seed, monkeypatch):
     monkeypatch.setattr(arrays, "LARGE", 3)
