@@ -34,7 +34,9 @@ def errors_on(train, test):
 errors = np.array([errors_on(*fold) for fold in KFold(5, shuffle=True, random_state=0).split(X)])
 mean, spread = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
 path, best = path_on(np.arange(len(y))), mean.argmin()
-print(f"the best weight is {weights[best]:.3g}, which keeps {np.count_nonzero(path.x[0][best])} of {X.shape[1]} features")
+print(
+    f"the best weight is {weights[best]:.3g}, which keeps {np.count_nonzero(path.x[0][best])} of {X.shape[1]} features"
+)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), sharex=True, layout="constrained")
 path.plot(left)

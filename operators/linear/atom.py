@@ -44,7 +44,7 @@ class Atom(Node):
     distributed: Distributed | None = None  # a distributed array, if it holds one or works on them alone
     is_power = False
     is_unitary = False  # its adjoint is its inverse, so the two cancel
-    is_unknown = False  # it takes one of the unknowns of a model out of the array of them all
+    is_unknown = False  # it reads the unknowns of a model out of the array of them all
     holds_data = False  # it keeps an array of the size of its domain, or larger
     has_null_space = False  # known without a computation
 

@@ -82,6 +82,7 @@ class Stack(Fusable):
         atoms = [atom for row in rows for atom in row.atoms]
         self._nest(atoms)
         self.rows, self.layout = tuple(rows), layout
+        self.is_unknown = all(row._of_unknowns for row in rows)
         self.ishape, self.oshape = ishape, layout.whole
         self.is_complex = any(row.is_complex for row in rows)
         self.concrete = all(row.concrete for row in rows)
