@@ -141,7 +141,7 @@ def stack(maps: Sequence[MapLike]) -> LinearMap:
     if ishape is None:
         raise ShapeError("none of the stacked maps has a shape; write a number as Identity(shape)")
     rows = [row.shaped(ishape, None) for row in rows]
-    shapes = [row.oshape or ishape for row in rows]
+    shapes = [ishape if row.oshape is None else row.oshape for row in rows]
     alike = len(set(shapes)) == 1 and len(shapes[0]) > 1
     return of_atom(Stack(rows, Layout(shapes, (len(rows), *shapes[0]) if alike else None), ishape))
 

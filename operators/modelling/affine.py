@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.node import Node
 from ..core.shapes import Shape
@@ -12,12 +14,13 @@ from ..functions.base import Function
 from ..functions.composition import Composed, Sum, composed
 from ..functions.flat import Linear
 from ..linear.constructors import linear
-from ..linear.expression import IDENTITY, LinearMap, as_map, total
+from ..linear.expression import IDENTITY, LinearMap, as_map, of_atom, total
 from ..linear.models import Compared, ModelPart, modelled
 from ..linear.rearranging import Operation, Rearrangeable, rearranged
-from ..maps.stacking import Layout, stack
+from ..maps.stacking import Layout, Part, stack
 from ..program.vectors import Vector
-from ..spaces.data import Data
+from ..spaces import arrays
+from ..spaces.data import Data, common_prototype
 from .broadcasting import common_shape
 from .constants import broadcast, constant_of, evaluated, given, is_array, is_number
 
@@ -29,7 +32,7 @@ class Affine(ModelPart, Compared, Rearrangeable):
         shape = common_shape(map_.oshape, target.shape, "the shapes of the output of a map and of the array beside it")
         if shape is not None:
             map_, target = map_.broadcast_to(shape), broadcast(target, shape)
-        self.map, self.target = map_ if map_.oshape else map_.shaped(None, target.shape), evaluated(target)
+        self.map, self.target = map_.shaped(None, target.shape) if map_.oshape is None else map_, evaluated(target)
 
     def parts(self) -> Iterator[Node]:
         return iter((self.map, self.target.as_constant()))
@@ -40,7 +43,11 @@ class Affine(ModelPart, Compared, Rearrangeable):
 
     @property
     def oshape(self) -> Shape | None:
-        return self.map.oshape or self.target.shape
+        return self.target.shape if self.map.oshape is None else self.map.oshape
+
+    @property
+    def _is_linear(self) -> bool:
+        return isinstance(self.target.origin, Data) and self.target.origin.number == 0
 
     def mapped(self, operation: Callable[[LinearMap], Any]) -> Affine:
         """The expression after a linear operation on its output."""
@@ -81,23 +88,23 @@ class Affine(ModelPart, Compared, Rearrangeable):
             return Sum([self.under(term) for term in function.terms])
         if isinstance(function, Composed):
             return self.mapped(lambda inner: function.map @ inner).under(function.base)
-        is_linear = isinstance(self.target.origin, Data) and self.target.origin.number == 0
-        return composed(function if is_linear else function.shift(given(self.target)), self.map)
+        return composed(function if self._is_linear else function.shift(given(self.target)), self.map)
 
     def as_term(self) -> Function:
         """The expression as a term of an objective, if it is one number."""
         if self.oshape is None or set(self.oshape) - {1}:
             raise InputError(
                 f"a term of an objective is one number, but {self} gives shape {self.oshape}; "
-                "compose a function with it, as in L1() @ (A @ x - b), or add up its entries with .sum()"
+                "compose a function with it, as in L1() @ (A @ x - b), or add up its entries with .sum(); "
+                "½⟨x, Px⟩ is Quadratic(P) @ x"
             )
-        return self.under(Linear(1.0))
+        return (self._is_linear and _as_cost(self.map)) or self.under(Linear(1.0))
 
     @staticmethod
     def stacked(rows: Sequence[Any]) -> Affine:
         parts = [row if isinstance(row, Affine) else as_affine(linear(row)) for row in rows]
         whole = stack([part.map for part in parts])
-        layout = Layout([part.oshape or whole.ishape or () for part in parts], whole.oshape)
+        layout = Layout([(whole.ishape or ()) if part.oshape is None else part.oshape for part in parts], whole.oshape)
         return Affine(whole, Vector([(layout.part(k).H, part.target) for k, part in enumerate(parts)]))
 
     def __add__(self, other: Any) -> Any:
@@ -141,6 +148,19 @@ class Affine(ModelPart, Compared, Rearrangeable):
         return modelled(self, "==", other)
 
     __hash__ = Node.__hash__
+
+
+def _as_cost(row: LinearMap) -> Function | None:
+    """A row of one unknown as a cost on that unknown, which has a scale for each entry where a row has one for all."""
+    ends = [factors[-1][0] for _, factors in row.terms] if row._of_unknowns else []
+    if len(set(ends)) != 1 or not isinstance(ends[0], Part) or not row.concrete or row.is_complex:
+        return None
+    if (like := common_prototype([row], [])) is not None and not arrays.is_host(like):
+        return None
+    cost, unknown = Linear(0.0), of_atom(ends[0])
+    pull = row.H.apply(np.ones(row.oshape or (), float if like is None else like.dtype))
+    cost.c = Data(unknown.apply(pull), cost.c.what, weak=like is None)
+    return cost @ unknown
 
 
 def as_affine(expression: LinearMap | Affine) -> Affine:

@@ -216,7 +216,7 @@ class Cleaner:
 
     @lazy
     def _own_proxes(self) -> OwnProxes:
-        return OwnProxes(self.inclusion)
+        return OwnProxes(self.inclusion, vars(self).get("matrices") or self.scaling.units.matrices)
 
     def _from_own_proxes(self, found: Judged, units: CandidateUnits, tol: Tolerance, effort: CleaningBudget) -> Judged:
         """A candidate that has passed, with exact zeros, bounds and ranks if it then passes with the same claim."""

@@ -258,6 +258,8 @@ def as_operator(what: object) -> Function | Monotone:
     if not hasattr(what, "prox"):
         raise InputError(
             f"solve takes a function, a monotone operator, a scheme or a reduction, not {type(what).__name__}"
+            + "; put each constraint in brackets, as in f + (x.sum() == 1)" * isinstance(what, bool)
+            + "; compose a function with it, as in SquaredL2() @ (A @ x - b)" * hasattr(what, "oshape")
         )
     return as_function(what)
 

@@ -114,6 +114,7 @@ def test_a_constrained_portfolio(rng):
 
 SPARSE = {
     "fused": lambda w, n: 6 * ops.L1() @ w + 3 * ops.L1() @ (w[1:] - w[:-1]),
+    "stacked": lambda w, n: 6 * ops.L1() @ np.vstack([np.eye(n), np.diff(np.eye(n), axis=0) / 2]) @ w,
     "scaled": lambda w, n: 5 * ops.L1() @ (np.linspace(1, 3, n) * w),
     "in halves": lambda w, n: 8 * ops.L1() @ w[::2] + 6 * ops.L1() @ w[1::2],
     "in thirds": lambda w, n: sum(8 * ops.L1() @ w[k::3] for k in range(3)),

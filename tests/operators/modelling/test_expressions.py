@@ -98,6 +98,12 @@ def test_constraints_alone_and_linear_terms():
     assert program.objective == pytest.approx(-1) and program.values == pytest.approx((3, 0, 0, -4, 0))
 
 
+def test_an_unknown_without_axes_and_a_stack_of_unknowns():
+    z, t = ops.unknowns(z=1, t=())
+    result = ops.solve(t + (z - y <= t) + (y - z <= t) + (np.ones(2) * ops.stack([z, t]) <= 99))
+    assert np.hstack(result.x) == pytest.approx([(y.max() + y.min()) / 2, np.ptp(y) / 2])
+
+
 def test_released_meanings_stay():
     A, M = ops.linear(X.T @ X), np.arange(9.0).reshape(3, 3)
     assert_allclose((A + M - 2).to_dense(), X.T @ X + M - 2 * np.eye(3))
@@ -138,6 +144,7 @@ def test_a_column_beside_a_flat_array_warns():
         (lambda: ops.L2() @ w <= 1, "L2Ball"),
         (lambda: ops.L1() @ w + w >= 0, "one number"),
         (lambda: ops.L1() @ w + w.sum() >= 0, "brackets"),
+        (lambda: ops.solve(ops.L1() @ w + w.sum() == 1), "brackets"),
         (lambda: ops.L1() @ w + (0 <= w <= 1), "chain"),
         (lambda: ops.L1() @ w + (w == v), "A @ x - z == 0"),
         (lambda: ops.L1() @ w + (w != 0), "no constraint"),
