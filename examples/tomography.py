@@ -27,7 +27,7 @@ radon, photons = 8 / n * pylops.VStack([sums @ pad, sums @ pad @ turn]), 1e4
 counts = np.random.default_rng(0).poisson(photons * np.exp(-(radon @ clean.ravel())))
 
 (x,) = ops.unknowns(x=clean.shape)
-fit = ops.Poisson(counts) @ (np.log(photons) - ops.linear(radon) @ x)
+fit = ops.Poisson(counts) @ (np.full(counts.shape, np.log(photons)) - ops.linear(radon) @ x)
 result = ops.solve(fit + 10 * ops.L21() @ ops.Gradient(clean.shape) @ x + (x >= 0), tol=1e-3)
 print(result)
 

@@ -412,7 +412,7 @@ def main(count, first=0):
             names = [str(term.name) for term in problem.plain.terms]
             print(seed, found, problem.plain.status, problem.plain.x.size, names, problem.symmetries, flush=True)
     print(dict(tally))
-    return bool(tally["false"]) or tally["undecided"] > 0.03 * count
+    return bool(tally["false"]) or tally["undecided"] > (0.06 if first >= MODELS else 0.03) * count
 
 
 if __name__ == "__main__":

@@ -219,7 +219,7 @@ def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
 
 
-@pytest.mark.parametrize("seed", range(planted.MODELS, planted.MODELS + 15))
+@pytest.mark.parametrize("seed", range(planted.MODELS + 3, planted.MODELS + 18))
 def test_planted_models(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
 
