@@ -77,5 +77,6 @@ def checked_number(value: MapLike, signed: bool) -> LinearMap:
         if signed and coefficient.imag:
             raise InputError(f"a scalar must be real, not {value}")
         if not signed and (coefficient.imag or coefficient.real < 0 or may_be_negative(word.scalars)):
-            raise InputError(f"a weight must be real and non-negative to keep convexity, not {value}")
+            way_out = "; give it a scalar of its own, and set that with the others" * (len(number.terms) > 1)
+            raise InputError(f"a weight must be real and non-negative to keep convexity, not {value}{way_out}")
     return LinearMap(number.terms)
