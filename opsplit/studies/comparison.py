@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import html
 import inspect
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,23 +14,21 @@ from ..driver.acceleration import Accelerate
 from ..driver.result import Iterate
 from ..engines.engine import EngineName
 from ..operators.core.arguments import real_number
-from ..operators.core.errors import InputError, OpsplitError, OpsplitWarning, located, warn
+from ..operators.core.errors import InputError, located
 from ..operators.core.names import ascii_name
-from ..operators.core.node import Node, walk
+from ..operators.core.node import Node
 from ..operators.functions.base import Function
 from ..operators.functions.binding import resolved
-from ..operators.functions.user import function
 from ..operators.resolvents.maps import Map, scheme_of
 from ..operators.spaces.virtual import ArrayLike
-from ..planner.runs import Solvable
 from ..schemes.catalogue import Part, scheme
 from ..schemes.reduction import Reduction
 from ..schemes.scheme import Scheme
-from ..solving.entry import solve
 from ..solving.options import Options, Record, check_names
+from .optimum import Optimum
 from .plots import VALUES, Curve, plot_curves
 from .proven_bounds import BoundCurve, bound_curve, quantity_of
-from .runs import OF_X, Curves, Evaluator, Run, flat, run_of, run_of_iterates, squared_distance
+from .runs import OF_X, Curves, Run, run_of, run_of_iterates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,62 +39,8 @@ Method = str | Scheme | Reduction
 Iterates = Iterable[Any] | Callable[[], Iterable[Any]]
 Methods = Sequence[Method | Map | Iterates] | Mapping[str, Method | Map | Iterates]
 
-_REFERENCE_TOL, _REFERENCE_STEPS = 1e-11, 50_000
-_TRIAL_STEPS = 5
 _AXES = {"iteration": "iteration", "time": "seconds", "applications": "applications of the maps"}
 _HEADINGS = ("method", "status", "iterations", "seconds", "applications", "residual", "objective")
-
-
-class _Solution:
-    """What errors are measured from: the user's reference, or else a solve to nearly full precision."""
-
-    def __init__(
-        self, method: Solvable | None, objective: Function | None, parts: Mapping[str, Part], x0: Any, reference: Any
-    ) -> None:
-        self._method, self._given, self._parts, self._x0, self._reference = method, objective, parts, x0, reference
-
-    @cached_property
-    def objective(self) -> Function | None:
-        return _sum_of(self._parts, self._method, self._x0) if self._given is None else self._given
-
-    @cached_property
-    def _found(self) -> Any:
-        if self._reference is not None:
-            return self._reference
-        problem = self._method if self.objective is None else self.objective
-        assert problem is not None
-        x0 = None if problem is not self._method and isinstance(self._x0, tuple) else self._x0
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OpsplitWarning)  # what matters of them is said below
-            found = solve(problem, x0=x0, tol=_REFERENCE_TOL, max_iter=_REFERENCE_STEPS, progress=False)
-        if found.status != "converged" and not max(found.primal_residual, found.dual_residual) <= _REFERENCE_TOL:
-            warn(f"errors are measured from a solve that ended as {found.status}; give a solution as reference=")
-        return found
-
-    @cached_property
-    def _own(self) -> Any:
-        """x. A tuple holds the unknowns of an objective, or else the variables of a scheme, of which x is the first."""
-        found = self._found
-        if isinstance(found, Iterate):
-            return found.x
-        has_unknowns = self.objective is not None and any(getattr(n, "is_unknown", 0) for n in walk(self.objective))
-        return found[0] if isinstance(found, tuple) and not has_unknowns else found
-
-    def x(self) -> np.ndarray:
-        return flat(self._own)
-
-    def squared_distance(self) -> float:
-        """That from the start."""
-        return squared_distance(self.x(), 0.0 if self._x0 is None else flat(self._x0))
-
-    def value(self) -> float:
-        if isinstance(found := self._found, Iterate):
-            value = found.objective
-        else:
-            value = None if self.objective is None else Evaluator(self.objective)(self._own)
-        if value is None:
-            raise InputError("the least value is not known; give it as optimum=")
-        return value
 
 
 class Comparison(Mapping[str, Run]):
@@ -109,7 +50,7 @@ class Comparison(Mapping[str, Run]):
     curves, its last `x`, its `status` and its `result`.
     """
 
-    def __init__(self, runs: Mapping[str, Run], solution: _Solution) -> None:
+    def __init__(self, runs: Mapping[str, Run], solution: Optimum) -> None:
         self._runs, self._solution = dict(runs), solution
 
     def __getitem__(self, name: str) -> Run:
@@ -246,7 +187,7 @@ def compare(
     used = {key for *_, taken in problems.values() for key in taken} | set("fghAB" * has_iterates)
     if unused := [key for key in parts if key not in used]:
         raise InputError(f"none of the methods has a part {unused[0]!r}")
-    solution = _Solution(first, objective, parts, x0, reference)
+    solution = Optimum(first, objective, parts, x0, reference)
     if has_iterates and solution.objective is None:
         raise InputError("iterates are measured by an objective; give one, or parts that make f(x) + g(Ax) + h(Bx)")
     for label, given in labelled.items():
@@ -279,23 +220,6 @@ def _holds_variables(reference: object, method: Any) -> bool:
     if isinstance(reference, Iterate):
         return reference._plan.scheme.variables == getattr(method, "scheme", method).variables
     return isinstance(reference, tuple) and len(reference) == len(getattr(method, "scheme", method).variables)
-
-
-def _sum_of(parts: Mapping[str, Any], method: Solvable | None, x0: Any) -> Function | None:
-    """f(x) + g(Ax) + h(Bx), if the parts make that, and it is what the method minimises."""
-    terms = [(parts[key], parts.get(map_, 1)) for key, map_ in (("f", ""), ("g", "A"), ("h", "B")) if key in parts]
-    if not terms or not all(hasattr(term, "prox") for term, _ in terms):
-        return None
-    with warnings.catch_warnings(), suppress(OpsplitError):
-        warnings.simplefilter("ignore", OpsplitWarning)  # the run itself gives them
-        first, *rest = (function(term) @ map_ for term, map_ in terms)
-        whole = sum(rest, first)
-        if method is None:
-            return whole
-        trial = solve(method, x0=x0, tol=0, max_iter=_TRIAL_STEPS, progress=False)
-        theirs, ours = np.array([trial.objective, Evaluator(whole)(trial.x)], float)
-        return whole if np.isclose(theirs, ours, rtol=1e-5, atol=0) else None
-    return None
 
 
 def _gives_iterates(method: object) -> bool:

@@ -29,11 +29,14 @@ def quantity_of(bound: Any) -> str | None:
 
 def bound_curve(bound: Any, y: str, k: np.ndarray, run: np.ndarray, initial: Callable[[], float]) -> BoundCurve:
     """The bound at these iterations, beside the `run`'s values of `y`. `initial` gives the first squared distance."""
-    if getattr(bound, "measure", None) is not None and hasattr(bound, "order") and hasattr(bound, "constant"):
+    has_power = getattr(bound, "measure", None) is not None and hasattr(bound, "order") and hasattr(bound, "constant")
+    if has_power and (bound.order or not getattr(bound, "rate", 1.0) < 1):
         if not bound.order:
             raise InputError("the worst case proves no bound for all k, since its order is 0")
         if (own := quantity_of(bound)) not in (None, y):
             raise InputError(f"the bound is on {own!r}, and not on {y!r}; leave out y=, or give a function of k")
+        if own is None and y == "residual":
+            raise InputError("the bound is on a measure of your own; name the curve that it bounds, with y=")
         power = "k" if bound.order == 1 else f"k^{{{float(bound.order):g}}}"
         label = f"$O(1/{power})$ bound" + " on the best so far" * (getattr(bound, "iterate", None) == "best")
         return BoundCurve(float(bound.constant) * initial() / k.astype(float) ** float(bound.order), label)
