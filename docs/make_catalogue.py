@@ -12,8 +12,8 @@ INTRODUCTION = """\
 <!-- Written by docs/make_catalogue.py. Edit that file or the catalogue, and run it again. -->
 
 Each scheme is stored as its [triple](designing.md#the-triple-and-the-theorem) or as its update rules. All else is
-derived: `opsplit show NAME --reduce` prints the iteration, its conditions and its reduction. LAG, PDS and MIX are the paper's schemes; a
-[separate page](corrections.md) lists where they differ from its tables.
+derived: `opsplit show NAME --reduce` prints the iteration, its conditions and its reduction.
+LAG, PDS and MIX are the paper's schemes; a [separate page](corrections.md) lists where they differ from its tables.
 
 `ops.scheme(name, **parts)` builds one. Case and punctuation in the name do not matter.
 
