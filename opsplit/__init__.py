@@ -5,6 +5,8 @@
 from . import _links as _links
 from . import _seams as _seams
 from .certificates.certificate import Certificate
+from .designs.search import design
+from .designs.sequence import Designs
 from .driver.result import Iterate, Result
 from .driver.state import State
 from .operators.conformance import ConformanceError, check_function, check_map
@@ -60,6 +62,7 @@ __all__ = [
     "Certificate",
     "Comparison",
     "ConformanceError",
+    "Designs",
     "Function",
     "Gaps",
     "Identity",
@@ -90,6 +93,7 @@ __all__ = [
     "check_function",
     "check_map",
     "compare",
+    "design",
     "equivalent",
     "factor",
     "function",

@@ -64,12 +64,12 @@ def has_continuous_lift(triple: Triple) -> bool:
     """Whether every resolvent is Lipschitz: its metric is definite, or its operator strongly monotone."""
     try:
         calls = [call for call in derive(triple).calls if isinstance(call, Call)]
-        return all(0 < call.operator.monotonicity < math.inf or _is_definite(call.metric) for call in calls)
+        return all(0 < call.operator.monotonicity < math.inf or is_definite(call.metric) for call in calls)
     except OpsplitError:
         return False
 
 
-def _is_definite(metric: LinearMap) -> bool:
+def is_definite(metric: LinearMap) -> bool:
     if metric.concrete:
         return sign_of(0.5 * (metric + metric.H), effort=1).kind == "positive"
     if (sign := sign_over_class(metric)) is not None:

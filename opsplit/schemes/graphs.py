@@ -12,13 +12,15 @@ from scipy.sparse.csgraph import breadth_first_tree, connected_components
 
 from ..operators.core.errors import InputError
 from ..operators.linear.constructors import scalar
-from ..operators.linear.expression import constant
+from ..operators.linear.expression import LinearMap, constant
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
 from .scheme import Scheme
 
 Edge = tuple[int, int]
 Edges = Iterable[Iterable[int]]
+
+_STEP = scalar("γ")
 
 
 def checked_edges(edges: Edges, count: int | None = None, what: str = "edges") -> list[Edge]:
@@ -46,7 +48,11 @@ def _adjacency(edges: Sequence[Edge], count: int) -> sp.csr_array:
 
 
 def graph_scheme(
-    operators: Sequence[Monotone], edges: Edges, tree: Edges | None = None, variables: str | None = None
+    operators: Sequence[Monotone],
+    edges: Edges,
+    tree: Edges | None = None,
+    variables: str | Sequence[str] | None = None,
+    step: LinearMap = _STEP,
 ) -> Scheme:
     """The triple that finds a zero of T₁ + … + Tₙ, with 𝒟 = [Z; I] for the incidence matrix Z of the tree."""
     n = len(operators)
@@ -62,7 +68,7 @@ def graph_scheme(
     coupling = in_tree - in_tree.T - 2 * others.T + sp.diags_array((others + others.T).sum(axis=1))
     linear = sp.block_array([[coupling, -incidence], [incidence.T, None]])
     factor = sp.vstack([incidence, sp.eye_array(n - 1)])
-    operator = _scalars(linear) + Block.diagonal([*(scalar("γ") * T for T in operators), *[0] * (n - 1)])
+    operator = _scalars(linear) + Block.diagonal([*(step * T for T in operators), *[0] * (n - 1)])
     names = variables or [*(f"x{k + 1}" for k in range(n)), *(f"w{k + 1}" for k in range(n - 1))]
     return Scheme(operator, _scalars(factor @ factor.T), variables=names)
 

@@ -179,6 +179,13 @@ class Scheme(Printable, Analysable):
         """The scheme with Halpern's anchor, for a residual that falls as 1/k in the norm of its certificate."""
         return with_anchor(self)
 
+    def corrected(self) -> Scheme:
+        """A convergent scheme that makes the same calls, with another correction; this one, if it converges already.
+
+        It may store other variables. If no correction is found, the error says why.
+        """
+        return with_correction(self)
+
     @property
     def _runnable(self) -> Program:
         """The program with its outputs, for a run."""
@@ -379,6 +386,12 @@ def with_varying_steps(scheme: object, modulus: float | None) -> Scheme:
 @singledispatch
 def with_anchor(method: object) -> Scheme:
     """`anchored`. A seam: see `varying/typed.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def with_correction(scheme: object) -> Scheme:
+    """`corrected`. A seam: see `designs/repair.py`."""
     raise NotImplementedError
 
 

@@ -40,7 +40,7 @@ _MAP_SIZE = 0.3
 _CANCELLED = 1e-12
 
 
-def _evaluated(map_: LinearMap, values: Values, n: int) -> np.ndarray:
+def evaluated(map_: LinearMap, values: Values, n: int) -> np.ndarray:
     result = np.zeros((1, n, n), complex)
     for word, coefficient in map_.terms.items():
         term = coefficient * np.eye(n)[None]
@@ -56,7 +56,7 @@ def _evaluated(map_: LinearMap, values: Values, n: int) -> np.ndarray:
 def _of_atom(atom: Atom, values: Values, n: int) -> np.ndarray:
     if not isinstance(atom, Raised):
         return values(atom)
-    base = _evaluated(atom.base, values, n)
+    base = evaluated(atom.base, values, n)
     if n == 1:
         return base**atom.exponent
     if atom.exponent == -1:
@@ -143,7 +143,7 @@ class Scattering:
 
     def system(self, values: Values, n: int = 1) -> np.ndarray:
         """The map from the state and the results to the next state and the arguments, for each trial."""
-        blocks = [(i, j, _evaluated(map_, values, n)) for i, j, map_ in self._entries]
+        blocks = [(i, j, evaluated(map_, values, n)) for i, j, map_ in self._entries]
         size = n * (self._stored + len(self.calls))
         system = np.zeros((max((len(block) for *_, block in blocks), default=1), size, size), complex)
         for i, j, block in blocks:
@@ -160,7 +160,7 @@ class Scattering:
 
     def scales(self, values: Values) -> np.ndarray:
         """The metric of each resolvent and the weight of each forward call, as numbers by (trial, call)."""
-        return np.stack(np.broadcast_arrays(*(_evaluated(scale, values, 1)[:, 0, 0] for scale in self._scales)), -1)
+        return np.stack(np.broadcast_arrays(*(evaluated(scale, values, 1)[:, 0, 0] for scale in self._scales)), -1)
 
     def graph(self, values: Values, scales: np.ndarray, n: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """y and t of all the calls, in the units that `scales` set, as maps of the results.
@@ -177,7 +177,7 @@ class Scattering:
             argument, result = arguments[..., n * k : n * k + n, :], results[n * k : n * k + n]
             scale = scales[:, k, None, None, None]
             if isinstance(call, Call):
-                image = argument - _evaluated(self._scales[k], values, n)[:, None] @ result
+                image = argument - evaluated(self._scales[k], values, n)[:, None] @ result
                 pair = result * np.sqrt(scale), image / np.sqrt(scale)
             else:
                 pair = argument, result / scale

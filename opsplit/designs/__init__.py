@@ -1,0 +1,1 @@
+"""Splitting methods from the shape of their metric: `design`, and `Scheme.corrected`."""
