@@ -58,6 +58,7 @@ nav:
       - gallery.md
   - Methods:
       - designing.md
+      - finding-methods.md
       - varying-steps.md
       - certificates.md
       - worst-cases.md

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import accuracy, fitting, large, measuring, programs, repeated, steps, sweeps, varying
+from . import accuracy, designs, fitting, large, measuring, programs, repeated, steps, sweeps, varying
 
 
 def main() -> None:
@@ -34,6 +34,7 @@ def main() -> None:
         "prepared": repeated.prepared,
         "programs": partial(programs.solved, files),
         "sweeps": sweeps.cliffs,
+        "design": designs.times,
     }
     # These are slow, and mostly count steps, which do not change from one machine to the next.
     named = usual | {

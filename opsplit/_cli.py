@@ -1,4 +1,4 @@
-"""The command line: opsplit list, opsplit show and opsplit demo."""
+"""The command line: opsplit list, opsplit show, opsplit design and opsplit demo."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
 from . import _demo
+from .designs.search import design
 from .operators.core.errors import InputError, OpsplitError
 from .operators.core.names import GREEK, LETTERS
 from .operators.core.node import Node, symbols
@@ -19,11 +20,18 @@ from .operators.linear.atom import Atom
 from .operators.linear.constructors import scalar
 from .operators.linear.expression import LinearMap, constant, of_atom
 from .schemes.catalogue import scheme, scheme_names, summary
+from .schemes.paper import FAMILIES, G, M, O, T
 from .schemes.scheme import Scheme
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NAME = r"[^\W\d]\w*"
 _MOST_OPERATORS = 200
+# The paper's family for each form, and the diagonal of its metrics.
+_FORMS = {
+    "primal-dual": ("PDS", [M, G]),
+    "Lagrangian": ("LAG", [M, O, G.inv]),
+    "mixed": ("MIX", [M, O, G.inv, T.inv]),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +57,11 @@ def _parser() -> _Parser:
     style = show.add_mutually_exclusive_group()
     style.add_argument("--latex", action="store_true", help="print LaTeX, for display mathematics with amsmath")
     style.add_argument("--source", action="store_true", help="print a stand-alone NumPy function")
+    designs = commands.add_parser("design", help="print the splitting methods for one of the paper's three operators")
+    designs.add_argument("form", nargs="?", metavar="FORM", help=f"{', '.join(_FORMS)}; by default all three")
+    designs.add_argument("--all", action="store_true", help="print every row, and not the first 20 alone")
+    designs.add_argument("--row", type=int, metavar="N", help="print the iteration of one design")
+    designs.add_argument("--latex", action="store_true", help="print LaTeX, for display mathematics with amsmath")
     demo = commands.add_parser("demo", help="reduce ADMM, and denoise a photograph with the result")
     demo.add_argument("--output", default="opsplit-demo.png", metavar="FILE", help="the picture (%(default)s)")
     demo.add_argument("--size", type=int, default=512, metavar="N", help="the side of the image (%(default)s)")
@@ -115,6 +128,28 @@ def _show(options: argparse.Namespace) -> str:
     return "\n\n".join(_indented(sections | {"Iteration": str(made), "Certificate": str(made.certify())}))
 
 
+def _designs(options: argparse.Namespace) -> str:
+    wanted = (options.form or "").lower()
+    titles = [title for title, (family, _) in _FORMS.items() if wanted in (title.lower(), family.lower())]
+    if not titles and (options.form is not None or options.row is not None):
+        raise InputError(f"name one of the forms {', '.join(_FORMS)}" + f", not {options.form!r}" * bool(wanted))
+    return "\n\n".join(_form(title, options) for title in titles or _FORMS)
+
+
+def _form(title: str, options: argparse.Namespace) -> str:
+    family, metrics = _FORMS[title]
+    operator, variables, _ = FAMILIES[family]
+    designs = design(operator, metrics, variables=variables)
+    if options.row is None:
+        table = designs[:] if options.all else designs
+        return table.latex() if options.latex else f"{title}: {designs[0].problem}\n{table}"
+    if not 0 <= options.row < len(designs):
+        raise InputError(f"the {title} form has the rows 0 to {len(designs) - 1}, not {options.row}")
+    made = designs[options.row]
+    sections = {f"{title}, row {options.row}": made.triple(), "Iteration": str(made), "Certificate": str(made.certify())}
+    return made.latex() if options.latex else "\n\n".join(_indented(sections))
+
+
 def _indented(sections: dict[str, str]) -> list[str]:
     return [f"{title}\n{textwrap.indent(body, '  ')}" for title, body in sections.items()]
 
@@ -127,6 +162,8 @@ def _run(argv: Sequence[str] | None) -> None:
         print("\n".join(f"{name:{width}}  {summary(name)}" for name in scheme_names()))
     elif options.command == "show":
         print(_show(options))
+    elif options.command == "design":
+        print(_designs(options))
     elif options.command == "demo":
         if options.size < 2:
             raise InputError(f"--size must be at least 2, not {options.size}")

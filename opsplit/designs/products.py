@@ -23,7 +23,10 @@ from ..reductions.elimination.relations import quotient
 from ..reductions.recovery.triples import Found
 from ..schemes.proofs import Argument
 from ..schemes.rules import RuleScheme
-from ..schemes.scheme import Scheme
+from ..schemes.scheme import Scheme, positive
+from ..operators.core.memo import lazy
+from ..reductions.recovery.inclusion import FixedPointInclusion
+from ..operators.linear.expression import Weight
 
 
 def _divided(block: Block, j: int, B: LinearMap) -> Block | None:
@@ -72,6 +75,26 @@ class _Given(Argument):
         yield iter([(Found(self.triple, self.triple), None)])
 
 
+class _InProducts(RuleScheme):
+    """Rules that were derived from a triple. `solution` names the variable that the original method solves for."""
+
+    def __init__(self, program: Program, triple: Triple, solution: str) -> None:
+        super().__init__(Updates(program))
+        self._argument, self._first = _Given(self._step, triple), solution
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_first": self._first}
+
+    @lazy
+    def _inclusion(self) -> FixedPointInclusion:
+        return FixedPointInclusion(self._step, first=self._first)
+
+    def relaxed(self, factor: Weight | str) -> Scheme:
+        weight, triple = positive(factor), self._own_triple
+        program = self._updates.relaxed(weight).program
+        return _InProducts(program, triple.replaced(relaxation=weight * triple.relaxation), self._first)
+
+
 def scheme_in_products(triple: Triple, maps: Mapping[int, LinearMap], original: Triple) -> Scheme:
     """Update rules that store the products and make the calls of the original, with the certificate of `triple`."""
     program, statements = derive(triple), []
@@ -84,10 +107,8 @@ def scheme_in_products(triple: Triple, maps: Mapping[int, LinearMap], original: 
             shapes[target] = original.shapes[s.block]
         else:
             statements.append(s)
-    read = {register for s in statements for register in s.terms}
-    pairs = [(old, new) for old, new in zip(program.state, program.following, strict=True) if old in read]
-    state, following = zip(*pairs, strict=True)
+    # A product that 𝒬 does not read is not stored.
+    kept = sorted({j for _, j in triple.metric.entries} | {j for _, j in triple.forward})
+    state, following = (tuple(registers[j] for j in kept) for registers in (program.state, program.following))
     rules = replace(program, state=state, statements=tuple(statements), following=following, outputs=(), shapes=shapes)
-    scheme = RuleScheme(Updates(inlined(rules)))
-    scheme._argument = _Given(scheme._step, triple)
-    return scheme
+    return _InProducts(inlined(rules), triple, original.variables[0])

@@ -25,7 +25,11 @@ from ..operators.monotone.triple import Triple
 from ..operators.program.derivation import derive
 from ..operators.program.statements import Call
 from ..reductions.recovery.balance import scalar_ratio
-from ..reductions.recovery.candidates import candidate_triples
+from ..reductions.recovery.triples import triples_of
+from ..reductions.elimination.solves import with_solves_as_calls
+from ..operators.functions.flat import Zero
+from ..operators.monotone.calculus import summed
+from ..operators.monotone.leaves import Opaque, negative_eigenvalue
 from ..schemes.rules import RuleScheme
 from ..schemes.scheme import Scheme, with_correction
 from . import costs
@@ -34,7 +38,6 @@ from .products import in_products, scheme_in_products
 from .soundness import is_sound
 
 _DAMPINGS = (1.0, 0.9, 0.7, 0.5, *(2.0**-k for k in range(2, 11)))
-_MOST_READINGS = 4
 
 
 @with_correction.register
@@ -45,30 +48,65 @@ def _(scheme: Scheme) -> Scheme:
         )
     if is_sound(scheme._theorem):
         return scheme
-    triples = list(_triples_of(scheme))
-    options = [(*in_products(one), one) for triple in triples for one in _predictions(triple)]
-    corrections = [(option, relaxation) for option in options for relaxation in _relaxations(option[0])]
+    tried: list[Triple] = []
+    for triple in _triples_of(scheme):
+        if all((triple.linear, triple.metric) != (other.linear, other.metric) for other in tried):
+            tried.append(triple)
+            if (found := _corrected(triple)) is not None:
+                return found
+    if scheme.certify().proven:
+        return scheme
+    raise UnsupportedError(f"no correction was found that makes this method converge: {_reason(scheme, tried)}")
+
+
+def _corrected(given: Triple) -> Scheme | None:
+    if any(condition.holds is False for condition in monotonicity(given, 1)):
+        return None
+    options = [(*in_products(one), one) for one in _predictions(_with_calls(given))]
+    hopeful = (option for option in options if _may_descend(option[0]))
+    corrections = [(option, relaxation) for option in hopeful for relaxation in _relaxations(option[0])]
     for damping in _DAMPINGS:
         for (triple, maps, original), relaxation in corrections:
             with suppress(MetricError, SplittingError):
                 trial = triple.replaced(relaxation=damping * relaxation)
                 if is_sound(Certificate(trial)):
                     return scheme_in_products(trial, maps, original) if maps else Scheme._of(trial)
-    if scheme.certify().proven:
-        return scheme
-    raise UnsupportedError(f"no correction was found that makes this method converge: {_reason(scheme, triples)}")
+    return None
+
+
+def _may_descend(triple: Triple) -> bool:
+    """False if 𝒬 + 𝒬ᴴ, less L/2, is not semidefinite. No ℳ then makes both 𝒮 and 𝒢 so."""
+    penalty = forward_terms(triple, 1, 1.0, sharp=True).penalty
+    whole = None if penalty is None else (triple.metric + triple.metric.H - penalty).symmetric()
+    return whole is not None and all(c.holds is not False for c in conditions_on("𝒢", whole, triple.variables, 1))
 
 
 def _triples_of(scheme: Scheme) -> Iterator[Triple]:
     """Triples that make its calls. One for rules may store results that the rules do not."""
     if not isinstance(scheme, RuleScheme):
         yield without_rounding(scheme._triple)
-    elif (found := scheme._argument.found) is not None and found.whole is not None:
+        return
+    if (found := scheme._argument.found) is not None and found.whole is not None:
         yield found.whole
-    else:
-        with suppress(OpsplitError):
-            readings = itertools.chain.from_iterable(candidate_triples(scheme._step))
-            yield from itertools.islice((one.whole for one in readings if one.whole is not None), _MOST_READINGS)
+    for program in (*with_solves_as_calls(scheme._step)[:1], scheme._step):
+        for stores_more in (False, True):
+            with suppress(OpsplitError):
+                read = (one.whole for one in triples_of(program, stores_more) if one.whole is not None)
+                yield from itertools.islice(read, 1)
+
+
+def _with_calls(triple: Triple) -> Triple:
+    """The same, with a block that has no step of its own as one operator, even if that is linear or zero."""
+    entries = dict(triple.operator.entries)
+    for i in range(triple.size):
+        K, Q, T = triple.linear[i, i], triple.metric[i, i], triple.set_valued.get(i)
+        if Q.is_zero or costs.needs_a_solve(Q):
+            rest = None if K.is_zero or negative_eigenvalue(K) is not None else Opaque(K)
+            if rest is not None:
+                entries[i, i] = rest if T is None else summed(T, rest)
+            elif K.is_zero and T is None:
+                entries[i, i] = Zero().subdiff
+    return triple.replaced(operator=Block.of(triple.operator.size, entries))
 
 
 def _multipliers(triple: Triple) -> list[int]:
@@ -146,12 +184,7 @@ def _reason(scheme: Scheme, triples: list[Triple]) -> str:
         return f"{evaluated.obstacle or f'it is not shown that {evaluated.conditions[0]}'}; use a resolvent for that term"
     if triple.explicit:
         return f"{Certificate(triple.replaced(relaxation=1)).failure}; shorten the step"
-    failures = []
-    for one in _predictions(triple):
-        symmetric = (one.metric + one.metric.H - evaluated.penalty).symmetric()
-        conditions = conditions_on("𝒢", symmetric, one.variables, 1) if symmetric is not None else []
-        failures.append(any(condition.holds is False for condition in conditions))
-    if all(failures):
+    if not any(_may_descend(in_products(one)[0]) for one in _predictions(_with_calls(triple))):
         less = ", less L/2," if triple.forward else ""
         return (
             f"𝒬 + 𝒬ᴴ{less} is not positive semidefinite, so the calls need not point towards a solution; "

@@ -24,6 +24,7 @@ class Row:
         form: How the problem was written, or the graph of a sum.
         kind: What it shares with the designs that differ from it only in which blocks play which part.
         steps: The symbols that are the method's to choose, and no part of the problem.
+        blocks: The variables of its form, or those that a graph method reduces to.
     """
 
     scheme: Scheme
@@ -31,6 +32,7 @@ class Row:
     correction: str
     kind: Hashable
     steps: tuple[str, ...]
+    blocks: int
 
     @cached_property
     def solves(self) -> list[tuple[str | None, LinearMap]]:
@@ -45,9 +47,9 @@ class Row:
         return costs.rounds(self.scheme._program)
 
     @property
-    def cost(self) -> tuple[int, int, bool, int]:
+    def cost(self) -> tuple[int, int, int, bool, int]:
         """The order of the table."""
-        return len(self.solves), self.applications.total(), self.correction != "none", len(self.rounds)
+        return len(self.solves), self.blocks, self.applications.total(), self.correction != "none", len(self.rounds)
 
     @cached_property
     def _reduction(self) -> Reduction | None:

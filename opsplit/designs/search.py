@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -30,8 +31,8 @@ from .sequence import Designs
 from .soundness import is_sound
 from .sums import sum_designs
 
-# By default all the candidates of a problem are tried if they are no more than the first, and else the second.
-_ALL_UP_TO, _SAMPLE = 500, 60
+# By default, forms are tried whole up to so many candidates in all, and the others share the second number.
+_ALL_UP_TO, _SAMPLE = 250, 60
 _SEARCH_STEPS = 2000
 
 
@@ -51,8 +52,8 @@ def design(
         metrics: The diagonal blocks of 𝒬. By default they are new symbols, such as `M_x` for the variable x.
         forward: ℬ, as for `Scheme`. With an objective or a sum, it is one more term, which is only evaluated.
         variables: The names of the blocks. Like `metrics`, they leave an objective its forms with that many blocks.
-        limit: How many pairs of a metric and a correction to try for each form. By default that is all of them if
-            the problem has at most 500, and otherwise 60 in all.
+        limit: How many pairs of a metric and a correction to try for each form. By default the smallest forms are
+            tried whole, up to 250 pairs in all, and the others share 60.
     """
     if limit is not None and (isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1):
         raise InputError(f"limit is a positive whole number, not {shown(limit)}")
@@ -66,15 +67,24 @@ def design(
         forms, rows = _for_a_sum(_terms_of(what), is_listed, diagonal, forward, variables)
     searches = [_Search(form, diagonal, max(_SEARCH_STEPS, 4 * (limit or 0))) for form in forms]
     total = sum(len(search.candidates) for search in searches)
-    share = limit or (total if total <= _ALL_UP_TO else max(_SAMPLE // len(searches), 4))
-    untried = sum(max(len(search.candidates) - share, 0) for search in searches)
-    total += len(rows)
-    rows += [row for search in searches for row in search.rows(share)]
+    shares = _shares([len(search.candidates) for search in searches], limit)
+    untried, total = total - sum(shares), total + len(rows)
+    rows += [row for search, share in zip(searches, shares, strict=True) for row in search.rows(share)]
     if not rows:
         reason = next((search.failure for search in searches if search.failure), "no step could be derived")
         raise MetricError(f"no design converges with these metrics: {reason}; enlarge them, or leave metrics= out")
     kept = list(distinct(sorted(rows, key=lambda row: row.cost)))
     return Designs(kept, total, total - untried, all(search.is_complete for search in searches))
+
+
+def _shares(counts: list[int], limit: int | None) -> list[int]:
+    """How many candidates of each form to try: all of the smallest forms, and a sample of the others."""
+    if limit is not None:
+        return [min(count, limit) for count in counts]
+    order = sorted(range(len(counts)), key=counts.__getitem__)
+    whole = [k for k, so_far in zip(order, itertools.accumulate(sorted(counts)), strict=True) if so_far <= _ALL_UP_TO]
+    share = _SAMPLE // max(len(counts) - len(whole), 1)
+    return [count if k in whole else min(count, share) for k, count in enumerate(counts)]
 
 
 def _checked_metrics(metrics: Sequence[MetricLike] | MetricLike | None) -> list[LinearMap] | LinearMap | None:
@@ -196,7 +206,8 @@ class _Search:
         for candidate in self.candidates[:count]:
             try:
                 if (scheme := self._scheme(candidate)) is not None:
-                    yield Row(scheme, self.form.title, candidate.correction, (self.form.title, candidate.kind), self.names)
+                    title, problem = self.form
+                    yield Row(scheme, title, candidate.correction, candidate.kind, self.names, problem.size)
             except (MetricError, SplittingError) as error:
                 self.failure = self.failure or str(error)
 

@@ -20,7 +20,7 @@ _PRINTED = 20
 class Designs(Printable, Sequence[Scheme]):
     """The schemes that `design` found. It prints its first 20 rows, and a slice prints all of its own.
 
-    They are in order of the fewest solves, then the fewest applications of maps, no correction, and the fewest rounds.
+    They are in order of the fewest solves, variables and applications of maps, then no correction, then few rounds.
 
     Attributes:
         candidates: How many pairs of a metric and a correction were counted, before the equivalent were dropped.
@@ -81,5 +81,5 @@ class Designs(Printable, Sequence[Scheme]):
         if rows:
             lines += [*table.grid(notation, rows, self._numbers or range(len(rows))), *table.notes(notation, rows)]
         if len(rows) < len(self):
-            lines.append(prose(notation, f"{len(self) - len(rows)} more are in the slice [{_PRINTED}:]."))
+            lines.append(prose(notation, f"{len(self) - len(rows)} more are not shown."))
         return lines

@@ -57,4 +57,4 @@ def sum_designs(
         if forward is not None:
             operator = scheme.operator + Block.of((3, 3), {(1, 0): step * forward})
             scheme = Scheme(operator, scheme.metric, variables=scheme.variables)
-        yield Row(scheme, graph + title, "none", graph + title, (name,))
+        yield Row(scheme, graph + title, "none", graph + title, (name,), n - 1)

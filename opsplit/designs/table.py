@@ -45,6 +45,7 @@ def cells(notation: Notation, row: Row) -> dict[str, str]:
     notation.reserve(row.scheme._triple)
     notation.cells(row.scheme._triple.linear)  # so that a map with no name gets the one that `triple()` gives it
     counts = sorted((notation.map(of_factors([factor])), count) for factor, count in row.applications.items())
+    counts += [(notation.name("ℬ"), 1)] * bool(row.scheme._triple.forward or row.scheme._triple.explicit)
     arrow, space = (r" \to ", r"\;") if isinstance(notation, Latex) else (" → ", " ")
     return {
         "name": prose(notation, row.name or "-"),

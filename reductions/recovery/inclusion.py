@@ -34,8 +34,11 @@ class FixedPointInclusion:
 
     _hides_solves = False  # whether the zero operators of the solves that are read as calls are left out
 
-    def __init__(self, program: Program, unmix: bool = False) -> None:
-        """With `unmix`, the state is changed first if the program makes no sense as it stands."""
+    def __init__(self, program: Program, unmix: bool = False, first: str | None = None) -> None:
+        """With `unmix`, the state is changed first if the program makes no sense as it stands.
+
+        `first` names the call that gives the solution, where the way the program is written does not show it.
+        """
         self._written, self._change = program, Sheared.unchanged(program)
         self.program, self.balance = program, balance_of(program)
         change = unmixed(program) if unmix and not self.balance.is_skew else None
@@ -43,7 +46,7 @@ class FixedPointInclusion:
             self._change, self.program, self.balance = change, change.program, balance
         fixed, sides = self.balance.fixed, _sides(self.balance)
         eliminated = {rule.register for rule in fixed.constraints.rules if not rule.ending}
-        self.variables = sorted(sides, key=lambda r: (sides[r], r in eliminated, fixed.position(r)))
+        self.variables = sorted(sides, key=lambda r: (r.name != first, sides[r], r in eliminated, fixed.position(r)))
         self.dual = [sides[variable] for variable in self.variables]
         self.names = self._names()
         self._at = {variable: i for i, variable in enumerate(self.variables)}
