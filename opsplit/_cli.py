@@ -146,7 +146,11 @@ def _form(title: str, options: argparse.Namespace) -> str:
     if not 0 <= options.row < len(designs):
         raise InputError(f"the {title} form has the rows 0 to {len(designs) - 1}, not {options.row}")
     made = designs[options.row]
-    sections = {f"{title}, row {options.row}": made.triple(), "Iteration": str(made), "Certificate": str(made.certify())}
+    sections = {
+        f"{title}, row {options.row}": made.triple(),
+        "Iteration": str(made),
+        "Certificate": str(made.certify()),
+    }
     return made.latex() if options.latex else "\n\n".join(_indented(sections))
 
 

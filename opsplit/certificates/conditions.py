@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +17,7 @@ from ..operators.linalg.ldl import Pivot, can_factor, ldl, numerical_root
 from ..operators.linalg.powers import Raised
 from ..operators.linalg.signs import Kind, Sign, sign_of
 from ..operators.linalg.structure import vanishes
+from ..operators.linear.atom import Atom
 from ..operators.linear.expression import LinearMap, of_atom, total
 from ..operators.linear.words import Word
 from ..operators.monotone.block import Block
@@ -25,6 +27,8 @@ from ..reductions.factoring.gram import as_congruence
 from ..reductions.factoring.joint import Joint, is_tangled
 
 _NAMED = 6
+# Each pivot of a dense block matrix holds the earlier ones several times, so their length grows exponentially.
+_MOST_FACTORS = 2000
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,19 @@ def inequality(notation: Notation, value: LinearMap, relation: str = "≻") -> s
     return notation.relation(left, relation, right)
 
 
+def written_length(value: LinearMap) -> int:
+    """The number of factors in the map when it is written out."""
+
+    @cache
+    def in_atom(atom: Atom) -> int:
+        return in_map(atom.base) if isinstance(atom, Raised) else 1
+
+    def in_map(map_: LinearMap) -> int:
+        return sum(in_atom(atom) for word in map_.terms for part in word for atom, _ in part)
+
+    return in_map(value)
+
+
 def _by_norms(value: LinearMap) -> Sign | None:
     """A proof that a map is positive, although some of its terms are differentiated through and cannot be read."""
     known = total(term for term in value.summands() if term.concrete)
@@ -132,7 +149,14 @@ def _condition(origin: str, pivot: Pivot, name: str, strict: bool, start: Linear
     relation = "≻" if strict and kind != "singular" else "⪰"
     if sign is None and kind == "unknown":
         key = tuple(side.key for side in _sides(value))
-        return Condition(origin, kind, lambda n: inequality(n, value, relation), margin, key, value)
+
+        def in_symbols(notation: Notation) -> str:
+            if written_length(value) <= _MOST_FACTORS:
+                return inequality(notation, value, relation)
+            whole = notation.relation(notation.name(origin), relation, "0")
+            return notation.remark("{}; its pivot on {} is too long to write", whole, notation.name(name))
+
+        return Condition(origin, kind, in_symbols, margin, key, value)
 
     def formula(notation: Notation) -> str:
         # Once data have taken the place of names, say where the inequality comes from.

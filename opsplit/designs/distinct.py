@@ -81,7 +81,7 @@ class _Symbols:
         if isinstance(outer, ScaledOperator) and outer.weight.symbolic:
             return self._map(outer.weight) * self._operator(outer.base)
         k = next((k for k, other in enumerate(self.operators) if same(operator, other)), len(self.operators))
-        self.operators[k:k + 1] = self.operators[k:k + 1] or [operator]
+        self.operators[k : k + 1] = self.operators[k : k + 1] or [operator]
         return monotone(f"operator {k}")
 
 

@@ -10,9 +10,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..certificates.certificate import Origin
+from ..operators.core.memo import lazy
 from ..operators.core.node import Bindings
 from ..operators.linalg.structure import vanishes
-from ..operators.linear.expression import LinearMap
+from ..operators.linear.expression import LinearMap, Weight
 from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import sandwiched
 from ..operators.monotone.triple import Triple
@@ -20,13 +21,11 @@ from ..operators.program.derivation import derive
 from ..operators.program.statements import Assign, Call, Program, Register, inlined, times, unused_name
 from ..operators.program.updates import Updates
 from ..reductions.elimination.relations import quotient
+from ..reductions.recovery.inclusion import FixedPointInclusion
 from ..reductions.recovery.triples import Found
 from ..schemes.proofs import Argument
 from ..schemes.rules import RuleScheme
 from ..schemes.scheme import Scheme, positive
-from ..operators.core.memo import lazy
-from ..reductions.recovery.inclusion import FixedPointInclusion
-from ..operators.linear.expression import Weight
 
 
 def _divided(block: Block, j: int, B: LinearMap) -> Block | None:

@@ -14,8 +14,7 @@ import numpy as np
 from ..driver.progress import progress_bar
 from ..operators.core.arguments import flag
 from ..operators.core.errors import OpsplitError, OpsplitWarning, UnboundError, UnsupportedError
-from ..operators.core.node import symbols, walk
-from ..operators.functions.subdifferential import Subdifferential
+from ..operators.core.node import symbols
 from ..schemes.scheme import Scheme
 from ..solving.entry import solve
 from .row import Row

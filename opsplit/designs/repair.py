@@ -18,18 +18,18 @@ from ..certificates.rounding import without_rounding
 from ..certificates.sequences import is_definite
 from ..operators.core.errors import MetricError, OpsplitError, SplittingError, UnsupportedError
 from ..operators.core.node import doubts
+from ..operators.functions.flat import Zero
 from ..operators.linalg.evident import is_evidently_positive
-from ..operators.linear.expression import IDENTITY, ZERO, LinearMap
+from ..operators.linear.expression import ZERO, LinearMap
 from ..operators.monotone.block import Block
+from ..operators.monotone.calculus import summed
+from ..operators.monotone.leaves import Opaque, negative_eigenvalue
 from ..operators.monotone.triple import Triple
 from ..operators.program.derivation import derive
 from ..operators.program.statements import Call
+from ..reductions.elimination.solves import with_solves_as_calls
 from ..reductions.recovery.balance import scalar_ratio
 from ..reductions.recovery.triples import triples_of
-from ..reductions.elimination.solves import with_solves_as_calls
-from ..operators.functions.flat import Zero
-from ..operators.monotone.calculus import summed
-from ..operators.monotone.leaves import Opaque, negative_eigenvalue
 from ..schemes.rules import RuleScheme
 from ..schemes.scheme import Scheme, with_correction
 from . import costs
@@ -120,7 +120,7 @@ def _moved(triple: Triple, k: int, shift: dict[int, LinearMap]) -> Triple:
 
 
 def _predictions(triple: Triple) -> Iterator[Triple]:
-    """The triple, and those whose multipliers are predicted after one of its calls, after none, after two, and so on."""
+    """The triple, and those whose multipliers are predicted after one call, after none, after two, and so on."""
     seen = [triple.metric]
     yield triple
     order = [call.block for call in derive(triple).calls if isinstance(call, Call)]
@@ -147,7 +147,7 @@ def _at_the_penalty(triple: Triple, k: int) -> Triple:
 
 
 def _relaxations(triple: Triple) -> Iterator[Block]:
-    """The corrections that need no new solve. Multipliers that no call waits for may go forward while the rest go back."""
+    """The corrections that need no new solve. A multiplier may go forward while the other blocks go back."""
     Q, found = triple.metric, []
     last = [k for k in _multipliers(triple) if all(i == k for i, j in Q.entries if j == k)]
     inner = Block.of(Q.size, {(i, j): value for (i, j), value in Q.entries.items() if i not in last or i == j})
@@ -181,7 +181,9 @@ def _reason(scheme: Scheme, triples: list[Triple]) -> str:
             return f"it is not true that {condition}, so a sign may be wrong; see its problem"
     evaluated = forward_terms(triple, 1, 1.0)
     if evaluated.penalty is None:
-        return f"{evaluated.obstacle or f'it is not shown that {evaluated.conditions[0]}'}; use a resolvent for that term"
+        return (
+            f"{evaluated.obstacle or f'it is not shown that {evaluated.conditions[0]}'}; use a resolvent for that term"
+        )
     if triple.explicit:
         return f"{Certificate(triple.replaced(relaxation=1)).failure}; shorten the step"
     if not any(_may_descend(in_products(one)[0]) for one in _predictions(_with_calls(triple))):

@@ -70,6 +70,6 @@ class Row:
     @cached_property
     def name(self) -> str | None:
         try:
-            return self._reduction and self._reduction.known_as
+            return None if self._reduction is None else self._reduction.known_as
         except OpsplitError:
             return None

@@ -6,6 +6,7 @@ import itertools
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 from ..certificates.forward import forward_terms
 from ..certificates.monotonicity import monotonicity
@@ -60,9 +61,10 @@ def design(
     if isinstance(what, Scheme):
         raise InputError("design() takes a problem; give it scheme.operator, or use scheme.corrected()")
     diagonal = _checked_metrics(metrics)
+    rows: list[Row] = []
     is_listed = isinstance(what, list | tuple)
     if isinstance(what, Block) or (isinstance(what, list | tuple) and any(isinstance(r, list | tuple) for r in what)):
-        forms, rows = [Form("", Triple(what, 0, 1, forward, variables))], []
+        forms = [Form("", Triple(what, 0, 1, forward, variables))]
     else:
         forms, rows = _for_a_sum(_terms_of(what), is_listed, diagonal, forward, variables)
     searches = [_Search(form, diagonal, max(_SEARCH_STEPS, 4 * (limit or 0))) for form in forms]
@@ -97,7 +99,7 @@ def _checked_metrics(metrics: Sequence[MetricLike] | MetricLike | None) -> list[
             if any(isinstance(entry, list | tuple) for entry in metrics):
                 raise InputError("give the diagonal blocks alone, as a flat list; design() finds the couplings")
             return [metric(entry) for entry in metrics]
-        return metric(metrics)
+        return metric(cast(MetricLike, metrics))
 
 
 def _terms_of(what: object) -> list[Term]:

@@ -12,7 +12,6 @@ from ..operators.core.node import symbols
 from ..operators.linear.atom import Symbol
 from ..operators.linear.constructors import linear, scalar
 from ..operators.linear.expression import LinearMap, constant
-from ..operators.monotone.base import as_operator
 from ..operators.monotone.block import Block
 from ..operators.monotone.triple import Triple
 from ..schemes.scheme import Scheme

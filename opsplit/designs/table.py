@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ..certificates.conditions import Condition, prose
+from ..certificates.conditions import Condition, prose, written_length
 from ..certificates.forward import cocoercivity
 from ..operators.linear.expression import of_factors
 from ..operators.printing.notation import Latex, Notation, Text
 from ..reductions.sampling.samples import leaves_of
 from .row import Row
 
-# A longer condition is left to the certificate.
-_LONGEST = 160
+# Longer conditions are left to the certificate, which has 𝒮 and 𝒢.
+_MOST_FACTORS = 36
 
 
 def _is_granted(condition: Condition) -> bool:
@@ -26,9 +26,11 @@ def _is_granted(condition: Condition) -> bool:
 
 def _condition(notation: Notation, row: Row) -> str:
     conditions = [c for c in row.scheme._theorem.conditions if not c.holds and not _is_granted(c)]
-    if sum(len(condition.formula(Text())) for condition in conditions) > _LONGEST:
-        return prose(notation, "long: see certify()")
-    return _listed(notation, [condition.formula(notation) for condition in conditions])
+    pivots = [c for c in conditions if c.value is not None and c.origin in ("𝒮", "𝒢")]
+    if sum(written_length(c.value) for c in pivots if c.value is not None) <= _MOST_FACTORS:
+        return _listed(notation, [condition.formula(notation) for condition in conditions])
+    wholes = [notation.relation(notation.name(name), "≻", "0") for name in "𝒮𝒢"]
+    return _listed(notation, [*(c.formula(notation) for c in conditions if c.value is None or c.origin == "ℳ"), *wholes])
 
 
 def _listed(notation: Notation, items: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ from ..operators.monotone.leaves import LinearOperator, Opaque
 from ..operators.spaces.arrays import Array
 
 
-def flattened_terms(whole: Monotone, shape: Shape) -> list[tuple[Monotone, LinearMap]]:
+def flattened_terms(whole: Monotone, shape: Shape | None) -> list[tuple[Monotone, LinearMap]]:
     found, stack = [], [(whole, IDENTITY.shaped(shape, shape))]
     while stack:
         operator, map_ = stack.pop()

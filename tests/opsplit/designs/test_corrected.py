@@ -26,13 +26,17 @@ def admm(functions, maps, b, penalty, dual_step=1.0, at_once=False):
         for i, function in enumerate(functions):
             others = [maps[j] @ x for j, x in enumerate(c[:-1] if at_once else new) if j != i]
             new[i] = ops.argmin(function, maps[i], b - sum(others, p / penalty), penalty)
-        return *new, p + dual_step * penalty * (sum((B @ x for B, x in zip(maps[1:], new[1:], strict=True)), maps[0] @ new[0]) - b)
+        return *new, p + dual_step * penalty * (
+            sum((B @ x for B, x in zip(maps[1:], new[1:], strict=True)), maps[0] @ new[0]) - b
+        )
 
     return ops.iteration(rule, [*(f"x{k}" for k in range(len(functions))), "p"])
 
 
 def in_symbols(count):
-    functions, maps = ([make(f"{stem}{k}") for k in range(count)] for make, stem in ((ops.function, "f"), (ops.linear, "A")))
+    functions, maps = (
+        [make(f"{stem}{k}") for k in range(count)] for make, stem in ((ops.function, "f"), (ops.linear, "A"))
+    )
     return admm(functions, maps, ops.vector("b"), gamma)
 
 
@@ -57,7 +61,10 @@ def test_admm_on_three_blocks_gets_gaussian_back_substitution():
     assert radius_and_limit(plain.bind(**data, b=RIGHT, gamma=1))[0] == pytest.approx(1.0278, abs=1e-4)
     assert [repr(c) for c in plain.corrected().certify().conditions if not c.holds] == ["γ > 0"]
     assert repr(plain.corrected().problem) == repr(plain.problem)
-    for repaired in (plain.corrected().bind(**data, b=RIGHT, gamma=1), plain.bind(**data, b=RIGHT, gamma=1).corrected()):
+    for repaired in (
+        plain.corrected().bind(**data, b=RIGHT, gamma=1),
+        plain.bind(**data, b=RIGHT, gamma=1).corrected(),
+    ):
         repaired = pickle.loads(pickle.dumps(repaired))
         assert repaired.certify().proven and repaired.relaxed(0.5).certify().proven
         assert not repaired.relaxed(1.5).certify().holds and radius_and_limit(repaired)[0] < 1

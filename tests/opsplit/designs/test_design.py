@@ -15,7 +15,7 @@ from tests.opsplit.designs.seeded import planted, radius_and_limit
 
 f, g, h = map(ops.function, "fgh")
 A = ops.linear("A")
-M, O, G, T = map(ops.metric, "MΩΓΘ")  # noqa: E741
+M, O, G, T = map(ops.metric, "MΩΓΘ")
 PRIMAL_DUAL = [[f.subdiff, A.H], [-A, g.conj.subdiff]]
 DIAGONALS = {"PDS": [M, G], "LAG": [M, O, G.inv], "MIX": [M, O, G.inv, T.inv]}
 RENAMED = {"LAG-V": {"M": M + A.H @ G @ A, "Ω": O + G}, "LAG-VI": {"Ω": O + G}}
