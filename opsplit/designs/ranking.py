@@ -15,6 +15,7 @@ from ..driver.progress import progress_bar
 from ..operators.core.arguments import flag
 from ..operators.core.errors import OpsplitError, OpsplitWarning, UnboundError, UnsupportedError
 from ..operators.core.node import symbols
+from ..operators.linear.atom import Symbol
 from ..schemes.scheme import Scheme
 from ..solving.entry import solve
 from .row import Row
@@ -43,7 +44,8 @@ def best(rows: Sequence[Row], by: str | None, progress: bool | None) -> Scheme:
         if by == "rate":
             raise UnsupportedError(
                 "no design has a proven linear rate, so none is best; declare constants, as in "
-                "function('f', convexity=0.1, lipschitz=1) and linear('A', norm=1), or use by=\"memory\""
+                "function('f', convexity=0.1, lipschitz=1) and linear('A', norm=1), give every weight a number, "
+                'or use by="memory"'
             )
     sizes = [(row.scalars or math.inf, row.variables) for row in _shown(rows, progress)]
     return with_steps(rows[sizes.index(min(sizes))])
@@ -70,12 +72,10 @@ def _entrants(rows: Sequence[Row]) -> list[Row]:
 
 
 def _has_constants(row: Row) -> bool:
-    """Whether a linear rate is worth seeking: some operator is strongly monotone or Lipschitz, and maps are bounded."""
+    """Whether a linear rate is worth seeking: some operator is strongly monotone or Lipschitz."""
     triple = row.scheme._triple
-    operators = [*triple.set_valued.values(), *triple.forward.values()]
-    maps = (node for node in symbols(triple).values() if getattr(node, "kind", None) == "linear")
-    are_bounded = all(getattr(map_, "norm_bound", math.inf) < math.inf for map_ in maps)
-    return are_bounded and any(T.monotonicity > 0 or T.lipschitz < math.inf for T in operators)
+    operators = [*triple.set_valued.values(), *triple.forward.values(), *triple.explicit.values()]
+    return any(T.monotonicity > 0 or T.lipschitz < math.inf for T in operators)
 
 
 def _rate(scheme: Scheme) -> float:
@@ -86,18 +86,17 @@ def _rate(scheme: Scheme) -> float:
 
 
 def _best_rate(rows: list[Row], progress: bool | None) -> Scheme | None:
-    if free := [
-        name
-        for name, node in symbols(rows[0].scheme._triple).items()
-        if getattr(node, "kind", "linear") != "linear" and name not in rows[0].steps
-    ]:
-        raise UnboundError(f"a rate depends on {free[0]}, which is a part of the problem; design with a number for it")
+    parts = [node for name, node in symbols(rows[0].scheme._triple).items() if name not in rows[0].steps]
+    if any(isinstance(node, Symbol) and node.norm_bound == math.inf for node in parts):
+        return None
     plain = [with_steps(row) for row in rows]
     rates = [_rate(scheme) for scheme in _shown(plain, progress)]
     order = sorted(range(len(rows)), key=rates.__getitem__)
     for k in _shown(order[: None if len(rows) <= _ALL_TUNED_UP_TO else _FINALISTS], progress):
         with suppress(OpsplitError):
-            if rows[k].steps and (rate := _rate(tuned := rows[k].scheme.tuned())) < rates[k]:
+            # Steps inside the conditions that give no linear rate show that the classes allow none.
+            is_hopeful = rates[k] < 1 or plain[k] is rows[k].scheme
+            if rows[k].steps and is_hopeful and (rate := _rate(tuned := rows[k].scheme.tuned())) < rates[k]:
                 plain[k], rates[k] = tuned, rate
     return plain[rates.index(min(rates))] if min(rates) < 1 else None
 

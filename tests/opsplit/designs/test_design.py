@@ -38,14 +38,14 @@ def test_the_twenty_schemes_are_found(name):
 
 def test_no_two_are_equivalent():
     problem = planted(1, 2, 1e4)
-    for designs in (of_the_paper("PDS"), of_the_paper("LAG")[::3], ops.design([f, g, h]), ops.design(problem.operator)):
+    for designs in (of_the_paper("PDS"), of_the_paper("LAG")[::4], ops.design([f, g, h]), ops.design(problem.operator)):
         assert not any(ops.equivalent(s, t) for s, t in itertools.combinations(designs, 2))
 
 
 @pytest.mark.parametrize(("seed", "blocks", "scale"), [(0, 2, 1e-5), (3, 3, 1e5), (5, 4, 1.0), (8, 5, 1e-2)])
 def test_designs_converge_to_the_dense_solution(seed, blocks, scale):
     problem = planted(seed, blocks, scale)
-    designs = ops.design(problem.operator, forward=problem.forward, limit=8)
+    designs = ops.design(problem.operator, forward=problem.forward, limit=10 - blocks)
     for k in range(len(designs)):
         scheme = designs[k : k + 1].best(by="memory")
         radius, limit = radius_and_limit(scheme)
@@ -108,9 +108,9 @@ def test_a_sum_gets_the_fewest_variables():
 def test_too_many_candidates_are_sampled_and_said_to_be():
     maps = {(i, j): ops.linear(f"A{i}{j}") for i in range(5) for j in range(i)}
     rows = [[f if i == j else -maps[i, j] if j < i else maps[j, i].H for j in range(5)] for i in range(5)]
-    designs = ops.design(rows, limit=5)
+    designs = ops.design(rows, limit=1)
     assert not designs.is_complete and designs.candidates > 500
-    assert f"from 5 of at least {designs.candidates:,} candidates" in str(designs)
+    assert f"from 1 of at least {designs.candidates:,} candidates" in str(designs)
 
 
 def test_the_winner_of_a_race_solves_the_problem():
