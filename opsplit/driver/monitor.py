@@ -16,6 +16,7 @@ from .iteration import Row
 _SHARE_OF_REACH, _SHARE_OF_PEAK = 1e-2, 1e-3
 _RUNAWAY = 1e10
 _PROGRESS = 0.7
+_SHARE_OF_ROOT = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Memory:
     checks: int = 0
     error: float = 1.0
     lag: float = 1.0  # the primal over the dual residual
+    # By how much the primal and the dual steps can be shortened before their rounding is the largest error.
+    primal_room: float = math.inf
+    dual_room: float = math.inf
     best_error: float = math.inf
     best_at: int = 0
 
@@ -67,7 +71,7 @@ def errors_of(
     memory.peak_sizes = list(map(max, memory.peak_sizes or seen.sizes, seen.sizes))
     if memory.checks <= 2:
         memory.early_residual = max(memory.early_residual, *seen.terms)
-    errors, is_rounding, is_lost = [], True, []
+    errors, is_rounding, is_lost, floors = [], True, [], [0.0, 0.0]
     for i, row in enumerate(rows):
         residual, terms = seen.residuals[i], max(seen.terms[i], seen.residuals[i])
         reach = sum(size * seen.sizes[j] for j, size in row.coupling.items())
@@ -76,8 +80,10 @@ def errors_of(
         noise, step_noise = 8 * epsilon * (reach + terms), 8 * epsilon * row.metric * seen.pulls[i]
         is_rounding = is_rounding and residual <= 4 * (noise + step_noise)
         is_lost.append(max(noise, residual) < step_noise)
+        floors[dual[i]] = max(floors[dual[i]], step_noise / max(terms, floor) if residual else 0.0)
     sides = [max((e for e, d in zip(errors, dual, strict=True) if d == side), default=0.0) for side in (True, False)]
     memory.error, memory.lag = max(sides) + epsilon, (sides[0] + epsilon) / (sides[1] + epsilon)
+    memory.primal_room, memory.dual_room = (memory.error / own if own else math.inf for own in floors)
     worst = errors.index(max(errors))
     if is_lost[worst] and errors[worst] > epsilon:
         # Its step is so short that rounding hides it, so its side needs a longer one.
@@ -92,10 +98,13 @@ def errors_of(
 class JudgeSchedule:
     """When to ask the judge, who costs many steps, and when to look for a reason that there is no solution."""
 
-    def __init__(self, tol: float, k: int, is_unforeseen: bool) -> None:
+    def __init__(self, tol: float, k: int, is_unforeseen: bool, is_squared: bool) -> None:
         # No residual foretells an atol, nor the gap under accelerated() or anchored(), which falls much faster.
         self._is_unforeseen = is_unforeseen
-        self._tol, self._error_due, self._step_due, self._asked_at = tol, tol, 0, k
+        # If it `is_squared`, the bracket narrows as the square of the errors, and passes long before they would.
+        self._power = 0.5 if is_squared else 1.0
+        self._tol, self._step_due, self._asked_at = tol, 0, k
+        self._error_due = self._earliest = max(tol, _SHARE_OF_ROOT * math.sqrt(tol) * is_squared)
         self._looked_at, self._residuals, self._sizes = 0, list[float](), list[float]()
 
     def is_due(self, k: int, memory: Memory, is_proven: bool) -> bool:
@@ -109,7 +118,8 @@ class JudgeSchedule:
     def missed(self, k: int, memory: Memory, error: float) -> None:
         """Wait until the errors have fallen as far as the judge's must, or for a fifth more steps."""
         self._asked_at, self._step_due = k, k + k // 5
-        self._error_due = min(self._tol, memory.error * max(0.03, min(_PROGRESS, self._tol / error)))
+        fall = max(0.03, min(_PROGRESS, (self._tol / error) ** self._power))
+        self._error_due = min(self._earliest, memory.error * fall)
 
     def drifts(self, k: int, seen: Measurement) -> bool:
         """Whether, since the last look, some residual has stood still or the iterates have kept growing."""
