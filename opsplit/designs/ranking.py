@@ -73,7 +73,7 @@ def _entrants(rows: Sequence[Row]) -> list[Row]:
 
 def _has_constants(row: Row) -> bool:
     """Whether a linear rate is worth seeking: some operator is strongly monotone or Lipschitz."""
-    triple = row.scheme._triple
+    triple = row.scheme.bind(**dict.fromkeys(row.steps, 1.0))._triple
     operators = [*triple.set_valued.values(), *triple.forward.values(), *triple.explicit.values()]
     return any(T.monotonicity > 0 or T.lipschitz < math.inf for T in operators)
 

@@ -88,7 +88,7 @@ def _triples_of(scheme: Scheme) -> Iterator[Triple]:
         return
     if (found := scheme._argument.found) is not None and found.whole is not None:
         yield found.whole
-    for program in (*with_solves_as_calls(scheme._step)[:1], scheme._step):
+    for program in (*with_solves_as_calls(scheme._step), scheme._step):
         for stores_more in (False, True):
             with suppress(OpsplitError):
                 read = (one.whole for one in triples_of(program, stores_more) if one.whole is not None)
@@ -143,6 +143,9 @@ def _at_the_penalty(triple: Triple, k: int) -> Triple:
     ratios = [scalar_ratio(Q[i, k], K[i, k]) for i, j in K.entries if j == k]
     if not ratios or (ratio := ratios[0]) is None or any(other != ratio for other in ratios):
         return triple
+    if ratio == -1 and is_evidently_positive(-Q[k, k]):
+        # No call reads this prediction, so it may as well step the other way.
+        return triple.replaced(metric=Q - Block.of(Q.size, {(k, k): 2 * Q[k, k]}))
     return _moved(triple, k, {k: ratio}) if (1 + ratio).terms and is_evidently_positive(1 + ratio) else triple
 
 

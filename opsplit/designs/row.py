@@ -34,6 +34,9 @@ class Row:
     steps: tuple[str, ...]
     blocks: int
 
+    def __post_init__(self) -> None:
+        self.scheme._open_steps, self.scheme._is_designed = frozenset(self.steps), True
+
     @cached_property
     def solves(self) -> list[tuple[str | None, LinearMap]]:
         return costs.solves(self.scheme._program, self.scheme._program.following)

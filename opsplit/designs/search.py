@@ -217,7 +217,6 @@ class _Search:
         Q = candidate.metric(self.diagonal)
         relaxation = relaxation_for(Q, candidate.correction)
         scheme = Scheme._of(self.form.problem.replaced(metric=Q, relaxation=relaxation))
-        scheme._open_steps = frozenset(self.names)
         program = scheme._program
         if extra := costs.inverted(*relaxation.entries.values()):
             known = [map_ for _, map_ in costs.solves(program, program.outputs)]

@@ -69,6 +69,8 @@ class Scheme(Printable, Analysable):
     _origin: Origin | None = None
     # Steps that the catalogue would have chosen, had it been given all the data.
     _open_steps: frozenset[str] = frozenset()
+    # Whether it comes from `design`, so that `solve` chooses those steps if they are all that is missing.
+    _is_designed = False
     # The same before its steps were chosen, if the user gave symbols for some, which `prepare` leaves open.
     _with_step_symbols: Scheme | None = None
     # Whether `_triple` is the method itself. For update rules it is only the inclusion that they solve.
@@ -111,7 +113,7 @@ class Scheme(Printable, Analysable):
         return {
             key: value
             for key, value in vars(self).items()
-            if key in ("_triple", "name", "_solution", "_origin", "_open_steps")
+            if key in ("_triple", "name", "_solution", "_origin", "_open_steps", "_is_designed")
         }
 
     @property

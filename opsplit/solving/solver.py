@@ -173,7 +173,9 @@ class PreparedSolver:
     ) -> tuple[Result, PlannedObjective | None]:
         """A solve that takes over nothing but its start."""
         what = self._bound(values) if values else self._what
-        what = what.choose_metrics() if isinstance(what, Scheme) and what._open_steps and values else what
+        if isinstance(what, Scheme) and what._open_steps:
+            is_ready = values or (what._is_designed and what._open_steps.issuperset(what.symbols))
+            what = what.choose_metrics() if is_ready else what
         what = (what._as_triple or what) if options.record and isinstance(what, Scheme) else what
         set_up, found = partial(self._set_up, what, values, options, started, is_path), None
         if last is not None:

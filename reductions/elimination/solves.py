@@ -60,8 +60,14 @@ def _as_call(statement: Assign) -> Assign:
     starts = {word.factors[:1] for value in statement.terms.values() for word in value.terms}
     if type(statement) is not Assign or len(starts) != 1 or not (start := starts.pop()):
         return statement
-    base = _inverted(start[0])
-    return statement if base is None else Call(statement.target, times(base, statement.terms), _NO_OPERATOR, base, 0)
+    if (base := _inverted(start[0])) is None:
+        return statement
+    # The inverse is taken off, since a product such as AᴴA does not cancel against its own.
+    right = {
+        register: LinearMap({Word(w.scalars, w.factors[1:]): c for w, c in value.terms.items()}, value.ishape, value.oshape)
+        for register, value in statement.terms.items()
+    }
+    return Call(statement.target, right, _NO_OPERATOR, base, 0)
 
 
 def _head(word: Word) -> tuple[Factor, ...]:

@@ -103,6 +103,26 @@ def test_a_triple_with_linear_blocks_is_repaired():
     assert radii[0] > 1.02 and radii[1] < 1
 
 
+def test_typed_solves_and_a_simultaneous_multiplier_are_repaired():
+    B, C, D = (ops.linear(COLUMNS[:, [k]]) for k in range(3))
+
+    @ops.iteration
+    def solves(y, z, p):
+        x = (B.H @ B).inv @ (B.H @ (RIGHT - C @ y - D @ z - p))
+        y = (C.H @ C).inv @ (C.H @ (RIGHT - B @ x - D @ z - p))
+        z = (D.H @ D).inv @ (D.H @ (RIGHT - B @ x - C @ y - p))
+        return y, z, p + B @ x + C @ y + D @ z - RIGHT
+
+    @ops.iteration
+    def at_once(x, p):
+        return ops.Zero().prox(x - 0.1 * (COLUMNS.T @ p), 0.1), p + 0.1 * (COLUMNS @ x - RIGHT)
+
+    for plain in (solves, at_once):
+        assert radius_and_limit(plain)[0] > 1.02 and radius_and_limit(plain.corrected())[0] < 1
+    np.testing.assert_allclose(radius_and_limit(at_once.corrected())[1][:3], np.linalg.solve(COLUMNS, RIGHT))
+    assert ops.solve(solves.corrected(), tol=1e-9).x == pytest.approx(-2)
+
+
 def test_a_convergent_method_is_left_alone():
     scheme = ops.scheme("PDHG")
     assert scheme.corrected() is scheme

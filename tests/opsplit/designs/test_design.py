@@ -119,6 +119,13 @@ def test_the_winner_of_a_race_solves_the_problem():
     np.testing.assert_allclose(ops.solve(winner, tol=1e-12).x, [2, 0, -1], atol=1e-5)
 
 
+def test_solve_chooses_the_steps_of_a_design_but_no_weight():
+    y = np.array([3.0, -0.2])
+    np.testing.assert_allclose(ops.solve(ops.design([ops.SquaredL2(y), ops.L1()])[0], tol=1e-12).x, [2, 0], atol=1e-5)
+    with pytest.raises(ops.UnboundError):
+        ops.solve(ops.design([ops.SquaredL2(y), ops.scalar("w") * ops.L1()])[0])
+
+
 def test_the_best_rate_of_gradient_descent():
     pytest.importorskip("clarabel")
     designs = ops.design(ops.function("f", convexity=0.25, lipschitz=1))
