@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ..certificates.conditions import Condition, prose, written_length
 from ..certificates.forward import cocoercivity
 from ..operators.linear.expression import of_factors
-from ..operators.printing.notation import Latex, Notation, Text
+from ..operators.printing.notation import Latex, Notation
 from ..reductions.sampling.samples import leaves_of
 from .row import Row
 
@@ -30,7 +30,9 @@ def _condition(notation: Notation, row: Row) -> str:
     if sum(written_length(c.value) for c in pivots if c.value is not None) <= _MOST_FACTORS:
         return _listed(notation, [condition.formula(notation) for condition in conditions])
     wholes = [notation.relation(notation.name(name), "≻", "0") for name in "𝒮𝒢"]
-    return _listed(notation, [*(c.formula(notation) for c in conditions if c.value is None or c.origin == "ℳ"), *wholes])
+    return _listed(
+        notation, [*(c.formula(notation) for c in conditions if c.value is None or c.origin == "ℳ"), *wholes]
+    )
 
 
 def _listed(notation: Notation, items: Sequence[str]) -> str:

@@ -64,7 +64,9 @@ def _as_call(statement: Assign) -> Assign:
         return statement
     # The inverse is taken off, since a product such as AᴴA does not cancel against its own.
     right = {
-        register: LinearMap({Word(w.scalars, w.factors[1:]): c for w, c in value.terms.items()}, value.ishape, value.oshape)
+        register: LinearMap(
+            {Word(w.scalars, w.factors[1:]): c for w, c in value.terms.items()}, value.ishape, value.oshape
+        )
         for register, value in statement.terms.items()
     }
     return Call(statement.target, right, _NO_OPERATOR, base, 0)
