@@ -69,6 +69,8 @@ class Scheme(Printable, Analysable):
     _origin: Origin | None = None
     # Steps that the catalogue would have chosen, had it been given all the data.
     _open_steps: frozenset[str] = frozenset()
+    # Whether it comes from `design`, so that `solve` chooses those steps if they are all that is missing.
+    _is_designed = False
     # The same before its steps were chosen, if the user gave symbols for some, which `prepare` leaves open.
     _with_step_symbols: Scheme | None = None
     # Whether `_triple` is the method itself. For update rules it is only the inclusion that they solve.
@@ -111,7 +113,7 @@ class Scheme(Printable, Analysable):
         return {
             key: value
             for key, value in vars(self).items()
-            if key in ("_triple", "name", "_solution", "_origin", "_open_steps")
+            if key in ("_triple", "name", "_solution", "_origin", "_open_steps", "_is_designed")
         }
 
     @property
@@ -178,6 +180,13 @@ class Scheme(Printable, Analysable):
     def anchored(self) -> Scheme:
         """The scheme with Halpern's anchor, for a residual that falls as 1/k in the norm of its certificate."""
         return with_anchor(self)
+
+    def corrected(self) -> Scheme:
+        """A convergent scheme that makes the same calls, with another correction; this one, if it converges already.
+
+        It may store other variables. If no correction is found, the error says why.
+        """
+        return with_correction(self)
 
     @property
     def _runnable(self) -> Program:
@@ -379,6 +388,12 @@ def with_varying_steps(scheme: object, modulus: float | None) -> Scheme:
 @singledispatch
 def with_anchor(method: object) -> Scheme:
     """`anchored`. A seam: see `varying/typed.py`."""
+    raise NotImplementedError
+
+
+@singledispatch
+def with_correction(scheme: object) -> Scheme:
+    """`corrected`. A seam: see `designs/repair.py`."""
     raise NotImplementedError
 
 
