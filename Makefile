@@ -32,9 +32,10 @@ lint: $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Five thousand random problems with planted answers, in about twenty minutes.
+# Six thousand random problems with planted answers, in about twenty-five minutes.
 test-planted: $(VENV)/extra-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 5000
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.planted 1000 1000000
 
 # Two thousand random update rules, whose worst cases are held against runs in NumPy, in about a quarter of an hour.
 test-rules: $(VENV)/extra-test
@@ -96,9 +97,9 @@ $(VENV)/with-mpi: $(VENV)/extra-test $(VENV)/extra-mpi
 
 # An environment holds the floors of some extras, and what else its tests need.
 EXTRAS_main := test
-EXTRAS_quick := fast proofs plot
+EXTRAS_quick := fast proofs plot wavelets
 EXTRAS_mpi := fast mpi
-ALSO_quick := pytest PyWavelets
+ALSO_quick := pytest
 ALSO_mpi := pytest mpich
 
 $(VENV)-lowest-%/installed: pyproject.toml tests/floors.py

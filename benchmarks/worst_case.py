@@ -63,7 +63,8 @@ def bounds() -> None:
     rows = []
     for module, case in cases():
         (peer, remark), ours = peer_of(module, case), case.bound()
-        assert math.isclose(ours.bound, theirs := peer(), rel_tol=1e-3), f"{case.example}: {ours.bound} for {theirs}"
+        theirs = peer()
+        assert math.isclose(ours.bound, theirs, rel_tol=1e-3), f"{case.example}: {ours.bound} for {theirs}"
         own, other = in_turns([case.bound, peer], rounds=2)
         values = f"{ours.bound:.6g}", f"{theirs:.6g} {remark}".strip(), "yes" if ours.proven else "no"
         rows.append([f"{case.example} ({module.split('_')[0]})", *values, own, other, times(other / own)])

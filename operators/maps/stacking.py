@@ -50,7 +50,7 @@ class Part(Fusable):
 
     def __init__(self, layout: Layout, index: int) -> None:
         super().__init__(("part", layout.shapes, layout.whole, layout.names, index))
-        self.layout, self.index = layout, index
+        self.layout, self.index, self.is_unknown = layout, index, bool(layout.names)
         self.ishape, self.oshape = layout.whole, layout.shapes[index]
         self.start, self.stop = layout.offsets[index : index + 2]
         self.default_name = f"P_{layout.names[index] if layout.names else index + 1}"
@@ -82,6 +82,7 @@ class Stack(Fusable):
         atoms = [atom for row in rows for atom in row.atoms]
         self._nest(atoms)
         self.rows, self.layout = tuple(rows), layout
+        self.is_unknown = all(row._of_unknowns for row in rows)
         self.ishape, self.oshape = ishape, layout.whole
         self.is_complex = any(row.is_complex for row in rows)
         self.concrete = all(row.concrete for row in rows)
@@ -125,9 +126,12 @@ def stack(maps: Sequence[MapLike]) -> LinearMap:
     """x ↦ [A₁x; …; Aₙx].
 
     Outputs of one n-d shape go on a new first axis. Any others are flattened and concatenated.
+    If one of the maps is affine, so is the stack.
     """
     if not isinstance(maps, list | tuple) or not maps:
         raise InputError("stack takes a non-empty list of linear maps")
+    if (affine := next((row for row in maps if hasattr(row, "stacked")), None)) is not None:
+        return affine.stacked(maps)
     rows = [linear(row) for row in maps]
     if any(row.symbolic for row in rows):
         raise UnboundError("stack needs the shapes of its maps; for symbols use Block([[A], [B]])")
@@ -137,7 +141,7 @@ def stack(maps: Sequence[MapLike]) -> LinearMap:
     if ishape is None:
         raise ShapeError("none of the stacked maps has a shape; write a number as Identity(shape)")
     rows = [row.shaped(ishape, None) for row in rows]
-    shapes = [row.oshape or ishape for row in rows]
+    shapes = [ishape if row.oshape is None else row.oshape for row in rows]
     alike = len(set(shapes)) == 1 and len(shapes[0]) > 1
     return of_atom(Stack(rows, Layout(shapes, (len(rows), *shapes[0]) if alike else None), ishape))
 

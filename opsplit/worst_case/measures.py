@@ -206,7 +206,9 @@ class Question:
         scalars = self.scalars.state
 
         def rule(*state: Any) -> tuple[Any, ...]:
-            view, solution = (View(own[:n], own[n : 2 * n], own[2 * n :]) for own in (state[:width], state[width:][:width]))
+            view, solution = (
+                View(own[:n], own[n : 2 * n], own[2 * n :]) for own in (state[:width], state[width:][:width])
+            )
             result = self._taken(role, view, solution, dict(zip(scalars, state[2 * width :], strict=False)))
             if role == "measure" and self.borrowed is not None:
                 gaps = [own - there for own, there in zip(view.new, solution.old, strict=True)]

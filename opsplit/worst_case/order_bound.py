@@ -84,7 +84,9 @@ class OrderBound(Printable):
         text = f"{_SUBJECTS[self.iterate].format(measure)} is at most {bound} times the initial {initial}{where}"
         return [
             *(self._problem._lines(notation) if self._problem else ()),
-            notation.remark("{}", notation.words(text if self.proven else f"nothing is proven: {self._reason}").strip())
+            notation.remark(
+                "{}", notation.words(text if self.proven else f"nothing is proven: {self._reason}").strip()
+            ),
         ]
 
 

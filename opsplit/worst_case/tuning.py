@@ -13,7 +13,7 @@ import numpy as np
 
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from .counterexamples.instances import ROUGH, worst_instances
-from .method import Analysed, tunable_scalars, program_of, waived
+from .method import Analysed, program_of, tunable_scalars, waived
 from .search.evolution import minimised
 from .search.modelling import model_of, step_of
 from .search.rates import Prover

@@ -18,7 +18,7 @@ from ..scales import scales_of
 from ..search.modelling import spaces_of
 from ..search.rationals import simple
 from ..trusted.classes import MapClass, OperatorClass
-from ..trusted.failure import is_member, LinearStep, Members
+from ..trusted.failure import LinearStep, Members, is_member
 from ..trusted.step import Model
 from .instances import BESIDE_ONE, observed
 from .rational import Failure, failure_of
@@ -64,7 +64,9 @@ def example_of(
 ) -> Example | None:
     """The method with these members for its symbols. `None` if its own data leave no room for them."""
     for own, M in members.items():
-        if isinstance(own, OperatorClass) and not (own.has_linear_members or is_member(own, M if np.isfinite(M).all() else None)):
+        if isinstance(own, OperatorClass) and not (
+            own.has_linear_members or is_member(own, M if np.isfinite(M).all() else None)
+        ):
             return None
     is_affine = all(own.source.is_symbol or _matrix(own) is not None for own in members)
     units = scales_of(model.step).variables[: len(model.step.state)]

@@ -334,8 +334,7 @@ class BoundText:
             "",
             r"\medskip\noindent\textit{Proof.} Where only the value of a function is read, we may take it to have",
         ]
-        lines += ["a subgradient: it is the limit of its Lipschitz envelopes, which agree with it on the other calls."
-        ]
+        lines += ["a subgradient: it is the limit of its Lipschitz envelopes, which agree with it on the other calls."]
         lines += [f"Steps {listed(['2', '3'])} hold from any state, and for all $k \\geq 0$."] * isinstance(
             proof, OrderProof
         )

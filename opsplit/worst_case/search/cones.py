@@ -289,7 +289,10 @@ class RatioProgram:
             merged = QuadraticForm(term for k, form in own.forms if k == self.bottom for term in form.terms)
             own.forms = [(self.bottom, merged), *(pair for pair in own.forms if pair[0] != self.bottom)]
         kept[self.top], signed = False, [k for k in self.problem.nonnegative if k != self.bottom]
-        numerical = Numerical(replace(self.problem, inequalities=aligned, positive=[self.bottom], nonnegative=signed), self._tables(aligned))
+        numerical = Numerical(
+            replace(self.problem, inequalities=aligned, positive=[self.bottom], nonnegative=signed),
+            self._tables(aligned),
+        )
         numerical.is_banded = self.is_banded
         if (w := numerical.interior(kept)) is None:
             return None

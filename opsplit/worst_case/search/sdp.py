@@ -65,7 +65,12 @@ class Numerical:
     """A problem in floating point and in natural units, in which z = scale·w."""
 
     def __init__(
-        self, problem: ConicProgram, entries: list[MatrixEntries] | None = None, exact: int | None = None, *, is_banded: bool = False
+        self,
+        problem: ConicProgram,
+        entries: list[MatrixEntries] | None = None,
+        exact: int | None = None,
+        *,
+        is_banded: bool = False,
     ) -> None:
         """Its `entries` may be given. Unknowns from the number `exact` on do not decide the units."""
         self.problem, self.is_banded = problem, is_banded  # a banded matrix is split into small ones
@@ -138,7 +143,11 @@ class Numerical:
         settings.max_iter = 60
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = self.tolerance
         data = cost[columns], sp.csc_matrix(matrix), np.r_[bounds, -(margin or 0.0) * eye]
-        solution = clarabel.DefaultSolver(sp.csc_matrix((len(data[0]),) * 2), *data, cones, settings).solve()
+        # Equalities that repeat others can break the first factorisation, unless it is regularised more.
+        for settings.static_regularization_constant in (1e-8, 1e-6):
+            solution = clarabel.DefaultSolver(sp.csc_matrix((len(data[0]),) * 2), *data, cones, settings).solve()
+            if str(solution.status) != "NumericalError":
+                break
         w, self._residual = np.zeros(len(cost)), max(solution.r_prim, solution.r_dual)
         w[columns] = solution.x
         return str(solution.status), w[:count]

@@ -219,6 +219,11 @@ def test_planted(seed):
     assert planted.outcome(seed, max_iter=3000) == "right"
 
 
+def test_planted_models():
+    outcomes = [planted.outcome(planted.MODELS + seed, max_iter=1000) for seed in range(15)]
+    assert set(outcomes) <= {"right", "undecided"} and outcomes.count("right") >= 14
+
+
 @pytest.mark.parametrize("seed", range(0, 130, 13))
 def test_planted_as_if_it_were_large(seed, monkeypatch):
     monkeypatch.setattr(arrays, "LARGE", 3)
