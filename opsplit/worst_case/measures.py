@@ -52,7 +52,6 @@ class Question:
     method: Analysed
     measure: Measure
     initial: Measure
-    borrowed: Block | None = None  # a metric whose products the measure forms too, so that a proof may use them
 
     def __post_init__(self) -> None:
         for role in ("measure", "initial"):
@@ -209,11 +208,7 @@ class Question:
             view, solution = (
                 View(own[:n], own[n : 2 * n], own[2 * n :]) for own in (state[:width], state[width:][:width])
             )
-            result = self._taken(role, view, solution, dict(zip(scalars, state[2 * width :], strict=False)))
-            if role == "measure" and self.borrowed is not None:
-                gaps = [own - there for own, there in zip(view.new, solution.old, strict=True)]
-                result += sum(0 * inner(gaps[i], map_ @ gaps[j]) for (i, j), map_ in self.borrowed.entries.items())
-            return *state[:-1], result
+            return *state[:-1], self._taken(role, view, solution, dict(zip(scalars, state[2 * width :], strict=False)))
 
         if getattr(self, role) in ("objective", "gap"):
             _ = self.method.problem  # so that a refusal is not taken for a fault in the rule
@@ -228,7 +223,13 @@ class Question:
         own = [node for node in walk(*expressions(self.step)) if node.name is not None]
         bindings: dict[str, Any] = {}
         for name, symbol in symbols(*expressions(program)).items():
-            kind = Function | Monotone if isinstance(symbol, Function | Monotone) else Atom
+            kind = (
+                Function
+                if isinstance(symbol, Function)
+                else Function | Monotone
+                if isinstance(symbol, Monotone)
+                else Atom
+            )
             found = [node for node in own if node.name == name and isinstance(node, kind)]
             if len(found) == 1 and found[0] is not symbol:
                 bindings[name] = of_atom(found[0]) if isinstance(found[0], Atom) else found[0]

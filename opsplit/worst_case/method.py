@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -115,10 +116,11 @@ def meets_the_condition(method: Analysed) -> bool:
     try:
         certificate = method._quick_certificate
         maps = {name: s for name, s in symbols_of(method).items() if isinstance(s, Symbol) and stands_for_a_class(s)}
-        if certificate.verdict == "unknown" and maps:
-            certificate = method.bind(
-                **{n: np.array([[min(s.norm_bound, _HUGE)]]) for n, s in maps.items()}
-            )._quick_certificate
-        return certificate.holds and certificate.G is not None
+        if certificate.verdict != "unknown" or not maps:
+            return certificate.holds and certificate.G is not None
+        # A metric may be too small as well as too large.
+        ends = ([min(s.norm_bound, _HUGE), *[s.least] * (s.kind == "metric")] for s in maps.values())
+        corners = ({n: np.array([[x]]) for n, x in zip(maps, own, strict=True)} for own in product(*ends))
+        return all((own := method.bind(**data)._quick_certificate).holds and own.G is not None for data in corners)
     except OpsplitError:
         return False

@@ -42,12 +42,6 @@ def borrowed_norm(method: Analysed) -> Block | None:
         return None
 
 
-def with_inverses(method: Analysed) -> Block | None:
-    """The `borrowed_norm`, if it holds an inverse."""
-    norm = borrowed_norm(method)
-    return norm if norm is not None and any(isinstance(node, Raised) for node in walk(norm)) else None
-
-
 def _is_dominated_by_identity(map_: LinearMap) -> bool:
     rest = 0.0
     for word, coefficient in map_.terms.items():

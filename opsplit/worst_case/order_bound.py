@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import replace
 from typing import Literal
 
 from ..operators.core.errors import OpsplitWarning
@@ -13,7 +12,6 @@ from ..operators.printing.printable import Printable
 from .bound_witness import exceeded
 from .limits import IN_A_LYAPUNOV_BOUND, require_room
 from .measures import Measure, Question
-from .metrics import with_inverses
 from .reports.bound_proof import BoundProof, iterate_of
 from .reports.proof import Proof
 from .search.orders import OrderSearch
@@ -41,7 +39,6 @@ class OrderBound(Printable):
     """
 
     def __init__(self, question: Question) -> None:
-        question = replace(question, borrowed=with_inverses(question.method) if question.is_plain else None)
         self.measure: Measure = question.measure
         self.initial: Measure = question.initial
         self.constant, self.order, self.norm = math.inf, 0, question.norm

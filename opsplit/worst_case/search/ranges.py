@@ -49,9 +49,9 @@ def range_of(
     if rank in (0, len(order)):
         return None if rank else []
     support = {u for vector in basis.values() for u in vector}
-    candidates = [*basis.values()]
+    candidates, is_whole = [*basis.values()], len(support) == len(basis)
     for vector in (own for own in likely if support.issuperset(own)):
-        if combined((c, basis[u]) for u, c in vector.items() if u in basis) == vector:
+        if is_whole or combined((c, basis[u]) for u, c in vector.items() if u in basis) == vector:
             candidates.append(vector)
     rows = np.array([[float(own.get(u, 0)) for u in order] for own in candidates]) * units
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)

@@ -27,15 +27,15 @@ _COMBINED = 16
 
 def convergent(number: float, tolerance: float = _ROUNDING, limit: float = math.inf) -> Fraction | None:
     """The first convergent of a non-negative number that is near enough, unless it is too long."""
-    rest, previous, current = Fraction(number), (0, 1), (1, 0)
+    (top, bottom), previous, current = float(number).as_integer_ratio(), (0, 1), (1, 0)
     while True:
-        whole, part = divmod(rest, 1)
+        whole, part = divmod(top, bottom)
         previous, current = current, (whole * current[0] + previous[0], whole * current[1] + previous[1])
         if current[0] * current[1] > limit:
             return None
         if abs(current[0] / current[1] - number) <= tolerance * number:
             return Fraction(*current)
-        rest = 1 / part
+        top, bottom = bottom, part
 
 
 def simple(number: float, tolerance: float = _ROUNDING, limit: float = _SIMPLE) -> Fraction | None:
@@ -91,11 +91,16 @@ def _extended(known: dict[float, Fraction], pending: list[float]) -> dict[float,
         known |= found
 
 
+def _may_be_small(ratio: float) -> bool:
+    """A quick test that passes whatever is a small fraction times a power of ten."""
+    return any(convergent(own, 1e-13, _SMALL) for own in (ratio, ratio / 10.0 ** min(round(math.log10(ratio)), 300)))
+
+
 def _multiple(size: float, values: list[Fraction]) -> Fraction | None:
     bases = (abs(own) for known in values[2:][-_COMBINED:] for own in (known, 1 - known, 1 + known) if own)
     for value in (own for base in bases for own in (base, 1 / base)):
         ratio = size / float(value)
-        if 0 < ratio < math.inf and (factor := simple(ratio, limit=_SMALL)) is not None:
+        if 0 < ratio < math.inf and _may_be_small(ratio) and (factor := simple(ratio, limit=_SMALL)) is not None:
             return factor * value
     return None
 

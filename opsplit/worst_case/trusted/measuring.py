@@ -71,8 +71,8 @@ class RoutineReader(StepReader):
     def _as_called(self, T: Leaf) -> Leaf:
         if self.program in ("step", "start") or T.is_symbol or any(own is T for own in self._leaves):
             return T
-        forms = T, T.substituted({})  # binding may have rebuilt it as a plainer kind
-        return next((own for own in self._leaves for form in forms if self._is_same(own, form)), T)
+        plain = T.substituted({})  # binding may have rebuilt either as a plainer kind
+        return next((own for own in self._leaves if self._is_same(own.substituted({}), plain)), T)
 
     def _relate(self, T: Leaf, point: int, value: int) -> None:
         super()._relate(self._as_called(T), point, value)
@@ -111,7 +111,7 @@ class RoutineReader(StepReader):
         return self._valued(f, point, is_conjugate=False)
 
     def _valued(self, f: Function, point: int, *, is_conjugate: bool) -> Products:
-        if identity(f) not in self.called:
+        if identity(f) not in self.called or not isinstance(self.classes[identity(f)][0], Function):
             raise InputError(f"the measure reads {f}, which the method does not call; give it the method's own terms")
         self.lines.append(Valuation(f, point, level := self._new(), is_conjugate))
         return [(1.0, point, self._new()), (-1.0, level, None)] if is_conjugate else [(1.0, level, None)]

@@ -26,11 +26,12 @@ def polynomial_product(a: Polynomial, b: Polynomial) -> Polynomial:
 
 def polynomial_division(a: Polynomial, b: Polynomial) -> tuple[Polynomial, Polynomial]:
     """The quotient and the remainder."""
-    quotient: Polynomial = ()
-    while len(a) >= len(b):
-        term = (Fraction(0),) * (len(a) - len(b)) + (a[-1] / b[-1],)
-        quotient, a = polynomial_sum(quotient, term), polynomial_sum(a, polynomial_product(term, tuple(-x for x in b)))
-    return quotient, a
+    rest, quotient = list(a), [Fraction(0)] * (len(a) - len(b) + 1)
+    for i in reversed(range(len(quotient))):
+        quotient[i] = rest.pop() / b[-1]
+        for j, y in enumerate(b[:-1]):
+            rest[i + j] -= quotient[i] * y
+    return tuple(quotient), polynomial_sum(tuple(rest), ())
 
 
 def in_lowest_terms(top: Polynomial, bottom: Polynomial) -> Any:
@@ -42,6 +43,8 @@ def in_lowest_terms(top: Polynomial, bottom: Polynomial) -> Any:
         top, bottom = polynomial_division(top, common)[0], polynomial_division(bottom, common)[0]
     if len(top) <= 1 and len(bottom) == 1:
         return sum(top, Fraction(0)) / bottom[0]
+    if bottom[-1] == 1:
+        return RationalFunction(top, bottom)
     return RationalFunction(tuple(x / bottom[-1] for x in top), tuple(x / bottom[-1] for x in bottom))
 
 

@@ -200,6 +200,27 @@ def test_no_run_exceeds_a_bound_for_all_k():
     assert 0.3 < largest_share(5, for_all=True) <= 1
 
 
+def test_no_run_of_pdhg_exceeds_the_bound_on_its_mean():
+    size, draw, shares = 300.0, np.random.default_rng(0), []
+    step = 0.9 / size
+    found = ops.scheme("PDHG", A=ops.linear("A", norm=size), tau=step, sigma=step).worst_case(measure="gap")
+
+    def shrunk(v, by):
+        return np.sign(v) * np.maximum(abs(v) - by, 0)
+
+    for _ in range(60):
+        # f is a|x − x★| − ⟨Aᵀp★, x⟩ and g* is b|p − p★| + ⟨Ax★, p⟩, so that the gap is the sum of the two norms.
+        M, (x_star, p_star, x, p) = draw.standard_normal((2, 2)), draw.standard_normal((4, 2))
+        M, (a, b) = size * M / np.linalg.norm(M, 2), size * 10 ** draw.uniform(-1.5, 0, 2)
+        initial, total = np.sum((x - x_star) ** 2 + (p - p_star) ** 2), 0
+        for k in range(1, 15):
+            old, x = x, x_star + shrunk(x - step * M.T @ (p - p_star) - x_star, step * a)
+            p = p_star + shrunk(p + step * M @ (2 * x - old - x_star) - p_star, step * b)
+            total = total + np.array([a * (x - x_star), b * (p - p_star)])
+            shares.append(abs(total / k).sum() / (found.constant * initial / k))
+    assert 0.3 < max(shares) <= 1
+
+
 def test_tuning_finds_the_best_two_steps_in_any_units():
     method = descent([ops.scalar("a"), ops.scalar("b")], ops.function("h", lipschitz=1000)).tuned(2, "objective")
     assert method.worst_case(steps=2, measure="objective").bound == pytest.approx(65.946, rel=1e-4)
