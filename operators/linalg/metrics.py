@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 
+from ..core.arguments import real_number
 from ..core.errors import InputError, MetricError, OpsplitWarning, ShapeError
 from ..core.shapes import fits
 from ..linear import assembly
@@ -32,8 +33,8 @@ def metric(obj: MetricLike, name: str | None = None, *, norm: float | None = Non
 
     A symbol with a `norm` stands for every such map whose eigenvalues lie between `least` and that.
     """
-    if norm is not None or least:
-        if not isinstance(obj, str) or norm is None or norm == math.inf:
+    if norm is not None or real_number(least, "least"):
+        if not isinstance(obj, str) or norm is None or real_number(norm, "norm") == math.inf:
             raise InputError("norm= and least= describe a symbol, which needs a finite norm, as in metric('M', norm=1)")
         return of_atom(Symbol(obj, "metric", *singular_range(norm, least)))
     return semidefinite(obj, "the metric", name)

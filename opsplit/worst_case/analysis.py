@@ -19,6 +19,10 @@ from .verdict import WorstCase, worst_case
 M = TypeVar("M", bound=Analysed)
 
 
+def _is_about_a_rate(steps: int | None, measure: Measure | None, initial: Measure) -> bool:
+    return steps is None and measure is None and isinstance(initial, str) and initial == "distance"
+
+
 class Analysable:
     @property
     def _step(self: Analysed) -> Program:
@@ -63,14 +67,14 @@ class Analysable:
             measure: "step", "distance", "objective", "gap", or a function of the state that gives a scalar.
             initial: What the bound is a multiple of. It takes the same, at the start.
         """
-        if steps is None and measure is None and initial == "distance":
+        if _is_about_a_rate(steps, measure, initial):
             return worst_case(self)
         question = Question(self, "step" if measure is None else measure, initial)
         return OrderBound(question) if steps is None else StepBound(question, steps)
 
     def tuned(self: M, steps: int | None = None, measure: Measure | None = None, initial: Measure = "distance") -> M:
         """The method with its free scalars at the values with the best `worst_case` that a search finds."""
-        if steps is None and measure is None and initial == "distance":
+        if _is_about_a_rate(steps, measure, initial):
             return tuned(self)
         return tuned_for(Question(self, "step" if measure is None else measure, initial), steps)  # type: ignore[return-value]
 

@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
 from ..operators.core.errors import InputError, SplittingError, UnsupportedError
 from .limits import IN_A_BOUND, require_room
@@ -157,12 +156,14 @@ class _Tuning:
     def best(self) -> _Point:
         centre, draw, size = self.centre(), np.random.default_rng(0), len(self.free)
         if self.steps is None:
+            from scipy.optimize import minimize
+
             tried = [self.point(centre + shift * self.is_positive) for shift in (0.0, 0.6, -1.0)]
             if (first := min(tried, key=lambda own: own.bound)).bound == math.inf:
                 return first
             options = {"xatol": 1e-2, "fatol": 1e-3 * first.bound, "maxfev": 25 * size}
             options["initial_simplex"] = np.vstack([first.at, first.at + 0.3 * np.eye(size)])  # type: ignore[assignment]
-            found = scipy.optimize.minimize(
+            found = minimize(
                 lambda at: min(self.point(at).bound, 1e300), first.at, method="Nelder-Mead", options=options
             )
             return _Point(found.x, found.fun)

@@ -15,7 +15,7 @@ from ..operators.core.arguments import real_number, shown
 from ..operators.core.errors import InputError, MetricError, SplittingError
 from ..operators.core.formula import plotted
 from ..operators.core.names import ascii_name
-from .method import Analysed, free_scalars, meets_the_condition
+from .method import Analysed, free_scalars, meets_the_condition, program_of
 from .progress import watched
 from .search.rates import COARSE
 from .trusted.classes import needs_a_number
@@ -79,6 +79,7 @@ def named_scalars(method: Analysed, given: Mapping[str, T]) -> dict[str, T]:
 
 
 def region(method: Analysed, ranges: Mapping[str, Range]) -> Region:
+    program_of(method)
     if len(ranges) not in _COUNTS:
         raise InputError("a region is over one or two scalars, as in region(tau=(0, 2)); bind any others first")
     named = zip(ranges, named_scalars(method, ranges).items(), strict=False)

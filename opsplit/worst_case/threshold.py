@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..operators.core.arguments import shown
 from ..operators.core.errors import InputError
-from .method import Analysed
+from .method import Analysed, program_of
 from .progress import watched
 from .region import at_values, named_scalars
 from .search.rates import ANY_RATE
@@ -37,6 +37,7 @@ class Threshold(NamedTuple):
 
 
 def threshold(method: Analysed, between: Mapping[str, tuple[float, float]]) -> Threshold:
+    program_of(method)
     if len(between) != 1:
         raise InputError("a threshold is along one scalar, as in threshold(tau=(1, 2)); bind any others first")
     ((name, given),) = named_scalars(method, between).items()
