@@ -98,7 +98,7 @@ def test_a_bound_is_proven_to_a_part_in_ten_thousand():
 
 def test_the_full_proof_has_every_multiplier_and_square(case):
     text, script = case.proof.latex(full=True), case.proof.script()
-    squares = re.findall(r"(?m)^    \(Fraction\((\d+), (\d+)\), \"?square", script)
+    squares = re.findall(r"(?m)^    \(Fraction\((\d+), (\d+)\), (?:\"square\"|square\()", script)
     assert all(rf"\tfrac{{{p}}}{{{q}}}" in text for p, q in squares if q != "1")
     assert text.count(", by the ") == len(re.findall(r"(?m)^    \(Fraction\(", script)) - len(squares)
     assert text.isascii() and r"\end{x}" not in text and not re.search(r"\d\.\d", text)
