@@ -71,7 +71,9 @@ def feasible_duals(balance: Balance, least: Sequence[Array | None] | None) -> It
     elif _takers(balance.terms):
         residuals = balance.beyond_rounding()
         is_new = any(arrays.norm(new - old) for new, old in zip(residuals, balance.residuals, strict=True))
-        if is_new and (moved := _moved(balance, residuals, least)) is not None and moved.is_exact:
+        moved = _moved(balance, residuals, least) if is_new else None
+        del residuals
+        if moved is not None and moved.is_exact:
             yield moved
 
 

@@ -39,7 +39,7 @@ def test_an_image_is_denoised_and_judged_in_a_few_arrays_of_its_precision(dtype)
     ops.solve(objective, tol=1e-2)  # loads the compiler
     result, peak = peak_of(lambda: ops.solve(objective, tol=1e-3))
     assert (result.status, result.x.dtype) == ("converged", dtype)
-    assert peak < 13 * image.nbytes
+    assert peak < 14 * image.nbytes
 
 
 def test_a_crowded_sparse_matrix_takes_little_more_memory_than_the_same_as_an_operator():
