@@ -13,7 +13,7 @@ import numpy as np
 
 from ..driver.progress import progress_bar
 from ..operators.core.arguments import flag
-from ..operators.core.errors import OpsplitError, OpsplitWarning, UnboundError, UnsupportedError
+from ..operators.core.errors import InputError, OpsplitError, OpsplitWarning, UnboundError, UnsupportedError
 from ..operators.core.node import symbols
 from ..operators.linear.atom import Symbol
 from ..schemes.scheme import Scheme
@@ -127,6 +127,8 @@ def _raced(scheme: Scheme, seconds: float, max_iter: int | None = None) -> tuple
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OpsplitWarning)  # that a run has reached its limit is expected
         result = solve(scheme, tol=_TOLERANCE, max_iter=max_iter, time_limit=seconds, engine="numpy", progress=False)
+    if result.status in ("infeasible", "unbounded"):
+        raise InputError(f"no design can win a race, since the problem is {result.status}: {result.message}")
     if result.status == "converged":
         return 0, result.time
     residuals = np.maximum(result.history["primal_residual"], result.history["dual_residual"])

@@ -20,7 +20,8 @@ from ..operators.core.errors import MetricError, OpsplitError, SplittingError, U
 from ..operators.core.node import doubts
 from ..operators.functions.flat import Zero
 from ..operators.linalg.evident import is_evidently_positive
-from ..operators.linear.expression import ZERO, LinearMap
+from ..operators.linalg.structure import gain
+from ..operators.linear.expression import ZERO, LinearMap, constant
 from ..operators.monotone.block import Block
 from ..operators.monotone.calculus import summed
 from ..operators.monotone.leaves import Opaque, negative_eigenvalue
@@ -63,15 +64,25 @@ def _corrected(given: Triple) -> Scheme | None:
     if any(condition.holds is False for condition in monotonicity(given, 1)):
         return None
     options = [(*in_products(one), one) for one in _predictions(_with_calls(given))]
-    hopeful = (option for option in options if _may_descend(option[0]))
-    corrections = [(option, relaxation) for option in hopeful for relaxation in _relaxations(option[0])]
-    for damping in _DAMPINGS:
-        for (triple, maps, original), relaxation in corrections:
+    hopeful = [option for option in options if _may_descend(option[0])]
+    for relaxations in (_relaxations, _along_the_residual):
+        corrections = [(option, relaxation) for option in hopeful for relaxation in relaxations(option[0])]
+        for damping, ((triple, maps, original), relaxation) in itertools.product(_DAMPINGS, corrections):
             with suppress(MetricError, SplittingError):
                 trial = triple.replaced(relaxation=damping * relaxation)
                 if is_sound(Certificate(trial)):
                     return scheme_in_products(trial, maps, original) if maps else Scheme._of(trial)
     return None
+
+
+def _along_the_residual(triple: Triple) -> Iterator[Block]:
+    """ℳ = D⁻¹𝒬 for a definite diagonal D. It costs more products, and damped enough it serves any 𝒬 + 𝒬ᴴ ≻ 0."""
+    Q = triple.metric
+    diagonal = [0.5 * (Q[i, i] + Q[i, i].H) for i in range(triple.size)]
+    if all(map(is_definite, diagonal)):
+        cheap = [constant(gain(W)) if costs.needs_a_solve(W) and W.concrete else W for W in diagonal]
+        if not any(map(costs.needs_a_solve, cheap)):
+            yield Block.diagonal([W.inv for W in cheap]) @ Q
 
 
 def _may_descend(triple: Triple) -> bool:

@@ -60,6 +60,8 @@ def design(
         raise InputError(f"limit is a positive whole number, not {shown(limit)}")
     if isinstance(what, Scheme):
         raise InputError("design() takes a problem; give it scheme.operator, or use scheme.corrected()")
+    if isinstance(getattr(forward, "__self__", None), Function):
+        raise InputError("forward= takes the function itself, and not its gradient")
     diagonal = _checked_metrics(metrics)
     rows: list[Row] = []
     is_listed = isinstance(what, list | tuple)
@@ -94,7 +96,7 @@ def _checked_metrics(metrics: Sequence[MetricLike] | MetricLike | None) -> list[
         return None
     with located("metrics="):
         if isinstance(metrics, str):
-            return [metric(name) for name in variable_names(metrics)]
+            return [metric(name) for name in metrics.replace(",", " ").split()]
         if isinstance(metrics, list | tuple):
             if any(isinstance(entry, list | tuple) for entry in metrics):
                 raise InputError("give the diagonal blocks alone, as a flat list; design() finds the couplings")
@@ -230,8 +232,9 @@ class _Search:
 
 def _diagonal(problem: Triple, given: list[LinearMap] | LinearMap | None) -> list[LinearMap]:
     if given is None:
-        is_numbered = problem.variables == variable_names(None, problem.size)
-        wanted = [f"M{name[1:]}" if is_numbered else f"M_{name}" for name in problem.variables]
+        names = problem.variables
+        is_numbered = names == variable_names(None, problem.size) or not all(name.isalnum() for name in names)
+        wanted = [f"M{k}" if is_numbered else f"M_{name}" for k, name in enumerate(names, 1)]
         return [metric(unused_name(name, symbols(problem))) for name in wanted]
     if isinstance(given, LinearMap):
         if not given.is_scalar and problem.size > 1:

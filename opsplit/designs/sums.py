@@ -9,11 +9,13 @@ from ..operators.core.node import symbols
 from ..operators.linear.constructors import scalar
 from ..operators.monotone.base import Monotone
 from ..operators.monotone.block import Block
+from ..operators.monotone.leaves import LinearOperator, Opaque
 from ..operators.monotone.triple import variable_names
 from ..operators.program.statements import unused_name
 from ..schemes.graphs import Edge, graph_scheme, path, ring
 from ..schemes.scheme import Scheme
 from .row import Row
+from .soundness import is_sound
 
 # Beyond so many operators, a graph with n²/4 edges or more costs more in sums than it can save in steps.
 _MOST_DENSE = 16
@@ -49,6 +51,8 @@ def sum_designs(
     n = len(operators)
     if n < 2 or (forward is not None and n > 2):
         return
+    if isinstance(forward, LinearOperator):
+        forward = Opaque(forward.map)  # as a map it would be a coupling, and not be evaluated
     name = unused_name("γ", symbols(*operators, *([] if forward is None else [forward])))
     step = scalar(name)
     variables = None if names is None else variable_names(names, 2 * n - 1)
@@ -57,4 +61,6 @@ def sum_designs(
         if forward is not None:
             operator = scheme.operator + Block.of((3, 3), {(1, 0): step * forward})
             scheme = Scheme(operator, scheme.metric, variables=scheme.variables)
+            if not is_sound(scheme._theorem):
+                continue
         yield Row(scheme, graph + title, "none", graph + title, (name,), n - 1)

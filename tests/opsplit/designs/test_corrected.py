@@ -141,3 +141,14 @@ def test_a_convergent_method_is_left_alone():
 def test_the_error_says_why(make, words):
     with pytest.raises(ops.UnsupportedError, match=words):
         make().corrected()
+
+
+def test_a_symmetric_coupling_beside_skew_ones_is_corrected_along_the_residual():
+    T, a = (0.02 * ops.SquaredL2(np.ones(2))).subdiff, np.array([[1.0, 0.5], [0, 0.7]])
+    operator = [[T, a.T, a.T], [-a, T, a.T], [-a, -a, T]]
+    method = ops.Scheme(operator, [[2, -a.T, -a.T], [a, 2, -a.T], [-a, a, 2]]).corrected()
+    skew = np.block([[0 * a, a.T, a.T], [-a, 0 * a, a.T], [-a, -a, 0 * a]])
+    result = ops.solve(method, tol=1e-9, max_iter=50_000)
+    assert method.certify().proven
+    solution = np.linalg.solve(skew + 0.02 * np.eye(6), np.full(6, 0.02))
+    np.testing.assert_allclose(np.concatenate(result.prediction), solution, atol=1e-6)

@@ -169,3 +169,15 @@ def test_the_command(capsys):
     assert main(["design", "primal-dual", "--row", "2"]) == 0
     assert "Certificate" in capsys.readouterr().out
     assert main(["design", "dual"]) == main(["design", "--row", "1"]) == main(["design", "PDS", "--row", "7"]) == 2
+
+
+def test_a_linear_forward_term_of_a_sum_limits_the_step():
+    y, P = np.array([1.0, 2]), np.diag([5.0, 1])
+    best = ops.design([0.01 * ops.L1(), 0.01 * ops.SquaredL2(y)], forward=P).best("memory")
+    assert best.certify().proven
+    np.testing.assert_allclose(ops.solve(best, tol=1e-10).x, 0.01 * (y - 1) / (P.diagonal() + 0.01), atol=1e-8)
+
+
+def test_a_race_on_a_problem_with_no_solution_has_no_winner():
+    with pytest.raises(ops.InputError, match="infeasible"):
+        ops.design([ops.Box(np.zeros(2), 1), ops.Box(2, 3) @ np.eye(2)[::-1], ops.L1()]).best("time")
