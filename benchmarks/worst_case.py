@@ -83,7 +83,8 @@ def long_searches() -> None:
         "FISTA for all k": lambda: fista.method.worst_case(measure="objective"),
         "Proximal gradient tuned for 5 steps": lambda: descent.tuned(5, "objective"),
     }
-    table("Other bounds", ["Search", "Result", "Seconds"], [[n, str(s()), seconds(s, 1)] for n, s in searches.items()])
+    rows = [[name, str(search()).splitlines()[-1], seconds(search, 1)] for name, search in searches.items()]
+    table("Other bounds", ["Search", "Result", "Seconds"], rows)
 
 
 if __name__ == "__main__":
