@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from ..core.arguments import real_number
-from ..core.errors import InputError, ShapeError
+from ..core.errors import InputError, ShapeError, warn
 from ..core.formula import bindings_for
 from ..core.memo import Memo, lazy
 from ..core.node import Bindings, Node, checked_name, is_open, require_data, walk
@@ -213,6 +213,12 @@ class LinearMap(Compared, Rearrangeable):
     @property
     def T(self) -> LinearMap:
         """The plain transpose, without conjugation. A symbol counts as real."""
+        # Only these could be mistaken for a transposed unknown, and still fit the rest of a model.
+        if self._of_unknowns and (len(self.atoms) == 1 or fits(self.ishape or (), self.oshape or ())):
+            warn(
+                f"the .T of {self} is the adjoint of a map, and transposes no unknown; write W.moveaxis(0, 1) for Wᵀ, "
+                "Quadratic(P) @ x for ½xᵀPx and cost @ x for xᵀcost, or .H if the adjoint is meant"
+            )
         return LinearMap(conjugated(self.terms), self.ishape, self.oshape).H
 
     @lazy
@@ -273,7 +279,7 @@ class LinearMap(Compared, Rearrangeable):
                 return _product(self, other)
         elif isinstance(other, Node):
             return NotImplemented
-        is_point = type(other) is np.ndarray and other.shape == self.ishape
+        is_point = type(other) is np.ndarray and other.shape == self.ishape and not self._of_unknowns
         if not is_point and (found := modelled(self, "@", other)) is not NotImplemented:
             return found
         if isinstance(other, LinearMap):

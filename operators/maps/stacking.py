@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.errors import InputError, ShapeError, UnboundError
+from ..core.errors import InputError, ShapeError, UnboundError, warn
 from ..core.node import Bindings, is_open
 from ..core.shapes import Shape, ShapeLike, as_shape, unify
 from ..linear.application import gives_complex
@@ -130,6 +132,8 @@ def stack(maps: Sequence[MapLike]) -> LinearMap:
     """
     if not isinstance(maps, list | tuple) or not maps:
         raise InputError("stack takes a non-empty list of linear maps")
+    if (model := next((row for row in maps if getattr(row, "_of_unknowns", False)), None)) is not None:
+        maps = [_beside_unknowns(row, model) for row in maps]
     if (affine := next((row for row in maps if hasattr(row, "stacked")), None)) is not None:
         return affine.stacked(maps)
     rows = [linear(row) for row in maps]
@@ -144,6 +148,14 @@ def stack(maps: Sequence[MapLike]) -> LinearMap:
     shapes = [ishape if row.oshape is None else row.oshape for row in rows]
     alike = len(set(shapes)) == 1 and len(shapes[0]) > 1
     return of_atom(Stack(rows, Layout(shapes, (len(rows), *shapes[0]) if alike else None), ishape))
+
+
+def _beside_unknowns(row: Any, model: LinearMap) -> Any:
+    """A flat array is a constant. A number keeps the meaning that it has among maps."""
+    if isinstance(row, numbers.Number) and row:
+        warn(f"the number {row} in stack is read as that multiple of all the unknowns; for a constant, write [{row}]")
+    is_flat = isinstance(row, list | tuple | np.ndarray) and np.ndim(row) == 1
+    return LinearMap({}, model.ishape, (len(row),)) + row if is_flat else row
 
 
 def unknowns(**shapes: ShapeLike) -> tuple[LinearMap, ...]:

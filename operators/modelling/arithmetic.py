@@ -102,8 +102,10 @@ def _sum(own: LinearMap, other: Any, sign: float, is_reflected: bool) -> Any:
     elif is_array(other):
         shape = () if isinstance(other, Vector) else _shape(other)
         if len(shape) == 2 and _could_be(own, shape[:1], shape[1:]):
-            if own._of_unknowns and shape[1] == 1:
-                warn(f"the column beside {own} is read as a matrix, so it multiplies x; flatten it to add it")
+            if own._of_unknowns:
+                way_out = "flatten it" if shape[1] == 1 else f"give the expression its shape by broadcast_to({shape})"
+                noun = "column" if shape[1] == 1 else "array"
+                warn(f"the {noun} beside {own} is read as a matrix, so it multiplies x; to add it, {way_out}")
             return NotImplemented
     elif isinstance(other, LinearMap):
         warns = own._of_unknowns and other._of_unknowns
@@ -145,6 +147,9 @@ def _matrix_product(own: LinearMap, other: Any, is_reflected: bool) -> Any:
         is_matrix = len(takes) == len(left.oshape or ()) == 1 and len(gives) > 1 and takes[0] == gives[-2]
         if right._of_unknowns and is_matrix and not fits(takes, gives):
             return along(left, gives, -2) @ right
+        rows = left.oshape or ()
+        if left._of_unknowns and len(rows) > 1 and rows[-1:] == gives and not fits(takes, gives):
+            return along(right.T, rows, -1) @ left
         return NotImplemented
     if isinstance(other, Vector) or not (is_array(other) or hasattr(other, "tocsr")):
         return NotImplemented
@@ -153,6 +158,12 @@ def _matrix_product(own: LinearMap, other: Any, is_reflected: bool) -> Any:
         return _times_matrix(own, _data(other), on_left=True) if len(shape) == 1 else NotImplemented
     takes = own.ishape or shape
     if fits(shape, takes):
+        if own._of_unknowns and 0 < len(shape) <= 2 and shape[:1] == (own.oshape or ())[-1:]:
+            way_out = "v @ x" if len(shape) == len(own.oshape or ()) == 1 else "W @ linear(M)"
+            warn(
+                f"{own} @ array is read as its value at that array, which is a constant; "
+                f"for a product write {way_out}, and for the value call the expression"
+            )
         return NotImplemented
     if len(shape) == 2 and fits(shape[:1], takes):
         if own._of_unknowns:

@@ -68,7 +68,8 @@ class OwnProxes:
                 if (moves := (point != image.ravel())[rows] & (factors != 0)).any():
                     whole = np.array(x[u]).ravel()
                     at = np.flatnonzero(moves) if isinstance(positions, slice) else positions[moves]
-                    whole[at] = point[rows][moves] / np.broadcast_to(factors, moves.shape)[moves]
+                    entries = point[rows][moves] / np.broadcast_to(factors, moves.shape)[moves]
+                    whole[at] = entries if np.iscomplexobj(whole) else entries.real
                     x[u] = whole.reshape(x[u].shape)
         return None if all(new is old for new, old in zip(x, candidate.x, strict=True)) else x
 

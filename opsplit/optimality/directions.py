@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..judge.inclusion import Inclusion, Summand
-from ..operators.core.node import walk
+from ..judge.terms import projected
 from ..operators.functions.base import Function
 from ..operators.functions.own_prox import has_own_prox
 from ..operators.functions.steps import Step
-from ..operators.library.separable_sum import SeparableSum
 from ..operators.spaces import arrays
 from ..operators.spaces.arrays import Array
 from .values import nearest_in_domain
@@ -78,9 +77,11 @@ def may_escape(inclusion: Inclusion, is_bounded_below: bool) -> bool:
 def _has_an_asymptote(summand: Summand, function: Function, must_be_level: bool) -> bool:
     way = 1 + np.arange(math.prod(summand.shape), dtype=float).reshape(summand.shape)
     way = np.eye(summand.shape[0]) if summand.ignores_congruence else way
-    # One direction speaks for all entries only if they have one function.
-    must_be_level = must_be_level and not any(isinstance(node, SeparableSum) for node in walk(function))
-    return any(function.is_asymptotic(d) and not (must_be_level and function.recession(d) > 0) for d in (way, -way))
+    ways = [way, -way]
+    if must_be_level and function.separable and (slopes := summand.dual_domain) is not None:
+        # An entry's asymptote is level where no slope points that way.
+        ways = [d * (np.asarray(projected(slopes, d)) * d <= 0) for d in ways]
+    return any(d.any() and function.is_asymptotic(d) for d in ways)
 
 
 class Domains:

@@ -159,7 +159,7 @@ class Coupling:
                 weights = curvatures(summand, has_rows)
                 self.curvature += column_squares(matrix, weights)
                 self.groups.append(np.zeros(matrix.shape[0], int))
-                self.factors[k] = np.where(np.greater(weights, 0), weights, np.max(weights)) ** -0.5
+                self.factors[k] = np.where(np.greater(weights, 0), weights, np.max(weights) or 1.0) ** -0.5
                 heights[0] += rows
             else:
                 labels = group_labels(summand) if has_rows else np.zeros(1, int)

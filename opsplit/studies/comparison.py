@@ -75,8 +75,8 @@ class Comparison(Mapping[str, Run]):
         """Draw a curve for each run by "iteration", "time" or "applications", or by all three. Returns the figure.
 
         Args:
-            y: "residual", which is the default; "objective"; "suboptimality", its distance from the least value; or
-                any recorded name, whose bound is drawn too if it has one.
+            y: "residual"; "objective"; "suboptimality", its distance from the least value, which is the default
+                beside a baseline, since that has no residual; or any recorded name, with its bound if it has one.
             bound: A result of `worst_case`, or a function of the iteration k. It is drawn beside the first run, or
                 is a dict of those by the runs' labels. A worst case of a named measure chooses `y`.
             optimum: The least value. By default it is that of the reference, or of a solve to high precision.
@@ -89,7 +89,8 @@ class Comparison(Mapping[str, Run]):
         bounds = dict(bound) if isinstance(bound, Mapping) else {} if bound is None else {next(iter(self)): bound}
         if unknown := [name for name in bounds if name not in self]:
             raise InputError(f"there is a bound for {unknown[0]!r}, but the runs are {', '.join(self)}")
-        y = y or next(filter(None, map(quantity_of, bounds.values())), "residual")
+        default = "residual" if all("residual" in run.history for run in self.values()) else "suboptimality"
+        y = y or next(filter(None, map(quantity_of, bounds.values())), default)
         curves, distance = [], self._solution.squared_distance if initial is None else lambda: initial
         for name, values in self._values(y, optimum).items():
             run, beside = self[name], None

@@ -182,3 +182,41 @@ def test_weights_are_repeated_samples(rng):
     ):
         with pytest.raises(ops.InputError, match=words):
             call()
+
+
+SQUARE, TARGET, ENDS = np.array([[2.0, 1], [0, 3]]), np.array([[1.0, 2], [4, 3]]), np.array([2.0, -3])
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda W, x: W @ SQUARE,
+        lambda W, x: x @ ENDS,
+        lambda W, x: W.T,
+        lambda W, x: x - TARGET,
+        lambda W, x: ops.stack([x, 1]),
+    ],
+)
+def test_a_habit_that_has_another_meaning_for_maps_warns(written):
+    with pytest.warns(ops.OpsplitWarning, match="write|to add it"):
+        written(*ops.unknowns(W=(2, 2)), *ops.unknowns(x=2))
+
+
+def test_what_those_warnings_advise_solves_the_intended_problem():
+    (W,), (x,), square = ops.unknowns(W=(2, 2)), ops.unknowns(x=2), ops.SquaredL2()
+    np.testing.assert_allclose(ops.solve(square @ (W @ ops.linear(SQUARE) - TARGET)).x[0] @ SQUARE, TARGET, atol=1e-6)
+    np.testing.assert_allclose(ops.solve(square @ (x.broadcast_to((2, 2)) - TARGET)).x[0], [2.5, 2.5], atol=1e-6)
+    z = cp.Variable(2)
+    cp.Problem(cp.Minimize(cp.sum_squares(z - ENDS) / 2 + cp.norm(cp.hstack([z, np.ones(1)])))).solve()
+    found = ops.solve(square @ (x - ENDS) + ops.L2() @ ops.stack([x, [1]]))
+    np.testing.assert_allclose(found.x[0], z.value, atol=1e-3)
+
+
+def test_weights_that_are_all_zero_drop_the_loss():
+    result = ops.solve(ops.SquaredL2(ENDS, weights=np.zeros(2)) + ops.L1().shift(np.ones(2)))
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)
+
+
+def test_counts_of_zero_that_a_coefficient_can_chase_have_no_minimiser():
+    with pytest.warns(ops.OpsplitWarning, match="minimiser"):
+        ops.solve(ops.Poisson([0, 0, 1, 2]) @ np.array([[1, 1], [1, 1], [1, 0], [1, 0.0]]))
