@@ -47,6 +47,7 @@ markdown_extensions:
 
 nav:
   - Overview: index.md
+  - tutorial.md
   - Problems:
       - solving.md
       - solving-again.md

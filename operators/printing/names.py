@@ -14,6 +14,7 @@ _VARIANTS = {"ℓ": "ell", "ϕ": "phi", "ϵ": "epsilon", "ϑ": "vartheta", "ϱ":
 _MARKS = {0x300: "grave", 0x301: "acute", 0x302: "hat", 0x303: "tilde", 0x304: "bar", 0x307: "dot", 0x308: "ddot"}
 _ACCENTS = {chr(code): name for code, name in _MARKS.items()}
 _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", string.digits)
+_SIGNS = {"‖": "Vert", "≤": "leq", "≥": "geq", "≻": "succ", "⪰": "succeq", "·": "cdot", "∘": "circ", "∂": "partial"}
 
 # These forms mean the same to LaTeX and to MathJax, and none can open a tag or close the formula.
 _ESCAPES = {
@@ -24,7 +25,11 @@ _ESCAPES = {
     "~": r"{\sim}",
     "$": r"\$",
     "′": "{}'",
-    **{char: f"\\{name}{{}}" for char, name in (GREEK | _VARIANTS).items()},
+    **{char: f"\\{name}{{}}" for char, name in (GREEK | _VARIANTS | _SIGNS).items()},
+    **{char: rf"\mathcal{{{letter}}}" for char, letter in _SCRIPT.items()},
+    **{char: f"{{}}^{{{plain}}}" for char, plain in zip("¹²ᵏᴴ⁺⁻", "12kH+-", strict=True)},
+    **{chr(code): f"{{}}_{{{chr(digit)}}}" for code, digit in _SUBSCRIPTS.items()},
+    "−": "-",
 }
 
 

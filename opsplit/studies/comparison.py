@@ -80,7 +80,8 @@ class Comparison(Mapping[str, Run]):
             bound: A result of `worst_case`, or a function of the iteration k. It is drawn beside the first run, or
                 is a dict of those by the runs' labels. A worst case of a named measure chooses `y`.
             optimum: The least value. By default it is that of the reference, or of a solve to high precision.
-            initial: The squared distance that a worst case's bound is a multiple of. By default ‖x0 − x⋆‖².
+            initial: The squared distance that a worst case's bound is a multiple of. If that is ‖x0 − x⋆‖², it may be
+                left out.
         """
         if by is not None and by not in _AXES:
             raise InputError(f"by is one of {', '.join(_AXES)}, not {by!r}; name the quantity to draw as y=")
@@ -91,11 +92,11 @@ class Comparison(Mapping[str, Run]):
             raise InputError(f"there is a bound for {unknown[0]!r}, but the runs are {', '.join(self)}")
         default = "residual" if all("residual" in run.history for run in self.values()) else "suboptimality"
         y = y or next(filter(None, map(quantity_of, bounds.values())), default)
-        curves, distance = [], self._solution.squared_distance if initial is None else lambda: initial
+        curves = []
         for name, values in self._values(y, optimum).items():
             run, beside = self[name], None
             if name in bounds:
-                beside = bound_curve(bounds[name], y, run.iteration, values, distance)
+                beside = bound_curve(bounds[name], y, run.iteration, values, initial, self._solution.squared_distance)
             elif f"{y}_bound" in run.history and y not in VALUES:
                 beside = BoundCurve(run.history[f"{y}_bound"], "bound")
             curves.append(Curve(name, list(self).index(name), vars(run), values, beside))

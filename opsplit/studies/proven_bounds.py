@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..operators.core.arguments import real_number
 from ..operators.core.errors import InputError
 
 # The quantity of a run that each measure of `worst_case` bounds.
@@ -27,8 +28,10 @@ def quantity_of(bound: Any) -> str | None:
     return f"ergodic_{name}" if getattr(bound, "iterate", None) == "average" else name
 
 
-def bound_curve(bound: Any, y: str, k: np.ndarray, run: np.ndarray, initial: Callable[[], float]) -> BoundCurve:
-    """The bound at these iterations, beside the `run`'s values of `y`. `initial` gives the first squared distance."""
+def bound_curve(
+    bound: Any, y: str, k: np.ndarray, run: np.ndarray, initial: float | None, distance: Callable[[], float]
+) -> BoundCurve:
+    """The bound at these iterations, beside the `run`'s values of `y`. `distance` gives ‖x0 − x⋆‖²."""
     has_power = getattr(bound, "measure", None) is not None and hasattr(bound, "order") and hasattr(bound, "constant")
     if has_power and (bound.order or not getattr(bound, "rate", 1.0) < 1):
         if not bound.order:
@@ -37,9 +40,14 @@ def bound_curve(bound: Any, y: str, k: np.ndarray, run: np.ndarray, initial: Cal
             raise InputError(f"the bound is on {own!r}, and not on {y!r}; leave out y=, or give a function of k")
         if own is None and y == "residual":
             raise InputError("the bound is on a measure of your own; name the curve that it bounds, with y=")
+        if getattr(bound, "norm", None) is not None and bound.norm.scalar is None:
+            raise InputError("the bound holds in the certificate's norm, which no curve is in; give a function of k")
+        if initial is None and not getattr(bound, "_starts_from_x", True):
+            raise InputError(f"the bound is a multiple of the initial {bound._words[1]}; give that as initial=")
+        initial = distance() if initial is None else real_number(initial, "initial")
         power = "k" if bound.order == 1 else f"k^{{{float(bound.order):g}}}"
         label = f"$O(1/{power})$ bound" + " on the best so far" * (getattr(bound, "iterate", None) == "best")
-        return BoundCurve(float(bound.constant) * initial() / k.astype(float) ** float(bound.order), label)
+        return BoundCurve(float(bound.constant) * initial / k.astype(float) ** float(bound.order), label)
     if hasattr(bound, "rate"):
         return _slope(float(bound.rate), y, k, run)
     if not callable(bound):

@@ -46,6 +46,7 @@ class OrderBound(Printable):
         self.proof: Proof | None = None
         self._words, reading = [*map(question.words, ("measure", "initial"))], MethodReading(question)
         self._problem = question.problem
+        self._starts_from_x = self.initial == "distance" and len(question.variables_of("initial")) == 1
         self._reason = "no Lyapunov function was found; worst_case(steps=N) gives the bound for one N"
         try:
             search = search_of(reading)

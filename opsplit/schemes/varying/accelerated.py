@@ -215,7 +215,7 @@ class Accelerated(Rewritten):
         else:
             subject, rate = ", ".join(names[i] for i in group), "as 1/k²"
             growth = f"{self._rate:.4g} k" if self._rate else "a multiple of k"
-            claims = [f"‖c − c*‖² in D𝒬D never rises, where D = diag({D}) at each step, and 1/{t} grows like {growth}"]
+            claims = [f"‖c − c*‖² in D𝒬D never rises, where D = diag({D}) at each step", f"1/{t} grows like {growth}"]
         summary = f"the squared error of {subject} falls {rate}"
         if verdict == "violated":
             summary = "the conditions of the fixed scheme fail, and the iterates may diverge"

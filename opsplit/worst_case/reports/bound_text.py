@@ -322,12 +322,13 @@ class BoundText:
             ending = "That is the claim."
         else:
             subject = "R_k" if proof.is_last else r"\min(R_1, \dots, R_k)"
-            lines += [r"Then, for all $k \geq 1$,", displayed([rf"{subject} \leq {bound}\,I/k^{{{proof.order}}}"], ".")]
+            power = "k" if proof.order == 1 else f"k^{{{proof.order}}}"
+            lines += [r"Then, for all $k \geq 1$,", displayed([rf"{subject} \leq {bound}\,I/{power}"], ".")]
             lines += ["The measure at the mean of those iterates has the same bound."] * (iterate == "average")
             ending = rf"By Steps~1 and 2, $V_k \leq {bound}\,I$ for all $k$, and Step~3 gives the claim."
             if not proof.is_last:
                 ending = (
-                    rf"The sum of $R_1, \dots, R_k$ with weights that total $k^{{{proof.order}}}$ is at most "
+                    rf"The sum of $R_1, \dots, R_k$ with weights that total ${power}$ is at most "
                     rf"${bound}\,I$.{' The measure is convex.' * (iterate == 'average')} That gives the claim."
                 )
         lines += [

@@ -98,3 +98,12 @@ def test_a_baseline_may_diverge_or_be_spent():
     for methods, problem, words in (([iter([])], h, "serves once"), ([theirs], None, "objective"), ([[b]], h, "shape")):
         with pytest.raises(ops.InputError, match=words):
             ops.compare(methods, problem)
+
+
+def test_a_bound_that_starts_from_the_duals_too_is_not_scaled_by_x_alone(comparison):
+    method = ops.scheme("PDHG", f=ops.function("f", convexity=1), A=ops.linear("A", norm=1), tau=0.9, sigma=0.9)
+    proven = method.worst_case(measure="distance")
+    with pytest.raises(ops.InputError, match=r"distance of \(x, p\)"):
+        comparison.plot(bound=proven)
+    line = comparison.plot("iteration", bound=proven, initial=3).axes[0].lines[1]
+    assert_allclose(line.get_ydata(), 3 * proven.constant / np.arange(1, 31))

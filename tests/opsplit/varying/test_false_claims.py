@@ -113,3 +113,9 @@ def test_a_step_that_dies_away_neither_converges_nor_diverges(term):
     method = ops.iteration(lambda x, t: (term.prox(x, t), t / 2), start=lambda x: (x, 0.1))
     with pytest.warns(ops.OpsplitWarning):
         assert ops.solve(method, x0=np.ones(3)).status == "stopped"
+
+
+@pytest.mark.parametrize("rewrite", ["anchored", "accelerated"])
+def test_every_sign_of_a_certificate_has_its_latex(rewrite):
+    method = getattr(ops.scheme("PDHG", f=h, g=f, A=A), rewrite)()
+    assert "U{+}" not in method.certify().latex()
