@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import inspect
 import math
+import statistics
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -60,7 +61,7 @@ def peer_of(module: str, case: Case) -> tuple[Callable[[], float], str]:
 
 
 def bounds() -> None:
-    rows = []
+    rows, ratios = [], []
     for module, case in cases():
         (peer, remark), ours = peer_of(module, case), case.bound()
         theirs = peer()
@@ -68,8 +69,12 @@ def bounds() -> None:
         own, other = in_turns([case.bound, peer], rounds=2)
         values = f"{ours.bound:.6g}", f"{theirs:.6g} {remark}".strip(), "yes" if ours.proven else "no"
         rows.append([f"{case.example} ({module.split('_')[0]})", *values, own, other, times(other / own)])
+        ratios.append(other / own)
     heading = ["Example", "Bound", "PEPit's", "Proven", "Seconds", "PEPit's", "Sooner by"]
     table(f"{len(rows)} of PEPit's examples", heading, rows)
+    counts = len(rows), sum(row[3] == "yes" for row in rows), sum(ratio > 1 for ratio in ratios)
+    summary = [*counts, times(statistics.median(ratios)), times(min(ratios))]
+    table("In all", ["Agree to 10⁻³", "Proven", "Sooner", "Sooner by, median", "At the least"], [summary])
 
 
 def long_searches() -> None:
