@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import singledispatch
 
 from ..certificates.certificate import Certificate, rests_at_solutions
@@ -81,6 +82,10 @@ class Reduction(Printable, Analysable):
     @property
     def _rests_at_solutions(self) -> bool:
         return not self.scheme._has_metric or rests_at_solutions(self.scheme._triple)
+
+    @property
+    def _resting_at_x(self) -> Sequence[str]:
+        return ()
 
     @property
     def problem(self) -> Problem:

@@ -105,6 +105,10 @@ class RuleScheme(Scheme):
         return resting if self._varies or resting.reads_its_start else None
 
     @property
+    def _resting_at_x(self) -> Sequence[str]:
+        return (self._inclusion if self._resting is None else self._resting.inclusion).resting_at_x
+
+    @property
     def problem(self) -> Problem:
         return (self._resting or self._inclusion).problem()
 

@@ -253,6 +253,10 @@ class Scheme(Printable, Analysable):
         return FixedPointInclusion.plainest(self._step)
 
     @property
+    def _resting_at_x(self) -> Sequence[str]:
+        return self.variables[:1]
+
+    @property
     def problem(self) -> Problem:
         """The minimisation, or the inclusion, that the fixed points solve. Print it."""
         return self._inclusion.problem()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..operators.core.arguments import shown
 from ..operators.core.errors import InputError, OpsplitError, UnsupportedError
-from ..operators.core.node import Node, symbols, walk
+from ..operators.core.node import Node, doubts, symbols, walk
 from ..operators.functions.base import Function
 from ..operators.functions.subdifferential import potential
 from ..operators.linear.atom import Atom
@@ -75,7 +75,9 @@ class Question:
     def step(self) -> Program:
         """Its outputs are the variables of the problem, if a measure reads those."""
         method = self.method
-        if "gap" in (self.measure, self.initial) or ("objective" in (self.measure, self.initial) and self._is_hidden):
+        if "gap" in (self.measure, self.initial) or (
+            "objective" in (self.measure, self.initial) and self._point is None
+        ):
             return method._with_outputs
         return replace(program := method._rules.program, outputs=tuple(r for r in program.outputs if self._predicts(r)))
 
@@ -103,6 +105,12 @@ class Question:
     @property
     def x(self) -> int:
         return self.names.index("x") if "x" in self.names else 0
+
+    @cached_property
+    def _point(self) -> int | None:
+        """The variable that the objective is taken at. If none rests at the minimiser, it is the step's estimate."""
+        found = [self.names.index(name) for name in self.method._resting_at_x if name in self.names]
+        return self.x if self.x in found else min(found, default=None)
 
     @property
     def _is_hidden(self) -> bool:
@@ -192,10 +200,10 @@ class Question:
             return self._square(role, now, solution.old)
         if own == "gap":
             return self._gap(view.outputs, solution.outputs)
-        if own == "objective" and self._is_hidden:
-            return self._objective(view.outputs[0], solution.outputs[0])
         if own == "objective":
-            return self._objective(now[self.x], solution.old[self.x])
+            if (k := self._point) is None:
+                return self._objective(view.outputs[0], solution.outputs[0])
+            return self._objective(now[k], solution.old[k])
         if not isinstance(result := self._of_the_user(role, now, solution, scalars), Scalar):
             raise InputError(f"{role}= must give a scalar of the state, such as norm(x - T(x))**2, not {shown(result)}")
         return result
@@ -254,7 +262,12 @@ class Question:
         if own in ("step", "distance"):
             names = ", ".join(self.names[k] for k in self.variables_of(role))
             return f"squared {own} of ({names})" if "," in names else f"squared {own} of {names}"
-        return {"objective": "objective less its least value", "gap": "gap"}[own] if own in NAMES else "measure"
+        if own != "objective":
+            return "gap" if own == "gap" else "measure"
+        point = f"the step's {self.method.problem.variables[0]}" if self._point is None else self.names[self._point]
+        # Any doubt but that of a class with a negative constant has been refused.
+        level = "value at that stationary point" if doubts(*expressions(self.step)) else "least value"
+        return f"objective{f' at {point}' * (point != 'x')} less its {level}"
 
 
 def result_of(program: Program) -> str:

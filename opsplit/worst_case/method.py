@@ -54,6 +54,10 @@ class Analysed(Protocol):
         """That step, with the variables of `problem` as its outputs."""
 
     @property
+    def _resting_at_x(self) -> Sequence[str]:
+        """The variables that rest at the first variable of `problem`."""
+
+    @property
     def problem(self) -> Problem: ...
 
     def _lines(self, notation: Notation) -> list[str]: ...

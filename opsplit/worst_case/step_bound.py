@@ -34,7 +34,7 @@ class StepBound(Printable):
     Attributes:
         steps: N.
         bound: The largest value of the measure where the initial one is at most 1, as the solver finds it, which is to
-            about 10⁻⁶ of itself or 10⁻⁹, whichever is more. It is `inf` if there is none. Unless a class has a slope or
+            about 10⁻⁶ of itself or 10⁻⁹, whichever is more. It is `inf` if none is found. Unless a class has a slope or
             a diameter, it is the largest ratio of the two.
         norm: The `Block` in which steps and distances are measured: the certificate's metric, or the identity.
     """
@@ -43,7 +43,7 @@ class StepBound(Printable):
         self.steps, self._question, self._reading = checked_steps(steps), question, MethodReading(question)
         self._problem = question.problem
         self.norm, frame = question.norm, frame_of(self._reading, self.steps)
-        self._method, self._band, self.bound = frame.exact, None, math.inf
+        self._method, self._band, self.bound, self._is_plainly_infinite = frame.exact, None, math.inf, False
         bands = [None] if frame.dimension <= IN_FULL else [1, 2, 4, 8, 16, None]
         for band in watched(bands, len(bands) > 1):
             if band is None and frame.dimension > IN_A_BOUND:
@@ -57,6 +57,7 @@ class StepBound(Printable):
                 break
             if bound is not None:
                 self.bound, self._band, self._search = max(bound, 0.0), band, search
+                self._is_plainly_infinite = band is None and search.is_plainly_infinite
 
     def _least(self, frame: Frame, band: int | None) -> tuple[float | None, StepSearch]:
         """A bound that changes geometrically is found again, in units that change with it."""
@@ -109,9 +110,9 @@ class StepBound(Printable):
     def _claim(self, notation: Notation) -> list[str]:
         measure, initial, where = self._words
         if self.bound == math.inf:
-            return [
-                notation.remark("{}", notation.words(f"{measure} has no bound in terms of {initial}{where}").strip())
-            ]
+            doubt = "" if self._is_plainly_infinite else " that the solver can find; one may exist and be very large"
+            text = f"{measure} has no bound in terms of {initial}{where}{doubt}"
+            return [notation.remark("{}", notation.words(text).strip())]
         rest = f" if {initial} is at most 1" if has_lengths(self._method) else f" times {initial}"
         rest += where + ("" if self.proven else "; the solver says so, but no proof was found")
         if self._band is not None:

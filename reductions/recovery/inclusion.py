@@ -147,6 +147,12 @@ class FixedPointInclusion:
         """How each variable of the resting state depends on the solution."""
         return [self.balance.fixed.simplest(row).get(self.variables[0]) for row in self._change.backward.values()]
 
+    @property
+    def resting_at_x(self) -> list[str]:
+        """The variables of the state that equal the solution at rest."""
+        rows = {old: self.balance.fixed.simplest(row) for old, row in self._change.backward.items()}
+        return [old.name for old, row in rows.items() if row == {self.variables[0]: IDENTITY}]
+
     def with_outputs(
         self, written: Program | None = None, pinned: Mapping[str, Any] = {}, varying: Mapping[str, Any] = {}
     ) -> Program:

@@ -63,6 +63,10 @@ class Rewritten(VaryingScheme):
         return self._fixed._chosen_metrics(diagonal)
 
     @property
+    def _resting_at_x(self) -> Sequence[str]:
+        return self._base._resting_at_x
+
+    @property
     def problem(self) -> Problem:
         return self._fixed.problem
 

@@ -245,3 +245,28 @@ def test_threshold():
     assert method.threshold(gamma=(0.5, 1)) == (1, None) and method.threshold(gamma=(3, 4)) == (None, 3)
     with pytest.raises(ops.InputError, match="low, high"):
         method.threshold(gamma=(2, 1))
+
+
+def test_the_objective_is_taken_where_the_method_estimates_the_minimiser():
+    S = ops.function("S", slope=1)
+
+    @ops.iteration
+    def momentum(m, w):
+        m = 0.5 * m + S.grad(w)
+        return m, w - 10 * m
+
+    # With S = |·|, the first goes from w = 1 to −4, and the second from x = 1 to the estimate 98.
+    for method, reached, words in (
+        (momentum, 4, "objective at w"),
+        (ops.iteration(lambda x: S.prox(100 * x, 1) / 100), 98, "objective at the step's"),
+    ):
+        found = method.worst_case(steps=2, measure="objective")
+        assert found.bound >= reached * (1 - 1e-6)
+        assert words in str(found)
+
+
+def test_a_bound_claims_neither_a_least_value_without_convexity_nor_that_a_large_one_is_infinite():
+    bumpy, convex = ops.function("w", convexity=-1, lipschitz=1), ops.function("h", lipschitz=1)
+    assert "stationary" in str(ops.iteration(lambda x: x - bumpy.grad(x)).worst_case(steps=2, measure="objective"))
+    found = ops.iteration(lambda x: x - 1000 * convex.grad(x)).worst_case(steps=1, measure="objective")
+    assert found.bound == pytest.approx(999**2 / 2, rel=1e-2) or "may exist" in str(found)
